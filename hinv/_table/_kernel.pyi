@@ -1,0 +1,17 @@
+from numpy import float64
+from numpy.typing import NDArray
+
+class Kernel:
+    def __init__(
+        self,
+        rows: NDArray[float64],
+        lower_rows: int,
+        support: tuple[float, float],
+        flag_below: tuple[float, float],
+        path: str,
+        /,
+    ) -> None: ...
+    def map(self, u: NDArray[float64], x: NDArray[float64], mode: int, /) -> int: ...
+    def map_float(self, u: object, mode: int, /) -> float | None: ...
+
+def can_run(path: str, /) -> bool: ...

@@ -1,0 +1,77 @@
+"""Choose the kernel that this machine runs."""
+
+import functools
+import os
+import warnings
+from typing import Protocol
+
+from .reference import Floats, ReferenceKernel
+
+try:
+    from . import _kernel
+except ImportError:
+    _COMPILED: tuple[str, ...] = ()
+else:
+    _COMPILED = tuple(name for name in ("avx512", "avx2", "c") if _kernel.can_run(name))
+
+AVAILABLE = (*_COMPILED, "numpy")
+
+
+class Kernel(Protocol):
+    """What the compiled kernel and the reference have in common."""
+
+    def map(self, u: Floats, x: Floats, mode: int, /) -> int: ...
+
+    def map_float(self, u: object, mode: int, /) -> float | None: ...
+
+
+def backend() -> str:
+    """Name the back end that new generators use.
+
+    It is the fastest one that this machine can run, unless the environment variable
+    ``HINV_BACKEND`` names another. All back ends give the same bits.
+
+    Returns
+    -------
+    str
+        ``"avx512"``, ``"avx2"``, ``"c"`` or ``"numpy"``.
+
+    Raises
+    ------
+    ValueError
+        If ``HINV_BACKEND`` names a back end that is not available here.
+    """
+    wanted = os.environ.get("HINV_BACKEND", "").strip().lower()
+    if not wanted:
+        if not _COMPILED:
+            _warn_of_fallback()
+        return AVAILABLE[0]
+    if wanted not in AVAILABLE:
+        raise ValueError(
+            f"HINV_BACKEND={wanted!r} is not a back end that this machine can run. "
+            f"Choose one of {', '.join(AVAILABLE)}, or unset it."
+        )
+    return wanted
+
+
+@functools.cache
+def _warn_of_fallback() -> None:
+    warnings.warn(
+        "hinv's C kernel is not built, so the slower NumPy back end is in use. Install a C "
+        "compiler and reinstall hinv, or set HINV_BACKEND=numpy to accept this.",
+        UserWarning,
+        stacklevel=3,
+    )
+
+
+def make_kernel(
+    name: str,
+    rows: Floats,
+    lower_rows: int,
+    support: tuple[float, float],
+    flag_below: tuple[float, float],
+) -> Kernel:
+    """Bind a table's rows to the named back end."""
+    if name == "numpy":
+        return ReferenceKernel(rows, lower_rows, support, flag_below)
+    return _kernel.Kernel(rows, lower_rows, support, flag_below, name)

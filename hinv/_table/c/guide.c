@@ -1,0 +1,139 @@
+/* The guide, which finds the row of v = min(u, 1 - u) from the bits of v.
+ *
+ * The exponent and top mantissa bits of v name a cell. Its entry is
+ *
+ *     (row at the cell's start << shift) + (2^shift - offset of the cell's knot),
+ *
+ * so adding the low bits of v carries into the row number exactly when v has reached the knot:
+ * one load and no search, wherever the knots lie. A cell with several knots is marked CAREFUL.
+ */
+#include <math.h>
+#include <stdlib.h>
+
+#include "kernel.h"
+
+/* Mantissa bits that name a cell. More bits leave fewer crowded cells, and cost cache. */
+#define MIN_CELL_BITS 5
+#define MAX_CELL_BITS 17
+/* The share of uniforms that may take the careful way, which is some ten times slower. */
+#define CROWDED_SHARE (1.0 / 1024)
+/* 54 octaves hold every uniform that NumPy draws. A fine guide gives up the rarest of them. */
+#define MAX_OCTAVES 54
+#define MIN_OCTAVES 10
+/* Cells a half may have, which trades memory and set-up time against crowding. */
+#define BASE_CELLS 16384
+#define CELLS_PER_ROW 8
+
+int starts_are_ordered(const Table *table)
+{
+    for (int half = 0; half < 2; half++) {
+        size_t first = table->first[half], end = table->first[half + 1];
+        if (bits_of(table->rows[first].start) != 0)
+            return 0;
+        for (size_t i = first + 1; i < end; i++) {
+            double start = table->rows[i].start;
+            if (!(start > table->rows[i - 1].start && start <= 0.5))
+                return 0;
+        }
+    }
+    return 1;
+}
+
+/* The chance that a uniform falls in a cell with several knots, to within a factor of two. */
+static double crowded_share(const Table *table, int cell_bits)
+{
+    double share = 0;
+    uint64_t counted = 0;
+    for (size_t i = 1; i < table->first[2]; i++) {
+        uint64_t cell = bits_of(table->rows[i].start) >> (52 - cell_bits);
+        if (cell != counted && cell == bits_of(table->rows[i - 1].start) >> (52 - cell_bits)) {
+            share += table->rows[i].start;
+            counted = cell;
+        }
+    }
+    return ldexp(share, -cell_bits);
+}
+
+static void fill_half(Table *table, int half)
+{
+    const uint64_t span = (uint64_t)1 << table->shift;
+    const uint64_t flagged = bits_of(table->flag_below[half]);
+    const size_t last = table->first[half + 1] - 1;
+    uint64_t *entries = table->guide + half * table->cells;
+    uint64_t low = bits_of(table->floor);
+    size_t row = table->first[half];
+
+    for (size_t cell = 0; cell < table->cells; cell++, low += span) {
+        while (row < last && bits_of(table->rows[row + 1].start) <= low)
+            row++;
+        uint64_t entry = (uint64_t)row << table->shift;
+        uint64_t knot = row < last ? bits_of(table->rows[row + 1].start) : UINT64_MAX;
+        int crowded = row + 1 < last && bits_of(table->rows[row + 2].start) < low + span;
+        /* The first cell also receives NaN and all that lies under the floor. */
+        if (cell == 0 || crowded || low < flagged)
+            entry |= CAREFUL;
+        else if (knot < low + span)
+            entry += span - (knot - low);
+        entries[cell] = entry;
+    }
+}
+
+/* Needs ordered starts. Returns 0 when memory runs out. */
+int build_guide(Table *table)
+{
+    const size_t rows = table->first[2], budget = BASE_CELLS + CELLS_PER_ROW * rows;
+    int cell_bits = MIN_CELL_BITS;
+    while (rows >> (11 + cell_bits)) /* a row number must fit between CAREFUL and the low bits */
+        cell_bits++;
+    while (cell_bits < MAX_CELL_BITS && budget >> (cell_bits + 1) >= MIN_OCTAVES &&
+           crowded_share(table, cell_bits) > CROWDED_SHARE)
+        cell_bits++;
+
+    size_t octaves = budget >> cell_bits;
+    if (octaves > MAX_OCTAVES)
+        octaves = MAX_OCTAVES;
+    table->shift = 52 - cell_bits;
+    table->floor = ldexp(0.5, -(int)octaves);
+    table->cells = (octaves << cell_bits) + 1; /* v = 1/2 opens a cell of its own */
+    table->guide = malloc(2 * table->cells * sizeof *table->guide);
+    if (!table->guide)
+        return 0;
+    fill_half(table, 0);
+    fill_half(table, 1);
+    return 1;
+}
+
+/* The whole rule for one point, whatever its value. */
+double map_with_care(const Table *table, double u, int mode, int *flags)
+{
+    if (!(u >= 0 && u <= 1)) {
+        *flags |= FLAG_INVALID;
+        return NAN;
+    }
+    const int half = mode == MODE_ISF ? u < 0.5 : u > 0.5;
+    const double v = u > 0.5 ? 1 - u : fabs(u);
+    if (mode != MODE_DRAW) {
+        if (v == 0)
+            return table->support[half];
+        if (v < table->flag_below[half])
+            *flags |= FLAG_LOWER_TAIL << half;
+    }
+
+    size_t low = table->first[half], high = table->first[half + 1] - 1;
+    if (v >= table->floor) {
+        /* floor <= v <= 1/2, so the cell exists; entries hold row numbers of this half. */
+        size_t cell = (size_t)((bits_of(v) - bits_of(table->floor)) >> table->shift);
+        const uint64_t *entry = table->guide + half * table->cells + cell;
+        low = (size_t)((entry[0] & ~CAREFUL) >> table->shift);
+        if (cell + 1 < table->cells)
+            high = (size_t)((entry[1] & ~CAREFUL) >> table->shift);
+    }
+    while (low < high) {
+        size_t middle = high - (high - low) / 2;
+        if (table->rows[middle].start <= v)
+            low = middle;
+        else
+            high = middle - 1;
+    }
+    return evaluate_row(table->rows + low, v);
+}

@@ -1,0 +1,62 @@
+/* What the kernel's files share: the table's layout, and the look-up of one point. */
+#ifndef HINV_KERNEL_H
+#define HINV_KERNEL_H
+
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define HINV_X86 1
+#endif
+
+/* These values mirror `Mode` and `Flag` in reference.py. */
+enum { MODE_PPF, MODE_ISF, MODE_DRAW };
+enum { FLAG_INVALID = 1, FLAG_LOWER_TAIL = 2, FLAG_UPPER_TAIL = 4 };
+
+/* One cache line: x = c[0] + c[1] t + ... + c[5] t^5, with t = (v - start) * inverse_width. */
+typedef struct {
+    double start, inverse_width, c[6];
+} Row;
+
+/* A guide entry with this bit set sends its points to `map_with_care`. */
+#define CAREFUL ((uint64_t)1 << 63)
+
+/* Row numbers share a guide entry with up to 47 bits of v; guide.c widens the field to fit. */
+#define MAX_ROWS ((size_t)1 << 27)
+
+typedef struct {
+    const Row *rows;       /* the lower half, then the upper half; 64-byte aligned */
+    size_t first[3];       /* half h owns the rows first[h] .. first[h + 1] - 1 */
+    double support[2];     /* what ppf gives at 0 and at 1 */
+    double flag_below[2];  /* a positive v under this raises the half's tail flag */
+    uint64_t *guide;       /* `cells` entries for each half */
+    size_t cells;
+    int shift;             /* the low bits of v that lie inside a cell */
+    double floor;          /* where the first cell starts: a power of two */
+} Table;
+
+static inline uint64_t bits_of(double value)
+{
+    uint64_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return bits;
+}
+
+static inline double evaluate_row(const Row *row, double v)
+{
+    const double *c = row->c;
+    double t = (v - row->start) * row->inverse_width;
+    return c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))));
+}
+
+/* guide.c */
+int starts_are_ordered(const Table *table);
+int build_guide(Table *table);
+double map_with_care(const Table *table, double u, int mode, int *flags);
+
+/* paths.c. A path maps n points, also in place, and returns the flags that they raised. */
+typedef int (*Path)(const Table *table, const double *u, double *x, size_t n, int mode);
+Path find_path(const char *name);
+
+#endif

@@ -1,0 +1,89 @@
+"""The immutable table that stands between the set-up and the kernel."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .backends import Kernel, backend, make_kernel
+from .reference import COLUMNS, CONSTANT, START, Floats, Mode
+
+# The most rows that a table may have: 640 MB. It also bounds what a file can make us allocate.
+MAX_ROWS = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A quantile function as polynomial rows in v = min(u, 1 - u).
+
+    The first `lower_rows` rows serve u <= 1/2, and the others u > 1/2. In each half the starts
+    rise from 0, and a row serves start <= v < the next start.
+    """
+
+    rows: Floats
+    lower_rows: int
+    support: tuple[float, float]
+    order: int
+    u_resolution: float
+    tail_resolution: float
+    tail_limits: tuple[float, float]
+    # The stretch of x, if any, where neighbouring floats are further apart than the resolution.
+    float_limited: tuple[float, float] | None = None
+    backend: str = field(init=False)
+    kernel: Kernel = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        # An array over `bytes` cannot be made writeable again.
+        rows = np.frombuffer(self.rows.tobytes(), dtype=np.float64).reshape(-1, COLUMNS)
+        lower, upper = (
+            limit if math.isinf(end) else 0.0
+            for limit, end in zip(self.tail_limits, self.support, strict=True)
+        )
+        name = backend()
+        kernel = make_kernel(name, rows, self.lower_rows, self.support, (lower, upper))
+        for attribute, value in (("rows", rows), ("backend", name), ("kernel", kernel)):
+            object.__setattr__(self, attribute, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Table, tuple(getattr(self, item.name) for item in fields(self) if item.init)
+
+    @property
+    def intervals(self) -> int:
+        """The number of rows, counting once an atom that the fold at 1/2 cuts in two."""
+        lower, upper = self.rows[self.lower_rows - 1], self.rows[-1]
+        shared = lower[CONSTANT] == upper[CONSTANT] and not (
+            lower[CONSTANT + 1 :].any() or upper[CONSTANT + 1 :].any()
+        )
+        return len(self.rows) - int(shared)
+
+    def half(self, side: int) -> Floats:
+        """Return the rows of the lower (0) or upper (1) half."""
+        return self.rows[self.lower_rows :] if side else self.rows[: self.lower_rows]
+
+    def spans(self, side: int) -> tuple[Floats, Floats]:
+        """Return the first and the last v that each row of a half serves."""
+        first = self.half(side)[:, START]
+        return first, last_served(first, side)
+
+    def quantiles(self, side: int, v: Floats) -> Floats:
+        """Return ppf(v) for the lower half, or isf(v) for the upper one, with no warning."""
+        x = np.array(v, dtype=np.float64, order="C")
+        self.kernel.map(x, x, Mode.ISF if side else Mode.PPF)
+        return x
+
+
+class Origin(NamedTuple):
+    """What is kept about the set-up that made a table."""
+
+    name: str
+    domain: tuple[float, float]
+    setup_seconds: float
+
+
+def last_served(starts: Floats, side: int) -> Floats:
+    """Return the last v of each row of a half. The point 1/2 belongs to the lower half."""
+    last = np.nextafter(np.append(starts[1:], 0.5), 0)
+    if not side:
+        last[-1] = 0.5
+    return last
