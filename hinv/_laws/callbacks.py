@@ -1,0 +1,149 @@
+"""Call the user's functions on arrays, whether or not they were written for arrays."""
+
+import contextlib
+import contextvars
+import math
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._errors import InversionError
+from .floats import Floats
+
+# Points in one call. It bounds the memory of a function that broadcasts x against its own data.
+_CHUNK = 16384
+
+_showing_exceptions = contextvars.ContextVar("showing_exceptions", default=False)
+
+
+class Callback:
+    """A user's function as a map from a 1-D float64 array to another of its shape.
+
+    Arithmetic that breaks down at a point gives NaN there, as it would in NumPy, because probes go
+    far beyond the mass. Every other exception passes through.
+    """
+
+    def __init__(self, name: str, function: Callable[..., Any]) -> None:
+        self._name = name
+        self._function = function
+        self._takes_arrays: bool | None = None
+
+    def __call__(self, x: Floats) -> Floats:
+        if x.size > _CHUNK:
+            return np.concatenate([self(x[at : at + _CHUNK]) for at in range(0, x.size, _CHUNK)])
+        if not x.size:
+            return np.empty(0)
+        if self._takes_arrays is None:
+            return self._first_call(x)
+        if self._takes_arrays:
+            values = self._as_array(self._function(x.copy()), x)
+            if values is not None:
+                return values
+        return self._one_by_one(x)
+
+    def _first_call(self, x: Floats) -> Floats:
+        points = x.repeat(2) if x.size == 1 else x  # an array of one passes for a scalar
+        try:
+            result = self._function(points.copy())
+        except Exception:  # a real fault comes back below, from the scalar call
+            result = None
+        values = self._as_array(result, points)
+        self._takes_arrays = values is not None
+        if values is not None:
+            return values[: x.size]
+        values = self._one_by_one(x)
+        if x.size > 8 and np.isnan(values).all():
+            with exceptions_shown():
+                self._one_by_one(x)
+        return values
+
+    def _as_array(self, result: Any, x: Floats) -> Floats | None:
+        values = np.asarray(result)
+        if values.shape not in (x.shape, (x.size, 1)):
+            return None
+        if values.dtype.kind == "c":
+            raise InversionError(f"`{self._name}` returned complex numbers. Return real ones.")
+        if values.dtype.kind in "iu" and self._rounds_to_integers(x):
+            return None
+        return np.array(values, dtype=np.float64).reshape(-1)
+
+    def _rounds_to_integers(self, x: Floats) -> bool:
+        """np.vectorize takes its type from the first point, and then truncates the others."""
+        spots = range(0, x.size, 1 + x.size // 64)
+        return isinstance(self._function, np.vectorize) or any(
+            np.asarray(self._function(x[at : at + 1].copy())).dtype.kind == "f" for at in spots
+        )
+
+    def _one_by_one(self, x: Floats) -> Floats:
+        return np.array([self._at(point) for point in x.tolist()], dtype=np.float64)
+
+    def _at(self, point: float) -> float:
+        try:
+            value = self._function(point)
+        except (ArithmeticError, ValueError) as error:
+            if _showing_exceptions.get() or not _is_breakdown(error):
+                raise
+            return math.nan
+        if isinstance(value, float):
+            return value
+        if value is None or isinstance(value, complex):  # (-1.0) ** 0.5 is complex in Python
+            return math.nan
+        try:
+            return float(value.item() if isinstance(value, np.ndarray) else value)
+        except (TypeError, ValueError):
+            raise InversionError(
+                f"`{self._name}`({point}) returned {value!r:.80}. It must return one real number."
+            ) from None
+
+
+def _is_breakdown(error: Exception) -> bool:
+    """Recognise an overflow, a division by zero, or the math module's domain errors."""
+    return isinstance(error, ArithmeticError) or str(error).startswith(
+        ("math domain error", "expected a")
+    )
+
+
+@contextlib.contextmanager
+def exceptions_shown() -> Iterator[None]:
+    """Let a breakdown through, to show the user why a NaN that matters came about."""
+    token = _showing_exceptions.set(True)
+    try:
+        yield
+    finally:
+        _showing_exceptions.reset(token)
+
+
+class _Silence:
+    """Hides numerical warnings. The filters are global, so all threads share one change."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._restore = contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._restore.enter_context(warnings.catch_warnings())
+                warnings.simplefilter("ignore", RuntimeWarning)
+                warnings.filterwarnings("ignore", category=UserWarning, module=r"scipy\.")
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._restore.close()
+
+
+_silence = _Silence()
+
+
+@contextlib.contextmanager
+def probing() -> Iterator[None]:
+    """Keep from the user the warnings that probes far beyond the mass set off."""
+    with _silence, np.errstate(all="ignore"):
+        yield

@@ -1,0 +1,59 @@
+"""Grids and distances on the float64 line."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+EMPTY: Floats = np.empty(0)
+LARGEST = float(np.finfo(np.float64).max)
+SMALLEST = 2.0**-1074
+ROUNDING = 2.0**-53
+
+# Ends that differ by more than this factor are divided by magnitude instead of by length.
+_WIDE_RATIO = 4.0
+
+
+def ulp(x: Floats) -> Floats:
+    """Return the distance from |x| to the next larger float, finite even at the largest."""
+    return np.spacing(np.minimum(np.abs(x), LARGEST / 2))
+
+
+def adjacent(a: Floats, b: Floats) -> Mask:
+    """Say where no float lies between a and b."""
+    return np.nextafter(a, b) == b
+
+
+def between(a: Floats, b: Floats, fraction: Floats, anchor: Floats | float = 0.0) -> Floats:
+    """Return points from a to b, which lie on one side of `anchor`.
+
+    They are even in length where the ends are alike, and else even in the log of the distance
+    from the anchor, so that a search crosses hundreds of decades in a few rounds.
+    """
+    floor = np.spacing(np.abs(anchor))
+    near, far = np.maximum(np.abs(a - anchor), floor), np.maximum(np.abs(b - anchor), floor)
+    log_near, log_far = np.log2(near), np.log2(far)
+    wide = np.abs(log_far - log_near) > np.log2(_WIDE_RATIO)
+    x = a + fraction * (b - a)
+    if not wide.any():
+        return x
+    distance = np.exp2(log_near + fraction * (log_far - log_near))
+    scaled = anchor + np.copysign(distance, (a - anchor) / 2 + (b - anchor) / 2)
+    return np.where(wide, np.clip(scaled, np.minimum(a, b), np.maximum(a, b)), x)
+
+
+def ragged(counts: Indices) -> tuple[Indices, Indices]:
+    """Lay out `counts[i]` items for each i. Return each item's owner, and its rank from 1."""
+    owner = np.arange(counts.size).repeat(counts)
+    return owner, np.arange(1, owner.size + 1) - (counts.cumsum() - counts)[owner]
+
+
+def running_sum(terms: Floats) -> Floats:
+    """Return 0 and then the partial sums, with the rounding of each addition put back."""
+    sums = np.concatenate(([0.0], np.cumsum(terms)))
+    added = sums[1:] - sums[:-1]
+    lost = (sums[:-1] - (sums[1:] - added)) + (terms - added)
+    sums[1:] += np.cumsum(lost)
+    return np.maximum.accumulate(sums)

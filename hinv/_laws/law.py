@@ -1,0 +1,127 @@
+"""The one shape that every law takes, and what the user asks of it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._errors import InversionError
+from .floats import EMPTY, ROUNDING, Floats, Mask, ulp
+
+Function = Callable[[Floats], Floats]
+Window = tuple[float, float]
+
+LOWER, UPPER = 0, 1
+SIDE_NAMES = ("lower", "upper")
+WHOLE_LINE: Window = (-math.inf, math.inf)
+
+# A tolerance must exceed a function's noise by this factor, because the noise enters at the knots
+# and at the probes, and probes are weighted.
+NOISE_MARGIN = 8.0
+
+
+class MasslessError(InversionError):
+    """A window holds none of a law's mass. A mixture can do without such a component."""
+
+    def __init__(self, window: Window, detail: str) -> None:
+        super().__init__(
+            f"The law has no mass on {window}: {detail}. Check `domain` and the law's support."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The accuracy that the user asked for, and the room to reach it."""
+
+    u_resolution: float = 1e-12
+    tail_resolution: float = 1e-3
+    tail_limits: tuple[float, float] = (ROUNDING, ROUNDING)
+    limit_required: tuple[bool, bool] = (False, False)
+    resolution_required: bool = False
+    max_intervals: int = 100_000
+    construction_points: Floats = field(default_factory=lambda: EMPTY)
+
+    @property
+    def finest(self) -> float:
+        """The smallest error in u that matters anywhere."""
+        return min(self.u_resolution, self.tail_resolution * min(self.tail_limits))
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A law on the real line. Its functions map 1-D arrays of points inside the support."""
+
+    cdf: Function
+    sf: Function | None = None
+    pdf: Function | None = None
+    dpdf: Function | None = None
+    logpdf: Function | None = None
+    logcdf: Function | None = None
+    logsf: Function | None = None
+    support: Window = WHOLE_LINE
+    breakpoints: Floats = field(default_factory=lambda: EMPTY)
+    atoms: Floats = field(default_factory=lambda: EMPTY)
+    # The known absolute error of the cdf in the lower tail, and of the sf in the upper one.
+    noise: tuple[float, float] = (0.0, 0.0)
+    # The log of what was divided out to normalise the law on its support.
+    log_mass: float = 0.0
+    # Whether a point costs so much that a check should spend few.
+    slow: bool = False
+
+    def tail_noise(self, side: int) -> float:
+        """Return the known absolute error of `tail` on this side."""
+        return max(self.noise[side], ROUNDING if side and self.sf is None else 0.0)
+
+    def tail(self, side: int, x: Floats) -> Floats:
+        """Return P(X <= x) for the lower side and P(X > x) for the upper, inside the support."""
+        if not side:
+            return self.cdf(x)
+        return 1 - self.cdf(x) if self.sf is None else self.sf(x)
+
+    def tail_anywhere(self, side: int, x: Floats) -> Floats:
+        """Return `tail` at any points, without a call outside the support."""
+        low, high = self.support
+        inside = (x >= low) & (x < high) & (x > -math.inf)
+        result = np.where(x >= high, 1.0 - side, np.where(np.isnan(x), np.nan, float(side)))
+        if inside.any():
+            result[inside] = self.tail(side, x[inside])
+            # Formulas such as x log x fail on the very edge.
+            result[(x == low) & np.isnan(result)] = side
+        return result
+
+    def bracket(self, side: int, x: Floats) -> tuple[Floats, Floats]:
+        """Return the least and the greatest value of `tail` within 2 ulp of x."""
+        reach = 2 * ulp(x)
+        left, right = self.tail_anywhere(side, np.stack([x - reach, x + reach]))
+        return (right, left) if side else (left, right)
+
+    def u_errors(
+        self, side: int, v: Floats, x: Floats, tolerance: Floats, at_step: Mask | None = None
+    ) -> tuple[Floats, Mask]:
+        """Return how far each quantile x misses its v, and where the 2-ulp rule was used.
+
+        The miss is |tail(x) - v|, unless the law climbs by more than the tolerance within 2 ulp
+        of x, or x is `at_step`. It is then the distance from v to that climb.
+        """
+        errors = np.abs(self.tail_anywhere(side, x) - v)
+        doubtful = errors > tolerance
+        if at_step is not None:
+            doubtful |= at_step
+        if doubtful.any():
+            least, greatest = self.bracket(side, x[doubtful])
+            steep = greatest - least > tolerance[doubtful]
+            if at_step is not None:
+                steep |= at_step[doubtful]
+            miss = np.maximum(0, np.maximum(least - v[doubtful], v[doubtful] - greatest))
+            errors[doubtful] = np.where(steep, miss, errors[doubtful])
+            doubtful[doubtful] = steep
+        return errors, doubtful
+
+
+def overlap(support: Window, window: Window) -> Window:
+    """Return the part of a support that lies in the window, or refuse if there is none."""
+    low, high = max(support[0], window[0]), min(support[1], window[1])
+    if low > high:
+        raise MasslessError(window, f"its support is {support}")
+    return low, high
