@@ -1,0 +1,63 @@
+"""Build a verified table for a law."""
+
+import numpy as np
+
+from .._errors import PrecisionError
+from .._laws.floats import adjacent
+from .._laws.law import NOISE_MARGIN, Law, Request
+from .._table.table import Table
+from .goal import FIT_SHARE, Goal
+from .intervals import COARSE, Intervals
+from .pack import pack
+from .refine import refine
+from .refusals import refuse_budget
+from .survey import declared_points, survey
+from .verify import misses
+
+# A table that fails its last check is built again, more strictly and with knots at the failures.
+_SHARES = (FIT_SHARE, FIT_SHARE * 0.7, FIT_SHARE * 0.5)
+
+
+def build_table(law: Law, order: int, request: Request) -> Table:
+    """Return a table that keeps the promise at every probe, or raise `InversionError`."""
+    marks = declared_points(law, request)
+    for share in _SHARES:
+        goal = Goal(law, request, share)
+        first, median, above = survey(law, goal, marks)
+        fitted = refine(law, goal, first, order, median, marks)
+        lower, upper = pack(law, goal, fitted, median, above)
+        table = Table(
+            rows=np.concatenate([lower, upper]),
+            lower_rows=len(lower),
+            support=law.support,
+            order=order,
+            u_resolution=request.u_resolution,
+            tail_resolution=request.tail_resolution,
+            tail_limits=(min(float(goal.limits[0]), 0.5), min(float(goal.limits[1]), 0.5)),
+            float_limited=_coarse_stretch(law, goal, fitted),
+        )
+        if table.intervals > request.max_intervals:
+            refuse_budget(request, table.intervals, "the fit is complete, but does not fit in")
+        x, errors = misses(law, goal, table)
+        if not x.size:
+            return table
+        marks = np.union1d(marks, x)
+    worst = errors.argmax()
+    raise PrecisionError(
+        f"The table could not be verified: its u-error is {errors[worst]:.1e} at "
+        f"x = {x[worst]:.17g}. The CDF is probably noisy there. Raise `u_resolution`.",
+        hopeful=NOISE_MARGIN * errors[worst],
+    )
+
+
+def _coarse_stretch(law: Law, goal: Goal, fitted: Intervals) -> tuple[float, float] | None:
+    coarse = fitted.data[COARSE] > 0
+    # One step is an atom. Steps on neighbouring floats are a density too steep for float64.
+    steps = adjacent(fitted.x0, fitted.x1) & (fitted.dv > goal.absolute)
+    runs = steps[1:] & steps[:-1] & (fitted.x0[1:] == fitted.x1[:-1])
+    if runs.any():
+        coarse[1:] |= runs & ~np.isin(np.maximum(fitted.x0, fitted.x1)[1:], law.atoms)
+    if not coarse.any():
+        return None
+    ends = np.concatenate([fitted.x0[coarse], fitted.x1[coarse]]).clip(*law.support)
+    return float(ends.min()), float(ends.max())

@@ -1,0 +1,146 @@
+"""Fit a monotone Hermite polynomial to each interval.
+
+Everything is scaled to the interval: the shape g(t) = c1 t + ... + c5 t^5 runs from 0 to 1 as t
+does, and x = x0 + dx g(t). The derivatives of the quantile itself would overflow in a far tail.
+"""
+
+import math
+
+import numpy as np
+
+from .._laws.floats import Floats, Indices
+from .._laws.law import LOWER, Law
+from . import schemes
+from .intervals import HINTED, SHAPE, Intervals, tails_at
+
+# An interval of fewer floats than this is fitted by a line: inner nodes would round onto each
+# other. More would cost rows beside a pole.
+_FEWEST_FLOATS = 512
+# Horner's rule rounds to whole subnormals at each step. Only a line keeps that under 1 ulp.
+_SUBNORMAL = 2.0**-1021
+# The least slope of a shape. Where a shape flattens, rounding in x turns into a large error in u
+# that no probe sees.
+_LEAST_SLOPE = 0.1
+# How closely a derivative must match a difference quotient to be used. A poorer one costs more
+# rows than differences of the CDF do.
+_AGREEMENT = 1e-6
+_CHECK_STEP = 2.0**-13
+
+# Shapes from (1, slope at 0, slope at 1, curvature at 0, curvature at 1).
+_CUBIC = np.array([[0, 1, 0], [3, -2, -1], [-2, 1, 1], [0, 0, 0], [0, 0, 0]], dtype=float)
+_QUINTIC = np.array([
+    [0, 1, 0, 0, 0], [0, 0, 0, 0.5, 0], [10, -6, -4, -1.5, 0.5], [-15, 8, 7, 1.5, -1],
+    [6, -3, -3, -0.5, 0.5],
+])  # fmt: skip
+# t^2 (1 - t)^2 and t^3 (1 - t)^2 change neither the values nor the slopes at the ends.
+_BUMPS = np.array([[0, 0], [1, 0], [-2, 1], [1, -2], [0, 1]], dtype=float)
+# The Bernstein coefficients of a shape's slope. If they are positive, so is the slope.
+_SLOPE_CONTROL = np.array(
+    [[(k + 1) * math.comb(j, k) / math.comb(4, k) for k in range(5)] for j in range(5)]
+)
+_LINE = np.array([[1.0], [0], [0], [0], [0]])
+_INNER_NODES = {n: (1 - np.cos(np.pi * np.arange(1, n)[:, None] / n)) / 2 for n in (3, 5)}
+
+
+def choose_schemes(law: Law, batch: Intervals, order: int) -> tuple[int, int]:
+    """Return the kind of polynomial for intervals that use derivatives, and for the others."""
+    if order == 1:
+        return schemes.LINEAR, schemes.LINEAR
+    plain = schemes.CUBIC_BY_DIFFERENCES if order == 3 else schemes.QUINTIC_BY_DIFFERENCES
+    if law.pdf is None:
+        return plain, plain
+    # Mid-sized probabilities, where a difference of the CDF is good to many digits.
+    usable = np.flatnonzero((batch.v0 > 1e-3) & (np.abs(batch.dx) > 2**20 * batch.float_step()))
+    usable = usable[:: 1 + usable.size // 16]
+    if not usable.size:
+        return plain, plain
+    x = batch.x0[usable] + batch.dx[usable] * (0.5 + _CHECK_STEP * np.array([[-1.0], [0], [1]]))
+    width = x[2] - x[0]
+    cdf, pdf = (f(x.ravel()).reshape(x.shape) for f in (lambda y: law.tail(LOWER, y), law.pdf))
+    if not _mostly(np.abs(pdf[1] * width / (cdf[2] - cdf[0]) - 1) < _AGREEMENT):
+        return plain, plain
+    if order == 3:
+        return schemes.CUBIC, plain
+    if law.dpdf is not None:
+        mismatch = np.abs(law.dpdf(x[1]) * width - (pdf[2] - pdf[0]))
+        if _mostly(mismatch < _AGREEMENT * _CHECK_STEP * pdf[1]):
+            return schemes.QUINTIC, plain
+    return schemes.QUINTIC_BY_MIDDLE, plain
+
+
+def _mostly(agrees: np.ndarray) -> bool:
+    return 4 * np.count_nonzero(agrees) >= 3 * agrees.size
+
+
+def fit(law: Law, batch: Intervals, kinds: tuple[int, int], tolerance: Floats) -> Indices:
+    """Write each interval's shape into the batch, and return the kind of each.
+
+    An interval that would not be monotone gets a line, and loses its trust in derivatives.
+    """
+    data = batch.data
+    step = batch.float_step()
+    width = np.abs(batch.dx)
+    kind = np.where(data[HINTED] > 0, *kinds)
+    kind[width < _FEWEST_FLOATS * step] = schemes.LINEAR
+    if step.min() < _SUBNORMAL * 2.0**-52:
+        rounding = batch.dv * (step / width)
+        kind[(np.abs(batch.x1) < _SUBNORMAL) & (rounding > tolerance / 20)] = schemes.LINEAR
+
+    data[SHAPE] = _LINE
+    for scheme in set(kinds) - {schemes.LINEAR}:
+        chosen = kind == scheme
+        count = np.count_nonzero(chosen)
+        if count == batch.size:
+            data[SHAPE] = _shapes(law, batch, scheme)
+        elif count:
+            data[SHAPE, chosen] = _shapes(law, batch[chosen], scheme)
+    monotone = (_SLOPE_CONTROL @ data[SHAPE]).min(axis=0) >= _LEAST_SLOPE
+    if not monotone.all():
+        data[SHAPE, ~monotone] = _LINE
+        data[HINTED, ~monotone] = 0
+        kind[~monotone] = schemes.LINEAR
+    return kind
+
+
+def _shapes(law: Law, batch: Intervals, scheme: int) -> Floats:
+    if scheme in (schemes.CUBIC_BY_DIFFERENCES, schemes.QUINTIC_BY_DIFFERENCES):
+        return _by_differences(law, batch, schemes.DEGREES[scheme])
+    assert law.pdf is not None
+    # One float inside, so that a density that jumps at a knot is taken from the right side.
+    nodes = [np.nextafter(batch.x0, batch.x1), np.nextafter(batch.x1, batch.x0)]
+    if scheme == schemes.QUINTIC_BY_MIDDLE:
+        nodes.append(batch.x0 + batch.dx / 2)
+    x = np.concatenate(nodes)
+    pdf = law.pdf(x).reshape(-1, batch.size)
+    slopes = batch.dv / pdf / np.abs(batch.dx)
+    if scheme == schemes.QUINTIC:
+        assert law.dpdf is not None
+        curvatures = law.dpdf(x).reshape(pdf.shape) / pdf * -batch.dx * slopes**2
+        return _QUINTIC[:, :1] + _QUINTIC[:, 1:] @ np.concatenate([slopes, curvatures])
+    cubic = _CUBIC[:, :1] + _CUBIC[:, 1:] @ slopes[:2]
+    if scheme == schemes.CUBIC:
+        return cubic
+
+    # With no dpdf, the curvatures are those that match the value and the slope in the middle.
+    t = (tails_at(law, batch.side, nodes[2]) - batch.v0) / batch.dv
+    c1, c2, c3 = cubic[:3]
+    bump = t * (1 - t)
+    value_gap = (nodes[2] - batch.x0) / batch.dx - t * (c1 + t * (c2 + t * c3))
+    slope_gap = slopes[2] - (c1 + t * (2 * c2 + 3 * t * c3))
+    tilt = (slope_gap - value_gap * (2 - 4 * t) / bump) / bump**2
+    return cubic + _BUMPS @ np.array([value_gap / bump**2 - tilt * t, tilt])
+
+
+def _by_differences(law: Law, batch: Intervals, degree: int) -> Floats:
+    """Take the derivatives from divided differences of the CDF at Chebyshev points."""
+    x = batch.x0 + _INNER_NODES[degree] * batch.dx
+    t, g = np.ones((2, degree, batch.size))
+    t[:-1] = (tails_at(law, batch.side, x) - batch.v0) / batch.dv
+    g[:-1] = (x - batch.x0) / batch.dx
+    # g(t) / t is a polynomial of one degree less: Newton's form of it, then its powers.
+    g /= t
+    for level in range(1, degree):
+        g[level:] = (g[level:] - g[level - 1 : -1]) / (t[level:] - t[:-level])
+    for level in range(degree - 2, -1, -1):
+        g[level:-1] -= t[level] * g[level + 1 :]
+    return np.concatenate([g, np.zeros((5 - degree, batch.size))])

@@ -1,0 +1,54 @@
+"""Move the ends of the rows beside a gap onto its very edges, so that it gets no samples."""
+
+import numpy as np
+
+from .._laws.floats import Floats, Indices, adjacent, between
+from .._laws.law import Law
+from .goal import Goal
+from .intervals import AGE, X0, X1, Intervals, tails_at
+
+_GRID = np.linspace(0, 1, 33)[:, None]
+
+
+def trim_to_gaps(
+    law: Law, goal: Goal, rows: Intervals, median: float, marks: Floats
+) -> tuple[Intervals, Intervals]:
+    """Take rows in table order. Return those that stand, and the trimmed ones to fit again."""
+    same_half = rows.side[:-1] == rows.side[1:]
+    next_start = np.append(np.where(same_half, rows.x0[1:], median), median)
+    gap_after = rows.x1 != next_start
+    if not gap_after.any():
+        return rows, rows[gap_after]
+    gap_before = np.append(False, gap_after[:-1] & same_half)
+    # A step is sharp already, and past a tail's limit a flat stretch is only rounding.
+    movable = ~adjacent(rows.x0, rows.x1) & (rows.v1 > goal.limits[rows.side])
+
+    moved = np.zeros(rows.size, dtype=bool)
+    data = rows.data.copy()
+    for end, other, level, beside in ((X1, X0, rows.v1, gap_after), (X0, X1, rows.v0, gap_before)):
+        places = np.flatnonzero(beside & movable & ~np.isin(data[end], marks))
+        edge = _edge(
+            law, rows.side[places], data[end, places], data[other, places], level[places], end == X1
+        )
+        moved[places[edge != data[end, places]]] = True
+        data[end, places] = edge
+    data[AGE] = 1
+    trimmed = Intervals(data)
+    return trimmed[~moved], trimmed[moved]
+
+
+def _edge(
+    law: Law, side: Indices, flat: Floats, sloped: Floats, level: Floats, rising: bool
+) -> Floats:
+    """Return the last point, on the way from `flat` to `sloped`, where v is still at `level`."""
+    flat, sloped = flat.copy(), sloped.copy()
+    active = np.arange(flat.size)
+    while (active := active[~adjacent(flat[active], sloped[active])]).size:
+        x = between(flat[active], sloped[active], _GRID)
+        x[0], x[-1] = flat[active], sloped[active]
+        v = tails_at(law, side[active], x)
+        off_level = v < level[active] if rising else v > level[active]
+        off_level[0], off_level[-1] = False, True
+        first, each = off_level.argmax(axis=0), np.arange(active.size)
+        flat[active], sloped[active] = x[first - 1, each], x[first, each]
+    return flat

@@ -1,0 +1,91 @@
+"""A batch of intervals, and the law's values on it, in one call for each half."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._laws.floats import Floats, Indices, Mask, ulp
+from .._laws.law import LOWER, UPPER, Law
+from .goal import Goal
+from .refusals import refuse_decrease, refuse_nan
+
+# The fields of an interval. It runs from its outer end (x0, v0) to its inner end (x1, v1), so v
+# rises and, in the upper half, x falls. AGE counts the splits that should have been enough.
+X0, X1, V0, V1, SIDE, AGE, HINTED = range(7)
+# Fitted intervals carry five more: x = x0 + dx (c1 t + ... + c5 t^5), and whether floats ran out.
+SHAPE, COARSE, FIELDS = slice(7, 12), 12, 13
+
+
+class Intervals:
+    """Intervals as the columns of one array, with those of the lower half first."""
+
+    __slots__ = ("data", "dv", "dx", "side", "size", "v0", "v1", "x0", "x1")
+
+    def __init__(self, data: Floats) -> None:
+        self.data = data
+        self.size = data.shape[1]
+        self.x0, self.x1, self.v0, self.v1 = data[X0], data[X1], data[V0], data[V1]
+        self.dx, self.dv = self.x1 - self.x0, self.v1 - self.v0
+        self.side: Indices = data[SIDE].astype(np.intp)
+
+    def __getitem__(self, chosen: Mask) -> "Intervals":
+        return Intervals(self.data.compress(chosen, axis=1))
+
+    @classmethod
+    def joining(cls, halves: Sequence[tuple[Floats, Floats]]) -> "Intervals":
+        """Return the intervals with mass between the knots (x, v) of each half."""
+        blocks = []
+        for side, (x, v) in enumerate(halves):
+            block = np.zeros((FIELDS, x.size - 1))
+            block[X0], block[X1], block[V0], block[V1], block[SIDE] = (
+                x[:-1], x[1:], v[:-1], v[1:], side,
+            )  # fmt: skip
+            blocks.append(block)
+        data = np.concatenate(blocks, axis=1)
+        return cls(data.compress(data[V1] > data[V0], axis=1))
+
+    def float_step(self) -> Floats:
+        """Return the widest spacing of floats in each interval."""
+        return ulp(np.maximum(np.abs(self.x0), np.abs(self.x1)))
+
+
+def tails_at(law: Law, side: Indices, x: Floats) -> Floats:
+    """Return v at points whose last axis runs along `side`. Refuse values that are not finite."""
+    lower = side.size - np.count_nonzero(side)
+    v = np.empty(x.shape)
+    for half, place in ((LOWER, np.s_[..., :lower]), (UPPER, np.s_[..., lower:])):
+        points = x[place]
+        if not points.size:
+            continue
+        flat = points.ravel()
+        values = law.tail(half, flat)
+        if not np.isfinite(values.sum()):
+            broken = ~np.isfinite(values)
+            values[broken] = law.tail_anywhere(half, flat[broken])  # forgives the very edge
+            if not np.isfinite(values).all():
+                refuse_nan(law, half, flat[np.isfinite(values).argmin()])
+        v[place] = values.reshape(points.shape)
+    return v
+
+
+def divide(law: Law, goal: Goal, parents: Intervals, owner: Indices, x: Floats) -> Intervals:
+    """Cut each parent at its points x, sorted from x0 to x1. Drop the parts that need no row."""
+    v = tails_at(law, parents.side[owner], x)
+    data = parents.data.repeat(np.bincount(owner, minlength=parents.size) + 1, axis=1)
+    before = owner + np.arange(owner.size)
+    after = before + 1
+    data[X1, before] = data[X0, after] = x
+    data[V1, before] = data[V0, after] = v
+
+    drop = data[V0] - data[V1]
+    worst = drop.argmax()
+    if drop[worst] > goal.absolute:
+        refuse_decrease(law, int(data[SIDE, worst]), data[X0, worst], data[X1, worst], drop[worst])
+    if drop[worst] > 0:  # rounding noise: level it
+        v = np.clip(v, parents.v0[owner], parents.v1[owner])
+        siblings = owner[1:] == owner[:-1]
+        while (falling := np.flatnonzero(siblings & (v[1:] < v[:-1]))).size:
+            v[falling + 1] = v[falling]
+        data[V1, before] = data[V0, after] = v
+    cut = goal.cuts[data[SIDE].astype(np.intp)]
+    return Intervals(data.compress(data[V1] > np.maximum(data[V0], cut), axis=1))

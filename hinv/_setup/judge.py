@@ -1,0 +1,96 @@
+"""Decide whether a fitted interval keeps the promise. Only the CDF has a say."""
+
+import numpy as np
+
+from .._laws.floats import Floats, Indices
+from .._laws.law import LOWER, UPPER, Law
+from . import schemes
+from .goal import Goal
+from .intervals import AGE, COARSE, SHAPE, Intervals, tails_at
+
+# Where floats are too coarse for the tolerance, the fit may be off by this many of them. With the
+# rounding of x and a slope that varies across the row, that stays within 2 ulp.
+_FIT_ULPS = 0.6
+# A law that rounds its own argument is noisy by up to 1 ulp of x. Such a row is judged on many
+# probes with no weights, and may be off by this many ulp there.
+_NOISY_ULPS = 1.25
+_DENSE_PROBES = ((np.arange(32) + 0.5) / 32)[:, None]
+# The 2-ulp rule would hide an atom in an interval of fewer floats than this.
+_FEWEST_FLOATS = 64
+# The widest that a row may be, as a share of its v, if x heads for 0 in it. One ulp of v then
+# moves x by more than the rounding of the sum that cancels.
+_CANCELLING_WIDTH = 1 / 8
+
+
+def excess(law: Law, goal: Goal, batch: Intervals, kind: Indices, tolerance: Floats) -> Floats:
+    """Return each interval's error over what it is allowed. It passes at 1 or less."""
+    count = schemes.PROBE_COUNTS[kind].max()
+    columns = kind[:1] if kind.min() == kind.max() else kind
+    t, weights = schemes.PLACES[:count, columns], schemes.WEIGHTS[:count, columns]
+    width = np.abs(batch.dx)
+    floats = width / batch.float_step()
+    spacing = batch.dv / floats  # in u, between neighbouring floats
+    rounding_matters = bool((spacing > tolerance / 64).any())
+
+    errors, _, _ = _probe(law, batch, t, rounding_matters)
+    # A monotone row cannot be further off than its own mass.
+    error = np.minimum((np.abs(errors) * weights).max(axis=0), batch.dv)
+    if rounding_matters:
+        coarse = spacing >= tolerance
+        ratio = error / np.where(coarse, _FIT_ULPS * spacing, tolerance - spacing / 2)
+        batch.data[COARSE] = spacing >= goal.absolute
+        _forgive_rounding(law, goal, batch, ratio, tolerance, spacing, floats)
+    else:
+        ratio = error / tolerance
+
+    cancelling = (np.abs(batch.x1) < width) & (np.abs(batch.x1) < np.abs(batch.x0))
+    cancelling &= (batch.dv > _CANCELLING_WIDTH * batch.v0) & (kind != schemes.LINEAR)
+    return np.maximum(ratio, 2.0 * cancelling)
+
+
+def _probe(
+    law: Law, batch: Intervals, t: Floats, undo_rounding: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Return the fit's error in u at each t, with the x and the v there."""
+    c1, c2, c3, c4, c5 = batch.data[SHAPE]
+    offset = batch.dx * (t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5)))))
+    x = batch.x0 + offset
+    v = batch.v0 + t * batch.dv
+    errors = tails_at(law, batch.side, x) - v
+    if undo_rounding:
+        errors -= (x - batch.x0 - offset) / batch.dx * batch.dv / _slope(batch, t)
+    return errors, x, v
+
+
+def _slope(batch: Intervals, t: Floats) -> Floats:
+    c1, c2, c3, c4, c5 = batch.data[SHAPE]
+    return c1 + t * (2 * c2 + t * (3 * c3 + t * (4 * c4 + t * (5 * c5))))
+
+
+def _forgive_rounding(
+    law: Law,
+    goal: Goal,
+    batch: Intervals,
+    ratio: Floats,
+    tolerance: Floats,
+    spacing: Floats,
+    floats: Floats,
+) -> None:
+    """Pass the failed rows whose error is only the law's own rounding of x."""
+    # The result may then be off by 1.75 spacings, which matters if the resolution was in reach.
+    matters = spacing > 0.4 * goal.absolute
+    in_reach = matters & (spacing < goal.absolute) & (batch.data[AGE] < 2)
+    hopeful = (ratio > 1) & (ratio < 16) & (spacing > tolerance / 16) & ~in_reach
+    hopeful &= (floats > _FEWEST_FLOATS) | (batch.dv <= goal.absolute)
+    if not hopeful.any():
+        return
+    part, slack = batch[hopeful], tolerance[hopeful] / 4
+    errors, x, v = _probe(law, part, _DENSE_PROBES, undo_rounding=True)
+    fits = np.abs(errors) <= _NOISY_ULPS * spacing[hopeful] / _slope(part, _DENSE_PROBES) + slack
+    for side in (LOWER, UPPER):
+        half = part.side == side
+        least, greatest = law.bracket(side, x[:, half])
+        fits[:, half] &= np.maximum(least - v[:, half], v[:, half] - greatest) <= slack[half]
+    hopeful[hopeful] = fits.all(axis=0)
+    ratio[hopeful] = 1
+    batch.data[COARSE, hopeful] = matters[hopeful]

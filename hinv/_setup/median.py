@@ -1,0 +1,105 @@
+"""Find where the CDF crosses 1/2, at any location and scale."""
+
+import math
+
+import numpy as np
+
+from .._laws.floats import LARGEST, SMALLEST, Floats, between
+from .._laws.law import LOWER, Law
+from .goal import Goal
+from .refusals import refuse_decrease, refuse_nan, refuse_unreached
+
+# Distances to probe, in stages. Later stages are used only when the mass was not found or left
+# behind, because library functions can be slow or wrong at extreme arguments.
+LADDERS = (
+    np.exp2(np.arange(-8, 10.1, 0.5)),
+    np.exp2(np.arange(11.0, 65)),
+    np.append(np.exp2(np.arange(68.0, 1024, 4)), LARGEST),
+)
+# Beside a finite end, a tail goes on down to tiny distances.
+_EDGE_LADDER = np.concatenate([np.exp2(np.arange(-64.0, -8)), LADDERS[0]])
+_FIRST_POINTS = np.concatenate([-LADDERS[0], [-SMALLEST, 0.0], LADDERS[0]])
+
+# Around the secant's guess, so that a smooth CDF converges quadratically; evenly too, for a step.
+_AROUND = np.exp2(-np.arange(2.0, 50, 2))
+_AROUND = np.concatenate([-_AROUND, _AROUND])
+_EVENLY = np.arange(1, 16) / 16
+# How close to 1/2 the fold must come, as a share of the tolerance.
+_CLOSE = 0.02
+# Zooms into the border of a stretch of NaN. 16 of them reach neighbouring floats.
+_BORDER_ZOOMS = 16
+
+
+def find_median(law: Law, goal: Goal, marks: Floats) -> tuple[Floats, Floats, int]:
+    """Return all the points probed, sorted, the CDF there, and the index of the median.
+
+    The median is a point where the CDF has just reached 1/2.
+    """
+    low, high = law.support
+    first = [_FIRST_POINTS, marks]
+    if math.isfinite(low):
+        first += [np.array([low]), low + _EDGE_LADDER]
+    if math.isfinite(high):
+        first += [np.array([high, math.nextafter(high, low)]), high - _EDGE_LADDER]
+    x = np.unique(np.concatenate(first))
+    x = x[(x >= low) & (x <= high)] + 0.0
+    cdf = law.cdf(x)
+    if np.isnan(cdf).any():  # forgive the very edges, and the subnormal that looks for an atom at 0
+        cdf = np.where(np.isnan(cdf) & ((x == low) | (x == high)), x == high, cdf)
+        usable = ~np.isnan(cdf) | (x != -SMALLEST)
+        x, cdf = x[usable], cdf[usable]
+    if math.isfinite(low):  # an atom on the edge is then a step like any other
+        x, cdf = np.append(math.nextafter(low, -math.inf), x), np.append(0.0, cdf)
+
+    x, cdf, index = _find_crossing(law, x, cdf)
+    close = _CLOSE * goal.tolerance(LOWER, np.array(0.5))
+    while cdf[index] - 0.5 > close and math.nextafter(x[index - 1], math.inf) < x[index]:
+        a, b = x[index - 1 : index + 1]
+        guess = a + (b - a) * ((0.5 - cdf[index - 1]) / (cdf[index] - cdf[index - 1]))
+        new = np.unique(np.concatenate([guess + (b - a) * _AROUND, between(a, b, _EVENLY)]))
+        new = new[(new > a) & (new < b)]
+        values = law.cdf(new)
+        if not np.isfinite(values).all():
+            refuse_nan(law, LOWER, new[np.isfinite(values).argmin()])
+        x = np.concatenate([x[:index], new, x[index:]])
+        cdf = np.concatenate([cdf[:index], values, cdf[index:]])
+        index += int((cdf[index:] >= 0.5).argmax())
+    return x, cdf, index
+
+
+def _find_crossing(law: Law, x: Floats, cdf: Floats) -> tuple[Floats, Floats, int]:
+    low, high = law.support
+    for attempt in range(len(LADDERS) + _BORDER_ZOOMS):
+        finite = np.isfinite(cdf)
+        rising = np.flatnonzero((cdf[:-1] < 0.5) & (cdf[1:] >= 0.5) & finite[1:] & finite[:-1])
+        if rising.size:  # any other crossing is a breakdown further out, or the walk will meet it
+            return x, cdf, int(rising[np.abs(x[rising]).argmin()]) + 1
+        border = np.flatnonzero(finite[1:] != finite[:-1])[:8]
+        new = between(x[border], x[border + 1], _EVENLY[:, None]).ravel()
+        if attempt + 1 < len(LADDERS):
+            new = np.concatenate([new, LADDERS[attempt + 1], -LADDERS[attempt + 1]])
+        new = new[(new >= low) & (new <= high)]
+        x, order = np.unique(np.concatenate([x, new]), return_index=True)
+        cdf = np.concatenate([cdf, law.cdf(new)])[order]
+
+    real = x >= low
+    x, cdf = x[real], cdf[real]
+    finite = np.flatnonzero(np.isfinite(cdf))
+    if not finite.size:
+        refuse_nan(law, LOWER, x[np.abs(x - 1).argmin()])
+    under = cdf[finite] < 0.5
+    if under.any() and not under.all():
+        turn = int((under[1:] != under[:-1]).argmax())
+        i, j = finite[turn : turn + 2]
+        if under[turn]:
+            refuse_nan(law, LOWER, x[(i + j) // 2])
+        refuse_decrease(law, LOWER, x[i], x[j], cdf[i] - cdf[j])
+    side = int(under[0])
+    last = finite[-side]
+    beyond = last + 2 * side - 1
+    if 0 <= beyond < x.size and abs(x[last]) < LADDERS[1][-1]:
+        refuse_nan(law, LOWER, x[beyond])
+    extreme = finite[cdf[finite].argmax() if side else cdf[finite].argmin()]
+    if abs(cdf[extreme] - cdf[last]) > 1e-3:
+        refuse_decrease(law, LOWER, x[extreme], x[last], abs(cdf[extreme] - cdf[last]))
+    refuse_unreached(side, x[last], cdf[last])

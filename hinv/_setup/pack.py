@@ -1,0 +1,174 @@
+"""Turn fitted intervals into the rows of a table, with each step closed on its proper side.
+
+A row serves start <= v < the next start. That suits the upper half, where a quantile holds from
+S(x) on. In the lower half it holds up to and including F(x), so rows there start one float late.
+"""
+
+import math
+
+import numpy as np
+
+from .._laws.floats import ROUNDING, Floats, Mask, adjacent
+from .._laws.law import LOWER, UPPER, Law
+from .._table.reference import COLUMNS, CONSTANT, INVERSE_WIDTH, START, evaluate_rows
+from .._table.table import last_served
+from .goal import Goal
+from .intervals import SHAPE, Intervals
+
+# Under this width, 1/width would overflow. No tail limit lets such a row matter.
+_NARROWEST = 1e-307
+# An atom of this mass comes back from ppf(cdf(x)), even if a default tail must end early for it.
+_EXACT_ATOM = 1e-9
+# The mass reaches a finite end if there is some this far from it, as a share of the last stretch.
+_BESIDE_THE_END = 2.0**-6
+
+
+def pack(law: Law, goal: Goal, fitted: Intervals, median: float, above: float) -> list[Floats]:
+    """Return the rows of the lower half and of the upper half."""
+    upper = fitted.side == UPPER
+    lower_rows = _lower_half(law, goal, fitted[~upper])
+    middle = lower_rows[-1, CONSTANT]
+    return [lower_rows, _upper_half(law, goal, fitted[upper], median, above, middle)]
+
+
+def _as_rows(part: Intervals) -> tuple[Floats, Mask]:
+    rows = np.empty((part.size, COLUMNS))
+    constant = adjacent(part.x0, part.x1) | (part.dv < _NARROWEST)
+    rows[:, START] = part.v0
+    rows[:, INVERSE_WIDTH] = 1 / part.dv
+    rows[:, CONSTANT] = part.x0
+    rows[:, CONSTANT + 1 :] = (part.data[SHAPE] * part.dx).T
+    if constant.any():
+        rows[constant] = _constant_rows(part.v0[constant], np.maximum(part.x0, part.x1)[constant])
+    return rows, constant
+
+
+def _constant_rows(start: Floats | float, x: Floats | float) -> Floats:
+    rows = np.zeros((np.size(x), COLUMNS))
+    rows[:, START], rows[:, CONSTANT] = start, x + 0.0  # never -0.0
+    return rows
+
+
+def _lower_half(law: Law, goal: Goal, part: Intervals) -> Floats:
+    rows, constant = _as_rows(part)
+    gap_after = np.append(part.x1[:-1] != part.x0[1:], True)  # the fold closes like a gap
+    late = constant.copy()
+    late[1:] |= (constant | gap_after)[:-1]
+    rows[late, START] = np.nextafter(part.v0[late], 1)
+    # A polynomial only comes close to its end, so a row one float wide holds the edge itself.
+    pinned = np.flatnonzero(gap_after & ~constant)
+    pins = _constant_rows(part.v1[pinned], part.x1[pinned])
+    return _finish(law, goal, LOWER, part, rows, pinned + 1, pins)
+
+
+def _upper_half(
+    law: Law, goal: Goal, part: Intervals, median: float, above: float, middle: float
+) -> Floats:
+    """`middle` is the quantile at 1/2. It also serves the v from `above` up to the fold."""
+    if not part.size:
+        return _constant_rows(0.0, middle)
+    rows, constant = _as_rows(part)
+    rows = np.concatenate([rows, _constant_rows(above, middle)])
+    start, x0 = rows[:, START], np.append(part.x0, median)
+    gap_before = np.append(False, part.x1 != x0[1:])
+    at_atom = np.append(constant, middle != median or above < 0.5 - goal.absolute)
+    steps = np.flatnonzero(gap_before | at_atom)
+    level = start[steps]
+    by_cdf = level
+    if steps.size and law.sf is not None:
+        mass = np.append(part.dv, 1.0)[steps]
+        by_cdf = _as_the_cdf_has_it(law, goal, x0[steps], level, at_atom[steps], mass)
+        start[steps] = np.clip(level, np.nextafter(by_cdf - ROUNDING, 1), by_cdf)
+
+    sloped = ~np.append(constant, True)[steps]
+    pinned = steps[sloped]
+    pins = _constant_rows(start[pinned], x0[pinned])
+    start[pinned] = np.nextafter(np.maximum(start[pinned], by_cdf[sloped]), 1)
+    return _finish(law, goal, UPPER, part, rows, pinned, pins)
+
+
+def _as_the_cdf_has_it(
+    law: Law, goal: Goal, x: Floats, level: Floats, at_atom: Mask, mass: Floats
+) -> Floats:
+    """Return the level of each step as 1 - cdf, where that is close enough to the sf's level.
+
+    The two differ by rounding, and ppf(cdf(x)) must give x.
+    """
+    by_cdf = 1 - law.tail_anywhere(LOWER, x)
+    shift = np.abs(by_cdf - level)
+    heavy = at_atom & (mass > _EXACT_ATOM) & (by_cdf > 0) & (by_cdf < level)
+    heavy &= (shift < goal.absolute) & (shift > goal.tolerance(UPPER, by_cdf))
+    if heavy.any() and not goal.request.limit_required[UPPER]:
+        goal.allow_noise(UPPER, shift[heavy].max() / 4, "the cdf and the sf round differently")
+    close = shift <= goal.tolerance(UPPER, np.minimum(level, by_cdf)) * np.where(at_atom, 1, 0.1)
+    return np.where(close, by_cdf, level)
+
+
+def _finish(
+    law: Law,
+    goal: Goal,
+    side: int,
+    part: Intervals,
+    rows: Floats,
+    pin_before: np.ndarray,
+    pins: Floats,
+) -> Floats:
+    """Add the pins and the outermost row, drop rows that serve no v, and stop overshoots."""
+    sloped_first = rows[0, INVERSE_WIDTH] != 0
+    ends = np.append(part.x1, 0.0)[: len(rows)]
+    order = np.argsort(np.append(np.arange(len(rows)), pin_before - 0.5), kind="stable")
+    rows = np.concatenate([rows, pins])[order]
+    ends = np.append(ends, pins[:, CONSTANT])[order]
+    if sloped_first and rows[0, START] > 0:
+        rows = np.concatenate([_outermost_row(law, goal, side, part), rows])
+        ends = np.append(part.x0[0], ends)
+    rows[0, START] = 0
+    if not sloped_first:
+        _note_underflow(law, goal, side, part)
+
+    later = np.append(rows[1:, START], 0.5 if side else math.nextafter(0.5, 1))
+    serves = rows[:, START] < np.minimum.accumulate(later[::-1])[::-1]
+    if not serves.all():
+        rows, ends = rows[serves], ends[serves]
+        rows[0, START] = 0
+    _stop_overshoots(side, rows, ends)
+    return rows
+
+
+def _outermost_row(law: Law, goal: Goal, side: int, part: Intervals) -> Floats:
+    """Beyond the fitted rows, draw a line to a finite end that the mass reaches, or stay put."""
+    edge, x, v = law.support[side], part.x0[0], part.v0[0]
+    if math.isinf(edge) or v < _NARROWEST:
+        return _constant_rows(0.0, x)
+    beside = law.tail_anywhere(side, np.array([edge + _BESIDE_THE_END * (x - edge)]))[0]
+    # A noisy tail, or the floats themselves, may show no mass there though there is some.
+    blurred = goal.limits[side] > goal.request.tail_limits[side] or abs(x - edge) < 64 * math.ulp(x)
+    if not (beside > 0 or (blurred and abs(x - edge) < 1e-3 * abs(part.x1[-1] - edge))):
+        return _constant_rows(0.0, x)
+    return np.array([[0, 1 / v, edge, x - edge, 0, 0, 0, 0]])
+
+
+def _note_underflow(law: Law, goal: Goal, side: int, part: Intervals) -> None:
+    """A tiny step up from nothing, far from any declared end, is where a function gives out."""
+    x, step = max(part.x0[0], part.x1[0]), part.v1[0]
+    declared = abs(x - law.support[side]) <= 4 * math.ulp(x) or x in law.atoms
+    if part.v0[0] == 0 and step <= goal.absolute and not declared:
+        cause = (
+            f"its function drops from {step:.1e} to 0 at x = {x:.6g} "
+            "(if the law ends there, declare its `support`)"
+        )
+        goal.retreat(side, step, cause)
+
+
+def _stop_overshoots(side: int, rows: Floats, ends: Floats) -> None:
+    """Slow down any row that rounding carries past its end, where the next row begins."""
+    last, direction = last_served(rows[:, START], side), 1 - 2 * side
+    shrink = 2.0**-52
+    while shrink <= 1:
+        over = (direction * evaluate_rows(rows, last) > direction * ends) & (
+            rows[:, INVERSE_WIDTH] != 0
+        )
+        if not over.any():
+            return
+        rows[over, INVERSE_WIDTH] *= 1 - shrink
+        shrink *= 2

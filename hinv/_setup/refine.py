@@ -1,0 +1,77 @@
+"""The loop of the set-up: fit all open intervals, judge them, and split those that fail."""
+
+import numpy as np
+
+from .._errors import PrecisionError
+from .._laws.floats import Floats, adjacent
+from .._laws.law import Law
+from .fit import choose_schemes, fit
+from .gaps import trim_to_gaps
+from .goal import Goal
+from .intervals import COARSE, HINTED, SHAPE, SIDE, V0, Intervals
+from .judge import excess
+from .refusals import refuse_budget
+from .split import split
+
+# Smooth laws take 2 to 4 rounds, and each layer of defects a few more. This only stops a stall.
+_MAX_ROUNDS = 200
+# Fitting a trimmed row again can uncover another gap, but seldom twice.
+_MAX_TRIMS = 4
+
+
+def refine(
+    law: Law, goal: Goal, batch: Intervals, order: int, median: float, marks: Floats
+) -> Intervals:
+    """Return intervals that all pass, in the order of the table."""
+    if batch.size > goal.request.max_intervals + 1:
+        refuse_budget(
+            goal.request, batch.size - 1, "each atom, breakpoint and doubling of a tail takes one"
+        )
+    kinds = choose_schemes(law, batch, order)
+    batch.data[HINTED] = 1
+    passed: list[Floats] = []
+    for _ in range(_MAX_TRIMS):
+        _converge(law, goal, batch, order, kinds, passed)
+        rows = _in_order(goal, passed)
+        standing, batch = trim_to_gaps(law, goal, rows, median, marks)
+        if not batch.size:
+            break
+        passed = [standing.data]
+    return rows
+
+
+def _converge(
+    law: Law, goal: Goal, batch: Intervals, order: int, kinds: tuple[int, int], passed: list[Floats]
+) -> None:
+    for _ in range(_MAX_ROUNDS):
+        steps = adjacent(batch.x0, batch.x1)
+        if steps.any():  # exact as they are: one float takes all the mass
+            constant = batch[steps].data
+            constant[SHAPE] = constant[COARSE] = 0
+            passed.append(constant)
+            batch = batch[~steps]
+        if not batch.size:
+            return
+        tolerance = goal.tolerance(batch.side, batch.v0)
+        kind = fit(law, batch, kinds, tolerance)
+        ratio = excess(law, goal, batch, kind, tolerance)
+        good = ratio <= 1
+        passed.append(batch.data.compress(good, axis=1))
+        if good.all():
+            return
+        failing = ~good
+        used = sum(block.shape[1] for block in passed)
+        batch = split(law, goal, batch[failing], kind[failing], ratio[failing], order, used)
+    raise PrecisionError(
+        f"The fit does not converge near x = {batch.x0[0]:.17g}: a mass of {batch.dv[0]:.1e} is "
+        f"unresolved there after {_MAX_ROUNDS} rounds. The CDF is probably noisy or has detail at "
+        "every scale. Raise `u_resolution`.",
+        hopeful=10 * goal.request.u_resolution,
+    )
+
+
+def _in_order(goal: Goal, passed: list[Floats]) -> Intervals:
+    data = np.concatenate(passed, axis=1)
+    rows = Intervals(data[:, np.lexsort((data[V0], data[SIDE]))])
+    needed = rows.v1 > goal.cuts[rows.side]  # a tail may have retreated past some
+    return rows if needed.all() else rows[needed]

@@ -1,0 +1,139 @@
+"""Decide where to cut the intervals that failed."""
+
+import numpy as np
+
+from .._laws.floats import Floats, Indices, Mask, between, ragged, ulp
+from .._laws.law import LOWER, UPPER, Law
+from . import schemes
+from .defects import CELLS, NOISE_GAIN, look, pin_down, stays_rough
+from .goal import Goal
+from .intervals import AGE, HINTED, Intervals, divide
+from .refusals import refuse_budget, refuse_noise
+
+# Pieces aim at this share of the tolerance. Aiming higher saves rows, and costs rounds, because
+# the error is not even across an interval.
+_AIM = 0.45
+# The most pieces at once, by degree. More would waste rows on a kink, whose error falls slowly.
+_MOST_PIECES = np.array([0, 256, 0, 64, 0, 32])
+# Pieces for an interval whose error predicts nothing.
+_BLIND_PIECES = 6
+# A piece that misses the prediction by this factor, or this many times over, is examined.
+_SURPRISE = 8.0
+_PATIENCE = 3
+# A defect this close to an end, as a share of the interval, gets knots that close in on it.
+_AT_THE_END = 1 / 16
+# Rough stretches that are looked into for noise. A sample is enough to see it.
+_NOISE_SAMPLE = 256
+
+
+def split(
+    law: Law, goal: Goal, failed: Intervals, kind: Indices, excess: Floats, order: int, used: int
+) -> Intervals:
+    """Return the pieces of the failed intervals. `used` rows are in the table already."""
+    degree = schemes.DEGREES[kind]
+    # The error falls as width^(degree + 1), so one measurement says how many pieces are needed.
+    pieces = np.minimum(np.ceil((excess / _AIM) ** (1 / (degree + 1))), _MOST_PIECES[degree])
+    pieces = np.where(degree < order, np.minimum(pieces, _BLIND_PIECES), pieces).astype(np.intp)
+    age = failed.data[AGE]
+    suspect = (age >= _PATIENCE) | ((age > 0) & (excess > _SURPRISE))
+    age += 1
+    if used + 2 * failed.size > goal.request.max_intervals + failed.size // 2:
+        _refuse_overflow(law, goal, failed, excess, used + failed.size + 1)
+    cuts = _examine(law, goal, failed, suspect, pieces, excess) if suspect.any() else None
+
+    # Some pieces turn out flat and are dropped, so only a clear overrun is refused unseen.
+    if used + (needed := int(pieces.sum())) > 4 * goal.request.max_intervals + 1024:
+        _refuse_overflow(law, goal, failed, excess, used + needed)
+    owner, rank = ragged(pieces - 1)
+    x = failed.x0[owner] + failed.dx[owner] * (rank / pieces[owner])
+    if cuts is not None:
+        owner, x = np.concatenate([owner, cuts[0]]), np.concatenate([x, cuts[1]])
+        sequence = np.lexsort((x * np.sign(failed.dx[owner]), owner))
+        owner, x = owner[sequence], x[sequence]
+    children = divide(law, goal, failed, owner, x)
+    if used + children.size > goal.request.max_intervals + 1:
+        _refuse_overflow(law, goal, failed, excess, used + children.size)
+    return children
+
+
+def _examine(
+    law: Law, goal: Goal, failed: Intervals, suspect: Mask, pieces: Indices, excess: Floats
+) -> tuple[Indices, Floats]:
+    """Adjust `pieces` to what a closer look shows. Return cuts around the defects found."""
+    places = np.flatnonzero(suspect)
+    part = failed[suspect]
+    tolerance = goal.tolerance(part.side, part.v0)
+    seen = look(law, part.side, part.x0, part.x1, tolerance)
+    failed.data[HINTED, places] = 0  # if the law is smooth here, the derivatives misled the fit
+
+    if seen.rough.any():
+        pieces[places[seen.rough]] = np.minimum(pieces[places[seen.rough]], _BLIND_PIECES)
+        _weigh_noise(law, goal, part[seen.rough], seen.peak[seen.rough])
+    # Where a tail has just retreated, the same fit may now pass.
+    relieved = goal.tolerance(part.side, part.v0) >= 1.01 * tolerance * excess[places]
+    pieces[places[relieved]] = 1
+
+    isolated = seen.isolated & ~relieved
+    places, part = places[isolated], part[isolated]
+    a, b = pin_down(law, part.side, seen.start[isolated], seen.end[isolated], tolerance[isolated])
+    pieces[places] = 1
+    owner, x = _closing_in(part, a, b)
+    failed.data[AGE, places] = 1
+    failed.data[AGE, places[owner]] = 0
+    return np.concatenate([places, places, places[owner]]), np.concatenate([a, b, x])
+
+
+def _closing_in(part: Intervals, a: Floats, b: Floats) -> tuple[Indices, Floats]:
+    """Return knots that halve their way to a defect at an end, as a pole or a zero needs."""
+    at_start = np.abs(b - part.x0) < np.abs(a - part.x1)
+    end = np.where(at_start, part.x0, part.x1)
+    near, far = np.where(at_start, b, a), np.where(at_start, part.x1, part.x0)
+    octaves = np.log2(np.abs(part.dx)) - np.log2(np.abs(near - end))
+    is_step = np.abs(b - a) <= ulp(np.maximum(np.abs(a), np.abs(b)))
+    # A step needs no such knots, unless a first cut beside it has not helped.
+    wanted = (octaves > -np.log2(_AT_THE_END)) & (~is_step | (part.data[AGE] > 2))
+    counts = np.where(wanted, octaves, 0).astype(np.intp)
+    owner, rank = ragged(counts)
+    return owner, between(near[owner], far[owner], rank / (counts[owner] + 1), end[owner])
+
+
+def _weigh_noise(law: Law, goal: Goal, rough: Intervals, peak: Floats) -> None:
+    """End a tail that noise has overtaken, or refuse noise above the resolution."""
+    stride = 1 + rough.size // _NOISE_SAMPLE
+    sample, peak = Intervals(rough.data[:, ::stride]), peak[::stride]
+    tolerance = goal.tolerance(sample.side, sample.v0)
+    noisy, stepped = stays_rough(law, sample.side, sample.x0, sample.x1, tolerance, peak)
+    noise = peak / NOISE_GAIN
+    tolerable = peak < goal.absolute * 2
+    for side in (LOWER, UPPER):
+        in_tail = (noisy | stepped) & tolerable & (tolerance < goal.absolute)
+        in_tail &= (sample.side == side) & (peak > tolerance / 2)
+        if in_tail.any():
+            worst = np.where(in_tail, noise, 0).argmax()
+            cause = f"its function is rough by {noise[worst]:.1e} near x = {sample.x0[worst]:.6g}"
+            goal.allow_noise(side, 3 * noise[worst], cause)
+    # Each such stretch has several defects in each of its cells, and each defect needs a row.
+    fatal = noisy & ~tolerable
+    if np.count_nonzero(fatal) * stride * CELLS * 8 > goal.request.max_intervals:
+        worst = np.where(fatal, noise, 0).argmax()
+        refuse_noise(law, sample.side[worst], sample.x0[worst], noise[worst], goal.request)
+
+
+def _refuse_overflow(law: Law, goal: Goal, failed: Intervals, excess: Floats, needed: int) -> None:
+    stride = 1 + failed.size // _NOISE_SAMPLE
+    sample = Intervals(failed.data[:, ::stride])
+    tolerance = goal.tolerance(sample.side, sample.v0)
+    seen = look(law, sample.side, sample.x0, sample.x1, tolerance)
+    noisy, _ = stays_rough(law, sample.side, sample.x0, sample.x1, tolerance, seen.peak)
+    if 4 * np.count_nonzero(noisy & seen.rough) > sample.size:
+        worst = np.where(noisy, seen.peak, 0).argmax()
+        noise = seen.peak[worst] / NOISE_GAIN
+        refuse_noise(law, sample.side[worst], sample.x0[worst], noise, goal.request)
+    error = np.minimum(excess * goal.tolerance(failed.side, failed.v0), failed.dv)
+    worst = error.argmax()
+    refuse_budget(
+        goal.request,
+        needed,
+        f"the u-error is still about {error[worst]:.1e} near x = {failed.x0[worst]:.6g}, so the "
+        "law has more detail or steps than that many intervals of this order can hold",
+    )

@@ -1,0 +1,51 @@
+"""Check the finished table through its kernel, at points that the fit never saw."""
+
+import numpy as np
+
+from .._errors import PrecisionError
+from .._laws.floats import ROUNDING, Floats
+from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
+from .._table.table import Table
+from .goal import Goal
+from .refusals import refuse_nan
+
+# Multiples of this fill (0, 1) evenly, so each row is probed at a place of its own.
+_GOLDEN = 0.6180339887498949
+
+
+def misses(law: Law, goal: Goal, table: Table) -> tuple[Floats, Floats]:
+    """Return the x and the u-error of each probe that breaks the promise."""
+    found = []
+    for side in (LOWER, UPPER):
+        first, last = table.spans(side)
+        fraction = (np.arange(1, first.size + 1) * _GOLDEN) % 1
+        v = first + (last - first) * fraction
+        x = table.quantiles(side, np.maximum(v, 5e-324))
+        allowed = np.where(v < goal.limits[side], goal.request.u_resolution, goal.promised(side, v))
+        errors, _ = law.u_errors(side, v, x, allowed)
+        if np.isnan(errors).any():
+            refuse_nan(law, side, x[np.isnan(errors)][0])
+        wrong = errors > allowed
+        found.append(np.array([x[wrong], errors[wrong]]))
+        if side == UPPER and law.sf is not None and not wrong.any():
+            _check_against_cdf(law, goal, v, x)
+    x, errors = np.concatenate(found, axis=1)
+    return x, errors
+
+
+def _check_against_cdf(law: Law, goal: Goal, v: Floats, x: Floats) -> None:
+    """The upper half was fitted to the sf, but the promise is about the CDF."""
+    resolution = goal.request.u_resolution
+    errors, _ = law.u_errors(LOWER, 1 - v, x, np.full(v.size, resolution + ROUNDING))
+    # The CDF may break down past the last digit that it can show.
+    errors[np.isnan(errors) & (v < resolution)] = 0
+    worst = errors.argmax()
+    if np.isnan(errors[worst]):
+        refuse_nan(law, LOWER, x[worst])
+    if errors[worst] > resolution + ROUNDING:
+        raise PrecisionError(
+            f"The CDF and the survival function `sf` disagree by {errors[worst]:.1e} at "
+            f"x = {x[worst]:.17g}, so one of them is wrong or noisy there. Mend it or leave it "
+            "out, or raise `u_resolution`.",
+            hopeful=NOISE_MARGIN * errors[worst],
+        )
