@@ -1,1 +1,40 @@
+"""Fast, verified sampling from any one-dimensional law by numerical inversion."""
+
+import importlib as _importlib
+import typing as _typing
+
+from . import dask as dask
+from ._copulas import ClaytonCopula, FrankCopula, GaussianCopula
+from ._errors import InversionError, ResolutionWarning, TailWarning
+from ._generator import NumericalInverse, load
+from ._joint import Joint
+from ._laws.distribution import Distribution
+from ._report.report import Report, UError
+from ._table.backends import backend
+
+if _typing.TYPE_CHECKING:
+    from . import compat as compat
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "ClaytonCopula",
+    "Distribution",
+    "FrankCopula",
+    "GaussianCopula",
+    "InversionError",
+    "Joint",
+    "NumericalInverse",
+    "Report",
+    "ResolutionWarning",
+    "TailWarning",
+    "UError",
+    "backend",
+    "load",
+]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name == "compat":  # it loads scipy.stats, which takes a second
+        return _importlib.import_module("hinv.compat")
+    raise AttributeError(f"module 'hinv' has no attribute {name!r}")

@@ -46,7 +46,8 @@ def _clipped(
     widths = np.diff(edges)
     a, b = edges[:-1].clip(*window), edges[1:].clip(*window)
     ends = [
-        (left * ((edges[1:] - x) / widths) + right * ((x - edges[:-1]) / widths)) * ((b - a) / widths)
+        (left * ((edges[1:] - x) / widths) + right * ((x - edges[:-1]) / widths))
+        * ((b - a) / widths)
         for x in (a, b)
     ]
     filled = np.flatnonzero(ends[0] + ends[1] > 0)

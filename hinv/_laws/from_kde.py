@@ -49,7 +49,9 @@ def kde_law(kde: Any, window: Window, request: Request) -> Law:
 
     edges = _first_edges(centres, width, reach, window)
     source = Density(density, False, window, EMPTY)
-    panels = integrate(source, Scan(source.exact_scale(math.log(width)), edges, EMPTY, EMPTY), request)
+    panels = integrate(
+        source, Scan(source.exact_scale(math.log(width)), edges, EMPTY, EMPTY), request
+    )
     log_mass = math.log(panels.total) - offset**2 / 2
     return law_from_panels(panels, source, log_mass)
 

@@ -88,7 +88,9 @@ def _find_mode(lattice: Lattice, low: float, high: float) -> float:
         if logs.max() > -np.inf and (0 < logs.argmax() < k.size - 1 or k[logs.argmax()] == start):
             break
     if logs.max() == -np.inf:
-        raise MasslessError((low + lattice.shift, high + lattice.shift), "its pmf is 0 or NaN there")
+        raise MasslessError(
+            (low + lattice.shift, high + lattice.shift), "its pmf is 0 or NaN there"
+        )
     while True:  # each round narrows the bracket 32-fold
         best = int(logs.argmax())
         a, b = k[max(best - 1, 0)], k[min(best + 1, k.size - 1)]
@@ -155,7 +157,9 @@ def _needed(below: Floats, above: Floats, request: Request) -> tuple[int, int]:
     depth = np.minimum(below[1:], above[:-1])
     floor = 1e-3 * request.finest
     if depth.size > request.max_intervals:
-        floor = max(floor, np.partition(depth, -request.max_intervals - 1)[-request.max_intervals - 1])
+        floor = max(
+            floor, np.partition(depth, -request.max_intervals - 1)[-request.max_intervals - 1]
+        )
     kept = np.flatnonzero(depth > floor)
     return (int(kept[0]), int(kept[-1])) if kept.size else (0, 0)
 

@@ -98,8 +98,8 @@ class Law:
 
     def u_errors(
         self, side: int, v: Floats, x: Floats, tolerance: Floats, at_step: Mask | None = None
-    ) -> tuple[Floats, Mask]:
-        """Return how far each quantile x misses its v, and where the 2-ulp rule was used.
+    ) -> Floats:
+        """Return how far each quantile x misses its v.
 
         The miss is |tail(x) - v|, unless the law climbs by more than the tolerance within 2 ulp
         of x, or x is `at_step`. It is then the distance from v to that climb.
@@ -115,8 +115,7 @@ class Law:
                 steep |= at_step[doubtful]
             miss = np.maximum(0, np.maximum(least - v[doubtful], v[doubtful] - greatest))
             errors[doubtful] = np.where(steep, miss, errors[doubtful])
-            doubtful[doubtful] = steep
-        return errors, doubtful
+        return errors
 
 
 def overlap(support: Window, window: Window) -> Window:

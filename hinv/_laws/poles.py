@@ -69,7 +69,9 @@ def _fit(f: Function, support: Window, pole: float, direction: int) -> Cap | Non
     if not (support[0] <= min(pole, x[0]) and max(pole, x[0]) <= support[1]):
         return None
     values, r = f(x), (x - pole) / reach
-    if not (np.isfinite(values).all() and (values[1:] > 1.02 * values[:-1]).all() and values[0] > 0):
+    if not (
+        np.isfinite(values).all() and (values[1:] > 1.02 * values[:-1]).all() and values[0] > 0
+    ):
         return None
     logs = np.log(values / values[0])
     power, tilt = np.linalg.solve(np.array([np.log(r[1:3]), r[1:3] - 1]).T, logs[1:3])

@@ -84,7 +84,9 @@ class _Integration:
             series[:, narrow] = 0
             series[0, narrow] = np.where(single, np.minimum(first, last), first / 2 + last / 2)
             series[1, narrow] = np.where(single, 0, last / 2 - first / 2)
-            error[narrow] = np.where(single, 0, np.maximum(bend, (first * last == 0) * (first + last)))
+            error[narrow] = np.where(
+                single, 0, np.maximum(bend, (first * last == 0) * (first + last))
+            )
         mass = np.maximum(MEAN @ series, 0) * width
         for cap in self.caps:
             covered = (a == cap.span[0]) & (b == cap.span[1])
@@ -124,7 +126,9 @@ class _Integration:
             in_tail = (self.error > finer) & (self.error <= allowed) & (upper == side)
             if self.noisy_tail[side] or np.count_nonzero(in_tail) > _MAX_TAIL_PANELS:
                 self.noisy_tail[side] = True
-                self.noise[side] = self.seen.lost[side] + float(np.hypot.reduce(self.error[in_tail]))
+                self.noise[side] = self.seen.lost[side] + float(
+                    np.hypot.reduce(self.error[in_tail])
+                )
                 finer[upper == side] = allowed
         excess = self.error / finer
         return excess > 1, excess

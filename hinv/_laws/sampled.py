@@ -47,7 +47,7 @@ class Density:
             mass = np.where(f < 0, -f * np.gradient(x), 0)
             if mass.sum() > negligible:
                 place = x[np.flatnonzero(mass > negligible / x.size)]
-                place = place[np.abs(place).argmin(keepdims=True)]
+                place = place[np.abs(place).argmin(axis=0, keepdims=True)]
                 raise negative_density(place[0], self.function(place)[0])
         if not broken.any():
             return

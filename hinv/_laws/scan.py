@@ -169,7 +169,7 @@ def _lost_mass(density: Density, side: int, x: Floats, f: Floats, request: Reque
     lost = 64 * (f[last] * x[last])
     if lost > 0.1 * request.u_resolution:
         raise InversionError(
-            f"The density is not integrable, or its tail runs past what floats can hold: a share of "
+            f"The density is not integrable, or its tail runs past the largest float: a share of "
             f"{f[last] * x[last]:.1e} still lies near x = {x[last] * (2 * side - 1):.2g}. Bound "
             "it with `support` or `domain`."
         )

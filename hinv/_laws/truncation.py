@@ -163,7 +163,9 @@ def _agree(integrated: Law, differenced: Law, request: Request) -> bool:
     low, high = np.clip(integrated.support, -LARGEST / 4, LARGEST / 4)
     start = low if abs(low) < abs(high) else high
     span = low + high - 2 * start
-    x = start + span * np.concatenate([np.linspace(0, 1, 129)[1:-1], np.exp2(-np.arange(8.0, 1100))])
+    x = start + span * np.concatenate(
+        [np.linspace(0, 1, 129)[1:-1], np.exp2(-np.arange(8.0, 1100))]
+    )
     below = integrated.cdf(x)
     informative = (below > 1e-9) & (below < 1 - 1e-9)
     gap = np.abs(below[informative] - differenced.cdf(x[informative]))

@@ -69,7 +69,7 @@ def choose_schemes(law: Law, batch: Intervals, order: int) -> tuple[int, int]:
 
 
 def _mostly(agrees: np.ndarray) -> bool:
-    return 4 * np.count_nonzero(agrees) >= 3 * agrees.size
+    return bool(4 * np.count_nonzero(agrees) >= 3 * agrees.size)
 
 
 def fit(law: Law, batch: Intervals, kinds: tuple[int, int], tolerance: Floats) -> Indices:

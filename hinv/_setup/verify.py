@@ -22,7 +22,7 @@ def misses(law: Law, goal: Goal, table: Table) -> tuple[Floats, Floats]:
         v = first + (last - first) * fraction
         x = table.quantiles(side, np.maximum(v, 5e-324))
         allowed = np.where(v < goal.limits[side], goal.request.u_resolution, goal.promised(side, v))
-        errors, _ = law.u_errors(side, v, x, allowed)
+        errors = law.u_errors(side, v, x, allowed)
         if np.isnan(errors).any():
             refuse_nan(law, side, x[np.isnan(errors)][0])
         wrong = errors > allowed
@@ -36,7 +36,7 @@ def misses(law: Law, goal: Goal, table: Table) -> tuple[Floats, Floats]:
 def _check_against_cdf(law: Law, goal: Goal, v: Floats, x: Floats) -> None:
     """The upper half was fitted to the sf, but the promise is about the CDF."""
     resolution = goal.request.u_resolution
-    errors, _ = law.u_errors(LOWER, 1 - v, x, np.full(v.size, resolution + ROUNDING))
+    errors = law.u_errors(LOWER, 1 - v, x, np.full(v.size, resolution + ROUNDING))
     # The CDF may break down past the last digit that it can show.
     errors[np.isnan(errors) & (v < resolution)] = 0
     worst = errors.argmax()

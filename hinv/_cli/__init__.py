@@ -1,0 +1,5 @@
+"""The `hinv` command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,90 @@
+"""Stream variates to a file or a pipe, in constant memory."""
+
+import contextlib
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from .._generator import NumericalInverse
+from .._streams import scrambled
+from .._table.reference import Floats
+from .._table.storage import atomic_writer
+from .arguments import UsageError
+
+# Variates in one write. A power of two keeps Sobol's engine content.
+_CHUNK = 2**16
+# Seconds before a progress bar appears, and between its updates.
+_PATIENCE, _REFRESH = 0.5, 0.1
+_BAR_WIDTH = 30
+
+
+def check_output(path: str | None) -> None:
+    """Refuse a file name that does not say its format."""
+    if path not in (None, "-") and not str(path).lower().endswith((".npy", ".csv")):
+        raise UsageError(f"The output {path!r} must end in .npy or .csv, which sets its format.")
+
+
+def write_sample(
+    gen: NumericalInverse, count: int, seed: int | None, qmc: str | None, path: str | None
+) -> None:
+    """Write ``gen.rvs(count, seed)``, or its quasi-random counterpart."""
+    if qmc == "sobol" and count & (count - 1):
+        warnings.warn(
+            f"Sobol points are balanced only for a power of two, not {count}.", stacklevel=1
+        )
+    to_file = path not in (None, "-")
+    binary = to_file and str(path).lower().endswith(".npy")
+    shown = sys.stderr.isatty() and (to_file or not sys.stdout.isatty())
+    with (
+        atomic_writer(str(path)) if to_file else contextlib.nullcontext(sys.stdout.buffer) as file,
+        contextlib.closing(_Progress(count, sys.stderr if shown else None)) as progress,
+    ):
+        if binary:
+            header = {"descr": "<f8", "fortran_order": False, "shape": (count,)}
+            np.lib.format.write_array_header_1_0(file, header)
+        for x in _variates(gen, count, seed, qmc):
+            if binary:
+                file.write(x.astype("<f8", copy=False).data)
+            else:  # repr is the shortest text that reads back to the same bits
+                file.write("\n".join([*map(repr, x.tolist()), ""]).encode())
+            progress.advance(x.size)
+
+
+def _variates(
+    gen: NumericalInverse, count: int, seed: int | None, qmc: str | None
+) -> Iterator[Floats]:
+    rng = np.random.default_rng(seed)
+    engine = scrambled(qmc, 1, rng) if qmc else None
+    for done in range(0, count, _CHUNK):
+        size = min(_CHUNK, count - done)
+        yield gen.qrvs(_CHUNK, qmc_engine=engine)[:size] if engine else gen.rvs(size, rng)
+
+
+class _Progress:
+    def __init__(self, total: int, terminal: IO[str] | None) -> None:
+        self._total, self._terminal, self._done = total, terminal, 0
+        self._started = time.monotonic()
+        self._due = self._started + _PATIENCE
+        self._visible = False
+
+    def advance(self, count: int) -> None:
+        self._done += count
+        now, share = time.monotonic(), self._done / self._total
+        if self._terminal and (now >= self._due or (self._visible and share == 1)):
+            bar = ("#" * int(share * _BAR_WIDTH)).ljust(_BAR_WIDTH)
+            left = (now - self._started) * (1 - share) / share
+            print(
+                f"\r[{bar}] {share:4.0%} {left:6.0f} s left",
+                end="",
+                file=self._terminal,
+                flush=True,
+            )
+            self._due, self._visible = now + _REFRESH, True
+
+    def close(self) -> None:
+        if self._visible:
+            print(file=self._terminal)

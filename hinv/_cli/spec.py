@@ -1,0 +1,104 @@
+"""Read a SPEC. Its text is parsed, and never evaluated."""
+
+import ast
+import functools
+import importlib
+import math
+import os
+import re
+import sys
+from typing import Any
+
+from .._generator import load
+from .arguments import UsageError, suggestion
+
+_IMPORTED = re.compile(r"(\w+(?:\.\w+)*):(\w+(?:\.\w+)*)")
+_NAMED = re.compile(r"(?:(?:scipy\.)?stats\.)?([A-Za-z]\w*)\s*(\(.*)?", re.DOTALL)
+_NEWER_VARIABLES = ("Normal", "Uniform", "Logistic", "Binomial")
+_CONSTANTS = {"inf": math.inf, "pi": math.pi}
+# Longer text could exhaust the parser, and no law needs it.
+_LONGEST = 10_000
+_FORMS = 'Give a SciPy law such as "gamma(2.5)", module:object, or a saved table.'
+
+
+def read_spec(text: str) -> Any:
+    """Return the law, the function or the loaded generator that the text stands for."""
+    if len(text) > _LONGEST:
+        raise UsageError(f"SPEC has {len(text)} characters, and may have {_LONGEST}. {_FORMS}")
+    named = _NAMED.fullmatch(text.strip())
+    if named and named[1] in _families():  # so that a stray file cannot shadow a law
+        return _scipy_law(named[1], named[2] or "()")
+    if os.path.isfile(text) or text.lower().endswith(".npz"):
+        return load(text)
+    if imported := _IMPORTED.fullmatch(text.strip()):
+        return _import(*imported.groups())
+    if named:
+        raise UsageError(f"SciPy has no law {named[1]!r}.{suggestion(named[1], _families())}")
+    raise UsageError(f"SPEC {text!r:.80} is neither a law nor a file. {_FORMS}")
+
+
+@functools.cache
+def _families() -> dict[str, Any]:
+    from scipy import stats
+
+    return {
+        name: family
+        for name, family in vars(stats).items()
+        if isinstance(family, (stats.rv_continuous, stats.rv_discrete)) or name in _NEWER_VARIABLES
+    }
+
+
+def _scipy_law(name: str, call: str) -> Any:
+    try:
+        tree = ast.parse(f"law{call}", mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        tree = None
+    if not (isinstance(tree, ast.Call) and isinstance(tree.func, ast.Name)):
+        raise UsageError(f"Cannot read {name + call!r:.80}. Write it as {name}(1, scale=2).")
+    arguments = [_literal(node) for node in tree.args]
+    keywords = {str(word.arg): _literal(word.value) for word in tree.keywords}
+    if len(keywords) < len(tree.keywords):
+        raise UsageError(f"{name + call!r:.80} gives a parameter twice.")
+    family = _families()[name]
+    try:
+        return family(*arguments, **keywords)
+    except (TypeError, ValueError) as error:
+        if name in _NEWER_VARIABLES:
+            raise UsageError(f"Wrong parameters for {name}: {error}") from None
+        optional = "loc=0" if hasattr(family, "pmf") else "loc=0, scale=1"
+        signature = ", ".join(filter(None, [family.shapes, optional]))
+        raise UsageError(
+            f"Wrong parameters in {name + call!r:.80}: it takes ({signature})."
+        ) from None
+
+
+def _literal(node: ast.expr) -> Any:
+    match node:
+        case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+            return number if abs(number) < 2**63 else float(str(number))
+        case ast.Name(id=name) if name in _CONSTANTS:
+            return _CONSTANTS[name]
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=ast.Constant() | ast.Name()):
+            return _literal(node.operand) * (-1 if isinstance(node.op, ast.USub) else 1)
+        case ast.List(elts=items) | ast.Tuple(elts=items):
+            return [_literal(item) for item in items]
+    raise UsageError(
+        "A law's parameters must be literal numbers such as 2, -0.5 or inf. "
+        "To compute one, put the law in a module and pass module:object."
+    )
+
+
+def _import(module_name: str, path: str) -> Any:
+    if os.getcwd() not in sys.path:  # as `python -m hinv` has it
+        sys.path.insert(0, os.getcwd())
+    try:
+        found = importlib.import_module(module_name)
+    except Exception as error:
+        raise UsageError(
+            f"Cannot import the module {module_name!r}: {type(error).__name__}: {error}"
+        ) from None
+    for name in path.split("."):
+        if not hasattr(found, name):
+            raise UsageError(f"{module_name} has no {path!r}.{suggestion(name, dir(found))}")
+        found = getattr(found, name)
+    return found

@@ -1,0 +1,413 @@
+"""`NumericalInverse`: the frozen generator that joins laws, set-up, table and report."""
+
+import hashlib
+import math
+import numbers
+import time
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _arrays, _options
+from ._construct import construct
+from ._errors import ResolutionWarning
+from ._frozen import Frozen
+from ._laws.adapt import name_of
+from ._laws.callbacks import probing
+from ._laws.law import Law
+from ._report.plots import plot_table
+from ._report.reference import reference_law
+from ._report.report import Report, UError, make_report
+from ._report.search import sample_errors
+from ._streams import DefaultStream, as_shape, qmc_points
+from ._table.forward import table_cdf
+from ._table.reference import Floats, Mode
+from ._table.storage import Path, read_table, write_table
+from ._table.table import Origin, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PPF, _ISF, _DRAW = Mode.PPF, Mode.ISF, Mode.DRAW
+_ONE_WORKER = 1
+# Uniforms that u_error measures at once, which bounds its memory.
+_ERROR_CHUNK = 2**17
+
+
+class NumericalInverse(Frozen):
+    """A fast sampler for a one-dimensional law, by a verified table of its inverse CDF.
+
+    Parameters
+    ----------
+    dist : object
+        A SciPy distribution, a `Distribution`, a ``gaussian_kde``, an OpenTURNS law, or any object
+        with one of ``cdf``, ``sf``, ``pdf``, ``logpdf`` and ``pmf`` (and, if it has them,
+        ``dpdf`` and ``support``).
+    order : {1, 3, 5}
+        The degree of the Hermite splines. All are equally fast, and 5 needs the fewest intervals.
+    u_resolution : float
+        The largest allowed distance between u and the CDF at ``ppf(u)``, from 1e-14 to 1e-2.
+    domain : (float, float), optional
+        Condition the law on this interval, ends included.
+    construction_points : array_like, optional
+        Values of x to use as knots, and to search around in a density.
+    random_state : None, int, SeedSequence, Generator or RandomState
+        The default stream. An int means ``np.random.default_rng(seed)``.
+    max_intervals : int
+        The most intervals that the table may have.
+    tail_resolution : float, optional
+        The largest relative error of a tail probability. The default is 1e-3.
+    tail_limit : float or (float, float), optional
+        The probability down to which each tail keeps `tail_resolution`, 1e-300 at least. The
+        default, 2**-53, ends earlier if the law's functions do. A given one is met or refused.
+
+    Raises
+    ------
+    InversionError
+        If an argument is wrong, or the law cannot be inverted as asked.
+
+    Warns
+    -----
+    ResolutionWarning
+        If floats are somewhere too coarse for the resolution.
+
+    Examples
+    --------
+    >>> import hinv, scipy.stats
+    >>> gen = hinv.NumericalInverse(scipy.stats.norm())
+    >>> round(gen.ppf(0.975), 9)
+    1.959963985
+    """
+
+    __module__ = "hinv"
+    __slots__ = ("__weakref__", "_law", "_map_float", "_origin", "_stream", "_table")
+    _law: Law | None
+    _map_float: Callable[[object, int], float | None]
+    _origin: Origin
+    _stream: DefaultStream
+    _table: Table
+
+    def __init__(
+        self,
+        dist: Any,
+        order: int = 5,
+        u_resolution: float = 1e-12,
+        *,
+        domain: ArrayLike | None = None,
+        construction_points: ArrayLike | None = None,
+        random_state: Any = None,
+        max_intervals: int = 100_000,
+        tail_resolution: float | None = None,
+        tail_limit: float | tuple[float | None, float | None] | None = None,
+    ) -> None:
+        started = time.perf_counter()
+        request = _options.as_request(
+            u_resolution, tail_resolution, tail_limit, max_intervals, construction_points
+        )
+        window, stream = _options.as_domain(domain), DefaultStream(random_state)
+        law, table = construct(dist, window, _options.as_order(order), request)
+        origin = Origin(name_of(dist), window, time.perf_counter() - started)
+        self._adopt(table, origin, stream, law)
+        if table.float_limited:
+            low, high = table.float_limited
+            warnings.warn(
+                f"For x from {low:.17g} to {high:.17g}, floats are too coarse for u_resolution="
+                f"{table.u_resolution:g}. Quantiles there are within 2 ulp of the right value. To "
+                "do better, shift the law so that this place lies near 0.",
+                ResolutionWarning,
+                stacklevel=2,
+            )
+
+    def _adopt(self, table: Table, origin: Origin, stream: DefaultStream, law: Law | None) -> None:
+        self._set(_table=table, _origin=origin, _stream=stream, _law=law)
+        self._set(_map_float=table.kernel.map_float)
+
+    @property
+    def order(self) -> int:
+        """The degree of the splines."""
+        return self._table.order
+
+    @property
+    def u_resolution(self) -> float:
+        """The largest u-error that the table allows."""
+        return self._table.u_resolution
+
+    @property
+    def tail_resolution(self) -> float:
+        """The largest relative error that the table allows in a tail."""
+        return self._table.tail_resolution
+
+    @property
+    def tail_limits(self) -> tuple[float, float]:
+        """The probabilities down to which the lower and the upper tail keep `tail_resolution`."""
+        return self._table.tail_limits
+
+    @property
+    def intervals(self) -> int:
+        """The number of intervals in the table."""
+        return self._table.intervals
+
+    def support(self) -> tuple[float, float]:
+        """Return the ends of the law's support, within `domain`.
+
+        Returns
+        -------
+        (float, float)
+        """
+        return self._table.support
+
+    def ppf(self, u: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Any:
+        """Return the quantiles min{x : F(x) >= u}.
+
+        Parameters
+        ----------
+        u : array_like
+            Probabilities. 0 and 1 give the ends of the support, and anything outside gives NaN.
+            A Dask array stays lazy.
+        out : ndarray, optional
+            A float64 array of the same shape for the result. It may overlap `u`.
+        workers : int
+            The number of threads, or -1 for one a processor. It never changes the result.
+
+        Returns
+        -------
+        float or ndarray
+
+        Warns
+        -----
+        TailWarning
+            If a point lies beyond `tail_limits` in an unbounded tail.
+        """
+        if out is None and workers is _ONE_WORKER and (x := self._map_float(u, _PPF)) is not None:
+            return x
+        return _arrays.evaluate(self._table, u, _PPF, out, workers)
+
+    def isf(self, q: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Any:
+        """Return the quantiles at 1 - q, without the rounding of 1 - q.
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities of the upper tail.
+        out, workers
+            As for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        if out is None and workers is _ONE_WORKER and (x := self._map_float(q, _ISF)) is not None:
+            return x
+        return _arrays.evaluate(self._table, q, _ISF, out, workers)
+
+    def __call__(self, u: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Any:
+        """Map uniforms or quasi-random points to variates, which are finite even at 0 and 1.
+
+        Parameters
+        ----------
+        u : array_like
+            Points in [0, 1].
+        out, workers
+            As for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        ValueError
+            If a point is NaN or outside [0, 1]. `u` is then unchanged, even if it is `out`.
+        """
+        if out is None and workers is _ONE_WORKER and (x := self._map_float(u, _DRAW)) is not None:
+            return x
+        return _arrays.evaluate(self._table, u, _DRAW, out, workers)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return the CDF that the table stands for. This does not call the law.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        float or ndarray
+        """
+        points = _arrays.as_real("x", x).astype(np.float64, copy=False)
+        return _arrays.unwrap(table_cdf(self._table, points))
+
+    def rvs(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        random_state: Any = None,
+        *,
+        out: Floats | None = None,
+        workers: int = 1,
+    ) -> Any:
+        """Draw random variates, one for each uniform: ``gen(rng.random(size))``.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape. The default is that of `out`, or else one value.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The stream for this call. The default is the generator's own.
+        out, workers
+            As for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        source = self._stream.unless(random_state)
+        if size is None and out is None:
+            return self(source.random(), workers=workers)
+        shape = np.shape(out) if size is None else as_shape(size)  # type: ignore[arg-type]
+        return _arrays.draw(self._table.kernel, source, shape, out, workers)
+
+    def qrvs(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        d: int | None = None,
+        qmc_engine: Any = None,
+        *,
+        random_state: Any = None,
+    ) -> Any:
+        """Draw quasi-random variates.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the set of points. For Sobol points, make their number a power of two.
+        d : int, optional
+            The dimension of each point. Above 1, it adds a last axis.
+        qmc_engine : scipy.stats.qmc.QMCEngine, optional
+            The source of the points. The default is a freshly scrambled Sobol sequence.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The seed of that scramble.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        shape = as_shape(size)
+        points = qmc_points(math.prod(shape), d, qmc_engine, self._stream, random_state)
+        return self(points.reshape(shape + points.shape[1:] * (points.shape[1] > 1)))
+
+    def u_error(self, sample_size: int = 100_000, *, reference: Any = None) -> UError:
+        """Measure the u-error at a fixed sample of uniforms. `report` searches more thoroughly.
+
+        Parameters
+        ----------
+        sample_size : int
+            The number of uniforms.
+        reference : object or callable, optional
+            As for `report`.
+
+        Returns
+        -------
+        UError
+        """
+        if not isinstance(sample_size, numbers.Integral) or sample_size < 1:
+            raise ValueError(f"`sample_size` must be a positive integer, not {sample_size!r}.")
+        rng, largest, total = np.random.default_rng(0), 0.0, 0.0
+        with probing():
+            law = self._law_or(reference)
+            for done in range(0, sample_size, _ERROR_CHUNK):
+                u = rng.random(min(_ERROR_CHUNK, sample_size - done))
+                errors = sample_errors(self._table, law, u)
+                largest, total = max(largest, errors.max()), total + errors.sum()
+        return UError(float(largest), float(total / sample_size))
+
+    def report(self, reference: Any = None) -> Report:
+        """Search every interval and both tails for the table's largest errors.
+
+        Parameters
+        ----------
+        reference : object or callable, optional
+            Another law, or a plain function that is a CDF. One written in mpmath is evaluated at
+            raised precision. It is conditioned on the generator's `domain`. The default is the
+            generator's own law, which a loaded or unpickled copy does not have.
+
+        Returns
+        -------
+        Report
+        """
+        name = "the law itself" if reference is None else name_of(reference)
+        with probing():
+            return make_report(self._table, self._origin, self._law_or(reference), name)
+
+    def _law_or(self, reference: Any) -> Law:
+        if reference is not None:
+            return reference_law(reference, self._table, self._origin.domain)
+        if self._law is None:
+            raise ValueError(
+                f"This copy of {self._origin.name} has its table but not its law, so `report` and "
+                "`u_error` need a reference. Pass the law, or its CDF, as `reference`."
+            )
+        return self._law
+
+    def plot(self) -> "Figure":
+        """Draw variates under the density, and the quantile curve. This needs matplotlib.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plot_table(self._table, f"{self._origin.name}: {self.intervals} intervals")
+
+    def save(self, path: Path) -> None:
+        """Write the table for `hinv.load`, without the law and the random stream.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file, used as given. An old one is replaced only once the new one is complete.
+        """
+        write_table(path, self._table, self._origin)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _without_law, (self._table, self._origin, self._stream)
+
+    def __dask_tokenize__(self) -> tuple[Any, ...]:
+        table = self._table
+        rows = hashlib.sha256(table.rows.data).hexdigest()
+        return "hinv.NumericalInverse", rows, table.lower_rows, table.support, table.tail_limits
+
+    def __repr__(self) -> str:
+        return (
+            f"<NumericalInverse of {self._origin.name}: order {self.order}, "
+            f"u_resolution {self.u_resolution:g}, {self.intervals} intervals>"
+        )
+
+
+def _without_law(table: Table, origin: Origin, stream: DefaultStream) -> NumericalInverse:
+    generator = object.__new__(NumericalInverse)
+    generator._adopt(table, origin, stream, None)
+    return generator
+
+
+def load(path: Path, *, random_state: Any = None) -> NumericalInverse:
+    """Read a generator that `NumericalInverse.save` or ``hinv build`` wrote.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+    random_state : None, int, SeedSequence, Generator or RandomState
+        The default stream of the new generator.
+
+    Returns
+    -------
+    NumericalInverse
+        It gives the same bits as the one that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, damaged, foreign, oversized or of a newer version.
+    """
+    return _without_law(*read_table(path), DefaultStream(random_state))

@@ -1,0 +1,167 @@
+"""Pictures of a table and of its errors. matplotlib is imported only here, and only when used."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._laws.floats import Floats, ulp
+from .._laws.law import LOWER, UPPER
+from .._table.forward import table_cdf
+from .._table.reference import CONSTANT, INVERSE_WIDTH, START
+from .._table.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BLUE, _ORANGE, _PALE, _GREY = "#1f5fa8", "#d9590b", "#a9c7e8", "#555555"
+# Where the error plot hands over from a tail's log scale to the linear middle.
+_TAIL = 0.01
+_VARIATES, _BINS = 100_000, 80
+# With more atoms in view than this, stems would merge, and they are binned like a density.
+_MOST_STEMS = 200
+_MARKED_U = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+
+
+class ErrorCurve(NamedTuple):
+    """The errors of one half, and the tolerance beside them."""
+
+    v: Floats
+    error: Floats
+    tolerance_v: Floats
+    tolerance: Floats
+
+
+def pyplot() -> Any:
+    """Return matplotlib's pyplot, or say how to get it."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib, which is hinv's extra `plot` (hinv[plot]). "
+            "Install it with: pip install matplotlib"
+        ) from error
+    return pyplot
+
+
+def _figure(title: str, **layout: Any) -> tuple["Figure", Any]:
+    figure, axes = pyplot().subplots(1, figsize=(10, 3.9), layout="constrained", **layout)
+    figure.suptitle(
+        title if len(title) < 110 else f"{title[:50]} ... {title[-50:]}", parse_math=False
+    )
+    return figure, axes
+
+
+def plot_errors(curves: tuple[ErrorCurve, ErrorCurve], title: str) -> "Figure":
+    """Draw the lower tail, the middle and the upper tail side by side."""
+    figure, (left, middle, right) = _figure(title, ncols=3, sharey=True, width_ratios=[3, 4, 3])
+    floor = max(min(curve.tolerance.min() for curve in curves) * 1e-4, 1e-320)
+    top = max(max(curve.error.max(), curve.tolerance.max()) for curve in curves)
+    for side, (curve, tail) in enumerate(zip(curves, (left, right), strict=True)):
+        error = np.maximum(curve.error, floor)
+        for axis, v, line in (
+            (tail, curve.v, curve.tolerance_v),
+            (middle, np.abs(side - curve.v), np.abs(side - curve.tolerance_v)),
+        ):
+            (dots,) = axis.plot(v, error, ".", color=_BLUE, markersize=2.5)
+            (dashes,) = axis.plot(line, curve.tolerance, "--", color=_ORANGE)
+        limits = (min(curve.tolerance_v[0], _TAIL / 10), _TAIL)
+        tail.set(xscale="log", xlim=limits[::-1] if side else limits)
+    left.set(yscale="log", ylim=(floor / 3, top * 30), ylabel="u-error", xlabel="u (lower tail)")
+    middle.set(xlim=(_TAIL, 1 - _TAIL), xlabel="u")
+    right.set(xlabel="1 - u (upper tail)")
+    labels = ["measured (zero is drawn on the floor)", "tolerance"]
+    middle.legend([dots, dashes], labels, loc="center", fontsize="small", markerscale=3)
+    for axis in (left, middle, right):
+        axis.grid(alpha=0.25)
+    return figure
+
+
+def plot_table(table: Table, title: str) -> "Figure":
+    """Draw variates under the density, and the quantile curve."""
+    figure, (left, right) = _figure(title, ncols=2)
+    view = _view(table)
+    _draw_variates(left, table, view)
+    _draw_quantiles(right, table, view)
+    return figure
+
+
+def _view(table: Table) -> tuple[float, float]:
+    """Return a range of x that shows the bulk, however heavy the tails are."""
+    u = np.array([0.0005, 0.1, 0.9, 0.9995])
+    first, low, high, last = table.quantiles(LOWER, u)
+    if high > low:
+        first, last = max(first, low - 1.5 * (high - low)), min(last, high + 1.5 * (high - low))
+    margin = max(0.04 * (last - first), 64 * ulp(last)) if last > first else max(1, abs(last) / 8)
+    return first - margin, last + margin
+
+
+def _atoms(table: Table, view: tuple[float, float]) -> tuple[Floats, Floats]:
+    values = np.unique(table.rows[table.rows[:, INVERSE_WIDTH] == 0, CONSTANT])
+    if table.float_limited:  # those steps are a steep density
+        values = values[(values < table.float_limited[0]) | (values > table.float_limited[1])]
+    masses = table_cdf(table, values) - table_cdf(table, np.nextafter(values, -np.inf))
+    shown = (masses > 1e-5) & (values >= view[0]) & (values <= view[1])
+    if np.count_nonzero(shown) > _MOST_STEMS:
+        shown &= masses > 20 * np.median(masses[shown])
+    return values[shown], masses[shown]
+
+
+def _draw_variates(axis: Any, table: Table, view: tuple[float, float]) -> None:
+    variates = table.quantiles(LOWER, np.random.default_rng(0).random(_VARIATES))
+    values, masses = _atoms(table, view)
+    on_atom = np.isin(variates, values)
+    outside = np.mean((variates < view[0]) | (variates > view[1]))
+    note = f" ({outside:.1%} of the variates lie outside)" if outside > 0.002 else ""
+    axis.set(xlim=view, xlabel=f"x{note}")
+    continuous = masses.sum() + outside < 0.995
+    if continuous:
+        edges = _bin_edges(table, view)
+        heights = np.histogram(variates[~on_atom], edges)[0] / _VARIATES / np.diff(edges)
+        axis.stairs(heights, edges, fill=True, color=_PALE, label=f"{_VARIATES:,} variates")
+        # The table's own density, so that a copy without its law can be drawn too.
+        stepped = np.count_nonzero(table.rows[:, INVERSE_WIDTH]) < len(table.rows) / 2
+        grid = edges if stepped else np.unique(np.linspace(*view, 1200))
+        steps = np.append(0, np.cumsum(masses))[np.searchsorted(values, grid, side="right")]
+        density = np.diff(table_cdf(table, grid) - steps) / np.diff(grid)
+        axis.plot(grid[:-1] / 2 + grid[1:] / 2, density, color=_BLUE, label="density")
+        # A pole runs off the top, so that the rest stays readable.
+        top = 1.3 * min(heights.max(), 3 * np.sort(heights)[-4:][0] or np.inf)
+        axis.set(ylim=(0, top or None), ylabel="density")
+    handles = axis.get_legend_handles_labels()[0]
+    if values.size:
+        stems = axis.twinx() if continuous else axis
+        seen = np.bincount(np.searchsorted(values, variates[on_atom]), minlength=values.size)
+        width = min(0.8 * np.diff(values).min(initial=np.inf), (view[1] - view[0]) / 30)
+        label = None if continuous else f"{_VARIATES:,} variates"
+        stems.bar(values, seen / _VARIATES, width / (1 + 3 * continuous), color=_PALE, label=label)
+        stems.vlines(values, 0, masses, color=_ORANGE, linewidth=1)
+        stems.plot(values, masses, "o", color=_ORANGE, markersize=4, label="atoms")
+        stems.set(ylim=(0, 1.3 * masses.max()), ylabel="probability")
+        handles += stems.get_legend_handles_labels()[0]
+    axis.legend(handles=handles, fontsize="small", ncols=3, loc="upper center")
+
+
+def _bin_edges(table: Table, view: tuple[float, float]) -> Floats:
+    """Return even bins. On a lattice, each holds the same number of its points."""
+    gaps = np.diff(np.unique(table.rows[:, CONSTANT]))
+    width = (view[1] - view[0]) / _BINS
+    if not table.rows[:, INVERSE_WIDTH].any() and gaps.size and gaps.min() > width / 1000:
+        width = gaps.min() * np.ceil(width / gaps.min())
+    return np.unique(view[0] + width * np.arange(_BINS + 1))
+
+
+def _draw_quantiles(axis: Any, table: Table, view: tuple[float, float]) -> None:
+    knots = np.append(table.half(LOWER)[:, START], 1 - table.half(UPPER)[:, START])
+    knot_x = table.rows[:, CONSTANT]
+    u = np.union1d(np.linspace(0, 1, 4001), knots)[1:-1]
+    # Far points are pulled in, because a line to 1e300 overflows the renderer.
+    far = view[0] - (view[1] - view[0]), view[1] + (view[1] - view[0])
+    axis.plot(u, table.quantiles(LOWER, u).clip(*far), color=_BLUE, linewidth=1.2, label="ppf")
+    thin = np.flatnonzero((knot_x >= view[0]) & (knot_x <= view[1]))
+    stride = 1 + thin.size // 120
+    label = "knots" if stride == 1 else f"one knot in {stride}"
+    axis.plot(knots[thin[::stride]], knot_x[thin[::stride]], ".", color=_ORANGE, ms=4, label=label)
+    for point, x in zip(_MARKED_U, table.quantiles(LOWER, _MARKED_U), strict=True):
+        axis.plot([point, point, 0], [view[0], x, x], "--", color=_GREY, linewidth=0.8)
+    axis.set(xlim=(0, 1), ylim=view, xlabel="u", ylabel="x")
+    axis.legend(fontsize="small", ncols=2, loc="upper center")

@@ -1,0 +1,145 @@
+"""Search a table for its largest errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InversionError
+from .._laws.callbacks import exceptions_shown
+from .._laws.floats import SMALLEST, Floats, ulp
+from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
+from .._table.reference import CONSTANT, INVERSE_WIDTH, START
+from .._table.table import Table
+
+
+class Effort(NamedTuple):
+    """How many points each stage of the search may spend on a half."""
+
+    per_row: int
+    on_rows: int  # in all, though each row gets one at least
+    along_tail: int
+    peaks: int
+    per_zoom: int
+    on_noise: int
+
+
+# The first is enough to place each lobe of a row's error. The second is for laws in mpmath.
+_USUAL = Effort(per_row=16, on_rows=400_000, along_tail=1000, peaks=32, per_zoom=33, on_noise=2**18)
+_FRUGAL = Effort(per_row=5, on_rows=2000, along_tail=60, peaks=6, per_zoom=9, on_noise=300)
+# An error curve this jagged, for its height, has a peak that only many points can find.
+_JAGGED = 0.08
+# Irrational steps keep these points off those of the set-up, and off any grid of the law's.
+_STEP = 2**0.5 - 1
+
+
+class Probes(NamedTuple):
+    """Points of one half, and the table's error at each."""
+
+    v: Floats
+    x: Floats
+    error: Floats
+    slope: Floats  # |dx/dv| across the row, and 0 on a step
+
+
+class Findings(NamedTuple):
+    """All that the search saw in one half."""
+
+    probes: Probes  # sorted by v
+    mean_error: float  # the half's share of the mean
+    tail_limit: float  # down to where the relative error counts
+
+
+def allowed_error(table: Table, tail_limit: float, v: Floats) -> Floats:
+    """Return the error that the promise allows at v."""
+    relative = np.where(v >= tail_limit, table.tail_resolution * v, np.inf)
+    return np.minimum(relative, table.u_resolution)
+
+
+def probe(table: Table, law: Law, side: int, v: Floats) -> Probes:
+    """Measure the table at the points v of one half."""
+    v = np.maximum(v, SMALLEST)
+    x = table.quantiles(side, v)
+    rows = table.half(side)
+    slopes = np.abs(rows[:, CONSTANT + 1 :].sum(axis=1)) * rows[:, INVERSE_WIDTH]
+    slope = slopes[np.searchsorted(rows[:, START], v, side="right") - 1]
+    allowed = allowed_error(table, table.tail_limits[side], v)
+    # On an atom, or where floats are further apart than the tolerance, the 2-ulp rule holds.
+    at_step = (slope * allowed < ulp(x)) & ((v >= table.tail_limits[side]) | (slope > 0))
+    if law.slow:  # it costs two more points, so use it only where the plain error fails
+        at_step &= slope == 0
+    error = law.u_errors(side, v, x, allowed, at_step)
+    if np.isnan(error).any():
+        place = x[np.isnan(error)][:1]
+        with exceptions_shown():
+            law.tail_anywhere(side, place)
+        raise InversionError(
+            f"The reference CDF is NaN at or beside x = {place[0]:.17g}, where the table has mass. "
+            "Mend it there, or pass another `reference`."
+        )
+    return Probes(v, x, error, slope)
+
+
+def search(table: Table, law: Law, side: int) -> Findings:
+    """Visit every row and the tail, and then close in on the worst places."""
+    effort = _FRUGAL if law.slow else _USUAL
+    noise_limit = NOISE_MARGIN * law.tail_noise(side) / table.tail_resolution
+    limit = min(max(table.tail_limits[side], noise_limit), 0.5)
+    first, last = table.spans(side)
+
+    count = min(max(effort.on_rows // first.size, 1), effort.per_row)
+    jitter = 0.3 + 0.4 * (np.arange(1, first.size + 1) * _STEP % 1)
+    fractions = (np.arange(count)[:, None] + jitter) / count
+    inside = probe(table, law, side, (first + (last - first) * fractions).ravel())
+    mean_error = float(inside.error.reshape(count, -1).mean(axis=0) @ (last - first))
+
+    # A step is most wrong at its ends. A polynomial's ends are knots, which are nearly exact.
+    ends = table.half(side)[:, INVERSE_WIDTH] == 0 if law.slow else np.s_[:]
+    tail = np.geomspace(limit, last[-1], effort.along_tail).clip(max=last[-1])
+    found = [inside, probe(table, law, side, np.concatenate([first[ends], last[ends], tail]))]
+    for relative in (False, True):
+        seen = _sorted(found)
+        score = np.where(seen.v >= limit, seen.error / seen.v, 0) if relative else seen.error
+        found += _close_in(table, law, side, seen.v, score, effort, relative)
+    return Findings(_sorted(found), mean_error, limit)
+
+
+def _sorted(found: list[Probes]) -> Probes:
+    columns = np.concatenate(found, axis=1)
+    return Probes(*columns[:, np.argsort(columns[0])])
+
+
+def _close_in(
+    table: Table, law: Law, side: int, v: Floats, score: Floats, effort: Effort, relative: bool
+) -> list[Probes]:
+    padded = np.concatenate([[-1], score, [-1]])
+    peaks = np.flatnonzero((score > padded[:-2]) & (score >= padded[2:]))
+    peaks = peaks[np.argsort(-score[peaks])[: effort.peaks]]
+    low, high = v[np.maximum(peaks - 1, 0)], v[np.minimum(peaks + 1, v.size - 1)]
+    grid, each = np.linspace(0, 1, effort.per_zoom)[:, None], np.arange(peaks.size)
+    a, b, found = low, high, []
+    for _ in range(2):
+        points = np.minimum(a + (b - a) * grid, b)
+        found.append(probe(table, law, side, points.ravel()))
+        error = found[-1].error.reshape(points.shape)
+        best = (error / points if relative else error).argmax(axis=0)
+        a, b = (
+            points[np.maximum(best - 1, 0), each],
+            points[np.minimum(best + 1, len(grid) - 1), each],
+        )
+    if not relative and np.abs(np.diff(error, 2, axis=0)).max() > _JAGGED * error.max():
+        scatter = np.random.default_rng(side).random((2, effort.on_noise // peaks.size, peaks.size))
+        near_peaks = np.minimum(low + (high - low) * scatter[0], high)
+        found.append(probe(table, law, side, np.append(near_peaks, scatter[1] * v[-1])))
+    return found
+
+
+def sample_errors(table: Table, law: Law, u: Floats) -> Floats:
+    """Return the table's error at each u, in no particular order."""
+    halves = ((LOWER, u[u <= 0.5]), (UPPER, 1 - u[u > 0.5]))
+    return np.concatenate([probe(table, law, side, v).error for side, v in halves])
+
+
+def midpoint_error(table: Table, law: Law) -> float:
+    """Return the largest error at the middle of a row."""
+    middles = [np.mean(table.spans(side), axis=0) for side in (LOWER, UPPER)]
+    return max(float(probe(table, law, side, v).error.max()) for side, v in enumerate(middles))

@@ -1,0 +1,191 @@
+"""A drop-in for ``scipy.stats.sampling.NumericalInverseHermite``, on hinv's engine."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import qmc
+from scipy.stats.sampling import UNURANError
+
+from ._errors import InversionError
+from ._generator import NumericalInverse
+from ._laws.callbacks import probing
+from ._report.report import UError
+from ._report.search import midpoint_error
+from ._streams import RandomSource, as_source
+
+__all__ = ["NumericalInverseHermite", "UNURANError"]
+
+_MAX_INTERVALS = 1_000_000  # as many as SciPy allows
+_LEAST_SAMPLE = 1000
+
+
+class _Refusal(InversionError, UNURANError):
+    """Caught by code that was written for either library."""
+
+
+class NumericalInverseHermite:
+    """SciPy's class, with its defaults and its seeds.
+
+    Parameters
+    ----------
+    dist : object
+        An object with a ``cdf``, and any of ``sf``, ``pdf``, ``dpdf`` and ``support``.
+    domain : (float, float), optional
+        Condition the law on this interval.
+    order : {1, 3, 5}
+        The degree of the Hermite splines.
+    u_resolution : float
+        The largest allowed u-error, from 1e-14 to 1e-2.
+    construction_points : array_like, optional
+        Values of x to use as knots.
+    random_state : None, int, Generator or RandomState
+        An int means ``RandomState(seed)``, and None means NumPy's global state.
+
+    Raises
+    ------
+    UNURANError
+        If the law cannot be inverted. It is also a `hinv.InversionError`.
+    """
+
+    def __init__(
+        self,
+        dist: Any,
+        *,
+        domain: Any = None,
+        order: int = 3,
+        u_resolution: float = 1e-12,
+        construction_points: ArrayLike | None = None,
+        random_state: Any = None,
+    ) -> None:
+        # Callers match on parts of SciPy's messages, so these checks keep those cues.
+        if order not in (1, 3, 5):
+            raise ValueError(f"`order` must be either 1, 3, or 5. It is {order!r}.")
+        if not hasattr(dist, "cdf"):
+            raise ValueError(
+                f"`cdf` required but not found in this {type(dist).__name__}. "
+                "For a density alone, use hinv.NumericalInverse."
+            )
+        if domain is not None:
+            if len(domain) != 2:
+                raise ValueError(f"`domain` must be a length 2 tuple, not {domain!r}.")
+            if math.isnan(domain[0]) or math.isnan(domain[1]):
+                raise ValueError(f"`domain` may hold only non-nan values, but is {domain!r}.")
+            if domain[0] >= domain[1]:
+                raise _Refusal(f"`domain` has left >= right: {domain!r}. Give the lower end first.")
+        self.set_random_state(random_state)
+        self._dist = dist
+        try:
+            self._generator = NumericalInverse(
+                dist,
+                order,
+                float(u_resolution),
+                domain=domain,
+                construction_points=construction_points,
+                max_intervals=_MAX_INTERVALS,
+            )
+        except InversionError as error:
+            raise _Refusal(str(error)) from None
+
+    @property
+    def intervals(self) -> int:
+        """The number of intervals in the table."""
+        return self._generator.intervals
+
+    @property
+    def midpoint_error(self) -> float:
+        """The largest u-error at the middle of an interval."""
+        with probing():
+            return midpoint_error(self._generator._table, self._generator._law_or(self._dist))
+
+    def set_random_state(self, random_state: Any = None) -> None:
+        """Replace the default stream.
+
+        Parameters
+        ----------
+        random_state : None, int, Generator or RandomState
+        """
+        self._source = _as_scipy_seeds(random_state)
+
+    def ppf(self, u: ArrayLike) -> Any:
+        """Return the quantiles at u.
+
+        Parameters
+        ----------
+        u : array_like
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return _as_numpy(self._generator.ppf(u))
+
+    def rvs(self, size: Any = None, random_state: Any = None) -> Any:
+        """Draw random variates.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+        random_state : None, int, Generator or RandomState
+            The stream for this call. The default is the object's own.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        source = self._source if random_state is None else _as_scipy_seeds(random_state)
+        return _as_numpy(self._generator.rvs(size, source))
+
+    def qrvs(self, size: Any = None, d: int | None = None, qmc_engine: Any = None) -> Any:
+        """Draw quasi-random variates.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+        d : int, optional
+            The dimension of each point. Above 1, it adds a last axis.
+        qmc_engine : scipy.stats.qmc.QMCEngine, optional
+            The default is a freshly scrambled Halton sequence.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        if qmc_engine is None:
+            qmc_engine = qmc.Halton(1 if d is None else d)
+        elif not isinstance(qmc_engine, qmc.QMCEngine):
+            raise ValueError(
+                "`qmc_engine` must be an instance of `scipy.stats.qmc.QMCEngine` or `None`."
+            )
+        elif d not in (None, qmc_engine.d):
+            raise ValueError("`d` must be consistent with dimension of `qmc_engine`.")
+        return _as_numpy(self._generator.qrvs(size, d, qmc_engine))
+
+    def u_error(self, sample_size: int = 100_000) -> UError:
+        """Measure the u-error at a fixed sample of uniforms.
+
+        Parameters
+        ----------
+        sample_size : int
+            1000 or more.
+
+        Returns
+        -------
+        UError
+        """
+        if sample_size < _LEAST_SAMPLE:
+            raise ValueError(f"`sample_size` must be greater than or equal to {_LEAST_SAMPLE}.")
+        return self._generator.u_error(int(sample_size), reference=self._dist)
+
+
+def _as_scipy_seeds(random_state: Any) -> RandomSource:
+    if random_state is None or random_state is np.random:
+        return np.random.mtrand._rand
+    if isinstance(random_state, (int, np.integer)):
+        return np.random.RandomState(random_state)
+    return as_source(random_state)
+
+
+def _as_numpy(x: Any) -> Any:
+    return np.float64(x) if isinstance(x, float) else x
