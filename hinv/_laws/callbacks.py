@@ -38,11 +38,18 @@ class Callback:
             return np.empty(0)
         if self._takes_arrays is None:
             return self._first_call(x)
-        if self._takes_arrays:
+        return self._all_at_once(x) if self._takes_arrays else self._one_by_one(x)
+
+    def _all_at_once(self, x: Floats) -> Floats:
+        try:
             values = self._as_array(self._function(x.copy()), x)
-            if values is not None:
-                return values
-        return self._one_by_one(x)
+        except ArithmeticError:  # one point's overflow must not cost the others
+            if _showing_exceptions.get():
+                raise
+            if x.size == 1:
+                return np.array([np.nan])
+            return np.concatenate([self._all_at_once(part) for part in np.array_split(x, 2)])
+        return self._one_by_one(x) if values is None else values
 
     def _first_call(self, x: Floats) -> Floats:
         points = x.repeat(2) if x.size == 1 else x  # an array of one passes for a scalar

@@ -26,6 +26,11 @@ def adjacent(a: Floats, b: Floats) -> Mask:
     return np.nextafter(a, b) == b
 
 
+def rounder(x: Floats) -> Floats:
+    """Clear the last three bits. A law that adds 1 to such an x, or halves it, rounds nothing."""
+    return (x.view(np.int64) & ~7).view(np.float64)
+
+
 def between(a: Floats, b: Floats, fraction: Floats, anchor: Floats | float = 0.0) -> Floats:
     """Return points from a to b, which lie on one side of `anchor`.
 

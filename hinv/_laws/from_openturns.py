@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from .._errors import InversionError
 from .floats import Floats
 from .from_weights import weights_law
 from .functions import law_from_functions
-from .law import Law, Request, Window
+from .law import Function, Law, Request, Window, overlap
+from .steps import step_law
 
 _METHODS = {
     "cdf": "computeCDF",
@@ -36,13 +38,28 @@ def openturns_law(dist: Any, window: Window, request: Request) -> Law:
     # The range is numerical. Only the ends that it flags as finite belong to the support.
     low = bounds.getLowerBound()[0] if bounds.getFiniteLowerBound()[0] else -math.inf
     high = bounds.getUpperBound()[0] if bounds.getFiniteUpperBound()[0] else math.inf
+    functions = {name: _on_columns(getattr(dist, method)) for name, method in _METHODS.items()}
     if dist.isDiscrete():
-        values = np.array(dist.getSupport()).ravel()
-        return weights_law(values, np.array(dist.getProbabilities()), window)
-
-    def on_columns(method: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
-        return lambda x: np.array(method(np.reshape(x, (-1, 1)))).ravel()
-
-    functions = {name: on_columns(getattr(dist, method)) for name, method in _METHODS.items()}
-    breakpoints = np.array(dist.getSingularities(), dtype=np.float64)
+        values = np.unique(np.array(dist.getSupport()))
+        return _discrete(values, functions["cdf"], functions["sf"], (low, high), window)
+    if not dist.isContinuous():  # it has atoms too, and refuses to give a density
+        del functions["pdf"], functions["logpdf"]
+    breakpoints = np.array(dist.getSingularities() if dist.isContinuous() else [], dtype=float)
     return law_from_functions(functions, (low, high), window, request, breakpoints=breakpoints)
+
+
+def _on_columns(method: Callable[[Any], Any]) -> Function:
+    return lambda x: np.array(method(np.reshape(x, (-1, 1)))).ravel()
+
+
+def _discrete(values: Floats, cdf: Function, sf: Function, support: Window, window: Window) -> Law:
+    """Take the levels from the CDF. The listed probabilities are less exact, and leave out tails."""
+    points = np.append(values[0] - max(0.5, 1e-9 * abs(values[0])), values)
+    below, above = np.maximum.accumulate(cdf(points)), np.minimum.accumulate(sf(points))
+    if window[0] > values[0] or window[1] < values[-1]:
+        return weights_law(
+            values, np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), window
+        )
+    left_out = float(below[0]), float(above[-1])
+    below[-1], above[-1] = 1, 0
+    return replace(step_law(values, below[1:], above[1:], overlap(support, window)), noise=left_out)

@@ -75,9 +75,14 @@ class Law:
 
     def tail(self, side: int, x: Floats) -> Floats:
         """Return P(X <= x) for the lower side and P(X > x) for the upper, inside the support."""
-        if not side:
-            return self.cdf(x)
-        return 1 - self.cdf(x) if self.sf is None else self.sf(x)
+        values = (self.sf if side and self.sf else self.cdf)(x)
+        if side and not self.sf:
+            values = 1 - values
+        for end, edge in enumerate(self.support):
+            # Formulas such as x log x fail on the very edge, or a float or two inside it.
+            if math.isfinite(edge) and (broken := np.isnan(values)).any():
+                values[broken & (np.abs(x - edge) <= 2 * math.ulp(edge))] = abs(end - side)
+        return values
 
     def tail_anywhere(self, side: int, x: Floats) -> Floats:
         """Return `tail` at any points, without a call outside the support."""
@@ -86,8 +91,6 @@ class Law:
         result = np.where(x >= high, 1.0 - side, np.where(np.isnan(x), np.nan, float(side)))
         if inside.any():
             result[inside] = self.tail(side, x[inside])
-            # Formulas such as x log x fail on the very edge.
-            result[(x == low) & np.isnan(result)] = side
         return result
 
     def bracket(self, side: int, x: Floats) -> tuple[Floats, Floats]:

@@ -22,8 +22,10 @@ _TAIL_SHARE = 0.01
 _FEWEST_FLOATS = 1024
 # Under this many, the rounding of the nodes shows, and the series is fitted where they really are.
 _ROUNDED_FLOATS = 2.0**42
-# Limits on the work. A tail with more open panels than this is noise, and ends there.
-_MAX_PANELS = 200_000
+# Limits on the work. More panels open at once than this are noise: it is refused in the bulk, and
+# ends a tail. Higher limits would take a rougher density, and be slower to refuse.
+_MAX_PANELS = 400_000
+_MAX_OPEN_PANELS = 12_000
 _MAX_TAIL_PANELS = 4000
 _MAX_ROUNDS = 400
 
@@ -135,6 +137,8 @@ class _Integration:
 
     def split(self, failing: Mask, excess: Floats) -> None:
         a, b = self.edges[:-1][failing], self.edges[1:][failing]
+        if a.size > _MAX_OPEN_PANELS + self.seen.edges.size:
+            self.refuse()
         steps = np.abs(np.diff(np.nan_to_num(self.values[:, failing], posinf=0), axis=0))
         # Around a jump, the two nodes beside it close in much faster than even pieces do.
         jumps = np.flatnonzero(steps.max(axis=0) > 0.9 * steps.sum(axis=0))

@@ -71,8 +71,8 @@ class Density:
                 "formula, or keep it to where it holds with `support` or `domain`."
             )
         raise InversionError(
-            f"The density overflows at x = {x:.6g}, so it is not integrable. Bound it with "
-            "`support` or `domain`, or give `logpdf` if it is only large."
+            f"The density overflows at x = {x:.6g}, so it is not integrable, or its formula rounds "
+            "onto a pole. Bound it with `support` or `domain`, or give `logpdf` or `cdf`."
         )
 
     def refuse_nothing_found(self) -> InversionError:

@@ -38,7 +38,7 @@ class Probes(NamedTuple):
     v: Floats
     x: Floats
     error: Floats
-    slope: Floats  # |dx/dv| across the row, and 0 on a step
+    slope: Floats  # |dx/dv| at the start of the row, and 0 on a step
 
 
 class Findings(NamedTuple):
@@ -60,7 +60,7 @@ def probe(table: Table, law: Law, side: int, v: Floats) -> Probes:
     v = np.maximum(v, SMALLEST)
     x = table.quantiles(side, v)
     rows = table.half(side)
-    slopes = np.abs(rows[:, CONSTANT + 1 :].sum(axis=1)) * rows[:, INVERSE_WIDTH]
+    slopes = np.abs(rows[:, CONSTANT + 1]) * rows[:, INVERSE_WIDTH]
     slope = slopes[np.searchsorted(rows[:, START], v, side="right") - 1]
     allowed = allowed_error(table, table.tail_limits[side], v)
     # On an atom, or where floats are further apart than the tolerance, the 2-ulp rule holds.

@@ -52,12 +52,12 @@ def build_table(law: Law, order: int, request: Request) -> Table:
 
 def _coarse_stretch(law: Law, goal: Goal, fitted: Intervals) -> tuple[float, float] | None:
     coarse = fitted.data[COARSE] > 0
+    places = [fitted.x0[coarse], fitted.x1[coarse]]
     # One step is an atom. Steps on neighbouring floats are a density too steep for float64.
     steps = adjacent(fitted.x0, fitted.x1) & (fitted.dv > goal.absolute)
-    runs = steps[1:] & steps[:-1] & (fitted.x0[1:] == fitted.x1[:-1])
-    if runs.any():
-        coarse[1:] |= runs & ~np.isin(np.maximum(fitted.x0, fitted.x1)[1:], law.atoms)
-    if not coarse.any():
-        return None
-    ends = np.concatenate([fitted.x0[coarse], fitted.x1[coarse]]).clip(*law.support)
-    return float(ends.min()), float(ends.max())
+    if np.count_nonzero(steps) > 1:
+        x = np.setdiff1d(np.maximum(fitted.x0, fitted.x1)[steps], law.atoms)
+        runs = adjacent(x[:-1], x[1:])
+        places += [x[:-1][runs], x[1:][runs]]
+    x = np.concatenate(places)
+    return (max(float(x.min()), law.support[0]), float(x.max())) if x.size else None

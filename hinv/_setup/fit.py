@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._laws.floats import Floats, Indices
+from .._laws.floats import Floats, Indices, rounder
 from .._laws.law import LOWER, Law
 from . import schemes
 from .intervals import HINTED, SHAPE, Intervals, tails_at
@@ -16,8 +16,6 @@ from .intervals import HINTED, SHAPE, Intervals, tails_at
 # An interval of fewer floats than this is fitted by a line: inner nodes would round onto each
 # other. More would cost rows beside a pole.
 _FEWEST_FLOATS = 512
-# Horner's rule rounds to whole subnormals at each step. Only a line keeps that under 1 ulp.
-_SUBNORMAL = 2.0**-1021
 # The least slope of a shape. Where a shape flattens, rounding in x turns into a large error in u
 # that no probe sees.
 _LEAST_SLOPE = 0.1
@@ -72,19 +70,14 @@ def _mostly(agrees: np.ndarray) -> bool:
     return bool(4 * np.count_nonzero(agrees) >= 3 * agrees.size)
 
 
-def fit(law: Law, batch: Intervals, kinds: tuple[int, int], tolerance: Floats) -> Indices:
+def fit(law: Law, batch: Intervals, kinds: tuple[int, int]) -> Indices:
     """Write each interval's shape into the batch, and return the kind of each.
 
     An interval that would not be monotone gets a line, and loses its trust in derivatives.
     """
     data = batch.data
-    step = batch.float_step()
-    width = np.abs(batch.dx)
     kind = np.where(data[HINTED] > 0, *kinds)
-    kind[width < _FEWEST_FLOATS * step] = schemes.LINEAR
-    if step.min() < _SUBNORMAL * 2.0**-52:
-        rounding = batch.dv * (step / width)
-        kind[(np.abs(batch.x1) < _SUBNORMAL) & (rounding > tolerance / 20)] = schemes.LINEAR
+    kind[np.abs(batch.dx) < _FEWEST_FLOATS * batch.float_step()] = schemes.LINEAR
 
     data[SHAPE] = _LINE
     for scheme in set(kinds) - {schemes.LINEAR}:
@@ -109,7 +102,7 @@ def _shapes(law: Law, batch: Intervals, scheme: int) -> Floats:
     # One float inside, so that a density that jumps at a knot is taken from the right side.
     nodes = [np.nextafter(batch.x0, batch.x1), np.nextafter(batch.x1, batch.x0)]
     if scheme == schemes.QUINTIC_BY_MIDDLE:
-        nodes.append(batch.x0 + batch.dx / 2)
+        nodes.append(rounder(batch.x0 + batch.dx / 2))
     x = np.concatenate(nodes)
     pdf = law.pdf(x).reshape(-1, batch.size)
     slopes = batch.dv / pdf / np.abs(batch.dx)
@@ -133,7 +126,7 @@ def _shapes(law: Law, batch: Intervals, scheme: int) -> Floats:
 
 def _by_differences(law: Law, batch: Intervals, degree: int) -> Floats:
     """Take the derivatives from divided differences of the CDF at Chebyshev points."""
-    x = batch.x0 + _INNER_NODES[degree] * batch.dx
+    x = rounder(batch.x0 + _INNER_NODES[degree] * batch.dx)
     t, g = np.ones((2, degree, batch.size))
     t[:-1] = (tails_at(law, batch.side, x) - batch.v0) / batch.dv
     g[:-1] = (x - batch.x0) / batch.dx

@@ -60,10 +60,7 @@ def tails_at(law: Law, side: Indices, x: Floats) -> Floats:
         flat = points.ravel()
         values = law.tail(half, flat)
         if not np.isfinite(values.sum()):
-            broken = ~np.isfinite(values)
-            values[broken] = law.tail_anywhere(half, flat[broken])  # forgives the very edge
-            if not np.isfinite(values).all():
-                refuse_nan(law, half, flat[np.isfinite(values).argmin()])
+            refuse_nan(law, half, flat[np.isfinite(values).argmin()])
         v[place] = values.reshape(points.shape)
     return v
 

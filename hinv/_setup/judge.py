@@ -53,12 +53,12 @@ def _probe(
 ) -> tuple[Floats, Floats, Floats]:
     """Return the fit's error in u at each t, with the x and the v there."""
     c1, c2, c3, c4, c5 = batch.data[SHAPE]
-    offset = batch.dx * (t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5)))))
-    x = batch.x0 + offset
+    shape = t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5))))
+    x = batch.x0 + batch.dx * shape
     v = batch.v0 + t * batch.dv
     errors = tails_at(law, batch.side, x) - v
     if undo_rounding:
-        errors -= (x - batch.x0 - offset) / batch.dx * batch.dv / _slope(batch, t)
+        errors -= ((x - batch.x0) / batch.dx - shape) * batch.dv / _slope(batch, t)
     return errors, x, v
 
 

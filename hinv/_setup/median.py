@@ -43,9 +43,8 @@ def find_median(law: Law, goal: Goal, marks: Floats) -> tuple[Floats, Floats, in
         first += [np.array([high, math.nextafter(high, low)]), high - _EDGE_LADDER]
     x = np.unique(np.concatenate(first))
     x = x[(x >= low) & (x <= high)] + 0.0
-    cdf = law.cdf(x)
-    if np.isnan(cdf).any():  # forgive the very edges, and the subnormal that looks for an atom at 0
-        cdf = np.where(np.isnan(cdf) & ((x == low) | (x == high)), x == high, cdf)
+    cdf = law.tail(LOWER, x)
+    if np.isnan(cdf).any():  # forgive the subnormal, which only looks for an atom at 0
         usable = ~np.isnan(cdf) | (x != -SMALLEST)
         x, cdf = x[usable], cdf[usable]
     if math.isfinite(low):  # an atom on the edge is then a step like any other
@@ -58,7 +57,7 @@ def find_median(law: Law, goal: Goal, marks: Floats) -> tuple[Floats, Floats, in
         guess = a + (b - a) * ((0.5 - cdf[index - 1]) / (cdf[index] - cdf[index - 1]))
         new = np.unique(np.concatenate([guess + (b - a) * _AROUND, between(a, b, _EVENLY)]))
         new = new[(new > a) & (new < b)]
-        values = law.cdf(new)
+        values = law.tail(LOWER, new)
         if not np.isfinite(values).all():
             refuse_nan(law, LOWER, new[np.isfinite(values).argmin()])
         x = np.concatenate([x[:index], new, x[index:]])
@@ -80,7 +79,7 @@ def _find_crossing(law: Law, x: Floats, cdf: Floats) -> tuple[Floats, Floats, in
             new = np.concatenate([new, LADDERS[attempt + 1], -LADDERS[attempt + 1]])
         new = new[(new >= low) & (new <= high)]
         x, order = np.unique(np.concatenate([x, new]), return_index=True)
-        cdf = np.concatenate([cdf, law.cdf(new)])[order]
+        cdf = np.concatenate([cdf, law.tail(LOWER, new)])[order]
 
     real = x >= low
     x, cdf = x[real], cdf[real]

@@ -17,6 +17,9 @@ from .intervals import SHAPE, Intervals
 
 # Under this width, 1/width would overflow. No tail limit lets such a row matter.
 _NARROWEST = 1e-307
+# Horner's rule on subnormal coefficients would round at each step. For such a row, t is shrunk and
+# the coefficients grown, so that only the last product rounds.
+_TINY_RISE, _T_SHRINK = 2.0**-1000, 2.0**64
 # An atom of this mass comes back from ppf(cdf(x)), even if a default tail must end early for it.
 _EXACT_ATOM = 1e-9
 # The mass reaches a finite end if there is some this far from it, as a share of the last stretch.
@@ -38,6 +41,11 @@ def _as_rows(part: Intervals) -> tuple[Floats, Mask]:
     rows[:, INVERSE_WIDTH] = 1 / part.dv
     rows[:, CONSTANT] = part.x0
     rows[:, CONSTANT + 1 :] = (part.data[SHAPE] * part.dx).T
+    tiny = np.abs(part.dx) < _TINY_RISE
+    if tiny.any():
+        rows[tiny, INVERSE_WIDTH] /= _T_SHRINK
+        growth = _T_SHRINK ** np.arange(1, 6)[:, None]
+        rows[tiny, CONSTANT + 1 :] = (part.data[SHAPE, tiny] * growth * part.dx[tiny]).T
     if constant.any():
         rows[constant] = _constant_rows(part.v0[constant], np.maximum(part.x0, part.x1)[constant])
     return rows, constant

@@ -53,7 +53,7 @@ def _converge(
         if not batch.size:
             return
         tolerance = goal.tolerance(batch.side, batch.v0)
-        kind = fit(law, batch, kinds, tolerance)
+        kind = fit(law, batch, kinds)
         ratio = excess(law, goal, batch, kind, tolerance)
         good = ratio <= 1
         passed.append(batch.data.compress(good, axis=1))

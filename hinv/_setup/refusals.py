@@ -62,7 +62,8 @@ def refuse_noise(law: Law, side: int, x: float, size: float, request: Request) -
     raise PrecisionError(
         f"The {function_name(law, side)} is too noisy for u_resolution={request.u_resolution:g}: "
         f"near x = {x:.6g} it is rough by about {size:.1e} at every scale tried. The likely cause "
-        "is rounding, single precision or an inner quadrature. Raise `u_resolution`, or give the "
+        "is rounding (beside a pole, that of a loc and a scale), single precision or an inner "
+        "quadrature. Raise `u_resolution`, or give the "
         "density alone. If these are real steps, raise `max_intervals`.",
         hopeful=NOISE_MARGIN * size,
     )

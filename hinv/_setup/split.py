@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._laws.floats import Floats, Indices, Mask, between, ragged, ulp
+from .._laws.floats import Floats, Indices, Mask, between, ragged, rounder, ulp
 from .._laws.law import LOWER, UPPER, Law
 from . import schemes
 from .defects import CELLS, NOISE_GAIN, look, pin_down, stays_rough
@@ -20,6 +20,8 @@ _BLIND_PIECES = 6
 # A piece that misses the prediction by this factor, or this many times over, is examined.
 _SURPRISE = 8.0
 _PATIENCE = 3
+# This many intervals that still fail after this many splits are multiplying, not converging.
+_MOST_STALLED, _STALLED_AGE = 1000, 6
 # A defect this close to an end, as a share of the interval, gets knots that close in on it.
 _AT_THE_END = 1 / 16
 # Rough stretches that are looked into for noise. A sample is enough to see it.
@@ -37,6 +39,7 @@ def split(
     age = failed.data[AGE]
     suspect = (age >= _PATIENCE) | ((age > 0) & (excess > _SURPRISE))
     age += 1
+    _refuse_stall(law, goal, failed, excess)
     if used + 2 * failed.size > goal.request.max_intervals + failed.size // 2:
         _refuse_overflow(law, goal, failed, excess, used + failed.size + 1)
     cuts = _examine(law, goal, failed, suspect, pieces, excess) if suspect.any() else None
@@ -46,6 +49,7 @@ def split(
         _refuse_overflow(law, goal, failed, excess, used + needed)
     owner, rank = ragged(pieces - 1)
     x = failed.x0[owner] + failed.dx[owner] * (rank / pieces[owner])
+    x = np.where((np.abs(failed.dx) > 16 * pieces * failed.float_step())[owner], rounder(x), x)
     if cuts is not None:
         owner, x = np.concatenate([owner, cuts[0]]), np.concatenate([x, cuts[1]])
         sequence = np.lexsort((x * np.sign(failed.dx[owner]), owner))
@@ -117,6 +121,17 @@ def _weigh_noise(law: Law, goal: Goal, rough: Intervals, peak: Floats) -> None:
     if np.count_nonzero(fatal) * stride * CELLS * 8 > goal.request.max_intervals:
         worst = np.where(fatal, noise, 0).argmax()
         refuse_noise(law, sample.side[worst], sample.x0[worst], noise[worst], goal.request)
+
+
+def _refuse_stall(law: Law, goal: Goal, failed: Intervals, excess: Floats) -> None:
+    """Noise just over the tolerance makes intervals fail narrowly, again and again."""
+    stalled = (failed.data[AGE] > _STALLED_AGE) & (excess < _SURPRISE)
+    if np.count_nonzero(stalled) > _MOST_STALLED:
+        part = failed[stalled]
+        spacing = part.dv * (part.float_step() / np.abs(part.dx))
+        noise = np.maximum(excess[stalled] * goal.tolerance(part.side, part.v0) / 4, spacing)
+        worst = noise.argmax()
+        refuse_noise(law, part.side[worst], part.x0[worst], noise[worst], goal.request)
 
 
 def _refuse_overflow(law: Law, goal: Goal, failed: Intervals, excess: Floats, needed: int) -> None:

@@ -43,9 +43,7 @@ def survey(law: Law, goal: Goal, marks: Floats) -> tuple[Intervals, float, float
     """Return the first intervals, the median, and the mass above it."""
     x, cdf, median = find_median(law, goal, marks)
     # The fold is put where the CDF has just passed 1/2, so the upper half starts there too.
-    above = 1 - cdf[median:] if law.sf is None else law.sf(x[median:])
-    if x[-1] == law.support[UPPER] and np.isnan(above[-1]):
-        above[-1] = 0
+    above = 1 - cdf[median:] if law.sf is None else law.tail(UPPER, x[median:])
     if not np.isfinite(above[0]):
         refuse_nan(law, UPPER, x[median])
     halves = [
@@ -90,12 +88,14 @@ def _follow_tail(law: Law, goal: Goal, side: int, x: Floats, v: Floats) -> tuple
 
 
 def _check_beyond(law: Law, side: int, x: Floats, v: Floats, end: float) -> None:
-    """Refuse a CDF that comes back soon after its tail seemed to end: that is no breakdown."""
+    """Refuse a CDF that moves on soon after its tail seemed to end: that is no breakdown."""
     distance, reach = np.abs(x - x[0]), abs(end - x[0])
     near = (distance > reach) & (distance < _NEAR_THE_MASS * reach)
     back = near & (v > _COMEBACK) & (v < 1 - _COMEBACK)
     if back.any():
         refuse_decrease(law, side, end, x[back][0], v[back][0])
+    if (past := near & (v < -_COMEBACK)).any():
+        refuse_range(law, side, x[past][0], 1 - v[past][0] if side else v[past][0])
 
 
 def _inside_steep_cells(

@@ -44,7 +44,7 @@ def _solve(rows: Floats, end_v: Floats, x: Floats) -> Floats:
     rise = x[inside] - rows[:, CONSTANT]
     low = np.zeros(inside.size)
     high = (end_v[inside] - rows[:, START]) * rows[:, INVERSE_WIDTH]
-    t = np.clip(rise / rows[:, CONSTANT + 1 :].sum(axis=1), low, high)
+    t = np.clip(rise / rows[:, CONSTANT + 1], low, high)
     for _ in range(_MAX_STEPS):
         value, slope = rows[:, -1], np.zeros(inside.size)
         for coefficient in (*rows[:, -2:CONSTANT:-1].T, -rise):
