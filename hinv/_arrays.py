@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from . import _pcg64
 from ._errors import TailWarning
 from ._laws.law import SIDE_NAMES
 from ._streams import RandomSource, Shape, fill_uniform
@@ -19,8 +20,12 @@ from ._table.table import Table
 
 # Uniforms drawn at once. They are mapped while they are still in the second-level cache.
 _DRAW_CHUNK = 16384
+# Variates drawn in one call of the kernel, which Ctrl-C cannot interrupt.
+_BETWEEN_SIGNALS = 2**24
 # A thread must get this many points to be worth its start.
-_POINTS_PER_THREAD = 65536
+_POINTS_PER_THREAD = 2**17
+# Memory, not arithmetic, limits the kernel long before this many threads.
+_MOST_THREADS = 128
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -135,7 +140,7 @@ def _map_points(
 
 
 def draw(
-    kernel: Kernel, source: RandomSource, shape: Shape, out: Floats | None, workers: int
+    table: Table, source: RandomSource, shape: Shape, out: Floats | None, workers: int
 ) -> Floats:
     """Map the source's next uniforms, one for each variate, in C order."""
     workers = as_workers(workers)
@@ -143,14 +148,23 @@ def draw(
         check_out(out, shape)
     x = _workspace(out, shape)
     flat = x.reshape(-1)
-    if workers == 1:
+    if fill := _pcg64.reserve(table, source, flat.size):
+
+        def fill_part(part: slice) -> int:
+            for at in range(part.start, part.stop, _BETWEEN_SIGNALS):
+                fill(flat[at : min(at + _BETWEEN_SIGNALS, part.stop)], at)
+            return 0
+
+        _in_parts(flat.size, workers, fill_part)
+    elif workers == 1:
         for at in range(0, flat.size, _DRAW_CHUNK):
             chunk = flat[at : at + _DRAW_CHUNK]
             fill_uniform(source, chunk)
-            kernel.map(chunk, chunk, Mode.DRAW)
+            table.kernel.map(chunk, chunk, Mode.DRAW)
     else:
-        fill_uniform(source, flat)
-        _map_points(kernel, flat, Mode.DRAW, flat, workers)
+        for at in range(0, flat.size, _DRAW_CHUNK):
+            fill_uniform(source, flat[at : at + _DRAW_CHUNK])
+        _map_points(table.kernel, flat, Mode.DRAW, flat, workers)
     return _deliver(x, out)
 
 
@@ -168,10 +182,10 @@ def _deliver(x: Floats, out: Floats | None) -> Floats:
 
 def _in_parts(size: int, workers: int, job: Callable[[slice], int]) -> int:
     """Run the job on consecutive slices, this thread taking the first. Join the flags."""
-    count = max(1, min(workers, size // _POINTS_PER_THREAD, 4 * (os.cpu_count() or 1)))
+    count = min(workers, size // _POINTS_PER_THREAD, _MOST_THREADS)
+    if count <= 1:
+        return job(slice(0, size))
     parts = [slice(size * i // count, size * (i + 1) // count) for i in range(count)]
-    if count == 1:
-        return job(parts[0])
     with ThreadPoolExecutor(count - 1) as pool:
         others = pool.map(job, parts[1:])
         flags = job(parts[0])

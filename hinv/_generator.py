@@ -267,7 +267,7 @@ class NumericalInverse(Frozen):
         if size is None and out is None:
             return self(source.random(), workers=workers)
         shape = np.shape(out) if size is None else as_shape(size)  # type: ignore[arg-type]
-        return _arrays.draw(self._table.kernel, source, shape, out, workers)
+        return _arrays.draw(self._table, source, shape, out, workers)
 
     def qrvs(
         self,

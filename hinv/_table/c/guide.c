@@ -13,10 +13,10 @@
 #include "kernel.h"
 
 /* Mantissa bits that name a cell. More bits leave fewer crowded cells, and cost cache. */
-#define MIN_CELL_BITS 5
+#define MIN_CELL_BITS 6
 #define MAX_CELL_BITS 17
 /* The share of uniforms that may take the careful way, which is some ten times slower. */
-#define CROWDED_SHARE (1.0 / 1024)
+#define CROWDED_SHARE (1.0 / 4096)
 /* 54 octaves hold every uniform that NumPy draws. A fine guide gives up the rarest of them. */
 #define MAX_OCTAVES 54
 #define MIN_OCTAVES 10

@@ -59,4 +59,11 @@ double map_with_care(const Table *table, double u, int mode, int *flags);
 typedef int (*Path)(const Table *table, const double *u, double *x, size_t n, int mode);
 Path find_path(const char *name);
 
+#ifdef __SIZEOF_INT128__
+#define HINV_PCG64 1
+/* pcg64.c. Maps the next n uniforms of a stream, given as the (high, low) words of each number. */
+void draw_pcg64(const Table *table, Path path, const unsigned long long state[2],
+                const unsigned long long increment[2], double *x, size_t n);
+#endif
+
 #endif

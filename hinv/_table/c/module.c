@@ -137,6 +137,25 @@ static PyObject *kernel_map_float(PyObject *object, PyObject *const *args, Py_ss
     return PyFloat_FromDouble(x);
 }
 
+#ifdef HINV_PCG64
+static PyObject *kernel_draw_pcg64(PyObject *object, PyObject *args)
+{
+    const Kernel *self = (Kernel *)object;
+    unsigned long long state[2], increment[2];
+    PyObject *x_object;
+    Py_buffer x;
+    if (!PyArg_ParseTuple(args, "O(KK)(KK)", &x_object, &state[0], &state[1], &increment[0],
+                          &increment[1]) ||
+        !get_doubles(x_object, &x, 1))
+        return NULL;
+    PyThreadState *thread = PyEval_SaveThread();
+    draw_pcg64(&self->table, self->path, state, increment, x.buf, (size_t)x.len / sizeof(double));
+    PyEval_RestoreThread(thread);
+    PyBuffer_Release(&x);
+    Py_RETURN_NONE;
+}
+#endif
+
 static PyObject *can_run(PyObject *Py_UNUSED(module), PyObject *args)
 {
     const char *name;
@@ -147,6 +166,10 @@ static PyMethodDef kernel_methods[] = {
     {"map", kernel_map, METH_VARARGS, "map(u, x, mode): fill x, and return the flags raised."},
     {"map_float", (PyCFunction)(void (*)(void))kernel_map_float, METH_FASTCALL,
      "map_float(u, mode): the value, or None if u is no float or raises a flag."},
+#ifdef HINV_PCG64
+    {"draw_pcg64", kernel_draw_pcg64, METH_VARARGS,
+     "draw_pcg64(x, state, increment): fill x with the variates of a PCG64 stream."},
+#endif
     {NULL, NULL, 0, NULL},
 };
 

@@ -28,155 +28,201 @@ static int map_portable(const Table *table, const double *u, double *x, size_t n
 #define AVX2 __attribute__((target("avx2")))
 #define AVX512 __attribute__((target("avx512f")))
 
-/* Points a block holds. Finding all rows before reading any keeps many loads in flight; a larger
- * block would push the table out of the first-level cache. */
+/* Points a block holds. Each stage runs over a whole block, which keeps many loads in flight; a
+ * larger block would push the table out of the first-level cache. */
 #define BLOCK 128
+/* Vectors evaluated side by side. Horner's rule is one long chain, which leaves a core idle. */
+#define CHAINS 4
+/* Points that the widest path takes in one step. */
+#define STEP (8 * CHAINS)
+/* How many points ahead the input and the output are fetched from memory. */
+#define AHEAD 256
+
+/* Keeps the compiler from putting the chains back one after the other. */
+#define IN_THIS_ORDER(vector) __asm__ volatile("" : "+v"(vector))
 
 typedef struct {
     _Alignas(64) double v[BLOCK];
-    _Alignas(64) uint64_t offset[BLOCK]; /* of each point's row, in bytes */
-    size_t patches;                      /* points that took the careful way */
-    size_t patch_at[BLOCK];
+    /* Each point's cell, then its guide entry, and then the address of its row. */
+    _Alignas(64) uint64_t slot[BLOCK];
+    size_t patch_at[BLOCK]; /* the points that took the careful way, and their values */
     double patch[BLOCK];
 } Block;
 
-/* `find` fills a block's v and offset, and says whether it met a CAREFUL entry. It leaves that
- * bit in the offset, which is cleared here before `evaluate` reads a row. */
-typedef int (*Find)(const Table *, const double *u, Block *, size_t n, int mode);
-typedef void (*Evaluate)(const char *rows, const Block *, double *x, size_t n);
+/* The stages that a vector path supplies. `FindRows` leaves the CAREFUL bit in a slot, and says
+ * whether there was one; such slots are pointed at row 0 before `Evaluate` reads any. */
+typedef void (*FindCells)(const Table *, const double *u, Block *, size_t n, int mode);
+typedef int (*FindRows)(const Table *, Block *, size_t n);
+typedef void (*Evaluate)(const Block *, const double *u, double *x, size_t n);
 
-static inline int map_in_blocks(const Table *table, const double *u, double *x, size_t n, int mode,
-                                Find find, Evaluate evaluate)
+static inline __attribute__((always_inline)) int
+map_in_blocks(const Table *table, const double *u, double *x, size_t n, int mode,
+              FindCells find_cells, FindRows find_rows, Evaluate evaluate)
 {
+    const uint64_t *guide = table->guide;
     Block block;
     int flags = 0;
-    while (n >= 8) {
-        size_t count = n < BLOCK ? n - n % 8 : BLOCK;
-        block.patches = 0;
-        if (find(table, u, &block, count, mode)) {
+    while (n >= STEP) {
+        size_t count = n < BLOCK ? n - n % STEP : BLOCK, patches = 0;
+        find_cells(table, u, &block, count, mode);
+        /* Plain loads. Microcode makes the gather instruction slower on many processors. */
+        for (size_t i = 0; i < count; i += 8) {
+#pragma GCC unroll 8
+            for (size_t j = 0; j < 8; j++) {
+                uint64_t entry = guide[block.slot[i + j]];
+                __asm__("" : "+r"(entry));
+                block.slot[i + j] = entry;
+            }
+        }
+        if (find_rows(table, &block, count)) {
             for (size_t i = 0; i < count; i++) {
-                if (block.offset[i] & CAREFUL) {
-                    block.offset[i] = 0;
-                    block.patch_at[block.patches] = i;
-                    block.patch[block.patches++] = map_with_care(table, u[i], mode, &flags);
+                if (block.slot[i] & CAREFUL) {
+                    block.slot[i] = (uintptr_t)table->rows;
+                    block.patch_at[patches] = i;
+                    block.patch[patches++] = map_with_care(table, u[i], mode, &flags);
                 }
             }
         }
-        evaluate((const char *)table->rows, &block, x, count);
-        for (size_t i = 0; i < block.patches; i++)
+        evaluate(&block, u, x, count);
+        for (size_t i = 0; i < patches; i++)
             x[block.patch_at[i]] = block.patch[i];
         u += count, x += count, n -= count;
     }
     return flags | map_portable(table, u, x, n, mode);
 }
 
-AVX2 static int find_avx2(const Table *table, const double *u, Block *block, size_t n, int mode)
+/* A prefetch never faults, so it may point past the end of an array. */
+static inline __attribute__((always_inline)) void fetch_ahead(const double *u, const double *x)
+{
+    __builtin_prefetch((const void *)((uintptr_t)u + AHEAD * sizeof *u));
+    __builtin_prefetch((const void *)((uintptr_t)x + AHEAD * sizeof *x));
+}
+
+AVX2 static void cells_avx2(const Table *table, const double *u, Block *block, size_t n, int mode)
 {
     const __m256d one = _mm256_set1_pd(1), floor = _mm256_set1_pd(table->floor);
     const __m256d flip = _mm256_set1_pd(mode == MODE_ISF ? -0.0 : 0.0);
     const __m256d middle = _mm256_xor_pd(_mm256_set1_pd(0.5), flip);
     const __m256i shift = _mm256_set1_epi64x(table->shift);
     const __m256i cells = _mm256_set1_epi64x((long long)table->cells);
-    const __m256i inside = _mm256_set1_epi64x(((long long)1 << table->shift) - 1);
-    const __m256i careful = _mm256_set1_epi64x(INT64_MIN);
-    const long long *guide = (const long long *)table->guide;
-    __m256i seen = _mm256_setzero_si256();
-
     for (size_t i = 0; i < n; i += 4) {
         __m256d point = _mm256_loadu_pd(u + i);
         /* max returns its second operand when the first is NaN. */
-        __m256d v = _mm256_max_pd(_mm256_min_pd(point, _mm256_sub_pd(one, point)), floor);
+        __m256d v = _mm256_max_pd(_mm256_min_pd(point, one - point), floor);
         __m256d upper = _mm256_cmp_pd(_mm256_xor_pd(point, flip), middle, _CMP_GT_OQ);
-        __m256i above = _mm256_sub_epi64(_mm256_castpd_si256(v), _mm256_castpd_si256(floor));
-        __m256i cell = _mm256_add_epi64(_mm256_srlv_epi64(above, shift),
-                                        _mm256_and_si256(_mm256_castpd_si256(upper), cells));
+        __m256i cell = _mm256_srlv_epi64((__m256i)v - (__m256i)floor, shift);
         _mm256_store_pd(block->v + i, v);
-        _mm256_store_si256((__m256i *)(block->offset + i), cell);
+        _mm256_store_si256((__m256i *)(block->slot + i), cell + ((__m256i)upper & cells));
     }
-    /* Plain loads: the gather instruction is slow on many processors that stop at AVX2. */
-    for (size_t i = 0; i < n; i += 4) {
-        const uint64_t *cell = block->offset + i;
-        __m256i entry =
-            _mm256_set_epi64x(guide[cell[3]], guide[cell[2]], guide[cell[1]], guide[cell[0]]);
-        __m256i v = _mm256_load_si256((const __m256i *)(block->v + i));
-        __m256i sum = _mm256_add_epi64(entry, _mm256_and_si256(v, inside));
-        __m256i offset = _mm256_slli_epi64(_mm256_srlv_epi64(sum, shift), 6);
-        seen = _mm256_or_si256(seen, sum);
-        _mm256_store_si256((__m256i *)(block->offset + i),
-                           _mm256_or_si256(offset, _mm256_and_si256(sum, careful)));
-    }
-    return _mm256_movemask_pd(_mm256_castsi256_pd(seen));
 }
 
-/* Two neighbouring columns of four rows. */
-AVX2 static inline void columns_avx2(const double *const row[4], int at, __m256d *column)
+AVX2 static int rows_avx2(const Table *table, Block *block, size_t n)
 {
-    __m256d even = _mm256_set_m128d(_mm_load_pd(row[2] + at), _mm_load_pd(row[0] + at));
-    __m256d odd = _mm256_set_m128d(_mm_load_pd(row[3] + at), _mm_load_pd(row[1] + at));
-    column[at] = _mm256_unpacklo_pd(even, odd);
-    column[at + 1] = _mm256_unpackhi_pd(even, odd);
+    const __m256i shift = _mm256_set1_epi64x(table->shift);
+    const __m256i inside = _mm256_set1_epi64x(((long long)1 << table->shift) - 1);
+    const __m256i careful = _mm256_set1_epi64x(INT64_MIN);
+    const __m256i rows = _mm256_set1_epi64x((long long)(uintptr_t)table->rows);
+    __m256i seen = _mm256_setzero_si256();
+    for (size_t i = 0; i < n; i += 4) {
+        __m256i *slot = (__m256i *)(block->slot + i);
+        __m256i sum = _mm256_add_epi64(*slot, (__m256i)_mm256_load_pd(block->v + i) & inside);
+        *slot = (rows + _mm256_slli_epi64(_mm256_srlv_epi64(sum, shift), 6)) | (sum & careful);
+        seen |= sum;
+    }
+    return _mm256_movemask_pd((__m256d)seen);
 }
 
-AVX2 static void evaluate_avx2(const char *rows, const Block *block, double *x, size_t n)
+/* Columns `at` and `at + 1` of four rows. */
+AVX2 static inline void columns_avx2(const uint64_t *slot, int at, __m256d *even, __m256d *odd)
 {
-    for (size_t i = 0; i < n; i += 4) {
-        const double *row[4];
-        __m256d column[8];
-        for (int j = 0; j < 4; j++)
-            row[j] = (const double *)(rows + block->offset[i + j]);
-        for (int at = 0; at < 8; at += 2)
-            columns_avx2(row, at, column);
-        __m256d t = (_mm256_load_pd(block->v + i) - column[0]) * column[1];
-        __m256d sum = column[7];
-        for (int at = 6; at >= 2; at--)
-            sum = column[at] + t * sum;
-        _mm256_storeu_pd(x + i, sum);
+    __m128d part[4];
+    for (int j = 0; j < 4; j++)
+        part[j] = _mm_load_pd((const double *)(uintptr_t)slot[j] + at);
+    __m256d front = _mm256_set_m128d(part[2], part[0]), back = _mm256_set_m128d(part[3], part[1]);
+    *even = _mm256_unpacklo_pd(front, back);
+    *odd = _mm256_unpackhi_pd(front, back);
+}
+
+AVX2 static void evaluate_avx2(const Block *block, const double *u, double *x, size_t n)
+{
+    for (size_t i = 0; i < n; i += 4 * CHAINS) {
+        __m256d t[CHAINS], sum[CHAINS], even[CHAINS], odd;
+        fetch_ahead(u + i, x + i);
+        fetch_ahead(u + i + 8, x + i + 8);
+#pragma GCC unroll 4
+        for (int c = 0; c < CHAINS; c++) {
+            columns_avx2(block->slot + i + 4 * c, 0, &even[c], &odd);
+            t[c] = (_mm256_load_pd(block->v + i + 4 * c) - even[c]) * odd;
+        }
+#pragma GCC unroll 3
+        for (int at = 6; at >= 2; at -= 2) {
+#pragma GCC unroll 4
+            for (int c = 0; c < CHAINS; c++) {
+                columns_avx2(block->slot + i + 4 * c, at, &even[c], &odd);
+                if (at < 6)
+                    odd += t[c] * sum[c];
+                sum[c] = odd;
+                IN_THIS_ORDER(sum[c]);
+            }
+#pragma GCC unroll 4
+            for (int c = 0; c < CHAINS; c++) {
+                sum[c] = even[c] + t[c] * sum[c];
+                IN_THIS_ORDER(sum[c]);
+            }
+        }
+        for (int c = 0; c < CHAINS; c++)
+            _mm256_storeu_pd(x + i + 4 * c, sum[c]);
     }
 }
 
 AVX2 static int map_avx2(const Table *table, const double *u, double *x, size_t n, int mode)
 {
-    return map_in_blocks(table, u, x, n, mode, find_avx2, evaluate_avx2);
+    return map_in_blocks(table, u, x, n, mode, cells_avx2, rows_avx2, evaluate_avx2);
 }
 
-AVX512 static int find_avx512(const Table *table, const double *u, Block *block, size_t n, int mode)
+AVX512 static void cells_avx512(const Table *table, const double *u, Block *block, size_t n,
+                                int mode)
 {
     const __m512d one = _mm512_set1_pd(1), floor = _mm512_set1_pd(table->floor);
     const __m512d middle = _mm512_set1_pd(0.5);
     const __m512i shift = _mm512_set1_epi64(table->shift);
     const __m512i cells = _mm512_set1_epi64((long long)table->cells);
-    const __m512i inside = _mm512_set1_epi64(((long long)1 << table->shift) - 1);
-    const __m512i careful = _mm512_set1_epi64(INT64_MIN);
-    const uint64_t *guide = table->guide;
-    __m512i seen = _mm512_setzero_si512();
-
     for (size_t i = 0; i < n; i += 8) {
         __m512d point = _mm512_loadu_pd(u + i);
-        __m512d v = _mm512_max_pd(_mm512_min_pd(point, _mm512_sub_pd(one, point)), floor);
+        __m512d v = _mm512_max_pd(_mm512_min_pd(point, one - point), floor);
         __mmask8 upper = mode == MODE_ISF ? _mm512_cmp_pd_mask(point, middle, _CMP_LT_OQ)
                                           : _mm512_cmp_pd_mask(point, middle, _CMP_GT_OQ);
-        __m512i above = _mm512_sub_epi64(_mm512_castpd_si512(v), _mm512_castpd_si512(floor));
-        __m512i cell = _mm512_srlv_epi64(above, shift);
-        cell = _mm512_mask_add_epi64(cell, upper, cell, cells);
-        __m512i sum = _mm512_add_epi64(_mm512_i64gather_epi64(cell, guide, 8),
-                                       _mm512_and_si512(above, inside));
-        __m512i offset = _mm512_slli_epi64(_mm512_srlv_epi64(sum, shift), 6);
-        seen = _mm512_or_si512(seen, sum);
+        __m512i cell = _mm512_srlv_epi64((__m512i)v - (__m512i)floor, shift);
         _mm512_store_pd(block->v + i, v);
-        _mm512_store_si512(block->offset + i,
-                           _mm512_or_si512(offset, _mm512_and_si512(sum, careful)));
+        _mm512_store_si512(block->slot + i, _mm512_mask_add_epi64(cell, upper, cell, cells));
+    }
+}
+
+AVX512 static int rows_avx512(const Table *table, Block *block, size_t n)
+{
+    const __m512i shift = _mm512_set1_epi64(table->shift);
+    const __m512i inside = _mm512_set1_epi64(((long long)1 << table->shift) - 1);
+    const __m512i careful = _mm512_set1_epi64(INT64_MIN);
+    const __m512i rows = _mm512_set1_epi64((long long)(uintptr_t)table->rows);
+    __m512i seen = _mm512_setzero_si512();
+    for (size_t i = 0; i < n; i += 8) {
+        __m512i *slot = (__m512i *)(block->slot + i);
+        __m512i sum = _mm512_add_epi64(*slot, (__m512i)_mm512_load_pd(block->v + i) & inside);
+        *slot = (rows + _mm512_slli_epi64(_mm512_srlv_epi64(sum, shift), 6)) | (sum & careful);
+        seen |= sum;
     }
     return _mm512_test_epi64_mask(seen, careful);
 }
 
 /* Four neighbouring columns of eight rows. Half-row loads do one step of the transpose. */
-AVX512 static inline void columns_avx512(const double *const row[8], int at, __m512d *column)
+AVX512 static inline void columns_avx512(const uint64_t *slot, int at, __m512d *column)
 {
     static const int partners[4][2] = {{0, 2}, {1, 3}, {4, 6}, {5, 7}};
     __m512d pair[4];
     for (int j = 0; j < 4; j++) {
-        __m512d low = _mm512_castpd256_pd512(_mm256_load_pd(row[partners[j][0]] + at));
-        pair[j] = _mm512_insertf64x4(low, _mm256_load_pd(row[partners[j][1]] + at), 1);
+        __m256d low = _mm256_load_pd((const double *)(uintptr_t)slot[partners[j][0]] + at);
+        __m256d high = _mm256_load_pd((const double *)(uintptr_t)slot[partners[j][1]] + at);
+        pair[j] = _mm512_insertf64x4(_mm512_castpd256_pd512(low), high, 1);
     }
     __m512d even_front = _mm512_unpacklo_pd(pair[0], pair[1]);
     __m512d odd_front = _mm512_unpackhi_pd(pair[0], pair[1]);
@@ -188,26 +234,38 @@ AVX512 static inline void columns_avx512(const double *const row[8], int at, __m
     column[at + 3] = _mm512_shuffle_f64x2(odd_front, odd_back, 0xDD);
 }
 
-AVX512 static void evaluate_avx512(const char *rows, const Block *block, double *x, size_t n)
+AVX512 static void evaluate_avx512(const Block *block, const double *u, double *x, size_t n)
 {
-    for (size_t i = 0; i < n; i += 8) {
-        const double *row[8];
-        __m512d column[8];
-        for (int j = 0; j < 8; j++)
-            row[j] = (const double *)(rows + block->offset[i + j]);
-        columns_avx512(row, 0, column);
-        columns_avx512(row, 4, column);
-        __m512d t = (_mm512_load_pd(block->v + i) - column[0]) * column[1];
-        __m512d sum = column[7];
-        for (int at = 6; at >= 2; at--)
-            sum = column[at] + t * sum;
-        _mm512_storeu_pd(x + i, sum);
+    for (size_t i = 0; i < n; i += 8 * CHAINS) {
+        __m512d column[CHAINS][8], t[CHAINS], sum[CHAINS];
+#pragma GCC unroll 4
+        for (int c = 0; c < CHAINS; c++) {
+            size_t at = i + 8 * c;
+            fetch_ahead(u + at, x + at);
+            columns_avx512(block->slot + at, 0, column[c]);
+            t[c] = (_mm512_load_pd(block->v + at) - column[c][0]) * column[c][1];
+            columns_avx512(block->slot + at, 4, column[c]);
+            sum[c] = column[c][7];
+        }
+#pragma GCC unroll 5
+        for (int at = 6; at >= 2; at--) {
+            for (int c = 0; c < CHAINS; c++) {
+                sum[c] *= t[c];
+                IN_THIS_ORDER(sum[c]);
+            }
+            for (int c = 0; c < CHAINS; c++) {
+                sum[c] += column[c][at];
+                IN_THIS_ORDER(sum[c]);
+            }
+        }
+        for (int c = 0; c < CHAINS; c++)
+            _mm512_storeu_pd(x + i + 8 * c, sum[c]);
     }
 }
 
 AVX512 static int map_avx512(const Table *table, const double *u, double *x, size_t n, int mode)
 {
-    return map_in_blocks(table, u, x, n, mode, find_avx512, evaluate_avx512);
+    return map_in_blocks(table, u, x, n, mode, cells_avx512, rows_avx512, evaluate_avx512);
 }
 #endif
 
