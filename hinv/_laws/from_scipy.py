@@ -8,12 +8,15 @@ import numpy as np
 
 from .._errors import InversionError
 from .callbacks import Callback
-from .floats import EMPTY
+from .floats import EMPTY, Floats
 from .from_lattice import Lattice, lattice_law
 from .from_weights import weights_law
 from .functions import law_from_functions
 from .law import Law, Request, Window
 from .steps import step_law
+
+# Each function before and after the support.
+_AT_THE_ENDS = {"cdf": (0.0, 1.0), "sf": (1.0, 0.0), "pdf": (0.0, 0.0)}
 
 
 def is_scipy(dist: Any) -> bool:
@@ -42,7 +45,7 @@ def scipy_law(dist: Any, window: Window, request: Request) -> Law:
             f"`{family.name}` needs its parameters ({family.shapes}). "
             f"Freeze it first, as in {family.name}({family.shapes})."
         )
-    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    names = [*_shape_names(family), "loc", "scale"]
     given = dict(zip(names, getattr(dist, "args", ()), strict=False)) | getattr(dist, "kwds", {})
     support = checked_support(dist, scipy_name(dist))
     loc, scale = float(given.pop("loc", 0)), float(given.pop("scale", 1))
@@ -60,13 +63,51 @@ def scipy_law(dist: Any, window: Window, request: Request) -> Law:
         raise InversionError(f"{scipy_name(dist)} defines neither `_cdf` nor `_pdf`. Give it one.")
     edges = getattr(family, "_hbins", EMPTY)
     return law_from_functions(
-        {name: getattr(dist, name) for name in own + densities},
+        {name: _direct(dist, name, given, loc, scale) for name in own + densities},
         support,
         window,
         request,
         breakpoints=loc + scale * np.asarray(edges, dtype=np.float64),
         normalised=True,
     )
+
+
+def _direct(dist: Any, name: str, shapes: dict[str, Any], loc: float, scale: float) -> Any:
+    """Return the method, without the checks of its arguments that SciPy repeats on each call.
+
+    They cost more than thousands of points do. SciPy's own families are called through the
+    underscored hooks that every family implements; anything else goes the public way.
+    """
+    from scipy import stats
+
+    family, public = getattr(dist, "dist", dist), getattr(dist, name)
+    if not (
+        name in _AT_THE_ENDS
+        and (name != "pdf" or _has(family, "cdf"))
+        and type(family).__module__.startswith("scipy.")
+        and getattr(type(family), name) is getattr(stats.rv_continuous, name)
+        and name not in vars(dist).keys() | vars(family).keys()
+    ):
+        return public
+    hook, (before, after) = getattr(family, f"_{name}"), _AT_THE_ENDS[name]
+    arguments = [np.atleast_1d(shapes[key]) for key in _shape_names(family)]
+    low, high = family._get_support(*arguments)
+    divisor = scale if name == "pdf" else 1.0
+
+    def direct(x: Floats) -> Floats:
+        z = (x - loc) / scale
+        if low < z.min() and z.max() < high:
+            return hook(z, *arguments) / divisor
+        inside, values = (z > low) & (z < high), np.where(z <= low, before, after)
+        if inside.any():
+            values[inside] = hook(z[inside], *arguments) / divisor
+        return values
+
+    return direct
+
+
+def _shape_names(family: Any) -> list[str]:
+    return (family.shapes or "").replace(",", " ").split()
 
 
 def checked_support(dist: Any, name: str) -> Window:

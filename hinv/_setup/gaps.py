@@ -8,17 +8,19 @@ from .goal import Goal
 from .intervals import AGE, X0, X1, Intervals, tails_at
 
 _GRID = np.linspace(0, 1, 33)[:, None]
+_FLAT_ROUNDING = 2.0**-48
 
 
 def trim_to_gaps(
     law: Law, goal: Goal, rows: Intervals, median: float, marks: Floats
-) -> tuple[Intervals, Intervals]:
+) -> tuple[Intervals, Intervals | None]:
     """Take rows in table order. Return those that stand, and the trimmed ones to fit again."""
     same_half = rows.side[:-1] == rows.side[1:]
     next_start = np.append(np.where(same_half, rows.x0[1:], median), median)
-    gap_after = rows.x1 != next_start
+    # Rounding alone keeps a CDF flat across some floats. Such a stretch is no gap.
+    gap_after = np.abs(next_start - rows.x1) / np.abs(rows.dx) > _FLAT_ROUNDING * rows.v1 / rows.dv
     if not gap_after.any():
-        return rows, rows[gap_after]
+        return rows, None
     gap_before = np.append(False, gap_after[:-1] & same_half)
     # A step is sharp already, and past a tail's limit a flat stretch is only rounding.
     movable = ~adjacent(rows.x0, rows.x1) & (rows.v1 > goal.limits[rows.side])
@@ -34,7 +36,7 @@ def trim_to_gaps(
         data[end, places] = edge
     data[AGE] = 1
     trimmed = Intervals(data)
-    return trimmed[~moved], trimmed[moved]
+    return trimmed[~moved], trimmed[moved] if moved.any() else None
 
 
 def _edge(

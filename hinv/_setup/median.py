@@ -1,5 +1,6 @@
 """Find where the CDF crosses 1/2, at any location and scale."""
 
+import itertools
 import math
 
 import numpy as np
@@ -20,7 +21,7 @@ LADDERS = (
 _EDGE_LADDER = np.concatenate([np.exp2(np.arange(-64.0, -8)), LADDERS[0]])
 _FIRST_POINTS = np.concatenate([-LADDERS[0], [-SMALLEST, 0.0], LADDERS[0]])
 
-# Around the secant's guess, so that a smooth CDF converges quadratically; evenly too, for a step.
+# Around a guess, so that a smooth CDF converges in two or three rounds; evenly too, for a step.
 _AROUND = np.exp2(-np.arange(2.0, 50, 2))
 _AROUND = np.concatenate([-_AROUND, _AROUND])
 _EVENLY = np.arange(1, 16) / 16
@@ -44,9 +45,10 @@ def find_median(law: Law, goal: Goal, marks: Floats) -> tuple[Floats, Floats, in
     x = np.unique(np.concatenate(first))
     x = x[(x >= low) & (x <= high)] + 0.0
     cdf = law.tail(LOWER, x)
-    if np.isnan(cdf).any():  # forgive the subnormal, which only looks for an atom at 0
-        usable = ~np.isnan(cdf) | (x != -SMALLEST)
-        x, cdf = x[usable], cdf[usable]
+    # The float before 0 is only there to show an atom at 0.
+    at = int(x.searchsorted(-SMALLEST))
+    if at + 1 < x.size and x[at] == -SMALLEST and not cdf[at] < cdf[at + 1]:
+        x, cdf = np.concatenate([x[:at], x[at + 1 :]]), np.concatenate([cdf[:at], cdf[at + 1 :]])
     if math.isfinite(low):  # an atom on the edge is then a step like any other
         x, cdf = np.append(math.nextafter(low, -math.inf), x), np.append(0.0, cdf)
 
@@ -54,7 +56,7 @@ def find_median(law: Law, goal: Goal, marks: Floats) -> tuple[Floats, Floats, in
     close = _CLOSE * goal.tolerance(LOWER, np.array(0.5))
     while cdf[index] - 0.5 > close and math.nextafter(x[index - 1], math.inf) < x[index]:
         a, b = x[index - 1 : index + 1]
-        guess = a + (b - a) * ((0.5 - cdf[index - 1]) / (cdf[index] - cdf[index - 1]))
+        guess = _interpolate(x, cdf, index)
         new = np.unique(np.concatenate([guess + (b - a) * _AROUND, between(a, b, _EVENLY)]))
         new = new[(new > a) & (new < b)]
         values = law.tail(LOWER, new)
@@ -64,6 +66,21 @@ def find_median(law: Law, goal: Goal, marks: Floats) -> tuple[Floats, Floats, in
         cdf = np.concatenate([cdf[:index], values, cdf[index:]])
         index += int((cdf[index:] >= 0.5).argmax())
     return x, cdf, index
+
+
+def _interpolate(x: Floats, cdf: Floats, index: int) -> float:
+    """Guess the median by a cubic through the four nearest probes, or else by the secant."""
+    (a, b), (low, high) = x[index - 1 : index + 1].tolist(), cdf[index - 1 : index + 1].tolist()
+    near = slice(max(index - 2, 0), index + 2)
+    points, levels = x[near].tolist(), cdf[near].tolist()
+    if all(u < v for u, v in itertools.pairwise(levels)):
+        guess = a + sum(
+            (point - a) * math.prod((0.5 - v) / (u - v) for v in levels if v != u)
+            for point, u in zip(points, levels, strict=True)
+        )
+        if a <= guess <= b:
+            return guess
+    return a + (b - a) * ((0.5 - low) / (high - low))
 
 
 def _find_crossing(law: Law, x: Floats, cdf: Floats) -> tuple[Floats, Floats, int]:

@@ -33,10 +33,10 @@ def refine(
     for _ in range(_MAX_TRIMS):
         _converge(law, goal, batch, order, kinds, passed)
         rows = _in_order(goal, passed)
-        standing, batch = trim_to_gaps(law, goal, rows, median, marks)
-        if not batch.size:
+        standing, trimmed = trim_to_gaps(law, goal, rows, median, marks)
+        if trimmed is None:
             break
-        passed = [standing.data]
+        passed, batch = [standing.data], trimmed
     return rows
 
 

@@ -10,9 +10,9 @@ from .goal import Goal
 from .intervals import AGE, HINTED, Intervals, divide
 from .refusals import refuse_budget, refuse_noise
 
-# Pieces aim at this share of the tolerance. Aiming higher saves rows, and costs rounds, because
+# Pieces aim at this share of the tolerance, by degree. Aiming higher saves rows, and costs rounds, because
 # the error is not even across an interval.
-_AIM = 0.45
+_AIM = np.array([0, 0.75, 0, 0.5, 0, 0.3])
 # The most pieces at once, by degree. More would waste rows on a kink, whose error falls slowly.
 _MOST_PIECES = np.array([0, 256, 0, 64, 0, 32])
 # Pieces for an interval whose error predicts nothing.
@@ -34,7 +34,8 @@ def split(
     """Return the pieces of the failed intervals. `used` rows are in the table already."""
     degree = schemes.DEGREES[kind]
     # The error falls as width^(degree + 1), so one measurement says how many pieces are needed.
-    pieces = np.minimum(np.ceil((excess / _AIM) ** (1 / (degree + 1))), _MOST_PIECES[degree])
+    pieces = np.ceil((excess / _AIM[degree]) ** (1 / (degree + 1)))
+    pieces = np.minimum(pieces, _MOST_PIECES[degree])
     pieces = np.where(degree < order, np.minimum(pieces, _BLIND_PIECES), pieces).astype(np.intp)
     age = failed.data[AGE]
     suspect = (age >= _PATIENCE) | ((age > 0) & (excess > _SURPRISE))
