@@ -68,6 +68,8 @@ class Callback:
         return values
 
     def _as_array(self, result: Any, x: Floats) -> Floats | None:
+        if type(result) is np.ndarray and result.shape == x.shape and result.dtype == x.dtype:
+            return result.copy()  # the function may reuse its buffer
         values = np.asarray(result)
         if values.shape not in (x.shape, (x.size, 1)):
             return None

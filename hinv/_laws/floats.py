@@ -42,7 +42,7 @@ def between(a: Floats, b: Floats, fraction: Floats, anchor: Floats | float = 0.0
     log_near, log_far = np.log2(near), np.log2(far)
     wide = np.abs(log_far - log_near) > np.log2(_WIDE_RATIO)
     x = a + fraction * (b - a)
-    if not wide.any():
+    if not np.count_nonzero(wide):
         return x
     distance = np.exp2(log_near + fraction * (log_far - log_near))
     scaled = anchor + np.copysign(distance, (a - anchor) / 2 + (b - anchor) / 2)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._errors import InversionError
-from .floats import EMPTY, ROUNDING, Floats, Mask, ulp
+from .floats import EMPTY, LARGEST, ROUNDING, Floats, Mask, ulp
 
 Function = Callable[[Floats], Floats]
 Window = tuple[float, float]
@@ -80,14 +80,16 @@ class Law:
             values = 1 - values
         for end, edge in enumerate(self.support):
             # Formulas such as x log x fail on the very edge, or a float or two inside it.
-            if math.isfinite(edge) and (broken := np.isnan(values)).any():
+            if math.isfinite(edge) and np.count_nonzero(broken := np.isnan(values)):
                 values[broken & (np.abs(x - edge) <= 2 * math.ulp(edge))] = abs(end - side)
         return values
 
     def tail_anywhere(self, side: int, x: Floats) -> Floats:
         """Return `tail` at any points, without a call outside the support."""
         low, high = self.support
-        inside = (x >= low) & (x < high) & (x > -math.inf)
+        inside = (x >= max(low, -LARGEST)) & (x < high)
+        if np.count_nonzero(inside) == x.size:
+            return self.tail(side, x.ravel()).reshape(x.shape)
         result = np.where(x >= high, 1.0 - side, np.where(np.isnan(x), np.nan, float(side)))
         if inside.any():
             result[inside] = self.tail(side, x[inside])
@@ -111,7 +113,7 @@ class Law:
         doubtful = errors > tolerance
         if at_step is not None:
             doubtful |= at_step
-        if doubtful.any():
+        if np.count_nonzero(doubtful):
             least, greatest = self.bracket(side, x[doubtful])
             steep = greatest - least > tolerance[doubtful]
             if at_step is not None:

@@ -23,8 +23,10 @@ class Density:
 
     def logs(self, raw: Floats) -> Floats:
         """Return the log of the function's values, with -inf where they are of no use."""
-        logs = raw if self.is_log else np.log(raw)
-        return np.where(logs < np.inf, logs, -np.inf)
+        logs = np.full(raw.shape, -np.inf)
+        if self.is_log:
+            return np.where(raw < np.inf, raw, logs)
+        return np.log(raw, out=logs, where=(raw > 0) & (raw < np.inf))
 
     def exact_scale(self, log_scale: float) -> float:
         """Round the log of a divisor so that dividing by it loses nothing."""

@@ -53,15 +53,18 @@ def scan(density: Density, request: Request, effort: int) -> Scan | None:
     marks = np.union1d(density.breakpoints, request.construction_points)
     marks = marks[(marks >= density.support[0]) & (marks <= density.support[1])]
     x = _first_probes(density, marks, effort)
-    x, raw = _with_peaks_climbed(density, x, density.function(x))
-    if (around := _around_peaks(x, density.logs(raw))).size:
-        x, raw = _with_peaks_climbed(density, *_with_more(density, x, raw, around))
+    x, raw, logs = _with_peaks_climbed(density, *_trimmed(density, x, density.function(x)))
+    if (around := _around_peaks(x, logs)).size:
+        around = around[(around > density.support[0]) & (around < density.support[1])]
+        x, raw, logs = _with_peaks_climbed(
+            density, *_joined(x, raw, around, density.function(around))
+        )
 
-    logs, log_widths = density.logs(raw), np.log(x[1:] - x[:-1])
+    log_widths = np.log(x[1:] - x[:-1])
     log_masses = np.minimum(logs[:-1], logs[1:]) + log_widths
     if not log_masses.size or (top := log_masses.max()) == -np.inf:
         return None
-    log_scale = density.exact_scale(top + math.log(np.exp(log_masses - top).sum()))
+    log_scale = density.exact_scale(top + math.log(np.exp(np.maximum(log_masses - top, -50)).sum()))
     f = density.scaled(raw, log_scale)
     density.check(x, f, NEGLIGIBLE_SHARE * request.u_resolution)
     f = np.where(logs > -np.inf, f, 0)
@@ -96,16 +99,20 @@ def _first_probes(density: Density, marks: Floats, effort: int) -> Floats:
         reach = np.outer(np.abs(marks), _FROM_A_MARK[:: 1 + marks.size // 1000])
         parts += [(marks[:, None] + sign * reach).ravel() for sign in (-1, 1)]
         parts.append(marks[:-1] / 2 + marks[1:] / 2)
+    if len(parts) == 2 and not marks.size:
+        return parts[0]
     x = np.unique(np.concatenate(parts))
     return x[(x >= low) & (x <= high) & np.isfinite(x)]
 
 
-def _with_more(
-    density: Density, x: Floats, raw: Floats, new: Floats, values: Floats | None = None
-) -> tuple[Floats, Floats]:
-    if values is None:
-        new = new[(new > x[0]) & (new < x[-1])]
-        values = density.function(new)
+def _trimmed(density: Density, x: Floats, raw: Floats) -> tuple[Floats, Floats]:
+    """Drop the probes beyond the first zero on each side. They are most, and say nothing."""
+    some = raw != (-np.inf if density.is_log else 0)
+    kept = slice(max(int(some.argmax()) - 1, 0), x.size + 1 - int(some[::-1].argmax()))
+    return x[kept], raw[kept]
+
+
+def _joined(x: Floats, raw: Floats, new: Floats, values: Floats) -> tuple[Floats, Floats]:
     x, order = np.unique(np.concatenate([x, new]), return_index=True)
     return x, np.concatenate([raw, values])[order]
 
@@ -120,7 +127,7 @@ def _is_resolved(five: Floats) -> np.ndarray:
     return (alike[1] & (alike[0] | alike[3])) | (alike[3] & alike[4])
 
 
-def _with_peaks_climbed(density: Density, x: Floats, raw: Floats) -> tuple[Floats, Floats]:
+def _with_peaks_climbed(density: Density, x: Floats, raw: Floats) -> tuple[Floats, Floats, Floats]:
     """Zoom in on each local maximum, however faint: it may be the far flank of a narrow mode."""
     logs, five = density.logs(raw), np.arange(-2, 3)[:, None]
     peaks = _peaks(logs)
@@ -141,9 +148,10 @@ def _with_peaks_climbed(density: Density, x: Floats, raw: Floats) -> tuple[Float
         left, top, right = grid[best + five[1:4], each]
         go_on &= ~(adjacent(left, top) & adjacent(top, right)) & (np.abs(top) > NEAREST_TO_ZERO)
         left, top, right = left[go_on], top[go_on], right[go_on]
-    if not points:
-        return x, raw
-    return _with_more(density, x, raw, np.concatenate(points), np.concatenate(values))
+    if points:
+        x, raw = _joined(x, raw, np.concatenate(points), np.concatenate(values))
+        logs = density.logs(raw)
+    return x, raw, logs
 
 
 def _around_peaks(x: Floats, logs: Floats) -> Floats:
@@ -179,13 +187,14 @@ def _lost_mass(density: Density, side: int, x: Floats, f: Floats, request: Reque
 def _first_edges(x: Floats, f: Floats, marks: Floats, negligible: float) -> Floats:
     widths = x[1:] - x[:-1]
     at_most = np.maximum(f[:-1], f[1:]) * widths
-    first = int((np.cumsum(at_most) > negligible).argmax())
-    last = x.size - 1 - int((np.cumsum(at_most[::-1]) > negligible).argmax())
+    below, above = at_most.cumsum(), at_most[::-1].cumsum()
+    first = int(below.searchsorted(negligible, side="right"))
+    last = x.size - 1 - int(above.searchsorted(negligible, side="right"))
     x, f, at_most = x[first : last + 1], f[first : last + 1], at_most[first:last]
 
     logs = np.log(np.maximum(f, 1e-320))
     change = np.minimum(np.abs(logs[1:] - logs[:-1]), 2 * _PANEL_SPAN) * (at_most > negligible)
-    odds = np.log(np.cumsum(at_most)) - np.log(np.cumsum(at_most[::-1])[::-1])
+    odds = np.log(below[first:last]) - np.log(above[::-1][first:last])
     level = np.floor((np.cumsum(change) + odds / 2) / _PANEL_SPAN)
     keep = x == 0
     keep[1:-1] |= level[1:] != level[:-1]

@@ -54,7 +54,7 @@ def _coarse_stretch(law: Law, goal: Goal, fitted: Intervals) -> tuple[float, flo
     coarse = fitted.data[COARSE] > 0
     places = [fitted.x0[coarse], fitted.x1[coarse]]
     # One step is an atom. Steps on neighbouring floats are a density too steep for float64.
-    steps = adjacent(fitted.x0, fitted.x1) & (fitted.dv > goal.absolute)
+    steps = fitted.steps() & (fitted.dv > goal.absolute)
     if np.count_nonzero(steps) > 1:
         x = np.setdiff1d(np.maximum(fitted.x0, fitted.x1)[steps], law.atoms)
         runs = adjacent(x[:-1], x[1:])

@@ -23,6 +23,7 @@ _LEAST_SLOPE = 0.1
 # rows than differences of the CDF do.
 _AGREEMENT = 1e-6
 _CHECK_STEP = 2.0**-13
+_CHECK_POINTS = 0.5 + _CHECK_STEP * np.array([[-1.0], [0], [1]])
 
 # Shapes from (1, slope at 0, slope at 1, curvature at 0, curvature at 1).
 _CUBIC = np.array([[0, 1, 0], [3, -2, -1], [-2, 1, 1], [0, 0, 0], [0, 0, 0]], dtype=float)
@@ -48,11 +49,11 @@ def choose_schemes(law: Law, batch: Intervals, order: int) -> tuple[int, int]:
     if law.pdf is None:
         return plain, plain
     # Mid-sized probabilities, where a difference of the CDF is good to many digits.
-    usable = np.flatnonzero((batch.v0 > 1e-3) & (np.abs(batch.dx) > 2**20 * batch.float_step()))
+    usable = ((batch.v0 > 1e-3) & (batch.floats > 2**20)).nonzero()[0]
     usable = usable[:: 1 + usable.size // 16]
     if not usable.size:
         return plain, plain
-    x = batch.x0[usable] + batch.dx[usable] * (0.5 + _CHECK_STEP * np.array([[-1.0], [0], [1]]))
+    x = batch.x0[usable] + batch.dx[usable] * _CHECK_POINTS
     width = x[2] - x[0]
     cdf, pdf = (f(x.ravel()).reshape(x.shape) for f in (lambda y: law.tail(LOWER, y), law.pdf))
     if not _mostly(np.abs(pdf[1] * width / (cdf[2] - cdf[0]) - 1) < _AGREEMENT):
@@ -77,7 +78,7 @@ def fit(law: Law, batch: Intervals, kinds: tuple[int, int]) -> Indices:
     """
     data = batch.data
     kind = np.where(data[HINTED] > 0, *kinds)
-    kind[np.abs(batch.dx) < _FEWEST_FLOATS * batch.float_step()] = schemes.LINEAR
+    kind[batch.floats < _FEWEST_FLOATS] = schemes.LINEAR
 
     data[SHAPE] = _LINE
     for scheme in set(kinds) - {schemes.LINEAR}:
@@ -88,7 +89,7 @@ def fit(law: Law, batch: Intervals, kinds: tuple[int, int]) -> Indices:
         elif count:
             data[SHAPE, chosen] = _shapes(law, batch[chosen], scheme)
     monotone = (_SLOPE_CONTROL @ data[SHAPE]).min(axis=0) >= _LEAST_SLOPE
-    if not monotone.all():
+    if np.count_nonzero(monotone) < batch.size:
         data[SHAPE, ~monotone] = _LINE
         data[HINTED, ~monotone] = 0
         kind[~monotone] = schemes.LINEAR

@@ -16,14 +16,14 @@ def trim_to_gaps(
 ) -> tuple[Intervals, Intervals | None]:
     """Take rows in table order. Return those that stand, and the trimmed ones to fit again."""
     same_half = rows.side[:-1] == rows.side[1:]
-    next_start = np.append(np.where(same_half, rows.x0[1:], median), median)
+    next_start = np.concatenate([np.where(same_half, rows.x0[1:], median), [median]])
     # Rounding alone keeps a CDF flat across some floats. Such a stretch is no gap.
     gap_after = np.abs(next_start - rows.x1) / np.abs(rows.dx) > _FLAT_ROUNDING * rows.v1 / rows.dv
-    if not gap_after.any():
+    if not np.count_nonzero(gap_after):
         return rows, None
     gap_before = np.append(False, gap_after[:-1] & same_half)
     # A step is sharp already, and past a tail's limit a flat stretch is only rounding.
-    movable = ~adjacent(rows.x0, rows.x1) & (rows.v1 > goal.limits[rows.side])
+    movable = ~rows.steps() & (rows.v1 > goal.limits[rows.side])
 
     moved = np.zeros(rows.size, dtype=bool)
     data = rows.data.copy()

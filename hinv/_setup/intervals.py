@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._laws.floats import Floats, Indices, Mask, ulp
+from .._laws.floats import Floats, Indices, Mask, adjacent, ulp
 from .._laws.law import LOWER, UPPER, Law
 from .goal import Goal
 from .refusals import refuse_decrease, refuse_nan
@@ -19,7 +19,7 @@ SHAPE, COARSE, FIELDS = slice(7, 12), 12, 13
 class Intervals:
     """Intervals as the columns of one array, with those of the lower half first."""
 
-    __slots__ = ("data", "dv", "dx", "side", "size", "v0", "v1", "x0", "x1")
+    __slots__ = ("data", "dv", "dx", "floats", "side", "size", "v0", "v1", "x0", "x1")
 
     def __init__(self, data: Floats) -> None:
         self.data = data
@@ -27,6 +27,8 @@ class Intervals:
         self.x0, self.x1, self.v0, self.v1 = data[X0], data[X1], data[V0], data[V1]
         self.dx, self.dv = self.x1 - self.x0, self.v1 - self.v0
         self.side: Indices = data[SIDE].astype(np.intp)
+        # The width, counted in the widest spacing of floats that it holds.
+        self.floats = np.abs(self.dx) / ulp(np.maximum(np.abs(self.x0), np.abs(self.x1)))
 
     def __getitem__(self, chosen: Mask) -> "Intervals":
         return Intervals(self.data.compress(chosen, axis=1))
@@ -44,25 +46,24 @@ class Intervals:
         data = np.concatenate(blocks, axis=1)
         return cls(data.compress(data[V1] > data[V0], axis=1))
 
-    def float_step(self) -> Floats:
-        """Return the widest spacing of floats in each interval."""
-        return ulp(np.maximum(np.abs(self.x0), np.abs(self.x1)))
+    def steps(self) -> Mask:
+        """Say which intervals join neighbouring floats, so that one x takes all their mass."""
+        narrow = self.floats <= 1
+        return adjacent(self.x0, self.x1) if np.count_nonzero(narrow) else narrow
 
 
 def tails_at(law: Law, side: Indices, x: Floats) -> Floats:
     """Return v at points whose last axis runs along `side`. Refuse values that are not finite."""
     lower = side.size - np.count_nonzero(side)
-    v = np.empty(x.shape)
-    for half, place in ((LOWER, np.s_[..., :lower]), (UPPER, np.s_[..., lower:])):
-        points = x[place]
-        if not points.size:
-            continue
-        flat = points.ravel()
-        values = law.tail(half, flat)
-        if not np.isfinite(values.sum()):
-            refuse_nan(law, half, flat[np.isfinite(values).argmin()])
-        v[place] = values.reshape(points.shape)
-    return v
+    halves = []
+    for half, points in ((LOWER, x[..., :lower]), (UPPER, x[..., lower:])):
+        if points.size:
+            flat = points.ravel()
+            values = law.tail(half, flat)
+            if np.count_nonzero(finite := np.isfinite(values)) < flat.size:
+                refuse_nan(law, half, flat[finite.argmin()])
+            halves.append(values.reshape(points.shape))
+    return np.concatenate(halves, axis=-1) if halves else np.empty(x.shape)
 
 
 def divide(law: Law, goal: Goal, parents: Intervals, owner: Indices, x: Floats) -> Intervals:

@@ -21,16 +21,18 @@ _FEWEST_FLOATS = 64
 # moves x by more than the rounding of the sum that cancels.
 _CANCELLING_WIDTH = 1 / 8
 
+_POWERS = np.arange(1.0, 6)
+
 
 def excess(law: Law, goal: Goal, batch: Intervals, kind: Indices, tolerance: Floats) -> Floats:
     """Return each interval's error over what it is allowed. It passes at 1 or less."""
-    count = schemes.PROBE_COUNTS[kind].max()
-    columns = kind[:1] if kind.min() == kind.max() else kind
+    if np.count_nonzero(kind != kind[0]):
+        count, columns = schemes.PROBE_COUNTS[kind].max(), kind
+    else:
+        count, columns = schemes.PROBE_COUNTS[kind[0]], kind[:1]
     t, weights = schemes.PLACES[:count, columns], schemes.WEIGHTS[:count, columns]
-    width = np.abs(batch.dx)
-    floats = width / batch.float_step()
-    spacing = batch.dv / floats  # in u, between neighbouring floats
-    rounding_matters = bool((spacing > tolerance / 64).any())
+    spacing = batch.dv / batch.floats  # in u, between neighbouring floats
+    rounding_matters = bool(np.count_nonzero(spacing > tolerance / 64))
 
     errors, _, _ = _probe(law, batch, t, rounding_matters)
     # A monotone row cannot be further off than its own mass.
@@ -39,11 +41,11 @@ def excess(law: Law, goal: Goal, batch: Intervals, kind: Indices, tolerance: Flo
         coarse = spacing >= tolerance
         ratio = error / np.where(coarse, _FIT_ULPS * spacing, tolerance - spacing / 2)
         batch.data[COARSE] = spacing >= goal.absolute
-        _forgive_rounding(law, goal, batch, ratio, tolerance, spacing, floats)
+        _forgive_rounding(law, goal, batch, ratio, tolerance, spacing)
     else:
         ratio = error / tolerance
 
-    cancelling = (np.abs(batch.x1) < width) & (np.abs(batch.x1) < np.abs(batch.x0))
+    cancelling = 2 * np.abs(batch.x1) < np.abs(batch.x0)
     cancelling &= (batch.dv > _CANCELLING_WIDTH * batch.v0) & (kind != schemes.LINEAR)
     return np.maximum(ratio, 2.0 * cancelling)
 
@@ -52,8 +54,11 @@ def _probe(
     law: Law, batch: Intervals, t: Floats, undo_rounding: bool
 ) -> tuple[Floats, Floats, Floats]:
     """Return the fit's error in u at each t, with the x and the v there."""
-    c1, c2, c3, c4, c5 = batch.data[SHAPE]
-    shape = t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5))))
+    if t.shape[1] == 1:  # all rows share their probes, so one product evaluates them
+        shape = t**_POWERS @ batch.data[SHAPE]
+    else:
+        c1, c2, c3, c4, c5 = batch.data[SHAPE]
+        shape = t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5))))
     x = batch.x0 + batch.dx * shape
     v = batch.v0 + t * batch.dv
     errors = tails_at(law, batch.side, x) - v
@@ -74,14 +79,13 @@ def _forgive_rounding(
     ratio: Floats,
     tolerance: Floats,
     spacing: Floats,
-    floats: Floats,
 ) -> None:
     """Pass the failed rows whose error is only the law's own rounding of x."""
     # The result may then be off by 1.75 spacings, which matters if the resolution was in reach.
     matters = spacing > 0.4 * goal.absolute
     in_reach = matters & (spacing < goal.absolute) & (batch.data[AGE] < 2)
     hopeful = (ratio > 1) & (ratio < 16) & (spacing > tolerance / 16) & ~in_reach
-    hopeful &= (floats > _FEWEST_FLOATS) | (batch.dv <= goal.absolute)
+    hopeful &= (batch.floats > _FEWEST_FLOATS) | (batch.dv <= goal.absolute)
     if not hopeful.any():
         return
     part, slack = batch[hopeful], tolerance[hopeful] / 4

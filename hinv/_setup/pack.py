@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._laws.floats import ROUNDING, Floats, Mask, adjacent
+from .._laws.floats import ROUNDING, Floats, Mask
 from .._laws.law import LOWER, UPPER, Law
 from .._table.reference import COLUMNS, CONSTANT, INVERSE_WIDTH, START, evaluate_rows
 from .._table.table import last_served
@@ -28,25 +28,28 @@ _BESIDE_THE_END = 2.0**-6
 
 def pack(law: Law, goal: Goal, fitted: Intervals, median: float, above: float) -> list[Floats]:
     """Return the rows of the lower half and of the upper half."""
-    upper = fitted.side == UPPER
-    lower_rows = _lower_half(law, goal, fitted[~upper])
+    count = fitted.size - np.count_nonzero(fitted.side)
+    lower_rows = _lower_half(law, goal, Intervals(fitted.data[:, :count]))
     middle = lower_rows[-1, CONSTANT]
-    return [lower_rows, _upper_half(law, goal, fitted[upper], median, above, middle)]
+    return [
+        lower_rows,
+        _upper_half(law, goal, Intervals(fitted.data[:, count:]), median, above, middle),
+    ]
 
 
 def _as_rows(part: Intervals) -> tuple[Floats, Mask]:
     rows = np.empty((part.size, COLUMNS))
-    constant = adjacent(part.x0, part.x1) | (part.dv < _NARROWEST)
+    constant = part.steps() | (part.dv < _NARROWEST)
     rows[:, START] = part.v0
     rows[:, INVERSE_WIDTH] = 1 / part.dv
     rows[:, CONSTANT] = part.x0
     rows[:, CONSTANT + 1 :] = (part.data[SHAPE] * part.dx).T
     tiny = np.abs(part.dx) < _TINY_RISE
-    if tiny.any():
+    if np.count_nonzero(tiny):
         rows[tiny, INVERSE_WIDTH] /= _T_SHRINK
         growth = _T_SHRINK ** np.arange(1, 6)[:, None]
         rows[tiny, CONSTANT + 1 :] = (part.data[SHAPE, tiny] * growth * part.dx[tiny]).T
-    if constant.any():
+    if np.count_nonzero(constant):
         rows[constant] = _constant_rows(part.v0[constant], np.maximum(part.x0, part.x1)[constant])
     return rows, constant
 
@@ -64,7 +67,7 @@ def _lower_half(law: Law, goal: Goal, part: Intervals) -> Floats:
     late[1:] |= (constant | gap_after)[:-1]
     rows[late, START] = np.nextafter(part.v0[late], 1)
     # A polynomial only comes close to its end, so a row one float wide holds the edge itself.
-    pinned = np.flatnonzero(gap_after & ~constant)
+    pinned = (gap_after & ~constant).nonzero()[0]
     pins = _constant_rows(part.v1[pinned], part.x1[pinned])
     return _finish(law, goal, LOWER, part, rows, pinned + 1, pins)
 
@@ -80,7 +83,7 @@ def _upper_half(
     start, x0 = rows[:, START], np.append(part.x0, median)
     gap_before = np.append(False, part.x1 != x0[1:])
     at_atom = np.append(constant, middle != median or above < 0.5 - goal.absolute)
-    steps = np.flatnonzero(gap_before | at_atom)
+    steps = (gap_before | at_atom).nonzero()[0]
     level = start[steps]
     by_cdf = level
     if steps.size and law.sf is not None:
@@ -123,20 +126,19 @@ def _finish(
 ) -> Floats:
     """Add the pins and the outermost row, drop rows that serve no v, and stop overshoots."""
     sloped_first = rows[0, INVERSE_WIDTH] != 0
-    ends = np.append(part.x1, 0.0)[: len(rows)]
-    order = np.argsort(np.append(np.arange(len(rows)), pin_before - 0.5), kind="stable")
-    rows = np.concatenate([rows, pins])[order]
-    ends = np.append(ends, pins[:, CONSTANT])[order]
+    ends = np.concatenate([part.x1, rows[part.size :, CONSTANT], pins[:, CONSTANT]])
+    order = np.concatenate([np.arange(len(rows)), pin_before - 0.5]).argsort(kind="stable")
+    rows, ends = np.concatenate([rows, pins]).take(order, axis=0), ends[order]
     if sloped_first and rows[0, START] > 0:
         rows = np.concatenate([_outermost_row(law, goal, side, part), rows])
-        ends = np.append(part.x0[0], ends)
+        ends = np.concatenate([part.x0[:1], ends])
     rows[0, START] = 0
     if not sloped_first:
         _note_underflow(law, goal, side, part)
 
     later = np.append(rows[1:, START], 0.5 if side else math.nextafter(0.5, 1))
     serves = rows[:, START] < np.minimum.accumulate(later[::-1])[::-1]
-    if not serves.all():
+    if np.count_nonzero(serves) < len(rows):
         rows, ends = rows[serves], ends[serves]
         rows[0, START] = 0
     _stop_overshoots(side, rows, ends)
@@ -176,7 +178,7 @@ def _stop_overshoots(side: int, rows: Floats, ends: Floats) -> None:
         over = (direction * evaluate_rows(rows, last) > direction * ends) & (
             rows[:, INVERSE_WIDTH] != 0
         )
-        if not over.any():
+        if not np.count_nonzero(over):
             return
         rows[over, INVERSE_WIDTH] *= 1 - shrink
         shrink *= 2

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._errors import PrecisionError
-from .._laws.floats import Floats, adjacent
+from .._laws.floats import Floats
 from .._laws.law import Law
 from .fit import choose_schemes, fit
 from .gaps import trim_to_gaps
 from .goal import Goal
-from .intervals import COARSE, HINTED, SHAPE, SIDE, V0, Intervals
+from .intervals import COARSE, HINTED, SHAPE, SIDE, V0, V1, Intervals
 from .judge import excess
 from .refusals import refuse_budget
 from .split import split
@@ -44,8 +44,8 @@ def _converge(
     law: Law, goal: Goal, batch: Intervals, order: int, kinds: tuple[int, int], passed: list[Floats]
 ) -> None:
     for _ in range(_MAX_ROUNDS):
-        steps = adjacent(batch.x0, batch.x1)
-        if steps.any():  # exact as they are: one float takes all the mass
+        steps = batch.steps()
+        if np.count_nonzero(steps):  # exact as they are
             constant = batch[steps].data
             constant[SHAPE] = constant[COARSE] = 0
             passed.append(constant)
@@ -56,9 +56,10 @@ def _converge(
         kind = fit(law, batch, kinds)
         ratio = excess(law, goal, batch, kind, tolerance)
         good = ratio <= 1
-        passed.append(batch.data.compress(good, axis=1))
-        if good.all():
+        if np.count_nonzero(good) == batch.size:
+            passed.append(batch.data)
             return
+        passed.append(batch.data.compress(good, axis=1))
         failing = ~good
         used = sum(block.shape[1] for block in passed)
         batch = split(law, goal, batch[failing], kind[failing], ratio[failing], order, used)
@@ -72,6 +73,9 @@ def _converge(
 
 def _in_order(goal: Goal, passed: list[Floats]) -> Intervals:
     data = np.concatenate(passed, axis=1)
-    rows = Intervals(data[:, np.lexsort((data[V0], data[SIDE]))])
-    needed = rows.v1 > goal.cuts[rows.side]  # a tail may have retreated past some
-    return rows if needed.all() else rows[needed]
+    # The bits of a positive float sort as it does, and leave the top one but one for the side.
+    order = (np.abs(data[V0]).view(np.int64) + (data[SIDE].astype(np.int64) << 62)).argsort(
+        kind="stable"
+    )
+    needed = data[V1] > goal.cuts[data[SIDE].astype(np.intp)]  # a tail may have retreated past some
+    return Intervals(data.take(order[needed[order]], axis=1))

@@ -43,14 +43,16 @@ def split(
     _refuse_stall(law, goal, failed, excess)
     if used + 2 * failed.size > goal.request.max_intervals + failed.size // 2:
         _refuse_overflow(law, goal, failed, excess, used + failed.size + 1)
-    cuts = _examine(law, goal, failed, suspect, pieces, excess) if suspect.any() else None
+    cuts = (
+        _examine(law, goal, failed, suspect, pieces, excess) if np.count_nonzero(suspect) else None
+    )
 
     # Some pieces turn out flat and are dropped, so only a clear overrun is refused unseen.
     if used + (needed := int(pieces.sum())) > 4 * goal.request.max_intervals + 1024:
         _refuse_overflow(law, goal, failed, excess, used + needed)
     owner, rank = ragged(pieces - 1)
     x = failed.x0[owner] + failed.dx[owner] * (rank / pieces[owner])
-    x = np.where((np.abs(failed.dx) > 16 * pieces * failed.float_step())[owner], rounder(x), x)
+    x = np.where((failed.floats > 16 * pieces)[owner], rounder(x), x)
     if cuts is not None:
         owner, x = np.concatenate([owner, cuts[0]]), np.concatenate([x, cuts[1]])
         sequence = np.lexsort((x * np.sign(failed.dx[owner]), owner))
@@ -129,7 +131,7 @@ def _refuse_stall(law: Law, goal: Goal, failed: Intervals, excess: Floats) -> No
     stalled = (failed.data[AGE] > _STALLED_AGE) & (excess < _SURPRISE)
     if np.count_nonzero(stalled) > _MOST_STALLED:
         part = failed[stalled]
-        spacing = part.dv * (part.float_step() / np.abs(part.dx))
+        spacing = part.dv / part.floats
         noise = np.maximum(excess[stalled] * goal.tolerance(part.side, part.v0) / 4, spacing)
         worst = noise.argmax()
         refuse_noise(law, part.side[worst], part.x0[worst], noise[worst], goal.request)

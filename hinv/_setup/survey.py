@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._laws.floats import Floats, adjacent, between, ragged
+from .._laws.floats import EMPTY, Floats, adjacent, between, ragged
 from .._laws.law import LOWER, UPPER, Law, Request
 from .goal import Goal
 from .intervals import Intervals
@@ -13,7 +13,7 @@ from .refusals import refuse_decrease, refuse_nan, refuse_range, refuse_unreache
 
 # A cell whose v grows by more than this is probed further. A larger ratio saves cheap rounds
 # here, and spends dear ones in the fit.
-_STEEP_RATIO = 3.0
+_STEEP_RATIO = 6.0
 # New points in a steep cell: for each halving of v, and at most.
 _POINTS_PER_OCTAVE = 1.5
 _MAX_POINTS = 48
@@ -36,7 +36,7 @@ def declared_points(law: Law, request: Request) -> Floats:
     breakpoints = law.breakpoints if law.breakpoints.size <= request.max_intervals else ()
     before_atoms = np.nextafter(law.atoms, -np.inf)
     points = [law.atoms, before_atoms, breakpoints, request.construction_points]
-    return np.unique(np.concatenate(points))
+    return np.unique(marks) if (marks := np.concatenate(points)).size else marks
 
 
 def survey(law: Law, goal: Goal, marks: Floats) -> tuple[Intervals, float, float]:
@@ -64,7 +64,8 @@ def _follow_tail(law: Law, goal: Goal, side: int, x: Floats, v: Floats) -> tuple
         least = np.fmin.accumulate(v)
         sound = (v <= least + goal.absolute) & (v >= -goal.absolute)
         ends = ~sound | (v <= goal.cuts[side])
-        end = int(ends.argmax()) if ends.any() else x.size
+        end = int(ends.argmax())
+        end = end if ends[end] else x.size
         if end < x.size and sound[end]:
             x, v = x[: end + 1], v[: end + 1]
             if _allow_for_quantum(goal, side, edge, v):
@@ -72,7 +73,7 @@ def _follow_tail(law: Law, goal: Goal, side: int, x: Floats, v: Floats) -> tuple
             new = _inside_steep_cells(goal, side, edge, x, least[: end + 1], rounds < _FULL_ROUNDS)
             rounds += 1
             if not new.size:
-                return x[::-1], np.clip(least[end::-1], 0, 0.5)
+                return x[::-1], np.minimum(np.maximum(least[end::-1], 0), 0.5)
         elif 0 < end < x.size and zooms < _BREAKDOWN_ZOOMS:
             zooms += 1
             new = between(x[end - 1], x[end], np.arange(1, 32) / 32)
@@ -83,35 +84,42 @@ def _follow_tail(law: Law, goal: Goal, side: int, x: Floats, v: Floats) -> tuple
         else:
             _end_early(law, goal, side, x, v, end)
             continue
-        keys, order = np.unique(outward * np.concatenate([x, new]), return_index=True)
-        x, v = outward * keys, np.concatenate([v, law.tail(side, new)])[order]
+        x = np.concatenate([x, new])
+        order = (outward * x).argsort(kind="stable")
+        x, v = x[order], np.concatenate([v, law.tail(side, new)])[order]
 
 
 def _check_beyond(law: Law, side: int, x: Floats, v: Floats, end: float) -> None:
     """Refuse a CDF that moves on soon after its tail seemed to end: that is no breakdown."""
     distance, reach = np.abs(x - x[0]), abs(end - x[0])
     near = (distance > reach) & (distance < _NEAR_THE_MASS * reach)
-    back = near & (v > _COMEBACK) & (v < 1 - _COMEBACK)
-    if back.any():
-        refuse_decrease(law, side, end, x[back][0], v[back][0])
-    if (past := near & (v < -_COMEBACK)).any():
-        refuse_range(law, side, x[past][0], 1 - v[past][0] if side else v[past][0])
+    moved = near & (np.abs(v) > _COMEBACK) & (v < 1 - _COMEBACK)
+    if moved[at := moved.argmax()]:
+        if v[at] < 0:
+            refuse_range(law, side, x[at], 1 - v[at] if side else v[at])
+        refuse_decrease(law, side, end, x[at], v[at])
 
 
 def _inside_steep_cells(
     goal: Goal, side: int, edge: float, x: Floats, v: Floats, everywhere: bool
 ) -> Floats:
     ratio = v[:-1] / np.maximum(v[1:], goal.cuts[side] / _STEEP_RATIO)
-    steep = np.flatnonzero(ratio > _STEEP_RATIO)
-    steep = steep[~adjacent(x[steep], x[steep + 1]) & (everywhere | (steep == x.size - 2))]
+    steep = (ratio > _STEEP_RATIO).nonzero()[0]
+    if steep.size:
+        steep = steep[~adjacent(x[steep], x[steep + 1])]
+    if not everywhere:
+        steep = steep[steep == x.size - 2]
     if not steep.size:
-        return np.empty(0)
+        return EMPTY
     counts = np.minimum(_POINTS_PER_OCTAVE * np.log2(ratio[steep]), _MAX_POINTS).astype(np.intp)
     if not everywhere or v[-1] <= 0:  # nothing says where in this cell the mass ends
         counts[steep == x.size - 2] = _MAX_POINTS
     owner, rank = ragged(counts)
-    inner, outer = x[steep][owner], x[steep + 1][owner]
-    anchor = np.where(np.abs(outer - edge) < np.abs(outer), edge, 0.0)
+    cell = steep[owner]
+    inner, outer = x[cell], x[cell + 1]
+    anchor = (
+        np.where(np.abs(outer - edge) < np.abs(outer), edge, 0.0) if math.isfinite(edge) else 0.0
+    )
     return between(inner, outer, rank / (counts[owner] + 1), anchor)
 
 

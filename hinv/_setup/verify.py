@@ -15,19 +15,21 @@ _GOLDEN = 0.6180339887498949
 
 def misses(law: Law, goal: Goal, table: Table) -> tuple[Floats, Floats]:
     """Return the x and the u-error of each probe that breaks the promise."""
-    found = []
+    found = [np.empty((2, 0))]
     for side in (LOWER, UPPER):
         first, last = table.spans(side)
-        fraction = (np.arange(1, first.size + 1) * _GOLDEN) % 1
+        fraction = np.arange(1, first.size + 1) * _GOLDEN
+        fraction -= np.floor(fraction)
         v = first + (last - first) * fraction
         x = table.quantiles(side, np.maximum(v, 5e-324))
         allowed = np.where(v < goal.limits[side], goal.request.u_resolution, goal.promised(side, v))
         errors = law.u_errors(side, v, x, allowed)
-        if np.isnan(errors).any():
-            refuse_nan(law, side, x[np.isnan(errors)][0])
-        wrong = errors > allowed
-        found.append(np.array([x[wrong], errors[wrong]]))
-        if side == UPPER and law.sf is not None and not wrong.any():
+        wrong = ~(errors <= allowed)
+        if np.count_nonzero(wrong):
+            if np.isnan(errors).any():
+                refuse_nan(law, side, x[np.isnan(errors)][0])
+            found.append(np.array([x[wrong], errors[wrong]]))
+        elif side == UPPER and law.sf is not None:
             _check_against_cdf(law, goal, v, x)
     x, errors = np.concatenate(found, axis=1)
     return x, errors

@@ -83,7 +83,6 @@ class Origin(NamedTuple):
 
 def last_served(starts: Floats, side: int) -> Floats:
     """Return the last v of each row of a half. The point 1/2 belongs to the lower half."""
-    last = np.nextafter(np.append(starts[1:], 0.5), 0)
-    if not side:
-        last[-1] = 0.5
+    last = np.concatenate([starts[1:], [0.5]])
+    last.view(np.int64)[: None if side else -1] -= 1  # the float before, as these are positive
     return last
