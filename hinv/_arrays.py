@@ -13,6 +13,7 @@ import numpy as np
 from . import _pcg64
 from ._errors import TailWarning
 from ._laws.law import SIDE_NAMES
+from ._memory import new_result
 from ._streams import RandomSource, Shape, fill_uniform
 from ._table.backends import Kernel
 from ._table.reference import Flag, Floats, Mode
@@ -169,7 +170,7 @@ def draw(
 
 
 def _workspace(out: Floats | None, shape: Shape) -> Floats:
-    return np.asarray(out) if out is not None and _suits_kernel(out) else np.empty(shape)
+    return np.asarray(out) if out is not None and _suits_kernel(out) else new_result(shape)
 
 
 def _deliver(x: Floats, out: Floats | None) -> Floats:

@@ -53,7 +53,7 @@ def _on_columns(method: Callable[[Any], Any]) -> Function:
 
 
 def _discrete(values: Floats, cdf: Function, sf: Function, support: Window, window: Window) -> Law:
-    """Take the levels from the CDF. The listed probabilities are less exact, and leave out tails."""
+    """Take the levels from the CDF, which also shows the tails that the list leaves out."""
     points = np.append(values[0] - max(0.5, 1e-9 * abs(values[0])), values)
     below, above = np.maximum.accumulate(cdf(points)), np.minimum.accumulate(sf(points))
     if window[0] > values[0] or window[1] < values[-1]:

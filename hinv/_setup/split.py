@@ -10,8 +10,8 @@ from .goal import Goal
 from .intervals import AGE, HINTED, Intervals, divide
 from .refusals import refuse_budget, refuse_noise
 
-# Pieces aim at this share of the tolerance, by degree. Aiming higher saves rows, and costs rounds, because
-# the error is not even across an interval.
+# Pieces aim at this share of the tolerance, by degree. Aiming higher saves rows, and costs
+# rounds, because the error is not even across an interval.
 _AIM = np.array([0, 0.75, 0, 0.5, 0, 0.3])
 # The most pieces at once, by degree. More would waste rows on a kink, whose error falls slowly.
 _MOST_PIECES = np.array([0, 256, 0, 64, 0, 32])
@@ -34,15 +34,15 @@ def split(
     """Return the pieces of the failed intervals. `used` rows are in the table already."""
     degree = schemes.DEGREES[kind]
     # The error falls as width^(degree + 1), so one measurement says how many pieces are needed.
-    pieces = np.ceil((excess / _AIM[degree]) ** (1 / (degree + 1)))
+    # In a tail, a piece's tolerance is that of its own v, and so above its parent's.
+    relief = np.sqrt(goal.promised(failed.side, failed.v1) / goal.promised(failed.side, failed.v0))
+    pieces = np.ceil(np.maximum(excess / np.minimum(relief, 2) / _AIM[degree], 2) ** (1 / (degree + 1)))
     pieces = np.minimum(pieces, _MOST_PIECES[degree])
     pieces = np.where(degree < order, np.minimum(pieces, _BLIND_PIECES), pieces).astype(np.intp)
     age = failed.data[AGE]
     suspect = (age >= _PATIENCE) | ((age > 0) & (excess > _SURPRISE))
     age += 1
     _refuse_stall(law, goal, failed, excess)
-    if used + 2 * failed.size > goal.request.max_intervals + failed.size // 2:
-        _refuse_overflow(law, goal, failed, excess, used + failed.size + 1)
     cuts = (
         _examine(law, goal, failed, suspect, pieces, excess) if np.count_nonzero(suspect) else None
     )

@@ -25,9 +25,6 @@ static int map_portable(const Table *table, const double *u, double *x, size_t n
 #ifdef HINV_X86
 #include <immintrin.h>
 
-#define AVX2 __attribute__((target("avx2")))
-#define AVX512 __attribute__((target("avx512f")))
-
 /* Points a block holds. Each stage runs over a whole block, which keeps many loads in flight; a
  * larger block would push the table out of the first-level cache. */
 #define BLOCK 128
@@ -273,7 +270,8 @@ AVX512 static int map_avx512(const Table *table, const double *u, double *x, siz
 Path find_path(const char *name)
 {
 #ifdef HINV_X86
-    if (strcmp(name, "avx512") == 0 && __builtin_cpu_supports("avx512f"))
+    if (strcmp(name, "avx512") == 0 && __builtin_cpu_supports("avx512f") &&
+        __builtin_cpu_supports("avx512dq"))
         return map_avx512;
     if (strcmp(name, "avx2") == 0 && __builtin_cpu_supports("avx2"))
         return map_avx2;
