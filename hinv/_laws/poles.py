@@ -10,40 +10,55 @@ from .floats import Floats
 from .law import NOISE_MARGIN, Function, Request, Window
 from .scan import NEAREST_TO_ZERO
 
-# The floats that a cap covers. Beyond it, panels must have room for their nodes. A wider cap would
+# A cap covers 2^14 floats. Beyond it, panels must have room for their nodes. A wider cap would
 # need more terms in its model.
-_CAP_FLOATS = 2.0**14
-# Distances at which the model is fitted, as shares of the cap, and a last one to check it.
-_DISTANCES = np.array([1, 2.0**-5, 2.0**-11, 1 / _CAP_FLOATS])
+_DISTANCES = np.exp2(np.arange(-14.0, 1))
+# With a pole r^(p - 1), the terms r^(k p + m - 1) of each model, as (k, m). They stand for a smooth
+# factor, a smooth background, and a function of r^p such as Weibull's. More terms fit more
+# densities and extrapolate noise further, so the model with the least error is taken.
+_MODELS = (
+    [(1, 0), (1, 1)],
+    [(1, 0), (1, 1), (0, 1)],
+    [(1, 0), (1, 1), (0, 1), (2, 0)],
+    [(1, 0), (1, 1), (0, 1), (2, 0), (3, 0), (4, 0)],
+)
+_FIT_STEPS = 8
 # The share of the resolution that a pole may cost.
 _SHARE = 0.1
 
 
 class Cap(NamedTuple):
-    """The density height * r^power * (1 + tilt r), for r = (x - pole) / reach in (0, 1]."""
+    """The mass between a pole and x as a sum of powers of r = (x - pole) / reach, in (0, 1]."""
 
     pole: float
     reach: float  # negative on the left of the pole
-    height: float
-    power: float
-    tilt: float
-    error: float
+    powers: Floats
+    masses: Floats
 
     @property
     def span(self) -> Window:
         """The stretch of x that the cap covers."""
         return min(self.pole, self.pole + self.reach), max(self.pole, self.pole + self.reach)
 
-    def mass_within(self, x: Floats) -> Floats:
-        """Return the mass between the pole and x."""
-        r = np.clip((x - self.pole) / self.reach, 0, 1)
-        shape = 1 / (self.power + 1) + self.tilt * r / (self.power + 2)
-        return self.height * abs(self.reach) * r ** (self.power + 1) * shape
-
     @property
     def mass(self) -> float:
         """The mass of the whole cap."""
-        return float(self.mass_within(np.array(self.pole + self.reach)))
+        return float(self.masses.sum())
+
+    def mass_within(self, x: Floats) -> Floats:
+        """Return the mass between the pole and x."""
+        return np.clip((x[:, None] - self.pole) / self.reach, 0, 1) ** self.powers @ self.masses
+
+
+class _Approach(NamedTuple):
+    """The density on one side of a possible pole, at distances that double."""
+
+    pole: float
+    reach: float
+    r: Floats
+    f: Floats
+    power: float  # of the mass within r, from the nearest values
+    doubt: float  # how much the next values disagree with that
 
 
 def caps_near(f: Function, support: Window, places: Floats, request: Request) -> list[Cap]:
@@ -55,48 +70,68 @@ def caps_near(f: Function, support: Window, places: Floats, request: Request) ->
         offsets = range(-4, 5) if abs(place) > NEAREST_TO_ZERO else ()
         poles = [place + offset * math.ulp(place) for offset in offsets] or [0.0]
         for direction in (-1, 1):
-            fits = [_fit(f, support, pole, direction) for pole in poles]
-            best = min(filter(None, fits), key=lambda cap: cap.error, default=None)
-            if best and _is_worth_a_cap(best, request):
-                caps.append(best)
+            sides = [_approach(f, support, pole, direction) for pole in poles]
+            best = min(filter(None, sides), key=lambda side: side.doubt, default=None)
+            if best and (cap := _cap(best, request)):
+                caps.append(cap)
     return caps
 
 
-def _fit(f: Function, support: Window, pole: float, direction: int) -> Cap | None:
-    width = _CAP_FLOATS * math.ulp(pole) if pole else NEAREST_TO_ZERO
-    reach = (pole + direction * width) - pole
+def _approach(f: Function, support: Window, pole: float, direction: int) -> _Approach | None:
+    width = math.ulp(pole) / _DISTANCES[0] if pole else NEAREST_TO_ZERO
+    reach = float((pole + direction * width) - pole)
     x = pole + reach * _DISTANCES
-    if not (support[0] <= min(pole, x[0]) and max(pole, x[0]) <= support[1]):
+    if not (support[0] <= min(pole, x[-1]) and max(pole, x[-1]) <= support[1]):
         return None
-    values, r = f(x), (x - pole) / reach
-    if not (
-        np.isfinite(values).all() and (values[1:] > 1.02 * values[:-1]).all() and values[0] > 0
-    ):
+    values = f(x)
+    falls = values[:4] - values[1:5]  # differences, which a background does not enter
+    if not (np.isfinite(values).all() and values.min() > 0 and falls.min() > 1e-3 * values[0]):
         return None
-    logs = np.log(values / values[0])
-    power, tilt = np.linalg.solve(np.array([np.log(r[1:3]), r[1:3] - 1]).T, logs[1:3])
-    miss = abs(logs[3] - power * math.log(r[3]) - tilt * (r[3] - 1))
-    cap = Cap(pole, reach, values[0] / (1 + tilt), power, tilt, miss)
-    if power <= -1 + 1e-9:
-        return cap._replace(error=miss if miss < 1e-6 else math.inf)
-    # What lies closer than the last probe is extrapolated, with the doubt that the probe showed.
-    unseen = float(cap.mass_within(x[2:3])[0])
-    return cap._replace(error=abs(unseen * miss / (1 + power)) + abs(cap.mass) * tilt**2)
+    powers = 1 + np.log2(falls[1:] / falls[:-1])
+    return _Approach(pole, reach, (x - pole) / reach, values, powers[0], float(np.ptp(powers)))
 
 
-def _is_worth_a_cap(cap: Cap, request: Request) -> bool:
-    if cap.power <= -1 + 1e-9:
+def _cap(side: _Approach, request: Request) -> Cap | None:
+    """Return the best cap, or None if plain quadrature down to the last float does as well."""
+    if side.power <= 1e-9 and side.doubt < 1e-3:
         raise InversionError(
-            f"The density is not integrable: near x = {cap.pole:.17g} it grows like "
-            f"distance^{cap.power:.3g}. Keep away from the pole with `domain`."
+            f"The density is not integrable: near x = {side.pole:.17g} it grows like "
+            f"distance^{side.power - 1:.3g}. Keep away from the pole with `domain`."
         )
-    last_float = abs(float(cap.mass_within(np.array(cap.pole + cap.reach / _CAP_FLOATS))))
-    error = min(cap.error, last_float)
-    if error > _SHARE * request.u_resolution:
+    if side.power > 1.5:  # it is steep, but levels off
+        return None
+    last_float = side.f[0] * abs(side.reach) * side.r[0] / max(side.power, 1e-3)
+    if last_float <= 1e-3 * request.finest:
+        return None
+    best, least = None, last_float
+    for model in _MODELS:
+        cap, miss = _fit(side, np.array(model), slice(None))
+        # A fit that never saw the nearest values shows how far extrapolation can be trusted.
+        blind, _ = _fit(side, np.array(model), slice(2, None))
+        error = abs(cap.mass - blind.mass) + miss * abs(cap.mass)
+        if error < least:
+            best, least = cap, error
+    if least > _SHARE * request.u_resolution:
         raise PrecisionError(
-            f"The mass at the density's pole near x = {cap.pole:.17g} is uncertain by {error:.1e}, "
-            "because floats do not resolve it and its values there follow no power law. Give the "
-            "`cdf`, shift the pole to 0, or raise `u_resolution`.",
-            hopeful=NOISE_MARGIN * error,
+            f"The mass at the density's pole near x = {side.pole:.17g} is uncertain by "
+            f"{least:.1e}, because floats do not resolve it and its values there follow no power "
+            "law. Give the `cdf`, shift the pole to 0, or raise `u_resolution`.",
+            hopeful=2 * NOISE_MARGIN * least,
         )
-    return cap.error < last_float and last_float > 1e-3 * request.finest
+    return best
+
+
+def _fit(side: _Approach, model: np.ndarray, used: slice) -> tuple[Cap, float]:
+    """Fit by Gauss-Newton steps in the power. Return the cap and its worst relative miss."""
+    r, f, power = side.r[used, None], side.f[used, None], side.power
+    scale, ones = side.f[-1], np.ones(len(r))
+    for step in range(_FIT_STEPS + 1):
+        power = min(max(power, 1e-6), 1.5)
+        powers = model[:, 0] * power + model[:, 1]
+        terms = r ** (powers - 1) * (scale / f)
+        heights = np.linalg.lstsq(terms, ones)[0]
+        if step < _FIT_STEPS:
+            slope = (terms * np.log(r)) @ (heights * model[:, 0])
+            power += np.linalg.lstsq(np.column_stack([terms, slope]), ones - terms @ heights)[0][-1]
+    masses = heights * (scale * abs(side.reach)) / powers
+    return Cap(side.pole, side.reach, powers, masses), float(np.abs(terms @ heights - 1).max())
