@@ -118,7 +118,7 @@ def map_lazily(job: Callable[[Any], Any], points: Any, out: Floats | None) -> An
         raise ValueError("`out` cannot be used with a Dask array, whose result is lazy.")
     as_real("u", np.empty(0, points.dtype))
     meta = np.empty((0,) * points.ndim)
-    return points.map_blocks(job, dtype=np.float64, meta=meta, token="hinv")
+    return points.map_blocks(job, dtype=np.float64, meta=meta)
 
 
 def _map_points(

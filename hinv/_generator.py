@@ -1,6 +1,5 @@
 """`NumericalInverse`: the frozen generator that joins laws, set-up, table and report."""
 
-import hashlib
 import math
 import numbers
 import time
@@ -374,9 +373,7 @@ class NumericalInverse(Frozen):
         return _without_law, (self._table, self._origin, self._stream)
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
-        table = self._table
-        rows = hashlib.sha256(table.rows.data).hexdigest()
-        return "hinv.NumericalInverse", rows, table.lower_rows, table.support, table.tail_limits
+        return self._table.__dask_tokenize__()
 
     def __repr__(self) -> str:
         return (

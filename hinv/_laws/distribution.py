@@ -246,4 +246,6 @@ def _mix(parts: dict[int, Any], weights: Floats, window: Window, request: Reques
                 error.args = (f"In the mixture's component at index {index}: {error}",)
             raise
 
-    return mixture_law([functools.partial(component, index) for index in parts], weights, window)
+    return mixture_law(
+        [functools.partial(component, index) for index in parts], weights, window, request
+    )

@@ -6,12 +6,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .floats import Floats
-from .law import LOWER, UPPER, WHOLE_LINE, Law, MasslessError, Window
+from .law import LOWER, NOISE_MARGIN, UPPER, WHOLE_LINE, Law, MasslessError, Request, Window
 
 Component = Callable[[Window], Law]
 
 
-def mixture_law(components: Sequence[Component], weights: Floats, window: Window) -> Law:
+def mixture_law(
+    components: Sequence[Component], weights: Floats, window: Window, request: Request
+) -> Law:
     """Mix the components. Each is cut to the window by itself, where it can keep its digits."""
     parts, log_shares = [], []
     for component in components:
@@ -40,7 +42,16 @@ def mixture_law(components: Sequence[Component], weights: Floats, window: Window
         return density
 
     ends = np.array([part.support for part in parts])
-    lower, upper = (sum(w * part.tail_noise(side) for w, part in weighted) for side in (0, 1))
+
+    def noise(side: int) -> float:
+        """A component's noise stops at its end, and so only counts if that lies far out."""
+        each = np.array([w * part.tail_noise(side) for w, part in weighted])
+        if not each.any():
+            return 0.0
+        just_outside = np.nextafter(ends[:, side], (2 * side - 1) * np.inf)
+        far_out = tail(side, just_outside) * request.tail_resolution < NOISE_MARGIN * each
+        return float(each[far_out].sum())
+
     return Law(
         cdf=lambda x: tail(LOWER, x),
         sf=lambda x: tail(UPPER, x),
@@ -48,7 +59,7 @@ def mixture_law(components: Sequence[Component], weights: Floats, window: Window
         support=(float(ends.min()), float(ends.max())),
         breakpoints=np.concatenate([ends[np.isfinite(ends)], *(p.breakpoints for p in parts)]),
         atoms=np.unique(np.concatenate([part.atoms for part in parts])),
-        noise=(lower, upper),
+        noise=(noise(LOWER), noise(UPPER)),
         log_mass=top + math.log(total),
         slow=any(part.slow for part in parts),
     )

@@ -62,4 +62,7 @@ def _discrete(values: Floats, cdf: Function, sf: Function, support: Window, wind
         )
     left_out = float(below[0]), float(above[-1])
     below[-1], above[-1] = 1, 0
-    return replace(step_law(values, below[1:], above[1:], overlap(support, window)), noise=left_out)
+    low = support[0] if left_out[0] else float(values[0])
+    return replace(
+        step_law(values, below[1:], above[1:], overlap((low, support[1]), window)), noise=left_out
+    )

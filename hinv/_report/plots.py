@@ -70,7 +70,7 @@ def plot_errors(curves: tuple[ErrorCurve, ErrorCurve], title: str) -> "Figure":
     middle.set(xlim=(_TAIL, 1 - _TAIL), xlabel="u")
     right.set(xlabel="1 - u (upper tail)")
     labels = ["measured (zero is drawn on the floor)", "tolerance"]
-    middle.legend([dots, dashes], labels, loc="center", fontsize="small", markerscale=3)
+    middle.legend([dots, dashes], labels, loc=(0.1, 0.1), fontsize="small", markerscale=3)
     for axis in (left, middle, right):
         axis.grid(alpha=0.25)
     return figure
@@ -113,6 +113,7 @@ def _draw_variates(axis: Any, table: Table, view: tuple[float, float]) -> None:
     outside = np.mean((variates < view[0]) | (variates > view[1]))
     note = f" ({outside:.1%} of the variates lie outside)" if outside > 0.002 else ""
     axis.set(xlim=view, xlabel=f"x{note}")
+    axis.locator_params(axis="x", nbins=6)
     continuous = masses.sum() + outside < 0.995
     if continuous:
         edges = _bin_edges(table, view)
@@ -142,12 +143,13 @@ def _draw_variates(axis: Any, table: Table, view: tuple[float, float]) -> None:
 
 
 def _bin_edges(table: Table, view: tuple[float, float]) -> Floats:
-    """Return even bins. On a lattice, each holds the same number of its points."""
+    """Return even bins within the support. On a lattice, each holds the same number of its points."""
     gaps = np.diff(np.unique(table.rows[:, CONSTANT]))
-    width = (view[1] - view[0]) / _BINS
+    low, high = max(view[0], table.support[0]), min(view[1], table.support[1])
+    width = (high - low) / _BINS
     if not table.rows[:, INVERSE_WIDTH].any() and gaps.size and gaps.min() > width / 1000:
         width = gaps.min() * np.ceil(width / gaps.min())
-    return np.unique(view[0] + width * np.arange(_BINS + 1))
+    return np.unique(low + width * np.arange(_BINS + 1))
 
 
 def _draw_quantiles(axis: Any, table: Table, view: tuple[float, float]) -> None:

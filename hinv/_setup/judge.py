@@ -44,6 +44,7 @@ def excess(law: Law, goal: Goal, batch: Intervals, kind: Indices, tolerance: Flo
         _forgive_rounding(law, goal, batch, ratio, tolerance, spacing)
     else:
         ratio = error / tolerance
+        batch.data[COARSE] = 0
 
     cancelling = 2 * np.abs(batch.x1) < np.abs(batch.x0)
     cancelling &= (batch.dv > _CANCELLING_WIDTH * batch.v0) & (kind != schemes.LINEAR)

@@ -28,7 +28,7 @@ def refine(
             goal.request, batch.size - 1, "each atom, breakpoint and doubling of a tail takes one"
         )
     kinds = choose_schemes(law, batch, order)
-    batch.data[HINTED] = 1
+    batch.data[HINTED] = kinds[0] != kinds[1]
     passed: list[Floats] = []
     for _ in range(_MAX_TRIMS):
         _converge(law, goal, batch, order, kinds, passed)

@@ -20,6 +20,8 @@ _BLIND_PIECES = 6
 # A piece that misses the prediction by this factor, or this many times over, is examined.
 _SURPRISE = 8.0
 _PATIENCE = 3
+# A miss this large is worth a round of its own, to see whether the derivatives caused it.
+_MISLED = 1000.0
 # This many intervals that still fail after this many splits are multiplying, not converging.
 _MOST_STALLED, _STALLED_AGE = 1000, 6
 # A defect this close to an end, as a share of the interval, gets knots that close in on it.
@@ -36,7 +38,9 @@ def split(
     # The error falls as width^(degree + 1), so one measurement says how many pieces are needed.
     # In a tail, a piece's tolerance is that of its own v, and so above its parent's.
     relief = np.sqrt(goal.promised(failed.side, failed.v1) / goal.promised(failed.side, failed.v0))
-    pieces = np.ceil(np.maximum(excess / np.minimum(relief, 2) / _AIM[degree], 2) ** (1 / (degree + 1)))
+    pieces = np.ceil(
+        np.maximum(excess / np.minimum(relief, 2) / _AIM[degree], 2) ** (1 / (degree + 1))
+    )
     pieces = np.minimum(pieces, _MOST_PIECES[degree])
     pieces = np.where(degree < order, np.minimum(pieces, _BLIND_PIECES), pieces).astype(np.intp)
     age = failed.data[AGE]
@@ -71,7 +75,10 @@ def _examine(
     part = failed[suspect]
     tolerance = goal.tolerance(part.side, part.v0)
     seen = look(law, part.side, part.x0, part.x1, tolerance)
-    failed.data[HINTED, places] = 0  # if the law is smooth here, the derivatives misled the fit
+    # Where the law is smooth, the derivatives misled the fit: try the same interval without them.
+    misled = (part.data[HINTED] > 0) & ~seen.rough & (excess[places] > _MISLED)
+    pieces[places[misled]] = 1
+    failed.data[HINTED, places] = 0
 
     if seen.rough.any():
         pieces[places[seen.rough]] = np.minimum(pieces[places[seen.rough]], _BLIND_PIECES)

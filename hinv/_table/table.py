@@ -1,5 +1,6 @@
 """The immutable table that stands between the set-up and the kernel."""
 
+import hashlib
 import math
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
@@ -47,6 +48,10 @@ class Table:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Table, tuple(getattr(self, item.name) for item in fields(self) if item.init)
+
+    def __dask_tokenize__(self) -> tuple[Any, ...]:
+        rows = hashlib.sha256(self.rows.data).hexdigest()
+        return "hinv table", rows, self.lower_rows, self.support, self.tail_limits
 
     @property
     def intervals(self) -> int:
