@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from scipy import stats
+from support import assert_keeps_promise, assert_tails, law
+
+import hinv
+
+
+@pytest.mark.parametrize(
+    "dist",
+    [
+        stats.poisson(50), stats.poisson(1e5), stats.poisson(3, loc=0.5), stats.poisson(1e-7),
+        stats.binom(200, 0.3), stats.bernoulli(0.5), stats.geom(0.01), stats.dlaplace(0.8),
+        stats.skellam(15, 8), stats.betabinom(50, 2.3, 0.63), stats.zipf(6.6), stats.randint(-3, 4),
+        stats.hypergeom(500, 200, 100), stats.rv_discrete(values=([1, 5, 2.5], [0.1, 0.2, 0.7])),
+    ],
+)  # fmt: skip
+def test_steps_are_exact(dist):
+    gen = hinv.NumericalInverse(dist)
+    k = np.unique(
+        gen(
+            np.concatenate(
+                [np.linspace(0, 1, 999), np.geomspace(1e-9, 1, 99), 1 - np.geomspace(1e-9, 1, 99)]
+            )
+        )
+    )
+    assert (dist.pmf(k) > 0).all()
+    k = k[(dist.pmf(k) > 1e-9) & (dist.cdf(k) < 1)]
+    assert np.array_equal(gen.ppf(dist.cdf(k)), k)
+    assert (gen.ppf(np.nextafter(dist.cdf(k), 1)) > k).all()
+
+
+def test_tails():
+    dist = stats.poisson(200)
+    assert_tails(hinv.NumericalInverse(dist, tail_limit=1e-60), dist.cdf, dist.sf)
+
+
+def test_default_tail_ends_where_the_table_is_full():
+    dist = stats.yulesimon(3)
+    gen = hinv.NumericalInverse(dist)
+    assert 2.0**-53 < gen.tail_limits[1] < 1e-9
+    assert_keeps_promise(gen, lambda x: dist.cdf(np.floor(x)))
+
+
+@pytest.mark.parametrize("dist", [stats.zipf(2), stats.poisson(1e12), stats.randint(0, 10**9)])
+def test_too_many_atoms(dist):
+    with pytest.raises(hinv.InversionError, match=r"max_intervals.*`domain`"):
+        hinv.NumericalInverse(dist)
+
+
+@pytest.mark.parametrize(
+    ("dist", "low", "high"),
+    [(stats.zipf(2), 1, 1000), (stats.poisson(5), 2, 7), (stats.poisson(5), 400, 420),
+     (stats.rv_discrete(values=(range(9), [1 / 9] * 9)), 2, 4)],
+)  # fmt: skip
+def test_domain_includes_both_ends(dist, low, high):
+    gen, k = hinv.NumericalInverse(dist, domain=(low, high)), np.arange(low, high + 1)
+    weights = np.exp(dist.logpmf(k) - dist.logpmf(low))
+    assert gen.support() == (low, high)
+    assert gen(0) == low
+    assert gen.cdf(k) == pytest.approx(weights.cumsum() / weights.sum(), abs=1e-12)
+
+
+def test_mass_function_alone():
+    gen = hinv.NumericalInverse(law(0, pmf=lambda k: 3 * 0.5**k))
+    assert_keeps_promise(gen, lambda x: 1 - 0.5 ** (np.floor(x) + 1))
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy 1.16")
+def test_newer_discrete_variable():
+    assert_keeps_promise(
+        hinv.NumericalInverse(stats.Binomial(n=30, p=0.2)), stats.binom(30, 0.2).cdf
+    )

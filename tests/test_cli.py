@@ -1,0 +1,140 @@
+import json
+import os
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import hinv
+from hinv._cli import main
+
+COMMAND = [sys.executable, "-m", "hinv"]
+
+
+@pytest.fixture
+def run(capfd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    return lambda *words: (main(words), *capfd.readouterr())
+
+
+def test_report(run):
+    status, out, err = run("report", "gamma(2.5)", "--plot", "errors.png")
+    assert (status, err) == (0, "")
+    assert all(word in out for word in ("passed", "intervals", "set-up", "u-error", hinv.backend()))
+    assert os.path.getsize("errors.png") > 10_000
+
+
+def test_options_reach_the_table(run):
+    words = "--order 3 --u-resolution 1e-8 --domain -inf -1e-3 --json".split()
+    status, out, _ = run("report", "t(df=3, loc=-1)", *words)
+    expected = hinv.NumericalInverse(stats.t(3, -1), 3, 1e-8, domain=(-np.inf, -1e-3)).report()
+    assert status == 0
+    assert json.loads(out)["max_error"] == expected.max_error
+
+
+def test_failed_report_exits_1(run):
+    status, out, _ = run("report", "norm(1e-9)", "--reference", "mpmath:ncdf")
+    assert status == 1
+    assert "3.99e-10" in out
+
+
+@pytest.mark.parametrize("target", [None, "x.npy", "x.csv"])
+def test_sample_equals_rvs(run, normal, target):
+    status, out, err = run(
+        "sample", "norm", "-n", "7e4", "--seed", "5", *["-o", target] * bool(target)
+    )
+    found = np.load(target) if target == "x.npy" else np.loadtxt(target or out.splitlines())
+    assert (status, err) == (0, "")
+    assert np.array_equal(found, normal.rvs(70_000, 5))
+
+
+def test_quasi_random_samples(run, normal):
+    run("sample", "norm", "-n", "131072", "--seed", "5", "--qmc", "sobol", "-o", "x.npy")
+    assert np.array_equal(np.load("x.npy"), normal.qrvs(2**17, random_state=5))
+    out = run("sample", "uniform", "-n", "64", "--qmc", "halton")[1]
+    assert sorted(int(64 * float(line)) for line in out.split()) == list(range(64))
+
+
+def test_sample_streams(run):
+    tracemalloc.start()
+    assert run("sample", "norm", "-n", "4e6", "-o", "x.npy")[0] == 0
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8e6 < os.path.getsize("x.npy")
+
+
+def test_module_and_saved_file_as_spec(run, tmp_path):
+    (tmp_path / "my_laws.py").write_text(
+        "import hinv\ndie = hinv.Distribution.from_weights([2, 4], [1, 3])"
+    )
+    assert run("build", "my_laws:die", "-o", "die.npz")[0] == 0
+    assert set(run("sample", "die.npz", "-n", "50", "--seed", "1")[1].split()) == {"2.0", "4.0"}
+    assert "--reference" in run("report", "die.npz")[2]
+    assert run("report", "die.npz", "--reference", "my_laws:die")[0] == 0
+    assert "--order cannot" in run("sample", "die.npz", "-n", "1", "--order", "3")[2]
+
+
+@pytest.mark.parametrize(
+    ("words", "cue"),
+    [
+        (["report", "gama(2)"], "Did you mean gamma"),
+        (["reprot", "norm"], "Did you mean report"),
+        (["report", "norm", "--jsn"], "Did you mean --json"),
+        (["report", "gamma"], "takes (a, loc=0, scale=1)"),
+        (["report", "gamma(-1)"], "invalid parameters"),
+        (["report", "gamma(2"], "Cannot read"),
+        (["report", "norm(open('made', 'w'))"], "literal"),
+        (["report", "norm().rvs()"], "Cannot read"),
+        (["report", "norm(" + "-" * 5000 + "1)"], ""),
+        (["report", "absent_module:law"], "Cannot import"),
+        (["report", "math:sinn"], "Did you mean sin"),
+        (["report", "absent.npz"], "No such file"),
+        (["report", "norm", "--domain", "2", "1"], "reversed"),
+        (["sample", "norm", "-n", "1.5"], "count"),
+        (["sample", "norm", "-n", "-3"], "count"),
+        (["sample", "norm", "-n", "nan"], "count"),
+        (["sample", "norm", "-n", "5", "-o", "x.txt"], ".npy or .csv"),
+        (["build", "norm", "-o", "absent/x.npz"], "absent/x.npz"),
+        ([], "required"),
+    ],
+)
+def test_mistakes_get_one_line(run, words, cue):
+    status, out, err = run(*words)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert cue in err
+    assert not os.listdir()
+
+
+def test_help_does_not_load_scipy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True
+    )
+    assert done.returncode == 0
+    assert b"sample" in done.stdout
+    assert b" numpy" in done.stderr
+    assert not any(
+        b" " + name in done.stderr for name in (b"scipy", b"mpmath", b"matplotlib", b"dask")
+    )
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_progress_bar_and_closed_pipe():
+    screen, terminal = os.openpty()
+    words = [*COMMAND, "sample", "norm", "-n", "1e12"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=terminal) as process:
+        os.set_blocking(screen, False)
+        with open(screen, "rb", buffering=0) as shown:
+            for _ in range(2000):
+                process.stdout.read(2**20)
+                if text := shown.read():
+                    break
+            process.stdout.close()
+            assert process.wait(60) == 0
+            text += shown.read() or b""
+    os.close(terminal)
+    assert b"0%" in text
+    assert b"Error" not in text
