@@ -29,7 +29,7 @@ def test_report(run):
 
 
 def test_options_reach_the_table(run):
-    words = "--order 3 --u-resolution 1e-8 --domain -inf -1e-3 --json".split()
+    words = ["--order", "3", "--u-resolution", "1e-8", "--domain", "-inf", "-1e-3", "--json"]
     status, out, _ = run("report", "t(df=3, loc=-1)", *words)
     expected = hinv.NumericalInverse(stats.t(3, -1), 3, 1e-8, domain=(-np.inf, -1e-3)).report()
     assert status == 0

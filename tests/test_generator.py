@@ -75,10 +75,22 @@ def test_scalars_give_scalars(normal, u):
 
 @pytest.mark.parametrize(
     "u",
-    [U.T, U[::-2, 1::3], U.astype(">f8"), U.astype("f4"), U.astype("f2"), U.astype(np.longdouble),
-     U.tolist(), U.astype(object), [], np.empty((0, 3)), np.broadcast_to(0.3, (4, 5)),
-     np.frombuffer(b"\0" + U.tobytes(), offset=1), [True, False]],
-)  # fmt: skip
+    [
+        U.T,
+        U[::-2, 1::3],
+        U.astype(">f8"),
+        U.astype("f4"),
+        U.astype("f2"),
+        U.astype(np.longdouble),
+        U.tolist(),
+        U.astype(object),
+        [],
+        np.empty((0, 3)),
+        np.broadcast_to(0.3, (4, 5)),
+        np.frombuffer(b"\0" + U.tobytes(), offset=1),
+        [True, False],
+    ],
+)
 def test_any_array(normal, u):
     plain = np.array(u, dtype=float)
     x = normal.ppf(u)
@@ -94,9 +106,15 @@ def test_what_is_no_number(normal, u):
 
 @pytest.mark.parametrize(
     ("source", "target"),
-    [(np.s_[:], np.s_[:]), (np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:]), (np.s_[:], np.s_[::-1]),
-     (np.s_[::-1], np.s_[:]), (np.s_[:150], np.s_[::2])],
-)  # fmt: skip
+    [
+        (np.s_[:], np.s_[:]),
+        (np.s_[1:], np.s_[:-1]),
+        (np.s_[:-1], np.s_[1:]),
+        (np.s_[:], np.s_[::-1]),
+        (np.s_[::-1], np.s_[:]),
+        (np.s_[:150], np.s_[::2]),
+    ],
+)
 def test_out_may_overlap(normal, source, target):
     memory = U.ravel().copy()
     expected, out = normal.ppf(memory[source].copy()), memory[target]
@@ -114,8 +132,13 @@ def test_bad_out(normal, out):
 @pytest.mark.parametrize("size", [0, 5, (3, 4), 8193, (7, 50_001)])
 @pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize(
-    "source", [np.random.default_rng, np.random.RandomState, lambda seed: np.random.Generator(np.random.Philox(seed))],
-)  # fmt: skip
+    "source",
+    [
+        np.random.default_rng,
+        np.random.RandomState,
+        lambda seed: np.random.Generator(np.random.Philox(seed)),
+    ],
+)
 def test_one_uniform_for_each_variate(normal, size, workers, source):
     ours, theirs = source(3), source(3)
     assert ours.bytes(4) == theirs.bytes(4)  # leaves half a word in the generator's buffer

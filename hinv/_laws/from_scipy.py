@@ -22,8 +22,9 @@ _AT_THE_ENDS = {"cdf": (0.0, 1.0), "sf": (1.0, 0.0), "pdf": (0.0, 0.0)}
 def is_scipy(dist: Any) -> bool:
     """Recognise a classic distribution. If SciPy's stats is not loaded, this cannot be one."""
     stats = sys.modules.get("scipy.stats")
-    family = getattr(dist, "dist", dist)
-    return stats is not None and isinstance(family, (stats.rv_continuous, stats.rv_discrete))
+    return stats is not None and isinstance(
+        dist, (stats.rv_continuous, stats.rv_discrete, stats.distributions.rv_frozen)
+    )
 
 
 def scipy_name(dist: Any) -> str:
@@ -84,18 +85,20 @@ def _direct(dist: Any, name: str, shapes: dict[str, Any], loc: float, scale: flo
     if not (
         name in _AT_THE_ENDS
         and (name != "pdf" or _has(family, "cdf"))
-        and type(family).__module__.startswith("scipy.")
+        and all(type(part).__module__.startswith("scipy.") for part in (family, dist))
         and getattr(type(family), name) is getattr(stats.rv_continuous, name)
         and name not in vars(dist).keys() | vars(family).keys()
     ):
         return public
     hook, (before, after) = getattr(family, f"_{name}"), _AT_THE_ENDS[name]
     arguments = [np.atleast_1d(shapes[key]) for key in _shape_names(family)]
-    low, high = family._get_support(*arguments)
+    low, high = np.ravel(np.broadcast_arrays(*family._get_support(*arguments))).astype(float)
+    end = high * scale + loc
     divisor = scale if name == "pdf" else 1.0
 
     def direct(x: Floats) -> Floats:
         z = (x - loc) / scale
+        z[x >= end] = high  # the end was rounded, and may lie a little inside the true one
         if low < z.min() and z.max() < high:
             return hook(z, *arguments) / divisor
         inside, values = (z > low) & (z < high), np.where(z <= low, before, after)

@@ -15,14 +15,17 @@ from .scan import NEAREST_TO_ZERO
 _DISTANCES = np.exp2(np.arange(-14.0, 1))
 # With a pole r^(p - 1), the terms r^(k p + m - 1) of each model, as (k, m). They stand for a smooth
 # factor, a smooth background, and a function of r^p such as Weibull's. More terms fit more
-# densities and extrapolate noise further, so the model with the least error is taken.
+# densities and extrapolate noise further, so they are tried in turn.
 _MODELS = (
     [(1, 0), (1, 1)],
     [(1, 0), (1, 1), (0, 1)],
     [(1, 0), (1, 1), (0, 1), (2, 0)],
     [(1, 0), (1, 1), (0, 1), (2, 0), (3, 0), (4, 0)],
+    [(1, 0), (1, 1), (0, 1), (2, 0), (3, 0), (4, 0), (5, 0), (6, 0)],
 )
 _FIT_STEPS = 8
+# The fits share most of their values, and so agree better than each does with the truth.
+_CAUTION = 4.0
 # The share of the resolution that a pole may cost.
 _SHARE = 0.1
 
@@ -106,11 +109,15 @@ def _cap(side: _Approach, request: Request) -> Cap | None:
     best, least = None, last_float
     for model in _MODELS:
         cap, miss = _fit(side, np.array(model), slice(None))
-        # A fit that never saw the nearest values shows how far extrapolation can be trusted.
-        blind, _ = _fit(side, np.array(model), slice(2, None))
-        error = abs(cap.mass - blind.mass) + miss * abs(cap.mass)
+        # Fits that never saw the nearest or the furthest values show how far the model holds.
+        inner = np.array([side.pole + side.reach * side.r[-4]])
+        others = (_fit(side, np.array(model), part)[0] for part in (np.s_[2:], np.s_[:-3]))
+        spread = max(abs(fit.mass_within(inner) - cap.mass_within(inner))[0] for fit in others)
+        error = _CAUTION * spread + miss * abs(cap.mass)
         if error < least:
             best, least = cap, error
+        if best and least < 1e-2 * _SHARE * request.u_resolution:
+            break
     if least > _SHARE * request.u_resolution:
         raise PrecisionError(
             f"The mass at the density's pole near x = {side.pole:.17g} is uncertain by "

@@ -81,14 +81,12 @@ class _Integration:
             first, last = f[0, narrow], f[-1, narrow]
             share = (x[:, narrow] - x[0, narrow]) / (x[-1, narrow] - x[0, narrow])
             bend = np.abs(f[:, narrow] - first - share * (last - first)).max(axis=0)
-            # Between two floats nothing more can be learnt. The lesser value keeps a gap empty.
-            single = floats[narrow] <= 2
+            # Between two floats nothing more can be learnt. A zero wins, to keep a gap empty.
+            single, on_a_gap = floats[narrow] <= 2, np.minimum(first, last) == 0
             series[:, narrow] = 0
-            series[0, narrow] = np.where(single, np.minimum(first, last), first / 2 + last / 2)
+            series[0, narrow] = np.where(single & on_a_gap, 0, first / 2 + last / 2)
             series[1, narrow] = np.where(single, 0, last / 2 - first / 2)
-            error[narrow] = np.where(
-                single, 0, np.maximum(bend, (first * last == 0) * (first + last))
-            )
+            error[narrow] = np.where(single, 0, np.maximum(bend, on_a_gap * (first + last)))
         mass = np.maximum(MEAN @ series, 0) * width
         for cap in self.caps:
             covered = (a == cap.span[0]) & (b == cap.span[1])

@@ -143,7 +143,7 @@ def _draw_variates(axis: Any, table: Table, view: tuple[float, float]) -> None:
 
 
 def _bin_edges(table: Table, view: tuple[float, float]) -> Floats:
-    """Return even bins within the support. On a lattice, each holds the same number of its points."""
+    """Return even bins within the support. On a lattice, each holds as many of its points."""
     gaps = np.diff(np.unique(table.rows[:, CONSTANT]))
     low, high = max(view[0], table.support[0]), min(view[1], table.support[1])
     width = (high - low) / _BINS

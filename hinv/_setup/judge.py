@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._laws.floats import Floats, Indices
+from .._laws.floats import Floats, Indices, Mask
 from .._laws.law import LOWER, UPPER, Law
 from . import schemes
 from .goal import Goal
@@ -14,7 +14,8 @@ _FIT_ULPS = 0.6
 # A law that rounds its own argument is noisy by up to 1 ulp of x. Such a row is judged on many
 # probes with no weights, and may be off by this many ulp there.
 _NOISY_ULPS = 1.25
-_DENSE_PROBES = ((np.arange(32) + 0.5) / 32)[:, None]
+_DENSE = 32
+_DENSE_PROBES = ((np.arange(_DENSE) + 0.5) / _DENSE)[:, None]
 # The 2-ulp rule would hide an atom in an interval of fewer floats than this.
 _FEWEST_FLOATS = 64
 # The widest that a row may be, as a share of its v, if x heads for 0 in it. One ulp of v then
@@ -90,12 +91,21 @@ def _forgive_rounding(
     if not hopeful.any():
         return
     part, slack = batch[hopeful], tolerance[hopeful] / 4
-    errors, x, v = _probe(law, part, _DENSE_PROBES, undo_rounding=True)
-    fits = np.abs(errors) <= _NOISY_ULPS * spacing[hopeful] / _slope(part, _DENSE_PROBES) + slack
-    for side in (LOWER, UPPER):
-        half = part.side == side
-        least, greatest = law.bracket(side, x[:, half])
-        fits[:, half] &= np.maximum(least - v[:, half], v[:, half] - greatest) <= slack[half]
-    hopeful[hopeful] = fits.all(axis=0)
+    spacing = spacing[hopeful]
+
+    def within_rounding(t: Floats) -> tuple[Mask, Floats]:
+        errors, x, v = _probe(law, part, t, undo_rounding=True)
+        fits = np.abs(errors) <= _NOISY_ULPS * spacing / _slope(part, t) + slack
+        for side in (LOWER, UPPER):
+            half = part.side == side
+            least, greatest = law.bracket(side, x[:, half])
+            fits[:, half] &= np.maximum(least - v[:, half], v[:, half] - greatest) <= slack[half]
+        return fits.all(axis=0), errors
+
+    fits, errors = within_rounding(_DENSE_PROBES)
+    # A faint step or cusp peaks between probes, where the errors bend most. Look there again.
+    bend = np.abs(np.diff(errors, 2, axis=0)).argmax(axis=0)
+    fits &= within_rounding((bend - 0.5 + 4 * _DENSE_PROBES).clip(0, _DENSE) / _DENSE)[0]
+    hopeful[hopeful] = fits
     ratio[hopeful] = 1
     batch.data[COARSE, hopeful] = matters[hopeful]

@@ -31,8 +31,8 @@ def refuse_decrease(law: Law, side: int, a: float, b: float, drop: float) -> NoR
     verb = "decreases" if name == "CDF" else "increases (so the CDF decreases)"
     raise PrecisionError(
         f"The {name} {verb} by {drop:.1e} between x = {min(a, b):.17g} and x = {max(a, b):.17g}. "
-        "Either the formula is wrong there, so mend it or exclude the place with `domain`, or "
-        "this is rounding noise, and `u_resolution` must lie above it.",
+        "Either the formula is wrong there (mend it, exclude the place with `domain`, or give the "
+        "density alone), or this is rounding noise, and `u_resolution` must lie above it.",
         hopeful=NOISE_MARGIN * drop,
     )
 

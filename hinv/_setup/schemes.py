@@ -2,8 +2,8 @@
 
 Each kind has its own probes, with weights. They were found by a numerical search, so that the
 largest weighted error at the probes bounds the largest error anywhere in the row, both for a
-smooth law and with a step, a kink, a jump in curvature or a square-root cusp at any place in the
-row. `validation/probes.py` checks that bound. Weights stop at 3.5, because they multiply noise too.
+smooth law and with a step, a kink, a jump in curvature or a cusp at any place in the
+row. `validation/probes.py` checks that bound. Weights stay near 4 at most: they multiply noise.
 """
 
 import numpy as np
@@ -12,12 +12,12 @@ LINEAR, CUBIC, CUBIC_BY_DIFFERENCES, QUINTIC, QUINTIC_BY_MIDDLE, QUINTIC_BY_DIFF
 
 # The probes t <= 1/2 and their weights. The others are their mirror images.
 _HALF_PROBES = (
-    {0.079: 3.5, 0.267: 2.3, 0.392: 1.9},
-    {0.110: 3.5, 0.226: 3.45, 0.384: 1.87, 0.5: 1.68},
-    {0.037: 3.5, 0.090: 3.5, 0.151: 3.5, 0.387: 2.8, 0.5: 2.15},
-    {0.156: 3.5, 0.276: 3.3, 0.407: 1.9, 0.5: 1.7},
-    {0.071: 3.5, 0.155: 2.55, 0.234: 2.3, 0.332: 3.5},
-    {0.015: 3.5, 0.038: 3.5, 0.172: 3.25, 0.256: 3.1, 0.424: 3.2, 0.5: 2.25},
+    {0.075: 4.24, 0.205: 2.42, 0.308: 1.85, 0.39: 1.65, 0.5: 1.58},
+    {0.089: 4.32, 0.202: 4.32, 0.316: 2.4, 0.417: 1.89, 0.5: 1.79},
+    {0.024: 4.28, 0.068: 3.52, 0.148: 3.57, 0.316: 4.28, 0.404: 2.16, 0.44: 1.9, 0.5: 1.78},
+    {0.147: 4.36, 0.266: 3.77, 0.356: 2.33, 0.434: 1.9, 0.5: 1.8},
+    {0.047: 4.2, 0.106: 4.12, 0.166: 2.69, 0.24: 2.55, 0.351: 4.2},
+    {0.015: 4.0, 0.044: 4.0, 0.173: 3.86, 0.252: 3.59, 0.297: 4.0, 0.428: 3.59, 0.5: 2.66},
 )
 _PROBES = [half | {1 - t: weight for t, weight in half.items()} for half in _HALF_PROBES]
 

@@ -33,6 +33,7 @@ def test_density_of_a_known_law(dist):
         ([NORM(), NORM(0.777, 1e-3)], [1 - 1e-6, 1e-6]),
         ([NORM(1e6), NORM(1e6 + 321)], [0.5, 0.5]),
         ([NORM(), stats.gamma(0.3, loc=0.7)], [0.5, 0.5]),
+        ([stats.weibull_min(0.4, 516.54, 5.2e-4), stats.lomax(0.3, 516.54, 2.42)], [1 / 3, 2 / 3]),
     ],
 )
 def test_modes_are_found_unaided(parts, weights):
@@ -51,9 +52,12 @@ def test_modes_are_found_unaided(parts, weights):
         ({"pdf": lambda x: 1 - np.tanh(x) ** 2}, lambda x: special.expit(2 * x)),
         ({"pdf": lambda x: x**2 * math.exp(-x), "support": (0, np.inf)}, stats.gamma(3).cdf),
         ({"pdf": lambda x: 1, "support": (2, 5)}, stats.uniform(2, 3).cdf),
-        ({"pdf": lambda x: (1 - x * x) ** -0.5, "support": (-1, 1)}, lambda x: np.arccos(-x.clip(-1, 1)) / np.pi),
+        (
+            {"pdf": lambda x: (1 - x * x) ** -0.5, "support": (-1, 1)},
+            lambda x: np.arccos(-x.clip(-1, 1)) / np.pi,
+        ),
     ],
-)  # fmt: skip
+)
 def test_formulas_as_people_write_them(functions, cdf):
     assert_keeps_promise(build(Distribution(**functions)), cdf)
 

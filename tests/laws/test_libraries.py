@@ -43,6 +43,16 @@ def test_scipy_objects(dist):
     assert_keeps_promise(hinv.NumericalInverse(dist), dist.cdf, points=2000)
 
 
+def test_wrapper_around_a_scipy_family_is_not_taken_for_it():
+    class Shifted:
+        dist = stats.norm
+
+        def cdf(self, x):
+            return self.dist.cdf(x - 5)
+
+    assert hinv.NumericalInverse(Shifted()).ppf(0.5) == pytest.approx(5)
+
+
 @pytest.mark.parametrize("window", [(1, 3), (9, 10)])
 def test_scipys_truncate(window):
     """Its own CDF is NaN one float from an end, so it cannot be its own reference."""

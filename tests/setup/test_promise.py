@@ -20,8 +20,14 @@ AWKWARD = {
     "pole among subnormals": (stats.gamma(0.005), [0]),
     "poles at both ends": (stats.beta(0.01, 0.2), [0, 1]),
     "pole in a law that rounds x": (stats.rdist(0.8), []),
+    "pole in a law that rounds a root": (stats.arcsine(), []),
+    "pole with a scale": (stats.beta(2.31, 0.63, scale=32.06), []),
+    "pole at a rounded end": (stats.arcsine(-53.083, 0.1713), []),
     "pole inside": (stats.dweibull(0.4, loc=-7, scale=3), [-7]),
-    "pole with a polynomial quantile": (law(-1, 1, cdf=lambda x: 0.5 + np.sign(x) * np.sqrt(abs(x)) / 2), [0]),
+    "pole with a polynomial quantile": (
+        law(-1, 1, cdf=lambda x: 0.5 + np.sign(x) * np.sqrt(abs(x)) / 2),
+        [0],
+    ),
     "zero inside": (stats.dweibull(8, loc=1), [1]),
     "kinks": (stats.trapezoid(0.2, 0.7), [0.2, 0.7]),
     "many kinks": (law(cdf=lambda x: np.interp(x, KNOTS, np.linspace(0, 1, 300))), KNOTS[::5]),
@@ -32,9 +38,20 @@ AWKWARD = {
     "a few floats": (NORM(1e15), []),
     "faint far mode": (mixed([NORM(), NORM(50, 1e-3)], [1 - 1e-9, 1e-9]), [25, 50]),
     "narrow mode": (mixed([NORM(), NORM(0.3, 1e-9)], [1 - 1e-6, 1e-6]), [0.3]),
+    "faint pole on coarse floats": (
+        mixed(
+            [
+                stats.weibull_min(0.4, -3.962780342554385e57, 2.511886431509574e51),
+                NORM(-3.9627809845248004e57, 2.0844908830972837e51),
+            ],
+            [9.225713420409672e-08, 0.9999999077428657],
+            ["cdf"],
+        ),
+        [-3.962780342554385e57],
+    ),
     "two scales at 0": (mixed([NORM(), NORM(0, 1e-100)], [0.5, 0.5]), [0]),
     "ripples": (law(0, 1, cdf=lambda x: x + np.sin(400 * np.pi * x) / (800 * np.pi)), []),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", AWKWARD)
