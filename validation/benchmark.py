@@ -1,0 +1,257 @@
+"""Time hinv beside its peers, with the errors reached, for the tables of docs/performance.md.
+
+Jobs that are compared take turns, and the best time of each counts, so that noise hits all alike.
+"""
+
+import math
+import os
+import pickle
+import platform
+import time
+import tracemalloc
+import warnings
+from functools import partial
+from types import SimpleNamespace
+
+import numpy as np
+import scipy
+from scipy import special, stats
+from scipy.stats import qmc, sampling
+
+import hinv
+
+N = 2**20
+U = np.random.default_rng(1).random(N)
+RNG = np.random.default_rng(0)
+NORMAL = stats.norm()
+LAWS = {
+    "norm": NORMAL,
+    "gamma(2.5)": stats.gamma(2.5),
+    "t(3)": stats.t(3),
+    "beta(2, 5)": stats.beta(2, 5),
+}
+
+HINV = partial(hinv.NumericalInverse, random_state=RNG)
+SCIPY_HINV = partial(sampling.NumericalInverseHermite, random_state=RNG)
+SCIPY_PINV = partial(sampling.NumericalInversePolynomial, u_resolution=1e-12, random_state=RNG)
+
+
+def best(*jobs, rounds=15):
+    times = [math.inf] * len(jobs)
+    for _ in range(rounds):
+        for i, job in enumerate(jobs):
+            started = time.perf_counter()
+            job()
+            times[i] = min(times[i], time.perf_counter() - started)
+    return np.array(times)
+
+
+def error(gen, cdf):
+    return f"{np.abs(cdf(gen.ppf(U[:200_000])) - U[:200_000]).max():.1e}"
+
+
+def heading(title, *columns):
+    print(f"\n{title}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
+
+
+def row(*cells):
+    print(
+        f"| {' | '.join(f'{c:.3g}' if isinstance(c, float) else str(c) for c in cells)} |",
+        flush=True,
+    )
+
+
+def density(x):
+    return np.exp(-x * x / 2) / math.sqrt(2 * math.pi)
+
+
+def against_inversion():
+    heading(
+        "Against SciPy's inversion",
+        "Law",
+        "Sampler",
+        "u-error",
+        "Set-up, ms",
+        "`ppf`, ns",
+        "`rvs`, ns",
+    )
+    makers = {"hinv": HINV, "SciPy HINV": SCIPY_HINV, "SciPy PINV": SCIPY_PINV}
+    for name, dist in LAWS.items():
+        gens = [make(dist) for make in makers.values()]
+        setup = best(*(partial(make, dist) for make in makers.values()), rounds=5) * 1e3
+        ppf = best(*(partial(gen.ppf, U) for gen in gens)) / N * 1e9
+        rvs = best(*(partial(gen.rvs, N) for gen in gens)) / N * 1e9
+        for i, maker in enumerate(makers):
+            row(name, maker, error(gens[i], dist.cdf), setup[i], ppf[i], rvs[i])
+
+
+def cheap_setups():
+    heading(
+        "Set-up from NumPy functions", "Given", "Peer", "hinv, ms", "Peer, ms", "Ratio", "u-errors"
+    )
+    full = SimpleNamespace(cdf=special.ndtr, pdf=density, dpdf=lambda x: -x * density(x))
+    for given, dist, name, peer in (
+        ("cdf, pdf, dpdf", full, "quintic HINV", partial(SCIPY_HINV, order=5)),
+        ("pdf alone", SimpleNamespace(pdf=density), "PINV", SCIPY_PINV),
+    ):
+        ours, theirs = best(partial(HINV, dist), partial(peer, dist), rounds=100) * 1e3
+        errors = ", ".join(error(make(dist), special.ndtr) for make in (HINV, peer))
+        row(given, name, ours, theirs, theirs / ours, errors)
+
+
+def shapes_of_work():
+    heading("Other shapes of work, in ns a point", "`ppf` of", "hinv", "SciPy", "Ratio")
+    gen, peers = HINV(NORMAL), (SCIPY_HINV(NORMAL), SCIPY_PINV(NORMAL))
+
+    def compare(name, job, points, gens=(gen, *peers), rounds=15):
+        ours, *theirs = best(*(partial(job, g) for g in gens), rounds=rounds) / points * 1e9
+        row(name, ours, min(theirs), min(theirs) / ours)
+
+    floats, kept = U[:300].tolist(), []
+    compare("one float", lambda g: [g.ppf(u) for u in floats], 300)
+    compare("100 points", lambda g: [g.ppf(U[:100]) for _ in range(100)], 10_000)
+    compare("2^20 points", lambda g: g.ppf(U), N)
+    compare(
+        "2^20 points, each result kept",
+        lambda g: kept.extend([g.ppf(U) for _ in range(32)]),
+        32 * N,
+        rounds=4,
+    )
+    kept.clear()
+    compare("2^20 sorted points", lambda g, u=np.sort(U): g.ppf(u), N)  # noqa: B008
+    sobol = qmc.Sobol(1, rng=0).random(N).ravel()
+    compare("2^20 Sobol points", lambda g: g.ppf(sobol), N)
+    many = np.resize(U, 10**8)
+    compare("10^8 points", lambda g: g.ppf(many), many.size, rounds=2)
+    compare(
+        "10^8 points, hinv on two threads",
+        lambda g: g.ppf(many, **{"workers": 2} if g is gen else {}),
+        many.size,
+        rounds=2,
+    )
+    for name, weights in (
+        ("binomial(200, 0.3)", stats.binom.pmf(range(201), 200, 0.3)),
+        ("100,000 values", U[:100_000]),
+    ):
+        ours = HINV(hinv.Distribution.from_weights(np.arange(weights.size), weights))
+        compare(name, lambda g: g.ppf(U), N, (ours, sampling.DiscreteGuideTable(weights)))
+
+    for name, job in (("ppf", partial(gen.ppf, many)), ("rvs", partial(gen.rvs, many.size))):
+        tracemalloc.start()
+        job()
+        extra = tracemalloc.get_traced_memory()[1] - many.nbytes
+        tracemalloc.stop()
+        print(
+            f"\nPeak memory of {name} on 10^8 points: the output and {extra / 1e3:.0f} kB", end=""
+        )
+    print()
+
+
+def back_ends():
+    heading("Back ends, in ns a point", "Back end", "`ppf`", "`rvs`")
+    gens, stored = {}, pickle.dumps(HINV(NORMAL))
+    for name in hinv._table.backends.AVAILABLE:
+        os.environ["HINV_BACKEND"] = name
+        gens[name] = pickle.loads(stored)
+    del os.environ["HINV_BACKEND"]
+    ppf = best(*(partial(gen.ppf, U) for gen in gens.values())) / N * 1e9
+    rvs = best(*(partial(gen.rvs, N) for gen in gens.values())) / N * 1e9
+    for cells in zip(gens, ppf, rvs, strict=True):
+        row(*cells)
+
+
+def growth():
+    heading(
+        "Set-up at ten times the size", "Law", "Intervals", "Times the intervals", "Times the time"
+    )
+
+    def histogram(bins):
+        return partial(HINV, hinv.Distribution.from_histogram(U[:bins], np.arange(bins + 1)))
+
+    for name, small, large in (
+        ("normal, order 1", partial(HINV, NORMAL, 1, 4e-8), partial(HINV, NORMAL, 1, 3e-10)),
+        ("histogram", histogram(9000), histogram(90_000)),
+    ):
+        times, sizes = best(small, large, rounds=7), (small().intervals, large().intervals)
+        row(name, "{} and {}".format(*sizes), sizes[1] / sizes[0], times[1] / times[0])
+
+
+def against_other_methods():
+    heading(
+        "`rvs` against other methods",
+        "Law",
+        "Peer",
+        "hinv, ns",
+        "Peer, ns",
+        "Ratio",
+        "Paid back after",
+    )
+    shapes = {
+        "norm": (density, lambda x: -x * density(x), (-np.inf, np.inf), 0.0),
+        "gamma(2.5)": (
+            lambda x: x**1.5 * np.exp(-x),
+            lambda x: (1.5 - x) * x**0.5 * np.exp(-x),
+            (0, np.inf),
+            1.5,
+        ),
+        "beta(2, 5)": (
+            lambda x: x * (1 - x) ** 4,
+            lambda x: (1 - 5 * x) * (1 - x) ** 3,
+            (0, 1),
+            0.2,
+        ),
+    }
+    direct = {
+        "norm": RNG.standard_normal,
+        "gamma(2.5)": partial(RNG.standard_gamma, 2.5),
+        "beta(2, 5)": partial(RNG.beta, 2, 5),
+    }
+    for name, (pdf, dpdf, domain, mode) in shapes.items():
+        dist, x = SimpleNamespace(pdf=pdf, dpdf=dpdf), np.linspace(*np.clip(domain, -30, 30), 10**5)
+        v = (x - mode) * np.sqrt(pdf(x))
+        bounds = {"umax": math.sqrt(pdf(mode)), "vmin": v.min(), "vmax": v.max(), "c": mode}
+        makers = {
+            "NumPy": lambda name=name: SimpleNamespace(rvs=direct[name]),
+            "SciPy rejection": partial(
+                sampling.TransformedDensityRejection,
+                dist,
+                mode=mode,
+                domain=domain,
+                random_state=RNG,
+            ),
+            "SciPy ratio of uniforms": partial(
+                sampling.RatioUniforms, pdf, **bounds, random_state=RNG
+            ),
+        }
+        for peer, make in makers.items():
+            setups = best(partial(HINV, LAWS[name]), make, rounds=5)
+            ours, theirs = (
+                best(partial(HINV(LAWS[name]).rvs, N), partial(make().rvs, N), rounds=5) / N
+            )
+            paid = (
+                f"{float(f'{(setups[0] - setups[1]) / (theirs - ours):.2g}'):,.0f}"
+                if theirs > ours
+                else "never"
+            )
+            row(name, peer, ours * 1e9, theirs * 1e9, theirs / ours, paid)
+
+
+def main():
+    warnings.simplefilter("ignore")
+    print(
+        f"{platform.machine()}, back end {hinv.backend()}, Python {platform.python_version()}, "
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}"
+    )
+    for part in (
+        against_inversion,
+        cheap_setups,
+        shapes_of_work,
+        back_ends,
+        growth,
+        against_other_methods,
+    ):
+        part()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,104 @@
+"""Check hinv, and SciPy beside it, against CDFs in mpmath. Usage: oracle.py [--quick]
+
+Prints the tables of docs/accuracy.md, and exits 1 if hinv is over its tolerance anywhere. The
+measurement shares no code with hinv's reports.
+"""
+
+import sys
+import warnings
+
+import mpmath as mp
+import numpy as np
+from oracle_laws import CASES, QUANTILES
+from scipy.stats import sampling
+
+import hinv
+
+QUICK = "--quick" in sys.argv
+SETTINGS = [(1, 1e-6), (1, 1e-8), (3, 1e-8), (3, 1e-10), (3, 1e-12), (5, 1e-10), (5, 1e-12)]
+POINTS = 40 if QUICK else 400
+
+
+def miss(cdf, x, u, upper=False):
+    """How far u lies outside the CDF's values within 2 ulp of x."""
+    if not np.isfinite(x):
+        return mp.inf
+    reach = 2 * np.spacing(abs(x))
+    u = 1 - mp.mpf(u) if upper else u
+    return max(0, cdf(mp.mpf(x - reach)) - u, u - cdf(mp.mpf(x + reach)))
+
+
+def u_error(gen, cdf):
+    rng = np.random.default_rng(0)
+    near = 10 ** rng.uniform(-15, -1, POINTS // 8)
+    u = np.concatenate([rng.random(POINTS), near, 1 - near, 0.25 + near, 0.5 - near])
+    with mp.workdps(40):
+        return float(max(miss(cdf, x, point) for x, point in zip(gen.ppf(u), u, strict=True)))
+
+
+def tail_error(gen, cdf):
+    """The largest relative error of a tail probability, down to the generator's limits."""
+    errors = []
+    for upper, limit in enumerate(gen.tail_limits):
+        v = np.geomspace(limit, 0.5, POINTS // 8).clip(limit)
+        for x, point in zip(gen.isf(v) if upper else gen.ppf(v), v, strict=True):
+            with mp.workdps(30 - int(np.log10(point))):
+                errors.append(miss(cdf, x, point, upper) / point)
+    return float(max(errors))
+
+
+def scipy_error(case, order, resolution):
+    """SciPy's HINV, cubic where it has no dpdf for a quintic, or its PINV for a density."""
+    options = {"u_resolution": resolution, "domain": case.options.get("domain")}
+    try:
+        if hasattr(case.dist, "cdf"):
+            gen = sampling.NumericalInverseHermite(case.dist, order=min(order, 3), **options)
+        else:
+            gen = sampling.NumericalInversePolynomial(case.dist, **options)
+    except (sampling.UNURANError, ValueError, AttributeError):
+        return None
+    return u_error(gen, case.cdf) / resolution
+
+
+def check(case):
+    deep = "tail_limit" in case.options  # only quintics fit such tails into the default table
+    settings = [s for s in (SETTINGS[-1:] if QUICK else SETTINGS) if s[0] == 5 or not deep]
+    ours, tails = [], []
+    for order, resolution in settings:
+        gen = hinv.NumericalInverse(case.dist, order, resolution, **case.options)
+        ours.append(u_error(gen, case.cdf) / resolution)
+        tails.append(tail_error(gen, case.cdf) / gen.tail_resolution)
+    theirs = [scipy_error(case, *setting) for setting in settings]
+    built = [error for error in theirs if error is not None]
+    peer = f"{max(built):.2g}" if built else "refused"
+    if 0 < len(built) < len(theirs):
+        peer += f", and {len(theirs) - len(built)} refused"
+    print(f"| {case.name} | {max(ours):.2f} | {max(tails):.2f} | {peer} |", flush=True)
+    return max(ours + tails) <= 1
+
+
+def check_quantile(name, dist, exact):
+    """Compare x itself near u = 1, where an absolute u-error says little."""
+    u = 1 - 2.0 ** -np.arange(1, 54)
+    errors = []
+    for gen in (hinv.NumericalInverse(dist), sampling.NumericalInverseHermite(dist)):
+        with mp.workdps(40):
+            pairs = zip(gen.ppf(u), 1 - u, strict=True)
+            errors.append(float(max(abs(x / exact(mp.mpf(q)) - 1) for x, q in pairs)))
+    print(f"| {name} | {errors[0]:.1e} | {errors[1]:.1e} |")
+    # A relative 1e-3 in q moves log(q) by 1e-3, and only where q < 1e-9, so -log(q) > 20.
+    return errors[0] <= 1e-3 / 20
+
+
+def main():
+    warnings.simplefilter("ignore")
+    print("| Law | hinv u-error | hinv tail error | SciPy u-error |\n|---|---|---|---|")
+    results = [check(case) for case in CASES]
+    print("\n| Law | hinv | SciPy |\n|---|---|---|")
+    results += [check_quantile(*row) for row in QUANTILES]
+    print(f"\n{sum(results)} of {len(results)} checks hold")
+    return not all(results)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
