@@ -1,7 +1,7 @@
 """Memory for large results.
 
-The system takes as long to hand out fresh pages as the kernel takes to fill them. So the block of
-one dropped result is kept for the next, and new blocks start on a huge page.
+Handing out fresh pages can take the system as long as the kernel takes to fill them. So the block
+of one dropped result is kept for the next, and new blocks start on a huge page.
 """
 
 import collections
