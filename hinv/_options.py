@@ -68,5 +68,7 @@ def as_request(
 def _number(name: str, value: Any, low: float, high: float) -> float:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and low <= value <= high):
-        raise InversionError(f"`{name}` must be a number from {low:g} to {high:g}, not {value!r}.")
+        raise InversionError(
+            f"`{name}` must be a number from {low:.7g} to {high:.7g}, not {value!r}."
+        )
     return float(value)

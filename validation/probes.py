@@ -59,7 +59,7 @@ def main():
     ratios = {name: least_ratio(getattr(schemes, name), nodes) for name, nodes in NODES.items()}
     for name, ratio in ratios.items():
         print(f"{name:24} {ratio:.2f}")
-    return min(ratios.values()) < 1
+    return bool(min(ratios.values()) < 1)
 
 
 if __name__ == "__main__":

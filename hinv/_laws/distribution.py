@@ -15,7 +15,7 @@ from .from_mixture import mixture_law
 from .from_mpmath import mpmath_law
 from .from_weights import weights_law
 from .functions import law_from_functions
-from .inputs import as_grid, as_vector, as_weights, as_window, refuse_entries
+from .inputs import as_exact_values, as_grid, as_vector, as_weights, as_window, refuse_entries
 from .law import WHOLE_LINE, Law, MasslessError, Request, Window
 
 Formula = Callable[[Any], Any]
@@ -142,7 +142,7 @@ class Distribution(Recipe):
         -------
         Distribution
         """
-        atoms = as_vector("values", values, least=1)
+        atoms = as_exact_values("values", values)
         masses = as_weights("weights", weights, atoms.size, "values")
         return cls._of(f"Distribution.from_weights({atoms.size} values)", _on_atoms, atoms, masses)
 

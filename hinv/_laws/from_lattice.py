@@ -14,7 +14,7 @@ from .steps import shares, step_law
 _LARGEST_INTEGER = 2.0**53
 # Probes for the mode, about 1% apart.
 _LADDER = np.unique(np.round(np.exp2(np.arange(0, 53, 1 / 64))))
-_FIRST_RADIUS = 256
+_FIRST_RADIUS = 64
 # The mass that may be left beyond the last atom, as a share of the resolution.
 _LEFT_OVER_SHARE = 0.1
 # A mass function that is known to sum to 1 may miss by this much through its own rounding.
@@ -78,6 +78,8 @@ def _logs(lattice: Lattice, k: Floats) -> Floats:
 
 
 def _find_mode(lattice: Lattice, low: float, high: float) -> float:
+    if high - low <= _FIRST_RADIUS:
+        return low
     start = min(max(0.0, low), high)
     ladder = np.concatenate([start - _LADDER[::-1], [start], start + _LADDER])
     ladder = np.unique(ladder.clip(max(low, -_LARGEST_INTEGER), min(high, _LARGEST_INTEGER)))
@@ -104,13 +106,13 @@ def _enumerate(
     lattice: Lattice, low: float, high: float, request: Request, sums_to_one: bool
 ) -> tuple[Floats, Floats, Floats]:
     """Return integers around the mode, their log masses, and the relative mass beyond each end."""
-    mode = low if high - low <= 4 * _FIRST_RADIUS else _find_mode(lattice, low, high)
-    radius = 4.0 * _FIRST_RADIUS if mode == low else float(_FIRST_RADIUS)
+    mode, radius = _find_mode(lattice, low, high), float(_FIRST_RADIUS)
+    settled = False
     while True:
         k = np.arange(max(low, mode - radius), min(high, mode + radius) + 1)
         logs = lattice.logpmf(k)
-        if np.isnan(logs).any() and sums_to_one and np.nansum(np.exp(logs)) > 1 - _SUM_TOLERANCE:
-            logs[np.isnan(logs)] = -np.inf
+        if settled or (sums_to_one and np.nansum(np.exp(logs)) > 1 - _SUM_TOLERANCE):
+            logs[~(logs < np.inf)] = -np.inf  # a formula may break down far beyond the mass
         if not (logs < np.inf).all():
             raise InversionError(
                 f"The pmf is negative or not finite at {k[(logs < np.inf).argmin()]:.17g}. "
@@ -125,7 +127,9 @@ def _enumerate(
         ])  # fmt: skip
         found = weights.sum() * np.exp(logs.max())
         complete = not sums_to_one or abs(found - 1) < _SUM_TOLERANCE
-        if complete and beyond.max() <= 1e-3 * request.finest * weights.sum():
+        settled = beyond.max() <= 1e-3 * request.finest * weights.sum()
+        # With no known total, another mode may follow, so look as far as a table could reach.
+        if settled and complete and sums_to_one:
             return k, logs, beyond
         if radius > request.max_intervals or (k[0], k[-1]) == (low, high):
             break

@@ -19,6 +19,8 @@ Formula = Callable[[Any], Any]
 
 # Bits beyond those that 1 - cdf needs at the tail limit. They absorb cancellation in the formula.
 _GUARD_BITS = 128
+# Values down to this size get the usual precision. Smaller ones get more, in these steps.
+_USUAL_FINEST, _MORE_BITS = 2.0**-64, 256
 # More bits to try, in turn, for a window so far out that the CDF cancels across it.
 _EXTRA_BITS = (0, 256, 1280, 4096)
 # A density is searched at least this far from 0, and on while it matters. The search cannot go
@@ -49,22 +51,26 @@ def mpmath_law(
     import mpmath
 
     inside = overlap(support, window)
-    bits = _GUARD_BITS - int(math.log2(request.finest))
+    least, bits = (
+        _GUARD_BITS - int(math.log2(finest))
+        for finest in (_USUAL_FINEST, min(request.finest, _USUAL_FINEST))
+    )
     if cdf is None:
         assert pdf is not None
-        logs = _of_floats("pdf", lambda x: _log_density(pdf, x), bits)
+        logs = _of_floats("pdf", lambda x: _log_density(pdf, x), bits, bits)
         searched = _reach(logs, inside, breakpoints, request)
         law = density_law(Density(logs, True, searched, breakpoints, slow=True), request)
         return replace(law, support=inside)
 
-    bottom, top, bits = _levels(cdf, support, inside, bits)
+    bottom, top, extra = _levels(cdf, support, inside, bits)
+    least, bits = least + extra, bits + extra
     with raised_precision(bits):
         mass = top - bottom
         log_mass = float(mpmath.log(mass))
     return Law(
-        cdf=_of_floats("cdf", lambda x: (cdf(x) - bottom) / mass, bits),
-        sf=_of_floats("cdf", lambda x: (top - cdf(x)) / mass, bits),
-        pdf=pdf and _of_floats("pdf", lambda x: pdf(x) / mass, bits),
+        cdf=_of_floats("cdf", lambda x: (cdf(x) - bottom) / mass, least, bits),
+        sf=_of_floats("cdf", lambda x: (top - cdf(x)) / mass, least, bits),
+        pdf=pdf and _of_floats("pdf", lambda x: pdf(x) / mass, least, bits),
         support=inside,
         breakpoints=breakpoints,
         log_mass=log_mass,
@@ -72,22 +78,33 @@ def mpmath_law(
     )
 
 
-def _of_floats(name: str, formula: Formula, bits: int) -> Function:
-    """Return the formula as a function of floats, rounded once at the end."""
+def _of_floats(name: str, formula: Formula, least: int, most: int) -> Function:
+    """Return the formula as a function of floats, rounded once at the end.
 
-    def at(x: float) -> Any:
-        point = float(x)  # refuses an array, so that Callback loops
+    Only a tiny value can have cancelled, so only such a value is tried again with more bits.
+    """
+
+    def with_bits(point: float, bits: int) -> float:
         with raised_precision(bits) as mpmath:
             value = formula(mpmath.mpf(point))
             if isinstance(value, mpmath.mpc):
-                return math.nan if value.imag else value.real
-        return value
+                return math.nan if value.imag else float(value.real)
+        return math.nan if value is None else float(value)
+
+    def at(x: float) -> float:
+        point, bits, previous = float(x), least, 0.0  # float refuses an array, so Callback loops
+        while True:
+            value = with_bits(point, bits)
+            sure = abs(value) > math.ldexp(_USUAL_FINEST, least - bits) or value == previous != 0
+            if sure or bits == most:
+                return value
+            bits, previous = min(bits + _MORE_BITS, most), value
 
     return Callback(name, at)
 
 
 def _levels(cdf: Formula, support: Window, inside: Window, bits: int) -> tuple[Any, Any, int]:
-    """Return the CDF just before the window and at its end, and the bits their difference needs."""
+    """Return the CDF just before the window and at its end, and the extra bits they need."""
     for extra in _EXTRA_BITS:
         with raised_precision(bits + extra) as mpmath:
             low, high = map(mpmath.mpf, inside)
@@ -97,7 +114,7 @@ def _levels(cdf: Formula, support: Window, inside: Window, bits: int) -> tuple[A
                 bottom = mpmath.re(cdf(before))
             top = mpmath.mpf(1) if inside[1] == support[1] else mpmath.re(cdf(high))
             if top - bottom > mpmath.ldexp(top, -extra - _GUARD_BITS // 4):
-                return bottom, top, bits + extra
+                return bottom, top, extra
     raise MasslessError(inside, f"its CDF does not rise there, even at {bits + extra} bits")
 
 

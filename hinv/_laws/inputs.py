@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InversionError
-from .floats import Floats, Mask
+from .floats import LARGEST, Floats, Mask
 from .law import Window
 
 
@@ -49,7 +49,18 @@ def as_grid(name: str, values: Any) -> Floats:
     grid = as_vector(name, values, least=2)
     stalled = np.append(False, grid[1:] <= grid[:-1])
     refuse_entries(name, grid, stalled, "each entry must exceed the one before it")
+    too_far = np.append(False, grid[1:] / 2 - grid[:-1] / 2 > LARGEST / 2)
+    refuse_entries(name, grid, too_far, "its distance from the entry before it overflows")
     return grid
+
+
+def as_exact_values(name: str, values: Any) -> Floats:
+    """Return one or more values that must come back unchanged."""
+    vector, given = as_vector(name, values, least=1), np.ravel(values)
+    if given.dtype.kind in "iuO" and np.abs(vector).max() >= 2**53:
+        changed = np.array([a != b for a, b in zip(given.tolist(), vector.tolist(), strict=True)])
+        refuse_entries(name, given, changed, "float64 cannot hold it, so sample indices instead")
+    return vector
 
 
 def as_weights(name: str, values: Any, count: int, counted: str) -> Floats:

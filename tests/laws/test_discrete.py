@@ -66,6 +66,15 @@ def test_mass_function_alone():
     assert_keeps_promise(gen, lambda x: 1 - 0.5 ** (np.floor(x) + 1))
 
 
+def test_far_second_mode_with_no_known_total():
+    class TwoModes(stats.rv_discrete):
+        def _pmf(self, k):
+            return (stats.poisson.pmf(k, 30) + stats.poisson.pmf(k, 5000)) / 2
+
+    for dist, domain in ((law(0, pmf=TwoModes().pmf), None), (TwoModes()(), (1, np.inf))):
+        assert hinv.NumericalInverse(dist, domain=domain).ppf([0.25, 0.75]).tolist() == [30, 5000]
+
+
 @pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy 1.16")
 def test_newer_discrete_variable():
     assert_keeps_promise(

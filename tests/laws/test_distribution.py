@@ -104,6 +104,12 @@ def test_from_mpmath():
     assert_keeps_promise(NumericalInverse(gumbel), stats.gumbel_r.cdf)
 
 
+def test_from_mpmath_raises_the_precision_for_deep_tails():
+    dist = Distribution.from_mpmath(cdf=lambda x: 1 - mpmath.exp(-x), support=(0, np.inf))
+    gen = NumericalInverse(dist, u_resolution=1e-6, tail_limit=1e-120)
+    assert_tails(gen, stats.expon.cdf, stats.expon.sf)
+
+
 def test_from_mpmath_on_a_far_window():
     dist = Distribution.from_mpmath(cdf=lambda x: 1 - mpmath.exp(-x), support=(0, np.inf))
     assert_keeps_promise(
@@ -121,6 +127,8 @@ def test_from_mpmath_on_a_far_window():
         (lambda: Distribution.from_weights([1, np.nan], [1, 1]), r"values\[1\] is nan"),
         (lambda: Distribution.from_weights([1, 2], [1]), "1 entries for 2 values"),
         (lambda: Distribution.from_weights([1, 2], [0, 0]), "zero everywhere"),
+        (lambda: Distribution.from_weights([2**60, 2**60 + 1], [1, 1]), r"values\[1\].*float64"),
+        (lambda: Distribution.from_histogram([1], [-1e308, 1e308]), "overflows"),
         (lambda: Distribution.from_weights([], []), "needs 1"),
         (lambda: Distribution.from_histogram([1, 2], [0, 1]), "2 entries for 1 bins"),
         (lambda: Distribution.from_histogram([1, 2], [0, 1, 1]), r"edges\[2\]"),
