@@ -11,8 +11,6 @@ from .quadrature import integrate
 from .sampled import Density
 from .scan import scan
 
-__all__ = ["Density", "density_law", "law_from_panels"]
-
 # How far from 1 the integral of a normalised density may be. Its constant may be rounded, so
 # this cannot be as tight as the resolution.
 _MISSING_MASS = 1e-9

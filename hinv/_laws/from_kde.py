@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import InversionError
-from .density import Density, law_from_panels
+from .density import law_from_panels
 from .floats import EMPTY, Floats
 from .law import WHOLE_LINE, Law, Request, Window
 from .quadrature import integrate
+from .sampled import Density
 from .scan import NEGLIGIBLE_SHARE, Scan
 
 # Pairs of a point and a kernel in one block, which bounds the memory and keeps it in cache.

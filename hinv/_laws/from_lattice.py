@@ -128,8 +128,8 @@ def _enumerate(
         found = weights.sum() * np.exp(logs.max())
         complete = not sums_to_one or abs(found - 1) < _SUM_TOLERANCE
         settled = beyond.max() <= 1e-3 * request.finest * weights.sum()
-        # With no known total, another mode may follow, so look as far as a table could reach.
-        if settled and complete and sums_to_one:
+        # Unless all the mass is in, another mode may follow: look as far as a table could reach.
+        if settled and sums_to_one and abs(found - 1) <= _LEFT_OVER_SHARE * request.u_resolution:
             return k, logs, beyond
         if radius > request.max_intervals or (k[0], k[-1]) == (low, high):
             break
@@ -185,15 +185,17 @@ def _own_levels(
         else:  # stay a little above any other order of summing
             below = below * (math.fsum(np.exp(lattice.logpmf(k))) + 16 * ROUNDING)
     below = np.maximum.accumulate(below.clip(0, 1))
-    own = None if lattice.sf is None else _inside(lattice.sf, points, lattice.support, 1.0)
-    for candidate in (own, above):
-        if candidate is not None:  # a tail function is used where it agrees with the CDF
-            agrees = np.abs(candidate - (1 - below)) <= 0.25 * request.u_resolution
-            if agrees.all():
-                return below, np.minimum.accumulate(candidate)
-    above = np.where(agrees | (above < 0.25 * request.u_resolution), above, 1 - below)
-    above = np.minimum.accumulate(above)
-    return np.where(above < 0.5, np.where(agrees, below, 1 - above), below), above
+    # A tail function is used where it agrees with the CDF.
+    slack = 0.25 * request.u_resolution
+    if lattice.sf is not None:
+        own = _inside(lattice.sf, points, lattice.support, 1.0)
+        if (np.abs(own - (1 - below)) <= slack).all():
+            return below, np.minimum.accumulate(own)
+    trusted = np.abs(above - (1 - below)) <= slack
+    if lattice.cdf_is_summed:  # what such a CDF lacks of 1 is the rounding of its terms
+        trusted |= above < slack
+    above = np.minimum.accumulate(np.where(trusted, above, 1 - below))
+    return np.where(trusted & (above < slack), np.maximum(below, 1 - above), below), above
 
 
 def _inside(function: Function, k: Floats, support: Window, before: float) -> Floats:

@@ -33,6 +33,11 @@ def methods_law(dist: Any, window: Window, request: Request) -> Law:
         raise InversionError(
             f"`dist` is the class {dist.__name__}. Pass an instance, as in {dist.__name__}(...)."
         )
+    if isinstance(dimension := getattr(dist, "dim", 1), int) and dimension > 1:
+        raise InversionError(
+            f"`dist` has {dimension} dimensions, and hinv inverts one. Pass a marginal, or join "
+            "the marginals with hinv.Joint."
+        )
     functions = {
         name: getattr(dist, spelling)
         for name, spellings in _SPELLINGS.items()

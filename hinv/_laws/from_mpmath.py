@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from .callbacks import Callback
-from .density import Density, density_law
+from .density import density_law
 from .floats import Floats
 from .law import Function, Law, MasslessError, Request, Window, overlap
-from .sampled import negative_density
+from .sampled import Density, negative_density
 
 Formula = Callable[[Any], Any]
 

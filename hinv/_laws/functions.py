@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .callbacks import Callback
-from .density import Density, density_law
+from .density import density_law
 from .floats import EMPTY, ROUNDING, Floats
 from .law import Law, Request, Window, overlap
+from .sampled import Density
 from .truncation import truncate
 
 Functions = Mapping[str, Callable[..., Any]]

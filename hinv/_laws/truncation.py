@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import InversionError, PrecisionError
-from .density import Density, density_law
+from .density import density_law
 from .floats import LARGEST, ROUNDING, Floats
 from .law import LOWER, NOISE_MARGIN, UPPER, Function, Law, MasslessError, Request, Window, overlap
+from .sampled import Density
 
 # Differences serve while their noise is under this share of the resolution. Past it the density
 # is more exact, but it is slower, and the CDF is the authority.

@@ -35,13 +35,11 @@ def split(
 ) -> Intervals:
     """Return the pieces of the failed intervals. `used` rows are in the table already."""
     degree = schemes.DEGREES[kind]
-    # The error falls as width^(degree + 1), so one measurement says how many pieces are needed.
     # In a tail, a piece's tolerance is that of its own v, and so above its parent's.
     relief = np.sqrt(goal.promised(failed.side, failed.v1) / goal.promised(failed.side, failed.v0))
-    pieces = np.ceil(
-        np.maximum(excess / np.minimum(relief, 2) / _AIM[degree], 2) ** (1 / (degree + 1))
-    )
-    pieces = np.minimum(pieces, _MOST_PIECES[degree])
+    gain = np.maximum(excess / np.minimum(relief, 2) / _AIM[degree], 2)
+    # The error falls as width^(degree + 1), so one measurement says how many pieces are needed.
+    pieces = np.minimum(np.ceil(gain ** (1 / (degree + 1))), _MOST_PIECES[degree])
     pieces = np.where(degree < order, np.minimum(pieces, _BLIND_PIECES), pieces).astype(np.intp)
     age = failed.data[AGE]
     suspect = (age >= _PATIENCE) | ((age > 0) & (excess > _SURPRISE))

@@ -75,6 +75,14 @@ def test_far_second_mode_with_no_known_total():
         assert hinv.NumericalInverse(dist, domain=domain).ppf([0.25, 0.75]).tolist() == [30, 5000]
 
 
+def test_faint_far_mode():
+    class Faint(stats.rv_discrete):
+        def _pmf(self, k):
+            return (1 - 1e-8) * stats.poisson.pmf(k, 30) + 1e-8 * stats.poisson.pmf(k, 5000)
+
+    assert hinv.NumericalInverse(Faint()()).isf(0.5e-8) == 5000
+
+
 @pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy 1.16")
 def test_newer_discrete_variable():
     assert_keeps_promise(

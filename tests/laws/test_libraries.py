@@ -103,7 +103,9 @@ def test_openturns_with_an_atom():
     assert gen.ppf(0.7) == pytest.approx(1, abs=1e-13)
 
 
-@pytest.mark.parametrize("dist", [ot.Normal(2), stats.gaussian_kde(np.eye(4)[:2])])
+@pytest.mark.parametrize(
+    "dist", [ot.Normal(2), stats.multivariate_normal([0, 0]), stats.gaussian_kde(np.eye(4)[:2])]
+)
 def test_several_dimensions_are_refused(dist):
     with pytest.raises(hinv.InversionError, match="2 dimensions"):
         hinv.NumericalInverse(dist)
