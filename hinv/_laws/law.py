@@ -29,6 +29,10 @@ class MasslessError(InversionError):
             f"The law has no mass on {window}: {detail}. Check `domain` and the law's support."
         )
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Pickle as the public error, so that it reaches the user from a worker process."""
+        return InversionError, self.args
+
 
 @dataclass(frozen=True, eq=False)
 class Request:

@@ -1,3 +1,4 @@
+import pickle
 import re
 
 import numpy as np
@@ -74,8 +75,9 @@ def test_budget_is_exact(normal):
      (mixed([stats.uniform(), stats.uniform(4)], [0.5, 0.5], ["cdf"]), (2, 3))],
 )  # fmt: skip
 def test_massless_domain(dist, domain):
-    with pytest.raises(hinv.InversionError, match=r"no mass.*`domain`"):
+    with pytest.raises(hinv.InversionError, match=r"no mass.*`domain`") as refusal:
         hinv.NumericalInverse(dist, domain=domain)
+    assert str(pickle.loads(pickle.dumps(refusal.value))) == str(refusal.value)
 
 
 @pytest.mark.parametrize(
