@@ -128,9 +128,8 @@ def _map_points(
     x = _workspace(out, u.shape)
     shifted = out is not None and u is not out and np.may_share_memory(u, x)
     if shifted or not _suits_kernel(u):
-        np.copyto(
-            x, u, casting="unsafe"
-        )  # NumPy copes with overlap; the kernel then works in place
+        # NumPy copes with overlap, and the kernel then works in place.
+        np.copyto(x, u, casting="unsafe")
         u = x
     if workers == 1:
         flags = kernel.map(u, x, mode)

@@ -86,7 +86,6 @@ def _conditioned(law: Law, support: Window, log_mass: float, **functions: Functi
         breakpoints=law.breakpoints,
         atoms=law.atoms,
         log_mass=law.log_mass + log_mass,
-        slow=law.slow,
     )
 
 
@@ -150,7 +149,7 @@ def _by_density(law: Law, support: Window, request: Request) -> Law | None:
     if function is None or support[0] == support[1]:
         return None
     try:
-        density = Density(function, law.logpdf is not None, support, law.breakpoints, law.slow)
+        density = Density(function, law.logpdf is not None, support, law.breakpoints)
         part = density_law(density, request)
     except PrecisionError:
         raise

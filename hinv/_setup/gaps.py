@@ -8,6 +8,8 @@ from .goal import Goal
 from .intervals import AGE, X0, X1, Intervals, tails_at
 
 _GRID = np.linspace(0, 1, 33)[:, None]
+# A flat stretch is a gap if the row beside it would climb this share of v across it. Less would
+# spend rounds on the rounding of the CDF.
 _FLAT_ROUNDING = 2.0**-48
 
 

@@ -37,7 +37,7 @@ def refuse_decrease(law: Law, side: int, a: float, b: float, drop: float) -> NoR
     )
 
 
-def refuse_range(law: Law, side: int, x: float, cdf: float) -> NoReturn:
+def refuse_range(x: float, cdf: float) -> NoReturn:
     """Refuse a CDF that leaves [0, 1]."""
     raise PrecisionError(
         f"The CDF is {cdf:.17g} at x = {x:.17g}, outside [0, 1]. If the formula holds on an "
@@ -63,8 +63,8 @@ def refuse_noise(law: Law, side: int, x: float, size: float, request: Request) -
         f"The {function_name(law, side)} is too noisy for u_resolution={request.u_resolution:g}: "
         f"near x = {x:.6g} it is rough by about {size:.1e} at every scale tried. The likely cause "
         "is rounding (beside a pole, that of a loc and a scale), single precision or an inner "
-        "quadrature. Raise `u_resolution`, or give the "
-        "density alone. If these are real steps, raise `max_intervals`.",
+        "quadrature. Raise `u_resolution`, or give the density alone. If these are real steps, "
+        "raise `max_intervals`.",
         hopeful=NOISE_MARGIN * size,
     )
 

@@ -96,7 +96,7 @@ def _check_beyond(law: Law, side: int, x: Floats, v: Floats, end: float) -> None
     moved = near & (np.abs(v) > _COMEBACK) & (v < 1 - _COMEBACK)
     if moved[at := moved.argmax()]:
         if v[at] < 0:
-            refuse_range(law, side, x[at], 1 - v[at] if side else v[at])
+            refuse_range(x[at], 1 - v[at] if side else v[at])
         refuse_decrease(law, side, end, x[at], v[at])
 
 
@@ -149,7 +149,7 @@ def _end_early(law: Law, goal: Goal, side: int, x: Floats, v: Floats, end: int) 
     if not np.isfinite(v[end]):
         refuse_nan(law, side, x[end])
     if v[end] < 0:
-        refuse_range(law, side, x[end], 1 - v[end] if side else v[end])
+        refuse_range(x[end], 1 - v[end] if side else v[end])
     refuse_decrease(law, side, x[last], x[end], v[end] - left)
 
 
