@@ -6,13 +6,16 @@ import warnings
 from typing import Protocol
 
 from .reference import Floats, ReferenceKernel
+from .selfcheck import gives_reference_bits
 
 try:
     from . import _kernel
 except ImportError:
-    _COMPILED: tuple[str, ...] = ()
+    _RUNNABLE: tuple[str, ...] = ()
 else:
-    _COMPILED = tuple(name for name in ("avx512", "avx2", "c") if _kernel.can_run(name))
+    _RUNNABLE = tuple(name for name in ("avx512", "avx2", "c") if _kernel.can_run(name))
+
+_COMPILED = tuple(name for name in _RUNNABLE if gives_reference_bits(_kernel, name))
 
 AVAILABLE = (*_COMPILED, "numpy")
 
@@ -43,7 +46,7 @@ def backend() -> str:
     """
     wanted = os.environ.get("HINV_BACKEND", "").strip().lower()
     if not wanted:
-        if not _COMPILED:
+        if AVAILABLE[:1] != _RUNNABLE[:1]:
             _warn_of_fallback()
         return AVAILABLE[0]
     if wanted not in AVAILABLE:
@@ -56,9 +59,13 @@ def backend() -> str:
 
 @functools.cache
 def _warn_of_fallback() -> None:
+    fault, remedy = "is not built", "Install a C compiler and reinstall hinv"
+    if _RUNNABLE:
+        fault = f"gives wrong results on its {_RUNNABLE[0]} path"
+        remedy = "Reinstall hinv with no CFLAGS set"
     warnings.warn(
-        "hinv's C kernel is not built, so the slower NumPy back end is in use. Install a C "
-        "compiler and reinstall hinv, or set HINV_BACKEND=numpy to accept this.",
+        f"hinv's C kernel {fault}, so the slower {AVAILABLE[0]} back end is in use. {remedy}, or "
+        f"set HINV_BACKEND={AVAILABLE[0]} to accept this.",
         UserWarning,
         stacklevel=3,
     )

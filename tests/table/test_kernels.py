@@ -1,6 +1,7 @@
 """Every back end gives the reference's bits, and none can be led outside its buffers."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ from support import build
 import hinv
 from hinv import _pcg64
 from hinv._table.backends import AVAILABLE, make_kernel
-from hinv._table.reference import Mode
+from hinv._table.reference import Mode, ReferenceKernel
+from hinv._table.selfcheck import gives_reference_bits
 
 COMPILED = [name for name in AVAILABLE if name != "numpy"]
 HOSTILE = [0.0, -0.0, 1.0, 0.5, np.nan, -np.nan, np.inf, -np.inf, -1e-300, 5e-324, 2.0, 1e308]
@@ -126,3 +128,14 @@ def test_unknown_back_end(monkeypatch):
 @compiled
 def test_kernel_draws_numpys_uniforms(name):
     assert _pcg64._matches_numpy(name)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "passes"),
+    [(lambda rows: rows, True), (lambda rows: np.roll(rows, len(rows) // 2, axis=0), False),
+     (lambda rows: rows * [1, 1 + 2**-52, 1, 1, 1, 1, 1, 1], False)],
+    ids=["sound", "halves swapped", "one more rounding"],
+)  # fmt: skip
+def test_check_at_load_tells_a_bad_build(spoil, passes):
+    module = SimpleNamespace(Kernel=lambda rows, *rest: ReferenceKernel(spoil(rows), *rest[:-1]))
+    assert gives_reference_bits(module, "c") == passes

@@ -2,9 +2,15 @@
 #ifndef HINV_KERNEL_H
 #define HINV_KERNEL_H
 
+#include <float.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
+
+/* Such a build would give other bits. Without the kernel, hinv runs on its NumPy back end. */
+#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__ || FLT_EVAL_METHOD == 2 || FLT_EVAL_METHOD < 0
+#error "the kernel needs plain float64 arithmetic: no fast-math, and no x87"
+#endif
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #define HINV_X86 1

@@ -6,6 +6,10 @@
 
 #include "kernel.h"
 
+/* The headers of 3.12 and later take no reference here, which drains None on 3.11. */
+#undef Py_RETURN_NONE
+#define Py_RETURN_NONE return Py_NewRef(Py_None)
+
 /* Under this many points, releasing the GIL costs more than other threads gain. */
 #define RELEASE_GIL_FROM 1024
 
