@@ -4,11 +4,11 @@ import importlib as _importlib
 import typing as _typing
 
 from . import dask as dask
-from ._copulas import ClaytonCopula, FrankCopula, GaussianCopula
+from ._adapters.distribution import Distribution
 from ._errors import InversionError, ResolutionWarning, TailWarning
 from ._generator import NumericalInverse, load
-from ._joint import Joint
-from ._laws.distribution import Distribution
+from ._joint.copulas import ClaytonCopula, FrankCopula, GaussianCopula
+from ._joint.joint import Joint
 from ._report.report import Report, UError
 from ._table.backends import backend
 

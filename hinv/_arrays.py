@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from . import _pcg64
 from ._errors import TailWarning
 from ._laws.law import SIDE_NAMES
 from ._memory import new_result
-from ._streams import RandomSource, Shape, fill_uniform
+from ._streams import pcg64
+from ._streams.sources import RandomSource, Shape, fill_uniform
 from ._table.backends import Kernel
 from ._table.reference import Flag, Floats, Mode
 from ._table.table import Table
@@ -148,7 +148,7 @@ def draw(
         check_out(out, shape)
     x = _workspace(out, shape)
     flat = x.reshape(-1)
-    if fill := _pcg64.reserve(table, source, flat.size):
+    if fill := pcg64.reserve(table, source, flat.size):
 
         def fill_part(part: slice) -> int:
             for at in range(part.start, part.stop, _BETWEEN_SIGNALS):

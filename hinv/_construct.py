@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from ._adapters.adapt import to_law
 from ._errors import InversionError, PrecisionError
-from ._laws.adapt import to_law
 from ._laws.callbacks import probing
 from ._laws.law import Law, Request, Window
-from ._options import RESOLUTION_RANGE
 from ._setup.build import build_table
+from ._setup.options import RESOLUTION_RANGE
 from ._table.table import Table
 
 # Coarser resolutions that are tried for the message. Each costs a set-up before the user sees it.

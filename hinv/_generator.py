@@ -10,18 +10,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _arrays, _options
+from . import _arrays, _pickles
+from ._adapters.adapt import name_of
 from ._construct import construct
 from ._errors import ResolutionWarning
 from ._frozen import Frozen
-from ._laws.adapt import name_of
 from ._laws.callbacks import probing
 from ._laws.law import Law
 from ._report.plots import plot_table
 from ._report.reference import reference_law
 from ._report.report import Report, UError, make_report
 from ._report.search import sample_errors
-from ._streams import DefaultStream, as_shape, qmc_points
+from ._setup import options
+from ._streams.qmc import qmc_points
+from ._streams.sources import DefaultStream, as_shape
 from ._table.forward import table_cdf
 from ._table.reference import Floats, Mode
 from ._table.storage import Path, read_table, write_table
@@ -103,11 +105,11 @@ class NumericalInverse(Frozen):
         tail_limit: float | tuple[float | None, float | None] | None = None,
     ) -> None:
         started = time.perf_counter()
-        request = _options.as_request(
+        request = options.as_request(
             u_resolution, tail_resolution, tail_limit, max_intervals, construction_points
         )
-        window, stream = _options.as_domain(domain), DefaultStream(random_state)
-        law, table = construct(dist, window, _options.as_order(order), request)
+        window, stream = options.as_domain(domain), DefaultStream(random_state)
+        law, table = construct(dist, window, options.as_order(order), request)
         origin = Origin(name_of(dist), window, time.perf_counter() - started)
         self._adopt(table, origin, stream, law)
         if table.float_limited:
@@ -370,7 +372,13 @@ class NumericalInverse(Frozen):
         write_table(path, self._table, self._origin)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _without_law, (self._table, self._origin, self._stream)
+        state = {"table": self._table.fields(), "origin": self._origin._asdict()}
+        return _pickles.reduce(NumericalInverse, state | {"seed": self._stream.seed})
+
+    @staticmethod
+    def _from_state(state: dict[str, Any]) -> "NumericalInverse":
+        table, origin = Table(**state["table"]), Origin(**state["origin"])
+        return _without_law(table, origin, DefaultStream(state["seed"]))
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         return self._table.__dask_tokenize__()
@@ -383,6 +391,7 @@ class NumericalInverse(Frozen):
 
 
 def _without_law(table: Table, origin: Origin, stream: DefaultStream) -> NumericalInverse:
+    """The first release's pickles name this function, and the types of its arguments."""
     generator = object.__new__(NumericalInverse)
     generator._adopt(table, origin, stream, None)
     return generator

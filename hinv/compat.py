@@ -13,7 +13,7 @@ from ._generator import NumericalInverse
 from ._laws.callbacks import probing
 from ._report.report import UError
 from ._report.search import midpoint_error
-from ._streams import RandomSource, as_source
+from ._streams.sources import RandomSource, as_source
 
 __all__ = ["NumericalInverseHermite", "UNURANError"]
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ._generator import NumericalInverse
-from ._joint import Joint
-from ._streams import Shape, as_shape, as_source
+from ._joint.joint import Joint
+from ._streams.sources import Shape, as_shape, as_source
 from ._table.reference import Floats
 
 __all__ = ["qrvs", "rvs"]

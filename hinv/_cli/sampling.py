@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from .._generator import NumericalInverse
-from .._streams import scrambled
+from .._streams.qmc import scrambled
 from .._table.reference import Floats
 from .._table.storage import atomic_writer
 from .arguments import UsageError

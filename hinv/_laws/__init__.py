@@ -1,1 +1,1 @@
-"""Turn whatever the user has into one vectorised, checked `Law`."""
+"""What a `Law` is: the type, the request, safe callbacks, and helpers for floats."""

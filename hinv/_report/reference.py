@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._laws.adapt import to_law
+from .._adapters.adapt import to_law
+from .._adapters.from_mpmath import mpmath_law, raised_precision
+from .._adapters.functions import law_from_functions
 from .._laws.floats import EMPTY
-from .._laws.from_mpmath import mpmath_law, raised_precision
-from .._laws.functions import law_from_functions
 from .._laws.law import LOWER, Law, Request, Window
 from .._table.table import MAX_ROWS, Table
 

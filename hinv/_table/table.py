@@ -46,8 +46,12 @@ class Table:
         for attribute, value in (("rows", rows), ("backend", name), ("kernel", kernel)):
             object.__setattr__(self, attribute, value)
 
+    def fields(self) -> dict[str, Any]:
+        """Return the arguments that make this table again."""
+        return {item.name: getattr(self, item.name) for item in fields(self) if item.init}
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Table, tuple(getattr(self, item.name) for item in fields(self) if item.init)
+        return Table, tuple(self.fields().values())
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         rows = hashlib.sha256(self.rows.data).hexdigest()

@@ -11,7 +11,7 @@ from scipy import stats
 from support import build
 
 import hinv
-from hinv import _pcg64
+from hinv._streams import pcg64
 from hinv._table.backends import AVAILABLE, make_kernel
 from hinv._table.reference import Mode, ReferenceKernel
 from hinv._table.selfcheck import gives_reference_bits
@@ -127,7 +127,7 @@ def test_unknown_back_end(monkeypatch):
 
 @compiled
 def test_kernel_draws_numpys_uniforms(name):
-    assert _pcg64._matches_numpy(name)
+    assert pcg64._matches_numpy(name)
 
 
 @pytest.mark.parametrize(

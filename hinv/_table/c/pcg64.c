@@ -1,7 +1,7 @@
 /* The uniforms of NumPy's default generator, without a call for each one.
  *
  * PCG64 (O'Neill 2014, "XSL RR 128/64") is a 128-bit linear congruence with a scrambled output.
- * _pcg64.py checks once that these are NumPy's bits, and keeps the generator's state in step.
+ * pcg64.py checks once that these are NumPy's bits, and keeps the generator's state in step.
  */
 #include "kernel.h"
 

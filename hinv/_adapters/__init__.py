@@ -1,0 +1,1 @@
+"""Turn whatever the user has into one vectorised, checked `Law`."""

@@ -1,0 +1,149 @@
+"""Functions written in mpmath, evaluated at raised precision."""
+
+import contextlib
+import math
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._density.density import density_law
+from .._density.sampled import Density, negative_density
+from .._laws.callbacks import Callback
+from .._laws.floats import Floats
+from .._laws.law import Function, Law, MasslessError, Request, Window, overlap
+
+Formula = Callable[[Any], Any]
+
+# Bits beyond those that 1 - cdf needs at the tail limit. They absorb cancellation in the formula.
+_GUARD_BITS = 128
+# Values down to this size get the usual precision. Smaller ones get more, in these steps.
+_USUAL_FINEST, _MORE_BITS = 2.0**-64, 256
+# More bits to try, in turn, for a window so far out that the CDF cancels across it.
+_EXTRA_BITS = (0, 256, 1280, 4096)
+# A density is searched at least this far from 0, and on while it matters. The search cannot go
+# everywhere: mpmath would spend hours on exp(-exp(1e12)).
+_LEAST_REACH = 2.0**10
+# mpmath's precision is global, so two threads must not raise and restore it across each other.
+_precision_lock = threading.RLock()
+
+
+@contextlib.contextmanager
+def raised_precision(bits: int) -> Iterator[Any]:
+    """Yield mpmath at this precision, and restore the user's afterwards."""
+    import mpmath
+
+    with _precision_lock, mpmath.workprec(bits):
+        yield mpmath
+
+
+def mpmath_law(
+    cdf: Formula | None,
+    pdf: Formula | None,
+    support: Window,
+    breakpoints: Floats,
+    window: Window,
+    request: Request,
+) -> Law:
+    """Return the law of a CDF, or else of a density that need not be normalised."""
+    import mpmath
+
+    inside = overlap(support, window)
+    least, bits = (
+        _GUARD_BITS - int(math.log2(finest))
+        for finest in (_USUAL_FINEST, min(request.finest, _USUAL_FINEST))
+    )
+    if cdf is None:
+        assert pdf is not None
+        logs = _of_floats("pdf", lambda x: _log_density(pdf, x), bits, bits)
+        searched = _reach(logs, inside, breakpoints, request)
+        law = density_law(Density(logs, True, searched, breakpoints, slow=True), request)
+        return replace(law, support=inside)
+
+    bottom, top, extra = _levels(cdf, support, inside, bits)
+    least, bits = least + extra, bits + extra
+    with raised_precision(bits):
+        mass = top - bottom
+        log_mass = float(mpmath.log(mass))
+    return Law(
+        cdf=_of_floats("cdf", lambda x: (cdf(x) - bottom) / mass, least, bits),
+        sf=_of_floats("cdf", lambda x: (top - cdf(x)) / mass, least, bits),
+        pdf=pdf and _of_floats("pdf", lambda x: pdf(x) / mass, least, bits),
+        support=inside,
+        breakpoints=breakpoints,
+        log_mass=log_mass,
+        slow=True,
+    )
+
+
+def _of_floats(name: str, formula: Formula, least: int, most: int) -> Function:
+    """Return the formula as a function of floats, rounded once at the end.
+
+    Only a tiny value can have cancelled, so only such a value is tried again with more bits.
+    """
+
+    def with_bits(point: float, bits: int) -> float:
+        with raised_precision(bits) as mpmath:
+            value = formula(mpmath.mpf(point))
+            if isinstance(value, mpmath.mpc):
+                return math.nan if value.imag else float(value.real)
+        return math.nan if value is None else float(value)
+
+    def at(x: float) -> float:
+        point, bits, previous = float(x), least, 0.0  # float refuses an array, so Callback loops
+        while True:
+            value = with_bits(point, bits)
+            sure = abs(value) > math.ldexp(_USUAL_FINEST, least - bits) or value == previous != 0
+            if sure or bits == most:
+                return value
+            bits, previous = min(bits + _MORE_BITS, most), value
+
+    return Callback(name, at)
+
+
+def _levels(cdf: Formula, support: Window, inside: Window, bits: int) -> tuple[Any, Any, int]:
+    """Return the CDF just before the window and at its end, and the extra bits they need."""
+    for extra in _EXTRA_BITS:
+        with raised_precision(bits + extra) as mpmath:
+            low, high = map(mpmath.mpf, inside)
+            bottom = mpmath.mpf(0) if inside[0] == support[0] else mpmath.re(cdf(low))
+            if bottom > 0:  # an atom on the lower end stays in
+                before = low - mpmath.ldexp(abs(low) or 1e-300, 16 - bits - extra)
+                bottom = mpmath.re(cdf(before))
+            top = mpmath.mpf(1) if inside[1] == support[1] else mpmath.re(cdf(high))
+            if top - bottom > mpmath.ldexp(top, -extra - _GUARD_BITS // 4):
+                return bottom, top, extra
+    raise MasslessError(inside, f"its CDF does not rise there, even at {bits + extra} bits")
+
+
+def _log_density(pdf: Formula, x: Any) -> Any:
+    """The log does not underflow, however far out the window lies."""
+    import mpmath
+
+    value = pdf(x)
+    if not isinstance(value, mpmath.mpc) and value < -(mpmath.eps**0.5):
+        raise negative_density(float(x), float(value))
+    return mpmath.log(value if isinstance(value, mpmath.mpc) else max(value, 0))
+
+
+def _reach(logs: Function, support: Window, breakpoints: Floats, request: Request) -> Window:
+    """Return a finite stretch outside which the density has fallen away."""
+    marks = np.concatenate([breakpoints, request.construction_points, support])
+    least = max(_LEAST_REACH, 4 * np.abs(marks[np.isfinite(marks)]).max(initial=0))
+    ends = list(support)
+    for side, sign in enumerate((-1.0, 1.0)):
+        if math.isfinite(ends[side]):
+            continue
+        top, reach = -math.inf, 1.0
+        while reach < 1e307:
+            reach *= 2
+            if not support[0] < sign * reach < support[1]:
+                continue
+            log_mass = logs(np.array([sign * reach]))[0] + math.log(reach)
+            top = max(top, log_mass)
+            if reach >= least and not log_mass > top + math.log(request.finest) - 20:
+                ends[side] = sign * reach
+                break
+    return ends[0], ends[1]

@@ -1,0 +1,1 @@
+"""Turn a density into a `Law`: find its mass, and integrate it."""

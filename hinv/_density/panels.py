@@ -1,0 +1,101 @@
+"""A density as Chebyshev series on panels, with the CDF and the survival function that follow."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .._laws.floats import Floats, Indices, running_sum
+from .poles import Cap
+
+# A higher degree needs fewer panels for a smooth density, and makes each later probe dearer.
+DEGREE = 16
+NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
+TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, DEGREE))
+
+
+def _mean_from(end: float) -> Floats:
+    """Return the map from a series to that of its mean between `end` and s."""
+    integrals = chebyshev.chebint(np.eye(DEGREE + 1), lbnd=end)
+    means = [chebyshev.chebdiv(column, [-end, 1])[0] for column in integrals.T]
+    return np.array([np.pad(mean, (0, DEGREE + 1 - mean.size)) for mean in means]).T
+
+
+# Mass is taken as length times mean, so that it keeps its relative accuracy beside either end.
+_MEAN_FROM = (_mean_from(-1.0), _mean_from(1.0))
+MEAN = _MEAN_FROM[0].sum(axis=0)
+
+# Powers are quicker to evaluate. They are as exact here, because a series that converges leaves
+# nothing in the high terms, where the two bases differ.
+_TO_POWERS = np.array(
+    [np.pad(chebyshev.cheb2poly(row), (0, DEGREE - k)) for k, row in enumerate(np.eye(DEGREE + 1))]
+).T
+
+
+class Panels:
+    """A normalised law on consecutive panels. A panel beside a pole is a `Cap` instead."""
+
+    def __init__(
+        self,
+        edges: Floats,
+        series: Floats,
+        masses: Floats,
+        caps: list[Cap],
+        noise: tuple[float, float] = (0.0, 0.0),
+    ) -> None:
+        below = running_sum(masses)
+        self.total = float(below[-1])
+        self.edges = edges
+        self.noise = (noise[0] / self.total, noise[1] / self.total)
+        self._series = series / self.total
+        self._density = _TO_POWERS @ self._series
+        self._means = [_TO_POWERS @ (matrix @ self._series) for matrix in _MEAN_FROM]
+        self._outside = (below[:-1] / self.total, running_sum(masses[::-1])[-2::-1] / self.total)
+        self._caps = [(np.searchsorted(edges, cap.span[0]), cap) for cap in caps]
+
+    def pdf(self, x: Floats) -> Floats:
+        """Return the density. It is 0 on a cap."""
+        inside = np.minimum(np.maximum(x, self.edges[0]), self.edges[-1])
+        return np.where(inside == x, self._evaluate(self._density, self.locate(inside), inside), 0)
+
+    def cdf(self, x: Floats) -> Floats:
+        """Return the mass at or below x."""
+        return self._tail(0, x)
+
+    def sf(self, x: Floats) -> Floats:
+        """Return the mass above x."""
+        return self._tail(1, x)
+
+    def locate(self, x: Floats) -> Indices:
+        """Return the panel of each point."""
+        return self.edges[1:-1].searchsorted(x, side="right")
+
+    def corners(self) -> Floats:
+        """Return the places where the density jumps or has a pole."""
+        signs = (-1.0) ** np.arange(DEGREE + 1)
+        left = np.append(0, self._series.sum(axis=0))
+        right = np.append(signs @ self._series, 0)
+        widths = np.diff(self.edges)
+        # A jump too small to bend the table over its neighbouring panels is no corner.
+        nearby = np.maximum(np.append(widths, 0), np.append(0, widths))
+        jump = np.abs(left - right)
+        matters = (jump > 0.01 * np.maximum(left, right)) & (jump * nearby > 1e-18)
+        return np.append(self.edges[matters], [cap.pole for _, cap in self._caps])
+
+    def _tail(self, side: int, x: Floats) -> Floats:
+        x = np.minimum(np.maximum(x, self.edges[0]), self.edges[-1])
+        panel = self.locate(x)
+        length = np.abs(x - self.edges[panel + side])
+        within = length * self._evaluate(self._means[side], panel, x)
+        for index, cap in self._caps:
+            on_cap = panel == index
+            mass = cap.mass_within(x[on_cap])
+            within[on_cap] = (mass if (cap.reach < 0) == side else cap.mass - mass) / self.total
+        return self._outside[side][panel] + within
+
+    def _evaluate(self, powers: Floats, panel: Indices, x: Floats) -> Floats:
+        start = self.edges[panel]
+        s = (x - start) / (self.edges[panel + 1] - start) * 2 - 1
+        values = powers[-1][panel]
+        for coefficients in powers[-2::-1]:
+            values *= s
+            values += coefficients[panel]
+        return values

@@ -1,0 +1,1 @@
+"""Joint laws, and their copulas."""

@@ -1,0 +1,66 @@
+"""Files and pickles that earlier releases wrote give the results that they gave then."""
+
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import qmc
+
+import hinv
+from hinv import _pickles
+
+STORED = [
+    path
+    for path in sorted((Path(__file__).parent / "data").glob("release*/*"))
+    if path.stem != "expected"
+]
+U = np.concatenate([np.random.default_rng(0).random(200), [0, 2**-53, 1e-9, 0.5, 1 - 1e-9, 1]])
+CUBE = np.random.default_rng(1).random((64, 3))
+
+
+def results(item):
+    if isinstance(item, hinv.Joint):
+        return {"call": item(CUBE), "rvs": item.rvs(64, 7), "qrvs": item.qrvs(64, random_state=7)}
+    return {
+        "ppf": item.ppf(U),
+        "isf": item.isf(U),
+        "call": item(U),
+        "rvs": item.rvs(20_000, 7)[::100],
+        "legacy": item.rvs(9, np.random.RandomState(7)),
+        "qrvs": item.qrvs(64, random_state=7),
+        "qrvs_wide": item.qrvs(2**14, d=5, random_state=7)[::300],
+        "engine": item.qrvs(9, qmc_engine=qmc.Halton(2, rng=7)),
+        "facts": [
+            item.order,
+            item.u_resolution,
+            item.intervals,
+            *item.tail_limits,
+            *item.support(),
+        ],
+    }
+
+
+@pytest.mark.filterwarnings("ignore::hinv.TailWarning")
+@pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_stored_item(path):
+    item = hinv.load(path) if path.suffix == ".npz" else pickle.loads(path.read_bytes())
+    slack = 1e-8 if getattr(item, "copula", None) else 0  # a copula is arithmetic, and no table
+    with np.load(path.with_name("expected.npz")) as expected:
+        for copy in (item, pickle.loads(pickle.dumps(item))):
+            for key, x in results(copy).items():
+                np.testing.assert_allclose(x, expected[f"{path.stem} {key}"], rtol=slack, atol=0)
+    if isinstance(item, hinv.Joint):  # these were stored with the seed 3
+        assert np.array_equal(item.rvs(5), item.rvs(5, 3))
+
+
+def test_new_pickles_name_one_private_module(normal):
+    blob = pickle.dumps(hinv.Joint([normal] * 2, hinv.FrankCopula(2), random_state=1))
+    words = {word for _, word, _ in pickletools.genops(blob) if isinstance(word, str)}
+    assert {word for word in words if word.startswith("hinv")} == {"hinv", "hinv._pickles"}
+
+
+def test_pickle_from_a_later_release():
+    with pytest.raises(ValueError, match="Upgrade hinv"):
+        _pickles.restore(hinv.Joint, _pickles.VERSION + 1, {})
