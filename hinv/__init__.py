@@ -5,7 +5,7 @@ import typing as _typing
 
 from . import dask as dask
 from ._adapters.distribution import Distribution
-from ._errors import InversionError, ResolutionWarning, TailWarning
+from ._errors import InversionError, LawWarning, ResolutionWarning, TailWarning
 from ._generator import NumericalInverse, load
 from ._joint.copulas import ClaytonCopula, FrankCopula, GaussianCopula
 from ._joint.joint import Joint
@@ -24,6 +24,7 @@ __all__ = [
     "GaussianCopula",
     "InversionError",
     "Joint",
+    "LawWarning",
     "NumericalInverse",
     "Report",
     "ResolutionWarning",

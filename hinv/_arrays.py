@@ -104,8 +104,9 @@ def evaluate(table: Table, points: Any, mode: int, out: Floats | None, workers: 
         if flags & flag:
             warnings.warn(
                 f"A point lies beyond the {SIDE_NAMES[side]} tail's table, which is accurate down "
-                f"to a probability of {table.tail_limits[side]:.2g}. Its quantile is only within "
-                "`u_resolution`. Build the generator with a smaller `tail_limit`.",
+                f"to a probability of {table.tail_limits[side]:.2g}, and then goes flat short of "
+                "the law's end. Its quantile is only within `u_resolution`. Build the generator "
+                "with a smaller `tail_limit`.",
                 TailWarning,
                 stacklevel=3,
             )

@@ -1,46 +1,137 @@
 """From the user's object to a verified table, or to a refusal that says what would work."""
 
-import math
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from ._adapters.adapt import to_law
-from ._errors import InversionError, PrecisionError
+from ._adapters.adapt import has_library_part, is_library, standard_form, to_law
+from ._adapters.placement import placed, standard_window
+from ._adapters.witness import find_doubt
+from ._errors import InversionError, LawWarning, Refusal, ResolutionWarning
 from ._laws.callbacks import probing
-from ._laws.law import Law, Request, Window
+from ._laws.law import Law, Placement
 from ._setup.build import build_table
-from ._setup.options import RESOLUTION_RANGE
+from ._setup.move import moved
+from ._setup.options import Options
+from ._setup.refusals import NoRoom
+from ._setup.remedies import coarser, finest, in_words, working_change
 from ._table.table import Table
 
-# Coarser resolutions that are tried for the message. Each costs a set-up before the user sees it.
-_TRIALS = 3
+# "auto" gives up resolution down to this to be rid of a doubt. Past it, a warning serves better.
+_COARSEST_FOR_A_DOUBT = 1e-7
 
 
-def construct(dist: Any, domain: Window, order: int, request: Request) -> tuple[Law, Table]:
+class Built(NamedTuple):
+    """A table, and the law that it follows."""
+
+    law: Law
+    table: Table
+
+    def warnings(self) -> Iterator[Warning]:
+        """Yield what the user must know about this table."""
+        if self.law.doubt:
+            yield LawWarning(self.law.doubt.message)
+        if self.table.float_limited:
+            low, high = self.table.float_limited
+            floats = " of the standard variable, (x - loc) / scale," if self.law.placement else ""
+            yield ResolutionWarning(
+                f"For x from {low:.17g} to {high:.17g}, floats{floats} are too coarse for a "
+                f"resolution of {self.table.u_resolution:g}. Quantiles there are within 2 ulp of "
+                "the right value. To do better, write the law so that this place lies near 0."
+            )
+
+
+def construct(dist: Any, options: Options) -> Built:
     """Return the law of `dist` on the domain, and its table."""
-
-    def attempt(asked: Request) -> tuple[Law, Table]:
-        law = to_law(dist, domain, asked)
-        return law, build_table(law, order, asked)
-
+    attempt = functools.partial(_at_some_resolution, dist)
     with probing():
         try:
-            return attempt(request)
-        except PrecisionError as error:
-            message, hopeful = str(error), error.hopeful
-        resolution = request.u_resolution
-        for _ in range(_TRIALS):
-            hopeful = max(hopeful, 2 * resolution)
-            if not hopeful <= RESOLUTION_RANGE[1]:
-                break
-            resolution = float(f"1e{math.ceil(math.log10(hopeful))}")
+            return attempt(options)
+        except Refusal as error:
+            refusal = error
+        change = working_change(attempt, options, refusal)
+    sentences = [str(refusal), "" if is_library(dist) else refusal.advice]
+    sentences += [in_words(change)] if change else []
+    message, cause = " ".join(filter(None, sentences)), refusal.__cause__
+    if isinstance(cause, ZeroDivisionError) and "support" not in (change or {}):
+        cause.add_note(message)  # more likely a bug in the function than a formula's limit
+        raise cause
+    raise InversionError(message) from cause
+
+
+def _at_some_resolution(dist: Any, options: Options) -> Built:
+    attempt = functools.partial(_by_best_route, dist)
+    if not options.auto:
+        return attempt(options)
+    built = finest(attempt, options)
+    resolution: float | None = built.table.u_resolution
+    if built.law.doubt and built.law.doubt.library and not built.law.slow:
+        while (
+            resolution
+            and (resolution := coarser(resolution, 0.0))
+            and resolution <= _COARSEST_FOR_A_DOUBT
+        ):
+            with contextlib.suppress(InversionError):
+                if not (other := attempt(options.changed({"u_resolution": resolution}))).law.doubt:
+                    return other
+    return built
+
+
+def _by_best_route(dist: Any, options: Options) -> Built:
+    """Return the first table that raises no doubt, or else the first table at all."""
+    doubtful: Built | None = None
+    refusals: list[InversionError] = []
+    for prefer_density in (False, True) if has_library_part(dist) else (False,):
+        asked = options.preferring_density() if prefer_density else options
+        for route in _routes(dist):
             try:
-                attempt(replace(request, u_resolution=resolution))
-            except PrecisionError as error:
-                hopeful = error.hopeful
-            except InversionError:
+                built = route(asked)
+            except InversionError as refusal:
+                if isinstance(refusal, NoRoom) and options.room_given and not doubtful:
+                    raise
+                refusals.append(refusal)
+                if isinstance(refusal, Refusal):
+                    continue
                 break
-            else:
-                message += f" The set-up succeeds with u_resolution={resolution:g}."
-                break
-    raise InversionError(message)
+            if not built.law.doubt:
+                return built
+            doubtful = doubtful or built
+            break
+    if doubtful:
+        return doubtful
+    first = refusals[0]
+    if isinstance(first, Refusal):
+        hopes = [r.hopeful for r in refusals if isinstance(r, Refusal) and r.hopeful is not None]
+        first.hopeful = min(hopes, default=None)
+    raise first
+
+
+def _routes(dist: Any) -> Iterator[Callable[[Options], Built]]:
+    yield functools.partial(_as_given, dist)
+    if form := standard_form(dist):
+        yield functools.partial(_through_standard, *form)
+
+
+def _as_given(dist: Any, options: Options, origin: float = 0.0) -> Built:
+    law = to_law(dist, options.domain, options.request)
+    table = build_table(law, options.order, options.request, origin)
+    if law.doubt is None and (law.checkable or law.parts):
+        request = replace(options.request, tail_limits=table.tail_limits)
+        if doubt := find_doubt(law, table.knots, request):
+            law = replace(law, doubt=doubt)
+    return Built(law, table)
+
+
+def _through_standard(standard: Any, placement: Placement, options: Options) -> Built:
+    """Beside a pole, the rounding of (x - loc) / scale is noise. The standard law has none."""
+    marks = placement.standard(options.request.construction_points)
+    asked = replace(
+        options,
+        domain=standard_window(options.domain, placement),
+        request=replace(options.request, construction_points=marks),
+    )
+    law, table = _as_given(standard, asked, -placement.loc / placement.scale)
+    law = placed(law, placement, options.domain, options.request)
+    return Built(law, moved(table, placement, law.support))

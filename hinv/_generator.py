@@ -5,7 +5,7 @@ import numbers
 import time
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from . import _arrays, _pickles
 from ._adapters.adapt import name_of
 from ._construct import construct
-from ._errors import ResolutionWarning
 from ._frozen import Frozen
 from ._laws.callbacks import probing
 from ._laws.law import Law
@@ -21,7 +20,7 @@ from ._report.plots import plot_table
 from ._report.reference import reference_law
 from ._report.report import Report, UError, make_report
 from ._report.search import sample_errors
-from ._setup import options
+from ._setup.options import Options
 from ._streams.qmc import qmc_points
 from ._streams.sources import DefaultStream, as_shape
 from ._table.forward import table_cdf
@@ -49,8 +48,9 @@ class NumericalInverse(Frozen):
         ``dpdf`` and ``support``).
     order : {1, 3, 5}
         The degree of the Hermite splines. All are equally fast, and 5 needs the fewest intervals.
-    u_resolution : float
+    u_resolution : float or "auto"
         The largest allowed distance between u and the CDF at ``ppf(u)``, from 1e-14 to 1e-2.
+        "auto" takes the finest of 1e-12, 1e-11, ... that can be verified.
     domain : (float, float), optional
         Condition the law on this interval, ends included.
     construction_points : array_like, optional
@@ -72,6 +72,8 @@ class NumericalInverse(Frozen):
 
     Warns
     -----
+    LawWarning
+        If the law is doubtful, as when its CDF and its density disagree.
     ResolutionWarning
         If floats are somewhere too coarse for the resolution.
 
@@ -95,7 +97,7 @@ class NumericalInverse(Frozen):
         self,
         dist: Any,
         order: int = 5,
-        u_resolution: float = 1e-12,
+        u_resolution: float | Literal["auto"] = 1e-12,
         *,
         domain: ArrayLike | None = None,
         construction_points: ArrayLike | None = None,
@@ -105,22 +107,21 @@ class NumericalInverse(Frozen):
         tail_limit: float | tuple[float | None, float | None] | None = None,
     ) -> None:
         started = time.perf_counter()
-        request = options.as_request(
-            u_resolution, tail_resolution, tail_limit, max_intervals, construction_points
+        options = Options.of(
+            order=order,
+            u_resolution=u_resolution,
+            domain=domain,
+            construction_points=construction_points,
+            max_intervals=max_intervals,
+            tail_resolution=tail_resolution,
+            tail_limit=tail_limit,
         )
-        window, stream = options.as_domain(domain), DefaultStream(random_state)
-        law, table = construct(dist, window, options.as_order(order), request)
-        origin = Origin(name_of(dist), window, time.perf_counter() - started)
-        self._adopt(table, origin, stream, law)
-        if table.float_limited:
-            low, high = table.float_limited
-            warnings.warn(
-                f"For x from {low:.17g} to {high:.17g}, floats are too coarse for u_resolution="
-                f"{table.u_resolution:g}. Quantiles there are within 2 ulp of the right value. To "
-                "do better, shift the law so that this place lies near 0.",
-                ResolutionWarning,
-                stacklevel=2,
-            )
+        stream = DefaultStream(random_state)
+        built = construct(dist, options)
+        origin = Origin(name_of(dist), options.domain, time.perf_counter() - started)
+        self._adopt(built.table, origin, stream, built.law)
+        for warning in built.warnings():
+            warnings.warn(warning, stacklevel=2)
 
     def _adopt(self, table: Table, origin: Origin, stream: DefaultStream, law: Law | None) -> None:
         self._set(_table=table, _origin=origin, _stream=stream, _law=law)
@@ -180,7 +181,7 @@ class NumericalInverse(Frozen):
         Warns
         -----
         TailWarning
-            If a point lies beyond `tail_limits` in an unbounded tail.
+            If a point lies beyond `tail_limits`, where the table is flat short of the law's end.
         """
         if out is None and workers is _ONE_WORKER and (x := self._map_float(u, _PPF)) is not None:
             return x

@@ -138,6 +138,8 @@ def check(case):
         dist = hinv.Distribution(pdf=whole.pdf, breakpoints=[part.loc for part in case.parts])
     else:
         dist = mixed(case.parts, case.weights, case.form)
+        if case.domain:  # an atom on its lower end cannot be seen from inside
+            dist.breakpoints = [p.loc for p in case.parts if p.loc == case.domain[0]]
     gen = build(dist, case.order, case.u_resolution, domain=case.domain)
 
     noise = REFERENCE_NOISE / mass

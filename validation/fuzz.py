@@ -1,6 +1,7 @@
 """A long run of the tests' random laws. Usage: fuzz.py [EXAMPLES] [SEED]"""
 
 import sys
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import random_laws
 
 def main(examples=5000, seed=0):
     verdicts = Counter()
+    warnings.simplefilter("error", hinv.LawWarning)  # these laws are sound
 
     @hypothesis.seed(seed)
     @hypothesis.settings(
@@ -27,9 +29,13 @@ def main(examples=5000, seed=0):
         try:
             random_laws.check(case)
             verdicts["right"] += 1
-        except (AssertionError, hinv.InversionError) as error:  # go on, to see every kind
+        except (
+            AssertionError,
+            hinv.InversionError,
+            hinv.LawWarning,
+        ) as error:  # go on, to see every kind
             refusal = "refused, density alone" if case.form == ("pdf",) else "refused, with a CDF"
-            verdicts["wrong" if isinstance(error, AssertionError) else refusal] += 1
+            verdicts[refusal if isinstance(error, hinv.InversionError) else "wrong"] += 1
             print(f"{type(error).__name__}: {error}\n    {case}", flush=True)
 
     run()

@@ -1,13 +1,15 @@
 """Choose the adapter for the user's object."""
 
 import abc
+from collections.abc import Iterable
 from typing import Any
 
-from .._laws.law import Law, Request, Window
+from .._laws.law import Law, Placement, Request, Window
 from .from_kde import is_kde, kde_law
 from .from_methods import methods_law
-from .from_openturns import is_openturns, openturns_law
-from .from_scipy import is_scipy, scipy_law, scipy_name
+from .from_openturns import is_openturns, is_stock_openturns, openturns_law
+from .from_scipy import is_scipy, is_stock_scipy, scipy_law, scipy_name, scipy_standard
+from .from_variable import is_stock_variable, is_variable, variable_law, variable_standard
 
 
 class Recipe(abc.ABC):
@@ -18,17 +20,40 @@ class Recipe(abc.ABC):
     @abc.abstractmethod
     def _law(self, window: Window, request: Request) -> Law: ...
 
+    @abc.abstractmethod
+    def _components(self) -> Iterable[Any]: ...
+
 
 def to_law(dist: Any, window: Window, request: Request) -> Law:
     """Return the law of `dist`, conditioned on the window."""
     if isinstance(dist, Recipe):
         return dist._law(window, request)
     for recognises, adapter in (
-        (is_scipy, scipy_law), (is_kde, kde_law), (is_openturns, openturns_law),
+        (is_scipy, scipy_law), (is_variable, variable_law), (is_kde, kde_law),
+        (is_openturns, openturns_law),
     ):  # fmt: skip
         if recognises(dist):
             return adapter(dist, window, request)
     return methods_law(dist, window, request)
+
+
+def is_library(dist: Any) -> bool:
+    """Say whether a library wrote all of the law, so that the user cannot mend its functions."""
+    return is_stock_scipy(dist) or is_stock_variable(dist) or is_stock_openturns(dist)
+
+
+def has_library_part(dist: Any) -> bool:
+    """Say whether the law, or a component of it, may come from its density in place of its CDF."""
+    if isinstance(dist, Recipe):
+        return any(map(has_library_part, dist._components()))
+    return is_library(dist)
+
+
+def standard_form(dist: Any) -> tuple[Any, Placement] | None:
+    """Return the standard law and its place, if the law is a library's with a loc or a scale."""
+    if is_scipy(dist):
+        return scipy_standard(dist)
+    return variable_standard(dist) if is_variable(dist) else None
 
 
 def name_of(dist: Any) -> str:

@@ -32,8 +32,8 @@ class Distribution(Recipe):
     """A one-dimensional law, described for `NumericalInverse`.
 
     Give any of the functions. Each may take arrays or only single floats. If there is a `cdf` or
-    an `sf`, it defines the law, and the others only speed up the fit. Otherwise the density is
-    integrated, and need not be normalised.
+    an `sf`, it defines the law, and a density speeds up the fit and is checked against it.
+    Otherwise the density is integrated, and need not be normalised.
 
     Parameters
     ----------
@@ -56,7 +56,7 @@ class Distribution(Recipe):
 
     __module__ = "hinv"
     __slots__ = ("_build", "_label")
-    _build: Callable[[Window, Request], Law]
+    _build: functools.partial[Law]
 
     def __init__(
         self,
@@ -214,6 +214,9 @@ class Distribution(Recipe):
 
     def _law(self, window: Window, request: Request) -> Law:
         return self._build(window, request)
+
+    def _components(self) -> Iterable[Any]:
+        return self._build.args[0].values() if self._build.func is _mix else ()
 
     def __repr__(self) -> str:
         return self._label

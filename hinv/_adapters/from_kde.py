@@ -12,6 +12,8 @@ from .._density.scan import NEGLIGIBLE_SHARE, Scan
 from .._errors import InversionError
 from .._laws.floats import EMPTY, Floats
 from .._laws.law import WHOLE_LINE, Law, Request, Window
+from .from_methods import support_of
+from .functions import Functions, law_from_functions
 
 # Pairs of a point and a kernel in one block, which bounds the memory and keeps it in cache.
 _BLOCK = 2**16
@@ -20,8 +22,9 @@ _PANEL_WIDTH = 2.0
 
 
 def is_kde(dist: Any) -> bool:
-    """Recognise the estimate by its parts."""
-    return all(hasattr(dist, name) for name in ("dataset", "weights", "covariance"))
+    """Recognise the estimate by its parts. One that has its own CDF is a law like any other."""
+    parts = all(hasattr(dist, name) for name in ("dataset", "weights", "covariance"))
+    return parts and not hasattr(dist, "cdf")
 
 
 def kde_law(kde: Any, window: Window, request: Request) -> Law:
@@ -32,6 +35,8 @@ def kde_law(kde: Any, window: Window, request: Request) -> Law:
             f"This gaussian_kde has {len(data)} dimensions, and hinv inverts one. "
             "Pass kde.marginal(i)."
         )
+    if own := _own_density(kde):
+        return law_from_functions(own, support_of(kde), window, request)
     weights = np.array(kde.weights, dtype=np.float64)
     order = np.argsort(data[0])
     order = order[weights[order] > 0]
@@ -50,11 +55,19 @@ def kde_law(kde: Any, window: Window, request: Request) -> Law:
 
     edges = _first_edges(centres, width, reach, window)
     source = Density(density, False, window, EMPTY)
-    panels = integrate(
-        source, Scan(source.exact_scale(math.log(width)), edges, EMPTY, EMPTY), request
-    )
+    seen = Scan(source, source.exact_scale(math.log(width)), edges, EMPTY, EMPTY)
+    panels = integrate(seen, request)
     log_mass = math.log(panels.total) - offset**2 / 2
     return law_from_panels(panels, source, log_mass)
+
+
+def _own_density(kde: Any) -> Functions:
+    """Return the density of a subclass that has replaced SciPy's, as by reflecting it."""
+    for name in ("pdf", "evaluate", "__call__", "logpdf"):
+        method = getattr(kde, name, None)
+        if callable(method) and not (getattr(method, "__module__", "") or "").startswith("scipy."):
+            return {"logpdf" if name == "logpdf" else "pdf": method}
+    return {}
 
 
 def _first_edges(centres: Floats, width: float, reach: float, window: Window) -> Floats:

@@ -1,5 +1,6 @@
-"""Any object with methods of the usual names, SciPy's newer variables among them."""
+"""Any object with methods of the usual names."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from .._laws.floats import EMPTY
 from .._laws.inputs import as_vector, as_window
 from .._laws.law import WHOLE_LINE, Law, Request, Window
 from .from_lattice import Lattice, lattice_law
-from .from_scipy import checked_support
 from .functions import law_from_functions
 
 _SPELLINGS = {
@@ -44,39 +44,29 @@ def methods_law(dist: Any, window: Window, request: Request) -> Law:
         for spelling in reversed(spellings)
         if callable(getattr(dist, spelling, None))
     }
-    lineage = {kind.__name__ for kind in type(dist).__mro__ if kind.__module__.startswith("scipy.")}
-    from_scipy = bool(lineage) and "ccdf" in dir(dist)
     masses = {name: functions.pop(name) for name in ("pmf", "logpmf") if name in functions}
     usable = _ENOUGH & set(functions)
     if not usable and not masses:
         raise _unusable(dist)
-    support = checked_support(dist, str(dist)) if from_scipy else _support(dist)
-
-    if "DiscreteDistribution" in lineage or not usable:
+    support = support_of(dist)
+    if masses and not usable & {"pdf", "logpdf"}:
         wrapped = {name: Callback(name, f) for name, f in (functions | masses).items()}
-        logpmf = wrapped.get("logpmf") or (lambda k: np.log(wrapped["pmf"](k)))
-        low, high = float(np.ceil(support[0])), float(np.floor(support[1]))
-        lattice = Lattice(
-            logpmf, (low, high), 0.0, wrapped.get("cdf"), wrapped.get("sf"), normalised=from_scipy
-        )
-        return lattice_law(lattice, window, request)
-    if from_scipy and _has_density_only(dist):
-        functions = {"logpdf": functions["logpdf"]}
+        ends = float(np.ceil(support[0])), float(np.floor(support[1]))
+        pmf, logpmf, cdf, sf = map(wrapped.get, ("pmf", "logpmf", "cdf", "sf"))
+        lattice = Lattice(pmf, logpmf, ends, 0.0, cdf, sf, normalised=False)
+        if not usable:
+            return lattice_law(lattice, window, request)
+        # The CDF has the last word: the values need not be integers, and the list is a shortcut.
+        with contextlib.suppress(Exception):
+            if cdf and not (law := lattice_law(lattice, window, request)).doubt:
+                return law
+        functions["pmf"] = pmf or (lambda k: np.exp(wrapped["logpmf"](k)))
     breakpoints = as_vector("breakpoints", getattr(dist, "breakpoints", EMPTY))
-    return law_from_functions(
-        functions, support, window, request, breakpoints=breakpoints, normalised=from_scipy
-    )
+    return law_from_functions(functions, support, window, request, breakpoints=breakpoints)
 
 
-def _has_density_only(variable: Any) -> bool:
-    """A variable made from a pdf alone has a cdf by quadrature, which can miss the mass."""
-    overrides = getattr(variable, "_overrides", None)
-    if overrides is None or overrides("_cdf_dispatch"):
-        return False
-    return not any(overrides(f"_{name}_formula") for name in ("cdf", "ccdf", "logcdf", "logccdf"))
-
-
-def _support(dist: Any) -> Window:
+def support_of(dist: Any) -> Window:
+    """Return the support that the object declares, as a method or as an attribute."""
     support = getattr(dist, "support", None)
     support = support() if callable(support) else support
     return WHOLE_LINE if support is None else as_window("support", support, allow_point=True)

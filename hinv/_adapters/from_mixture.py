@@ -62,4 +62,7 @@ def mixture_law(
         noise=(noise(LOWER), noise(UPPER)),
         log_mass=top + math.log(total),
         slow=any(part.slow for part in parts),
+        source="its components",
+        parts=tuple(weighted),
+        doubt=next((part.doubt for part in parts if part.doubt), None),
     )

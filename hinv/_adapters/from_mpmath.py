@@ -4,13 +4,10 @@ import contextlib
 import math
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._density.density import density_law
-from .._density.sampled import Density, negative_density
+from .._density.sampled import Cost, Density, negative_density
 from .._laws.callbacks import Callback
 from .._laws.floats import Floats
 from .._laws.law import Function, Law, MasslessError, Request, Window, overlap
@@ -23,9 +20,6 @@ _GUARD_BITS = 128
 _USUAL_FINEST, _MORE_BITS = 2.0**-64, 256
 # More bits to try, in turn, for a window so far out that the CDF cancels across it.
 _EXTRA_BITS = (0, 256, 1280, 4096)
-# A density is searched at least this far from 0, and on while it matters. The search cannot go
-# everywhere: mpmath would spend hours on exp(-exp(1e12)).
-_LEAST_REACH = 2.0**10
 # mpmath's precision is global, so two threads must not raise and restore it across each other.
 _precision_lock = threading.RLock()
 
@@ -58,9 +52,7 @@ def mpmath_law(
     if cdf is None:
         assert pdf is not None
         logs = _of_floats("pdf", lambda x: _log_density(pdf, x), bits, bits)
-        searched = _reach(logs, inside, breakpoints, request)
-        law = density_law(Density(logs, True, searched, breakpoints, slow=True), request)
-        return replace(law, support=inside)
+        return density_law(Density(logs, True, inside, breakpoints, Cost.PRECISE), request)
 
     bottom, top, extra = _levels(cdf, support, inside, bits)
     least, bits = least + extra, bits + extra
@@ -75,6 +67,7 @@ def mpmath_law(
         breakpoints=breakpoints,
         log_mass=log_mass,
         slow=True,
+        checkable=pdf is not None,
     )
 
 
@@ -126,24 +119,3 @@ def _log_density(pdf: Formula, x: Any) -> Any:
     if not isinstance(value, mpmath.mpc) and value < -(mpmath.eps**0.5):
         raise negative_density(float(x), float(value))
     return mpmath.log(value if isinstance(value, mpmath.mpc) else max(value, 0))
-
-
-def _reach(logs: Function, support: Window, breakpoints: Floats, request: Request) -> Window:
-    """Return a finite stretch outside which the density has fallen away."""
-    marks = np.concatenate([breakpoints, request.construction_points, support])
-    least = max(_LEAST_REACH, 4 * np.abs(marks[np.isfinite(marks)]).max(initial=0))
-    ends = list(support)
-    for side, sign in enumerate((-1.0, 1.0)):
-        if math.isfinite(ends[side]):
-            continue
-        top, reach = -math.inf, 1.0
-        while reach < 1e307:
-            reach *= 2
-            if not support[0] < sign * reach < support[1]:
-                continue
-            log_mass = logs(np.array([sign * reach]))[0] + math.log(reach)
-            top = max(top, log_mass)
-            if reach >= least and not log_mass > top + math.log(request.finest) - 20:
-                ends[side] = sign * reach
-                break
-    return ends[0], ends[1]

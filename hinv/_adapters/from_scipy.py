@@ -1,22 +1,77 @@
 """SciPy's classic distributions, frozen or not."""
 
+import functools
 import sys
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InversionError
 from .._laws.callbacks import Callback
-from .._laws.floats import EMPTY, Floats
-from .._laws.law import Law, Request, Window
+from .._laws.floats import EMPTY
+from .._laws.inputs import as_exact_values
+from .._laws.law import Law, Placement, Request, Window
 from .from_lattice import Lattice, lattice_law
 from .from_weights import weights_law
-from .functions import law_from_functions
+from .functions import DENSITIES, TAIL_FUNCTIONS, law_from_functions, library_law, points_inside
+from .scipy_facts import DEAR, PLAIN_LOG_MASSES, fact_name, one_turn
+from .scipy_hooks import checked, through_hook
 from .steps import step_law
 
-# Each function before and after the support.
-_AT_THE_ENDS = {"cdf": (0.0, 1.0), "sf": (1.0, 0.0), "pdf": (0.0, 0.0)}
+# A list of probabilities whose levels are further than this from exact sums has its own arithmetic.
+_PLAIN_ROUNDING = 1e-14
+
+
+class _Member(NamedTuple):
+    """One law of a family, with its parameters in float64."""
+
+    dist: Any
+    family: Any
+    shapes: tuple[Any, ...]
+    placement: Placement
+
+    def has(self, name: str) -> bool:
+        """Say whether the law defines the function itself, and does not inherit a generic one."""
+        return self.replaces(name) or self.replaces(f"_{name}")
+
+    def replaces(self, method: str) -> bool:
+        """Say whether the family, or the frozen law, has its own version of SciPy's method."""
+        from scipy import stats
+
+        generic = stats.rv_discrete if self.is_discrete else stats.rv_continuous
+        own = getattr(type(self.family), method, None) is not getattr(generic, method, None)
+        return own or method in vars(self.family) or self._frozen_replaces(method)
+
+    def _frozen_replaces(self, method: str) -> bool:
+        module = getattr(getattr(self.dist, method, None), "__module__", "scipy.") or ""
+        return self.dist is not self.family and not module.startswith("scipy.")
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the law is one of atoms."""
+        return isinstance(self.family, sys.modules["scipy.stats"].rv_discrete)
+
+    @property
+    def is_stock(self) -> bool:
+        """Whether SciPy wrote all of it."""
+        methods = [
+            f"{mark}{name}" for name in (*TAIL_FUNCTIONS, *DENSITIES, "pmf") for mark in ("", "_")
+        ]
+        return bool(fact_name(self.family)) and not any(
+            method in vars(self.family) or self._frozen_replaces(method) for method in methods
+        )
+
+    def public(self, name: str) -> Callable[[Any], Any]:
+        """Return a public method as a function of x alone."""
+        if self._frozen_replaces(name):
+            return getattr(self.dist, name)
+        method, (loc, scale) = getattr(self.family, name), self.placement
+        if self.placement == (0, 1):
+            return lambda *x: method(*x, *self.shapes)
+        place = {"loc": loc} if self.is_discrete else {"loc": loc, "scale": scale}
+        return lambda *x: method(*x, *self.shapes, **place)
 
 
 def is_scipy(dist: Any) -> bool:
@@ -27,90 +82,112 @@ def is_scipy(dist: Any) -> bool:
     )
 
 
+def _family_of(dist: Any) -> Any:
+    frozen = sys.modules["scipy.stats"].distributions.rv_frozen
+    return dist.dist if isinstance(dist, frozen) else dist
+
+
 def scipy_name(dist: Any) -> str:
     """Return a name such as ``gamma(2.5, scale=3)``."""
-    family = getattr(dist, "dist", dist)
+    family = _family_of(dist)
     name = family.name if family.name not in (None, "Distribution") else type(family).__name__
     words = [f"{value}" for value in getattr(dist, "args", ())]
     words += [f"{key}={value}" for key, value in getattr(dist, "kwds", {}).items()]
     return f"{name}({', '.join(words)})"[:200]
 
 
+def is_stock_scipy(dist: Any) -> bool:
+    """Say whether this is one of SciPy's own laws, with no function of the user's in it."""
+    return is_scipy(dist) and _Member(dist, _family_of(dist), (), Placement(0, 1)).is_stock
+
+
+def scipy_standard(dist: Any) -> tuple[Any, Placement] | None:
+    """Return a continuous law's standard form, if it has a loc or a scale that only move it."""
+    member = _member(dist)
+    if (
+        member.is_discrete
+        or member.placement == (0, 1)
+        or any(map(member.replaces, ("cdf", "pdf")))
+    ):
+        return None
+    return member.family(*member.shapes), member.placement
+
+
+def _member(dist: Any) -> _Member:
+    family = _family_of(dist)
+    if family is dist:
+        if family.numargs:
+            raise InversionError(
+                f"`{family.name}` needs its parameters ({family.shapes}). "
+                f"Freeze it first, as in {family.name}({family.shapes})."
+            )
+        checked_support(dist, scipy_name(dist))
+        return _Member(dist, family, (), Placement(0.0, 1.0))
+    checked_support(dist, scipy_name(dist))
+    names = (family.shapes or "").replace(",", " ").split()
+    given = dict(zip([*names, "loc", "scale"], dist.args, strict=False)) | dist.kwds
+    placement = Placement(float(given.get("loc", 0)), float(given.get("scale", 1)))
+    return _Member(dist, family, tuple(_in_float64(given[name]) for name in names), placement)
+
+
+def _in_float64(shape: Any) -> Any:
+    """SciPy would do part of its arithmetic in a parameter's own narrow type."""
+    if not isinstance(shape, (np.generic, np.ndarray)) or shape.dtype.kind not in "fiu":
+        return shape
+    return np.asarray(shape, np.float64 if shape.dtype.kind == "f" else np.int64)[()]
+
+
 def scipy_law(dist: Any, window: Window, request: Request) -> Law:
     """Adapt the distribution through the functions that its family really has."""
-    from scipy import stats
+    member = _member(dist)
+    if not member.is_discrete:
+        return _continuous_law(member, window, request)
+    if hasattr(member.family, "xk"):
+        return _listed_law(member.family, member.placement.loc, window)
+    return lattice_law(_lattice(member), window, request)
 
-    family = getattr(dist, "dist", dist)
-    if family is dist and family.numargs:
-        raise InversionError(
-            f"`{family.name}` needs its parameters ({family.shapes}). "
-            f"Freeze it first, as in {family.name}({family.shapes})."
-        )
-    names = [*_shape_names(family), "loc", "scale"]
-    given = dict(zip(names, getattr(dist, "args", ()), strict=False)) | getattr(dist, "kwds", {})
-    support = checked_support(dist, scipy_name(dist))
-    loc, scale = float(given.pop("loc", 0)), float(given.pop("scale", 1))
 
-    if isinstance(family, stats.rv_discrete):
-        if hasattr(family, "xk"):
-            return _listed_law(family, loc, window)
-        return lattice_law(_lattice(family, given, loc), window, request)
-
-    own = [name for name in ("cdf", "sf", "logcdf", "logsf") if _has(family, name)]
-    densities = [name for name in ("pdf", "logpdf") if _has(family, name)]
+def _continuous_law(member: _Member, window: Window, request: Request) -> Law:
+    (loc, scale), name = member.placement, fact_name(member.family)
+    own = [function for function in TAIL_FUNCTIONS if member.has(function)]
+    densities = [function for function in DENSITIES if member.has(function)]
     if "cdf" not in own and densities:  # the inherited cdf is a rough quadrature for each point
         own = []
     if not own + densities:
-        raise InversionError(f"{scipy_name(dist)} defines neither `_cdf` nor `_pdf`. Give it one.")
-    edges = getattr(family, "_hbins", EMPTY)
-    return law_from_functions(
-        {name: _direct(dist, name, given, loc, scale) for name in own + densities},
-        support,
-        window,
-        request,
-        breakpoints=loc + scale * np.asarray(edges, dtype=np.float64),
-        normalised=True,
-    )
+        raise InversionError(
+            f"{scipy_name(member.dist)} defines neither `_cdf` nor `_pdf`. Give it one."
+        )
+    low, high = map(float, member.public("support")())  # type: ignore[call-arg]
+    if turn := one_turn(name, loc, scale, window):
+        low, high = turn
+        own = [] if turn == window else own  # the CDF climbs from 0 to 1 on one turn only
+    functions = {each: _function(member, each, (low, high)) for each in own + densities}
+    edges = loc + scale * np.asarray(getattr(member.family, "_hbins", EMPTY), dtype=np.float64)
+    if member.is_stock:
+        build = functools.partial(library_law, dear=DEAR.get(name, ()))
+    else:
+        build = functools.partial(law_from_functions, normalised=True)
+    # Part of a turn has no known total, so its support is left open.
+    support = (-np.inf, np.inf) if turn == window else (low, high)
+    return build(functions, support, window, request, breakpoints=edges)
 
 
-def _direct(dist: Any, name: str, shapes: dict[str, Any], loc: float, scale: float) -> Any:
-    """Return the method, without the checks of its arguments that SciPy repeats on each call.
-
-    They cost more than thousands of points do. SciPy's own families are called through the
-    underscored hooks that every family implements; anything else goes the public way.
-    """
-    from scipy import stats
-
-    family, public = getattr(dist, "dist", dist), getattr(dist, name)
-    if not (
-        name in _AT_THE_ENDS
-        and (name != "pdf" or _has(family, "cdf"))
-        and all(type(part).__module__.startswith("scipy.") for part in (family, dist))
-        and getattr(type(family), name) is getattr(stats.rv_continuous, name)
-        and name not in vars(dist).keys() | vars(family).keys()
-    ):
+def _function(member: _Member, name: str, support: Window) -> Callable[[Any], Any]:
+    """Return a function of x by the hook or by the public method, whichever is sound."""
+    public = member.public(name)
+    if member.replaces(name):
         return public
-    hook, (before, after) = getattr(family, f"_{name}"), _AT_THE_ENDS[name]
-    arguments = [np.atleast_1d(shapes[key]) for key in _shape_names(family)]
-    low, high = np.ravel(np.broadcast_arrays(*family._get_support(*arguments))).astype(float)
-    end = high * scale + loc
-    divisor = scale if name == "pdf" else 1.0
-
-    def direct(x: Floats) -> Floats:
-        z = (x - loc) / scale
-        z[x >= end] = high  # the end was rounded, and may lie a little inside the true one
-        if low < z.min() and z.max() < high:
-            return hook(z, *arguments) / divisor
-        inside, values = (z > low) & (z < high), np.where(z <= low, before, after)
-        if inside.any():
-            values[inside] = hook(z[inside], *arguments) / divisor
-        return values
-
-    return direct
-
-
-def _shape_names(family: Any) -> list[str]:
-    return (family.shapes or "").replace(",", " ").split()
+    low, high = map(float, member.family.support(*member.shapes))
+    direct = through_hook(member.family, name, member.shapes, member.placement, (low, high))
+    if direct is None:
+        return public
+    if member.is_stock:
+        return checked(direct, public)
+    try:
+        public(points_inside(support))
+    except Exception:  # SciPy hands the hook an array, even for one float
+        return direct
+    return public
 
 
 def checked_support(dist: Any, name: str) -> Window:
@@ -129,40 +206,39 @@ def checked_support(dist: Any, name: str) -> Window:
     return float(low), float(high)
 
 
-def _has(family: Any, name: str) -> bool:
-    """Say whether the family defines the function itself, and does not inherit a generic one."""
-    from scipy import stats
+def _lattice(member: _Member) -> Lattice:
+    standard = member._replace(dist=member.family, placement=Placement(0.0, 1.0))
+    low, high = map(float, member.family.support(*member.shapes))
+    shift, stock = member.placement.loc, member.is_stock
+    if stock and (plain := PLAIN_LOG_MASSES.get(member.family.name)):
+        logpmf = Callback("logpmf", lambda k: plain(k, *member.shapes))
+        return Lattice(None, logpmf, (low, high), shift, normalised=False, library=True)
 
-    generic = stats.rv_discrete if isinstance(family, stats.rv_discrete) else stats.rv_continuous
-    return any(
-        getattr(type(family), method) is not getattr(generic, method) or method in vars(family)
-        for method in (name, f"_{name}")
-    )
-
-
-def _lattice(family: Any, shapes: dict[str, Any], loc: float) -> Lattice:
     def bound(name: str) -> Callback:
-        return Callback(name, lambda k: getattr(family, name)(k, **shapes))
+        return Callback(name, standard.public(name))
 
-    low, high = family.support(**shapes)
     return Lattice(
-        logpmf=bound("logpmf"),
-        support=(float(low), float(high)),
-        shift=loc,
-        cdf=bound("cdf") if _has(family, "cdf") or low > -np.inf else None,
-        sf=bound("sf") if _has(family, "sf") else None,
-        cdf_is_summed=not _has(family, "cdf"),
+        pmf=bound("pmf") if standard.has("pmf") or not standard.has("logpmf") else None,
+        logpmf=bound("logpmf") if standard.has("logpmf") else None,
+        support=(low, high),
+        shift=shift,
+        cdf=bound("cdf") if standard.has("cdf") or low > -np.inf else None,
+        sf=bound("sf") if standard.has("sf") else None,
+        cdf_is_summed=not standard.has("cdf"),
+        library=stock,
     )
 
 
 def _listed_law(family: Any, loc: float, window: Window) -> Law:
-    values = np.asarray(family.xk, dtype=np.float64) + loc
+    """Take the levels as SciPy sums them, in `pk`'s own type, so that ppf(cdf(k)) is k."""
+    values = as_exact_values("xk", family.xk) + loc
+    below = np.cumsum(family.pk).astype(np.float64).clip(max=1)
     weights = np.asarray(family.pk, dtype=np.float64)
+    below[np.flatnonzero(weights)[-1] :] = 1
+    if np.abs(below - np.cumsum(weights, dtype=np.longdouble)).max() > _PLAIN_ROUNDING:
+        weights = np.diff(below, prepend=0)
     law = weights_law(values, weights, window)
-    if not np.array_equal(law.atoms, values[weights > 0]) or abs(weights.sum() - 1) > 1e-14:
+    if not np.array_equal(law.atoms, values[weights > 0]):
         return law
-    # Take the levels as SciPy sums them, so that ppf(cdf(k)) is k to the bit.
-    below = np.cumsum(weights)[weights > 0].clip(max=1)
-    below[-1] = 1
-    above = law.tail(1, law.atoms)
-    return replace(step_law(law.atoms, below, above, law.support), log_mass=law.log_mass)
+    exact = step_law(law.atoms, below[weights > 0], law.tail(1, law.atoms), law.support)
+    return replace(exact, log_mass=law.log_mass)

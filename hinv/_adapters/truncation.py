@@ -7,7 +7,7 @@ import numpy as np
 
 from .._density.density import density_law
 from .._density.sampled import Density
-from .._errors import InversionError, PrecisionError
+from .._errors import InversionError, Refusal
 from .._laws.floats import LARGEST, ROUNDING, Floats
 from .._laws.law import (
     LOWER,
@@ -29,16 +29,22 @@ _UNDERFLOW = 1e-280
 # How far past [0, 1] a CDF may round before it counts as no CDF.
 _OVERSHOOT = 1e-6
 
+# Steps are looked for this far into a domain, relative to its start, on grids of this size. What
+# is left of a rise after the zooms is a step: a density would have to be 1e9 for as much.
+_STEP_REACH, _STEP_GRID, _STEP_ZOOMS, _LEAST_STEP = 16.0, 129, 8, 1e-7
+# An atom must exceed the rise over this many floats after it, and this much relative rounding.
+_FLOATS_AFTER, _CLEAR_JUMP = 16, 1024 * ROUNDING
+
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 def truncate(law: Law, window: Window, request: Request) -> Law:
     """Return the law conditioned on the window, which includes both its ends."""
     support = overlap(law.support, window)
-    if support == law.support:
+    if support == law.support and not _falls_short(law, window):
         return law
-    ends = np.array([_last_point_left_out(law, support[0]), support[1]])
-    candidates = [_by_differences(law, support, ends)]
+    ends = np.array(support)
+    candidates = [_by_differences(law, support, _tails_at_the_ends(law, window))]
     if not _is_quiet(candidates[0], request):
         candidates += [_by_logs(law, support, ends, side) for side in (LOWER, UPPER)]
     best = min(filter(None, candidates), key=lambda part: max(part.noise), default=None)
@@ -53,10 +59,10 @@ def truncate(law: Law, window: Window, request: Request) -> Law:
             window, "its CDF is the same at both ends (if it underflows, add `logpdf` or `logsf`)"
         )
     if max(best.noise) > request.u_resolution:
-        raise PrecisionError(
+        raise Refusal(
             f"On the domain {window} the law has a mass of only {math.exp(best.log_mass):.2g}, so "
-            f"rounding in its CDF grows to {max(best.noise):.1e}. Give the law an `sf`, or a `pdf` "
-            "that agrees with its CDF, or raise `u_resolution`.",
+            f"rounding in its CDF grows to {max(best.noise):.1e}.",
+            advice=f"Give it {'' if law.sf else 'an `sf`, or '}a `pdf` that agrees with its CDF.",
             hopeful=NOISE_MARGIN * max(best.noise),
         )
     return best
@@ -66,17 +72,62 @@ def _is_quiet(part: Law | None, request: Request) -> bool:
     return part is not None and max(part.noise) <= _NOISE_SHARE * request.u_resolution
 
 
-def _last_point_left_out(law: Law, low: float) -> float:
-    """Return `low`, or the float before it if an atom sits on `low` and must stay in."""
-    before = math.nextafter(low, -math.inf)
-    if low == law.support[0]:
-        return before
-    points = np.array([before, low, low + 16 * math.ulp(low)])
-    tail = law.tail_anywhere(LOWER, points)
-    if tail[1] > 0.5:
-        tail = law.tail_anywhere(UPPER, points)
-    jump, next_rise = np.abs(np.diff(tail))
-    return before if jump > next_rise + 1024 * ROUNDING * tail[1] else low
+def _falls_short(law: Law, window: Window) -> bool:
+    """Say whether a domain reaches the end of the support, where the CDF is not yet 1."""
+    end = law.support[UPPER]
+    if law.library or math.isinf(window[UPPER]) or math.isinf(end):
+        return False
+    return bool(abs(law.tail(UPPER, np.array([end]))[0]) > NOISE_MARGIN * ROUNDING)
+
+
+def _tails_at_the_ends(law: Law, window: Window) -> Floats:
+    """Return both tail functions (the rows) just before the window and at its end (the columns)."""
+    low, high = overlap(law.support, window)
+    tails = np.array([[0.0, 1.0], [1.0, 0.0]])
+    cut = np.array([low > law.support[LOWER], math.isfinite(window[UPPER])])
+    found = tails.copy()
+    found[:, cut] = [law.tail(side, np.array([low, high])[cut]) for side in (LOWER, UPPER)]
+    if cut[LOWER] and found[LOWER, LOWER] > 0 and _may_have_atom(law, low, high):
+        found[:, LOWER] = _without_atom(law, low, found[:, LOWER])
+    # A formula may fail at an end that lies far beyond the mass. The survey checks that it does.
+    sound = (found >= -_OVERSHOOT) & (found <= 1 + _OVERSHOOT)
+    return np.where(sound, found, tails)
+
+
+def _may_have_atom(law: Law, low: float, high: float) -> bool:
+    """Say whether the lower end is declared as a place to look at, or the law has steps inside.
+
+    Nothing inside the domain can show an atom on its very end, and the CDF is not called outside
+    without such a reason.
+    """
+    if law.library:
+        return False
+    if low in law.breakpoints or law.pmf is not None:
+        return True
+    end = min(high, low + _STEP_REACH * max(abs(low), 1))
+    at_low, at_end = law.tail(UPPER, np.array([low, end]))
+    if at_low == at_end:  # an atom is all that there can be
+        return True
+    x = np.linspace(low, end, _STEP_GRID)
+    for _ in range(_STEP_ZOOMS):  # on the cell with the most mass, which a step never leaves
+        rises = np.abs(np.diff(law.tail(int(law.tail(LOWER, x[:1])[0] > 0.5), x)))
+        tallest = int(np.nan_to_num(rises).argmax())
+        if not rises[tallest] > _LEAST_STEP:
+            return False
+        x = np.linspace(x[tallest], x[tallest + 1], _STEP_GRID)
+    return True
+
+
+def _without_atom(law: Law, low: float, at_low: Floats) -> Floats:
+    """Return both tail functions one float before `low`, if they show an atom that must stay in."""
+    points = np.array([math.nextafter(low, -math.inf), low + _FLOATS_AFTER * math.ulp(low)])
+    try:
+        before, after = np.array([law.tail(side, points) for side in (LOWER, UPPER)]).T
+    except Exception:  # the function holds on the domain only
+        return at_low
+    side = int(at_low[LOWER] > 0.5)
+    jump, next_rise = abs(at_low[side] - before[side]), abs(after[side] - at_low[side])
+    return before if jump > next_rise + _CLEAR_JUMP * at_low[side] else at_low
 
 
 def _conditioned(law: Law, support: Window, log_mass: float, **functions: Function) -> Law:
@@ -96,19 +147,20 @@ def _conditioned(law: Law, support: Window, log_mass: float, **functions: Functi
         breakpoints=law.breakpoints,
         atoms=law.atoms,
         log_mass=law.log_mass + log_mass,
+        slow=law.slow,
+        checkable=law.checkable,
+        pmf=law.pmf,
+        library=law.library,
     )
 
 
-def _by_differences(law: Law, support: Window, ends: Floats) -> Law | None:
+def _by_differences(law: Law, support: Window, tails: Floats) -> Law | None:
     """Measure from each end of the window with the tail function that is smaller there."""
-    tails = np.array([law.tail_anywhere(side, ends) for side in (LOWER, UPPER)])
-    # A formula may fail at an end that lies far beyond the mass. The survey checks that it does.
-    tails = np.where(np.isnan(tails), [[0.0, 1.0], [1.0, 0.0]], tails)
     below = tails[LOWER]
-    if below[0] < -_OVERSHOOT or below[1] > 1 + _OVERSHOOT or below[0] > below[1] + _OVERSHOOT:
-        raise InversionError(
-            f"The CDF goes from {below[0]:.6g} to {below[1]:.6g} over the domain {support}. "
-            "A CDF rises, and stays between 0 and 1: check the function, or narrow `domain`."
+    if below[0] > below[1] + _OVERSHOOT:
+        raise Refusal(
+            f"The CDF decreases from {below[0]:.6g} to {below[1]:.6g} over the domain {support}.",
+            advice="If this is the survival function, give it as `sf`.",
         )
 
     def from_end(end: int) -> tuple[Function, float, float]:
@@ -161,8 +213,6 @@ def _by_density(law: Law, support: Window, request: Request) -> Law | None:
     try:
         density = Density(function, law.logpdf is not None, support, law.breakpoints)
         part = density_law(density, request)
-    except PrecisionError:
-        raise
     except InversionError:  # the CDF decides what is wrong with this window
         return None
     return replace(part, log_mass=law.log_mass + part.log_mass)

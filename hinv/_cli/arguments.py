@@ -30,6 +30,13 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message}. See `{self.prog} --help`.")
 
 
+def _resolution(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor auto") from None
+
+
 def _whole_number(text: str) -> int:
     try:
         number = decimal.Decimal(text)
@@ -57,7 +64,12 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         sub.add_argument("spec", metavar="SPEC", help=_SPEC_HELP)
         add = sub.add_argument_group("the table").add_argument
         add("--order", type=int, choices=(1, 3, 5), help="degree of the splines (default 5)")
-        add("--u-resolution", type=float, metavar="EPS", help="largest u-error (default 1e-12)")
+        add(
+            "--u-resolution",
+            type=_resolution,
+            metavar="EPS",
+            help="largest u-error (default 1e-12), or auto",
+        )
         add("--domain", type=float, nargs=2, metavar=("A", "B"), help="condition on [A, B]")
         add("--tail-resolution", type=float, metavar="R", help="relative error (default 1e-3)")
         add("--tail-limit", type=float, metavar="P", help="depth of the tails (default 2^-53)")

@@ -10,6 +10,10 @@ from .poles import Cap
 DEGREE = 16
 NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, DEGREE))
+# Relative jumps: the least that is not the series' own error, and the least that earns a knot.
+_LEAST_JUMP, _CORNER = 1e-5, 0.01
+# A jump that moves less mass than this over its neighbouring panels does not bend the table.
+_LEAST_BEND = 1e-18
 
 
 def _mean_from(end: float) -> Floats:
@@ -44,6 +48,7 @@ class Panels:
         below = running_sum(masses)
         self.total = float(below[-1])
         self.edges = edges
+        self.masses = masses / self.total
         self.noise = (noise[0] / self.total, noise[1] / self.total)
         self._series = series / self.total
         self._density = _TO_POWERS @ self._series
@@ -68,17 +73,22 @@ class Panels:
         """Return the panel of each point."""
         return self.edges[1:-1].searchsorted(x, side="right")
 
-    def corners(self) -> Floats:
-        """Return the places where the density jumps or has a pole."""
+    def jumps(self) -> tuple[Floats, Floats, Floats]:
+        """Return the places where the density jumps, with its value to the left and the right."""
         signs = (-1.0) ** np.arange(DEGREE + 1)
         left = np.append(0, self._series.sum(axis=0))
         right = np.append(signs @ self._series, 0)
         widths = np.diff(self.edges)
-        # A jump too small to bend the table over its neighbouring panels is no corner.
         nearby = np.maximum(np.append(widths, 0), np.append(0, widths))
         jump = np.abs(left - right)
-        matters = (jump > 0.01 * np.maximum(left, right)) & (jump * nearby > 1e-18)
-        return np.append(self.edges[matters], [cap.pole for _, cap in self._caps])
+        matters = (jump > _LEAST_JUMP * np.maximum(left, right)) & (jump * nearby > _LEAST_BEND)
+        return self.edges[matters], left[matters], right[matters]
+
+    def corners(self) -> Floats:
+        """Return the places where the density jumps by much, or has a pole."""
+        x, left, right = self.jumps()
+        large = np.abs(left - right) > _CORNER * np.maximum(left, right)
+        return np.append(x[large], [cap.pole for _, cap in self._caps])
 
     def _tail(self, side: int, x: Floats) -> Floats:
         x = np.minimum(np.maximum(x, self.edges[0]), self.edges[-1])

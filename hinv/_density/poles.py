@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InversionError, PrecisionError
-from .._laws.floats import Floats
+from .._errors import Refusal
+from .._laws.floats import Floats, roundest
 from .._laws.law import NOISE_MARGIN, Function, Request, Window
 from .scan import NEAREST_TO_ZERO
 
@@ -28,6 +28,8 @@ _FIT_STEPS = 8
 _CAUTION = 4.0
 # The share of the resolution that a pole may cost.
 _SHARE = 0.1
+# The domain offered for a pole that cannot be integrated keeps this far from it, relatively.
+_AWAY = 1e-6
 
 
 class Cap(NamedTuple):
@@ -75,7 +77,7 @@ def caps_near(f: Function, support: Window, places: Floats, request: Request) ->
         for direction in (-1, 1):
             sides = [_approach(f, support, pole, direction) for pole in poles]
             best = min(filter(None, sides), key=lambda side: side.doubt, default=None)
-            if best and (cap := _cap(best, request)):
+            if best and (cap := _cap(best, support, request)):
                 caps.append(cap)
     return caps
 
@@ -94,12 +96,16 @@ def _approach(f: Function, support: Window, pole: float, direction: int) -> _App
     return _Approach(pole, reach, (x - pole) / reach, values, powers[0], float(np.ptp(powers)))
 
 
-def _cap(side: _Approach, request: Request) -> Cap | None:
+def _cap(side: _Approach, support: Window, request: Request) -> Cap | None:
     """Return the best cap, or None if plain quadrature down to the last float does as well."""
     if side.power <= 1e-9 and side.doubt < 1e-3:
-        raise InversionError(
+        ends = list(support)
+        away = math.copysign(_AWAY * min(abs(side.pole) or 1, support[1] - support[0]), side.reach)
+        ends[side.reach < 0] = roundest(side.pole + away, side.pole + 10 * away)
+        raise Refusal(
             f"The density is not integrable: near x = {side.pole:.17g} it grows like "
-            f"distance^{side.power - 1:.3g}. Keep away from the pole with `domain`."
+            f"distance^{side.power - 1:.3g}. Keep as far from the pole as your model requires.",
+            changes=lambda: [{"domain": tuple(ends)}],
         )
     if side.power > 1.5:  # it is steep, but levels off
         return None
@@ -119,10 +125,11 @@ def _cap(side: _Approach, request: Request) -> Cap | None:
         if best and least < 1e-2 * _SHARE * request.u_resolution:
             break
     if least > _SHARE * request.u_resolution:
-        raise PrecisionError(
+        raise Refusal(
             f"The mass at the density's pole near x = {side.pole:.17g} is uncertain by "
             f"{least:.1e}, because floats do not resolve it and its values there follow no power "
-            "law. Give the `cdf`, shift the pole to 0, or raise `u_resolution`.",
+            "law.",
+            advice="Give the `cdf`, or shift the pole to 0.",
             hopeful=2 * NOISE_MARGIN * least,
         )
     return best

@@ -6,12 +6,12 @@ from typing import NoReturn
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._errors import PrecisionError
+from .._errors import Refusal
 from .._laws.floats import Floats, Indices, Mask, between, ragged, ulp
 from .._laws.law import Request
 from .panels import DEGREE, MEAN, NODES, TO_SERIES, Panels
 from .poles import Cap, caps_near
-from .sampled import Density
+from .sampled import Cost
 from .scan import NEAREST_TO_ZERO, NEGLIGIBLE_SHARE, Scan
 
 # The share of the resolution for all panels together. Their errors are added in squares: the
@@ -28,17 +28,33 @@ _MAX_PANELS = 400_000
 _MAX_OPEN_PANELS = 12_000
 _MAX_TAIL_PANELS = 4000
 _MAX_ROUNDS = 400
+# Where each point is a call, noise is refused sooner.
+_MAX_DEAR_PANELS = 3000
+# Breakpoints that are examined for a pole. Those among more are found by the panels themselves.
+_MOST_POLES = 256
+
+# Once this many panels of the bulk fail together, slivers of some are examined for noise.
+_NOISE_SAMPLE = 24
+_SLIVER, _OFF_CENTRE = 2.0**-12, 0.382
+# A sliver that keeps this share of its panel's relative error is noisy.
+_NOISE_KEPT = 0.25
+# For noise, a panel's estimate is some 3.5 times its true error, so the share may be larger.
+_NOISY_SHARE = 0.15
+# Panels differ in mass, and so number this many times what even ones would.
+_UNEVEN = 4.0
 
 _FRACTIONS = ((1 + NODES) / 2)[:, None]
 
 
-def integrate(density: Density, seen: Scan, request: Request) -> Panels:
+def integrate(seen: Scan, request: Request) -> Panels:
     """Return panels that hold the mass within a share of the requested errors."""
-    work = _Integration(density, seen, request)
-    ends = np.concatenate([[0.0], density.support, density.breakpoints[:256]])
+    work = _Integration(seen, request)
+    ends = np.concatenate([[0.0], seen.density.support, seen.density.breakpoints[:_MOST_POLES]])
     work.cap_poles(ends[np.isfinite(ends)])
     for _ in range(_MAX_ROUNDS):
         failing, excess = work.failing()
+        if np.count_nonzero(failing) > _NOISE_SAMPLE and work.allow_for_noise():
+            failing, excess = work.failing()
         if failing.any():
             work.split(failing, excess)
         elif not work.cap_poles(work.spikes()):
@@ -52,8 +68,9 @@ def integrate(density: Density, seen: Scan, request: Request) -> Panels:
 class _Integration:
     """Consecutive panels, each with its values at the nodes, its series, mass and error."""
 
-    def __init__(self, density: Density, seen: Scan, request: Request) -> None:
-        self.density, self.seen, self.request = density, seen, request
+    def __init__(self, seen: Scan, request: Request) -> None:
+        self.density, self.seen, self.request = seen.density, seen, request
+        self.share = _SHARE
         self.caps: list[Cap] = []
         self.noise = list(seen.lost)
         self.noisy_tail = [False, False]
@@ -107,7 +124,7 @@ class _Integration:
         self.values, self.series, self.mass, self.error = arrays
 
     def _allowed(self) -> float:
-        return _SHARE * self.request.u_resolution * self.mass.sum() / math.sqrt(self.mass.size)
+        return self.share * self.request.u_resolution * self.mass.sum() / math.sqrt(self.mass.size)
 
     def failing(self) -> tuple[Mask, Floats]:
         """Return the panels that must be split, and each panel's error over what is allowed."""
@@ -132,6 +149,27 @@ class _Integration:
                 finer[upper == side] = allowed
         excess = self.error / finer
         return excess > 1, excess
+
+    def allow_for_noise(self) -> bool:
+        """Say whether noise in the bulk has just been found. Refuse it if it cannot average out."""
+        over = np.flatnonzero((self.error > self._allowed()) & (self.mass > 0))
+        if self.share == _NOISY_SHARE or over.size < _NOISE_SAMPLE:
+            return False
+        sample = over[:: over.size // (_NOISE_SAMPLE // 2)]
+        start, width = self.edges[sample], np.diff(self.edges)[sample]
+        start = start + _OFF_CENTRE * width
+        *_, mass, error = self._fit(start, start + _SLIVER * width)
+        # Detail turns smooth in a sliver of a panel, and noise stays as large.
+        kept = error / mass / (self.error[sample] / self.mass[sample])
+        if not np.median(kept) > _NOISE_KEPT:
+            return False
+        self.share = _NOISY_SHARE
+        # Over n panels of like mass, the errors add up to their plain sum over the root of n.
+        plain = np.median(error / mass) * self.mass[over].sum() / self.mass.sum()
+        most = _MAX_OPEN_PANELS if self.density.cost == Cost.CHEAP else _MAX_DEAR_PANELS
+        if (reach := plain / math.sqrt(most / _UNEVEN) / self.share) > self.request.u_resolution:
+            self.refuse(float(reach))
+        return True
 
     def split(self, failing: Mask, excess: Floats) -> None:
         a, b = self.edges[:-1][failing], self.edges[1:][failing]
@@ -219,15 +257,16 @@ class _Integration:
             f = self.values.ravel()[first]
             self.density.check(x[clear], f[clear], NEGLIGIBLE_SHARE * self.request.u_resolution)
 
-    def refuse(self) -> NoReturn:
+    def refuse(self, hopeful: float | None = None) -> NoReturn:
         self.check_values()
         error = float(np.hypot.reduce(self.error) / self.mass.sum())
-        raise PrecisionError(
-            f"The density cannot be integrated to u_resolution={self.request.u_resolution:g}: with "
-            f"{self.mass.size} panels the error is still {error:.1e}, most of all near "
+        raise Refusal(
+            f"The density cannot be integrated to a resolution of {self.request.u_resolution:g}: "
+            f"with {self.mass.size} panels the error is still {error:.1e}, most of all near "
             f"x = {self.edges[self.error.argmax()]:.6g}. It is probably noisy, or oscillates "
-            "without end. Raise `u_resolution`, narrow `domain`, or give the `cdf`.",
-            hopeful=error / _SHARE * 2,
+            "without end.",
+            advice="Write it so that no large terms cancel, or give the `cdf`.",
+            hopeful=hopeful or error / _SHARE * 2,
         )
 
 

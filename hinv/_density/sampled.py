@@ -1,14 +1,24 @@
 """A density as the user gave it, and the checks on its values."""
 
+import enum
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import InversionError
-from .._laws.callbacks import exceptions_shown
+from .._errors import InversionError, Refusal
+from .._laws.callbacks import breakdown_at
 from .._laws.floats import SMALLEST, Floats
 from .._laws.law import Function, MasslessError, Window
+
+
+class Cost(enum.Enum):
+    """What a point of a density costs, which sets how densely it is searched."""
+
+    CHEAP = enum.auto()
+    SCALAR = enum.auto()  # a call for each point, on a support that the user has narrowed
+    PRECISE = enum.auto()  # mpmath
+    QUADRATURE = enum.auto()  # a library's integral for each point, with a known total
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +29,12 @@ class Density:
     is_log: bool
     support: Window
     breakpoints: Floats
-    slow: bool = False
+    cost: Cost = Cost.CHEAP
+
+    @property
+    def slow(self) -> bool:
+        """Whether a point takes about a millisecond."""
+        return self.cost in (Cost.PRECISE, Cost.QUADRATURE)
 
     def logs(self, raw: Floats) -> Floats:
         """Return the log of the function's values, with -inf where they are of no use."""
@@ -65,17 +80,18 @@ class Density:
             self._refuse_value(x[first[worst] if from_left else last[worst]])
 
     def _refuse_value(self, x: float) -> None:
-        with exceptions_shown():
-            value = self.function(np.array([x]))[0]
-        if np.isnan(value):
-            raise InversionError(
-                f"The density is NaN at x = {x:.6g} and beyond, right beside its mass. Mend the "
-                "formula, or keep it to where it holds with `support` or `domain`."
-            )
-        raise InversionError(
+        cause = breakdown_at(self.function, x)
+        if np.isnan(self.function(np.array([x]))[0]) and not isinstance(cause, OverflowError):
+            raise Refusal(
+                f"The density is NaN at x = {x:.6g} and beyond, right beside its mass.",
+                advice="Mend the formula, or keep it to where it holds.",
+            ) from cause
+        raise Refusal(
             f"The density overflows at x = {x:.6g}, so it is not integrable, or its formula rounds "
-            "onto a pole. Bound it with `support` or `domain`, or give `logpdf` or `cdf`."
-        )
+            "onto a pole.",
+            advice="If it is meant for a bounded range, give that as `support` or `domain`."
+            + ("" if self.is_log else " If it is only large, give `logpdf`."),
+        ) from cause
 
     def refuse_nothing_found(self) -> InversionError:
         """Return the error for a density that no probe found positive."""
@@ -86,16 +102,17 @@ class Density:
             self.check(np.array([middle, middle + 1]), raw.repeat(2), 0)
         if not raw[0] < np.inf:
             self._refuse_value(middle)
+        underflow = "" if self.is_log else ", and give `logpdf` if the density underflows"
         return MasslessError(
             self.support,
             "the density is zero at every point tried (mark a narrow mode with `breakpoints` or "
-            "`construction_points`, and give `logpdf` if the density underflows)",
+            f"`construction_points`{underflow})",
         )
 
 
-def negative_density(x: float, value: float) -> InversionError:
+def negative_density(x: float, value: float) -> Refusal:
     """Return the error for a density under zero."""
-    return InversionError(
-        f"The density is negative at x = {x:.6g}: {value:.3g}. If the formula holds on an "
-        "interval only, give that as `support` or `domain`."
+    return Refusal(
+        f"The density is negative at x = {x:.6g}: {value:.3g}.",
+        advice="Its formula may hold on an interval only.",
     )

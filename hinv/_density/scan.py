@@ -1,29 +1,20 @@
 """Find where a density has its mass, with no hints."""
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import InversionError
-from .._laws.floats import LARGEST, Floats, adjacent
+from .._errors import Refusal
+from .._laws.floats import Floats, adjacent
 from .._laws.law import Request
+from .breakdown import without_breakdowns
+from .probes import THINNING, around_the_bulk, first_probes
 from .sampled import Density
 
 # Closer to 0 than this, a pole is modelled and not probed: its density may overflow.
 NEAREST_TO_ZERO = 1e-300
 
-# Probes for each doubling of |x|, by effort: (inside the everyday range, outside it). They set the
-# narrowest mode that is sure to be seen, and most of the cost of a search.
-_PER_OCTAVE = ((256, 2), (2048, 128), (16384, 2))
-_EVERYDAY_OCTAVES = (-16, 40)
-_ACROSS_A_FINITE_SUPPORT = (4096, 65536, 1048576)
-# A slow density gets one probe in this many.
-_SLOW_THINNING = 16
-
-_FROM_AN_END = np.exp2(np.arange(-996.0, 1023, 1))
-_FROM_A_MARK = np.exp2(np.arange(-52.0, 0, 2))
 _AROUND_A_PEAK = np.exp2(np.arange(-2, 12, 1 / 64))
 _UP_A_SLOPE = np.linspace(0, 1, 9)[:, None]
 # The highest peaks that are climbed, and those whose surroundings are searched at their own scale.
@@ -34,11 +25,16 @@ _RESOLVED = 1.0
 _PANEL_SPAN = 3.0
 # Mass that is left out, as a share of the smallest error that matters.
 NEGLIGIBLE_SHARE = 1e-3
+# From here on a fifth power overflows, so a tail that ends has probably not ended by itself.
+_OVERFLOWS_FROM = 1e60
+# Such a tail is taken to fall as slowly as this power, and may lose this share of the resolution.
+_SLOWEST_POWER, _LOST_SHARE = 1 / 64, 0.1
 
 
 class Scan(NamedTuple):
     """What a search saw. Densities are divided by exp(log_scale), to make the mass about 1."""
 
+    density: Density  # without the parts where its formula breaks down
     log_scale: float
     edges: Floats  # of the first panels
     x: Floats  # witnesses, which the finished panels must agree with
@@ -48,13 +44,15 @@ class Scan(NamedTuple):
 
 def scan(density: Density, request: Request, effort: int) -> Scan | None:
     """Probe the density on all scales. Return None if no mass shows."""
-    if density.slow and effort:
-        return None
     marks = np.union1d(density.breakpoints, request.construction_points)
     marks = marks[(marks >= density.support[0]) & (marks <= density.support[1])]
-    x = _first_probes(density, marks, effort)
-    x, raw, logs = _with_peaks_climbed(density, *_trimmed(density, x, density.function(x)))
-    if (around := _around_peaks(x, logs)).size:
+    x = first_probes(density, marks, effort, request)
+    x, raw = _trimmed(density, x, density.function(x))
+    density, x, raw, broken = without_breakdowns(density, x, raw, marks, request)
+    if (around := around_the_bulk(density, x, density.logs(raw))).size:
+        x, raw = _joined(x, raw, around, density.function(around))
+    x, raw, logs = _with_peaks_climbed(density, x, raw)
+    if (around := _around_peaks(x, logs)[:: THINNING[density.cost][0]]).size:
         around = around[(around > density.support[0]) & (around < density.support[1])]
         x, raw, logs = _with_peaks_climbed(
             density, *_joined(x, raw, around, density.function(around))
@@ -68,41 +66,13 @@ def scan(density: Density, request: Request, effort: int) -> Scan | None:
     f = density.scaled(raw, log_scale)
     density.check(x, f, NEGLIGIBLE_SHARE * request.u_resolution)
     f = np.where(logs > -np.inf, f, 0)
-    lost = _lost_mass(density, 0, -x[::-1], f[::-1], request), _lost_mass(density, 1, x, f, request)
+    lost = (
+        broken[0] or _lost_mass(density, 0, -x[::-1], f[::-1], request),
+        broken[1] or _lost_mass(density, 1, x, f, request),
+    )
     edges = _first_edges(x, f, marks, NEGLIGIBLE_SHARE * request.finest)
     inside = (x > edges[0]) & (x < edges[-1])
-    return Scan(log_scale, edges, x[inside], f[inside], lost)
-
-
-def _magnitudes(effort: int) -> Floats:
-    dense, sparse = _PER_OCTAVE[effort]
-    powers = [np.arange(*_EVERYDAY_OCTAVES, 1 / dense), np.arange(-996, 1024, 1 / sparse)]
-    # People put narrow modes at round numbers.
-    round_numbers = np.outer(10.0 ** np.arange(-8, 16), np.arange(10, 100)).ravel()
-    positive = np.unique(np.concatenate([np.exp2(np.concatenate(powers)), round_numbers]))
-    return np.concatenate([[-LARGEST], -positive[::-1], [0.0], positive, [LARGEST]])
-
-
-_usual_magnitudes = functools.cache(functools.partial(_magnitudes, 0))
-
-
-def _first_probes(density: Density, marks: Floats, effort: int) -> Floats:
-    low, high = density.support
-    thin = _SLOW_THINNING if density.slow else 1
-    parts = [(_magnitudes(effort) if effort else _usual_magnitudes())[::thin], marks]
-    if math.isfinite(high - low):
-        parts.append(np.linspace(low, high, _ACROSS_A_FINITE_SUPPORT[effort] // thin))
-    for end, inward in ((low, 1), (high, -1)):
-        if math.isfinite(end):
-            parts += [np.array([end]), end + inward * _FROM_AN_END[:: 1 + 3 * density.slow]]
-    if marks.size:
-        reach = np.outer(np.abs(marks), _FROM_A_MARK[:: 1 + marks.size // 1000])
-        parts += [(marks[:, None] + sign * reach).ravel() for sign in (-1, 1)]
-        parts.append(marks[:-1] / 2 + marks[1:] / 2)
-    if len(parts) == 2 and not marks.size:
-        return parts[0]
-    x = np.unique(np.concatenate(parts))
-    return x[(x >= low) & (x <= high) & np.isfinite(x)]
+    return Scan(density, log_scale, edges, x[inside], f[inside], lost)
 
 
 def _trimmed(density: Density, x: Floats, raw: Floats) -> tuple[Floats, Floats]:
@@ -168,18 +138,18 @@ def _around_peaks(x: Floats, logs: Floats) -> Floats:
 def _lost_mass(density: Density, side: int, x: Floats, f: Floats, request: Request) -> float:
     """Estimate the mass past the last positive value of a tail. `x` rises outward."""
     last = f.size - 1 - int((f[::-1] > 0).argmax())
-    if math.isfinite(density.support[side]) or x[last] < 1e60:
+    if math.isfinite(density.support[side]) or x[last] < _OVERFLOWS_FROM:
         return 0.0
     # So far out, a power law that suddenly vanishes has overflowed inside its formula.
     nearer, further = f[np.searchsorted(x, x[last] * np.array([2.0**-24, 2.0**-8]))]
     if not (last == f.size - 1 or nearer > 2 * further):
         return 0.0
-    lost = 64 * (f[last] * x[last])
-    if lost > 0.1 * request.u_resolution:
-        raise InversionError(
+    lost = f[last] * x[last] / _SLOWEST_POWER
+    if lost > _LOST_SHARE * request.u_resolution:
+        raise Refusal(
             f"The density is not integrable, or its tail runs past the largest float: a share of "
-            f"{f[last] * x[last]:.1e} still lies near x = {x[last] * (2 * side - 1):.2g}. Bound "
-            "it with `support` or `domain`."
+            f"{f[last] * x[last]:.1e} still lies near x = {x[last] * (2 * side - 1):.2g}.",
+            advice="If it is meant for a bounded range, give that as `support` or `domain`.",
         )
     return float(lost)
 

@@ -40,6 +40,12 @@ class Callback:
             return self._first_call(x)
         return self._all_at_once(x) if self._takes_arrays else self._one_by_one(x)
 
+    def is_scalar(self, x: Floats) -> bool:
+        """Say whether each point costs a call. The function is tried at x, if it has not been."""
+        if self._takes_arrays is None:
+            self(x)
+        return not self._takes_arrays or isinstance(self._function, np.vectorize)
+
     def _all_at_once(self, x: Floats) -> Floats:
         try:
             values = self._as_array(self._function(x.copy()), x)
@@ -61,11 +67,7 @@ class Callback:
         self._takes_arrays = values is not None
         if values is not None:
             return values[: x.size]
-        values = self._one_by_one(x)
-        if x.size > 8 and np.isnan(values).all():
-            with exceptions_shown():
-                self._one_by_one(x)
-        return values
+        return self._one_by_one(x)
 
     def _as_array(self, result: Any, x: Floats) -> Floats | None:
         if type(result) is np.ndarray and result.shape == x.shape and result.dtype == x.dtype:
@@ -123,6 +125,16 @@ def exceptions_shown() -> Iterator[None]:
         yield
     finally:
         _showing_exceptions.reset(token)
+
+
+def breakdown_at(function: Callable[[Floats], Floats], x: float) -> Exception | None:
+    """Return the exception that was read as NaN at x, if there was one."""
+    try:
+        with exceptions_shown():
+            function(np.array([x]))
+    except (ArithmeticError, ValueError) as error:
+        return error
+    return None
 
 
 class _Silence:

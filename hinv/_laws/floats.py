@@ -1,5 +1,7 @@
 """Grids and distances on the float64 line."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,6 +16,8 @@ ROUNDING = 2.0**-53
 
 # Ends that differ by more than this factor are divided by magnitude instead of by length.
 _WIDE_RATIO = 4.0
+# The median size of normal noise, in standard deviations.
+_NORMAL_QUARTILE = 0.6745
 
 
 def ulp(x: Floats) -> Floats:
@@ -62,3 +66,23 @@ def running_sum(terms: Floats) -> Floats:
     lost = (sums[:-1] - (sums[1:] - added)) + (terms - added)
     sums[1:] += np.cumsum(lost)
     return np.maximum.accumulate(sums)
+
+
+def roundest(a: float, b: float) -> float:
+    """Return the number with the fewest digits from a to b, and of those the nearest to 0."""
+    near, far = sorted((abs(a), abs(b)))
+    if min(a, b) <= 0 <= max(a, b):
+        return 0.0
+    top = math.floor(math.log10(near))
+    for power in range(top + 1, max(top - 16, -308), -1):
+        digits = math.floor(near / float(f"1e{power}"))
+        for candidate in (float(f"{digits + more}e{power}") for more in (0, 1)):
+            if near <= candidate <= far:
+                return math.copysign(candidate, a)
+    return math.copysign(near, a)
+
+
+def roughness(values: Floats, order: int) -> Floats:
+    """Estimate the noise in evenly spaced values along the first axis, by their differences."""
+    typical = np.median(np.abs(np.diff(values, order, axis=0)), axis=0)
+    return typical / (_NORMAL_QUARTILE * math.sqrt(math.comb(2 * order, order)))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,9 +26,8 @@ class MasslessError(InversionError):
     """A window holds none of a law's mass. A mixture can do without such a component."""
 
     def __init__(self, window: Window, detail: str) -> None:
-        super().__init__(
-            f"The law has no mass on {window}: {detail}. Check `domain` and the law's support."
-        )
+        remedy = "" if window == WHOLE_LINE else " Check `domain` and the law's support."
+        super().__init__(f"The law has no mass on {window}: {detail}.{remedy}")
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Pickle as the public error, so that it reaches the user from a worker process."""
@@ -45,11 +45,37 @@ class Request:
     resolution_required: bool = False
     max_intervals: int = 100_000
     construction_points: Floats = field(default_factory=lambda: EMPTY)
+    # Whether a library's law should come from its density, because its CDF has let us down.
+    prefer_density: bool = False
 
     @property
     def finest(self) -> float:
         """The smallest error in u that matters anywhere."""
         return min(self.u_resolution, self.tail_resolution * min(self.tail_limits))
+
+    def allowed(self, v: Floats, limit: Floats | float) -> Floats:
+        """Return the error that the promise allows at v, in a tail that ends at `limit`."""
+        return np.minimum(self.tail_resolution * np.maximum(v, limit), self.u_resolution)
+
+
+class Doubt(NamedTuple):
+    """A reason not to believe a law, though a table can follow it."""
+
+    message: str
+    disagreement: float | None = None  # in u, between its CDF and its density
+    # Whether it is a library's law, where no one function is the authority.
+    library: bool = False
+
+
+class Placement(NamedTuple):
+    """The map x = loc + scale z from a library's standard variable z."""
+
+    loc: float
+    scale: float
+
+    def standard(self, x: Floats) -> Floats:
+        """Return z. Where that overflows it stops at the largest float, and makes no atom."""
+        return np.minimum(np.maximum((x - self.loc) / self.scale, -LARGEST), LARGEST)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +98,18 @@ class Law:
     log_mass: float = 0.0
     # Whether a point costs so much that a check should spend few.
     slow: bool = False
+    # What the cdf was made from, in words for a report.
+    source: str = "the CDF"
+    # Whether `pdf` or `pmf` was written apart from the cdf, and so can bear witness to it.
+    checkable: bool = False
+    pmf: Function | None = None
+    # Whether a library vouches that the law has no atoms.
+    library: bool = False
+    # The weighted components of a mixture.
+    parts: tuple[tuple[float, "Law"], ...] = ()
+    doubt: Doubt | None = None
+    # Set where the law cannot tell two x apart any better than their z.
+    placement: Placement | None = None
 
     def tail_noise(self, side: int) -> float:
         """Return the known absolute error of `tail` on this side."""
@@ -102,6 +140,8 @@ class Law:
     def bracket(self, side: int, x: Floats) -> tuple[Floats, Floats]:
         """Return the least and the greatest value of `tail` within 2 ulp of x."""
         reach = 2 * ulp(x)
+        if self.placement:
+            reach += 2 * self.placement.scale * ulp(self.placement.standard(x))
         left, right = self.tail_anywhere(side, np.stack([x - reach, x + reach]))
         return (right, left) if side else (left, right)
 

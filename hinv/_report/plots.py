@@ -29,6 +29,7 @@ class ErrorCurve(NamedTuple):
     error: Floats
     tolerance_v: Floats
     tolerance: Floats
+    float_limited: tuple[float, float] | None = None  # in v
 
 
 def pyplot() -> Any:
@@ -64,13 +65,19 @@ def plot_errors(curves: tuple[ErrorCurve, ErrorCurve], title: str) -> "Figure":
         ):
             (dots,) = axis.plot(v, error, ".", color=_BLUE, markersize=2.5)
             (dashes,) = axis.plot(line, curve.tolerance, "--", color=_ORANGE)
+        if curve.float_limited:
+            shade = tail.axvspan(*curve.float_limited, color=_GREY, alpha=0.2, linewidth=0)
+            middle.axvspan(*np.abs(side - np.array(curve.float_limited)), color=_GREY, alpha=0.2)
         limits = (min(curve.tolerance_v[0], _TAIL / 10), _TAIL)
         tail.set(xscale="log", xlim=limits[::-1] if side else limits)
     left.set(yscale="log", ylim=(floor / 3, top * 30), ylabel="u-error", xlabel="u (lower tail)")
     middle.set(xlim=(_TAIL, 1 - _TAIL), xlabel="u")
     right.set(xlabel="1 - u (upper tail)")
     labels = ["measured (zero is drawn on the floor)", "tolerance"]
-    middle.legend([dots, dashes], labels, loc=(0.1, 0.1), fontsize="small", markerscale=3)
+    handles = [dots, dashes]
+    if any(curve.float_limited for curve in curves):
+        handles, labels = [*handles, shade], [*labels, "floats are the limit: within 2 ulp"]
+    middle.legend(handles, labels, loc=(0.1, 0.1), fontsize="small", markerscale=3)
     for axis in (left, middle, right):
         axis.grid(alpha=0.25)
     return figure

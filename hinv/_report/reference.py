@@ -1,19 +1,29 @@
 """Turn what the user offers as a reference into a law on the table's domain."""
 
+import contextlib
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._adapters.adapt import to_law
+from .._adapters.adapt import has_library_part, standard_form, to_law
 from .._adapters.from_mpmath import mpmath_law, raised_precision
 from .._adapters.functions import law_from_functions
-from .._laws.floats import EMPTY
-from .._laws.law import LOWER, Law, Request, Window
+from .._adapters.witness import find_doubt
+from .._errors import InversionError
+from .._laws.floats import EMPTY, ROUNDING, Floats
+from .._laws.law import LOWER, UPPER, Law, Request, Window
 from .._table.table import MAX_ROWS, Table
 
 _LAW_METHODS = ("cdf", "sf", "pdf", "logpdf", "pmf", "computeCDF")
+# The tail probabilities between which the steps of a difference show, and the probes there.
+_STEPS_SHOW, _PROBES = (2.0**-56, 2.0**-40), 128
+# A grid takes this many levels to show, each this close to it, and no more steps from the last.
+_LEAST_LEVELS, _OFF_GRID, _MOST_STEPS = 8, 1e-6, 1e4
+# A coarser grid is not the rounding of float64 near 1, but the reference's own shape.
+_COARSEST_STEP = 64 * ROUNDING
 
 
 def reference_law(reference: Any, table: Table, domain: Window) -> Law:
@@ -25,13 +35,52 @@ def reference_law(reference: Any, table: Table, domain: Window) -> Law:
         max_intervals=min(max(Request.max_intervals, 2 * table.intervals), MAX_ROWS),
     )
     if not callable(reference) or any(hasattr(reference, name) for name in _LAW_METHODS):
-        return to_law(reference, domain, request)
+        return _of_object(reference, domain, request, table)
     # The function is called on the table's support. Where a domain cut that, it is conditioned.
     low = table.support[0] if math.isinf(domain[0]) else -math.inf
     high = table.support[1] if math.isinf(domain[1]) else math.inf
     if _computes_in_mpmath(reference, table):
         return mpmath_law(reference, None, (low, high), EMPTY, table.support, request)
-    return law_from_functions({"cdf": reference}, (low, high), table.support, request)
+    law = law_from_functions({"cdf": reference}, (low, high), table.support, request)
+    return _with_its_rounding(law, table)
+
+
+def _of_object(reference: Any, domain: Window, request: Request, table: Table) -> Law:
+    law = to_law(reference, domain, request)
+    if law.doubt is None and (doubt := find_doubt(law, table.knots, request)):
+        law = _from_its_density(reference, domain, request) or replace(law, doubt=doubt)
+    if table.float_limited and (form := standard_form(reference)):
+        law = replace(law, placement=form[1])
+    return _with_its_rounding(law, table)
+
+
+def _from_its_density(reference: Any, domain: Window, request: Request) -> Law | None:
+    """A library's CDF that its density contradicts is no judge of a table."""
+    with contextlib.suppress(InversionError):
+        if has_library_part(reference):
+            return to_law(reference, domain, replace(request, prefer_density=True))
+    return None
+
+
+def _with_its_rounding(law: Law, table: Table) -> Law:
+    """Return the law with the noise of a tail that is computed as a difference, as 1 - exp(-x)."""
+    noise = list(law.noise)
+    for side in () if law.slow else (LOWER, UPPER):
+        v = np.geomspace(max(table.tail_limits[side], _STEPS_SHOW[0]), _STEPS_SHOW[1], _PROBES)
+        noise[side] = max(noise[side], quantum(law.tail_anywhere(side, table.quantiles(side, v))))
+    return replace(law, noise=(noise[LOWER], noise[UPPER]))
+
+
+def quantum(values: Floats) -> float:
+    """Return the rounding of small values that all lie on one grid, up to a factor, or else 0."""
+    levels = np.unique(values[np.abs(values) < 2 * _STEPS_SHOW[1]])
+    if levels.size < _LEAST_LEVELS:
+        return 0.0
+    gaps = np.diff(levels)
+    step = gaps.min()
+    steps = gaps[gaps < _MOST_STEPS * step] / step
+    on_grid = steps.size >= _LEAST_LEVELS and np.abs(steps - np.rint(steps)).max() < _OFF_GRID
+    return float(max(step, ROUNDING)) if on_grid and step < _COARSEST_STEP else 0.0
 
 
 def _computes_in_mpmath(function: Callable[[Any], Any], table: Table) -> bool:
@@ -39,7 +88,7 @@ def _computes_in_mpmath(function: Callable[[Any], Any], table: Table) -> bool:
         for x in table.quantiles(LOWER, np.array([0.5, 0.1, 0.9])).tolist():
             try:
                 value = function(mpmath.mpf(x))
-            except (TypeError, AttributeError):  # NumPy's and SciPy's functions refuse an mpf
+            except Exception:  # it takes only floats. A real fault shows when it gets those
                 return False
             if isinstance(value, (mpmath.mpf, mpmath.mpc)):
                 return True

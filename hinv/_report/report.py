@@ -11,7 +11,7 @@ from .._laws.floats import Floats, ulp
 from .._laws.law import LOWER, UPPER, Law
 from .._table.table import Origin, Table
 from .plots import ErrorCurve, plot_errors
-from .search import Findings, allowed_error, search
+from .search import Findings, allowed_error, plain_error, search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,9 +46,16 @@ class Report:
     Attributes
     ----------
     passed : bool
-        Whether the u-error, both tails and the order are all within the promise.
+        Whether the u-error, both tails and the order are all within the promise, and a library's
+        law is not in doubt. It is also the report's truth value.
     max_error, worst_u, mean_absolute_error : float
         The largest u-error found, its place, and the mean over uniform u.
+    plain_error : float
+        The largest distance between u and the CDF at ``ppf(u)`` off the atoms, with no allowance
+        of 2 ulp. It exceeds `max_error` only where floats are the limit.
+    disagreement : float or None
+        How far the law's CDF and its density or mass function differ in u, if that is by more
+        than the promise allows.
     tail_errors, tail_limits : (float, float)
         The largest relative error in the lower and the upper tail, and how far down each was
         checked. A reference with no survival function ends the upper check early.
@@ -60,6 +67,8 @@ class Report:
         The stretch of x where the spacing of floats, and not the table, limits the accuracy.
     law, reference : str
         The names of the law and of what it was measured against.
+    source : str
+        Which of that law's functions gave the probabilities.
     order, u_resolution, tail_resolution
         What the table was built for.
     intervals, table_bytes, setup_seconds, backend
@@ -89,7 +98,14 @@ class Report:
     setup_seconds: float
     backend: str
     points: int
+    plain_error: float = 0.0
+    disagreement: float | None = None
+    source: str = Law.source
+    _doubt: str = field(default="", compare=False)
     _curves: tuple[ErrorCurve, ErrorCurve] = field(compare=False)
+
+    def __bool__(self) -> bool:
+        return self.passed
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes as strict JSON values.
@@ -124,7 +140,10 @@ class Report:
         coarse = "never the limit"
         if self.float_limited:
             coarse = "the limit for x from {:.12g} to {:.12g}".format(*self.float_limited)
+            coarse += f", with a plain u-error of {self.plain_error:.1e}"
+        by = "" if self.source == Law.source else f" by {self.source}"
         return [
+            *([("doubt", self._doubt)] if self._doubt else []),
             ("max u-error", f"{self.max_error:.2e} at u = {place} (allowed {self.u_resolution:g})"),
             ("mean u-error", f"{self.mean_absolute_error:.2e}"),
             ("lower tail", tails[LOWER]),
@@ -132,7 +151,7 @@ class Report:
             ("x-error", f"about {self.x_error:.1e} for u from {_CENTRAL} to {1 - _CENTRAL}"),
             ("monotone", "yes" if self.monotone else "NO"),
             ("float spacing", coarse),
-            ("reference", f"{self.reference}, at {self.points} points"),
+            ("reference", f"{self.reference}{by}, at {self.points} points"),
             (
                 "intervals",
                 f"{self.intervals} of order {self.order}, {self.table_bytes / 1e3:.1f} kB",
@@ -169,7 +188,13 @@ def make_report(table: Table, origin: Origin, law: Law, reference: str) -> Repor
     x_error = np.where(slope > 0, np.maximum(error * slope, ulp(x) / 2), 0)
     within = error.max() <= table.u_resolution and max(tail_errors) <= table.tail_resolution
     return Report(
-        passed=bool(within and monotone),
+        passed=bool(within and monotone and not (law.doubt and law.doubt.library)),
+        plain_error=max(
+            plain_error(table, law, side, halves[side].probes) for side in (LOWER, UPPER)
+        ),
+        disagreement=law.doubt.disagreement if law.doubt else None,
+        source=law.source,
+        _doubt=law.doubt.message if law.doubt else "",
         max_error=float(error.max()),
         worst_u=float(u[error.argmax()]),
         mean_absolute_error=lower.mean_error + upper.mean_error,
@@ -207,4 +232,8 @@ def _curve(table: Table, half: Findings) -> ErrorCurve:
     order = np.lexsort((error, stretch))
     worst = order[np.append(stretch[order][1:] != stretch[order][:-1], True)]
     line = borders[borders >= start]
-    return ErrorCurve(v[worst], error[worst], line, allowed_error(table, half.tail_limit, line))
+    low, high = table.float_limited or (np.inf, -np.inf)
+    limited = half.probes.v[(half.probes.x >= low) & (half.probes.x <= high)]
+    shaded = (max(limited[0], start), limited[-1]) if limited.size else None
+    allowed = allowed_error(table, half.tail_limit, line)
+    return ErrorCurve(v[worst], error[worst], line, allowed, shaded)

@@ -133,6 +133,21 @@ def _close_in(
     return found
 
 
+def plain_error(table: Table, law: Law, side: int, probes: Probes) -> float:
+    """Return the largest |F(x) - u| off the atoms, with no allowance for the spacing of floats."""
+    low, high = table.float_limited or (np.inf, -np.inf)
+    limited = (probes.x >= low) & (probes.x <= high)
+    # A step in that stretch is a steep density, unless the law declares an atom there.
+    off_atoms = np.where(limited, ~np.isin(probes.x, law.atoms), probes.slope > 0)
+    steep = probes.slope * allowed_error(table, table.tail_limits[side], probes.v) < 4 * ulp(
+        probes.x
+    )
+    again = np.flatnonzero(off_atoms & steep)
+    again = again[:: 1 + again.size // _FRUGAL.on_rows] if law.slow else again
+    plain = np.abs(law.tail_anywhere(side, probes.x[again]) - probes.v[again])
+    return float(max(plain.max(initial=0), probes.error[off_atoms].max(initial=0)))
+
+
 def sample_errors(table: Table, law: Law, u: Floats) -> Floats:
     """Return the table's error at each u, in no particular order."""
     halves = ((LOWER, u[u <= 0.5]), (UPPER, 1 - u[u > 0.5]))

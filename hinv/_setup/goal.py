@@ -1,8 +1,10 @@
 """The error allowed at each v, and how far each tail is followed."""
 
+import math
+
 import numpy as np
 
-from .._errors import InversionError
+from .._errors import Refusal
 from .._laws.floats import Floats, Indices
 from .._laws.law import LOWER, NOISE_MARGIN, SIDE_NAMES, UPPER, Law, Request
 
@@ -15,7 +17,10 @@ _CUT_SHARE = 0.1
 class Goal:
     """The tolerances of one set-up. A default tail limit retreats when the law forces it to."""
 
-    def __init__(self, law: Law, request: Request, share: float = FIT_SHARE) -> None:
+    def __init__(
+        self, law: Law, request: Request, share: float = FIT_SHARE, origin: float = 0.0
+    ) -> None:
+        self.origin = origin  # the x that becomes 0 if the table is moved afterwards
         self.request = request
         self.share = share
         self.absolute = share * request.u_resolution
@@ -29,8 +34,7 @@ class Goal:
 
     def promised(self, side: Indices | int, v: Floats) -> Floats:
         """Return the error that the promise allows at v."""
-        relative = self.request.tail_resolution * np.maximum(v, self.limits[side])
-        return np.minimum(relative, self.request.u_resolution)
+        return self.request.allowed(v, self.limits[side])
 
     def tolerance(self, side: Indices | int, v: Floats) -> Floats:
         """Return the error that a fit may have at v."""
@@ -46,17 +50,27 @@ class Goal:
         if limit <= self.limits[side]:
             return
         if request.limit_required[side]:
-            raise InversionError(
+            limits = [
+                asked if required else None
+                for asked, required in zip(request.tail_limits, request.limit_required, strict=True)
+            ]
+            limits[side] = float(f"1e{math.ceil(math.log10(limit))}") if limit < 0.1 else None
+            raise Refusal(
                 f"The {SIDE_NAMES[side]} tail cannot be kept to a relative "
-                f"{request.tail_resolution:g} down to tail_limit={request.tail_limits[side]:g}: "
-                f"{cause}. It ends near {min(limit, 0.5):.1e}. Raise `tail_limit` (it may be a "
-                "(lower, upper) pair) or `tail_resolution`, or give the law a more exact "
-                f"`{'sf' if side else 'cdf'}`."
+                f"{request.tail_resolution:g} down to a `tail_limit` of "
+                f"{request.tail_limits[side]:g}: {cause}. It ends near {min(limit, 0.5):.1e}.",
+                advice=f"A more exact `{'sf' if side else 'cdf'}` would take it further.",
+                changes=lambda: [{"tail_limit": tuple(limits)}],
             )
         if request.resolution_required and limit >= 0.5:
-            raise InversionError(
-                f"tail_resolution={request.tail_resolution:g} cannot be kept anywhere in the "
-                f"{SIDE_NAMES[side]} tail: {cause}. Raise `tail_resolution`."
+            # The limit falls as the resolution grows. This one brings it to a hundredth.
+            coarser = float(
+                f"1e{min(math.ceil(math.log10(request.tail_resolution * limit)) + 2, -1)}"
+            )
+            raise Refusal(
+                f"A `tail_resolution` of {request.tail_resolution:g} cannot be kept anywhere in "
+                f"the {SIDE_NAMES[side]} tail: {cause}.",
+                changes=lambda: [{"tail_resolution": coarser}],
             )
         self.limits[side] = limit
         self.cuts[side] = max(self.cuts[side], min(limit, _CUT_SHARE * request.u_resolution))

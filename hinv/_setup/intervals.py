@@ -78,7 +78,7 @@ def divide(law: Law, goal: Goal, parents: Intervals, owner: Indices, x: Floats) 
     drop = data[V0] - data[V1]
     worst = drop.argmax()
     if drop[worst] > goal.absolute:
-        refuse_decrease(law, int(data[SIDE, worst]), data[X0, worst], data[X1, worst], drop[worst])
+        refuse_decrease(law, int(data[SIDE, worst]), data[X1, worst], data[X0, worst], drop[worst])
     if drop[worst] > 0:  # rounding noise: level it
         v = np.clip(v, parents.v0[owner], parents.v1[owner])
         siblings = owner[1:] == owner[:-1]

@@ -6,7 +6,7 @@ from .._laws.floats import Floats, Indices, Mask
 from .._laws.law import LOWER, UPPER, Law
 from . import schemes
 from .goal import Goal
-from .intervals import AGE, COARSE, SHAPE, Intervals, tails_at
+from .intervals import AGE, SHAPE, Intervals, tails_at
 
 # Where floats are too coarse for the tolerance, the fit may be off by this many of them. With the
 # rounding of x and a slope that varies across the row, that stays within 2 ulp.
@@ -14,6 +14,17 @@ _FIT_ULPS = 0.6
 # A law that rounds its own argument is noisy by up to 1 ulp of x. Such a row is judged on many
 # probes with no weights, and may be off by this many ulp there.
 _NOISY_ULPS = 1.25
+# With its own rounding, such a result may be off by 1.75 spacings. That can break the resolution
+# once a spacing is this share of it.
+_NOISY_SHARE = 0.4
+# Splits that a row gets before it is forgiven, where the resolution itself may be in reach.
+_TRIES_IN_REACH = 2
+# The most that rounding can make of one spacing, through the fit and the probes' weights.
+_ROUNDING_GAIN = 16.0
+# The share of the tolerance that a forgiven row may add to the rounding.
+_FIT_SLACK = 0.25
+# Under this share of the tolerance, the spacing of floats is not worth the work of allowing for.
+_FAINT_ROUNDING = 1 / 64
 _DENSE = 32
 _DENSE_PROBES = ((np.arange(_DENSE) + 0.5) / _DENSE)[:, None]
 # The 2-ulp rule would hide an atom in an interval of fewer floats than this.
@@ -25,15 +36,20 @@ _CANCELLING_WIDTH = 1 / 8
 _POWERS = np.arange(1.0, 6)
 
 
-def excess(law: Law, goal: Goal, batch: Intervals, kind: Indices, tolerance: Floats) -> Floats:
-    """Return each interval's error over what it is allowed. It passes at 1 or less."""
+def excess(
+    law: Law, goal: Goal, batch: Intervals, kind: Indices, tolerance: Floats
+) -> tuple[Floats, Mask]:
+    """Return each interval's error over what it is allowed, and whether floats ran out in it.
+
+    An interval passes at 1 or less.
+    """
     if np.count_nonzero(kind != kind[0]):
         count, columns = schemes.PROBE_COUNTS[kind].max(), kind
     else:
         count, columns = schemes.PROBE_COUNTS[kind[0]], kind[:1]
     t, weights = schemes.PLACES[:count, columns], schemes.WEIGHTS[:count, columns]
     spacing = batch.dv / batch.floats  # in u, between neighbouring floats
-    rounding_matters = bool(np.count_nonzero(spacing > tolerance / 64))
+    rounding_matters = bool(np.count_nonzero(spacing > _FAINT_ROUNDING * tolerance))
 
     errors, _, _ = _probe(law, batch, t, rounding_matters)
     # A monotone row cannot be further off than its own mass.
@@ -41,15 +57,22 @@ def excess(law: Law, goal: Goal, batch: Intervals, kind: Indices, tolerance: Flo
     if rounding_matters:
         coarse = spacing >= tolerance
         ratio = error / np.where(coarse, _FIT_ULPS * spacing, tolerance - spacing / 2)
-        batch.data[COARSE] = spacing >= goal.absolute
-        _forgive_rounding(law, goal, batch, ratio, tolerance, spacing)
+        forgiven = _only_rounding(law, goal, batch, ratio, tolerance, spacing)
+        ratio[forgiven] = 1
+        limited = spacing >= np.where(forgiven, _NOISY_SHARE, 1) * goal.absolute
     else:
-        ratio = error / tolerance
-        batch.data[COARSE] = 0
+        ratio, limited = error / tolerance, np.zeros(batch.size, dtype=bool)
 
-    cancelling = 2 * np.abs(batch.x1) < np.abs(batch.x0)
+    cancelling = heads_for(0.0, batch)
+    if goal.origin:
+        cancelling |= heads_for(goal.origin, batch)
     cancelling &= (batch.dv > _CANCELLING_WIDTH * batch.v0) & (kind != schemes.LINEAR)
-    return np.maximum(ratio, 2.0 * cancelling)
+    return np.maximum(ratio, 2.0 * cancelling), limited
+
+
+def heads_for(origin: float, batch: Intervals) -> Mask:
+    """Say in which intervals x covers more than half its way to the origin."""
+    return (batch.x1 - origin) / (batch.x0 - origin) < 0.5
 
 
 def _probe(
@@ -74,23 +97,23 @@ def _slope(batch: Intervals, t: Floats) -> Floats:
     return c1 + t * (2 * c2 + t * (3 * c3 + t * (4 * c4 + t * (5 * c5))))
 
 
-def _forgive_rounding(
+def _only_rounding(
     law: Law,
     goal: Goal,
     batch: Intervals,
     ratio: Floats,
     tolerance: Floats,
     spacing: Floats,
-) -> None:
-    """Pass the failed rows whose error is only the law's own rounding of x."""
-    # The result may then be off by 1.75 spacings, which matters if the resolution was in reach.
-    matters = spacing > 0.4 * goal.absolute
-    in_reach = matters & (spacing < goal.absolute) & (batch.data[AGE] < 2)
-    hopeful = (ratio > 1) & (ratio < 16) & (spacing > tolerance / 16) & ~in_reach
+) -> Mask:
+    """Say which rows failed only through the law's own rounding of x."""
+    in_reach = (spacing > _NOISY_SHARE * goal.absolute) & (spacing < goal.absolute)
+    in_reach &= batch.data[AGE] < _TRIES_IN_REACH
+    hopeful = (ratio > 1) & (ratio < _ROUNDING_GAIN) & (spacing > tolerance / _ROUNDING_GAIN)
+    hopeful &= ~in_reach
     hopeful &= (batch.floats > _FEWEST_FLOATS) | (batch.dv <= goal.absolute)
     if not hopeful.any():
-        return
-    part, slack = batch[hopeful], tolerance[hopeful] / 4
+        return hopeful
+    part, slack = batch[hopeful], _FIT_SLACK * tolerance[hopeful]
     spacing = spacing[hopeful]
 
     def within_rounding(t: Floats) -> tuple[Mask, Floats]:
@@ -100,12 +123,11 @@ def _forgive_rounding(
             half = part.side == side
             least, greatest = law.bracket(side, x[:, half])
             fits[:, half] &= np.maximum(least - v[:, half], v[:, half] - greatest) <= slack[half]
-        return fits.all(axis=0), errors
+        return np.asarray(fits.all(axis=0)), errors
 
     fits, errors = within_rounding(_DENSE_PROBES)
     # A faint step or cusp peaks between probes, where the errors bend most. Look there again.
     bend = np.abs(np.diff(errors, 2, axis=0)).argmax(axis=0)
     fits &= within_rounding((bend - 0.5 + 4 * _DENSE_PROBES).clip(0, _DENSE) / _DENSE)[0]
     hopeful[hopeful] = fits
-    ratio[hopeful] = 1
-    batch.data[COARSE, hopeful] = matters[hopeful]
+    return hopeful

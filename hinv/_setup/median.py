@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .._laws.floats import LARGEST, SMALLEST, Floats, between
+from .._laws.floats import LARGEST, SMALLEST, Floats, Indices, between
 from .._laws.law import LOWER, Law
 from .goal import Goal
 from .refusals import refuse_decrease, refuse_nan, refuse_unreached
@@ -29,6 +29,12 @@ _EVENLY = np.arange(1, 16) / 16
 _CLOSE = 0.02
 # Zooms into the border of a stretch of NaN. 16 of them reach neighbouring floats.
 _BORDER_ZOOMS = 16
+# Borders that are zoomed into at once. A function with more has NaN all over.
+_MOST_BORDERS = 8
+# A CDF that falls by this much has turned back, and is not merely noisy.
+_CLEAR_FALL = 1e-3
+# Probes between 0 and 1 that make a climb believable. More would overlook a narrow law.
+_CLIMB_PROBES = 3
 
 
 def find_median(law: Law, goal: Goal, marks: Floats) -> tuple[Floats, Floats, int]:
@@ -83,14 +89,29 @@ def _interpolate(x: Floats, cdf: Floats, index: int) -> float:
     return a + (b - a) * ((0.5 - low) / (high - low))
 
 
+def true_crossing(x: Floats, cdf: Floats, rising: Indices) -> int:
+    """Choose among the places where the CDF passes 1/2. The others are breakdowns.
+
+    A formula is likeliest to hold near 0, but a series can fail just there. So a climb through
+    values between 0 and 1 that never turns back goes before one that does, or that is a bare jump.
+    """
+    if rising.size == 1:
+        return int(rising[0])
+    falls = np.flatnonzero(~(cdf[1:] >= cdf[:-1] - _CLEAR_FALL))
+    run = np.searchsorted(falls, np.arange(x.size))  # a number for each unbroken climb
+    climbing = np.bincount(run, (cdf > _CLEAR_FALL) & (cdf < 1 - _CLEAR_FALL))[run[rising]]
+    likely = rising[climbing >= min(climbing.max(), _CLIMB_PROBES)]
+    return int(likely[np.abs(x[likely]).argmin()])
+
+
 def _find_crossing(law: Law, x: Floats, cdf: Floats) -> tuple[Floats, Floats, int]:
     low, high = law.support
     for attempt in range(len(LADDERS) + _BORDER_ZOOMS):
         finite = np.isfinite(cdf)
         rising = np.flatnonzero((cdf[:-1] < 0.5) & (cdf[1:] >= 0.5) & finite[1:] & finite[:-1])
-        if rising.size:  # any other crossing is a breakdown further out, or the walk will meet it
-            return x, cdf, int(rising[np.abs(x[rising]).argmin()]) + 1
-        border = np.flatnonzero(finite[1:] != finite[:-1])[:8]
+        if rising.size:
+            return x, cdf, true_crossing(x, cdf, rising) + 1
+        border = np.flatnonzero(finite[1:] != finite[:-1])[:_MOST_BORDERS]
         new = between(x[border], x[border + 1], _EVENLY[:, None]).ravel()
         if attempt + 1 < len(LADDERS):
             new = np.concatenate([new, LADDERS[attempt + 1], -LADDERS[attempt + 1]])
@@ -114,8 +135,8 @@ def _find_crossing(law: Law, x: Floats, cdf: Floats) -> tuple[Floats, Floats, in
     last = finite[-side]
     beyond = last + 2 * side - 1
     if 0 <= beyond < x.size and abs(x[last]) < LADDERS[1][-1]:
-        refuse_nan(law, LOWER, x[beyond])
+        refuse_nan(law, side, x[beyond])
     extreme = finite[cdf[finite].argmax() if side else cdf[finite].argmin()]
-    if abs(cdf[extreme] - cdf[last]) > 1e-3:
+    if abs(cdf[extreme] - cdf[last]) > _CLEAR_FALL:
         refuse_decrease(law, LOWER, x[extreme], x[last], abs(cdf[extreme] - cdf[last]))
     refuse_unreached(side, x[last], cdf[last])

@@ -1,11 +1,12 @@
 """Check the arguments of `NumericalInverse`."""
 
 import numbers
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._errors import InversionError
+from .._errors import Change, InversionError
 from .._laws.inputs import as_vector, as_window
 from .._laws.law import WHOLE_LINE, Request, Window
 from .._table.table import MAX_ROWS
@@ -16,26 +17,55 @@ _TAIL_RESOLUTION_RANGE = (1e-13, 0.5)
 _TAIL_LIMIT_RANGE = (1e-300, 0.5)
 
 
-def as_order(order: Any) -> int:
-    """Return the order of the splines."""
+@dataclass(frozen=True)
+class Options:
+    """The checked arguments of a set-up."""
+
+    order: int
+    domain: Window
+    request: Request
+    auto: bool  # whether the resolution may be coarser than the request's, if it has to
+    given: Change  # the arguments as the user wrote them
+
+    @classmethod
+    def of(cls, *, order: Any = 5, domain: Any = None, **accuracy: Any) -> "Options":
+        """Check the arguments, by their names in `NumericalInverse`."""
+        given = {"order": order, "domain": domain} | accuracy
+        auto = isinstance(word := accuracy.get("u_resolution"), str) and word == "auto"
+        request = _as_request(**accuracy | ({"u_resolution": Request.u_resolution} if auto else {}))
+        window = WHOLE_LINE if domain is None else as_window("domain", domain)
+        return cls(_as_order(order), window, request, auto, given)
+
+    @property
+    def room_given(self) -> bool:
+        """Whether the user chose `max_intervals`."""
+        return self.request.max_intervals != Request.max_intervals
+
+    def changed(self, change: Change) -> "Options":
+        """Return the options with other arguments. A support is tried as a domain."""
+        given = self.given | change
+        if "support" in given:
+            given["domain"] = given.pop("support")
+        return Options.of(**given)
+
+    def preferring_density(self) -> "Options":
+        """Return the options with which a library's law comes from its density."""
+        return replace(self, request=replace(self.request, prefer_density=True))
+
+
+def _as_order(order: Any) -> int:
     if isinstance(order, bool) or not isinstance(order, numbers.Real) or order not in (1, 3, 5):
         raise InversionError(f"`order` must be 1, 3 or 5, not {order!r}.")
     return int(float(order))
 
 
-def as_domain(domain: Any) -> Window:
-    """Return the window that the law is conditioned on."""
-    return WHOLE_LINE if domain is None else as_window("domain", domain)
-
-
-def as_request(
-    u_resolution: Any,
-    tail_resolution: Any,
-    tail_limit: Any,
-    max_intervals: Any,
-    construction_points: Any,
+def _as_request(
+    u_resolution: Any = Request.u_resolution,
+    tail_resolution: Any = None,
+    tail_limit: Any = None,
+    max_intervals: Any = Request.max_intervals,
+    construction_points: Any = None,
 ) -> Request:
-    """Return the accuracy asked for, with the defaults filled in."""
     default = Request()
     if tail_limit is None or isinstance(tail_limit, numbers.Real):
         tail_limit = (tail_limit, tail_limit)
@@ -68,7 +98,8 @@ def as_request(
 def _number(name: str, value: Any, low: float, high: float) -> float:
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_number and low <= value <= high):
+        also = ', or "auto"' if name == "u_resolution" else ""
         raise InversionError(
-            f"`{name}` must be a number from {low:.7g} to {high:.7g}, not {value!r}."
+            f"`{name}` must be a number from {low:.7g} to {high:.7g}{also}, not {value!r}."
         )
     return float(value)

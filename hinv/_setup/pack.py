@@ -141,7 +141,7 @@ def _finish(
     if np.count_nonzero(serves) < len(rows):
         rows, ends = rows[serves], ends[serves]
         rows[0, START] = 0
-    _stop_overshoots(side, rows, ends)
+    stop_overshoots(side, rows, ends)
     return rows
 
 
@@ -170,7 +170,7 @@ def _note_underflow(law: Law, goal: Goal, side: int, part: Intervals) -> None:
         goal.retreat(side, step, cause)
 
 
-def _stop_overshoots(side: int, rows: Floats, ends: Floats) -> None:
+def stop_overshoots(side: int, rows: Floats, ends: Floats) -> None:
     """Slow down any row that rounding carries past its end, where the next row begins."""
     last, direction = last_served(rows[:, START], side), 1 - 2 * side
     shrink = 2.0**-52

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._errors import PrecisionError
+from .._errors import Refusal
 from .._laws.floats import Floats
 from .._laws.law import Law
 from .fit import choose_schemes, fit
@@ -25,7 +25,10 @@ def refine(
     """Return intervals that all pass, in the order of the table."""
     if batch.size > goal.request.max_intervals + 1:
         refuse_budget(
-            goal.request, batch.size - 1, "each atom, breakpoint and doubling of a tail takes one"
+            goal.request,
+            batch.size - 1,
+            "each atom, breakpoint and doubling of a tail takes one",
+            None,
         )
     kinds = choose_schemes(law, batch, order)
     batch.data[HINTED] = kinds[0] != kinds[1]
@@ -54,7 +57,7 @@ def _converge(
             return
         tolerance = goal.tolerance(batch.side, batch.v0)
         kind = fit(law, batch, kinds)
-        ratio = excess(law, goal, batch, kind, tolerance)
+        ratio, batch.data[COARSE] = excess(law, goal, batch, kind, tolerance)
         good = ratio <= 1
         if np.count_nonzero(good) == batch.size:
             passed.append(batch.data)
@@ -63,10 +66,10 @@ def _converge(
         failing = ~good
         used = sum(block.shape[1] for block in passed)
         batch = split(law, goal, batch[failing], kind[failing], ratio[failing], order, used)
-    raise PrecisionError(
+    raise Refusal(
         f"The fit does not converge near x = {batch.x0[0]:.17g}: a mass of {batch.dv[0]:.1e} is "
         f"unresolved there after {_MAX_ROUNDS} rounds. The CDF is probably noisy or has detail at "
-        "every scale. Raise `u_resolution`.",
+        "every scale.",
         hopeful=10 * goal.request.u_resolution,
     )
 

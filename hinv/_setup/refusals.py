@@ -1,78 +1,107 @@
 """The messages for a law that is no law, or that cannot be resolved as asked."""
 
+import functools
 from typing import NoReturn
 
 import numpy as np
 
-from .._errors import InversionError, PrecisionError
-from .._laws.callbacks import exceptions_shown
+from .._errors import Change, Refusal
+from .._laws.callbacks import breakdown_at
 from .._laws.law import NOISE_MARGIN, Law, Request
 
 
+class NoRoom(Refusal):
+    """The table outgrows `max_intervals`. Another of the law's functions would not change that."""
+
+
 def function_name(law: Law, side: int) -> str:
-    """Name the user's function that serves this side."""
+    """Name the function that serves this side."""
+    if law.source != Law.source and not law.parts:
+        return f"CDF (from {law.source})"
     return "survival function `sf`" if side and law.sf is not None else "CDF"
 
 
+def _or_the_density(law: Law, advice: str) -> str:
+    """Give advice about a CDF only to one who wrote it."""
+    if law.source != Law.source:
+        return ""
+    return f"{advice}, or give the density alone." if law.checkable else f"{advice}."
+
+
 def refuse_nan(law: Law, side: int, x: float) -> NoReturn:
-    """Raise the callback's own exception at x if it has one, and else a refusal."""
-    with exceptions_shown():
-        value = law.tail(side, np.array([x]))[0]
-    raise InversionError(
+    """Refuse a function that fails where there is mass. Its own exception is the cause."""
+    value = law.tail(side, np.array([x]))[0]
+    raise Refusal(
         f"The {function_name(law, side)} is {'NaN' if np.isnan(value) else 'not finite'} at "
-        f"x = {x:.17g}, where the law still has mass. Mend the formula there, or keep it to where "
-        "it holds with `domain` or the law's `support`."
-    )
+        f"x = {x:.17g}, where the law still has mass.",
+        advice=_or_the_density(law, "Mend the formula there"),
+        place=(side, x),
+    ) from breakdown_at(functools.partial(law.tail, side), x)
 
 
-def refuse_decrease(law: Law, side: int, a: float, b: float, drop: float) -> NoReturn:
+def refuse_decrease(law: Law, side: int, inner: float, outer: float, drop: float) -> NoReturn:
     """Refuse a CDF that goes the wrong way between two points."""
     name = function_name(law, side)
-    verb = "decreases" if name == "CDF" else "increases (so the CDF decreases)"
-    raise PrecisionError(
-        f"The {name} {verb} by {drop:.1e} between x = {min(a, b):.17g} and x = {max(a, b):.17g}. "
-        "Either the formula is wrong there (mend it, exclude the place with `domain`, or give the "
-        "density alone), or this is rounding noise, and `u_resolution` must lie above it.",
+    verb = "decreases" if name.startswith("CDF") else "increases (so the CDF decreases)"
+    low, high = sorted((inner, outer))
+    raise Refusal(
+        f"The {name} {verb} by {drop:.1e} between x = {low:.17g} and x = {high:.17g}. Either its "
+        "formula does not hold there, or this is rounding noise.",
+        advice=_or_the_density(law, "Mend the formula"),
         hopeful=NOISE_MARGIN * drop,
+        place=(side, outer),
     )
 
 
-def refuse_range(x: float, cdf: float) -> NoReturn:
-    """Refuse a CDF that leaves [0, 1]."""
-    raise PrecisionError(
-        f"The CDF is {cdf:.17g} at x = {x:.17g}, outside [0, 1]. If the formula holds on an "
-        "interval only, give that as `domain`. Otherwise normalise it, or raise `u_resolution` "
-        "if this is rounding noise.",
-        hopeful=NOISE_MARGIN * max(cdf - 1, -cdf),
+def refuse_range(side: int, x: float, v: float) -> NoReturn:
+    """Refuse a CDF that leaves [0, 1], so that the tail's probability v is negative."""
+    raise Refusal(
+        f"The CDF is {1 - v if side else v:.17g} at x = {x:.17g}, outside [0, 1].",
+        advice="Its formula may hold on an interval only, lack its constant, or be noisy.",
+        hopeful=NOISE_MARGIN * -v,
+        place=(side, x),
     )
 
 
 def refuse_unreached(side: int, x: float, cdf: float) -> NoReturn:
     """Refuse a CDF that stops short of 0 or 1."""
-    raise PrecisionError(
-        f"The CDF never reaches {side}: it is {cdf:.17g} at x = {x:.6g}. It may not be "
-        "normalised, or the tail may run past the law's `support` or the largest float. Mend it, "
-        "condition on a finite `domain`, or raise `u_resolution`.",
+    raise Refusal(
+        f"The CDF never reaches {side}: it is {cdf:.17g} at x = {x:.6g}. The tail may run past "
+        "the law's support or the largest float.",
+        advice="If a constant is missing, normalise it.",
         hopeful=NOISE_MARGIN * abs(side - cdf),
+        place=(side, x),
+    )
+
+
+def refuse_overflow(law: Law, side: int, x: float, mass: float) -> NoReturn:
+    """Refuse a step that only an overflow inside the formula makes, one float beyond x."""
+    raise Refusal(
+        f"The {function_name(law, side)} jumps by {mass:.1e} at x = {x:.6g}, just where its "
+        "formula overflows. That is the rest of the tail, and no atom.",
+        advice="Write the formula in logs, or list the place in `breakpoints` if the atom is real.",
+        hopeful=NOISE_MARGIN * mass,
+        place=(side, x),
     )
 
 
 def refuse_noise(law: Law, side: int, x: float, size: float, request: Request) -> NoReturn:
     """Refuse a CDF whose roughness does not fall as intervals shrink."""
-    raise PrecisionError(
-        f"The {function_name(law, side)} is too noisy for u_resolution={request.u_resolution:g}: "
-        f"near x = {x:.6g} it is rough by about {size:.1e} at every scale tried. The likely cause "
-        "is rounding (beside a pole, that of a loc and a scale), single precision or an inner "
-        "quadrature. Raise `u_resolution`, or give the density alone. If these are real steps, "
-        "raise `max_intervals`.",
+    raise Refusal(
+        f"The {function_name(law, side)} is too noisy for a resolution of "
+        f"{request.u_resolution:g}: near x = {x:.6g} it is rough by about {size:.1e} at every "
+        "scale tried. The likely cause is rounding, single precision or an inner quadrature.",
+        advice=_or_the_density(law, "If these are real steps, raise `max_intervals`"),
         hopeful=NOISE_MARGIN * size,
     )
 
 
-def refuse_budget(request: Request, needed: int, detail: str) -> NoReturn:
+def refuse_budget(request: Request, needed: int, detail: str, hopeful: float | None) -> NoReturn:
     """Refuse a table that outgrows `max_intervals`."""
-    raise InversionError(
-        f"The table needs {needed} intervals or more, and max_intervals={request.max_intervals}: "
-        f"{detail}. Raise `max_intervals`, `order` or `u_resolution` (now "
-        f"{request.u_resolution:g}), or narrow `domain`."
+    changes: list[Change] = [{"order": 5}, {"max_intervals": needed}]
+    raise NoRoom(
+        f"The table needs {needed} intervals or more, and `max_intervals` is "
+        f"{request.max_intervals}: {detail}.",
+        hopeful=hopeful,
+        changes=lambda: changes,
     )

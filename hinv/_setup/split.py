@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._laws.floats import Floats, Indices, Mask, between, ragged, rounder, ulp
-from .._laws.law import LOWER, UPPER, Law
+from .._laws.law import LOWER, UPPER, Law, Request
 from . import schemes
 from .defects import CELLS, NOISE_GAIN, look, pin_down, stays_rough
 from .goal import Goal
@@ -28,6 +28,20 @@ _MOST_STALLED, _STALLED_AGE = 1000, 6
 _AT_THE_END = 1 / 16
 # Rough stretches that are looked into for noise. A sample is enough to see it.
 _NOISE_SAMPLE = 256
+# If this share of them is noisy, noise and not detail has used up the rows.
+_NOISY_SHARE = 0.25
+# The rows that a noisy stretch would take: it has several defects in each of its cells.
+_ROWS_FOR_NOISE = 8 * CELLS
+# A tail's noise may be this much larger where the sample did not look.
+_UNSEEN_NOISE = 3.0
+# About the largest weight of a probe, by which an error over the tolerance overstates the noise.
+_TOP_WEIGHT = schemes.WEIGHTS.max().round()
+# Some pieces turn out flat and are dropped, so only this clear an overrun is refused unseen.
+_OVERRUN, _SPARE_ROWS = 4, 1024
+# Floats that a piece needs before its ends may be rounded, which moves them by up to 8.
+_ROOM_TO_ROUND = 16
+# A tolerance must have grown by a little more than the miss, or the same fit fails again.
+_CLEAR_RELIEF = 1.01
 
 
 def split(
@@ -41,20 +55,19 @@ def split(
     # The error falls as width^(degree + 1), so one measurement says how many pieces are needed.
     pieces = np.minimum(np.ceil(gain ** (1 / (degree + 1))), _MOST_PIECES[degree])
     pieces = np.where(degree < order, np.minimum(pieces, _BLIND_PIECES), pieces).astype(np.intp)
-    age = failed.data[AGE]
-    suspect = (age >= _PATIENCE) | ((age > 0) & (excess > _SURPRISE))
-    age += 1
+    suspect = is_suspect(failed.data[AGE], excess)
+    failed = Intervals(failed.data.copy())  # the pieces inherit what is learnt here
+    failed.data[AGE] += 1
     _refuse_stall(law, goal, failed, excess)
     cuts = (
         _examine(law, goal, failed, suspect, pieces, excess) if np.count_nonzero(suspect) else None
     )
 
-    # Some pieces turn out flat and are dropped, so only a clear overrun is refused unseen.
-    if used + (needed := int(pieces.sum())) > 4 * goal.request.max_intervals + 1024:
+    if used + (needed := int(pieces.sum())) > _OVERRUN * goal.request.max_intervals + _SPARE_ROWS:
         _refuse_overflow(law, goal, failed, excess, used + needed)
     owner, rank = ragged(pieces - 1)
     x = failed.x0[owner] + failed.dx[owner] * (rank / pieces[owner])
-    x = np.where((failed.floats > 16 * pieces)[owner], rounder(x), x)
+    x = np.where((failed.floats > _ROOM_TO_ROUND * pieces)[owner], rounder(x), x)
     if cuts is not None:
         owner, x = np.concatenate([owner, cuts[0]]), np.concatenate([x, cuts[1]])
         sequence = np.lexsort((x * np.sign(failed.dx[owner]), owner))
@@ -63,6 +76,11 @@ def split(
     if used + children.size > goal.request.max_intervals + 1:
         _refuse_overflow(law, goal, failed, excess, used + children.size)
     return children
+
+
+def is_suspect(age: Floats, excess: Floats) -> Mask:
+    """Say which intervals fail in a way that a smooth law would not, after so many splits."""
+    return (age >= _PATIENCE) | ((age > 0) & (excess > _SURPRISE))
 
 
 def _examine(
@@ -82,7 +100,7 @@ def _examine(
         pieces[places[seen.rough]] = np.minimum(pieces[places[seen.rough]], _BLIND_PIECES)
         _weigh_noise(law, goal, part[seen.rough], seen.peak[seen.rough])
     # Where a tail has just retreated, the same fit may now pass.
-    relieved = goal.tolerance(part.side, part.v0) >= 1.01 * tolerance * excess[places]
+    relieved = goal.tolerance(part.side, part.v0) >= _CLEAR_RELIEF * tolerance * excess[places]
     pieces[places[relieved]] = 1
 
     isolated = seen.isolated & ~relieved
@@ -123,10 +141,9 @@ def _weigh_noise(law: Law, goal: Goal, rough: Intervals, peak: Floats) -> None:
         if in_tail.any():
             worst = np.where(in_tail, noise, 0).argmax()
             cause = f"its function is rough by {noise[worst]:.1e} near x = {sample.x0[worst]:.6g}"
-            goal.allow_noise(side, 3 * noise[worst], cause)
-    # Each such stretch has several defects in each of its cells, and each defect needs a row.
-    fatal = noisy & ~tolerable
-    if np.count_nonzero(fatal) * stride * CELLS * 8 > goal.request.max_intervals:
+            goal.allow_noise(side, _UNSEEN_NOISE * noise[worst], cause)
+    fatal, room = noisy & ~tolerable, max(goal.request.max_intervals, Request.max_intervals)
+    if np.count_nonzero(fatal) * stride * _ROWS_FOR_NOISE > room:
         worst = np.where(fatal, noise, 0).argmax()
         refuse_noise(law, sample.side[worst], sample.x0[worst], noise[worst], goal.request)
 
@@ -137,7 +154,9 @@ def _refuse_stall(law: Law, goal: Goal, failed: Intervals, excess: Floats) -> No
     if np.count_nonzero(stalled) > _MOST_STALLED:
         part = failed[stalled]
         spacing = part.dv / part.floats
-        noise = np.maximum(excess[stalled] * goal.tolerance(part.side, part.v0) / 4, spacing)
+        noise = np.maximum(
+            excess[stalled] * goal.tolerance(part.side, part.v0) / _TOP_WEIGHT, spacing
+        )
         worst = noise.argmax()
         refuse_noise(law, part.side[worst], part.x0[worst], noise[worst], goal.request)
 
@@ -148,7 +167,7 @@ def _refuse_overflow(law: Law, goal: Goal, failed: Intervals, excess: Floats, ne
     tolerance = goal.tolerance(sample.side, sample.v0)
     seen = look(law, sample.side, sample.x0, sample.x1, tolerance)
     noisy, _ = stays_rough(law, sample.side, sample.x0, sample.x1, tolerance, seen.peak)
-    if 4 * np.count_nonzero(noisy & seen.rough) > sample.size:
+    if np.count_nonzero(noisy & seen.rough) > _NOISY_SHARE * sample.size:
         worst = np.where(noisy, seen.peak, 0).argmax()
         noise = seen.peak[worst] / NOISE_GAIN
         refuse_noise(law, sample.side[worst], sample.x0[worst], noise, goal.request)
@@ -159,4 +178,5 @@ def _refuse_overflow(law: Law, goal: Goal, failed: Intervals, excess: Floats, ne
         needed,
         f"the u-error is still about {error[worst]:.1e} near x = {failed.x0[worst]:.6g}, so the "
         "law has more detail or steps than that many intervals of this order can hold",
+        hopeful=0.0,
     )

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from .._laws.floats import EMPTY, Floats, adjacent, between, ragged
+from .._laws.floats import EMPTY, ROUNDING, Floats, adjacent, between, ragged
 from .._laws.law import LOWER, UPPER, Law, Request
 from .goal import Goal
 from .intervals import Intervals
 from .median import LADDERS, find_median
-from .refusals import refuse_decrease, refuse_nan, refuse_range, refuse_unreached
+from .refusals import refuse_decrease, refuse_nan, refuse_overflow, refuse_range, refuse_unreached
 
 # A cell whose v grows by more than this is probed further. A larger ratio saves cheap rounds
 # here, and spends dear ones in the fit.
@@ -28,6 +28,12 @@ _STALL_SHARE = 0.3
 # Looking further, or for less, would refuse library functions that only fail far out.
 _NEAR_THE_MASS = 3.0
 _COMEBACK = 1e-6
+# From here on a square overflows. No real atom lies so far beyond the median of its law.
+_HUGE = 1e150
+# A tail that is 1 - (almost 1) shows its steps under this size, in this many probes at least.
+_QUANTISED_UNDER, _LEAST_QUANTA = 2.0**-36, 6
+# A tail has stalled if this many probes in a row, far out, give the same value.
+_STALLED_PROBES = 8
 
 
 def declared_points(law: Law, request: Request) -> Floats:
@@ -52,6 +58,8 @@ def survey(law: Law, goal: Goal, marks: Floats) -> tuple[Intervals, float, float
     ]
     _check_beyond(law, LOWER, x[median::-1], cdf[median::-1], halves[LOWER][0][0])
     _check_beyond(law, UPPER, x[median:], above, halves[UPPER][0][0])
+    for side, half in enumerate(halves):
+        _check_last_step(law, goal, side, *half)
     knots = [_choose_knots(goal, *half, marks) for half in halves]
     return Intervals.joining(knots), x[median], knots[UPPER][1][-1]
 
@@ -96,8 +104,25 @@ def _check_beyond(law: Law, side: int, x: Floats, v: Floats, end: float) -> None
     moved = near & (np.abs(v) > _COMEBACK) & (v < 1 - _COMEBACK)
     if moved[at := moved.argmax()]:
         if v[at] < 0:
-            refuse_range(x[at], 1 - v[at] if side else v[at])
+            refuse_range(side, x[at], v[at])
         refuse_decrease(law, side, end, x[at], v[at])
+
+
+def _check_last_step(law: Law, goal: Goal, side: int, x: Floats, v: Floats) -> None:
+    """Refuse a tail that ends in a jump because something in its formula overflows there."""
+    if x.size < 2 or v[1] - v[0] <= goal.absolute or x[0] != math.nextafter(x[1], x[0]):
+        return
+    place = max(x[:2])
+    if place in law.support or place in law.atoms or place in law.breakpoints:
+        return
+    with np.errstate(over="raise"):  # which a callback then reads as NaN
+        try:
+            outer, inner = (np.isnan(law.tail(side, x[at : at + 1])[0]) for at in (0, 1))
+        except FloatingPointError:
+            return
+    # Python's own floats overflow without a flag, but only among huge numbers.
+    if (outer and not inner) or (abs(place) > _HUGE and abs(x[-1]) < abs(place) / _HUGE**0.5):
+        refuse_overflow(law, side, x[1], v[1] - v[0])
 
 
 def _inside_steep_cells(
@@ -127,11 +152,11 @@ def _allow_for_quantum(goal: Goal, side: int, edge: float, v: Floats) -> bool:
     """Notice a tail computed as 1 - (almost 1), before rounds are spent on its last steps."""
     if v[-1] > 0 or (edge != 0 and math.isfinite(edge)):
         return False
-    quanta = v[(v > 0) & (v < 2.0**-36)] * 2.0**54
-    if quanta.size < 6 or quanta[0] == quanta[-1] or (quanta != np.rint(quanta)).any():
+    quanta = v[(v > 0) & (v < _QUANTISED_UNDER)] / (ROUNDING / 2)
+    if quanta.size < _LEAST_QUANTA or quanta[0] == quanta[-1] or (quanta != np.rint(quanta)).any():
         return False
     cut = goal.cuts[side]
-    goal.allow_noise(side, 2.0**-53, "the law's function moves in steps of 1e-16 there")
+    goal.allow_noise(side, ROUNDING, "the law's function moves in steps of 1e-16 there")
     return bool(goal.cuts[side] > cut)
 
 
@@ -143,13 +168,13 @@ def _end_early(law: Law, goal: Goal, side: int, x: Floats, v: Floats, end: int) 
         goal.allow_noise(side, left, f"the law's function stops at {left:.1e} (x = {x[last]:.6g})")
         goal.cuts[side] = max(goal.cuts[side], min(2 * left, 2 * _STALL_SHARE * goal.absolute))
         return
-    stalled = end == x.size or (end > 8 and v[end - 8] == left and abs(x[end]) > LADDERS[1][-1])
-    if stalled:
+    level = end > _STALLED_PROBES and v[end - _STALLED_PROBES] == left
+    if end == x.size or (level and abs(x[end]) > LADDERS[1][-1]):
         refuse_unreached(side, x[end - 1], abs(side - v[end - 1]))
     if not np.isfinite(v[end]):
         refuse_nan(law, side, x[end])
     if v[end] < 0:
-        refuse_range(x[end], 1 - v[end] if side else v[end])
+        refuse_range(side, x[end], v[end])
     refuse_decrease(law, side, x[last], x[end], v[end] - left)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._errors import PrecisionError
+from .._errors import Refusal
 from .._laws.floats import ROUNDING, Floats
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
 from .._table.table import Table
@@ -45,9 +45,9 @@ def _check_against_cdf(law: Law, goal: Goal, v: Floats, x: Floats) -> None:
     if np.isnan(errors[worst]):
         refuse_nan(law, LOWER, x[worst])
     if errors[worst] > resolution + ROUNDING:
-        raise PrecisionError(
+        raise Refusal(
             f"The CDF and the survival function `sf` disagree by {errors[worst]:.1e} at "
-            f"x = {x[worst]:.17g}, so one of them is wrong or noisy there. Mend it or leave it "
-            "out, or raise `u_resolution`.",
+            f"x = {x[worst]:.17g}, so one of them is wrong or noisy there.",
+            advice="Mend it, or leave it out.",
             hopeful=NOISE_MARGIN * errors[worst],
         )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .backends import Kernel, backend, make_kernel
-from .reference import COLUMNS, CONSTANT, START, Floats, Mode
+from .reference import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Floats, Mode
 
 # The most rows that a table may have: 640 MB. It also bounds what a file can make us allocate.
 MAX_ROWS = 10_000_000
@@ -38,8 +38,8 @@ class Table:
         # An array over `bytes` cannot be made writeable again.
         rows = np.frombuffer(self.rows.tobytes(), dtype=np.float64).reshape(-1, COLUMNS)
         lower, upper = (
-            limit if math.isinf(end) else 0.0
-            for limit, end in zip(self.tail_limits, self.support, strict=True)
+            self.tail_limits[side] if _is_flat_before(rows[first], self.support[side]) else 0.0
+            for side, first in enumerate((0, self.lower_rows))
         )
         name = backend()
         kernel = make_kernel(name, rows, self.lower_rows, self.support, (lower, upper))
@@ -75,11 +75,22 @@ class Table:
         first = self.half(side)[:, START]
         return first, last_served(first, side)
 
+    def knots(self) -> Floats:
+        """Return the x at which rows meet, sorted. An atom has one on each side of its step."""
+        x = self.rows[:, CONSTANT]
+        steps = x[self.rows[:, INVERSE_WIDTH] == 0]
+        return np.unique(np.concatenate([x, np.nextafter(steps, -np.inf)]))
+
     def quantiles(self, side: int, v: Floats) -> Floats:
         """Return ppf(v) for the lower half, or isf(v) for the upper one, with no warning."""
         x = np.array(v, dtype=np.float64, order="C")
         self.kernel.map(x, x, Mode.ISF if side else Mode.PPF)
         return x
+
+
+def _is_flat_before(outermost: Floats, end: float) -> bool:
+    """Say whether a tail's last row stops short of the support's end, by more than rounding."""
+    return math.isinf(end) or abs(outermost[CONSTANT] - end) > 2 * math.ulp(end)
 
 
 class Origin(NamedTuple):

@@ -11,12 +11,13 @@ from support import assert_keeps_promise
 
 import hinv
 from hinv._adapters.adapt import to_law
+from hinv._adapters.scipy_facts import DEAR
 from hinv._laws.callbacks import probing
 from hinv._laws.law import WHOLE_LINE, Request
 
 
 def test_direct_calls_equal_scipys_public_methods():
-    no_closed_cdf = {"gausshyper", "norminvgauss", "levy_stable", "studentized_range"}
+    no_closed_cdf = {"gausshyper", "norminvgauss", *DEAR}
     for name, shapes in distcont:
         if name in no_closed_cdf:
             continue

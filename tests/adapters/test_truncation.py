@@ -51,11 +51,17 @@ def test_normal_on_a_window(window):
         ({"logsf": NORM.logsf}, (40, 41)),
         ({"logcdf": NORM.logcdf}, (-41, -40)),
         ({"pdf": NORM.pdf}, (9, 10)),
-        ({"sf": NORM.sf, "pdf": stats.cauchy.pdf}, (9, 10)),
+        ({"sf": NORM.sf}, (9, 10)),
     ],
 )
 def test_whichever_function_keeps_the_digits(functions, window):
     assert_is_truncated_normal(build(law(cdf=NORM.cdf, **functions), domain=window), *window)
+
+
+def test_wrong_density_does_not_replace_a_sound_sf():
+    with pytest.warns(hinv.LawWarning):
+        gen = build(law(cdf=NORM.cdf, sf=NORM.sf, pdf=stats.cauchy.pdf), domain=(9, 10))
+    assert_is_truncated_normal(gen, 9, 10)
 
 
 def test_wrong_density_does_not_replace_a_cancelling_cdf():

@@ -93,12 +93,20 @@ def test_finest_resolution_against_mpmath():
         {"pdf": NORM.pdf, "dpdf": lambda x: -x * NORM.pdf(x)},
         {"pdf": NORM.pdf, "dpdf": lambda x: x},
         {"pdf": lambda x: 2 * NORM.pdf(x)},
-        {"pdf": lambda x: NORM.pdf(x) * (1 + (x > 2))},
         {"pdf": lambda x: x * np.nan},
     ],
 )
 def test_derivatives_are_only_hints(order, derivatives):
     gen = hinv.NumericalInverse(law(cdf=special.ndtr, **derivatives), order)
+    assert_keeps_promise(gen, special.ndtr)
+    assert gen.intervals < {3: 4500, 5: 780}[order]
+
+
+@pytest.mark.parametrize("order", [3, 5])
+def test_density_that_is_wrong_in_part_warns_and_does_not_bend_the_table(order):
+    wrong = law(cdf=special.ndtr, pdf=lambda x: NORM.pdf(x) * (1 + (x > 2)))
+    with pytest.warns(hinv.LawWarning, match="near x = 2,"):
+        gen = hinv.NumericalInverse(wrong, order)
     assert_keeps_promise(gen, special.ndtr)
     assert gen.intervals < {3: 4500, 5: 780}[order]
 

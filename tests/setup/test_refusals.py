@@ -27,7 +27,6 @@ PHI, NORM = special.ndtr, stats.norm
         (law(0, 1, cdf=lambda x: 0.8 * x), "never reaches 1"),
         (stats.pareto(0.01), "largest float"),
         (law(cdf=lambda x: 2 * PHI(x)), r"outside \[0, 1\]"),
-        (stats.vonmises(2), "`domain`"),
         (law(cdf=PHI, sf=NORM(0, 1.001).sf), "disagree"),
         (law(cdf=lambda x: "half"), "real number"),
         (NORM(0, -1), "invalid parameters"),

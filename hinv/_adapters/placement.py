@@ -1,0 +1,48 @@
+"""A law of x = loc + scale z, from the law of the standard variable z."""
+
+import math
+
+import numpy as np
+
+from .._errors import Refusal
+from .._laws.floats import Floats, ulp
+from .._laws.law import Function, Law, Placement, Request, Window, overlap
+
+# The mass that rounding an end of the domain to z may move, as a share of the resolution.
+_CUT_SHARE = 0.1
+
+
+def standard_window(window: Window, placement: Placement) -> Window:
+    """Return the window in z."""
+    low, high = ((end - placement.loc) / placement.scale for end in window)
+    return low, high
+
+
+def placed(law: Law, placement: Placement, window: Window, request: Request) -> Law:
+    """Return the law of x. The law of z is conditioned on the standard window already."""
+    loc, scale = placement
+    ends = [loc + scale * end for end in law.support]
+    for side, z in enumerate(standard_window(window, placement)):
+        if z == law.support[side] and math.isfinite(z) and ends[side] != window[side]:
+            inside = z + (1 - 2 * side) * 2 * ulp(np.array([z]))
+            if law.tail(side, inside)[0] > _CUT_SHARE * request.u_resolution:
+                raise Refusal(f"The end {window[side]} of `domain` has no exact standard value.")
+            ends[side] = window[side]
+
+    def of_x(function: Function, divisor: float = 1.0) -> Function:
+        def at(x: Floats) -> Floats:
+            z = np.where(x >= ends[1], law.support[1], placement.standard(x))
+            return function(z.clip(*law.support)) / divisor
+
+        return at
+
+    return Law(
+        cdf=of_x(law.cdf),
+        sf=law.sf and of_x(law.sf),
+        support=overlap((ends[0], ends[1]), window),
+        noise=law.noise,
+        slow=law.slow,
+        source=law.source,
+        doubt=law.doubt and law.doubt._replace(message=f"In the standard law: {law.doubt.message}"),
+        placement=placement,
+    )
