@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from ._adapters.adapt import has_library_part, is_library, standard_form, to_law
 from ._adapters.placement import placed, standard_window
-from ._adapters.witness import find_doubt
+from ._adapters.witness import BY_CDF_ALONE, witnessed
 from ._errors import InversionError, LawWarning, Refusal, ResolutionWarning
 from ._laws.callbacks import probing
-from ._laws.law import Law, Placement
+from ._laws.law import WHOLE_LINE, Law, Placement
 from ._setup.build import build_table
 from ._setup.move import moved
 from ._setup.options import Options
@@ -97,6 +97,8 @@ def _by_best_route(dist: Any, options: Options) -> Built:
                 break
             if not built.law.doubt:
                 return built
+            if not prefer_density and _density_is_discredited(dist, options):
+                return built
             doubtful = doubtful or built
             break
     if doubtful:
@@ -108,6 +110,16 @@ def _by_best_route(dist: Any, options: Options) -> Built:
     raise first
 
 
+def _density_is_discredited(dist: Any, options: Options) -> bool:
+    """On a domain a density has no known total, so only the whole law can show its fault."""
+    if options.domain == WHOLE_LINE or not is_library(dist):
+        return False
+    try:
+        return _as_given(dist, replace(options, domain=WHOLE_LINE)).law.source == BY_CDF_ALONE
+    except InversionError:
+        return False
+
+
 def _routes(dist: Any) -> Iterator[Callable[[Options], Built]]:
     yield functools.partial(_as_given, dist)
     if form := standard_form(dist):
@@ -117,11 +129,8 @@ def _routes(dist: Any) -> Iterator[Callable[[Options], Built]]:
 def _as_given(dist: Any, options: Options, origin: float = 0.0) -> Built:
     law = to_law(dist, options.domain, options.request)
     table = build_table(law, options.order, options.request, origin)
-    if law.doubt is None and (law.checkable or law.parts):
-        request = replace(options.request, tail_limits=table.tail_limits)
-        if doubt := find_doubt(law, table.knots, request):
-            law = replace(law, doubt=doubt)
-    return Built(law, table)
+    request = replace(options.request, tail_limits=table.tail_limits)
+    return Built(witnessed(law, table.knots, request), table)
 
 
 def _through_standard(standard: Any, placement: Placement, options: Options) -> Built:

@@ -31,6 +31,9 @@ class _Member(NamedTuple):
     family: Any
     shapes: tuple[Any, ...]
     placement: Placement
+    support: Window
+    standard_support: Window
+    is_stock: bool  # whether SciPy wrote all of it
 
     def has(self, name: str) -> bool:
         """Say whether the law defines the function itself, and does not inherit a generic one."""
@@ -42,36 +45,27 @@ class _Member(NamedTuple):
 
         generic = stats.rv_discrete if self.is_discrete else stats.rv_continuous
         own = getattr(type(self.family), method, None) is not getattr(generic, method, None)
-        return own or method in vars(self.family) or self._frozen_replaces(method)
-
-    def _frozen_replaces(self, method: str) -> bool:
-        module = getattr(getattr(self.dist, method, None), "__module__", "scipy.") or ""
-        return self.dist is not self.family and not module.startswith("scipy.")
+        return own or method in vars(self.family) or _frozen_replaces(self.dist, method)
 
     @property
     def is_discrete(self) -> bool:
         """Whether the law is one of atoms."""
         return isinstance(self.family, sys.modules["scipy.stats"].rv_discrete)
 
-    @property
-    def is_stock(self) -> bool:
-        """Whether SciPy wrote all of it."""
-        methods = [
-            f"{mark}{name}" for name in (*TAIL_FUNCTIONS, *DENSITIES, "pmf") for mark in ("", "_")
-        ]
-        return bool(fact_name(self.family)) and not any(
-            method in vars(self.family) or self._frozen_replaces(method) for method in methods
-        )
-
     def public(self, name: str) -> Callable[[Any], Any]:
         """Return a public method as a function of x alone."""
-        if self._frozen_replaces(name):
+        if _frozen_replaces(self.dist, name):
             return getattr(self.dist, name)
         method, (loc, scale) = getattr(self.family, name), self.placement
         if self.placement == (0, 1):
-            return lambda *x: method(*x, *self.shapes)
+            return lambda x: method(x, *self.shapes)
         place = {"loc": loc} if self.is_discrete else {"loc": loc, "scale": scale}
-        return lambda *x: method(*x, *self.shapes, **place)
+        return lambda x: method(x, *self.shapes, **place)
+
+
+def _frozen_replaces(dist: Any, method: str) -> bool:
+    module = getattr(getattr(dist, method, None), "__module__", "scipy.") or ""
+    return not module.startswith("scipy.") and dist is not _family_of(dist)
 
 
 def is_scipy(dist: Any) -> bool:
@@ -98,7 +92,13 @@ def scipy_name(dist: Any) -> str:
 
 def is_stock_scipy(dist: Any) -> bool:
     """Say whether this is one of SciPy's own laws, with no function of the user's in it."""
-    return is_scipy(dist) and _Member(dist, _family_of(dist), (), Placement(0, 1)).is_stock
+    if not (is_scipy(dist) and fact_name(family := _family_of(dist))):
+        return False
+    own = vars(family)
+    return not any(
+        name in own or f"_{name}" in own or _frozen_replaces(dist, name)
+        for name in (*TAIL_FUNCTIONS, *DENSITIES, "pmf")
+    )
 
 
 def scipy_standard(dist: Any) -> tuple[Any, Placement] | None:
@@ -115,19 +115,23 @@ def scipy_standard(dist: Any) -> tuple[Any, Placement] | None:
 
 def _member(dist: Any) -> _Member:
     family = _family_of(dist)
-    if family is dist:
-        if family.numargs:
-            raise InversionError(
-                f"`{family.name}` needs its parameters ({family.shapes}). "
-                f"Freeze it first, as in {family.name}({family.shapes})."
-            )
-        checked_support(dist, scipy_name(dist))
-        return _Member(dist, family, (), Placement(0.0, 1.0))
-    checked_support(dist, scipy_name(dist))
+    if family is dist and family.numargs:
+        raise InversionError(
+            f"`{family.name}` needs its parameters ({family.shapes}). "
+            f"Freeze it first, as in {family.name}({family.shapes})."
+        )
+    support = standard = checked_support(dist, scipy_name(dist))
     names = (family.shapes or "").replace(",", " ").split()
-    given = dict(zip([*names, "loc", "scale"], dist.args, strict=False)) | dist.kwds
-    placement = Placement(float(given.get("loc", 0)), float(given.get("scale", 1)))
-    return _Member(dist, family, tuple(_in_float64(given[name]) for name in names), placement)
+    given = dict(zip([*names, "loc", "scale"], getattr(dist, "args", ()), strict=False))
+    given |= getattr(dist, "kwds", {})
+    loc, scale = placement = Placement(float(given.get("loc", 0)), float(given.get("scale", 1)))
+    shapes = tuple(_in_float64(given[name]) for name in names)
+    # The frozen law's own support serves, unless it was moved or computed in a narrow type.
+    if placement != (0, 1) or any(isinstance(v, (np.generic, np.ndarray)) for v in given.values()):
+        standard = checked_support(family, scipy_name(dist), *shapes)
+        if not _frozen_replaces(dist, "support"):
+            support = standard[0] * scale + loc, standard[1] * scale + loc
+    return _Member(dist, family, shapes, placement, support, standard, is_stock_scipy(dist))
 
 
 def _in_float64(shape: Any) -> Any:
@@ -157,7 +161,7 @@ def _continuous_law(member: _Member, window: Window, request: Request) -> Law:
         raise InversionError(
             f"{scipy_name(member.dist)} defines neither `_cdf` nor `_pdf`. Give it one."
         )
-    low, high = map(float, member.public("support")())  # type: ignore[call-arg]
+    low, high = member.support
     if turn := one_turn(name, loc, scale, window):
         low, high = turn
         own = [] if turn == window else own  # the CDF climbs from 0 to 1 on one turn only
@@ -177,8 +181,9 @@ def _function(member: _Member, name: str, support: Window) -> Callable[[Any], An
     public = member.public(name)
     if member.replaces(name):
         return public
-    low, high = map(float, member.family.support(*member.shapes))
-    direct = through_hook(member.family, name, member.shapes, member.placement, (low, high))
+    direct = through_hook(
+        member.family, name, member.shapes, member.placement, member.standard_support
+    )
     if direct is None:
         return public
     if member.is_stock:
@@ -190,9 +195,9 @@ def _function(member: _Member, name: str, support: Window) -> Callable[[Any], An
     return public
 
 
-def checked_support(dist: Any, name: str) -> Window:
+def checked_support(dist: Any, name: str, *shapes: Any) -> Window:
     """Return the support of a SciPy object, which also shows what is wrong with its parameters."""
-    low, high = dist.support()
+    low, high = dist.support(*shapes)
     if np.ndim(low) or np.ndim(high):
         raise InversionError(
             f"{name} has array-valued parameters, of shape {np.shape(low)}, so it is many laws. "
@@ -208,7 +213,7 @@ def checked_support(dist: Any, name: str) -> Window:
 
 def _lattice(member: _Member) -> Lattice:
     standard = member._replace(dist=member.family, placement=Placement(0.0, 1.0))
-    low, high = map(float, member.family.support(*member.shapes))
+    low, high = member.standard_support
     shift, stock = member.placement.loc, member.is_stock
     if stock and (plain := PLAIN_LOG_MASSES.get(member.family.name)):
         logpmf = Callback("logpmf", lambda k: plain(k, *member.shapes))

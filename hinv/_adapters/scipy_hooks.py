@@ -44,11 +44,14 @@ def through_hook(
             if low < point < high:
                 return rescaled(hook(point, *shapes))
             return before if point <= low else after
-        z = x if placement == (0, 1) else placement.standard(x)
-        z[x >= last] = high  # the end was rounded, and may lie a little inside the true one
-        if low < z.min() and z.max() < high:
+        z = x
+        if placement != (0, 1):
+            z = placement.standard(x)
+            z[x >= last] = high  # the end was rounded, and may lie a little inside the true one
+        inside = (z > low) & (z < high)
+        if np.count_nonzero(inside) == z.size:
             return rescaled(hook(z, *arguments))
-        inside, values = (z > low) & (z < high), np.where(z <= low, before, after)
+        values = np.where(z <= low, before, after)
         if inside.any():
             values[inside] = rescaled(hook(z[inside], *arguments))
         return values
@@ -67,7 +70,8 @@ def checked(direct: Callable[[Any], Any], public: Callable[[Any], Any]) -> Calla
         try:
             values = direct(x.copy())
             telling = _telling(values)
-            if np.allclose(values[telling], public(x[telling]), _AGREEMENT, 0, equal_nan=True):
+            ours, theirs = values[telling], public(x[telling])
+            if ours.tolist() == theirs.tolist() or np.allclose(ours, theirs, _AGREEMENT, 0, True):
                 chosen[0] = direct
                 return values
         except Exception:  # whatever SciPy has changed, its public method still stands

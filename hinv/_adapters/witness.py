@@ -5,6 +5,7 @@ and the differences are summed from each tail inward, so that a tail is compared
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,11 +48,18 @@ def _lobatto(points: int, pieces: int) -> _Rule:
 _QUICK, _CAREFUL = _gauss(4), _lobatto(6, 2)
 
 
-def find_doubt(law: Law, knots: Callable[[], Floats], request: Request) -> Doubt | None:
-    """Return the worst disagreement in the law or its components, if one breaks the request."""
+BY_CDF_ALONE = "the CDF alone, as the density does not integrate to 1"
+
+
+class _DensityAtFault(Exception):
+    """A library's density has an excess or a lack of mass that explains the whole gap."""
+
+
+def witnessed(law: Law, knots: Callable[[], Floats], request: Request) -> Law:
+    """Return the law with the worst disagreement in it or its parts that breaks the request."""
     leaves = _checkable(law, 1.0)
-    if not leaves:
-        return None
+    if law.doubt or not leaves:
+        return law
     x = knots()
     whole = _levels(law, x)
     v = np.minimum(*whole)
@@ -61,11 +69,14 @@ def find_doubt(law: Law, knots: Callable[[], Floats], request: Request) -> Doubt
         try:
             levels = whole if leaf is law else _levels(leaf, x)
             found = _worst_gap(leaf, x, levels, allowed / weight)
+        except _DensityAtFault:
+            if leaf is law:
+                return replace(law, source=BY_CDF_ALONE)
         except Exception:  # a witness that cannot speak does not stop the table
             continue
-        if found:
-            doubts.append(_doubt(leaf, *found, weight, leaf is not law))
-    return max(doubts, key=lambda doubt: doubt.disagreement or 0.0, default=None)
+        else:
+            doubts += [_doubt(leaf, *found, weight, leaf is not law)] if found else []
+    return replace(law, doubt=max(doubts, key=lambda d: d.disagreement or 0.0)) if doubts else law
 
 
 def _checkable(law: Law, weight: float) -> list[tuple[float, Law]]:
@@ -114,6 +125,8 @@ def _worst_gap(
         if not (gap <= allowed).all():
             careful = _integrate(density, a[wide], b[wide], _CAREFUL)
             error = np.abs(careful - quick)
+            if law.library and not law.log_mass and _has_excess(careful, masses[wide], allowed):
+                raise _DensityAtFault
             sure = (error <= _UNRESOLVED * careful) & (careful < np.inf)
             heard = wide.copy()
             heard[wide] = sure
@@ -130,6 +143,17 @@ def _worst_gap(
     gap[~(gap > allowed + _CAUTION * ROUNDING * np.minimum(below, above) + slack)] = 0
     worst = gap.argmax()
     return (x[worst], gap[worst], min(below[worst], above[worst])) if gap[worst] else None
+
+
+def _has_excess(found: Floats, masses: Floats, allowed: Floats) -> bool:
+    """Say whether the density matches in most cells, and errs in one direction in the others.
+
+    A CDF that climbs from 0 to 1 cannot do that: what it gains in one cell it loses in another.
+    """
+    residual, resolution = found - masses, allowed.max()
+    least, most = sorted((residual[residual > 0].sum(), -residual[residual < 0].sum()))
+    matches = np.median(np.abs(residual / masses)[masses > resolution]) < resolution
+    return bool(matches and least + abs(1 - masses.sum()) < resolution < most)
 
 
 def _from_the_tails(cells: Floats, lower: Mask) -> Floats:

@@ -120,10 +120,11 @@ class Law:
         values = (self.sf if side and self.sf else self.cdf)(x)
         if side and not self.sf:
             values = 1 - values
-        for end, edge in enumerate(self.support):
+        if self.support != WHOLE_LINE and np.count_nonzero(broken := np.isnan(values)):
             # Formulas such as x log x fail on the very edge, or a float or two inside it.
-            if math.isfinite(edge) and np.count_nonzero(broken := np.isnan(values)):
-                values[broken & (np.abs(x - edge) <= 2 * math.ulp(edge))] = abs(end - side)
+            for end, edge in enumerate(self.support):
+                if math.isfinite(edge):
+                    values[broken & (np.abs(x - edge) <= 2 * math.ulp(edge))] = abs(end - side)
         return values
 
     def tail_anywhere(self, side: int, x: Floats) -> Floats:

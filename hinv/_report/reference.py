@@ -11,7 +11,7 @@ import numpy as np
 from .._adapters.adapt import has_library_part, standard_form, to_law
 from .._adapters.from_mpmath import mpmath_law, raised_precision
 from .._adapters.functions import law_from_functions
-from .._adapters.witness import find_doubt
+from .._adapters.witness import witnessed
 from .._errors import InversionError
 from .._laws.floats import EMPTY, ROUNDING, Floats
 from .._laws.law import LOWER, UPPER, Law, Request, Window
@@ -47,8 +47,8 @@ def reference_law(reference: Any, table: Table, domain: Window) -> Law:
 
 def _of_object(reference: Any, domain: Window, request: Request, table: Table) -> Law:
     law = to_law(reference, domain, request)
-    if law.doubt is None and (doubt := find_doubt(law, table.knots, request)):
-        law = _from_its_density(reference, domain, request) or replace(law, doubt=doubt)
+    if law.doubt is None and (law := witnessed(law, table.knots, request)).doubt:
+        law = _from_its_density(reference, domain, request) or law
     if table.float_limited and (form := standard_form(reference)):
         law = replace(law, placement=form[1])
     return _with_its_rounding(law, table)
