@@ -1,9 +1,11 @@
 """A check of the promise that shares no code with the package."""
 
+import re
 import warnings
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 import hinv
 
@@ -28,6 +30,19 @@ def build(dist, *args, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hinv.ResolutionWarning)
         return hinv.NumericalInverse(dist, *args, **options)
+
+
+def follow_remedy(dist, **options):
+    """Expect a refusal, and build with the arguments that its message offers."""
+    with pytest.raises(hinv.InversionError) as caught:
+        build(dist, **options)
+    offer = str(caught.value).rpartition("succeeds with")[2]
+    change = {}
+    for name, text in re.findall(r"(\w+)=(\(.*?\)|[\d.e+-]*\d)", offer):
+        numbers = [None if word == "None" else float(word) for word in text.strip("()").split(", ")]
+        change[name] = tuple(numbers) if text[0] == "(" else numbers[0]
+    assert change, caught.value
+    return build(dist, **options | change)
 
 
 def assert_keeps_promise(gen, cdf, marks=(), noise=REFERENCE_NOISE, points=10_000):

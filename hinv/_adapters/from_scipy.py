@@ -16,7 +16,7 @@ from .._laws.law import Law, Placement, Request, Window
 from .from_lattice import Lattice, lattice_law
 from .from_weights import weights_law
 from .functions import DENSITIES, TAIL_FUNCTIONS, law_from_functions, library_law, points_inside
-from .scipy_facts import DEAR, PLAIN_LOG_MASSES, fact_name, one_turn
+from .scipy_facts import DEAR, PLAIN_LOG_MASSES, ROUGH_CONSTANT, fact_name, one_turn
 from .scipy_hooks import checked, through_hook
 from .steps import step_law
 
@@ -168,7 +168,8 @@ def _continuous_law(member: _Member, window: Window, request: Request) -> Law:
     functions = {each: _function(member, each, (low, high)) for each in own + densities}
     edges = loc + scale * np.asarray(getattr(member.family, "_hbins", EMPTY), dtype=np.float64)
     if member.is_stock:
-        build = functools.partial(library_law, dear=DEAR.get(name, ()))
+        exact = name not in ROUGH_CONSTANT
+        build = functools.partial(library_law, dear=DEAR.get(name, ()), normalised=exact)
     else:
         build = functools.partial(law_from_functions, normalised=True)
     # Part of a turn has no known total, so its support is left open.

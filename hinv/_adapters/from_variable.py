@@ -10,7 +10,7 @@ from .._laws.law import Law, Placement, Request, Window
 from .from_lattice import Lattice, lattice_law
 from .from_scipy import checked_support
 from .functions import law_from_functions, library_law
-from .scipy_facts import DEAR, PLAIN_LOG_MASSES, fact_name
+from .scipy_facts import DEAR, PLAIN_LOG_MASSES, ROUGH_CONSTANT, fact_name
 
 _SPELLINGS = {"cdf": "cdf", "sf": "ccdf", "logcdf": "logcdf", "logsf": "logccdf"}
 
@@ -57,7 +57,8 @@ def variable_law(dist: Any, window: Window, request: Request) -> Law:
     dear = {name for base in bases for name in DEAR.get(_family_name(base), ())}
     if "TruncatedDistribution" in {kind for part in _chain(dist) for kind in _lineage(part)}:
         dear.add("cdf")  # beside the cut it turns to quadrature
-    return library_law(functions, support, window, request, dear=tuple(dear))
+    exact = not any(_family_name(base) in ROUGH_CONSTANT for base in bases)
+    return library_law(functions, support, window, request, dear=tuple(dear), normalised=exact)
 
 
 def _chain(variable: Any) -> Iterator[Any]:

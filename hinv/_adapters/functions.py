@@ -53,6 +53,7 @@ def library_law(
     *,
     breakpoints: Floats = EMPTY,
     dear: tuple[str, ...] = (),
+    normalised: bool = True,
 ) -> Law:
     """Build a library's law with no atoms, from whichever of its functions serves.
 
@@ -72,7 +73,7 @@ def library_law(
         return truncate(law, window, request)
 
     if "cdf" not in wrapped:
-        return _by_any(densities, request, whole)
+        return _by_any(densities, request, whole and normalised)
     # A dear CDF is tried second, and so once the other way has let us down.
     if not densities or request.prefer_density == ("cdf" in dear):
         return by_cdf()

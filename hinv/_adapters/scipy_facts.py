@@ -21,6 +21,8 @@ DEAR: dict[str, tuple[str, ...]] = {
     "studentized_range": ("cdf", "pdf"),
 }
 
+# Densities whose constant is a hypergeometric function, which may be off by 1e-6.
+ROUGH_CONSTANT = {"gausshyper"}
 # Laws on a circle. SciPy gives their support as the whole line, and their CDF climbs on past 1.
 _CIRCULAR = {"vonmises"}
 # How far a domain may exceed one turn through the rounding of its ends.

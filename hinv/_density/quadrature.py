@@ -30,6 +30,8 @@ _MAX_TAIL_PANELS = 4000
 _MAX_ROUNDS = 400
 # Where each point is a call, noise is refused sooner.
 _MAX_DEAR_PANELS = 3000
+# A library's own quadrature that needs more panels than this is rough, and each costs it 20 ms.
+_MAX_QUADRATURE_PANELS = 500
 # Breakpoints that are examined for a pole. Those among more are found by the panels themselves.
 _MOST_POLES = 256
 
@@ -112,7 +114,8 @@ class _Integration:
 
     def _set_edges(self, edges: Floats) -> None:
         """Move to new edges, and fit only the panels that are new."""
-        if edges.size > _MAX_PANELS + self.seen.edges.size:
+        most = _MAX_QUADRATURE_PANELS if self.density.cost == Cost.QUADRATURE else _MAX_PANELS
+        if edges.size > most + self.seen.edges.size:
             self.refuse()
         old = np.searchsorted(self.edges, edges[:-1]).clip(max=self.mass.size - 1)
         new = (self.edges[old] != edges[:-1]) | (self.edges[old + 1] != edges[1:])

@@ -1,5 +1,7 @@
 """Catch a density whose jumps are only rounding, which quadrature would follow faithfully."""
 
+import math
+
 import numpy as np
 
 from .._errors import Refusal
@@ -15,6 +17,8 @@ _SAME = 1e-3
 # Rounding a smooth function gives steps whose widths change by less than this, in second
 # differences of their logs. Steps at data points are far more irregular.
 _SMOOTH_WIDTHS = 0.1
+# The digits of a round number. More would let some steps of rounding pass for round.
+_ROUND_DIGITS = 4
 # Noise between neighbouring floats: panels this narrow, with turns this large, this many times.
 _FEW_FLOATS, _TURN, _LEAST_TURNS = 4, 0.1, 6
 
@@ -53,8 +57,17 @@ def is_quantised(x: Floats, sizes: Floats) -> bool:
     if x.size < _LEAST_JUMPS or np.mean(np.abs(sizes / np.median(sizes) - 1) < _SAME) < _MOSTLY:
         return False
     change = np.diff(np.log(np.diff(x)))
-    on_a_grid = np.mean(np.abs(change) < _SAME**2) >= _MOSTLY
-    return bool(not on_a_grid and np.median(np.abs(np.diff(change))) < _SMOOTH_WIDTHS)
+    if np.mean(np.abs(change) < _SAME**2) >= _MOSTLY:
+        return not _is_round(float(np.median(np.diff(x))))
+    return bool(np.median(np.abs(np.diff(change))) < _SMOOTH_WIDTHS)
+
+
+def _is_round(width: float) -> bool:
+    """A person's grid has a step like 0.25 or 1/365. That of 1 + xi x is 2^-52 / xi."""
+    return any(
+        math.isclose(number, float(f"{number:.{_ROUND_DIGITS}g}"), rel_tol=_SAME**3)
+        for number in (width, 1 / width, width / math.pi, math.pi / width)
+    )
 
 
 def _refuse_float_noise(density: Density, panels: Panels, request: Request) -> None:

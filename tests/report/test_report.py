@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import math
 import pickle
 import sys
 
@@ -132,3 +133,24 @@ def test_plot_without_matplotlib(normal, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         normal.plot()
+
+
+@pytest.mark.parametrize("exp", [np.exp, math.exp])
+def test_a_rounded_reference_does_not_fail_a_right_table(exp):
+    assert hinv.NumericalInverse(stats.expon()).report(lambda x: 1 - exp(-x))
+
+
+def test_a_failed_report_is_false(normal):
+    assert not normal.report(stats.norm(1e-6))
+
+
+def test_where_floats_are_the_limit_the_plain_error_shows():
+    report = build(stats.beta(2, 0.2)).report()
+    assert report.max_error < 1e-12 and report.plain_error == pytest.approx(7.7e-4, rel=0.05)
+    assert "plain u-error" in str(report) and report.plot().axes[2].patches
+
+
+def test_a_bounded_tail_that_goes_flat_warns():
+    gen = hinv.NumericalInverse(stats.truncnorm(-100, 100))
+    with pytest.warns(hinv.TailWarning):
+        gen.ppf(1e-100)
