@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._laws.floats import Floats, Indices, running_sum
+from .._laws.floats import Floats, Indices, running_sum, ulp
 from .poles import Cap
 
 # A higher degree needs fewer panels for a smooth density, and makes each later probe dearer.
@@ -14,6 +14,8 @@ TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, DEGREE))
 _LEAST_JUMP, _CORNER = 1e-5, 0.01
 # A jump that moves less mass than this over its neighbouring panels does not bend the table.
 _LEAST_BEND = 1e-18
+# A panel of fewer floats is a line, whatever it holds. A step is this much steeper than its sides.
+_SLIVER_FLOATS, _SHARP = 2048, 100.0
 
 
 def _mean_from(end: float) -> Floats:
@@ -83,6 +85,22 @@ class Panels:
         jump = np.abs(left - right)
         matters = (jump > _LEAST_JUMP * np.maximum(left, right)) & (jump * nearby > _LEAST_BEND)
         return self.edges[matters], left[matters], right[matters]
+
+    def steps(self) -> tuple[Floats, Floats, Floats]:
+        """As `jumps`, but also those that lie inside a sliver too light to be worth splitting."""
+        size, widths = np.abs(self._series), np.diff(self.edges)
+        smooth = size[-3:].sum(axis=0) < _LEAST_JUMP**2 * size[0]
+        at = np.flatnonzero(smooth & (widths > _SLIVER_FLOATS * ulp(self.edges[1:])))
+        left = self._series[:, at[:-1]].sum(axis=0)
+        right = (-1.0) ** np.arange(DEGREE + 1) @ self._series[:, at[1:]]
+        start, end = self.edges[at[:-1] + 1], self.edges[at[1:]]
+        # Across the sliver, the density's own slope must not explain the change.
+        slope = np.maximum(*(size[1, part] / widths[part] for part in (at[:-1], at[1:])))
+        jump = np.abs(left - right)
+        sharp = (jump > _LEAST_JUMP * np.maximum(left, right)) & (
+            _SHARP * slope * (end - start) < jump
+        )
+        return (start / 2 + end / 2)[sharp], left[sharp], right[sharp]
 
     def corners(self) -> Floats:
         """Return the places where the density jumps by much, or has a pole."""

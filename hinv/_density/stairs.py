@@ -18,7 +18,7 @@ _SAME = 1e-3
 # differences of their logs. Steps at data points are far more irregular.
 _SMOOTH_WIDTHS = 0.1
 # The digits of a round number. More would let some steps of rounding pass for round.
-_ROUND_DIGITS = 4
+_ROUND_DIGITS = 3
 # Noise between neighbouring floats: panels this narrow, with turns this large, this many times.
 _FEW_FLOATS, _TURN, _LEAST_TURNS = 4, 0.1, 6
 
@@ -26,14 +26,14 @@ _FEW_FLOATS, _TURN, _LEAST_TURNS = 4, 0.1, 6
 def refuse_rounding(density: Density, panels: Panels, request: Request) -> None:
     """Refuse jumps that rounding has made, if they move more mass than the resolution allows."""
     _refuse_float_noise(density, panels, request)
-    x, left, right = panels.jumps()
-    undeclared = (np.minimum(left, right) > 0) & ~np.isin(x, density.breakpoints)
+    x, left, right = panels.steps()
+    undeclared = np.minimum(left, right) > 0
+    if (marks := density.breakpoints).size:
+        beside = marks.searchsorted(x - _SAME**3 * np.abs(x)).clip(max=marks.size - 1)
+        undeclared &= ~np.isclose(marks[beside], x, _SAME**3, 0)
     x, left, right = x[undeclared], left[undeclared], right[undeclared]
     if x.size < _LEAST_JUMPS:
         return
-    # A jump can be spread over two neighbouring floats, and is then counted once.
-    apart = np.append(True, np.diff(x) > _FEW_FLOATS * ulp(x[1:]))
-    x, left, right = x[apart], left[apart], right[np.append(apart[1:], True)]
     in_logs = np.abs(np.log(right / left))
     at_float_spacing = density.is_log and (
         np.median(in_logs) < 4 * np.median(ulp(density.function(x)))
@@ -57,7 +57,7 @@ def is_quantised(x: Floats, sizes: Floats) -> bool:
     if x.size < _LEAST_JUMPS or np.mean(np.abs(sizes / np.median(sizes) - 1) < _SAME) < _MOSTLY:
         return False
     change = np.diff(np.log(np.diff(x)))
-    if np.mean(np.abs(change) < _SAME**2) >= _MOSTLY:
+    if np.mean(np.abs(change) < _SAME) >= _MOSTLY:
         return not _is_round(float(np.median(np.diff(x))))
     return bool(np.median(np.abs(np.diff(change))) < _SMOOTH_WIDTHS)
 
@@ -65,7 +65,7 @@ def is_quantised(x: Floats, sizes: Floats) -> bool:
 def _is_round(width: float) -> bool:
     """A person's grid has a step like 0.25 or 1/365. That of 1 + xi x is 2^-52 / xi."""
     return any(
-        math.isclose(number, float(f"{number:.{_ROUND_DIGITS}g}"), rel_tol=_SAME**3)
+        math.isclose(number, float(f"{number:.{_ROUND_DIGITS}g}"), rel_tol=_SAME**2)
         for number in (width, 1 / width, width / math.pi, math.pi / width)
     )
 

@@ -88,11 +88,15 @@ def test_a_density_with_a_rough_constant_is_normalised():
     [
         (stats.f(1, 1), lambda x: np.arctan(np.sqrt(x.clip(0))) * 2 / np.pi),
         (stats.skewnorm(500), lambda x: special.ndtr(x) - 2 * special.owens_t(x, 500)),
-        (stats.arcsine(-1, 2), lambda x: np.arccos(-x.clip(-1, 1)) / np.pi),
     ],
 )
 def test_awkward_stock_laws(dist, cdf):
     assert_keeps_promise(build(dist), cdf)
+
+
+def test_poles_at_a_moved_laws_ends():
+    u = np.linspace(0, 1, 10_001)
+    assert np.abs(build(stats.arcsine(-1, 2))(u) + np.cos(np.pi * u)).max() < np.pi * 1e-12
 
 
 def test_float32_parameters_are_widened():

@@ -67,6 +67,12 @@ def test_real_steps_are_served():
     assert gen.cdf(20.5) == pytest.approx((210 + 10.5) / 820, abs=1e-12)
 
 
+@pytest.mark.parametrize("width", [1, 0.1, 1 / 7, np.pi])
+def test_even_steps_on_a_round_grid_are_real(width):
+    law = Distribution(pdf=lambda x: 0.9 ** np.floor(x / width), support=(0, np.inf))
+    assert NumericalInverse(law).cdf(3 * width) == pytest.approx(1 - 0.9**3, abs=1e-12)
+
+
 def test_a_costly_scalar_density_gets_few_calls():
     calls = []
     law = Distribution(pdf=lambda x: calls.append(x) or math.exp(-x * x), support=(-3, 4))
