@@ -89,7 +89,7 @@ def _by_best_route(dist: Any, options: Options) -> Built:
             try:
                 built = route(asked)
             except InversionError as refusal:
-                if isinstance(refusal, NoRoom) and options.room_given and not doubtful:
+                if isinstance(refusal, NoRoom) and options.request.room_given and not doubtful:
                     raise
                 refusals.append(refusal)
                 if isinstance(refusal, Refusal):

@@ -57,8 +57,9 @@ class NumericalInverse(Frozen):
         Values of x to use as knots, and to search around in a density.
     random_state : None, int, SeedSequence, Generator or RandomState
         The default stream. An int means ``np.random.default_rng(seed)``.
-    max_intervals : int
-        The most intervals that the table may have.
+    max_intervals : int, optional
+        The most intervals that the table may have. The default is 100,000 and whatever the law's
+        own values or points need, up to 10**7.
     tail_resolution : float, optional
         The largest relative error of a tail probability. The default is 1e-3.
     tail_limit : float or (float, float), optional
@@ -102,7 +103,7 @@ class NumericalInverse(Frozen):
         domain: ArrayLike | None = None,
         construction_points: ArrayLike | None = None,
         random_state: Any = None,
-        max_intervals: int = 100_000,
+        max_intervals: int | None = None,
         tail_resolution: float | None = None,
         tail_limit: float | tuple[float | None, float | None] | None = None,
     ) -> None:

@@ -10,8 +10,9 @@ from .._laws.callbacks import Callback
 from .._laws.floats import EMPTY
 from .._laws.inputs import as_vector, as_window
 from .._laws.law import WHOLE_LINE, Law, Request, Window
-from .from_lattice import Lattice, lattice_law
+from .from_lattice import lattice_law
 from .functions import law_from_functions
+from .lattice import Lattice
 
 _SPELLINGS = {
     "cdf": ("cdf",),

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._laws.floats import Floats
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, WHOLE_LINE, Law, MasslessError, Request, Window
+from .mixed_runs import joined_runs
 
 Component = Callable[[Window], Law]
 
@@ -52,13 +53,17 @@ def mixture_law(
         far_out = tail(side, just_outside) * request.tail_resolution < NOISE_MARGIN * each
         return float(each[far_out].sum())
 
+    runs, atoms = joined_runs(weighted, request)
     return Law(
         cdf=lambda x: tail(LOWER, x),
         sf=lambda x: tail(UPPER, x),
         pdf=pdf if all(part.pdf for part in parts) else None,
         support=(float(ends.min()), float(ends.max())),
         breakpoints=np.concatenate([ends[np.isfinite(ends)], *(p.breakpoints for p in parts)]),
-        atoms=np.unique(np.concatenate([part.atoms for part in parts])),
+        atoms=atoms,
+        lattice=runs,
+        discrete=all(part.discrete for part in parts),
+        linear=all(part.discrete or part.linear for part in parts) and runs is None,
         noise=(noise(LOWER), noise(UPPER)),
         log_mass=top + math.log(total),
         slow=any(part.slow for part in parts),

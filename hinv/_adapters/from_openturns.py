@@ -10,9 +10,10 @@ import numpy as np
 from .._errors import InversionError, Refusal
 from .._laws.floats import Floats
 from .._laws.law import Function, Law, Request, Window, overlap
-from .from_lattice import Lattice, lattice_law
+from .from_lattice import lattice_law
 from .from_weights import weights_law
 from .functions import law_from_functions, library_law
+from .lattice import Lattice
 from .steps import step_law, within
 
 _METHODS = {

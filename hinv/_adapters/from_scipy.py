@@ -13,10 +13,18 @@ from .._laws.callbacks import Callback
 from .._laws.floats import EMPTY
 from .._laws.inputs import as_exact_values
 from .._laws.law import Law, Placement, Request, Window
-from .from_lattice import Lattice, lattice_law
+from .from_lattice import lattice_law
 from .from_weights import weights_law
 from .functions import DENSITIES, TAIL_FUNCTIONS, law_from_functions, library_law, points_inside
-from .scipy_facts import DEAR, PLAIN_LOG_MASSES, ROUGH_CONSTANT, fact_name, one_turn
+from .lattice import Lattice
+from .scipy_facts import (
+    DEAR,
+    PLAIN_LOG_MASSES,
+    ROUGH_CONSTANT,
+    exact_log_masses,
+    fact_name,
+    one_turn,
+)
 from .scipy_hooks import checked, through_hook
 from .steps import step_law
 
@@ -223,7 +231,7 @@ def _lattice(member: _Member) -> Lattice:
     def bound(name: str) -> Callback:
         return Callback(name, standard.public(name))
 
-    return Lattice(
+    lattice = Lattice(
         pmf=bound("pmf") if standard.has("pmf") or not standard.has("logpmf") else None,
         logpmf=bound("logpmf") if standard.has("logpmf") else None,
         support=(low, high),
@@ -233,6 +241,8 @@ def _lattice(member: _Member) -> Lattice:
         cdf_is_summed=not standard.has("cdf"),
         library=stock,
     )
+    exact = stock and exact_log_masses(member.family.name, *member.shapes)
+    return replace(lattice, pmf=None, logpmf=exact) if exact else lattice
 
 
 def _listed_law(family: Any, loc: float, window: Window) -> Law:

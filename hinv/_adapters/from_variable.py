@@ -7,9 +7,10 @@ import numpy as np
 
 from .._laws.callbacks import Callback
 from .._laws.law import Law, Placement, Request, Window
-from .from_lattice import Lattice, lattice_law
+from .from_lattice import lattice_law
 from .from_scipy import checked_support
 from .functions import law_from_functions, library_law
+from .lattice import Lattice
 from .scipy_facts import DEAR, PLAIN_LOG_MASSES, ROUGH_CONSTANT, fact_name
 
 _SPELLINGS = {"cdf": "cdf", "sf": "ccdf", "logcdf": "logcdf", "logsf": "logccdf"}

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._laws.floats import Floats
-from .._laws.law import Window
+from .._laws.law import Function, Window
+from .saddle_point import binomial_logs, poisson_logs
 
 # The functions that are a quadrature, a series or a Python loop for each point. A density takes
 # some thousand points and a CDF ten thousand, so the density goes first for all of these.
@@ -31,6 +32,19 @@ _TURN_ROUNDING = 1 + 1e-12
 # Families whose every function sums over the whole support for each point, and the log of the
 # mass that they are defined by, up to a constant.
 PLAIN_LOG_MASSES: dict[str, Callable[..., Floats]] = {"zipfian": lambda k, a, n: -a * np.log(k)}
+
+
+# From this variance on, SciPy's masses of the Poisson and the binomial law are rough by 1e-13.
+_ROUGH_FROM = 1e3
+
+
+def exact_log_masses(name: str, *shapes: Any) -> Function | None:
+    """Return a better form of the log mass function, for a law whose own one cancels."""
+    if name == "poisson" and shapes[0] > _ROUGH_FROM:
+        return lambda k: poisson_logs(k, float(shapes[0]))
+    if name == "binom" and shapes[0] * shapes[1] * (1 - shapes[1]) > _ROUGH_FROM:
+        return lambda k: binomial_logs(k, float(shapes[0]), float(shapes[1]))
+    return None
 
 
 def fact_name(family: Any) -> str:

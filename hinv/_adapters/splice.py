@@ -35,7 +35,7 @@ def with_tails_from_density(
         raise refusal
     joints, masses, tails = [], [], []
     for side in (LOWER, UPPER):
-        joint, mass = _point_at(law, side, level)
+        joint, mass = point_at(law, side, level)
         window = (joint, law.support[UPPER]) if side else (law.support[LOWER], joint)
         limit = min(request.tail_limits[side] / mass, 0.5) if mass else 0.5
         asked = replace(request, u_resolution=min(share / level, 0.01), tail_limits=(limit, limit))
@@ -70,7 +70,7 @@ def with_tails_from_density(
     )
 
 
-def _point_at(law: Law, side: int, level: float) -> tuple[float, float]:
+def point_at(law: Law, side: int, level: float) -> tuple[float, float]:
     """Return an x where the tail's probability is a little under the level, and that value."""
     low, high = np.clip(law.support, -LARGEST / 4, LARGEST / 4)
     zero = np.clip(0.0, low, high)

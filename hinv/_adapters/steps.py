@@ -17,6 +17,7 @@ def step_law(values: Floats, below: Floats, above: Floats, support: Window) -> L
         pdf=np.zeros_like,
         support=support,
         atoms=values,
+        discrete=True,
     )
 
 

@@ -73,7 +73,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         add("--domain", type=float, nargs=2, metavar=("A", "B"), help="condition on [A, B]")
         add("--tail-resolution", type=float, metavar="R", help="relative error (default 1e-3)")
         add("--tail-limit", type=float, metavar="P", help="depth of the tails (default 2^-53)")
-        add("--max-intervals", type=_whole_number, metavar="N", help="default 100000")
+        add("--max-intervals", type=_whole_number, metavar="N", help="default: what the law needs")
         return sub
 
     add = command("report", "measure a table's errors; exit 0 only if it passes").add_argument

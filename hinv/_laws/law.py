@@ -20,6 +20,8 @@ WHOLE_LINE: Window = (-math.inf, math.inf)
 # A tolerance must exceed a function's noise by this factor, because the noise enters at the knots
 # and at the probes, and probes are weighted.
 NOISE_MARGIN = 8.0
+# The most intervals that any table may have. An atom that the fold cuts in two takes one row more.
+MOST_INTERVALS = 9_999_999
 
 
 class MasslessError(InversionError):
@@ -44,6 +46,7 @@ class Request:
     limit_required: tuple[bool, bool] = (False, False)
     resolution_required: bool = False
     max_intervals: int = 100_000
+    room_given: bool = False  # if not, a law's own values and points come on top
     construction_points: Floats = field(default_factory=lambda: EMPTY)
     # Whether a library's law should come from its density, because its CDF has let us down.
     prefer_density: bool = False
@@ -78,6 +81,14 @@ class Placement(NamedTuple):
         return np.minimum(np.maximum((x - self.loc) / self.scale, -LARGEST), LARGEST)
 
 
+class Runs(NamedTuple):
+    """The values k + offset, for the integers k from each `first` to its `last`. They are sorted."""
+
+    offset: float
+    first: Floats
+    last: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Law:
     """A law on the real line. Its functions map 1-D arrays of points inside the support."""
@@ -108,6 +119,12 @@ class Law:
     # The weighted components of a mixture.
     parts: tuple[tuple[float, "Law"], ...] = ()
     doubt: Doubt | None = None
+    # Runs of values that are too many to list in `atoms`, and whose masses change smoothly.
+    lattice: Runs | None = None
+    # Whether all the mass lies in `atoms` and `lattice`.
+    discrete: bool = False
+    # Whether the cdf is linear between `breakpoints` and `atoms`.
+    linear: bool = False
     # Set where the law cannot tell two x apart any better than their z.
     placement: Placement | None = None
 

@@ -15,7 +15,7 @@ from .._adapters.witness import witnessed
 from .._errors import InversionError
 from .._laws.floats import EMPTY, ROUNDING, Floats
 from .._laws.law import LOWER, UPPER, Law, Request, Window
-from .._table.table import MAX_ROWS, Table
+from .._table.table import Table
 
 _LAW_METHODS = ("cdf", "sf", "pdf", "logpdf", "pmf", "computeCDF")
 # The tail probabilities between which the steps of a difference show, and the probes there.
@@ -32,7 +32,6 @@ def reference_law(reference: Any, table: Table, domain: Window) -> Law:
         u_resolution=table.u_resolution,
         tail_resolution=table.tail_resolution,
         tail_limits=table.tail_limits,
-        max_intervals=min(max(Request.max_intervals, 2 * table.intervals), MAX_ROWS),
     )
     if not callable(reference) or any(hasattr(reference, name) for name in _LAW_METHODS):
         return _of_object(reference, domain, request, table)

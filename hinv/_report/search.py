@@ -8,7 +8,7 @@ from .._errors import InversionError
 from .._laws.callbacks import exceptions_shown
 from .._laws.floats import SMALLEST, Floats, ulp
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
-from .._table.reference import CONSTANT, INVERSE_WIDTH, START
+from .._table.reference import CONSTANT, INVERSE_WIDTH, START, rounds
 from .._table.table import Table
 
 
@@ -30,6 +30,8 @@ _FRUGAL = Effort(per_row=5, on_rows=2000, along_tail=60, peaks=6, per_zoom=9, on
 _JAGGED = 0.08
 # Irrational steps keep these points off those of the set-up, and off any grid of the law's.
 _STEP = 2**0.5 - 1
+# Halving the bits of v this often leaves neighbouring floats.
+_HALVINGS = 62
 
 
 class Probes(NamedTuple):
@@ -60,7 +62,7 @@ def probe(table: Table, law: Law, side: int, v: Floats) -> Probes:
     v = np.maximum(v, SMALLEST)
     x = table.quantiles(side, v)
     rows = table.half(side)
-    slopes = np.abs(rows[:, CONSTANT + 1]) * rows[:, INVERSE_WIDTH]
+    slopes = np.abs(rows[:, CONSTANT + 1]) * np.maximum(rows[:, INVERSE_WIDTH], 0)
     slope = slopes[np.searchsorted(rows[:, START], v, side="right") - 1]
     allowed = allowed_error(table, table.tail_limits[side], v)
     # On an atom, or where floats are further apart than the tolerance, the 2-ulp rule holds.
@@ -96,11 +98,25 @@ def search(table: Table, law: Law, side: int) -> Findings:
     ends = table.half(side)[:, INVERSE_WIDTH] == 0 if law.slow else np.s_[:]
     tail = np.geomspace(limit, last[-1], effort.along_tail).clip(max=last[-1])
     found = [inside, probe(table, law, side, np.concatenate([first[ends], last[ends], tail]))]
+    if rounds(table.half(side)).any():  # such a row errs only right beside its steps
+        found.append(probe(table, law, side, _beside_steps(table, side, inside.v, inside.x)))
     for relative in (False, True):
         seen = _sorted(found)
         score = np.where(seen.v >= limit, seen.error / seen.v, 0) if relative else seen.error
         found += _close_in(table, law, side, seen.v, score, effort, relative)
     return Findings(_sorted(found), mean_error, limit)
+
+
+def _beside_steps(table: Table, side: int, v: Floats, x: Floats) -> Floats:
+    """Return the last v at which the table still gives each x, and the float after it."""
+    low, high = v.copy(), np.full(v.size, np.nextafter(0.5, 0))
+    for _ in range(_HALVINGS):
+        middle = (low.view(np.int64) + (high.view(np.int64) - low.view(np.int64)) // 2).view(
+            np.float64
+        )
+        same = table.quantiles(side, middle) == x
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    return np.append(low, high)
 
 
 def _sorted(found: list[Probes]) -> Probes:

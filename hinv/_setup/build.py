@@ -1,24 +1,33 @@
 """Build a verified table for a law."""
 
+import contextlib
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .._errors import Refusal
-from .._laws.floats import Floats, adjacent
-from .._laws.law import NOISE_MARGIN, Law, Request
+from .._laws.floats import EMPTY, Floats, adjacent
+from .._laws.law import MOST_INTERVALS, NOISE_MARGIN, Law, Request
 from .._table.table import Table
 from .goal import FIT_SHARE, Goal
 from .intervals import COARSE, Intervals
+from .listed import listed_rows, needs_no_fit
 from .pack import pack
 from .refine import refine
 from .refusals import refuse_budget
+from .runs import collapsed, opened, with_its_lattice
 from .stretch import sound_stretch
 from .survey import declared_points, survey
 from .verify import misses
 
 # A table that fails its last check is built again, more strictly and with knots at the failures.
 _SHARES = (FIT_SHARE, FIT_SHARE * 0.7, FIT_SHARE * 0.5)
+# The room that a law's own data brings with it. An atom may cut a row and need a pin, and a cell
+# of a table whose density falls to 0 has a tail of its own.
+_ROWS_FOR_AN_ATOM, _ROWS_FOR_A_CELL = 3, 64
+# The room for a first try that ignores a fine grid. More would delay the tables that need it.
+_SMOOTH_ROOM = 10_000
 
 
 def build_table(law: Law, order: int, request: Request, origin: float = 0.0) -> Table:
@@ -26,37 +35,76 @@ def build_table(law: Law, order: int, request: Request, origin: float = 0.0) -> 
 
     `origin` is the x that becomes 0, if the table is to be moved.
     """
-    marks = declared_points(law, request)
+    if law.breakpoints.size > request.max_intervals and not (request.room_given or law.linear):
+        with contextlib.suppress(Refusal):  # a fine grid of a smooth curve needs no row a point
+            return _verified_table(law, order, replace(request, max_intervals=_SMOOTH_ROOM), origin)
+    request = _with_room(law, request)
     try:
-        return _verified_table(law, order, request, marks, origin)
+        return _verified_table(law, order, request, origin)
     except Refusal as refusal:
         if refusal.place:
-            refusal.changes = partial(sound_stretch, law, Goal(law, request), marks, *refusal.place)
+            goal, marks = Goal(law, request), declared_points(law, request)
+            refusal.changes = partial(sound_stretch, law, goal, marks, *refusal.place)
         raise
 
 
-def _verified_table(law: Law, order: int, request: Request, marks: Floats, origin: float) -> Table:
+def _with_room(law: Law, request: Request) -> Request:
+    """Unless the user has set a limit, the law's own values and points do not count."""
+    own = _ROWS_FOR_AN_ATOM * law.atoms.size + _ROWS_FOR_A_CELL * law.breakpoints.size
+    if request.room_given or not own:
+        return request
+    return replace(request, max_intervals=min(request.max_intervals + own, MOST_INTERVALS))
+
+
+def _rows(
+    law: Law, goal: Goal, order: int, failures: Floats
+) -> tuple[Floats, int, tuple[float, float] | None, float]:
+    """Return the rows, the lower half's count, where floats are coarse, and the lattice's offset."""
+    plain = collapsed(law, goal)
+    if needs_no_fit(plain, goal) and (plain.discrete or not failures.size):
+        rows, lower_rows, coarse = listed_rows(plain, goal)
+    else:
+        marks = declared_points(plain, goal.request)
+        marks = np.union1d(marks, failures) if failures.size else marks
+        first, median, above = survey(plain, goal, marks)
+        if not (failures.size or law.lattice) and (wide := with_its_lattice(law, first, median)):
+            return _rows(wide, goal, order, failures)
+        fitted = refine(plain, goal, first, order, median, marks)
+        lower, upper = pack(plain, goal, fitted, median, above)
+        rows, lower_rows = np.concatenate([lower, upper]), len(lower)
+        coarse = _coarse_stretch(plain, goal, fitted)
+    if law.lattice is None:
+        return rows, lower_rows, coarse, 0.0
+    lower, upper = opened(law, goal, order, rows, lower_rows)
+    return np.concatenate([lower, upper]), len(lower), coarse, law.lattice.offset
+
+
+def _table(law: Law, goal: Goal, order: int, failures: Floats) -> Table:
+    rows, lower_rows, coarse, offset = _rows(law, goal, order, failures)
+    return Table(
+        rows=rows,
+        lower_rows=lower_rows,
+        support=law.support,
+        order=order,
+        u_resolution=goal.request.u_resolution,
+        tail_resolution=goal.request.tail_resolution,
+        tail_limits=(min(float(goal.limits[0]), 0.5), min(float(goal.limits[1]), 0.5)),
+        float_limited=coarse,
+        offset=offset,
+    )
+
+
+def _verified_table(law: Law, order: int, request: Request, origin: float) -> Table:
+    failures = EMPTY
     for share in _SHARES:
         goal = Goal(law, request, share, origin)
-        first, median, above = survey(law, goal, marks)
-        fitted = refine(law, goal, first, order, median, marks)
-        lower, upper = pack(law, goal, fitted, median, above)
-        table = Table(
-            rows=np.concatenate([lower, upper]),
-            lower_rows=len(lower),
-            support=law.support,
-            order=order,
-            u_resolution=request.u_resolution,
-            tail_resolution=request.tail_resolution,
-            tail_limits=(min(float(goal.limits[0]), 0.5), min(float(goal.limits[1]), 0.5)),
-            float_limited=_coarse_stretch(law, goal, fitted),
-        )
+        table = _table(law, goal, order, failures)
         if table.intervals > request.max_intervals:
             refuse_budget(request, table.intervals, "the fit is complete, but does not fit in", 0.0)
         x, errors = misses(law, goal, table)
         if not x.size:
             return table
-        marks = np.union1d(marks, x)
+        failures = np.union1d(failures, x)
     worst = errors.argmax()
     raise Refusal(
         f"The table could not be verified: its u-error is {errors[worst]:.1e} at "

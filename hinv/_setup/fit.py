@@ -38,7 +38,7 @@ _SLOPE_CONTROL = np.array(
     [[(k + 1) * math.comb(j, k) / math.comb(4, k) for k in range(5)] for j in range(5)]
 )
 _LINE = np.array([[1.0], [0], [0], [0], [0]])
-_INNER_NODES = {n: (1 - np.cos(np.pi * np.arange(1, n)[:, None] / n)) / 2 for n in (3, 5)}
+INNER_NODES = {n: (1 - np.cos(np.pi * np.arange(1, n)[:, None] / n)) / 2 for n in (1, 3, 5)}
 
 
 def choose_schemes(law: Law, batch: Intervals, order: int) -> tuple[int, int]:
@@ -88,7 +88,7 @@ def fit(law: Law, batch: Intervals, kinds: tuple[int, int]) -> Indices:
             data[SHAPE] = _shapes(law, batch, scheme)
         elif count:
             data[SHAPE, chosen] = _shapes(law, batch[chosen], scheme)
-    monotone = (_SLOPE_CONTROL @ data[SHAPE]).min(axis=0) >= _LEAST_SLOPE
+    monotone = least_slope(data[SHAPE]) >= _LEAST_SLOPE
     if np.count_nonzero(monotone) < batch.size:
         data[SHAPE, ~monotone] = _LINE
         data[HINTED, ~monotone] = 0
@@ -127,14 +127,24 @@ def _shapes(law: Law, batch: Intervals, scheme: int) -> Floats:
 
 def _by_differences(law: Law, batch: Intervals, degree: int) -> Floats:
     """Take the derivatives from divided differences of the CDF at Chebyshev points."""
-    x = rounder(batch.x0 + _INNER_NODES[degree] * batch.dx)
+    x = rounder(batch.x0 + INNER_NODES[degree] * batch.dx)
     t, g = np.ones((2, degree, batch.size))
     t[:-1] = (tails_at(law, batch.side, x) - batch.v0) / batch.dv
     g[:-1] = (x - batch.x0) / batch.dx
+    return shape_through(t, g)
+
+
+def shape_through(t: Floats, g: Floats) -> Floats:
+    """Return the shapes through (0, 0) and the points (t, g), one column for each interval."""
     # g(t) / t is a polynomial of one degree less: Newton's form of it, then its powers.
-    g /= t
+    degree, g = len(t), g / t
     for level in range(1, degree):
         g[level:] = (g[level:] - g[level - 1 : -1]) / (t[level:] - t[:-level])
     for level in range(degree - 2, -1, -1):
         g[level:-1] -= t[level] * g[level + 1 :]
-    return np.concatenate([g, np.zeros((5 - degree, batch.size))])
+    return np.concatenate([g, np.zeros((5 - degree, t.shape[1]))])
+
+
+def least_slope(shape: Floats) -> Floats:
+    """Return a lower bound on the slope of each shape."""
+    return (_SLOPE_CONTROL @ shape).min(axis=0)

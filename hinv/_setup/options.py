@@ -8,8 +8,7 @@ import numpy as np
 
 from .._errors import Change, InversionError
 from .._laws.inputs import as_vector, as_window
-from .._laws.law import WHOLE_LINE, Request, Window
-from .._table.table import MAX_ROWS
+from .._laws.law import MOST_INTERVALS, WHOLE_LINE, Request, Window
 
 RESOLUTION_RANGE = (1e-14, 1e-2)
 _TAIL_RESOLUTION_RANGE = (1e-13, 0.5)
@@ -36,11 +35,6 @@ class Options:
         window = WHOLE_LINE if domain is None else as_window("domain", domain)
         return cls(_as_order(order), window, request, auto, given)
 
-    @property
-    def room_given(self) -> bool:
-        """Whether the user chose `max_intervals`."""
-        return self.request.max_intervals != Request.max_intervals
-
     def changed(self, change: Change) -> "Options":
         """Return the options with other arguments. A support is tried as a domain."""
         given = self.given | change
@@ -63,7 +57,7 @@ def _as_request(
     u_resolution: Any = Request.u_resolution,
     tail_resolution: Any = None,
     tail_limit: Any = None,
-    max_intervals: Any = Request.max_intervals,
+    max_intervals: Any = None,
     construction_points: Any = None,
 ) -> Request:
     default = Request()
@@ -77,7 +71,8 @@ def _as_request(
         usual if limit is None else _number("tail_limit", limit, *_TAIL_LIMIT_RANGE)
         for limit, usual in zip(tail_limit, default.tail_limits, strict=True)
     )
-    rows = _number("max_intervals", max_intervals, 1, MAX_ROWS - 1)
+    room = default.max_intervals if max_intervals is None else max_intervals
+    rows = _number("max_intervals", room, 1, MOST_INTERVALS)
     if not rows.is_integer():
         raise InversionError(f"`max_intervals` must be a whole number, not {max_intervals!r}.")
     return Request(
@@ -89,6 +84,7 @@ def _as_request(
         limit_required=(tail_limit[0] is not None, tail_limit[1] is not None),
         resolution_required=tail_resolution is not None,
         max_intervals=int(rows),
+        room_given=max_intervals is not None,
         construction_points=default.construction_points
         if construction_points is None
         else as_vector("construction_points", construction_points),

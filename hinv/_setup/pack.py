@@ -21,7 +21,7 @@ _NARROWEST = 1e-307
 # the coefficients grown, so that only the last product rounds.
 _TINY_RISE, _T_SHRINK = 2.0**-1000, 2.0**64
 # An atom of this mass comes back from ppf(cdf(x)), even if a default tail must end early for it.
-_EXACT_ATOM = 1e-9
+EXACT_ATOM = 1e-9
 # The mass reaches a finite end if there is some this far from it, as a share of the last stretch.
 _BESIDE_THE_END = 2.0**-6
 
@@ -50,11 +50,12 @@ def _as_rows(part: Intervals) -> tuple[Floats, Mask]:
         growth = _T_SHRINK ** np.arange(1, 6)[:, None]
         rows[tiny, CONSTANT + 1 :] = (part.data[SHAPE, tiny] * growth * part.dx[tiny]).T
     if np.count_nonzero(constant):
-        rows[constant] = _constant_rows(part.v0[constant], np.maximum(part.x0, part.x1)[constant])
+        rows[constant] = constant_rows(part.v0[constant], np.maximum(part.x0, part.x1)[constant])
     return rows, constant
 
 
-def _constant_rows(start: Floats | float, x: Floats | float) -> Floats:
+def constant_rows(start: Floats | float, x: Floats | float) -> Floats:
+    """Return rows that each give one value."""
     rows = np.zeros((np.size(x), COLUMNS))
     rows[:, START], rows[:, CONSTANT] = start, x + 0.0  # never -0.0
     return rows
@@ -68,7 +69,7 @@ def _lower_half(law: Law, goal: Goal, part: Intervals) -> Floats:
     rows[late, START] = np.nextafter(part.v0[late], 1)
     # A polynomial only comes close to its end, so a row one float wide holds the edge itself.
     pinned = (gap_after & ~constant).nonzero()[0]
-    pins = _constant_rows(part.v1[pinned], part.x1[pinned])
+    pins = constant_rows(part.v1[pinned], part.x1[pinned])
     return _finish(law, goal, LOWER, part, rows, pinned + 1, pins)
 
 
@@ -77,9 +78,9 @@ def _upper_half(
 ) -> Floats:
     """`middle` is the quantile at 1/2. It also serves the v from `above` up to the fold."""
     if not part.size:
-        return _constant_rows(0.0, middle)
+        return constant_rows(0.0, middle)
     rows, constant = _as_rows(part)
-    rows = np.concatenate([rows, _constant_rows(above, middle)])
+    rows = np.concatenate([rows, constant_rows(above, middle)])
     start, x0 = rows[:, START], np.append(part.x0, median)
     gap_before = np.append(False, part.x1 != x0[1:])
     at_atom = np.append(constant, middle != median or above < 0.5 - goal.absolute)
@@ -88,31 +89,32 @@ def _upper_half(
     by_cdf = level
     if steps.size and law.sf is not None:
         mass = np.append(part.dv, 1.0)[steps]
-        by_cdf = _as_the_cdf_has_it(law, goal, x0[steps], level, at_atom[steps], mass)
-        start[steps] = np.clip(level, np.nextafter(by_cdf - ROUNDING, 1), by_cdf)
+        below = law.tail_anywhere(LOWER, x0[steps])
+        start[steps], by_cdf = upper_steps(goal, below, level, at_atom[steps], mass)
 
     sloped = ~np.append(constant, True)[steps]
     pinned = steps[sloped]
-    pins = _constant_rows(start[pinned], x0[pinned])
+    pins = constant_rows(start[pinned], x0[pinned])
     start[pinned] = np.nextafter(np.maximum(start[pinned], by_cdf[sloped]), 1)
     return _finish(law, goal, UPPER, part, rows, pinned, pins)
 
 
-def _as_the_cdf_has_it(
-    law: Law, goal: Goal, x: Floats, level: Floats, at_atom: Mask, mass: Floats
-) -> Floats:
-    """Return the level of each step as 1 - cdf, where that is close enough to the sf's level.
+def upper_steps(
+    goal: Goal, below: Floats, level: Floats, at_atom: Mask, mass: Floats
+) -> tuple[Floats, Floats]:
+    """Return each step's start, and its level as 1 - cdf where that is close enough to the sf's.
 
     The two differ by rounding, and ppf(cdf(x)) must give x.
     """
-    by_cdf = 1 - law.tail_anywhere(LOWER, x)
+    by_cdf = 1 - below
     shift = np.abs(by_cdf - level)
-    heavy = at_atom & (mass > _EXACT_ATOM) & (by_cdf > 0) & (by_cdf < level)
+    heavy = at_atom & (mass > EXACT_ATOM) & (by_cdf > 0) & (by_cdf < level)
     heavy &= (shift < goal.absolute) & (shift > goal.tolerance(UPPER, by_cdf))
     if heavy.any() and not goal.request.limit_required[UPPER]:
         goal.allow_noise(UPPER, shift[heavy].max() / 4, "the cdf and the sf round differently")
     close = shift <= goal.tolerance(UPPER, np.minimum(level, by_cdf)) * np.where(at_atom, 1, 0.1)
-    return np.where(close, by_cdf, level)
+    by_cdf = np.where(close, by_cdf, level)
+    return np.clip(level, np.nextafter(by_cdf - ROUNDING, 1), by_cdf), by_cdf
 
 
 def _finish(
@@ -136,8 +138,7 @@ def _finish(
     if not sloped_first:
         _note_underflow(law, goal, side, part)
 
-    later = np.append(rows[1:, START], 0.5 if side else math.nextafter(0.5, 1))
-    serves = rows[:, START] < np.minimum.accumulate(later[::-1])[::-1]
+    serves = serving(side, rows[:, START])
     if np.count_nonzero(serves) < len(rows):
         rows, ends = rows[serves], ends[serves]
         rows[0, START] = 0
@@ -145,16 +146,22 @@ def _finish(
     return rows
 
 
+def serving(side: int, starts: Floats) -> Mask:
+    """Say which rows of a half serve any v, before a later row or the fold takes over."""
+    later = np.append(starts[1:], 0.5 if side else math.nextafter(0.5, 1))
+    return starts < np.minimum.accumulate(later[::-1])[::-1]
+
+
 def _outermost_row(law: Law, goal: Goal, side: int, part: Intervals) -> Floats:
     """Beyond the fitted rows, draw a line to a finite end that the mass reaches, or stay put."""
     edge, x, v = law.support[side], part.x0[0], part.v0[0]
     if math.isinf(edge) or v < _NARROWEST:
-        return _constant_rows(0.0, x)
+        return constant_rows(0.0, x)
     beside = law.tail_anywhere(side, np.array([edge + _BESIDE_THE_END * (x - edge)]))[0]
     # A noisy tail, or the floats themselves, may show no mass there though there is some.
     blurred = goal.limits[side] > goal.request.tail_limits[side] or abs(x - edge) < 64 * math.ulp(x)
     if not (beside > 0 or (blurred and abs(x - edge) < 1e-3 * abs(part.x1[-1] - edge))):
-        return _constant_rows(0.0, x)
+        return constant_rows(0.0, x)
     return np.array([[0, 1 / v, edge, x - edge, 0, 0, 0, 0]])
 
 

@@ -83,12 +83,12 @@ def working_change(
 def _leads(options: Options, done: Change, refusal: Refusal) -> list[Change]:
     current, leads = options.changed(done), []
     for lead in refusal.changes():
-        if "order" in lead and (lead["order"] == current.order or current.room_given):
+        if "order" in lead and (lead["order"] == current.order or current.request.room_given):
             continue
         if "max_intervals" in lead:
             needed = lead["max_intervals"]
             # Without a limit of the user's, more room is only tried where it is known to suffice.
-            if needed >= MAX_ROWS or not (options.room_given or refusal.hopeful is None):
+            if needed >= MAX_ROWS or not (options.request.room_given or refusal.hopeful is None):
                 continue
             room = max(_MORE_ROOM * needed, Request.max_intervals)
             lead = {"max_intervals": min(room, MAX_ROWS - 1)}

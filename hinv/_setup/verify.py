@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._errors import Refusal
-from .._laws.floats import ROUNDING, Floats
+from .._laws.floats import ROUNDING, Floats, Mask
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
+from .._table.reference import INVERSE_WIDTH
 from .._table.table import Table
 from .goal import Goal
 from .refusals import refuse_nan
@@ -23,22 +24,23 @@ def misses(law: Law, goal: Goal, table: Table) -> tuple[Floats, Floats]:
         v = first + (last - first) * fraction
         x = table.quantiles(side, np.maximum(v, 5e-324))
         allowed = np.where(v < goal.limits[side], goal.request.u_resolution, goal.promised(side, v))
-        errors = law.u_errors(side, v, x, allowed)
+        at_step = table.half(side)[:, INVERSE_WIDTH] <= 0
+        errors = law.u_errors(side, v, x, allowed, at_step)
         wrong = ~(errors <= allowed)
         if np.count_nonzero(wrong):
             if np.isnan(errors).any():
                 refuse_nan(law, side, x[np.isnan(errors)][0])
             found.append(np.array([x[wrong], errors[wrong]]))
         elif side == UPPER and law.sf is not None:
-            _check_against_cdf(law, goal, v, x)
+            _check_against_cdf(law, goal, v, x, at_step)
     x, errors = np.concatenate(found, axis=1)
     return x, errors
 
 
-def _check_against_cdf(law: Law, goal: Goal, v: Floats, x: Floats) -> None:
+def _check_against_cdf(law: Law, goal: Goal, v: Floats, x: Floats, at_step: Mask) -> None:
     """The upper half was fitted to the sf, but the promise is about the CDF."""
     resolution = goal.request.u_resolution
-    errors = law.u_errors(LOWER, 1 - v, x, np.full(v.size, resolution + ROUNDING))
+    errors = law.u_errors(LOWER, 1 - v, x, np.full(v.size, resolution + ROUNDING), at_step)
     # The CDF may break down past the last digit that it can show.
     errors[np.isnan(errors) & (v < resolution)] = 0
     worst = errors.argmax()

@@ -8,6 +8,7 @@ class Kernel:
         lower_rows: int,
         support: tuple[float, float],
         flag_below: tuple[float, float],
+        offset: float,
         path: str,
         /,
     ) -> None: ...

@@ -3,9 +3,11 @@
 import functools
 import os
 import warnings
-from typing import Protocol
+from typing import Any, Protocol
 
-from .reference import Floats, ReferenceKernel
+import numpy as np
+
+from .reference import COLUMNS, Floats, ReferenceKernel
 from .selfcheck import gives_reference_bits
 
 try:
@@ -77,8 +79,15 @@ def make_kernel(
     lower_rows: int,
     support: tuple[float, float],
     flag_below: tuple[float, float],
+    offset: float = 0.0,
 ) -> Kernel:
     """Bind a table's rows to the named back end."""
     if name == "numpy":
-        return ReferenceKernel(rows, lower_rows, support, flag_below)
-    return _kernel.Kernel(rows, lower_rows, support, flag_below, name)
+        return ReferenceKernel(rows, lower_rows, support, flag_below, offset)
+    return _kernel.Kernel(rows, lower_rows, support, flag_below, offset, name)
+
+
+def rows_of(kernel: Any) -> Floats:
+    """Return a kernel's own copy of its rows, which cannot be made writeable."""
+    memory = kernel.memory if isinstance(kernel, ReferenceKernel) else kernel
+    return np.frombuffer(memory).reshape(-1, COLUMNS)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .reference import CONSTANT, INVERSE_WIDTH, START, Floats, evaluate_rows
+from .reference import CONSTANT, INVERSE_WIDTH, START, Floats, evaluate_rows, first_values, rounds
 from .table import Table
 
 # Points solved at once, which bounds the memory of the temporaries.
@@ -22,18 +22,31 @@ def table_cdf(table: Table, x: Floats) -> Floats:
             if not places.size:
                 continue
             rows = table.half(side).copy()
+            first_x, rounding = first_values(rows, table.offset) * (1 - 2 * side), rounds(rows)
+            rows[:, INVERSE_WIDTH] = np.abs(rows[:, INVERSE_WIDTH])
             if side:  # mirror the upper half, so that it rises too
                 rows[:, CONSTANT:] *= -1
-            first_x, last_v = rows[:, CONSTANT].copy(), table.spans(side)[1]
+            origin, last_v = rows[:, CONSTANT].copy(), table.spans(side)[1]
+            rows[rounding, CONSTANT] = 0
             # Below, a step holds its last v. Above, it ends where the next one starts.
             end_v = np.nextafter(last_v, 1) if side else last_v
             for at in range(0, places.size, _CHUNK):
                 part = places[at : at + _CHUNK]
                 target = -flat[part] if side else flat[part]
                 row = np.searchsorted(first_x, target, side="left" if side else "right") - 1
+                k = integer_below(flat[part], table.offset)
+                target = np.where(
+                    rounding[row], (-k - origin[row] if side else k - origin[row] + 1), target
+                )
                 v = np.where(row < 0, 0.0, _solve(rows[row], end_v[row], target))
                 result[part] = 1 - v if side else v
     return result.reshape(x.shape)
+
+
+def integer_below(x: Floats, offset: float) -> Floats:
+    """Return the largest integer k with k + offset <= x."""
+    k = np.rint(x - offset)
+    return k - (k + offset > x)
 
 
 def _solve(rows: Floats, end_v: Floats, x: Floats) -> Floats:

@@ -8,6 +8,9 @@ Floats = NDArray[np.float64]
 # The columns of a row: its start in v, 1/width, and then the coefficients of 1, t, ..., t^5.
 START, INVERSE_WIDTH, CONSTANT = 0, 1, 2
 COLUMNS = 8
+# In a row that rounds, t is put on the grid of the floats near this number. One step on that grid
+# outweighs the rounding of the polynomial, so an integer never falls back as v grows.
+COARSEN = 16.0
 
 # Points mapped at once: enough to hide NumPy's overhead, few enough to stay in cache.
 _CHUNK = 8192
@@ -29,13 +32,27 @@ class Flag:
     UPPER_TAIL = 4
 
 
-def evaluate_rows(rows: Floats, v: Floats) -> Floats:
+def rounds(rows: Floats) -> NDArray[np.bool_]:
+    """Say which rows give integers plus the table's offset. Their 1/width is negative."""
+    return np.signbit(rows[:, INVERSE_WIDTH])
+
+
+def first_values(rows: Floats, offset: float) -> Floats:
+    """Return the x at each row's start."""
+    return np.where(rounds(rows), rows[:, CONSTANT] + offset, rows[:, CONSTANT])
+
+
+def evaluate_rows(rows: Floats, v: Floats, offset: float = 0.0) -> Floats:
     """Evaluate each row at its own v, in the order of operations that every kernel keeps."""
-    t = (v - rows[:, START]) * rows[:, INVERSE_WIDTH]
-    x = rows[:, COLUMNS - 1]
-    for column in range(COLUMNS - 2, CONSTANT - 1, -1):
-        x = rows[:, column] + t * x
-    return x
+    t, rounding = (v - rows[:, START]) * rows[:, INVERSE_WIDTH], rounds(rows)
+    if some := np.count_nonzero(rounding):
+        t = np.where(rounding, (COARSEN - t) - COARSEN, t)
+    rise = t * rows[:, COLUMNS - 1]
+    for column in range(COLUMNS - 2, CONSTANT, -1):
+        rise += rows[:, column]
+        rise *= t
+    x = rows[:, CONSTANT] + rise
+    return np.where(rounding, (rows[:, CONSTANT] + np.trunc(rise)) + offset, x) if some else x
 
 
 class ReferenceKernel:
@@ -47,7 +64,10 @@ class ReferenceKernel:
         lower_rows: int,
         support: tuple[float, float],
         flag_below: tuple[float, float],
+        offset: float = 0.0,
     ) -> None:
+        self.memory, self._offset = rows.tobytes(), offset
+        rows = np.frombuffer(self.memory).reshape(-1, COLUMNS)
         self._halves = (rows[:lower_rows], rows[lower_rows:])
         self._starts = [np.ascontiguousarray(half[:, START]) for half in self._halves]
         self._support = support
@@ -79,7 +99,7 @@ class ReferenceKernel:
             places = np.flatnonzero(chosen)
             v = folded[places]
             row = np.searchsorted(self._starts[half], v, side="right") - 1
-            values = evaluate_rows(self._halves[half].take(row, axis=0), v)
+            values = evaluate_rows(self._halves[half].take(row, axis=0), v, self._offset)
             if mode != Mode.DRAW:
                 values[v == 0] = self._support[half]
                 if ((v > 0) & (v < self._flag_below[half])).any():

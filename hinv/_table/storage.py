@@ -13,13 +13,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from .reference import COLUMNS, CONSTANT, INVERSE_WIDTH, START, evaluate_rows
+from .reference import COLUMNS, CONSTANT, INVERSE_WIDTH, START, evaluate_rows, first_values, rounds
 from .table import MAX_ROWS, Origin, Table, last_served
 
 Path = str | os.PathLike[str]
 
 FORMAT = b"hinv table"
-VERSION = 1
+VERSION = 2
 
 # Each member's type and largest shape. The digest covers the ones before it, in this order.
 _MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
@@ -36,8 +36,11 @@ _MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
     "name": ("|u1", (4096,)),
     "domain": ("<f8", (2,)),
     "setup_seconds": ("<f8", ()),
+    "offset": ("<f8", ()),
     "sha256": ("|u1", (32,)),
 }
+# The members that each version lacks.
+_ABSENT = {1: {"offset"}, 2: set()}
 _HEADER_ROOM = 4096
 _LARGEST_FILE = 8 * COLUMNS * MAX_ROWS + 2**20
 # Real tables compress about tenfold at best. More than this is a file made to exhaust memory.
@@ -72,16 +75,17 @@ def atomic_writer(path: Path) -> Iterator[IO[bytes]]:
 
 def write_table(path: Path, table: Table, origin: Origin) -> None:
     """Write the table to exactly this path."""
+    version = 2 if rounds(table.rows).any() else 1  # older releases go on reading what they can
     special = {
         "format": list(FORMAT),
-        "version": VERSION,
+        "version": version,
         "float_limited": table.float_limited or (),
         "name": list(origin.name.encode(errors="replace")),
         "sha256": (),
     }
     values = vars(table) | origin._asdict() | special
     arrays: dict[str, Any] = {
-        name: np.asarray(values[name], dtype=dtype) for name, (dtype, _) in _MEMBERS.items()
+        name: np.asarray(values[name], dtype=_MEMBERS[name][0]) for name in _members(version)
     }
     arrays["sha256"] = np.frombuffer(digest(arrays), dtype=np.uint8)
     with atomic_writer(path) as file:
@@ -92,8 +96,13 @@ def digest(arrays: dict[str, np.ndarray]) -> bytes:
     """Return the SHA-256 of the members' data."""
     state = hashlib.sha256()
     for name in list(_MEMBERS)[:-1]:
-        state.update(arrays[name].tobytes())
+        if name in arrays:
+            state.update(arrays[name].tobytes())
     return state.digest()
+
+
+def _members(version: int) -> list[str]:
+    return [name for name in _MEMBERS if name not in _ABSENT[version]]
 
 
 def read_table(path: Path) -> tuple[Table, Origin]:
@@ -133,8 +142,8 @@ def _read_members(file: IO[bytes]) -> dict[str, np.ndarray]:
                 )
             if version < 1:
                 raise _damaged(f"its format version is {version}")
-            arrays = {name: _read_member(archive, name) for name in _MEMBERS}
-            if len(archive.namelist()) != len(_MEMBERS):
+            arrays = {name: _read_member(archive, name) for name in _members(version)}
+            if len(archive.namelist()) != len(arrays):
                 raise _damaged("it has members that no table has")
     except _FileFault:
         raise
@@ -175,7 +184,9 @@ def _assemble(arrays: dict[str, np.ndarray]) -> tuple[Table, Origin]:
     )
     order, seconds = int(arrays["order"]), float(arrays["setup_seconds"])
     resolutions = float(arrays["u_resolution"]), float(arrays["tail_resolution"])
+    offset = float(arrays.get("offset", 0.0))
     sound = {
+        "offset": math.isfinite(offset),
         "rows": rows.shape[1] == COLUMNS and np.isfinite(rows).all(),
         "lower_rows": 0 < lower_rows < len(rows),
         "support": len(support) == 2 and support[0] <= support[1],
@@ -189,13 +200,19 @@ def _assemble(arrays: dict[str, np.ndarray]) -> tuple[Table, Origin]:
     for name, holds in sound.items():
         if not holds:
             raise _damaged(f"`{name}` is out of range")
-    _check_quantiles(rows, lower_rows, support)
-    table = Table(rows, lower_rows, support, order, *resolutions, limits, coarse or None)
+    if "offset" not in arrays and (rows[:, INVERSE_WIDTH] < 0).any():
+        raise _damaged("a row has a negative width")
+    _check_quantiles(rows, lower_rows, support, offset)
+    table = Table(rows, lower_rows, support, order, *resolutions, limits, coarse or None, offset)
     return table, Origin(arrays["name"].tobytes().decode(errors="replace"), domain, seconds)
 
 
-def _check_quantiles(rows: np.ndarray, lower_rows: int, support: tuple[float, ...]) -> None:
+def _check_quantiles(
+    rows: np.ndarray, lower_rows: int, support: tuple[float, ...], offset: float
+) -> None:
     """Require ordered starts, and finite quantiles that rise from row to row within the support."""
+    if (rows[rounds(rows), CONSTANT] % 1).any():
+        raise _damaged("a row that rounds does not start at an integer")
     halves = []
     for side, half in enumerate((rows[:lower_rows], rows[lower_rows:])):
         starts = half[:, START]
@@ -204,11 +221,13 @@ def _check_quantiles(rows: np.ndarray, lower_rows: int, support: tuple[float, ..
             raise _damaged("its rows are out of order")
         last = last_served(starts, side)
         with np.errstate(all="ignore"):
-            t = (last - starts) * half[:, INVERSE_WIDTH]
+            t = (last - starts) * np.abs(half[:, INVERSE_WIDTH])
             bound = np.abs(half[:, CONSTANT + 1 :] / 64).sum(axis=1)
             if not ((t >= 0) & (t <= 2) & np.isfinite(bound)).all():
                 raise _damaged("a row is wider than its polynomial")
-            ends = np.column_stack([half[:, CONSTANT], evaluate_rows(half, last)]).ravel()
+            ends = np.column_stack(
+                [first_values(half, offset), evaluate_rows(half, last, offset)]
+            ).ravel()
         halves.append(ends[::-1] if side else ends)
     x = np.concatenate([support[:1], *halves, support[1:]])
     if not (np.isfinite(x[1:-1]).all() and (x[1:] >= x[:-1]).all()):

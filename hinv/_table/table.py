@@ -1,5 +1,6 @@
 """The immutable table that stands between the set-up and the kernel."""
 
+import functools
 import hashlib
 import math
 from dataclasses import dataclass, field, fields
@@ -7,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .backends import Kernel, backend, make_kernel
-from .reference import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Floats, Mode
+from .backends import Kernel, backend, make_kernel, rows_of
+from .reference import CONSTANT, INVERSE_WIDTH, START, Floats, Mode, first_values, rounds
 
 # The most rows that a table may have: 640 MB. It also bounds what a file can make us allocate.
 MAX_ROWS = 10_000_000
@@ -31,19 +32,19 @@ class Table:
     tail_limits: tuple[float, float]
     # The stretch of x, if any, where neighbouring floats are further apart than the resolution.
     float_limited: tuple[float, float] | None = None
+    offset: float = 0.0  # what rows that round add to their integers
     backend: str = field(init=False)
     kernel: Kernel = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        # An array over `bytes` cannot be made writeable again.
-        rows = np.frombuffer(self.rows.tobytes(), dtype=np.float64).reshape(-1, COLUMNS)
+        outermost = first_values(self.rows[[0, self.lower_rows]], self.offset).tolist()
         lower, upper = (
-            self.tail_limits[side] if _is_flat_before(rows[first], self.support[side]) else 0.0
-            for side, first in enumerate((0, self.lower_rows))
+            limit if _is_flat_before(x, end) else 0.0
+            for limit, x, end in zip(self.tail_limits, outermost, self.support, strict=True)
         )
-        name = backend()
-        kernel = make_kernel(name, rows, self.lower_rows, self.support, (lower, upper))
-        for attribute, value in (("rows", rows), ("backend", name), ("kernel", kernel)):
+        name, rows = backend(), np.require(self.rows, np.float64, ["C", "A"])
+        kernel = make_kernel(name, rows, self.lower_rows, self.support, (lower, upper), self.offset)
+        for attribute, value in (("rows", rows_of(kernel)), ("backend", name), ("kernel", kernel)):
             object.__setattr__(self, attribute, value)
 
     def fields(self) -> dict[str, Any]:
@@ -55,7 +56,7 @@ class Table:
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         rows = hashlib.sha256(self.rows.data).hexdigest()
-        return "hinv table", rows, self.lower_rows, self.support, self.tail_limits
+        return "hinv table", rows, self.lower_rows, self.support, self.tail_limits, self.offset
 
     @property
     def intervals(self) -> int:
@@ -65,6 +66,15 @@ class Table:
             lower[CONSTANT + 1 :].any() or upper[CONSTANT + 1 :].any()
         )
         return len(self.rows) - int(shared)
+
+    @functools.cached_property
+    def integer_range(self) -> tuple[int, int] | None:
+        """The least and the greatest variate, if all variates are integers."""
+        rounding, values = rounds(self.rows), first_values(self.rows, self.offset)
+        sloped = (self.rows[:, INVERSE_WIDTH] != 0) & self.rows[:, CONSTANT + 1 :].any(axis=1)
+        if (sloped & ~rounding).any() or (values % 1).any():
+            return None
+        return int(values[0]), int(values[self.lower_rows])
 
     def half(self, side: int) -> Floats:
         """Return the rows of the lower (0) or upper (1) half."""
@@ -77,8 +87,8 @@ class Table:
 
     def knots(self) -> Floats:
         """Return the x at which rows meet, sorted. An atom has one on each side of its step."""
-        x = self.rows[:, CONSTANT]
-        steps = x[self.rows[:, INVERSE_WIDTH] == 0]
+        x = first_values(self.rows, self.offset)
+        steps = x[self.rows[:, INVERSE_WIDTH] <= 0]
         return np.unique(np.concatenate([x, np.nextafter(steps, -np.inf)]))
 
     def quantiles(self, side: int, v: Floats) -> Floats:
@@ -88,9 +98,9 @@ class Table:
         return x
 
 
-def _is_flat_before(outermost: Floats, end: float) -> bool:
+def _is_flat_before(outermost: float, end: float) -> bool:
     """Say whether a tail's last row stops short of the support's end, by more than rounding."""
-    return math.isinf(end) or abs(outermost[CONSTANT] - end) > 2 * math.ulp(end)
+    return math.isinf(end) or abs(outermost - end) > 2 * math.ulp(end)
 
 
 class Origin(NamedTuple):

@@ -7,7 +7,6 @@
  * so adding the low bits of v carries into the row number exactly when v has reached the knot:
  * one load and no search, wherever the knots lie. A cell with several knots is marked CAREFUL.
  */
-#include <math.h>
 #include <stdlib.h>
 
 #include "kernel.h"
@@ -23,6 +22,9 @@
 /* Cells a half may have, which trades memory and set-up time against crowding. */
 #define BASE_CELLS 16384
 #define CELLS_PER_ROW 8
+/* From this many rows on, the guide misses the cache anyway, and further rows get fewer cells. */
+#define LARGE_TABLE 65536
+#define CELLS_PER_FURTHER_ROW 2
 
 int starts_are_ordered(const Table *table)
 {
@@ -81,7 +83,8 @@ static void fill_half(Table *table, int half)
 /* Needs ordered starts. Returns 0 when memory runs out. */
 int build_guide(Table *table)
 {
-    const size_t rows = table->first[2], budget = BASE_CELLS + CELLS_PER_ROW * rows;
+    const size_t rows = table->first[2], near = rows < LARGE_TABLE ? rows : LARGE_TABLE;
+    const size_t budget = BASE_CELLS + CELLS_PER_ROW * near + CELLS_PER_FURTHER_ROW * (rows - near);
     int cell_bits = MIN_CELL_BITS;
     while (rows >> (11 + cell_bits)) /* a row number must fit between CAREFUL and the low bits */
         cell_bits++;
@@ -135,5 +138,5 @@ double map_with_care(const Table *table, double u, int mode, int *flags)
         else
             high = middle - 1;
     }
-    return evaluate_row(table->rows + low, v);
+    return evaluate_row(table, table->rows + low, v);
 }

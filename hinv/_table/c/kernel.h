@@ -3,6 +3,7 @@
 #define HINV_KERNEL_H
 
 #include <float.h>
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
@@ -22,7 +23,8 @@
 enum { MODE_PPF, MODE_ISF, MODE_DRAW };
 enum { FLAG_INVALID = 1, FLAG_LOWER_TAIL = 2, FLAG_UPPER_TAIL = 4 };
 
-/* One cache line: x = c[0] + c[1] t + ... + c[5] t^5, with t = (v - start) * inverse_width. */
+/* One cache line: x = c[0] + c[1] t + ... + c[5] t^5, with t = (v - start) * inverse_width.
+ * A negative inverse_width marks a row that rounds: see `evaluate_row`. */
 typedef struct {
     double start, inverse_width, c[6];
 } Row;
@@ -38,6 +40,8 @@ typedef struct {
     size_t first[3];       /* half h owns the rows first[h] .. first[h + 1] - 1 */
     double support[2];     /* what ppf gives at 0 and at 1 */
     double flag_below[2];  /* a positive v under this raises the half's tail flag */
+    int rounds;            /* whether any row rounds */
+    double offset;         /* what such rows add to their integers */
     uint64_t *guide;       /* `cells` entries for each half */
     size_t cells;
     int shift;             /* the low bits of v that lie inside a cell */
@@ -51,11 +55,22 @@ static inline uint64_t bits_of(double value)
     return bits;
 }
 
-static inline double evaluate_row(const Row *row, double v)
+/* Adding this and taking it away puts t on a grid of 2^-48. One step on it outweighs the rounding
+ * of the polynomial, so an integer never falls back as v grows. */
+#define COARSEN 16.0
+
+static inline double rise_of(const Row *row, double t)
 {
     const double *c = row->c;
-    double t = (v - row->start) * row->inverse_width;
-    return c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))));
+    return t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))));
+}
+
+static inline double evaluate_row(const Table *table, const Row *row, double v)
+{
+    if (!signbit(row->inverse_width))
+        return row->c[0] + rise_of(row, (v - row->start) * row->inverse_width);
+    double t = ((v - row->start) * -row->inverse_width + COARSEN) - COARSEN;
+    return (row->c[0] + trunc(rise_of(row, t))) + table->offset;
 }
 
 /* guide.c */

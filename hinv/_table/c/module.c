@@ -54,6 +54,8 @@ static int adopt_rows(Kernel *self, const Py_buffer *rows, Py_ssize_t lower_rows
         PyErr_SetString(PyExc_ValueError, "each half's rows must start at 0 and rise to 1/2 at most");
         return 0;
     }
+    for (size_t i = 0; i < count; i++)
+        self->table.rounds |= signbit(self->table.rows[i].inverse_width) != 0;
     if (!build_guide(&self->table)) {
         PyErr_NoMemory();
         return 0;
@@ -71,9 +73,9 @@ static PyObject *kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     if (!self)
         return NULL;
     Table *table = &self->table;
-    int ready = PyArg_ParseTuple(args, "On(dd)(dd)s", &rows_object, &lower_rows,
+    int ready = PyArg_ParseTuple(args, "On(dd)(dd)ds", &rows_object, &lower_rows,
                                  &table->support[0], &table->support[1], &table->flag_below[0],
-                                 &table->flag_below[1], &path_name);
+                                 &table->flag_below[1], &table->offset, &path_name);
     if (ready && !(self->path = find_path(path_name))) {
         PyErr_Format(PyExc_ValueError, "this processor has no path '%s'", path_name);
         ready = 0;
@@ -95,6 +97,14 @@ static void kernel_dealloc(PyObject *object)
     free(self->table.guide);
     PyObject_Free(object);
     Py_DECREF(type);
+}
+
+/* The rows, read-only, so that a large table is held only once. */
+static int kernel_show_rows(PyObject *object, Py_buffer *view, int request)
+{
+    const Table *table = &((Kernel *)object)->table;
+    Py_ssize_t size = (Py_ssize_t)(table->first[2] * sizeof(Row));
+    return PyBuffer_FillInfo(view, object, (void *)table->rows, size, 1, request);
 }
 
 static PyObject *kernel_map(PyObject *object, PyObject *args)
@@ -181,7 +191,8 @@ static PyType_Slot kernel_slots[] = {
     {Py_tp_new, kernel_new},
     {Py_tp_dealloc, kernel_dealloc},
     {Py_tp_methods, kernel_methods},
-    {Py_tp_doc, "Kernel(rows, lower_rows, support, flag_below, path)"},
+    {Py_bf_getbuffer, kernel_show_rows},
+    {Py_tp_doc, "Kernel(rows, lower_rows, support, flag_below, offset, path)"},
     {0, NULL},
 };
 

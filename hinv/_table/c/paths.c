@@ -17,7 +17,7 @@ static int map_portable(const Table *table, const double *u, double *x, size_t n
         size_t cell = (size_t)((bits_of(v) - floor) >> table->shift);
         uint64_t sum = table->guide[half * table->cells + cell] + (bits_of(v) & inside);
         x[i] = sum & CAREFUL ? map_with_care(table, point, mode, &flags)
-                             : evaluate_row(table->rows + (sum >> table->shift), v);
+                             : evaluate_row(table, table->rows + (sum >> table->shift), v);
     }
     return flags;
 }
@@ -35,6 +35,8 @@ static int map_portable(const Table *table, const double *u, double *x, size_t n
 /* How many points ahead the input and the output are fetched from memory. */
 #define AHEAD 256
 
+#define INLINE static inline __attribute__((always_inline))
+#define TOWARDS_ZERO (_MM_FROUND_TO_ZERO | _MM_FROUND_NO_EXC)
 /* Keeps the compiler from putting the chains back one after the other. */
 #define IN_THIS_ORDER(vector) __asm__ volatile("" : "+v"(vector))
 
@@ -50,9 +52,9 @@ typedef struct {
  * whether there was one; such slots are pointed at row 0 before `Evaluate` reads any. */
 typedef void (*FindCells)(const Table *, const double *u, Block *, size_t n, int mode);
 typedef int (*FindRows)(const Table *, Block *, size_t n);
-typedef void (*Evaluate)(const Block *, const double *u, double *x, size_t n);
+typedef void (*Evaluate)(const Table *, const Block *, const double *u, double *x, size_t n);
 
-static inline __attribute__((always_inline)) int
+INLINE int
 map_in_blocks(const Table *table, const double *u, double *x, size_t n, int mode,
               FindCells find_cells, FindRows find_rows, Evaluate evaluate)
 {
@@ -80,7 +82,7 @@ map_in_blocks(const Table *table, const double *u, double *x, size_t n, int mode
                 }
             }
         }
-        evaluate(&block, u, x, count);
+        evaluate(table, &block, u, x, count);
         for (size_t i = 0; i < patches; i++)
             x[block.patch_at[i]] = block.patch[i];
         u += count, x += count, n -= count;
@@ -89,7 +91,7 @@ map_in_blocks(const Table *table, const double *u, double *x, size_t n, int mode
 }
 
 /* A prefetch never faults, so it may point past the end of an array. */
-static inline __attribute__((always_inline)) void fetch_ahead(const double *u, const double *x)
+INLINE void fetch_ahead(const double *u, const double *x)
 {
     __builtin_prefetch((const void *)((uintptr_t)u + AHEAD * sizeof *u));
     __builtin_prefetch((const void *)((uintptr_t)x + AHEAD * sizeof *x));
@@ -140,16 +142,20 @@ AVX2 static inline void columns_avx2(const uint64_t *slot, int at, __m256d *even
     *odd = _mm256_unpackhi_pd(front, back);
 }
 
-AVX2 static void evaluate_avx2(const Block *block, const double *u, double *x, size_t n)
+/* `rounds` is a constant at each call, so tables with no such rows pay nothing for them. */
+AVX2 INLINE void horner_avx2(const Block *block, const double *u, double *x, size_t n, int rounds,
+                             double offset)
 {
     for (size_t i = 0; i < n; i += 4 * CHAINS) {
-        __m256d t[CHAINS], sum[CHAINS], even[CHAINS], odd;
+        __m256d t[CHAINS], sum[CHAINS], even[CHAINS], scale[CHAINS], odd;
         fetch_ahead(u + i, x + i);
         fetch_ahead(u + i + 8, x + i + 8);
 #pragma GCC unroll 4
         for (int c = 0; c < CHAINS; c++) {
-            columns_avx2(block->slot + i + 4 * c, 0, &even[c], &odd);
-            t[c] = (_mm256_load_pd(block->v + i + 4 * c) - even[c]) * odd;
+            columns_avx2(block->slot + i + 4 * c, 0, &even[c], &scale[c]);
+            t[c] = (_mm256_load_pd(block->v + i + 4 * c) - even[c]) * scale[c];
+            if (rounds)
+                t[c] = _mm256_blendv_pd(t[c], (COARSEN - t[c]) - COARSEN, scale[c]);
         }
 #pragma GCC unroll 3
         for (int at = 6; at >= 2; at -= 2) {
@@ -163,13 +169,27 @@ AVX2 static void evaluate_avx2(const Block *block, const double *u, double *x, s
             }
 #pragma GCC unroll 4
             for (int c = 0; c < CHAINS; c++) {
-                sum[c] = even[c] + t[c] * sum[c];
+                __m256d rise = t[c] * sum[c];
+                sum[c] = even[c] + rise;
+                if (rounds && at == 2) {
+                    __m256d whole = _mm256_round_pd(rise, TOWARDS_ZERO);
+                    sum[c] = _mm256_blendv_pd(sum[c], (even[c] + whole) + offset, scale[c]);
+                }
                 IN_THIS_ORDER(sum[c]);
             }
         }
         for (int c = 0; c < CHAINS; c++)
             _mm256_storeu_pd(x + i + 4 * c, sum[c]);
     }
+}
+
+AVX2 static void evaluate_avx2(const Table *table, const Block *block, const double *u, double *x,
+                               size_t n)
+{
+    if (table->rounds)
+        horner_avx2(block, u, x, n, 1, table->offset);
+    else
+        horner_avx2(block, u, x, n, 0, 0);
 }
 
 AVX2 static int map_avx2(const Table *table, const double *u, double *x, size_t n, int mode)
@@ -231,16 +251,21 @@ AVX512 static inline void columns_avx512(const uint64_t *slot, int at, __m512d *
     column[at + 3] = _mm512_shuffle_f64x2(odd_front, odd_back, 0xDD);
 }
 
-AVX512 static void evaluate_avx512(const Block *block, const double *u, double *x, size_t n)
+AVX512 INLINE void horner_avx512(const Block *block, const double *u, double *x, size_t n,
+                                 int rounds, double offset)
 {
     for (size_t i = 0; i < n; i += 8 * CHAINS) {
         __m512d column[CHAINS][8], t[CHAINS], sum[CHAINS];
+        __mmask8 rounding[CHAINS];
 #pragma GCC unroll 4
         for (int c = 0; c < CHAINS; c++) {
             size_t at = i + 8 * c;
             fetch_ahead(u + at, x + at);
             columns_avx512(block->slot + at, 0, column[c]);
             t[c] = (_mm512_load_pd(block->v + at) - column[c][0]) * column[c][1];
+            rounding[c] = _mm512_movepi64_mask((__m512i)column[c][1]);
+            if (rounds)
+                t[c] = _mm512_mask_blend_pd(rounding[c], t[c], (COARSEN - t[c]) - COARSEN);
             columns_avx512(block->slot + at, 4, column[c]);
             sum[c] = column[c][7];
         }
@@ -251,13 +276,27 @@ AVX512 static void evaluate_avx512(const Block *block, const double *u, double *
                 IN_THIS_ORDER(sum[c]);
             }
             for (int c = 0; c < CHAINS; c++) {
-                sum[c] += column[c][at];
+                __m512d rise = sum[c];
+                sum[c] = column[c][at] + rise;
+                if (rounds && at == 2) {
+                    __m512d whole = _mm512_roundscale_pd(rise, TOWARDS_ZERO);
+                    sum[c] = _mm512_mask_blend_pd(rounding[c], sum[c], (column[c][2] + whole) + offset);
+                }
                 IN_THIS_ORDER(sum[c]);
             }
         }
         for (int c = 0; c < CHAINS; c++)
             _mm512_storeu_pd(x + i + 8 * c, sum[c]);
     }
+}
+
+AVX512 static void evaluate_avx512(const Table *table, const Block *block, const double *u,
+                                   double *x, size_t n)
+{
+    if (table->rounds)
+        horner_avx512(block, u, x, n, 1, table->offset);
+    else
+        horner_avx512(block, u, x, n, 0, 0);
 }
 
 AVX512 static int map_avx512(const Table *table, const double *u, double *x, size_t n, int mode)

@@ -1,0 +1,42 @@
+"""Poisson and binomial masses with no cancellation, by Loader's (2000) saddle-point form.
+
+The usual difference of `gammaln`s loses as many digits as the mean has.
+"""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from .._laws.floats import Floats
+
+# Under this ratio the deviance is a series, whose terms fall below rounding within this many.
+_SERIES_UNDER, _TERMS = 0.25, 28
+# From here on, four terms of Stirling's series are exact to rounding.
+_STIRLING_FROM = 32
+
+
+def poisson_logs(k: Floats, mu: float) -> Floats:
+    """Return the log of each mass."""
+    return _poisson(k, Fraction(mu))
+
+
+def binomial_logs(k: Floats, n: float, p: float) -> Floats:
+    """Return the log of each mass: that of two Poisson counts, given their sum."""
+    mean, total = Fraction(n) * Fraction(p), Fraction(n)
+    return _poisson(k, mean) + _poisson(n - k, total - mean) - _poisson(np.array([float(n)]), total)
+
+
+def _poisson(k: Floats, mean: Fraction) -> Floats:
+    from scipy import special
+
+    rounded = float(mean)
+    excess = (k - rounded) - float(mean - Fraction(rounded))
+    ratio = excess / k
+    series = ratio**2 * np.polynomial.polynomial.polyval(ratio, 1 / np.arange(2.0, _TERMS))
+    deviance = np.where(np.abs(ratio) < _SERIES_UNDER, k * series, k * np.log(k / rounded) - excess)
+    stirling = (
+        np.polynomial.polynomial.polyval(k**-2.0, [1 / 12, -1 / 360, 1 / 1260, -1 / 1680]) / k
+    )
+    plain = k * math.log(rounded) - rounded - special.gammaln(k + 1)
+    return np.where(k < _STIRLING_FROM, plain, -deviance - stirling - np.log(2 * np.pi * k) / 2)

@@ -1,0 +1,32 @@
+"""Helpers for laws whose values are integers plus an offset."""
+
+import numpy as np
+
+from .floats import Floats
+from .law import LOWER, Law
+
+# Up to this many values each get a row, and so have steps that are exact to the bit. A longer
+# list would not stay in the cache.
+MOST_LISTED = 16384
+# Beyond this, floats skip integers.
+LARGEST_INTEGER = 2.0**53
+# A law counts as one on consecutive integers if this share of the integers probed has mass.
+_FILLED_SHARE = 0.25
+# Where the CDF is closer than this to 0 or 1, its steps may be lost in rounding.
+_VISIBLE = 1e-6
+
+
+def integer_below(x: Floats, offset: float) -> Floats:
+    """Return the largest k with k + offset <= x. (k + offset) - offset need not be k."""
+    k = np.rint(x - offset)
+    return k - (k + offset > x)
+
+
+def climbs_by_integers(law: Law, x: Floats, offset: float) -> bool:
+    """Say whether, near each x, the CDF steps at k + offset and is flat until the next such value."""
+    k = integer_below(x[np.abs(x) < LARGEST_INTEGER / 4], offset)
+    points = [k - 1 + offset, k + offset, k + 0.5 + offset, np.nextafter(k + 1 + offset, -np.inf)]
+    before, at, middle, end = law.tail_anywhere(LOWER, np.array(points))
+    rises = (at > before)[(at > _VISIBLE) & (before < 1 - _VISIBLE)]
+    flat = (at == middle) & (at == end)
+    return bool(flat.all() and rises.size and rises.mean() >= _FILLED_SHARE)
