@@ -1,34 +1,16 @@
-"""Bring arrays of any layout to the kernel, on one thread or several."""
+"""Check the arrays that users pass, and make those that they get back."""
 
-import functools
 import numbers
 import os
-import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from ._errors import TailWarning
-from ._laws.law import SIDE_NAMES
-from ._memory import new_result
-from ._streams import pcg64
-from ._streams.sources import RandomSource, Shape, fill_uniform
-from ._table.backends import Kernel
-from ._table.reference import Flag, Floats, Mode
-from ._table.table import Table
+from ._streams.sources import Shape
+from ._table.reference import Floats
 
-# Uniforms drawn at once. They are mapped while they are still in the second-level cache.
-_DRAW_CHUNK = 16384
-# Variates drawn in one call of the kernel, which Ctrl-C cannot interrupt.
-_BETWEEN_SIGNALS = 2**24
-# A thread must get this many points to be worth its start.
-_POINTS_PER_THREAD = 2**17
-# Memory, not arithmetic, limits the kernel long before this many threads.
-_MOST_THREADS = 128
-
-_FLOAT64 = np.dtype(np.float64)
+FLOAT64 = np.dtype(np.float64)
 
 
 def is_lazy(array: Any) -> bool:
@@ -56,25 +38,61 @@ def as_workers(workers: Any) -> int:
     raise ValueError(f"`workers` must be a positive integer or -1, not {workers!r}.")
 
 
-def check_out(out: Any, shape: Shape) -> None:
-    """Refuse an `out` that cannot take the result exactly."""
-    if not isinstance(out, np.ndarray) or out.dtype.kind != "f" or out.dtype.itemsize != 8:
+def as_dtype(dtype: Any, integers: Callable[[], tuple[int, int] | None]) -> np.dtype:
+    """Return the type of a result. `integers` gives the range of its values, if all are whole."""
+    try:
+        kind: Any = FLOAT64 if dtype is None else np.dtype(dtype)
+    except TypeError:
+        kind = np.dtype(object)
+    if kind.kind not in "fiu":
+        raise TypeError(f"`dtype` must be a float or an integer type, not {dtype!r}.")
+    if kind.kind == "f":
+        return kind
+    if (ends := integers()) is None:
+        raise ValueError(
+            f"`dtype` is {kind}, but not all of this law's values are integers. Leave `dtype` out, "
+            "and round the variates as you need."
+        )
+    if ends[0] < np.iinfo(kind).min or ends[1] > np.iinfo(kind).max:
+        raise ValueError(
+            f"`dtype` is {kind}, which cannot hold this law's values from {ends[0]:.6g} to "
+            f"{ends[1]:.6g}. Take a wider type or a float, or build the generator with a `domain`."
+        )
+    return kind
+
+
+def result(shape: Shape, out: Any, dtype: np.dtype = FLOAT64) -> np.ndarray:
+    """Return a new array, or `out` if it can take the result exactly."""
+    if out is None:
+        return np.empty(shape, dtype)
+    if not isinstance(out, np.ndarray) or out.dtype.str[1:] != dtype.str[1:]:
         found = f"dtype {out.dtype}" if isinstance(out, np.ndarray) else type(out).__name__
-        raise TypeError(f"`out` must be a NumPy array of float64, not {found}.")
+        raise TypeError(f"`out` must be a NumPy array of {dtype}, not {found}.")
     if out.shape != shape:
         raise ValueError(f"`out` has shape {out.shape}, but the result has shape {shape}.")
     if not out.flags.writeable:
         raise ValueError("`out` is read-only. Pass a writeable array.")
+    return np.asarray(out)
 
 
-def _suits_kernel(array: np.ndarray) -> bool:
-    flags = array.flags
-    return array.dtype == _FLOAT64 and flags.c_contiguous and flags.aligned
+def deliver(x: np.ndarray, out: Floats | None) -> Any:
+    """Return `out` if there is one, a number for a 0-d array, and else the array."""
+    if out is not None:
+        return out
+    if x.ndim:
+        return x
+    return float(x) if x.dtype == FLOAT64 else x[()]
 
 
-def unwrap(x: Floats) -> Any:
-    """Return a float for a 0-d array, and any other array as it is."""
-    return x if x.ndim else float(x)
+def apart_from(x: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the points, copied if filling x could overwrite some that are still to be read."""
+    if points is x or not np.may_share_memory(points, x):
+        return points
+    same = all(
+        points.__array_interface__[key] == x.__array_interface__[key]
+        for key in ("data", "shape", "strides", "typestr")
+    )
+    return points if same else points.copy()
 
 
 def refuse_outside_unit(u: np.ndarray, name: str = "u") -> None:
@@ -86,110 +104,11 @@ def refuse_outside_unit(u: np.ndarray, name: str = "u") -> None:
     raise ValueError(f"{place} is {u[index]}, but points must lie in [0, 1]. Check their source.")
 
 
-def evaluate(table: Table, points: Any, mode: int, out: Floats | None, workers: int) -> Any:
-    """Map points of any kind, and turn the kernel's flags into errors and warnings."""
-    workers = as_workers(workers)
-    if type(points) is not np.ndarray and is_lazy(points):
-        job = functools.partial(evaluate, table, mode=mode, out=None, workers=workers)
-        return map_lazily(job, points, out)
-    u = as_real("q" if mode == Mode.ISF else "u", points)
-    if out is not None:
-        check_out(out, u.shape)
-        if mode == Mode.DRAW and np.may_share_memory(u, out):  # refuse before u is overwritten
-            refuse_outside_unit(u)
-    x, flags = _map_points(table.kernel, u, mode, out, workers)
-    if flags & Flag.INVALID and mode == Mode.DRAW:
-        refuse_outside_unit(u)
-    for side, flag in enumerate((Flag.LOWER_TAIL, Flag.UPPER_TAIL)) if flags else ():
-        if flags & flag:
-            warnings.warn(
-                f"A point lies beyond the {SIDE_NAMES[side]} tail's table, which is accurate down "
-                f"to a probability of {table.tail_limits[side]:.2g}, and then goes flat short of "
-                "the law's end. Its quantile is only within `u_resolution`. Build the generator "
-                "with a smaller `tail_limit`.",
-                TailWarning,
-                stacklevel=3,
-            )
-    return x if out is not None else unwrap(x)
-
-
-def map_lazily(job: Callable[[Any], Any], points: Any, out: Floats | None) -> Any:
+def map_lazily(
+    job: Callable[[Any], Any], points: Any, out: Floats | None, dtype: np.dtype = FLOAT64
+) -> Any:
     """Return a Dask array that applies the job to each block."""
     if out is not None:
         raise ValueError("`out` cannot be used with a Dask array, whose result is lazy.")
     as_real("u", np.empty(0, points.dtype))
-    meta = np.empty((0,) * points.ndim)
-    return points.map_blocks(job, dtype=np.float64, meta=meta)
-
-
-def _map_points(
-    kernel: Kernel, u: np.ndarray, mode: int, out: Floats | None, workers: int
-) -> tuple[Floats, int]:
-    """Map the points into `out` or a new array. Return it, and the flags raised."""
-    x = _workspace(out, u.shape)
-    shifted = out is not None and u is not out and np.may_share_memory(u, x)
-    if shifted or not _suits_kernel(u):
-        # NumPy copes with overlap, and the kernel then works in place.
-        np.copyto(x, u, casting="unsafe")
-        u = x
-    if workers == 1:
-        flags = kernel.map(u, x, mode)
-    else:
-        flat_u, flat_x = u.reshape(-1), x.reshape(-1)
-        flags = _in_parts(x.size, workers, lambda at: kernel.map(flat_u[at], flat_x[at], mode))
-    return _deliver(x, out), flags
-
-
-def draw(
-    table: Table, source: RandomSource, shape: Shape, out: Floats | None, workers: int
-) -> Floats:
-    """Map the source's next uniforms, one for each variate, in C order."""
-    workers = as_workers(workers)
-    if out is not None:
-        check_out(out, shape)
-    x = _workspace(out, shape)
-    flat = x.reshape(-1)
-    if fill := pcg64.reserve(table, source, flat.size):
-
-        def fill_part(part: slice) -> int:
-            for at in range(part.start, part.stop, _BETWEEN_SIGNALS):
-                fill(flat[at : min(at + _BETWEEN_SIGNALS, part.stop)], at)
-            return 0
-
-        _in_parts(flat.size, workers, fill_part)
-    elif workers == 1:
-        for at in range(0, flat.size, _DRAW_CHUNK):
-            chunk = flat[at : at + _DRAW_CHUNK]
-            fill_uniform(source, chunk)
-            table.kernel.map(chunk, chunk, Mode.DRAW)
-    else:
-        for at in range(0, flat.size, _DRAW_CHUNK):
-            fill_uniform(source, flat[at : at + _DRAW_CHUNK])
-        _map_points(table.kernel, flat, Mode.DRAW, flat, workers)
-    return _deliver(x, out)
-
-
-def _workspace(out: Floats | None, shape: Shape) -> Floats:
-    return np.asarray(out) if out is not None and _suits_kernel(out) else new_result(shape)
-
-
-def _deliver(x: Floats, out: Floats | None) -> Floats:
-    if out is None:
-        return x
-    if not _suits_kernel(out):
-        out[...] = x
-    return out
-
-
-def _in_parts(size: int, workers: int, job: Callable[[slice], int]) -> int:
-    """Run the job on consecutive slices, this thread taking the first. Join the flags."""
-    count = min(workers, size // _POINTS_PER_THREAD, _MOST_THREADS)
-    if count <= 1:
-        return job(slice(0, size))
-    parts = [slice(size * i // count, size * (i + 1) // count) for i in range(count)]
-    with ThreadPoolExecutor(count - 1) as pool:
-        others = pool.map(job, parts[1:])
-        flags = job(parts[0])
-        for more in others:
-            flags |= more
-    return flags
+    return points.map_blocks(job, dtype=dtype, meta=np.empty((0,) * points.ndim, dtype))

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from . import _arrays, _pickles
+from . import _arrays, _calls, _pickles
 from ._adapters.adapt import name_of
 from ._construct import construct
 from ._frozen import Frozen
@@ -186,7 +186,7 @@ class NumericalInverse(Frozen):
         """
         if out is None and workers is _ONE_WORKER and (x := self._map_float(u, _PPF)) is not None:
             return x
-        return _arrays.evaluate(self._table, u, _PPF, out, workers)
+        return _calls.evaluate(self._table, u, _PPF, out, workers)
 
     def isf(self, q: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Any:
         """Return the quantiles at 1 - q, without the rounding of 1 - q.
@@ -204,9 +204,16 @@ class NumericalInverse(Frozen):
         """
         if out is None and workers is _ONE_WORKER and (x := self._map_float(q, _ISF)) is not None:
             return x
-        return _arrays.evaluate(self._table, q, _ISF, out, workers)
+        return _calls.evaluate(self._table, q, _ISF, out, workers)
 
-    def __call__(self, u: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Any:
+    def __call__(
+        self,
+        u: ArrayLike,
+        *,
+        out: Floats | None = None,
+        workers: int = 1,
+        dtype: DTypeLike | None = None,
+    ) -> Any:
         """Map uniforms or quasi-random points to variates, which are finite even at 0 and 1.
 
         Parameters
@@ -215,6 +222,9 @@ class NumericalInverse(Frozen):
             Points in [0, 1].
         out, workers
             As for `ppf`.
+        dtype : data-type, optional
+            The type of the result, and of `out`. A float type gives the rounded float64 result.
+            An integer type needs a law whose values are all integers that fit.
 
         Returns
         -------
@@ -225,9 +235,10 @@ class NumericalInverse(Frozen):
         ValueError
             If a point is NaN or outside [0, 1]. `u` is then unchanged, even if it is `out`.
         """
-        if out is None and workers is _ONE_WORKER and (x := self._map_float(u, _DRAW)) is not None:
+        plain = out is None and workers is _ONE_WORKER and dtype is None
+        if plain and (x := self._map_float(u, _DRAW)) is not None:
             return x
-        return _arrays.evaluate(self._table, u, _DRAW, out, workers)
+        return _calls.evaluate(self._table, u, _DRAW, out, workers, dtype)
 
     def cdf(self, x: ArrayLike) -> Any:
         """Return the CDF that the table stands for. This does not call the law.
@@ -241,7 +252,7 @@ class NumericalInverse(Frozen):
         float or ndarray
         """
         points = _arrays.as_real("x", x).astype(np.float64, copy=False)
-        return _arrays.unwrap(table_cdf(self._table, points))
+        return _arrays.deliver(table_cdf(self._table, points), None)
 
     def rvs(
         self,
@@ -250,6 +261,7 @@ class NumericalInverse(Frozen):
         *,
         out: Floats | None = None,
         workers: int = 1,
+        dtype: DTypeLike | None = None,
     ) -> Any:
         """Draw random variates, one for each uniform: ``gen(rng.random(size))``.
 
@@ -259,8 +271,8 @@ class NumericalInverse(Frozen):
             The shape. The default is that of `out`, or else one value.
         random_state : None, int, SeedSequence, Generator or RandomState
             The stream for this call. The default is the generator's own.
-        out, workers
-            As for `ppf`.
+        out, workers, dtype
+            As for calling the generator.
 
         Returns
         -------
@@ -268,9 +280,9 @@ class NumericalInverse(Frozen):
         """
         source = self._stream.unless(random_state)
         if size is None and out is None:
-            return self(source.random(), workers=workers)
+            return self(source.random(), workers=workers, dtype=dtype)
         shape = np.shape(out) if size is None else as_shape(size)  # type: ignore[arg-type]
-        return _arrays.draw(self._table, source, shape, out, workers)
+        return _calls.draw(self._table, source, shape, out, workers, dtype)
 
     def qrvs(
         self,
@@ -279,6 +291,7 @@ class NumericalInverse(Frozen):
         qmc_engine: Any = None,
         *,
         random_state: Any = None,
+        dtype: DTypeLike | None = None,
     ) -> Any:
         """Draw quasi-random variates.
 
@@ -292,6 +305,8 @@ class NumericalInverse(Frozen):
             The source of the points. The default is a freshly scrambled Sobol sequence.
         random_state : None, int, SeedSequence, Generator or RandomState
             The seed of that scramble.
+        dtype : data-type, optional
+            As for calling the generator.
 
         Returns
         -------
@@ -299,7 +314,7 @@ class NumericalInverse(Frozen):
         """
         shape = as_shape(size)
         points = qmc_points(math.prod(shape), d, qmc_engine, self._stream, random_state)
-        return self(points.reshape(shape + points.shape[1:] * (points.shape[1] > 1)))
+        return self(points.reshape(shape + points.shape[1:] * (points.shape[1] > 1)), dtype=dtype)
 
     def u_error(self, sample_size: int = 100_000, *, reference: Any = None) -> UError:
         """Measure the u-error at a fixed sample of uniforms. `report` searches more thoroughly.

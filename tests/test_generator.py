@@ -282,3 +282,37 @@ def test_scipy_engines(normal, engine):
 def test_qmcpy_points(normal, points):
     x = normal(points(2, seed=7).gen_samples(2**12))
     assert np.exp(x.sum(axis=1) / 2).mean() == pytest.approx(np.exp(0.25), rel=3e-3)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float16, np.longdouble, np.int16, np.uint64, int])
+def test_dtype(dtype):
+    gen = hinv.NumericalInverse(stats.poisson(30))
+    for call in (
+        lambda **kind: gen.rvs((3, 20_000), 1, **kind),
+        lambda **kind: gen.rvs(50, np.random.RandomState(1), **kind),
+        lambda **kind: gen.qrvs(64, 2, random_state=1, **kind),
+        lambda **kind: gen(U, **kind),
+    ):
+        x = call(dtype=dtype)
+        assert x.dtype == dtype and np.array_equal(x, call())
+
+
+def test_a_count_sizes_a_sample(normal):
+    assert normal.rvs(hinv.NumericalInverse(stats.poisson(30)).rvs(dtype=int)).ndim == 1
+
+
+def test_dtypes_that_would_change_values_are_refused(normal):
+    with pytest.raises(ValueError, match="not all"):
+        normal.rvs(3, dtype=int)
+    with pytest.raises(ValueError, match="cannot hold"):
+        hinv.NumericalInverse(stats.zipf(1.5)).rvs(3, dtype=np.int64)
+    with pytest.raises(TypeError, match="`dtype`"):
+        normal.rvs(3, dtype=complex)
+
+
+def test_a_narrow_result_needs_no_wide_temporary(normal):
+    tracemalloc.start()
+    x = normal.rvs(10**6, 1, dtype=np.float32)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.2 * x.nbytes and np.array_equal(x, normal.rvs(10**6, 1).astype(np.float32))

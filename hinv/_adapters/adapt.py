@@ -8,6 +8,7 @@ from .._laws.law import Law, Placement, Request, Window
 from .from_kde import is_kde, kde_law
 from .from_methods import methods_law
 from .from_openturns import is_openturns, is_stock_openturns, openturns_law
+from .from_samples import ecdf_law, is_ecdf
 from .from_scipy import is_scipy, is_stock_scipy, scipy_law, scipy_name, scipy_standard
 from .from_variable import is_stock_variable, is_variable, variable_law, variable_standard
 
@@ -30,7 +31,7 @@ def to_law(dist: Any, window: Window, request: Request) -> Law:
         return dist._law(window, request)
     for recognises, adapter in (
         (is_scipy, scipy_law), (is_variable, variable_law), (is_kde, kde_law),
-        (is_openturns, openturns_law),
+        (is_openturns, openturns_law), (is_ecdf, ecdf_law),
     ):  # fmt: skip
         if recognises(dist):
             return adapter(dist, window, request)

@@ -2,27 +2,23 @@
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InversionError
 from .._laws.floats import EMPTY, Floats
-from .._laws.inputs import (
-    as_exact_values,
-    as_grid,
-    as_vector,
-    as_weights,
-    as_window,
-    refuse_entries,
-)
-from .._laws.law import WHOLE_LINE, Law, MasslessError, Request, Window
+from .._laws.inputs import Columns, as_vector, as_window
+from .._laws.law import WHOLE_LINE, Doubt, Law, MasslessError, Request, Window
 from .adapt import Recipe, name_of, to_law
-from .from_grid import grid_law
+from .from_grid import Cells, grid_law
 from .from_mixture import mixture_law
 from .from_mpmath import mpmath_law
-from .from_weights import weights_law
+from .from_samples import bandwidth, lines_law, read_sample, smoothed_law, steps_law
+from .from_tables import histogram_cells, table_cells
+from .from_weights import refuse_too_many, weights_law
 from .functions import law_from_functions
 
 Formula = Callable[[Any], Any]
@@ -78,61 +74,100 @@ class Distribution(Recipe):
         self._label = f"Distribution({named})"
 
     @classmethod
-    def from_points(
-        cls, x: ArrayLike, pdf: ArrayLike | None = None, cdf: ArrayLike | None = None
+    def from_samples(
+        cls,
+        data: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        method: Literal["steps", "linear", "kde"] = "steps",
+        support: ArrayLike | None = None,
     ) -> Self:
-        """Describe a law by a table of its density or of its CDF, linear between the points.
+        """Describe a law by a sample from it.
 
         Parameters
         ----------
-        x : array_like
-            Two or more increasing points, evenly spaced or not.
-        pdf : array_like, optional
-            The density at each point, up to a factor. It is 0 outside the points.
-        cdf : array_like, optional
-            Instead of `pdf`, the CDF at each point, up to a factor. A first value above 0 is an
-            atom at the first point.
+        data : array_like
+            The values, in any order. Ties are fine, and masked entries are left out.
+        weights : array_like, optional
+            The weight of each value, up to a factor.
+        method : {"steps", "linear", "kde"}
+            "steps" gives only values of the sample, as NumPy's ``inverted_cdf`` quantiles do.
+            "linear" also gives what lies between them, as NumPy's default quantiles do. "kde" is a
+            Gaussian kernel estimate with Scott's bandwidth.
+        support : (float, float), optional
+            The data must lie in it. A kernel estimate is reflected at its ends.
 
         Returns
         -------
         Distribution
         """
-        if (pdf is None) == (cdf is None):
-            raise InversionError("from_points needs either `pdf` or `cdf`, and not both.")
-        grid = as_grid("x", x)
-        label = f"Distribution.from_points({grid.size} points)"
-        if pdf is not None:
-            heights, widths = as_weights("pdf", pdf, grid.size, "points"), np.diff(grid)
-            return cls._of(label, _on_grid, grid, heights[:-1] * widths, heights[1:] * widths)
-        levels = as_weights("cdf", cdf, grid.size, "points")
-        masses = np.diff(levels)
-        falling = np.append(False, masses < 0)
-        refuse_entries("cdf", as_vector("cdf", cdf), falling, "a CDF must not decrease")
-        rising = cls._of(label, _on_grid, grid, masses, masses)
-        if levels[0] == 0:
-            return rising
-        parts = [cls.from_weights(grid[:1], [1]), rising]
-        return cls._mixed(label, parts, np.array([levels[0], levels[-1] - levels[0]]))
+        if not (isinstance(method, str) and method in ("steps", "linear", "kde")):
+            raise InversionError(f'`method` must be "steps", "linear" or "kde", not {method!r}.')
+        ends, _ = _extent(support, None)
+        sample = read_sample(data, weights, ends, listed=method != "kde")
+        label = f"Distribution.from_samples({sample.counts.sum():.0f} values, {method})"
+        if method == "kde":
+            return cls._of(label, smoothed_law, sample, bandwidth(sample), ends)
+        return cls._of(label, steps_law if method == "steps" else lines_law, sample)
 
     @classmethod
-    def from_histogram(cls, counts: ArrayLike, edges: ArrayLike) -> Self:
+    def from_points(
+        cls,
+        x: ArrayLike,
+        pdf: ArrayLike | None = None,
+        cdf: ArrayLike | None = None,
+        *,
+        sf: ArrayLike | None = None,
+        interpolation: Literal["linear", "log", "loglog"] = "linear",
+    ) -> Self:
+        """Describe a law by a table of its density, its CDF or its survival function.
+
+        Parameters
+        ----------
+        x : array_like
+            Two or more points in rising or falling order. A repeated point is a jump in a density,
+            and an atom in a CDF. Rows with a masked entry are left out.
+        pdf : array_like, optional
+            The density at each point, up to a factor. It is 0 outside the points.
+        cdf : array_like, optional
+            The CDF at each point, up to a factor. A first value above 0 is an atom. If the last
+            is clearly under 1, the set-up gives a `LawWarning`.
+        sf : array_like, optional
+            Likewise 1 - cdf. If it starts above 1, it is divided by that value.
+        interpolation : {"linear", "log", "loglog"}
+            What is a line between the points: the column, its log, or its log against log x.
+            A cell that has a zero is always linear.
+
+        Returns
+        -------
+        Distribution
+        """
+        given = [item for item in (("pdf", pdf), ("cdf", cdf), ("sf", sf)) if item[1] is not None]
+        if len(given) != 1:
+            raise InversionError("from_points needs either `pdf`, `cdf` or `sf`, and only one.")
+        cells, doubt = table_cells(x, *given[0], interpolation)
+        return cls._of(f"Distribution.from_points({np.size(x)} points)", _on_grid, cells, doubt)
+
+    @classmethod
+    def from_histogram(cls, counts: ArrayLike, edges: ArrayLike, *, density: bool = False) -> Self:
         """Describe a law that is uniform in each bin, as from ``np.histogram(data)``.
 
         Parameters
         ----------
         counts : array_like
-            The mass of each bin, up to a factor. These are counts, not densities.
+            The mass of each bin, up to a factor. A masked bin has none.
         edges : array_like
             The increasing edges of the bins, one more than the counts.
+        density : bool
+            Whether `counts` holds densities, as from ``np.histogram(data, density=True)``.
 
         Returns
         -------
         Distribution
         """
-        grid = as_grid("edges", edges)
-        masses = as_weights("counts", counts, grid.size - 1, f"bins ({grid.size} edges)")
-        label = f"Distribution.from_histogram({masses.size} bins)"
-        return cls._of(label, _on_grid, grid, masses, masses)
+        cells = histogram_cells(counts, edges, density)
+        label = f"Distribution.from_histogram({np.size(counts)} bins)"
+        return cls._of(label, _on_grid, cells, None)
 
     @classmethod
     def from_weights(cls, values: ArrayLike, weights: ArrayLike) -> Self:
@@ -149,8 +184,9 @@ class Distribution(Recipe):
         -------
         Distribution
         """
-        atoms = as_exact_values("values", values)
-        masses = as_weights("weights", weights, atoms.size, "values")
+        refuse_too_many("values", values)
+        table = Columns({"values": values, "weights": weights}, least=1, counted="values")
+        atoms, masses = table.exact("values"), table.weights("weights")
         return cls._of(f"Distribution.from_weights({atoms.size} values)", _on_atoms, atoms, masses)
 
     @classmethod
@@ -170,8 +206,11 @@ class Distribution(Recipe):
         Distribution
         """
         parts = list(components)
-        masses = as_weights("weights", weights, len(parts), "components")
-        return cls._mixed(f"Distribution.mixture({len(parts)} components)", parts, masses)
+        table = Columns({"index": range(len(parts)), "weights": weights}, counted="components")
+        masses = table.weights("weights")
+        present = {int(index): parts[int(index)] for index in table["index"][masses > 0]}
+        label = f"Distribution.mixture({len(parts)} components)"
+        return cls._of(label, _mix, present, masses[masses > 0])
 
     @classmethod
     def from_mpmath(
@@ -207,11 +246,6 @@ class Distribution(Recipe):
         self._build, self._label = functools.partial(adapter, *arguments), label
         return self
 
-    @classmethod
-    def _mixed(cls, label: str, parts: list[Any], weights: Floats) -> Self:
-        present = {i: part for i, part in enumerate(parts) if weights[i] > 0}
-        return cls._of(label, _mix, present, weights[weights > 0])
-
     def _law(self, window: Window, request: Request) -> Law:
         return self._build(window, request)
 
@@ -239,8 +273,8 @@ def _extent(support: ArrayLike | None, breakpoints: ArrayLike | None) -> tuple[W
     )
 
 
-def _on_grid(edges: Floats, left: Floats, right: Floats, window: Window, _: Request) -> Law:
-    return grid_law(edges, left, right, window)
+def _on_grid(cells: Cells, doubt: Doubt | None, window: Window, _: Request) -> Law:
+    return replace(grid_law(cells, window), doubt=doubt)
 
 
 def _on_atoms(values: Floats, weights: Floats, window: Window, _: Request) -> Law:

@@ -4,8 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from .._density.density import law_from_panels
+from .._density.panels import DEGREE, NODES
 from .._density.quadrature import integrate
 from .._density.sampled import Density
 from .._density.scan import NEGLIGIBLE_SHARE, Scan
@@ -19,6 +21,11 @@ from .functions import Functions, law_from_functions
 _BLOCK = 2**16
 # A first panel's width in bandwidths. A sum of normals is smooth enough for one series on it.
 _PANEL_WIDTH = 2.0
+# The log of the furthest kernel changes by this much across a bin. More would cost the far tails
+# their digits. A bin must also span this many floats, to keep its points apart.
+_BIN_REACH, _FINE_BIN = 4.0, 2**20
+# Kernels are summed a little past the reach, so that the cut leaves no jump that matters.
+_SPARE_REACH = 1.2
 
 
 def is_kde(dist: Any) -> bool:
@@ -28,7 +35,7 @@ def is_kde(dist: Any) -> bool:
 
 
 def kde_law(kde: Any, window: Window, request: Request) -> Law:
-    """Integrate the estimate, summing at each point only the kernels that can reach it."""
+    """Adapt the estimate, by its kernels unless a subclass has a density of its own."""
     data = np.atleast_2d(np.array(kde.dataset, dtype=np.float64))
     if len(data) != 1:
         raise InversionError(
@@ -37,11 +44,17 @@ def kde_law(kde: Any, window: Window, request: Request) -> Law:
         )
     if own := _own_density(kde):
         return law_from_functions(own, support_of(kde), window, request)
-    weights = np.array(kde.weights, dtype=np.float64)
-    order = np.argsort(data[0])
-    order = order[weights[order] > 0]
-    centres, weights = data[0, order], weights[order]
     width = math.sqrt(float(np.ravel(kde.covariance)[0]))
+    return kernels_law(data[0], np.array(kde.weights, dtype=np.float64), width, window, request)
+
+
+def kernels_law(
+    centres: Floats, weights: Floats, width: float, window: Window, request: Request
+) -> Law:
+    """Integrate a sum of normals, adding at each point only the kernels that can reach it."""
+    order = np.argsort(centres)
+    order = order[weights[order] > 0]
+    centres, weights = centres[order], weights[order]
 
     # A window far from all data is served by the nearest kernels' tails, so they reach further.
     offset = np.abs(centres - centres.clip(*window)).min() / width
@@ -50,8 +63,10 @@ def kde_law(kde: Any, window: Window, request: Request) -> Law:
         depth += math.log(weights.max() / weights.min())
     reach = width * math.sqrt(2 * depth + offset**2)
 
+    kernels = _condensed(centres, weights, _BIN_REACH * width**2 / reach)
+
     def density(x: Floats) -> Floats:
-        return _sum_of_kernels(x, centres, weights, width, reach * 1.2, offset**2 / 2)
+        return _sum_of_kernels(x, *kernels, width, reach * _SPARE_REACH, offset**2 / 2)
 
     edges = _first_edges(centres, width, reach, window)
     source = Density(density, False, window, EMPTY)
@@ -59,6 +74,24 @@ def kde_law(kde: Any, window: Window, request: Request) -> Law:
     panels = integrate(seen, request)
     log_mass = math.log(panels.total) - offset**2 / 2
     return law_from_panels(panels, source, log_mass)
+
+
+def _condensed(centres: Floats, weights: Floats, bin_width: float) -> tuple[Floats, Floats]:
+    """Replace the kernels of each crowded bin by a few at Chebyshev points that sum to the same.
+
+    A kernel is smooth in its centre, so each is an interpolation between those few.
+    """
+    bins = np.flatnonzero(np.diff(np.floor((centres - centres[0]) / bin_width), prepend=-1))
+    parts: list[Any] = list(
+        zip(np.split(centres, bins[1:]), np.split(weights, bins[1:]), strict=True)
+    )
+    for i in np.flatnonzero(np.diff(bins, append=centres.size) > 2 * NODES.size):
+        (x, w), start, span = parts[i], parts[i][0][0], np.ptp(parts[i][0])
+        if span > _FINE_BIN * math.ulp(abs(start) + span):
+            nodes = start + span * (1 + NODES) / 2
+            bases = (chebyshev.chebvander((a - start) / span * 2 - 1, DEGREE) for a in (nodes, x))
+            parts[i] = nodes, np.linalg.solve(next(bases).T, w @ next(bases))
+    return np.concatenate([x for x, _ in parts]), np.concatenate([w for _, w in parts])
 
 
 def _own_density(kde: Any) -> Functions:

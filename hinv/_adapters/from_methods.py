@@ -9,7 +9,8 @@ from .._errors import InversionError
 from .._laws.callbacks import Callback
 from .._laws.floats import EMPTY
 from .._laws.inputs import as_vector, as_window
-from .._laws.law import WHOLE_LINE, Law, Request, Window
+from .._laws.lattice import climbs_by_integers
+from .._laws.law import WHOLE_LINE, Function, Law, Request, Window
 from .from_lattice import lattice_law
 from .functions import law_from_functions
 from .lattice import Lattice
@@ -59,11 +60,19 @@ def methods_law(dist: Any, window: Window, request: Request) -> Law:
             return lattice_law(lattice, window, request)
         # The CDF has the last word: the values need not be integers, and the list is a shortcut.
         with contextlib.suppress(Exception):
-            if cdf and not (law := lattice_law(lattice, window, request)).doubt:
+            law = lattice_law(lattice, window, request)
+            if cdf and (not law.doubt or _steps_at_integers(law, cdf)):
                 return law
         functions["pmf"] = pmf or (lambda k: np.exp(wrapped["logpmf"](k)))
     breakpoints = as_vector("breakpoints", getattr(dist, "breakpoints", EMPTY))
     return law_from_functions(functions, support, window, request, breakpoints=breakpoints)
+
+
+def _steps_at_integers(law: Law, cdf: Function) -> bool:
+    if law.lattice is None:
+        return False
+    k = np.concatenate([law.atoms[:1], *law.lattice[1:], np.rint(np.mean(law.lattice[1:], axis=0))])
+    return climbs_by_integers(Law(cdf, support=law.support), k, 0.0)
 
 
 def support_of(dist: Any) -> Window:
@@ -74,6 +83,12 @@ def support_of(dist: Any) -> Window:
 
 
 def _unusable(dist: Any) -> InversionError:
+    if hasattr(dist, "__array__") or isinstance(dist, (list, tuple, range)):
+        return InversionError(
+            f"`dist` is a bare {type(dist).__name__}, and no law. For a sample, pass "
+            "hinv.Distribution.from_samples(data). For values with probabilities, use "
+            "from_weights, and for a table of a density or a CDF, from_points."
+        )
     if callable(dist):
         return InversionError(
             f"`dist` is a bare function, {getattr(dist, '__name__', type(dist).__name__)}. Is it a "

@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import InversionError
 from .._laws.callbacks import Callback
 from .._laws.floats import EMPTY
-from .._laws.inputs import as_exact_values
+from .._laws.inputs import Columns
 from .._laws.law import Law, Placement, Request, Window
 from .from_lattice import lattice_law
 from .from_weights import weights_law
@@ -247,7 +247,7 @@ def _lattice(member: _Member) -> Lattice:
 
 def _listed_law(family: Any, loc: float, window: Window) -> Law:
     """Take the levels as SciPy sums them, in `pk`'s own type, so that ppf(cdf(k)) is k."""
-    values = as_exact_values("xk", family.xk) + loc
+    values = Columns({"xk": family.xk}).exact("xk") + loc
     below = np.cumsum(family.pk).astype(np.float64).clip(max=1)
     weights = np.asarray(family.pk, dtype=np.float64)
     below[np.flatnonzero(weights)[-1] :] = 1

@@ -39,7 +39,9 @@ def joined_runs(weighted: list[tuple[float, Law]], request: Request) -> tuple[Ru
     blocks += [np.array([each.first, each.last]) + each.offset for each in foreign]
     low, high = np.concatenate(blocks, axis=1)
     opens, closes = -integer_below(-low, -offset), integer_below(high, offset) + 1
-    first, last = np.hstack([each[1:] for each in moved if each.offset == offset] or [[EMPTY] * 2])
+    first, last = np.hstack(
+        [each[1:] for each in moved if each.offset == offset] or [(EMPTY, EMPTY)]
+    )
     cuts = np.unique(np.concatenate([first, last + 1, opens, closes]))
     starts, ends = cuts[:-1], cuts[1:] - 1
     inside = _covered(starts, first, last + 1)

@@ -11,9 +11,15 @@ from .._laws.law import Law, MasslessError, Window
 def step_law(values: Floats, below: Floats, above: Floats, support: Window) -> Law:
     """Return the law with P(X <= values[i]) = below[i] and P(X > values[i]) = above[i]."""
     below, above = np.append(0.0, below), np.append(1.0, above)
+
+    def passed(x: Floats) -> np.ndarray:
+        if np.array_equal(x, values[: x.size]):  # the set-up asks for the whole list
+            return np.arange(1, x.size + 1)
+        return np.searchsorted(values, x, side="right")
+
     return Law(
-        cdf=lambda x: below[np.searchsorted(values, x, side="right")],
-        sf=lambda x: above[np.searchsorted(values, x, side="right")],
+        cdf=lambda x: below[passed(x)],
+        sf=lambda x: above[passed(x)],
         pdf=np.zeros_like,
         support=support,
         atoms=values,
@@ -32,4 +38,4 @@ def within(values: Floats, weights: Floats, window: Window) -> tuple[Floats, Flo
     kept = (values >= window[0]) & (values <= window[1]) & (weights > 0)
     if not kept.any():
         raise MasslessError(window, "none of its values lies there")
-    return values[kept], weights[kept]
+    return (values, weights) if kept.all() else (values[kept], weights[kept])

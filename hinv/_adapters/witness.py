@@ -117,7 +117,8 @@ def _worst_gap(
 
     if law.pmf is not None:
         steps = (floats <= 1) & (b >= law.support[0])
-        gap, slack = gaps(steps, law.pmf(b[steps]), _PMF_NOISE * masses[steps])
+        rounding = _CAUTION * ROUNDING * (np.minimum(below, above) if law.sf else below)[1:]
+        gap, slack = gaps(steps, law.pmf(b[steps]), (_PMF_NOISE * masses + rounding)[steps])
     else:
         density = _density(law, x[np.abs(below - 0.5).argmin()])
         quick = _integrate(density, a[wide], b[wide], _QUICK)

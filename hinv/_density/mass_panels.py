@@ -48,7 +48,8 @@ class MassPanels(NamedTuple):
 def mass_panels(mass: Function, seen: MassScan, request: Request) -> MassPanels:
     """Split the scan's panels until each is of one kind."""
     first, last = seen.edges[:-1], seen.edges[1:] - 1
-    before, done = np.full(first.size, np.inf), []
+    before = np.full(first.size, np.inf)
+    done: list[MassPanels] = []
     while first.size:
         count = last - first + 1
         series, level, error = _fit(mass, first, last)

@@ -64,12 +64,12 @@ def _walk(
 ) -> tuple[Floats, float, Floats]:
     """Return the outermost integer of each panel, the mass beyond them, and the integers seen."""
     places = _PLACES if effort.near else _PLACES[::8]
-    distances = _DOUBLINGS[_DOUBLINGS < abs(end - mode)]
+    distances = _DOUBLINGS[abs(end - mode) > _DOUBLINGS]
     seen, shares, count = [np.empty(0)], np.empty(0), 0
     while count < distances.size:
         stage = distances[count : count + _STAGE]
         k = np.rint(mode + outward * stage * (1 + places))
-        k = np.concatenate([k, k + outward]).clip(*sorted((mode, end)))
+        k = np.concatenate([k, k + outward]).clip(min(mode, end), max(mode, end))
         seen.append(k.ravel())
         shares = np.append(shares, mass(k.ravel()).reshape(k.shape).mean(axis=0) * stage)
         count += stage.size

@@ -62,7 +62,11 @@ class MassSums:
         """Return the share of the mass up to each integer, or for the upper side beyond it."""
         mass = self._listed_sums[side][self._listed.searchsorted(k, side="right")]
         if smooth := self._smooth:
-            mass = mass + smooth.total * (smooth.sf if side else smooth.cdf)(k + 0.5)
+            # All integers of a listed panel have the same smooth sum, which is computed once.
+            function, panel = smooth.sf if side else smooth.cdf, smooth.locate(k)
+            part, varies = function(smooth.edges[1:])[panel], smooth.masses[panel] > 0
+            part[varies] = function(k[varies] + 0.5)
+            mass = mass + smooth.total * part
         return ((mass + self._beyond[side]) / self.total).clip(0, 1)
 
     def spread(self, k: Floats) -> Floats:

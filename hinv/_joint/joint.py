@@ -115,7 +115,7 @@ class Joint(Frozen):
             whole_points = points.rechunk({points.ndim - 1: d})
             return _arrays.map_lazily(functools.partial(self, workers=workers), whole_points, out)
         if out is not None:
-            _arrays.check_out(out, points.shape)
+            _arrays.result(points.shape, out)
         _arrays.refuse_outside_unit(points)
 
         columns = np.array(self._couple(points.reshape(-1, d)).T, dtype=np.float64, order="C")

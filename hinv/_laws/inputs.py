@@ -1,5 +1,6 @@
 """Checks of the numbers that users pass to describe a law."""
 
+import functools
 import math
 from typing import Any
 
@@ -8,6 +9,9 @@ import numpy as np
 from .._errors import InversionError
 from .floats import LARGEST, Floats, Mask
 from .law import Window
+
+# What a long sum or a transform leaves in float64, and the roundings allowed to a narrower type.
+_SUMMED_ROUNDING, _ROUNDINGS = 1e-12, 8
 
 
 def as_window(name: str, pair: Any, *, allow_point: bool = False) -> Window:
@@ -28,57 +32,112 @@ def as_window(name: str, pair: Any, *, allow_point: bool = False) -> Window:
     return low, high
 
 
-def as_vector(name: str, values: Any, *, least: int = 0) -> Floats:
-    """Return a private, one-dimensional copy of finite numbers."""
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("it is complex")
-        vector = np.array(values, dtype=np.float64, ndmin=1)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InversionError(f"`{name}` must be a sequence of real numbers: {error}.") from None
-    if vector.ndim != 1:
-        raise InversionError(f"`{name}` must be one-dimensional, but has shape {vector.shape}.")
-    if vector.size < least:
-        raise InversionError(f"`{name}` has {vector.size} entries, and needs {least} at least.")
-    refuse_entries(name, vector, ~np.isfinite(vector), "entries must be finite")
-    return vector
+def as_vector(name: str, values: Any) -> Floats:
+    """Return a private, one-dimensional copy of finite numbers, without any that are masked."""
+    return Columns({name: values})[name]
 
 
-def as_grid(name: str, values: Any) -> Floats:
-    """Return two or more strictly increasing numbers."""
-    grid = as_vector(name, values, least=2)
-    stalled = np.append(False, grid[1:] <= grid[:-1])
-    refuse_entries(name, grid, stalled, "each entry must exceed the one before it")
-    too_far = np.append(False, grid[1:] / 2 - grid[:-1] / 2 > LARGEST / 2)
-    refuse_entries(name, grid, too_far, "its distance from the entry before it overflows")
-    return grid
+class Columns:
+    """Columns of finite numbers and of one length, without the rows in which any is masked.
+
+    Errors name an entry by the index that it has in the user's own column.
+    """
+
+    def __init__(self, given: dict[str, Any], *, least: int = 0, counted: str = "") -> None:
+        self._given = {name: _one_dimensional(name, values) for name, values in given.items()}
+        (first, count), *others = ((name, array.size) for name, array in self._given.items())
+        for name, size in others:
+            refuse_length(name, size, count, counted)
+        masks = [np.ma.getmask(array) for array in self._given.values()]
+        masked = functools.reduce(np.logical_or, masks)
+        self._index = np.flatnonzero(~masked) if masked.any() else None
+        self._values = {name: self._floats(name) for name in given}
+        if (size := self[first].size) < least:
+            left = " that are not masked" * (size < count)
+            raise InversionError(f"`{first}` has {size} entries{left}, and needs {least} at least.")
+
+    def __getitem__(self, name: str) -> Floats:
+        return self._values[name]
+
+    def _kept(self, name: str) -> np.ndarray:
+        array = np.ma.getdata(self._given[name])
+        return array if self._index is None else array[self._index]
+
+    def _floats(self, name: str) -> Floats:
+        try:
+            vector = np.array(self._kept(name), dtype=np.float64)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise _not_numbers(name, error) from None
+        if (wrong := ~np.isfinite(vector)).any():
+            rule = "entries must be finite"
+            if missing := np.count_nonzero(np.isnan(vector)):
+                wrong = np.isnan(vector)
+                rule = f"NaN stands in {missing} of {vector.size} entries, and this is the first"
+            self.refuse(name, wrong, f"{rule}. Leave those out, as np.ma.masked_invalid does")
+        return vector
+
+    def refuse(self, name: str, wrong: Mask, rule: str) -> None:
+        """Name the first wrong entry, if there is one."""
+        if wrong.any():
+            at = int(wrong.argmax() if self._index is None else self._index[wrong.argmax()])
+            value = np.ma.getdata(self._given[name])[at]
+            raise InversionError(f"{name}[{at}] is {value}, at index {at}: {rule}.")
+
+    def rounding(self, name: str) -> float:
+        """Return the size of a fault in this column that is only rounding."""
+        dtype = self._given[name].dtype
+        spacing = float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0
+        return max(_SUMMED_ROUNDING, _ROUNDINGS * spacing) * float(np.abs(self[name]).max())
+
+    def exact(self, name: str) -> Floats:
+        """Return values that must come back unchanged."""
+        vector, given = self[name], self._kept(name)
+        if given.dtype.kind in "iuO" and np.abs(vector).max() >= 2**53:
+            changed = [a != b for a, b in zip(given.tolist(), vector.tolist(), strict=True)]
+            self.refuse(
+                name, np.array(changed), "float64 cannot hold it, so sample indices instead"
+            )
+        return vector
+
+    def weights(self, name: str, *, rounded: bool = False) -> Floats:
+        """Return weights, scaled exactly so that the largest is near 1."""
+        weights = self[name]
+        least = -self.rounding(name) if rounded and weights.size else 0
+        self.refuse(name, weights < least, "entries must not be negative")
+        if not (weights > 0).any():
+            raise InversionError(
+                f"`{name}` is zero everywhere. One entry at least must be positive."
+            )
+        return np.ldexp(np.maximum(weights, 0), -math.frexp(weights.max())[1])
+
+    def refuse_overflowing_gaps(self, name: str) -> None:
+        """Refuse neighbours whose distance is no float."""
+        too_far = np.append(False, np.abs(np.diff(self[name] / 2)) > LARGEST / 2)
+        self.refuse(name, too_far, "its distance from the entry before it overflows")
 
 
-def as_exact_values(name: str, values: Any) -> Floats:
-    """Return one or more values that must come back unchanged."""
-    vector, given = as_vector(name, values, least=1), np.ravel(values)
-    if given.dtype.kind in "iuO" and np.abs(vector).max() >= 2**53:
-        changed = np.array([a != b for a, b in zip(given.tolist(), vector.tolist(), strict=True)])
-        refuse_entries(name, given, changed, "float64 cannot hold it, so sample indices instead")
-    return vector
-
-
-def as_weights(name: str, values: Any, count: int, counted: str) -> Floats:
-    """Return `count` weights, scaled exactly so that the largest is near 1."""
-    weights = as_vector(name, values)
-    if weights.size != count:
+def refuse_length(name: str, size: int, count: int, counted: str) -> None:
+    """Refuse a column that does not have one entry for each of something."""
+    if size != count:
         raise InversionError(
-            f"`{name}` has {weights.size} entries for {count} {counted}: the two part at index "
-            f"{min(count, weights.size)}. Give one entry for each."
+            f"`{name}` has {size} entries for {count} {counted}: the two part at index "
+            f"{min(count, size)}. Give one entry for each."
         )
-    refuse_entries(name, weights, weights < 0, "entries must not be negative")
-    if not weights.any():
-        raise InversionError(f"`{name}` is zero everywhere. One entry at least must be positive.")
-    return np.ldexp(weights, -math.frexp(weights.max())[1])
 
 
-def refuse_entries(name: str, values: Floats, wrong: Mask, rule: str) -> None:
-    """Name the first wrong entry, if there is one."""
-    if wrong.any():
-        index = int(wrong.argmax())
-        raise InversionError(f"{name}[{index}] is {values[index]}, at index {index}: {rule}.")
+def _one_dimensional(name: str, values: Any) -> np.ndarray:
+    try:
+        array = np.atleast_1d(values if np.ma.isMaskedArray(values) else np.asarray(values))
+    except (TypeError, ValueError) as error:
+        raise _not_numbers(name, error) from None
+    if array.dtype.kind in "cmMV":
+        raise _not_numbers(name, f"its type is {array.dtype}")
+    if array.ndim == 2 and array.shape[1] == 1:  # a table of one column
+        return array[:, 0]
+    if array.ndim != 1:
+        raise InversionError(f"`{name}` must be one-dimensional, but has shape {array.shape}.")
+    return array
+
+
+def _not_numbers(name: str, cause: object) -> InversionError:
+    return InversionError(f"`{name}` must be a sequence of real numbers: {cause}.")

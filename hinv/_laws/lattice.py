@@ -14,6 +14,8 @@ LARGEST_INTEGER = 2.0**53
 _FILLED_SHARE = 0.25
 # Where the CDF is closer than this to 0 or 1, its steps may be lost in rounding.
 _VISIBLE = 1e-6
+# Not the very last float, which a formula such as floor(x + 1) would round up.
+_ALMOST_ONE = 0.875
 
 
 def integer_below(x: Floats, offset: float) -> Floats:
@@ -23,9 +25,9 @@ def integer_below(x: Floats, offset: float) -> Floats:
 
 
 def climbs_by_integers(law: Law, x: Floats, offset: float) -> bool:
-    """Say whether, near each x, the CDF steps at k + offset and is flat until the next such value."""
-    k = integer_below(x[np.abs(x) < LARGEST_INTEGER / 4], offset)
-    points = [k - 1 + offset, k + offset, k + 0.5 + offset, np.nextafter(k + 1 + offset, -np.inf)]
+    """Say whether, near each x, the CDF steps at k + offset and is flat until the next."""
+    k = integer_below(x[np.abs(x) < LARGEST_INTEGER / 16], offset)
+    points = [k - 1 + offset, k + offset, k + 0.5 + offset, k + _ALMOST_ONE + offset]
     before, at, middle, end = law.tail_anywhere(LOWER, np.array(points))
     rises = (at > before)[(at > _VISIBLE) & (before < 1 - _VISIBLE)]
     flat = (at == middle) & (at == end)

@@ -82,7 +82,7 @@ class Placement(NamedTuple):
 
 
 class Runs(NamedTuple):
-    """The values k + offset, for the integers k from each `first` to its `last`. They are sorted."""
+    """The values k + offset, for the integers k from each `first` to its `last`. In order."""
 
     offset: float
     first: Floats

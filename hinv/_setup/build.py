@@ -59,10 +59,10 @@ def _with_room(law: Law, request: Request) -> Request:
 def _rows(
     law: Law, goal: Goal, order: int, failures: Floats
 ) -> tuple[Floats, int, tuple[float, float] | None, float]:
-    """Return the rows, the lower half's count, where floats are coarse, and the lattice's offset."""
+    """Return the rows, the lower half's count, where floats are coarse, and the offset."""
     plain = collapsed(law, goal)
     if needs_no_fit(plain, goal) and (plain.discrete or not failures.size):
-        rows, lower_rows, coarse = listed_rows(plain, goal)
+        rows, lower_rows, coarse = listed_rows(plain, goal, law.discrete and bool(law.lattice))
     else:
         marks = declared_points(plain, goal.request)
         marks = np.union1d(marks, failures) if failures.size else marks

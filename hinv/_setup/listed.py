@@ -32,9 +32,14 @@ def needs_no_fit(law: Law, goal: Goal) -> bool:
     return law.discrete or (law.linear and _FEWEST_LINES < lines < goal.request.max_intervals)
 
 
-def listed_rows(law: Law, goal: Goal) -> tuple[Floats, int, tuple[float, float] | None]:
-    """Return the rows, how many are the lower half's, and the stretch where floats are coarse."""
-    halves = _halves(law, goal)
+def listed_rows(
+    law: Law, goal: Goal, biased: bool
+) -> tuple[Floats, int, tuple[float, float] | None]:
+    """Return the rows, how many are the lower half's, and the stretch where floats are coarse.
+
+    `biased` says that the law's levels leave room for the rounding of its cdf already.
+    """
+    halves = _halves(law, goal, biased)
     counts = [half.start.size for half in halves]
     if sum(counts) - 1 > goal.request.max_intervals:
         refuse_budget(goal.request, sum(counts) - 1, "each of the law's values takes one", None)
@@ -57,7 +62,7 @@ def listed_rows(law: Law, goal: Goal) -> tuple[Floats, int, tuple[float, float] 
     return rows, counts[LOWER], (float(x.min()), float(x.max())) if x.size else None
 
 
-def _halves(law: Law, goal: Goal) -> list[_Half]:
+def _halves(law: Law, goal: Goal, biased: bool) -> list[_Half]:
     left = right = law.atoms
     if not law.discrete:
         right = np.unique(np.concatenate([left, np.nextafter(left, -np.inf), law.breakpoints]))
@@ -69,7 +74,9 @@ def _halves(law: Law, goal: Goal) -> list[_Half]:
     for side, cells in enumerate((np.s_[: median + 1], np.s_[median:])):
         mass = np.abs(np.diff(above if side else below)[cells])
         if side:
-            start, _ = upper_steps(goal, below[1:][cells], above[1:][cells], mass > 0, mass)
+            start = above[1:][cells]
+            if not biased:
+                start, _ = upper_steps(goal, below[1:][cells], start, mass > 0, mass)
             half = _Half(*(a[::-1] for a in (right[cells], left[cells], start, mass)))
         else:  # a quantile holds up to and including F(x)
             half = _Half(left[cells], right[cells], np.nextafter(below[cells], 1), mass)

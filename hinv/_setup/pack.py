@@ -24,6 +24,8 @@ _TINY_RISE, _T_SHRINK = 2.0**-1000, 2.0**64
 EXACT_ATOM = 1e-9
 # The mass reaches a finite end if there is some this far from it, as a share of the last stretch.
 _BESIDE_THE_END = 2.0**-6
+# Up to this t, a row still rises past its end, and so shows that it has overshot.
+_STRETCHED = 1.001
 
 
 def pack(law: Law, goal: Goal, fitted: Intervals, median: float, above: float) -> list[Floats]:
@@ -180,6 +182,9 @@ def _note_underflow(law: Law, goal: Goal, side: int, part: Intervals) -> None:
 def stop_overshoots(side: int, rows: Floats, ends: Floats) -> None:
     """Slow down any row that rounding carries past its end, where the next row begins."""
     last, direction = last_served(rows[:, START], side), 1 - 2 * side
+    # A row narrower than the shift of a step beside it would be carried far past its polynomial.
+    stretched = (last - rows[:, START]) * rows[:, INVERSE_WIDTH] > _STRETCHED
+    rows[stretched, INVERSE_WIDTH] = 1 / (last - rows[:, START])[stretched]
     shrink = 2.0**-52
     while shrink <= 1:
         over = (direction * evaluate_rows(rows, last) > direction * ends) & (

@@ -45,7 +45,7 @@ class _Cells(NamedTuple):
     v1: Floats
 
     def where(self, chosen: np.ndarray) -> "_Cells":
-        return _Cells(*(field[chosen] for field in self))  # type: ignore[arg-type]
+        return _Cells(*(field[chosen] for field in self))
 
 
 def _bias(goal: Goal, v: Floats) -> Floats:

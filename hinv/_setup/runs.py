@@ -30,8 +30,7 @@ def with_its_lattice(law: Law, first: Intervals, median: float) -> Law | None:
         on_it = integer_below(law.atoms, offset) + offset == law.atoms
         if on_it.all() and climbs_by_integers(law, x, offset):
             low, high = integer_below(np.array([[x.min()], [x.max()]]), offset)
-            low += low + offset < law.support[LOWER]
-            return replace(law, lattice=Runs(offset, low, high), atoms=EMPTY, discrete=True)
+            return replace(law, lattice=Runs(offset, low + 1, high), atoms=EMPTY, discrete=True)
     return None
 
 
@@ -57,14 +56,14 @@ def collapsed(law: Law, goal: Goal) -> Law:
 
 
 def opened(law: Law, goal: Goal, order: int, rows: Floats, lower_rows: int) -> list[Floats]:
-    """Return both halves of the collapsed law's table, with rows that round in place of each run."""
+    """Return both halves of the collapsed law's table, with rows that round for each run."""
     assert law.lattice is not None
     offset, first, last = law.lattice
     halves = np.split(rows, [lower_rows])
     middle = evaluate_rows(halves[LOWER][-1:], np.array([0.5]))[0]
     ends = [np.array([first, last]), np.array([last, first])]
-    for run in np.flatnonzero(first + offset == middle):
-        ends[LOWER][1, run] = ends[UPPER][1, run] = _median(law, goal, first[run], last[run])
+    for i in np.flatnonzero(first + offset == middle):
+        ends[LOWER][1, i] = ends[UPPER][1, i] = _median(law, goal, first[i], last[i])
     for side, half in enumerate(halves if first.size else ()):
         run = (first + offset).searchsorted(half[:, CONSTANT]).clip(max=first.size - 1)
         stands_in = (half[:, INVERSE_WIDTH] == 0) & (half[:, CONSTANT] == first[run] + offset)
@@ -78,7 +77,7 @@ def opened(law: Law, goal: Goal, order: int, rows: Floats, lower_rows: int) -> l
             np.flatnonzero(~stands_in | (np.diff(run, prepend=-1) != 0)), len(half)
         )
         limit = np.append(half[:, START], 1)[following[following.searchsorted(place, "right")]]
-        inside = (new[:, START] > heads[owner, START]) & (new[:, START] < limit[owner])
+        inside = (new[:, START] >= heads[owner, START]) & (new[:, START] < limit[owner])
         half = np.concatenate([half[~stands_in], heads, new[inside]])
         half = half[half[:, START].argsort(kind="stable")]
         halves[side] = _finished(side, half[serving(side, half[:, START])], offset, goal)

@@ -12,6 +12,8 @@ from .refusals import refuse_nan
 
 # Multiples of this fill (0, 1) evenly, so each row is probed at a place of its own.
 _GOLDEN = 0.6180339887498949
+# Rows that are copied from a list involve no fit, so this many probes of each half do for them.
+_COPIED_PROBES = 2**16
 
 
 def misses(law: Law, goal: Goal, table: Table) -> tuple[Floats, Floats]:
@@ -19,12 +21,15 @@ def misses(law: Law, goal: Goal, table: Table) -> tuple[Floats, Floats]:
     found = [np.empty((2, 0))]
     for side in (LOWER, UPPER):
         first, last = table.spans(side)
+        at_step = table.half(side)[:, INVERSE_WIDTH] <= 0
+        if (law.discrete or law.linear) and law.lattice is None:
+            stride = 1 + first.size // _COPIED_PROBES
+            first, last, at_step = first[::stride], last[::stride], at_step[::stride]
         fraction = np.arange(1, first.size + 1) * _GOLDEN
         fraction -= np.floor(fraction)
         v = first + (last - first) * fraction
         x = table.quantiles(side, np.maximum(v, 5e-324))
         allowed = np.where(v < goal.limits[side], goal.request.u_resolution, goal.promised(side, v))
-        at_step = table.half(side)[:, INVERSE_WIDTH] <= 0
         errors = law.u_errors(side, v, x, allowed, at_step)
         wrong = ~(errors <= allowed)
         if np.count_nonzero(wrong):

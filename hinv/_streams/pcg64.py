@@ -16,7 +16,7 @@ _MODULUS, _WORD = 2**128, 2**64
 _LEAST_COUNT = 8192
 
 
-def reserve(table: Table, source: Any, count: int) -> Callable[[Floats, int], None] | None:
+def reserve(table: Table, source: Any, count: int) -> Callable[[Floats, int], int] | None:
     """Move the source past `count` uniforms, or return None if the kernel cannot stand in for it.
 
     The function returned fills an array with variates, starting at a given one of those uniforms.
@@ -28,7 +28,7 @@ def reserve(table: Table, source: Any, count: int) -> Callable[[Floats, int], No
     return _take(table.kernel, source.bit_generator, count)
 
 
-def _take(kernel: Any, bits: Any, count: int) -> Callable[[Floats, int], None]:
+def _take(kernel: Any, bits: Any, count: int) -> Callable[[Floats, int], int]:
     # Not `advance`, which would also drop a buffered half word that `random` leaves alone.
     with bits.lock:
         whole = bits.state
@@ -36,9 +36,10 @@ def _take(kernel: Any, bits: Any, count: int) -> Callable[[Floats, int], None]:
         whole["state"]["state"] = _jump(start, increment, count)
         bits.state = whole
 
-    def fill(x: Floats, offset: int) -> None:
+    def fill(x: Floats, offset: int) -> int:
         state = _jump(start, increment, offset)
         kernel.draw_pcg64(x, divmod(state, _WORD), divmod(increment, _WORD))
+        return 0
 
     return fill
 

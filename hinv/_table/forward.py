@@ -39,7 +39,8 @@ def table_cdf(table: Table, x: Floats) -> Floats:
                     rounding[row], (-k - origin[row] if side else k - origin[row] + 1), target
                 )
                 v = np.where(row < 0, 0.0, _solve(rows[row], end_v[row], target))
-                result[part] = 1 - v if side else v
+                # Rounded down, so that the quantile there is still x.
+                result[part] = (1 - v) - 2.0**-53 * (1 - (1 - v) < v) if side else v
     return result.reshape(x.shape)
 
 

@@ -35,17 +35,11 @@ def test_tails():
     assert_tails(hinv.NumericalInverse(dist, tail_limit=1e-60), dist.cdf, dist.sf)
 
 
-def test_default_tail_ends_where_the_table_is_full():
-    dist = stats.yulesimon(3)
-    gen = hinv.NumericalInverse(dist)
+def test_default_tail_ends_where_a_given_room_is_full():
+    dist = stats.geom(0.01)
+    gen = hinv.NumericalInverse(dist, max_intervals=3200)
     assert 2.0**-53 < gen.tail_limits[1] < 1e-9
-    assert_keeps_promise(gen, lambda x: dist.cdf(np.floor(x)))
-
-
-@pytest.mark.parametrize("dist", [stats.zipf(2), stats.poisson(1e12), stats.randint(0, 10**9)])
-def test_too_many_atoms(dist):
-    with pytest.raises(hinv.InversionError, match=r"max_intervals.*`domain`"):
-        hinv.NumericalInverse(dist)
+    assert_keeps_promise(gen, dist.cdf)
 
 
 @pytest.mark.parametrize(

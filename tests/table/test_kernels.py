@@ -27,7 +27,7 @@ def around(starts):
 
 
 def assert_same_as_reference(name, rows, lower_rows, u, flag_below=(1e-9, 1e-30)):
-    arguments = rows, lower_rows, (-np.inf, np.inf), flag_below
+    arguments = rows, lower_rows, (-np.inf, np.inf), flag_below, 0.1
     kernel, reference = make_kernel(name, *arguments), make_kernel("numpy", *arguments)
     for mode in (Mode.PPF, Mode.ISF, Mode.DRAW):
         expected, x, in_place = np.empty_like(u), np.empty_like(u), u.copy()
@@ -40,7 +40,9 @@ def assert_same_as_reference(name, rows, lower_rows, u, flag_below=(1e-9, 1e-30)
 
 
 @compiled
-@pytest.mark.parametrize("dist", [stats.t(3), stats.binom(200, 0.3), stats.dgamma(0.5)])
+@pytest.mark.parametrize(
+    "dist", [stats.t(3), stats.binom(200, 0.3), stats.dgamma(0.5), stats.zipf(2)]
+)
 def test_real_tables(name, dist):
     table, rng = build(dist)._table, np.random.default_rng(0)
     u = np.concatenate([around(table.rows[:, 0]), rng.random(5001), 10 ** -rng.uniform(0, 40, 999)])

@@ -66,6 +66,18 @@ def test_version_1_file_keeps_opening():
     assert gen.report(hinv.Distribution.mixture(parts, [2, 1, 1])).passed
 
 
+def test_version_2_file_keeps_opening():
+    gen = hinv.load(DATA / "version2.npz")
+    u, ppf, isf = np.load(DATA / "version2_expected.npy")
+    assert np.array_equal(gen.ppf(u), ppf) and np.array_equal(gen.isf(u), isf)
+    assert gen.report(hinv.Distribution.mixture([stats.uniform(-2), stats.geom(1e-7, 0.5)], [1, 9]))
+
+
+def test_a_table_with_nothing_new_is_version_1(saved):
+    with np.load(saved) as archive:
+        assert archive["version"] == 1 and "offset" not in archive
+
+
 def test_failed_save_keeps_the_old_file(saved):
     before = saved.read_bytes()
     with pytest.raises(RuntimeError), storage.atomic_writer(saved) as file:

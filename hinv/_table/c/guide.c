@@ -86,7 +86,9 @@ int build_guide(Table *table)
     const size_t rows = table->first[2], near = rows < LARGE_TABLE ? rows : LARGE_TABLE;
     const size_t budget = BASE_CELLS + CELLS_PER_ROW * near + CELLS_PER_FURTHER_ROW * (rows - near);
     int cell_bits = MIN_CELL_BITS;
-    while (rows >> (11 + cell_bits)) /* a row number must fit between CAREFUL and the low bits */
+    /* Each trial below is a pass over the rows, so a large table starts with about a cell a row.
+     * That also leaves room for a row number between CAREFUL and the low bits. */
+    while (rows > LARGE_TABLE && cell_bits < MAX_CELL_BITS && rows >> (2 + cell_bits))
         cell_bits++;
     while (cell_bits < MAX_CELL_BITS && budget >> (cell_bits + 1) >= MIN_OCTAVES &&
            crowded_share(table, cell_bits) > CROWDED_SHARE)
