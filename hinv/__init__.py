@@ -7,7 +7,8 @@ from . import dask as dask
 from ._adapters.distribution import Distribution
 from ._errors import InversionError, LawWarning, ResolutionWarning, TailWarning
 from ._generator import NumericalInverse, load
-from ._joint.copulas import ClaytonCopula, FrankCopula, GaussianCopula
+from ._joint.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
+from ._joint.elliptical import GaussianCopula, StudentCopula
 from ._joint.joint import Joint
 from ._report.report import Report, UError
 from ._table.backends import backend
@@ -22,12 +23,14 @@ __all__ = [
     "Distribution",
     "FrankCopula",
     "GaussianCopula",
+    "GumbelCopula",
     "InversionError",
     "Joint",
     "LawWarning",
     "NumericalInverse",
     "Report",
     "ResolutionWarning",
+    "StudentCopula",
     "TailWarning",
     "UError",
     "backend",

@@ -1,5 +1,6 @@
 """Check the arrays that users pass, and make those that they get back."""
 
+import functools
 import numbers
 import os
 from collections.abc import Callable
@@ -8,14 +9,19 @@ from typing import Any
 import numpy as np
 
 from ._streams.sources import Shape
-from ._table.reference import Floats
+from ._table.rows import Floats
 
 FLOAT64 = np.dtype(np.float64)
 
 
 def is_lazy(array: Any) -> bool:
     """Recognise a Dask array without importing Dask."""
-    return hasattr(array, "__dask_graph__") and hasattr(array, "map_blocks")
+    return hasattr(array, "__dask_graph__") and hasattr(array, "rechunk")
+
+
+def is_special(array: Any) -> bool:
+    """Say whether an array is lazy or masked, and so must give a result of its own kind."""
+    return isinstance(array, np.ma.MaskedArray) or is_lazy(array)
 
 
 def as_real(name: str, values: Any) -> np.ndarray:
@@ -95,20 +101,73 @@ def apart_from(x: np.ndarray, points: np.ndarray) -> np.ndarray:
     return points if same else points.copy()
 
 
+def broadcast(named: dict[str, Any]) -> list[np.ndarray]:
+    """Return real arrays of one shape, as views."""
+    arrays = [as_real(name, values) for name, values in named.items()]
+    if all(array.shape == arrays[0].shape for array in arrays):
+        return arrays
+    try:
+        return list(np.broadcast_arrays(*arrays))
+    except ValueError:
+        shapes = ", ".join(f"`{name}` {a.shape}" for name, a in zip(named, arrays, strict=True))
+        raise ValueError(f"These shapes do not broadcast: {shapes}.") from None
+
+
+def place_of(name: str, wrong: np.ndarray) -> tuple[tuple[Any, ...], str]:
+    """Return the index of the first wrong entry, and its name, such as u[3, 0]."""
+    index = np.unravel_index(wrong.argmax(), wrong.shape)
+    return index, f"{name}[{', '.join(map(str, index))}]" if index else name
+
+
 def refuse_outside_unit(u: np.ndarray, name: str = "u") -> None:
     """Name the first point that is NaN or outside [0, 1], if there is one."""
     if not u.size or (u.min() >= 0 and u.max() <= 1):
         return
-    index = np.unravel_index(((u >= 0) & (u <= 1)).argmin(), u.shape)
-    place = f"{name}[{', '.join(map(str, index))}]" if index else name
+    index, place = place_of(name, ~((u >= 0) & (u <= 1)))
     raise ValueError(f"{place} is {u[index]}, but points must lie in [0, 1]. Check their source.")
 
 
-def map_lazily(
-    job: Callable[[Any], Any], points: Any, out: Floats | None, dtype: np.dtype = FLOAT64
+def map_special(
+    job: Callable[..., Any], arrays: list[Any], out: Any, dtype: np.dtype = FLOAT64
 ) -> Any:
-    """Return a Dask array that applies the job to each block."""
+    """Apply a job that takes arrays entry by entry, keeping them lazy or keeping their masks."""
+    if any(map(is_lazy, arrays)):
+        import dask.array
+
+        return map_lazily(job, dask.array.broadcast_arrays(*arrays), out, dtype)
+    data = broadcast({f"array {i}": np.ma.getdata(array) for i, array in enumerate(arrays)})
+    mask = np.zeros(data[0].shape, dtype=bool)
+    for array in arrays:
+        mask |= np.ma.getmask(array)
+    return fill_unmasked(job, data, mask, out, dtype)
+
+
+def fill_unmasked(
+    job: Callable[..., Any], data: list[np.ndarray], mask: np.ndarray, out: Any, dtype: np.dtype
+) -> Any:
+    """Return the job's result under the mask. It is asked with sound entries in masked places."""
+    x = result(mask.shape, out, dtype)
+    if not mask.all():  # copies of an unmasked entry keep each index in an error true
+        sound = np.unravel_index(mask.argmin(), mask.shape)
+        x[...] = job(*(np.where(mask, array[sound], array) for array in data))
+    x[mask] = np.nan if dtype.kind == "f" else 0
+    if isinstance(out, np.ma.MaskedArray):
+        out.mask = mask
+        return out
+    return np.ma.MaskedArray(x, mask)
+
+
+def map_lazily(job: Callable[..., Any], arrays: Any, out: Any, dtype: np.dtype = FLOAT64) -> Any:
+    """Return a Dask array that applies the job to each block of the Dask arrays."""
     if out is not None:
         raise ValueError("`out` cannot be used with a Dask array, whose result is lazy.")
-    as_real("u", np.empty(0, points.dtype))
-    return points.map_blocks(job, dtype=dtype, meta=np.empty((0,) * points.ndim, dtype))
+    for array in arrays:
+        as_real("u", np.empty(0, array.dtype))
+    meta = np.empty((0,) * arrays[0].ndim, dtype)
+    return arrays[0].map_blocks(
+        functools.partial(_as_block, job), *arrays[1:], dtype=dtype, meta=meta
+    )
+
+
+def _as_block(job: Callable[..., Any], *blocks: Any) -> np.ndarray:
+    return np.asanyarray(job(*blocks))  # a block of no axes must still be an array

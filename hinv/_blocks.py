@@ -7,15 +7,18 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ._table.reference import Floats
+from ._streams.points import BLOCK, Points
+from ._table.rows import Floats
 
 # Fills flat float64 values, which start at a given place of the result, and returns flags.
 Job = Callable[[Floats, int], int]
+# The same, from points that may lie in the very same memory.
+Transform = Callable[[Floats, Floats, int], int]
 
-# Values that pass through a buffer at once. They stay in the second-level cache.
-BUFFERED = 2**14
 # Values in one call of the kernel, which Ctrl-C cannot interrupt.
 UNINTERRUPTED = 2**23
+# The points in a block of many columns, and the values that such a block may hold.
+_LEAST_COLUMN, _LARGEST_BLOCK = 2048, 2**17
 # A thread must get this many values to be worth its start.
 _VALUES_PER_THREAD = 2**17
 # Memory, not arithmetic, limits the kernel long before this many threads.
@@ -29,10 +32,31 @@ def suits_kernel(array: np.ndarray) -> bool:
     return array.dtype == _FLOAT64 and flags.c_contiguous and flags.aligned
 
 
-def fill(x: np.ndarray, job: Job, workers: int, block: int, width: int = 1) -> int:
-    """Run the job over all of x, in blocks of whole points of `width` values. Join its flags."""
+def run(x: np.ndarray, points: Points, transform: Transform, workers: int, width: int = 1) -> int:
+    """Fill x with the transformed points, of `width` values each. Return the flags raised."""
+    block = points.block
+    if width > 1:  # each column must still be long enough to be worth a call
+        block = max(block // width, min(_LEAST_COLUMN, _LARGEST_BLOCK // width), 1) * width
+
+    def job(part: Floats, at: int) -> int:
+        return transform(points.take(part, at), part, at)
+
+    return fill(x, job, workers if points.any_order else 1, block)
+
+
+def given(array: np.ndarray, *, at_once: bool = False) -> Points:
+    """Return the array as points. `at_once` says that their transform needs no cache."""
+    block = UNINTERRUPTED if at_once and suits_kernel(array) else BLOCK
+    return Points(lambda buffer, at: read(array, at, buffer.size), any_order=True, block=block)
+
+
+def fill(x: np.ndarray, job: Job, workers: int, block: int) -> int:
+    """Run the job over all of x, a block at a time. Join its flags."""
     flat = x.reshape(-1) if suits_kernel(x) else None
-    block = max(1, (block if flat is not None else min(block, BUFFERED)) // width) * width
+    if block == UNINTERRUPTED:
+        if flat is not None and workers == 1 and flat.size <= block:
+            return job(flat, 0)
+        block = BLOCK if flat is None else _VALUES_PER_THREAD
 
     def part(start: int, stop: int) -> int:
         flags, buffer = 0, np.empty(min(block, stop - start) if flat is None else 0)
@@ -49,7 +73,7 @@ def fill(x: np.ndarray, job: Job, workers: int, block: int, width: int = 1) -> i
     count = min(workers, x.size // _VALUES_PER_THREAD, _MOST_THREADS)
     if count <= 1:
         return part(0, x.size)
-    borders = [x.size // width * i // count * width for i in range(count + 1)]
+    borders = [x.size // block * i // count * block for i in range(count)] + [x.size]
     return _on_threads([functools.partial(part, *borders[i : i + 2]) for i in range(count)])
 
 
@@ -85,7 +109,7 @@ def _on_threads(parts: list[Callable[[], int]]) -> int:
     """Plain threads, as a pool takes no work once the main thread has ended."""
     results: list[int | BaseException] = [0] * len(parts)
 
-    def run(index: int) -> None:
+    def attempt(index: int) -> None:
         try:
             results[index] = parts[index]()
         except BaseException as error:
@@ -94,11 +118,11 @@ def _on_threads(parts: list[Callable[[], int]]) -> int:
     started = []
     for index in range(1, len(parts)):
         try:
-            (thread := threading.Thread(target=run, args=(index,))).start()
+            (thread := threading.Thread(target=attempt, args=(index,))).start()
             started.append(thread)
         except RuntimeError:  # no more threads can be had
-            run(index)
-    run(0)
+            attempt(index)
+    attempt(0)
     for thread in started:
         thread.join()
     for result in results:

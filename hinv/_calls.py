@@ -1,6 +1,7 @@
 """Run a table's kernel on the user's points or on a stream, and speak for its flags."""
 
 import functools
+import math
 import warnings
 from typing import Any
 
@@ -9,62 +10,97 @@ import numpy as np
 from . import _arrays, _blocks
 from ._errors import TailWarning
 from ._laws.law import SIDE_NAMES
-from ._streams import pcg64
-from ._streams.sources import RandomSource, Shape, fill_uniform
-from ._table.reference import Flag, Floats, Mode
+from ._streams.points import Points, random_points
+from ._streams.qmc import engine_points, qmc_dimension, sobol_points
+from ._streams.sources import DefaultStream, RandomSource, Shape
+from ._table.rows import Flag, Floats, Mode
 from ._table.table import Table
+
+
+def result_type(table: Table, dtype: Any) -> np.dtype:
+    """Check a `dtype` against the table's values."""
+    return _arrays.as_dtype(dtype, lambda: table.integer_range)
 
 
 def evaluate(
     table: Table, points: Any, mode: int, out: Floats | None, workers: int, dtype: Any = None
 ) -> Any:
     """Map points of any kind, and turn the kernel's flags into errors and warnings."""
-    workers, dtype = (
-        _arrays.as_workers(workers),
-        _arrays.as_dtype(dtype, lambda: table.integer_range),
-    )
-    if type(points) is not np.ndarray and _arrays.is_lazy(points):
+    workers, dtype = _arrays.as_workers(workers), result_type(table, dtype)
+    if type(points) is not np.ndarray and _arrays.is_special(points):
         job = functools.partial(evaluate, table, mode=mode, out=None, workers=workers, dtype=dtype)
-        return _arrays.map_lazily(job, points, out, dtype)
+        return _arrays.map_special(job, [points], out, dtype)
     u = _arrays.as_real("q" if mode == Mode.ISF else "u", points)
     x = _arrays.result(u.shape, out, dtype)
     if mode == Mode.DRAW and (dtype.kind != "f" or (out is not None and np.may_share_memory(u, x))):
         _arrays.refuse_outside_unit(u)  # before u is overwritten, or NaN is cast
-    u = _arrays.apart_from(x, u)
-    flags = _blocks.fill(
-        x,
-        lambda part, at: table.kernel.map(_blocks.read(u, at, part.size), part, mode),
-        workers,
-        _blocks.UNINTERRUPTED if _blocks.suits_kernel(u) else _blocks.BUFFERED,
-    )
+    source = _blocks.given(u if out is None else _arrays.apart_from(x, u), at_once=True)
+    flags = _blocks.run(x, source, lambda u, x, _: table.kernel.map(u, x, mode), workers)
     if flags & Flag.INVALID and mode == Mode.DRAW:
         _arrays.refuse_outside_unit(u)
-    for side, flag in enumerate((Flag.LOWER_TAIL, Flag.UPPER_TAIL)) if flags else ():
+    if flags:
+        warn_of_tails(flags, table.tail_limits, "generator")
+    return _arrays.deliver(x, out)
+
+
+def warn_of_tails(flags: int, limits: tuple[float, float], subject: str) -> None:
+    """Warn of each tail in which a point lay where the table is flat."""
+    for side, flag in enumerate((Flag.LOWER_TAIL, Flag.UPPER_TAIL)):
         if flags & flag:
+            remedy = f" Build the {subject} with a smaller `tail_limit`." * bool(subject)
             warnings.warn(
                 f"A point lies beyond the {SIDE_NAMES[side]} tail's table, which is accurate down "
-                f"to a probability of {table.tail_limits[side]:.2g}, and then goes flat short of "
-                "the law's end. Its quantile is only within `u_resolution`. Build the generator "
-                "with a smaller `tail_limit`.",
+                f"to a probability of {limits[side]:.2g}, and then goes flat short of the law's "
+                f"end. Its quantile is only within `u_resolution`.{remedy}",
                 TailWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
-    return _arrays.deliver(x, out)
+
+
+def ask(table: Table, values: Any, question: int) -> Any:
+    """Return one of the table's own functions at values of any kind."""
+    if type(values) is not np.ndarray and _arrays.is_special(values):
+        return _arrays.map_special(functools.partial(ask, table, question=question), [values], None)
+    x = _arrays.as_real("x", values)
+    result, source = np.empty(x.shape), _blocks.given(x, at_once=True)
+    _blocks.run(result, source, lambda x, result, _: table.kernel.ask(x, result, question), 1)
+    return _arrays.deliver(result, None)
+
+
+def _map_drawn(table: Table, points: Points, x: np.ndarray, workers: int) -> None:
+    if points.fill:
+        job = functools.partial(points.fill, kernel=table.kernel)
+        _blocks.fill(x, job, workers, _blocks.UNINTERRUPTED)
+    else:
+        _blocks.run(x, points, lambda u, x, _: table.kernel.map(u, x, Mode.DRAW), workers)
 
 
 def draw(
     table: Table, source: RandomSource, shape: Shape, out: Floats | None, workers: int, dtype: Any
-) -> Floats:
+) -> Any:
     """Map the source's next uniforms, one for each variate, in C order."""
-    workers = _arrays.as_workers(workers)
-    x = _arrays.result(shape, out, _arrays.as_dtype(dtype, lambda: table.integer_range))
-
-    def in_turn(part: Floats, _: int) -> int:
-        fill_uniform(source, part)
-        return table.kernel.map(part, part, Mode.DRAW)
-
-    if job := pcg64.reserve(table, source, x.size):
-        _blocks.fill(x, job, workers, _blocks.UNINTERRUPTED)
-    else:
-        _blocks.fill(x, in_turn, 1, _blocks.BUFFERED)
+    workers, x = _arrays.as_workers(workers), _arrays.result(shape, out, result_type(table, dtype))
+    _map_drawn(table, random_points(table.backend, source, x.size), x, workers)
     return x if out is None else out
+
+
+def draw_quasi(
+    table: Table,
+    shape: Shape | None,
+    sequence: tuple[Any, Any, DefaultStream, Any],
+    out: Floats | None,
+    workers: int,
+    dtype: Any,
+) -> Any:
+    """Map quasi-random points. `sequence` holds d, the engine, the default stream and the seed."""
+    d, engine, stream, random_state = sequence
+    d = qmc_dimension(d, engine, random_state)
+    if shape is None:
+        shape = () if out is None else np.shape(out)[: -1 if d > 1 else None]
+    count, shape = math.prod(shape), shape + (d,) * (d > 1)
+    if engine is not None:
+        points = engine_points(engine, count).reshape(shape)
+        return evaluate(table, points, Mode.DRAW, out, workers, dtype)
+    workers, x = _arrays.as_workers(workers), _arrays.result(shape, out, result_type(table, dtype))
+    _map_drawn(table, sobol_points(table.backend, count, d, stream, random_state), x, workers)
+    return _arrays.deliver(x, out)

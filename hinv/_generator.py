@@ -1,51 +1,45 @@
 """`NumericalInverse`: the frozen generator that joins laws, set-up, table and report."""
 
-import math
 import numbers
 import time
 import warnings
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
-from . import _arrays, _calls, _pickles
-from ._adapters.adapt import name_of
+from . import _pickles
+from ._adapters.adapt import Recipe, name_of
 from ._construct import construct
-from ._frozen import Frozen
 from ._laws.callbacks import probing
-from ._laws.law import Law
+from ._laws.law import Law, Request, Window
 from ._report.plots import plot_table
 from ._report.reference import reference_law
 from ._report.report import Report, UError, make_report
 from ._report.search import sample_errors
+from ._sampler import Sampler
 from ._setup.options import Options
-from ._streams.qmc import qmc_points
-from ._streams.sources import DefaultStream, as_shape
-from ._table.forward import table_cdf
-from ._table.reference import Floats, Mode
+from ._streams.sources import DefaultStream
 from ._table.storage import Path, read_table, write_table
 from ._table.table import Origin, Table
+from ._table_law import table_law
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PPF, _ISF, _DRAW = Mode.PPF, Mode.ISF, Mode.DRAW
-_ONE_WORKER = 1
 # Uniforms that u_error measures at once, which bounds its memory.
 _ERROR_CHUNK = 2**17
 
 
-class NumericalInverse(Frozen):
+class NumericalInverse(Sampler, Recipe):
     """A fast sampler for a one-dimensional law, by a verified table of its inverse CDF.
 
     Parameters
     ----------
     dist : object
-        A SciPy distribution, a `Distribution`, a ``gaussian_kde``, an OpenTURNS law, or any object
-        with one of ``cdf``, ``sf``, ``pdf``, ``logpdf`` and ``pmf`` (and, if it has them,
-        ``dpdf`` and ``support``).
+        A SciPy distribution, a `Distribution`, a ``gaussian_kde``, an OpenTURNS law, a generator,
+        or any object with one of ``cdf``, ``sf``, ``pdf``, ``logpdf`` and ``pmf`` (and, if it
+        has them, ``dpdf`` and ``support``).
     order : {1, 3, 5}
         The degree of the Hermite splines. All are equally fast, and 5 needs the fewest intervals.
     u_resolution : float or "auto"
@@ -87,12 +81,8 @@ class NumericalInverse(Frozen):
     """
 
     __module__ = "hinv"
-    __slots__ = ("__weakref__", "_law", "_map_float", "_origin", "_stream", "_table")
-    _law: Law | None
-    _map_float: Callable[[object, int], float | None]
+    __slots__ = ("__weakref__", "_origin")
     _origin: Origin
-    _stream: DefaultStream
-    _table: Table
 
     def __init__(
         self,
@@ -162,160 +152,6 @@ class NumericalInverse(Frozen):
         """
         return self._table.support
 
-    def ppf(self, u: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Any:
-        """Return the quantiles min{x : F(x) >= u}.
-
-        Parameters
-        ----------
-        u : array_like
-            Probabilities. 0 and 1 give the ends of the support, and anything outside gives NaN.
-            A Dask array stays lazy.
-        out : ndarray, optional
-            A float64 array of the same shape for the result. It may overlap `u`.
-        workers : int
-            The number of threads, or -1 for one a processor. It never changes the result.
-
-        Returns
-        -------
-        float or ndarray
-
-        Warns
-        -----
-        TailWarning
-            If a point lies beyond `tail_limits`, where the table is flat short of the law's end.
-        """
-        if out is None and workers is _ONE_WORKER and (x := self._map_float(u, _PPF)) is not None:
-            return x
-        return _calls.evaluate(self._table, u, _PPF, out, workers)
-
-    def isf(self, q: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Any:
-        """Return the quantiles at 1 - q, without the rounding of 1 - q.
-
-        Parameters
-        ----------
-        q : array_like
-            Probabilities of the upper tail.
-        out, workers
-            As for `ppf`.
-
-        Returns
-        -------
-        float or ndarray
-        """
-        if out is None and workers is _ONE_WORKER and (x := self._map_float(q, _ISF)) is not None:
-            return x
-        return _calls.evaluate(self._table, q, _ISF, out, workers)
-
-    def __call__(
-        self,
-        u: ArrayLike,
-        *,
-        out: Floats | None = None,
-        workers: int = 1,
-        dtype: DTypeLike | None = None,
-    ) -> Any:
-        """Map uniforms or quasi-random points to variates, which are finite even at 0 and 1.
-
-        Parameters
-        ----------
-        u : array_like
-            Points in [0, 1].
-        out, workers
-            As for `ppf`.
-        dtype : data-type, optional
-            The type of the result, and of `out`. A float type gives the rounded float64 result.
-            An integer type needs a law whose values are all integers that fit.
-
-        Returns
-        -------
-        float or ndarray
-
-        Raises
-        ------
-        ValueError
-            If a point is NaN or outside [0, 1]. `u` is then unchanged, even if it is `out`.
-        """
-        plain = out is None and workers is _ONE_WORKER and dtype is None
-        if plain and (x := self._map_float(u, _DRAW)) is not None:
-            return x
-        return _calls.evaluate(self._table, u, _DRAW, out, workers, dtype)
-
-    def cdf(self, x: ArrayLike) -> Any:
-        """Return the CDF that the table stands for. This does not call the law.
-
-        Parameters
-        ----------
-        x : array_like
-
-        Returns
-        -------
-        float or ndarray
-        """
-        points = _arrays.as_real("x", x).astype(np.float64, copy=False)
-        return _arrays.deliver(table_cdf(self._table, points), None)
-
-    def rvs(
-        self,
-        size: int | tuple[int, ...] | None = None,
-        random_state: Any = None,
-        *,
-        out: Floats | None = None,
-        workers: int = 1,
-        dtype: DTypeLike | None = None,
-    ) -> Any:
-        """Draw random variates, one for each uniform: ``gen(rng.random(size))``.
-
-        Parameters
-        ----------
-        size : int or tuple of int, optional
-            The shape. The default is that of `out`, or else one value.
-        random_state : None, int, SeedSequence, Generator or RandomState
-            The stream for this call. The default is the generator's own.
-        out, workers, dtype
-            As for calling the generator.
-
-        Returns
-        -------
-        float or ndarray
-        """
-        source = self._stream.unless(random_state)
-        if size is None and out is None:
-            return self(source.random(), workers=workers, dtype=dtype)
-        shape = np.shape(out) if size is None else as_shape(size)  # type: ignore[arg-type]
-        return _calls.draw(self._table, source, shape, out, workers, dtype)
-
-    def qrvs(
-        self,
-        size: int | tuple[int, ...] | None = None,
-        d: int | None = None,
-        qmc_engine: Any = None,
-        *,
-        random_state: Any = None,
-        dtype: DTypeLike | None = None,
-    ) -> Any:
-        """Draw quasi-random variates.
-
-        Parameters
-        ----------
-        size : int or tuple of int, optional
-            The shape of the set of points. For Sobol points, make their number a power of two.
-        d : int, optional
-            The dimension of each point. Above 1, it adds a last axis.
-        qmc_engine : scipy.stats.qmc.QMCEngine, optional
-            The source of the points. The default is a freshly scrambled Sobol sequence.
-        random_state : None, int, SeedSequence, Generator or RandomState
-            The seed of that scramble.
-        dtype : data-type, optional
-            As for calling the generator.
-
-        Returns
-        -------
-        float or ndarray
-        """
-        shape = as_shape(size)
-        points = qmc_points(math.prod(shape), d, qmc_engine, self._stream, random_state)
-        return self(points.reshape(shape + points.shape[1:] * (points.shape[1] > 1)), dtype=dtype)
-
     def u_error(self, sample_size: int = 100_000, *, reference: Any = None) -> UError:
         """Measure the u-error at a fixed sample of uniforms. `report` searches more thoroughly.
 
@@ -358,6 +194,9 @@ class NumericalInverse(Frozen):
         name = "the law itself" if reference is None else name_of(reference)
         with probing():
             return make_report(self._table, self._origin, self._law_or(reference), name)
+
+    def _as_law(self, window: Window, request: Request) -> Law:
+        return table_law(self._table, window, request)
 
     def _law_or(self, reference: Any) -> Law:
         if reference is not None:

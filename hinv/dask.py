@@ -11,7 +11,7 @@ import numpy as np
 from ._generator import NumericalInverse
 from ._joint.joint import Joint
 from ._streams.sources import Shape, as_shape, as_source
-from ._table.reference import Floats
+from ._table.rows import Floats
 
 __all__ = ["qrvs", "rvs"]
 

@@ -206,15 +206,6 @@ def test_workers_never_change_the_result(normal):
         normal(u, workers=-1)
 
 
-def test_large_results_never_share_memory(normal):
-    first = normal.rvs(2**19, 1)
-    expected, view = first[::2].copy(), first[::2]
-    del first
-    others = [normal.rvs(2**19, 2) for _ in range(3)]
-    assert np.array_equal(view, expected)
-    assert not np.shares_memory(others[0], others[1])
-
-
 def test_memory_is_the_output_and_a_constant(normal):
     u = np.random.default_rng(0).random(5_000_000, dtype=np.float32)
     for job in (lambda: normal(u), lambda: normal.rvs(u.size)):

@@ -19,16 +19,16 @@ class Recipe(abc.ABC):
     __slots__ = ()
 
     @abc.abstractmethod
-    def _law(self, window: Window, request: Request) -> Law: ...
+    def _as_law(self, window: Window, request: Request) -> Law: ...
 
-    @abc.abstractmethod
-    def _components(self) -> Iterable[Any]: ...
+    def _components(self) -> Iterable[Any]:
+        return ()
 
 
 def to_law(dist: Any, window: Window, request: Request) -> Law:
     """Return the law of `dist`, conditioned on the window."""
     if isinstance(dist, Recipe):
-        return dist._law(window, request)
+        return dist._as_law(window, request)
     for recognises, adapter in (
         (is_scipy, scipy_law), (is_variable, variable_law), (is_kde, kde_law),
         (is_openturns, openturns_law), (is_ecdf, ecdf_law),

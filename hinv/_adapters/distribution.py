@@ -246,7 +246,7 @@ class Distribution(Recipe):
         self._build, self._label = functools.partial(adapter, *arguments), label
         return self
 
-    def _law(self, window: Window, request: Request) -> Law:
+    def _as_law(self, window: Window, request: Request) -> Law:
         return self._build(window, request)
 
     def _components(self) -> Iterable[Any]:

@@ -66,6 +66,8 @@ def checked(direct: Callable[[Any], Any], public: Callable[[Any], Any]) -> Calla
     def function(x: Any) -> Any:
         if chosen:
             return chosen[0](x)
+        if isinstance(x, float):
+            return public(x)
         chosen.append(public)
         try:
             values = direct(x.copy())
@@ -74,6 +76,9 @@ def checked(direct: Callable[[Any], Any], public: Callable[[Any], Any]) -> Calla
             if ours.tolist() == theirs.tolist() or np.allclose(ours, theirs, _AGREEMENT, 0, True):
                 chosen[0] = direct
                 return values
+        except ArithmeticError:  # the public method would overflow too, so other points decide
+            chosen.clear()
+            raise
         except Exception:  # whatever SciPy has changed, its public method still stands
             pass
         return public(x)

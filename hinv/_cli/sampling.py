@@ -3,19 +3,19 @@
 import contextlib
 import sys
 import time
-import warnings
 from collections.abc import Iterator
 from typing import IO
 
 import numpy as np
 
 from .._generator import NumericalInverse
-from .._streams.qmc import scrambled
-from .._table.reference import Floats
+from .._streams.qmc import scrambled, sobol_points
+from .._streams.sources import DefaultStream
+from .._table.rows import Floats
 from .._table.storage import atomic_writer
 from .arguments import UsageError
 
-# Variates in one write. A power of two keeps Sobol's engine content.
+# Variates in one write.
 _CHUNK = 2**16
 # Seconds before a progress bar appears, and between its updates.
 _PATIENCE, _REFRESH = 0.5, 0.1
@@ -32,10 +32,6 @@ def write_sample(
     gen: NumericalInverse, count: int, seed: int | None, qmc: str | None, path: str | None
 ) -> None:
     """Write ``gen.rvs(count, seed)``, or its quasi-random counterpart."""
-    if qmc == "sobol" and count & (count - 1):
-        warnings.warn(
-            f"Sobol points are balanced only for a power of two, not {count}.", stacklevel=1
-        )
     to_file = path not in (None, "-")
     binary = to_file and str(path).lower().endswith(".npy")
     shown = sys.stderr.isatty() and (to_file or not sys.stdout.isatty())
@@ -58,10 +54,16 @@ def _variates(
     gen: NumericalInverse, count: int, seed: int | None, qmc: str | None
 ) -> Iterator[Floats]:
     rng = np.random.default_rng(seed)
-    engine = scrambled(qmc, 1, rng) if qmc else None
+    engine = scrambled(qmc, 1, rng) if qmc == "halton" else None
+    sobol = (
+        sobol_points(gen._table.backend, count, 1, DefaultStream(), rng) if qmc == "sobol" else None
+    )
     for done in range(0, count, _CHUNK):
         size = min(_CHUNK, count - done)
-        yield gen.qrvs(_CHUNK, qmc_engine=engine)[:size] if engine else gen.rvs(size, rng)
+        if sobol:
+            yield gen(u := sobol.take(np.empty(size), done), out=u)
+        else:
+            yield gen.qrvs(size, qmc_engine=engine) if engine else gen.rvs(size, rng)
 
 
 class _Progress:

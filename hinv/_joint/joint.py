@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arrays, _pickles
+from .. import _arrays, _blocks, _calls, _pickles
 from .._errors import InversionError
 from .._frozen import Frozen
 from .._generator import NumericalInverse
-from .._streams.qmc import qmc_points
-from .._streams.sources import DefaultStream, as_shape
-from .._table.reference import Floats
-from .copulas import Copula
+from .._streams.points import Points, random_points
+from .._streams.qmc import engine_points, qmc_dimension, sobol_points
+from .._streams.sources import DefaultStream, Shape, as_shape
+from .._table.rows import Flag, Floats
+from .copula import Copula
+from .pipeline import Pipeline
 
 
 class Joint(Frozen):
@@ -26,8 +28,8 @@ class Joint(Frozen):
     marginals : iterable
         A `NumericalInverse` for each column, or a law to build one from with the defaults.
     copula : callable, optional
-        `GaussianCopula`, `ClaytonCopula`, `FrankCopula`, or any function from (n, d) points of the
-        cube to (n, d) points of the cube. The default is independence.
+        One of hinv's, such as `GaussianCopula`, or any function from (n, d) points of the cube to
+        (n, d) points of the cube. The default is independence.
     random_state : None, int, SeedSequence, Generator or RandomState
         The default stream.
 
@@ -40,9 +42,10 @@ class Joint(Frozen):
     """
 
     __module__ = "hinv"
-    __slots__ = ("__weakref__", "_copula", "_marginals", "_stream")
+    __slots__ = ("__weakref__", "_copula", "_marginals", "_pipeline", "_stream")
     _copula: Callable[[Floats], ArrayLike] | None
     _marginals: tuple[NumericalInverse, ...]
+    _pipeline: Pipeline
     _stream: DefaultStream
 
     def __init__(
@@ -77,6 +80,7 @@ class Joint(Frozen):
                 raise InversionError(f"In marginals[{index}]: {error}") from None
         generators = tuple(built[id(law)] for law in laws)
         self._set(_marginals=generators, _copula=copula, _stream=DefaultStream(random_state))
+        self._set(_pipeline=Pipeline(generators, copula if isinstance(copula, Copula) else None))
 
     @property
     def marginals(self) -> tuple[NumericalInverse, ...]:
@@ -99,35 +103,116 @@ class Joint(Frozen):
         out : ndarray, optional
             A float64 array of the same shape for the result. It may overlap `u`.
         workers : int
-            The number of threads for the marginals. It never changes the result.
+            The number of threads. It never changes the result.
 
         Returns
         -------
         ndarray, shape (n, d)
         """
-        d, workers = len(self._marginals), _arrays.as_workers(workers)
-        points: Any = u if _arrays.is_lazy(u) else _arrays.as_real("u", u)
+        if type(u) is np.ndarray and out is None and workers == 1 and self._is_one_point(u):
+            x = np.empty(u.size)
+            if not self._pipeline.of_uniforms(u, x) & Flag.INVALID:
+                return x
+        points, workers = self._as_points("u", u), _arrays.as_workers(workers)
+        if _arrays.is_special(points):
+            return self._special(self, points, out, workers)
+        x = _arrays.result(points.shape, out)
+        if self._is_coupled_by_function or (out is not None and np.may_share_memory(points, x)):
+            _arrays.refuse_outside_unit(points)  # before the points are handed on or overwritten
+        if self._is_coupled_by_function and points.size:
+            points = self._couple(points.reshape(-1, len(self._marginals))).reshape(x.shape)
+        if self._run(x, _blocks.given(_arrays.apart_from(x, points)), workers) & Flag.INVALID:
+            _arrays.refuse_outside_unit(points)
+        return x if out is None else out
+
+    def from_normal(self, z: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Any:
+        """Map independent standard normal scores: ``joint(ndtr(z))``, with both tails kept.
+
+        A copula that is a function of your own gets ``ndtr(z)``, and so loses the far upper tail.
+
+        Parameters
+        ----------
+        z : array_like, shape (n, d)
+            The scores, as rare-event methods have them.
+        out, workers
+            As for calling the joint law.
+
+        Returns
+        -------
+        ndarray, shape (n, d)
+
+        Warns
+        -----
+        TailWarning
+            If a point lies beyond a marginal's `tail_limits`.
+        """
+        scores, workers = self._as_points("z", z), _arrays.as_workers(workers)
+        if _arrays.is_special(scores):
+            return self._special(self.from_normal, scores, out, workers)
+        if scores.size and np.isnan(scores.min()):
+            raise ValueError(
+                f"{_arrays.place_of('z', np.isnan(scores))[1]} is nan. Check its source."
+            )
+        if self._is_coupled_by_function:
+            from scipy import special
+
+            return self(special.ndtr(scores.astype(np.float64)), out=out, workers=workers)
+        x = _arrays.result(scores.shape, out)
+        points, d = _blocks.given(_arrays.apart_from(x, scores)), len(self._marginals)
+        flags = _blocks.run(x, points, self._pipeline.of_scores, workers, d)
+        lower, upper = (
+            np.max([marginal.tail_limits for marginal in self._marginals], axis=0)
+            if flags
+            else (0, 0)
+        )
+        _calls.warn_of_tails(flags, (lower, upper), "marginals")
+        return x if out is None else out
+
+    @property
+    def _is_coupled_by_function(self) -> bool:
+        """Such a copula gets all points at once, as it may look at their ranks."""
+        return not (self._copula is None or isinstance(self._copula, Copula))
+
+    def _is_one_point(self, u: np.ndarray) -> bool:
+        plain = self._copula is None or isinstance(self._copula, Copula)
+        return plain and u.shape == (len(self._marginals),) and _blocks.suits_kernel(u)
+
+    def _as_points(self, name: str, values: Any) -> Any:
+        d = len(self._marginals)
+        points = values if _arrays.is_special(values) else _arrays.as_real(name, values)
         if points.shape[-1:] != (d,):
             raise ValueError(
-                f"`u` must have shape (n, {d}), one column for each marginal, not {points.shape}."
+                f"`{name}` must have shape (n, {d}), one column for each marginal, not "
+                f"{points.shape}."
             )
-        if _arrays.is_lazy(points):
-            whole_points = points.rechunk({points.ndim - 1: d})
-            return _arrays.map_lazily(functools.partial(self, workers=workers), whole_points, out)
-        if out is not None:
-            _arrays.result(points.shape, out)
-        _arrays.refuse_outside_unit(points)
+        return points
 
-        columns = np.array(self._couple(points.reshape(-1, d)).T, dtype=np.float64, order="C")
-        for column, marginal in zip(columns, self._marginals, strict=True):
-            column[:] = marginal(column, workers=workers)
-        x = np.empty(points.shape) if out is None else out
-        x[...] = columns.T.reshape(points.shape)
-        return x
+    def _special(self, call: Callable[..., Any], points: Any, out: Any, workers: int) -> Any:
+        job = functools.partial(call, workers=workers)
+        if _arrays.is_lazy(points):
+            return _arrays.map_lazily(job, [points.rechunk({points.ndim - 1: -1})], out)
+        mask = np.ma.getmaskarray(points).copy()
+        if self._copula is not None or not self._pipeline.is_independent:
+            mask = np.logical_or.accumulate(mask, axis=-1)  # a column rests on those before it
+        return _arrays.fill_unmasked(job, [points.data], mask, out, _arrays.FLOAT64)
+
+    def _run(self, x: np.ndarray, points: Points, workers: int) -> int:
+        return _blocks.run(x, points, self._pipeline.of_uniforms, workers, len(self._marginals))
+
+    def _drawn(self, shape: Shape, points: Callable[[], Points], out: Any, workers: int) -> Any:
+        workers, x = _arrays.as_workers(workers), _arrays.result(shape, out)
+        if self._is_coupled_by_function:
+            u = np.empty(shape)
+            return self(points().take(u.reshape(-1), 0).reshape(shape), out=out, workers=workers)
+        self._run(x, points(), workers)
+        return x if out is None else out
+
+    def _shape(self, size: Any, out: Any) -> Shape:
+        leading = np.shape(out)[:-1] if size is None and out is not None else as_shape(size)
+        return (*leading, len(self._marginals))
 
     def _couple(self, points: np.ndarray) -> np.ndarray:
-        if self._copula is None or not points.size:
-            return points
+        assert self._copula is not None
         coupled = _arrays.as_real("copula(u)", self._copula(np.array(points, dtype=np.float64)))
         if coupled.shape != points.shape:
             raise ValueError(
@@ -142,6 +227,7 @@ class Joint(Frozen):
         size: int | tuple[int, ...] | None = None,
         random_state: Any = None,
         *,
+        out: Floats | None = None,
         workers: int = 1,
     ) -> Floats:
         """Draw random variates: ``joint(rng.random((size, d)))``.
@@ -152,15 +238,16 @@ class Joint(Frozen):
             The number of points, or their shape. The default is one point.
         random_state : None, int, SeedSequence, Generator or RandomState
             The stream for this call. The default is the joint law's own.
-        workers : int
-            The number of threads for the marginals.
+        out, workers
+            As for calling the joint law.
 
         Returns
         -------
         ndarray, shape (size, d)
         """
-        u = self._stream.unless(random_state).random((*as_shape(size), len(self._marginals)))
-        return self(u, out=u, workers=workers)
+        shape, source = self._shape(size, out), self._stream.unless(random_state)
+        points = functools.partial(random_points, self._pipeline.backend, source, math.prod(shape))
+        return self._drawn(shape, points, out, workers)
 
     def qrvs(
         self,
@@ -168,6 +255,8 @@ class Joint(Frozen):
         qmc_engine: Any = None,
         *,
         random_state: Any = None,
+        out: Floats | None = None,
+        workers: int = 1,
     ) -> Floats:
         """Draw quasi-random variates.
 
@@ -179,14 +268,21 @@ class Joint(Frozen):
             An engine of dimension d. The default is a freshly scrambled Sobol sequence.
         random_state : None, int, SeedSequence, Generator or RandomState
             The seed of that scramble.
+        out, workers
+            As for calling the joint law.
 
         Returns
         -------
         ndarray, shape (size, d)
         """
-        shape, d = as_shape(size), len(self._marginals)
-        points = qmc_points(math.prod(shape), d, qmc_engine, self._stream, random_state)
-        return self(points.reshape(*shape, d))
+        shape = self._shape(size, out)
+        count, d = math.prod(shape[:-1]), qmc_dimension(shape[-1], qmc_engine, random_state)
+        if qmc_engine is not None:
+            return self(engine_points(qmc_engine, count).reshape(shape), out=out, workers=workers)
+        points = functools.partial(
+            sobol_points, self._pipeline.backend, count, d, self._stream, random_state
+        )
+        return self._drawn(shape, points, out, workers)
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {"marginals": self._marginals, "copula": self._copula, "seed": self._stream.seed}

@@ -61,6 +61,10 @@ class Callback:
         points = x.repeat(2) if x.size == 1 else x  # an array of one passes for a scalar
         try:
             result = self._function(points.copy())
+        except ArithmeticError:  # one point's overflow says nothing about arrays
+            if x.size > 1:
+                return np.concatenate([self(part) for part in np.array_split(x, 2)])
+            return self._one_by_one(x)
         except Exception:  # a real fault comes back below, from the scalar call
             result = None
         values = self._as_array(result, points)

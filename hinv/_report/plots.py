@@ -6,8 +6,7 @@ import numpy as np
 
 from .._laws.floats import Floats, ulp
 from .._laws.law import LOWER, UPPER
-from .._table.forward import table_cdf
-from .._table.reference import CONSTANT, INVERSE_WIDTH, START
+from .._table.rows import CONSTANT, INVERSE_WIDTH, START
 from .._table.table import Table
 
 if TYPE_CHECKING:
@@ -106,7 +105,7 @@ def _atoms(table: Table, view: tuple[float, float]) -> tuple[Floats, Floats]:
     values = np.unique(table.rows[table.rows[:, INVERSE_WIDTH] == 0, CONSTANT])
     if table.float_limited:  # those steps are a steep density
         values = values[(values < table.float_limited[0]) | (values > table.float_limited[1])]
-    masses = table_cdf(table, values) - table_cdf(table, np.nextafter(values, -np.inf))
+    masses = table.ask(values) - table.ask(np.nextafter(values, -np.inf))
     shown = (masses > 1e-5) & (values >= view[0]) & (values <= view[1])
     if np.count_nonzero(shown) > _MOST_STEMS:
         shown &= masses > 20 * np.median(masses[shown])
@@ -130,7 +129,7 @@ def _draw_variates(axis: Any, table: Table, view: tuple[float, float]) -> None:
         stepped = np.count_nonzero(table.rows[:, INVERSE_WIDTH]) < len(table.rows) / 2
         grid = edges if stepped else np.unique(np.linspace(*view, 1200))
         steps = np.append(0, np.cumsum(masses))[np.searchsorted(values, grid, side="right")]
-        density = np.diff(table_cdf(table, grid) - steps) / np.diff(grid)
+        density = np.diff(table.ask(grid) - steps) / np.diff(grid)
         axis.plot(grid[:-1] / 2 + grid[1:] / 2, density, color=_BLUE, label="density")
         # A pole runs off the top, so that the rest stays readable.
         top = 1.3 * min(heights.max(), 3 * np.sort(heights)[-4:][0] or np.inf)

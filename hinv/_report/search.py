@@ -8,7 +8,7 @@ from .._errors import InversionError
 from .._laws.callbacks import exceptions_shown
 from .._laws.floats import SMALLEST, Floats, ulp
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
-from .._table.reference import CONSTANT, INVERSE_WIDTH, START, rounds
+from .._table.rows import CONSTANT, INVERSE_WIDTH, START, rounds
 from .._table.table import Table
 
 

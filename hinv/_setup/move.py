@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import Refusal
 from .._laws.floats import Floats, ulp
 from .._laws.law import LOWER, UPPER, Placement, Window
-from .._table.reference import CONSTANT, INVERSE_WIDTH, evaluate_rows
+from .._table.rows import CONSTANT, INVERSE_WIDTH, evaluate_rows
 from .._table.table import Table
 from .pack import stop_overshoots
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._laws.floats import ROUNDING, Floats, Mask
 from .._laws.law import LOWER, UPPER, Law
-from .._table.reference import COLUMNS, CONSTANT, INVERSE_WIDTH, START, evaluate_rows
+from .._table.rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, evaluate_rows
 from .._table.table import last_served
 from .goal import Goal
 from .intervals import SHAPE, Intervals

@@ -11,7 +11,7 @@ import numpy as np
 from .._errors import Refusal
 from .._laws.floats import ROUNDING, Floats, Indices, ragged, ulp
 from .._laws.law import Law
-from .._table.reference import COARSEN, CONSTANT, INVERSE_WIDTH
+from .._table.rows import COARSEN, CONSTANT, INVERSE_WIDTH
 from . import schemes
 from .fit import INNER_NODES, least_slope, shape_through
 from .goal import Goal

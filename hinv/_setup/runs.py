@@ -7,7 +7,7 @@ import numpy as np
 from .._laws.floats import EMPTY, Floats
 from .._laws.lattice import MOST_LISTED, climbs_by_integers, integer_below
 from .._laws.law import LOWER, UPPER, Law, Runs
-from .._table.reference import CONSTANT, INVERSE_WIDTH, START, evaluate_rows, rounds
+from .._table.rows import CONSTANT, INVERSE_WIDTH, START, evaluate_rows, rounds
 from .._table.table import last_served
 from .goal import Goal
 from .intervals import Intervals

@@ -5,7 +5,7 @@ import numpy as np
 from .._errors import Refusal
 from .._laws.floats import ROUNDING, Floats, Mask
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
-from .._table.reference import INVERSE_WIDTH
+from .._table.rows import INVERSE_WIDTH
 from .._table.table import Table
 from .goal import Goal
 from .refusals import refuse_nan

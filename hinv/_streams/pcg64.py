@@ -6,40 +6,38 @@ from typing import Any
 
 import numpy as np
 
-from .._table.backends import make_kernel
-from .._table.reference import Floats
-from .._table.table import Table
+from .._table.backends import bare_kernel
+from .._table.rows import Floats
 
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 _MODULUS, _WORD = 2**128, 2**64
 # Under this many variates, moving the generator's state costs more than the kernel saves.
 _LEAST_COUNT = 8192
 
+# Fills an array from a given place in a stream: with uniforms, or with a kernel's variates.
+Filler = Callable[..., int]
 
-def reserve(table: Table, source: Any, count: int) -> Callable[[Floats, int], int] | None:
-    """Move the source past `count` uniforms, or return None if the kernel cannot stand in for it.
 
-    The function returned fills an array with variates, starting at a given one of those uniforms.
-    """
+def reserve(backend: str, source: Any, count: int) -> Filler | None:
+    """Move the source past `count` uniforms, or return None if the kernel cannot make them."""
     if count < _LEAST_COUNT or type(source) is not np.random.Generator:
         return None
-    if type(source.bit_generator) is not np.random.PCG64 or not _matches_numpy(table.backend):
+    if type(source.bit_generator) is not np.random.PCG64 or not (plain := _checked_kernel(backend)):
         return None
-    return _take(table.kernel, source.bit_generator, count)
+    return _take(plain, source.bit_generator, count)
 
 
-def _take(kernel: Any, bits: Any, count: int) -> Callable[[Floats, int], int]:
+def _take(plain: Any, bits: Any, count: int) -> Filler:
     # Not `advance`, which would also drop a buffered half word that `random` leaves alone.
     with bits.lock:
         whole = bits.state
         start, increment = whole["state"]["state"], whole["state"]["inc"]
         whole["state"]["state"] = _jump(start, increment, count)
         bits.state = whole
+    words = divmod(start, _WORD), divmod(increment, _WORD)
 
-    def fill(x: Floats, offset: int) -> int:
-        state = _jump(start, increment, offset)
-        kernel.draw_pcg64(x, divmod(state, _WORD), divmod(increment, _WORD))
-        return 0
+    def fill(x: Floats, skip: int, kernel: Any = None) -> int:
+        return (kernel or plain).draw_pcg64(x, *words, skip, kernel is not None)
 
     return fill
 
@@ -51,12 +49,12 @@ def _jump(state: int, increment: int, steps: int) -> int:
 
 
 @functools.cache
-def _matches_numpy(backend: str) -> bool:
+def _checked_kernel(backend: str) -> Any:
     """Compare with this NumPy once, so that a change there costs speed and never the stream."""
-    rows = np.array([[0.0, 1, 0, 1, 0, 0, 0, 0], [0, 1, 1, -1, 0, 0, 0, 0]])  # x = u
-    identity = make_kernel(backend, rows, 1, (0.0, 1.0), (0.0, 0.0))
-    if not hasattr(identity, "draw_pcg64"):
-        return False
-    ours, theirs, x = np.random.default_rng(0), np.random.default_rng(0), np.empty(67)
-    _take(identity, ours.bit_generator, x.size)(x, 0)
-    return np.array_equal(x, theirs.random(x.size)) and ours.random() == theirs.random()
+    kernel = bare_kernel(backend)
+    if not hasattr(kernel, "draw_pcg64"):
+        return None
+    ours, theirs, x, skip = np.random.default_rng(0), np.random.default_rng(0), np.empty(67), 11
+    _take(kernel, ours.bit_generator, skip + x.size)(x, skip)
+    same = np.array_equal(x, theirs.random(skip + x.size)[skip:])
+    return kernel if same and ours.random() == theirs.random() else None

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._table.reference import Floats
-
 RandomSource = np.random.Generator | np.random.RandomState
 Shape = tuple[int, ...]
 
@@ -64,11 +62,3 @@ def as_shape(size: Any) -> Shape:
     if shape and min(shape) < 0:
         raise ValueError(f"`size` must not be negative, but is {size!r}.")
     return shape
-
-
-def fill_uniform(source: RandomSource, out: Floats) -> None:
-    """Fill a flat array with the source's next uniforms."""
-    if isinstance(source, np.random.Generator):
-        source.random(out=out)
-    else:
-        out[:] = source.random_sample(out.size)

@@ -3,11 +3,13 @@
 import functools
 import os
 import warnings
-from typing import Any, Protocol
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .reference import COLUMNS, Floats, ReferenceKernel
+from . import reference
+from .reference import ReferenceKernel
+from .rows import COLUMNS, Floats
 from .selfcheck import gives_reference_bits
 
 try:
@@ -22,12 +24,7 @@ _COMPILED = tuple(name for name in _RUNNABLE if gives_reference_bits(_kernel, na
 AVAILABLE = (*_COMPILED, "numpy")
 
 
-class Kernel(Protocol):
-    """What the compiled kernel and the reference have in common."""
-
-    def map(self, u: Floats, x: Floats, mode: int, /) -> int: ...
-
-    def map_float(self, u: object, mode: int, /) -> float | None: ...
+Kernel: TypeAlias = "ReferenceKernel | _kernel.Kernel"
 
 
 def backend() -> str:
@@ -85,6 +82,28 @@ def make_kernel(
     if name == "numpy":
         return ReferenceKernel(rows, lower_rows, support, flag_below, offset)
     return _kernel.Kernel(rows, lower_rows, support, flag_below, offset, name)
+
+
+@functools.cache
+def bare_kernel(name: str) -> Kernel:
+    """Return a kernel with no table to speak of, which serves to make points."""
+    return make_kernel(name, np.zeros((2, COLUMNS)), 1, (0.0, 0.0), (0.0, 0.0))
+
+
+def mix(name: str, factor: Floats, z: Floats) -> None:
+    """Multiply the rows of z by a lower triangle in place, with the same bits in any batch."""
+    if name == "numpy":
+        reference.mix(factor, len(factor), z)
+    else:
+        _kernel.mix(factor, len(factor), z, name)
+
+
+def fold(name: str, z: Floats, largest: float, shift: float, scale: float) -> None:
+    """Clip the size of each z, shift it and scale it, in place and keeping the sign."""
+    if name == "numpy":
+        np.copysign((np.minimum(np.abs(z), largest) + shift) * scale, z, out=z)
+    else:
+        _kernel.fold(z, largest, shift, scale)
 
 
 def rows_of(kernel: Any) -> Floats:

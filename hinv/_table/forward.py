@@ -1,74 +1,103 @@
-"""The CDF that a table stands for, found by inverting its rows."""
+"""The way back from x to v: the CDF that a table stands for, found by inverting its rows.
+
+This is the reference for c/forward.c, so each step is arithmetic in a fixed order.
+"""
 
 import numpy as np
 
-from .reference import CONSTANT, INVERSE_WIDTH, START, Floats, evaluate_rows, first_values, rounds
-from .table import Table
+from .rows import CONSTANT, INVERSE_WIDTH, START, Ask, Floats, evaluate_rows, first_values, rounds
 
-# Points solved at once, which bounds the memory of the temporaries.
-_CHUNK = 16384
-# Rows are close to linear, so Newton's method needs about four steps. Bisection needs 53.
-_MAX_STEPS = 60
-
-
-def table_cdf(table: Table, x: Floats) -> Floats:
-    """Return the share of uniforms that the table maps to x or below."""
-    flat = x.reshape(-1)
-    result = np.full(flat.shape, np.nan)
-    median = table.quantiles(0, np.array([0.5]))[0]
-    with np.errstate(all="ignore"):
-        for side, chosen in enumerate((flat < median, flat >= median)):
-            places = np.flatnonzero(chosen)
-            if not places.size:
-                continue
-            rows = table.half(side).copy()
-            first_x, rounding = first_values(rows, table.offset) * (1 - 2 * side), rounds(rows)
-            rows[:, INVERSE_WIDTH] = np.abs(rows[:, INVERSE_WIDTH])
-            if side:  # mirror the upper half, so that it rises too
-                rows[:, CONSTANT:] *= -1
-            origin, last_v = rows[:, CONSTANT].copy(), table.spans(side)[1]
-            rows[rounding, CONSTANT] = 0
-            # Below, a step holds its last v. Above, it ends where the next one starts.
-            end_v = np.nextafter(last_v, 1) if side else last_v
-            for at in range(0, places.size, _CHUNK):
-                part = places[at : at + _CHUNK]
-                target = -flat[part] if side else flat[part]
-                row = np.searchsorted(first_x, target, side="left" if side else "right") - 1
-                k = integer_below(flat[part], table.offset)
-                target = np.where(
-                    rounding[row], (-k - origin[row] if side else k - origin[row] + 1), target
-                )
-                v = np.where(row < 0, 0.0, _solve(rows[row], end_v[row], target))
-                # Rounded down, so that the quantile there is still x.
-                result[part] = (1 - v) - 2.0**-53 * (1 - (1 - v) < v) if side else v
-    return result.reshape(x.shape)
+# Rows are close to linear, so most points need no more steps than these. The others go on alone.
+_NEWTON_STEPS, _CAREFUL_STEPS = 3, 64
+# Newton's error is about the square of its last step.
+_SETTLED = 1e-8
+# In a row that rounds, v stays this far in t, and a rounding in v, on the side of x's own value.
+_INSIDE_A_STEP, _ONE_ROUNDING = 2.0**-46, 2.0**-52
+# A row stops a few roundings short of its knot. Its density holds this much further.
+_AT_THE_END = 2.0**-48
 
 
-def integer_below(x: Floats, offset: float) -> Floats:
-    """Return the largest integer k with k + offset <= x."""
-    k = np.rint(x - offset)
-    return k - (k + offset > x)
+class Forward:
+    """The rows in the order of x. The number of keys at or below an x is its slot."""
+
+    def __init__(self, lower: Floats, upper: Floats, offset: float) -> None:
+        median = evaluate_rows(lower[-1:], np.array([0.5]), offset)
+        keys = [first_values(lower, offset), median, first_values(upper, offset)[::-1]]
+        self._keys, self._offset = np.concatenate(keys), offset
+        self._rows = np.concatenate([lower[:1], lower, upper[::-1], upper[:1]])
+        # Below, a step holds its last v. Above, it ends where the next one starts.
+        ends = [[-0.0], -np.nextafter(lower[1:, START], 0), [-0.5, 0.5], upper[:0:-1, START], [0.0]]
+        self._ends: Floats = np.concatenate(ends)  # type: ignore[arg-type]
+
+    def ask(self, x: Floats, ask: int) -> Floats:
+        """Return the CDF, the survival function, the density or the signed tail value."""
+        with np.errstate(all="ignore"):
+            return np.where(np.isnan(x), np.nan, self._answer(x, ask))
+
+    def _answer(self, x: Floats, ask: int) -> Floats:
+        slot = self._keys.searchsorted(x, side="right")
+        rows, side, end = (
+            self._rows[slot],
+            np.copysign(1, self._ends[slot]),
+            np.abs(self._ends[slot]),
+        )
+        start, scale, c = rows[:, START], rows[:, INVERSE_WIDTH], rows[:, CONSTANT:].T
+        k = np.rint(x - self._offset)
+        k -= k + self._offset > x
+        base, target = np.where(rounds(rows), [0 * end, (k - c[0]) + (side < 0)], [c[0], x])
+        last = (end - start) * np.abs(scale)
+        rise = _rise(c, last)
+        reach = (ask == Ask.PDF) * _AT_THE_END * np.maximum(np.abs(rise), np.abs(base))
+        inside = ((target - (base + rise)) * side > -reach) & (last > 0)
+        t = _solve(c, target - base, last, rise, side, inside)
+        if ask == Ask.PDF:
+            return np.where(inside & (scale > 0), 1 / np.abs(_slope(c, t) * scale), 0)
+        margin = np.where(scale < 0, side, 0)
+        v = start + (t + margin * _INSIDE_A_STEP) / np.abs(scale)
+        v = np.where(inside, _clamped(v + v * (margin * _ONE_ROUNDING), start, end), end)
+        if ask == Ask.SIGNED:
+            return side * v
+        if ask == Ask.SF:
+            return np.where(side < 0, 1 - v, v)
+        # Rounded down, so that the quantile there is still x.
+        return np.where(side > 0, (1 - v) - 2.0**-53 * (1 - (1 - v) < v), v)
 
 
-def _solve(rows: Floats, end_v: Floats, x: Floats) -> Floats:
-    """Find the v at which each rising row reaches x, or the row's end if it never does."""
-    result = end_v.copy()
-    inside = np.flatnonzero(evaluate_rows(rows, end_v) > x)
-    rows = rows[inside]
-    rise = x[inside] - rows[:, CONSTANT]
-    low = np.zeros(inside.size)
-    high = (end_v[inside] - rows[:, START]) * rows[:, INVERSE_WIDTH]
-    t = np.clip(rise / rows[:, CONSTANT + 1], low, high)
-    for _ in range(_MAX_STEPS):
-        value, slope = rows[:, -1], np.zeros(inside.size)
-        for coefficient in (*rows[:, -2:CONSTANT:-1].T, -rise):
-            value, slope = coefficient + t * value, value + t * slope
-        low, high = np.where(value <= 0, t, low), np.where(value >= 0, t, high)
-        step = t - value / slope
-        step = np.where((step >= low) & (step <= high), step, (low + high) / 2)
-        settled = (np.abs(step - t) <= 1e-14 * step).all()
-        t = step
-        if settled:
+def _rise(c: Floats, t: Floats) -> Floats:
+    return t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))))
+
+
+def _slope(c: Floats, t: Floats) -> Floats:
+    return c[1] + t * (2 * c[2] + t * (3 * c[3] + t * (4 * c[4] + t * (5 * c[5]))))
+
+
+def _clamped(t: Floats, low: Floats | float, high: Floats) -> Floats:
+    t = np.where(t > low, t, low)
+    return np.where(t < high, t, high)
+
+
+def _solve(
+    c: Floats, y: Floats, last: Floats, rise: Floats, side: Floats, inside: np.ndarray
+) -> Floats:
+    """Find the t at which each row has risen by y, from a guess that is right at both ends."""
+    t = y / (c[1] + (rise / last - c[1]) * (y / rise))
+    for _ in range(_NEWTON_STEPS):
+        t = _clamped(t, 0.0, last)
+        moved = (_rise(c, t) - y) / _slope(c, t)
+        t = t - moved
+    t = _clamped(t, 0.0, last)
+    at = np.flatnonzero(inside & ~(np.abs(moved) <= _SETTLED * t))
+    low, high = np.zeros(at.size), last[at]
+    for _ in range(_CAREFUL_STEPS):  # Newton's method within a bracket
+        if not at.size:
             break
-    result[inside] = np.minimum(rows[:, START] + t / rows[:, INVERSE_WIDTH], end_v[inside])
-    return result
+        before = t[at]
+        miss = _rise(c[:, at], before) - y[at]
+        low = np.where(side[at] * miss >= 0, before, low)
+        high = np.where(side[at] * miss <= 0, before, high)
+        step = before - miss / _slope(c[:, at], before)
+        is_newton = (step >= low) & (step <= high)
+        t[at] = np.where(is_newton, step, (low + high) / 2)
+        going = ~(is_newton & (np.abs(step - before) <= _SETTLED * step))
+        at, low, high = at[going], low[going], high[going]
+    return t

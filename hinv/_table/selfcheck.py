@@ -1,26 +1,30 @@
 """Compare a compiled path with the reference when it loads, so that a bad build is never used."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .reference import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Floats, Mode, ReferenceKernel
+from .reference import ReferenceKernel, mix
+from .rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask, Floats, Mode
 
 # Rows in each half, and ordinary points. Enough to fill several vectors of the widest path, and
 # for any other order of rounding to show. More would slow the import.
 _ROWS, _POINTS = 8, 120
 _SPECIAL_POINTS = (0.0, 1.0, 0.5, 1e-300, 1e-12, -1.0, np.inf, np.nan)
+_ACCURACY = (1e-12, 1e-3, 1e-16, 1e-16)
 
 
 def gives_reference_bits(module: Any, path: str) -> bool:
     """Say whether this path of the compiled module agrees with the reference to the bit."""
-    return [_results(module.Kernel(*table, path)) for table in _tables()] == _expected()
+    found = _results(lambda *table: module.Kernel(*table, path), lambda *z: module.mix(*z, path))
+    return found == _expected()
 
 
 @functools.cache
 def _expected() -> list[Any]:
-    return [_results(ReferenceKernel(*table)) for table in _tables()]
+    return _results(ReferenceKernel, mix)
 
 
 def _irregular(count: int) -> Floats:
@@ -28,21 +32,35 @@ def _irregular(count: int) -> Floats:
     return np.sin(np.arange(1.0, count + 1)) ** 2
 
 
-def _tables() -> list[tuple[Any, ...]]:
-    """Return a table of each kind that has code of its own: plain, and with rows that round."""
+def _tables() -> list[Floats]:
+    """Return rows of each kind that has code of its own: curves, some that round, and atoms."""
     rows = _irregular(2 * _ROWS * COLUMNS).reshape(-1, COLUMNS)
-    rows[:, START] = np.tile(np.arange(_ROWS) / (2 * _ROWS + 1), 2)
-    rounding = rows.copy()
+    rank = np.tile(np.arange(_ROWS), 2)
+    rows[:, START], rows[:, INVERSE_WIDTH] = rank / (2 * _ROWS - 0.5), _ROWS
+    rows[:, CONSTANT] = rank - _ROWS
+    rows[:, CONSTANT:] *= np.repeat([[64.0], [-64]], _ROWS, axis=0)
+    rounding, atoms = rows.copy(), rows.copy()
     rounding[::2, INVERSE_WIDTH] *= -1
-    rounding[:, CONSTANT:] *= 2.0**56
-    rounding[::4, CONSTANT:] *= -(2.0**-46)
-    return [(each, _ROWS, (-np.inf, np.inf), (1e-9, 1e-9), 0.25) for each in (rows, rounding)]
+    atoms[:, INVERSE_WIDTH] = atoms[:, CONSTANT + 1 :] = 0
+    return [rows, rounding, atoms]
 
 
-def _results(kernel: Any) -> list[tuple[int, bytes]]:
+def _results(make_kernel: Callable[..., Any], mixer: Callable[..., Any]) -> list[Any]:
     u, found = np.concatenate([_SPECIAL_POINTS, _irregular(_POINTS)]), []
-    for mode in (Mode.PPF, Mode.ISF, Mode.DRAW):
-        x = np.empty(u.size)
-        flags = kernel.map(u, x, mode)
-        found.append((flags, np.where(np.isnan(x), np.nan, x).tobytes()))
+    x, result = (u - 0.5) * 128 * _ROWS, np.empty(u.size)
+
+    def note(flags: Any) -> None:
+        found.append((flags or 0, np.where(np.isnan(result), np.nan, result).tobytes()))
+
+    for rows in _tables():
+        kernel = make_kernel(rows, _ROWS, (-np.inf, np.inf), (1e-9, 1e-9), 0.25)
+        for mode in (Mode.PPF, Mode.ISF, Mode.DRAW):
+            note(kernel.map(u, result, mode))
+        note(kernel.map(u - 0.5, result, Mode.SIGNED))
+    kernel = make_kernel(_tables()[1], _ROWS, (-np.inf, np.inf), (1e-9, 1e-9), 0.25)
+    for ask in (Ask.CDF, Ask.PDF):
+        note(kernel.ask(x, result, ask))
+    note(kernel.window(u[::-1].copy(), x, x + 300, result, Mode.PPF, _ACCURACY))
+    result[:] = _irregular(u.size)
+    note(mixer(_irregular(4).reshape(2, 2), 2, result.reshape(2, -1)))
     return found

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .reference import COLUMNS, CONSTANT, INVERSE_WIDTH, START, evaluate_rows, first_values, rounds
+from .rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, evaluate_rows, first_values, rounds
 from .table import MAX_ROWS, Origin, Table, last_served
 
 Path = str | os.PathLike[str]

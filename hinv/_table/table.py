@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .backends import Kernel, backend, make_kernel, rows_of
-from .reference import CONSTANT, INVERSE_WIDTH, START, Floats, Mode, first_values, rounds
+from .rows import CONSTANT, INVERSE_WIDTH, START, Ask, Floats, Mode, first_values, rounds
+from .window import Accuracy
 
 # The most rows that a table may have: 640 MB. It also bounds what a file can make us allocate.
 MAX_ROWS = 10_000_000
@@ -33,6 +34,9 @@ class Table:
     # The stretch of x, if any, where neighbouring floats are further apart than the resolution.
     float_limited: tuple[float, float] | None = None
     offset: float = 0.0  # what rows that round add to their integers
+    # The v under which each tail is flat short of the support's end, or 0 if it never is.
+    flat_below: tuple[float, float] = field(init=False)
+    accuracy: Accuracy = field(init=False, repr=False)
     backend: str = field(init=False)
     kernel: Kernel = field(init=False, repr=False)
 
@@ -44,8 +48,9 @@ class Table:
         )
         name, rows = backend(), np.require(self.rows, np.float64, ["C", "A"])
         kernel = make_kernel(name, rows, self.lower_rows, self.support, (lower, upper), self.offset)
-        for attribute, value in (("rows", rows_of(kernel)), ("backend", name), ("kernel", kernel)):
-            object.__setattr__(self, attribute, value)
+        accuracy = (self.u_resolution, self.tail_resolution, *self.tail_limits)
+        vars(self).update(rows=rows_of(kernel), backend=name, kernel=kernel)
+        vars(self).update(flat_below=(lower, upper), accuracy=accuracy)
 
     def fields(self) -> dict[str, Any]:
         """Return the arguments that make this table again."""
@@ -90,6 +95,12 @@ class Table:
         x = first_values(self.rows, self.offset)
         steps = x[self.rows[:, INVERSE_WIDTH] <= 0]
         return np.unique(np.concatenate([x, np.nextafter(steps, -np.inf)]))
+
+    def ask(self, x: Floats, ask: int = Ask.CDF) -> Floats:
+        """Return the table's own CDF at x, or another of its functions."""
+        result = np.array(x, dtype=np.float64, order="C")
+        self.kernel.ask(result, result, ask)
+        return result
 
     def quantiles(self, side: int, v: Floats) -> Floats:
         """Return ppf(v) for the lower half, or isf(v) for the upper one, with no warning."""

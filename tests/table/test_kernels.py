@@ -13,7 +13,8 @@ from support import build
 import hinv
 from hinv._streams import pcg64
 from hinv._table.backends import AVAILABLE, make_kernel
-from hinv._table.reference import Mode, ReferenceKernel
+from hinv._table.reference import ReferenceKernel, mix
+from hinv._table.rows import Mode
 from hinv._table.selfcheck import gives_reference_bits
 
 COMPILED = [name for name in AVAILABLE if name != "numpy"]
@@ -23,13 +24,13 @@ compiled = pytest.mark.parametrize("name", COMPILED)
 
 def around(starts):
     v = np.concatenate([starts, np.nextafter(starts, 0), np.nextafter(starts, 1)])
-    return np.concatenate([v, 1 - v, HOSTILE])
+    return np.concatenate([v, 1 - v, -v, HOSTILE])
 
 
 def assert_same_as_reference(name, rows, lower_rows, u, flag_below=(1e-9, 1e-30)):
     arguments = rows, lower_rows, (-np.inf, np.inf), flag_below, 0.1
     kernel, reference = make_kernel(name, *arguments), make_kernel("numpy", *arguments)
-    for mode in (Mode.PPF, Mode.ISF, Mode.DRAW):
+    for mode in (Mode.PPF, Mode.ISF, Mode.DRAW, Mode.SIGNED):
         expected, x, in_place = np.empty_like(u), np.empty_like(u), u.copy()
         flags = reference.map(u, expected, mode)
         assert kernel.map(u, x, mode) == kernel.map(in_place, in_place, mode) == flags
@@ -129,7 +130,7 @@ def test_unknown_back_end(monkeypatch):
 
 @compiled
 def test_kernel_draws_numpys_uniforms(name):
-    assert pcg64._matches_numpy(name)
+    assert pcg64._checked_kernel(name)
 
 
 @pytest.mark.parametrize(
@@ -139,5 +140,8 @@ def test_kernel_draws_numpys_uniforms(name):
     ids=["sound", "halves swapped", "one more rounding"],
 )  # fmt: skip
 def test_check_at_load_tells_a_bad_build(spoil, passes):
-    module = SimpleNamespace(Kernel=lambda rows, *rest: ReferenceKernel(spoil(rows), *rest[:-1]))
+    module = SimpleNamespace(
+        Kernel=lambda rows, *rest: ReferenceKernel(spoil(rows), *rest[:-1]),
+        mix=lambda *arguments: mix(*arguments[:-1]),
+    )
     assert gives_reference_bits(module, "c") == passes

@@ -111,14 +111,17 @@ int build_guide(Table *table)
 /* The whole rule for one point, whatever its value. */
 double map_with_care(const Table *table, double u, int mode, int *flags)
 {
+    const int below_zero = signbit(u) != 0;
+    if (mode == MODE_SIGNED)
+        u = fabs(u);
     if (!(u >= 0 && u <= 1)) {
         *flags |= FLAG_INVALID;
         return NAN;
     }
-    const int half = mode == MODE_ISF ? u < 0.5 : u > 0.5;
+    const int half = mode == MODE_SIGNED ? !below_zero : mode == MODE_ISF ? u < 0.5 : u > 0.5;
     const double v = u > 0.5 ? 1 - u : fabs(u);
     if (mode != MODE_DRAW) {
-        if (v == 0)
+        if (v == 0 && mode != MODE_SIGNED)
             return table->support[half];
         if (v < table->flag_below[half])
             *flags |= FLAG_LOWER_TAIL << half;

@@ -19,9 +19,33 @@
 #define AVX512 __attribute__((target("avx512f,avx512dq")))
 #endif
 
-/* These values mirror `Mode` and `Flag` in reference.py. */
-enum { MODE_PPF, MODE_ISF, MODE_DRAW };
-enum { FLAG_INVALID = 1, FLAG_LOWER_TAIL = 2, FLAG_UPPER_TAIL = 4 };
+#ifdef __GNUC__
+#define INLINE static inline __attribute__((always_inline))
+#else
+#define INLINE static inline
+#endif
+
+/* The instruction sets. Each function that has vector paths is an array over these. */
+typedef enum { PORTABLE, WITH_AVX2, WITH_AVX512, NO_PATH } Path;
+
+/* Compiles the plain loops of `name_body` once for each path. The compiler may put points side by
+ * side, but never reorders the arithmetic of one, so all paths give the same bits. */
+#ifdef HINV_X86
+#define FOR_EACH_PATH(name, parameters, arguments)                                                 \
+    static int name##_portable parameters { return name##_body arguments; }                        \
+    AVX2 static int name##_avx2 parameters { return name##_body arguments; }                       \
+    AVX512 static int name##_avx512 parameters { return name##_body arguments; }                   \
+    int(*const name[]) parameters = {name##_portable, name##_avx2, name##_avx512}
+#else
+#define FOR_EACH_PATH(name, parameters, arguments)                                                 \
+    static int name##_portable parameters { return name##_body arguments; }                        \
+    int(*const name[]) parameters = {name##_portable}
+#endif
+
+/* These values mirror `Mode`, `Ask` and `Flag` in reference.py. */
+enum { MODE_PPF, MODE_ISF, MODE_DRAW, MODE_SIGNED };
+enum { ASK_CDF, ASK_SF, ASK_PDF, ASK_SIGNED };
+enum { FLAG_INVALID = 1, FLAG_LOWER_TAIL = 2, FLAG_UPPER_TAIL = 4, FLAG_REFUSED = 8, FLAG_ROUGH = 16 };
 
 /* One cache line: x = c[0] + c[1] t + ... + c[5] t^5, with t = (v - start) * inverse_width.
  * A negative inverse_width marks a row that rounds: see `evaluate_row`. */
@@ -35,17 +59,28 @@ typedef struct {
 /* Row numbers share a guide entry with up to 47 bits of v; guide.c widens the field to fit. */
 #define MAX_ROWS ((size_t)1 << 27)
 
+/* The way from x to its row. A slot is the number of keys at or below x. */
+typedef struct {
+    double *keys, *ends;
+    uint32_t *slots; /* at the start of each cell of x */
+    double centre, unit;
+    int shift;
+} Index;
+
 typedef struct {
     const Row *rows;       /* the lower half, then the upper half; 64-byte aligned */
     size_t first[3];       /* half h owns the rows first[h] .. first[h + 1] - 1 */
     double support[2];     /* what ppf gives at 0 and at 1 */
     double flag_below[2];  /* a positive v under this raises the half's tail flag */
+    Path path;
     int rounds;            /* whether any row rounds */
+    int only_atoms;        /* whether all rows are constant */
     double offset;         /* what such rows add to their integers */
     uint64_t *guide;       /* `cells` entries for each half */
     size_t cells;
     int shift;             /* the low bits of v that lie inside a cell */
     double floor;          /* where the first cell starts: a power of two */
+    Index index;           /* empty until `index_values` has run */
 } Table;
 
 static inline uint64_t bits_of(double value)
@@ -53,6 +88,28 @@ static inline uint64_t bits_of(double value)
     uint64_t bits;
     memcpy(&bits, &value, sizeof bits);
     return bits;
+}
+
+static inline double from_bits(uint64_t bits)
+{
+    double value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+/* As x86 has them: the second operand wins a tie, and wins if either is NaN. */
+#define LESSER(a, b) ((a) < (b) ? (a) : (b))
+#define GREATER(a, b) ((a) > (b) ? (a) : (b))
+
+/* A choice by bits, which no compiler turns into a branch. */
+static inline uint64_t sign_mask(double value)
+{
+    return -(bits_of(value) >> 63);
+}
+
+static inline double pick(uint64_t mask, double if_set, double if_clear)
+{
+    return from_bits((bits_of(if_set) & mask) | (bits_of(if_clear) & ~mask));
 }
 
 /* Adding this and taking it away puts t on a grid of 2^-48. One step on it outweighs the rounding
@@ -78,15 +135,38 @@ int starts_are_ordered(const Table *table);
 int build_guide(Table *table);
 double map_with_care(const Table *table, double u, int mode, int *flags);
 
-/* paths.c. A path maps n points, also in place, and returns the flags that they raised. */
-typedef int (*Path)(const Table *table, const double *u, double *x, size_t n, int mode);
+/* paths.c. Maps n points, also in place, and returns the flags that they raised. */
+extern int (*const map_points[])(const Table *, const double *u, double *x, size_t n, int mode);
 Path find_path(const char *name);
+
+/* forward.c */
+int index_values(Table *table);
+extern int (*const ask_table[])(const Table *, const double *x, double *result, size_t n, int ask);
+
+/* window.c. An end with a step of 0 serves all points. */
+typedef struct {
+    const double *low, *high;
+    size_t low_step, high_step;
+    double resolution, tail_resolution, tail_limits[2];
+} Windows;
+extern int (*const map_in_windows[])(const Table *, const Windows *, const double *u, double *x,
+                                     size_t n, int mode);
+
+/* sobol.c. Takes n values from place `at` on, and maps them unless `mapped` is 0. `numbers` holds
+ * the shift and then each digit's direction numbers, d of each. Returns 0 when memory runs out. */
+extern int (*const draw_sobol[])(const Table *, int mapped, const double *numbers, size_t d,
+                                 uint64_t at, double *x, size_t n);
+
+/* columns.c */
+int map_columns(const Table *const *tables, size_t d, const double *u, double *x, size_t n, int mode);
+extern int (*const mix_scores[])(const double *factor, size_t d, double *z, size_t n);
 
 #ifdef __SIZEOF_INT128__
 #define HINV_PCG64 1
-/* pcg64.c. Maps the next n uniforms of a stream, given as the (high, low) words of each number. */
+/* pcg64.c. Takes n uniforms of a stream after `skip` others, and maps them unless `table` is NULL.
+ * The state and the increment are given as their (high, low) words. */
 void draw_pcg64(const Table *table, Path path, const unsigned long long state[2],
-                const unsigned long long increment[2], double *x, size_t n);
+                const unsigned long long increment[2], unsigned long long skip, double *x, size_t n);
 #endif
 
 #endif

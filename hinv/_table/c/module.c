@@ -1,208 +1,95 @@
-/* The Python face of the kernel. A Kernel owns a checked copy of its rows, so nothing that a
- * caller does later can move an index out of range. */
-#define Py_LIMITED_API 0x030B0000
-#include <Python.h>
-#include <stdlib.h>
-
-#include "kernel.h"
-
-/* The headers of 3.12 and later take no reference here, which drains None on 3.11. */
-#undef Py_RETURN_NONE
-#define Py_RETURN_NONE return Py_NewRef(Py_None)
+/* The module, the borrowing of arrays, and the functions that belong to no one table. */
+#include "face.h"
 
 /* Under this many points, releasing the GIL costs more than other threads gain. */
 #define RELEASE_GIL_FROM 1024
 
-typedef struct {
-    PyObject_HEAD
-    Table table;
-    Path path;
-    void *row_memory;
-} Kernel;
-
-static int get_doubles(PyObject *object, Py_buffer *view, int writable)
+double *borrow(Call *call, PyObject *object, int writable, size_t *size)
 {
-    int request = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (writable ? PyBUF_WRITABLE : 0);
-    if (PyObject_GetBuffer(object, view, request) < 0)
-        return 0;
-    if (view->format && strcmp(view->format, "d") == 0 &&
-        (view->len == 0 || (uintptr_t)view->buf % sizeof(double) == 0))
-        return 1;
-    PyBuffer_Release(view);
-    PyErr_SetString(PyExc_ValueError, "the kernel needs aligned, native float64 buffers");
-    return 0;
-}
-
-static int adopt_rows(Kernel *self, const Py_buffer *rows, Py_ssize_t lower_rows)
-{
-    size_t count = (size_t)rows->len / sizeof(Row);
-    if ((size_t)rows->len % sizeof(Row) || count >= MAX_ROWS || lower_rows < 1 ||
-        (size_t)lower_rows >= count) {
-        PyErr_SetString(PyExc_ValueError, "each half needs whole rows of 8 numbers, 1 at least");
-        return 0;
-    }
-    self->row_memory = malloc((count + 1) * sizeof(Row));
-    if (!self->row_memory) {
-        PyErr_NoMemory();
-        return 0;
-    }
-    char *aligned = (char *)self->row_memory + -(uintptr_t)self->row_memory % sizeof(Row);
-    self->table.rows = memcpy(aligned, rows->buf, count * sizeof(Row));
-    self->table.first[1] = (size_t)lower_rows;
-    self->table.first[2] = count;
-    if (!starts_are_ordered(&self->table)) {
-        PyErr_SetString(PyExc_ValueError, "each half's rows must start at 0 and rise to 1/2 at most");
-        return 0;
-    }
-    for (size_t i = 0; i < count; i++)
-        self->table.rounds |= signbit(self->table.rows[i].inverse_width) != 0;
-    if (!build_guide(&self->table)) {
-        PyErr_NoMemory();
-        return 0;
-    }
-    return 1;
-}
-
-static PyObject *kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
-{
-    PyObject *rows_object;
-    Py_ssize_t lower_rows;
-    const char *path_name;
-    Py_buffer rows;
-    Kernel *self = (Kernel *)PyType_GenericAlloc(type, 0);
-    if (!self)
+    Py_buffer *view = call->views + call->count;
+    const int request = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (writable ? PyBUF_WRITABLE : 0);
+    *size = 0;
+    if (call->failed || (call->failed = PyObject_GetBuffer(object, view, request) < 0))
         return NULL;
-    Table *table = &self->table;
-    int ready = PyArg_ParseTuple(args, "On(dd)(dd)ds", &rows_object, &lower_rows,
-                                 &table->support[0], &table->support[1], &table->flag_below[0],
-                                 &table->flag_below[1], &table->offset, &path_name);
-    if (ready && !(self->path = find_path(path_name))) {
-        PyErr_Format(PyExc_ValueError, "this processor has no path '%s'", path_name);
-        ready = 0;
-    }
-    if (ready && (ready = get_doubles(rows_object, &rows, 0))) {
-        ready = adopt_rows(self, &rows, lower_rows);
-        PyBuffer_Release(&rows);
-    }
-    if (!ready)
-        Py_CLEAR(self);
-    return (PyObject *)self;
-}
-
-static void kernel_dealloc(PyObject *object)
-{
-    Kernel *self = (Kernel *)object;
-    PyTypeObject *type = Py_TYPE(object);
-    free(self->row_memory);
-    free(self->table.guide);
-    PyObject_Free(object);
-    Py_DECREF(type);
-}
-
-/* The rows, read-only, so that a large table is held only once. */
-static int kernel_show_rows(PyObject *object, Py_buffer *view, int request)
-{
-    const Table *table = &((Kernel *)object)->table;
-    Py_ssize_t size = (Py_ssize_t)(table->first[2] * sizeof(Row));
-    return PyBuffer_FillInfo(view, object, (void *)table->rows, size, 1, request);
-}
-
-static PyObject *kernel_map(PyObject *object, PyObject *args)
-{
-    const Kernel *self = (Kernel *)object;
-    PyObject *u_object, *x_object, *result = NULL;
-    Py_buffer u, x;
-    int mode;
-    if (!PyArg_ParseTuple(args, "OOi", &u_object, &x_object, &mode) ||
-        !get_doubles(u_object, &u, 0))
-        return NULL;
-    if (get_doubles(x_object, &x, 1)) {
-        size_t n = (size_t)u.len / sizeof(double);
-        if (u.len != x.len) {
-            PyErr_SetString(PyExc_ValueError, "input and output differ in size");
-        } else {
-            PyThreadState *thread = n >= RELEASE_GIL_FROM ? PyEval_SaveThread() : NULL;
-            int flags = self->path(&self->table, u.buf, x.buf, n, mode);
-            if (thread)
-                PyEval_RestoreThread(thread);
-            result = PyLong_FromLong(flags);
-        }
-        PyBuffer_Release(&x);
-    }
-    PyBuffer_Release(&u);
-    return result;
-}
-
-static PyObject *kernel_map_float(PyObject *object, PyObject *const *args, Py_ssize_t count)
-{
-    if (count != 2) {
-        PyErr_SetString(PyExc_TypeError, "map_float takes a point and a mode");
+    call->count++;
+    if (!view->format || strcmp(view->format, "d") != 0 ||
+        (view->len && (uintptr_t)view->buf % sizeof(double))) {
+        PyErr_SetString(PyExc_ValueError, "the kernel needs aligned, native float64 buffers");
+        call->failed = 1;
         return NULL;
     }
-    if (!PyFloat_Check(args[0]))
-        Py_RETURN_NONE;
-    long mode = PyLong_AsLong(args[1]);
-    if (mode == -1 && PyErr_Occurred())
-        return NULL;
-    int flags = 0;
-    double x = map_with_care(&((Kernel *)object)->table, PyFloat_AsDouble(args[0]), (int)mode, &flags);
-    if (flags)
-        Py_RETURN_NONE;
-    return PyFloat_FromDouble(x);
+    *size = (size_t)view->len / sizeof(double);
+    return view->buf;
 }
 
-#ifdef HINV_PCG64
-static PyObject *kernel_draw_pcg64(PyObject *object, PyObject *args)
+int begin(Call *call, int sizes_agree, size_t work)
 {
-    const Kernel *self = (Kernel *)object;
-    unsigned long long state[2], increment[2];
-    PyObject *x_object;
-    Py_buffer x;
-    if (!PyArg_ParseTuple(args, "O(KK)(KK)", &x_object, &state[0], &state[1], &increment[0],
-                          &increment[1]) ||
-        !get_doubles(x_object, &x, 1))
-        return NULL;
-    PyThreadState *thread = PyEval_SaveThread();
-    draw_pcg64(&self->table, self->path, state, increment, x.buf, (size_t)x.len / sizeof(double));
-    PyEval_RestoreThread(thread);
-    PyBuffer_Release(&x);
-    Py_RETURN_NONE;
+    if (!call->failed && (call->failed = !sizes_agree))
+        PyErr_SetString(PyExc_ValueError, "the buffers differ in size");
+    if (!call->failed && work >= RELEASE_GIL_FROM)
+        call->thread = PyEval_SaveThread();
+    return !call->failed;
 }
-#endif
+
+PyObject *finish(Call *call, int flags)
+{
+    if (call->thread)
+        PyEval_RestoreThread(call->thread);
+    while (call->count)
+        PyBuffer_Release(call->views + --call->count);
+    return call->failed ? NULL : PyLong_FromLong(flags);
+}
+
+int as_path(PyObject *name, void *path)
+{
+    const char *text = PyUnicode_AsUTF8AndSize(name, NULL);
+    if (text && (*(Path *)path = find_path(text)) == NO_PATH)
+        PyErr_Format(PyExc_ValueError, "this processor has no path '%s'", text);
+    return !PyErr_Occurred();
+}
 
 static PyObject *can_run(PyObject *Py_UNUSED(module), PyObject *args)
 {
     const char *name;
-    return PyArg_ParseTuple(args, "s", &name) ? PyBool_FromLong(find_path(name) != NULL) : NULL;
+    return PyArg_ParseTuple(args, "s", &name) ? PyBool_FromLong(find_path(name) != NO_PATH) : NULL;
 }
 
-static PyMethodDef kernel_methods[] = {
-    {"map", kernel_map, METH_VARARGS, "map(u, x, mode): fill x, and return the flags raised."},
-    {"map_float", (PyCFunction)(void (*)(void))kernel_map_float, METH_FASTCALL,
-     "map_float(u, mode): the value, or None if u is no float or raises a flag."},
-#ifdef HINV_PCG64
-    {"draw_pcg64", kernel_draw_pcg64, METH_VARARGS,
-     "draw_pcg64(x, state, increment): fill x with the variates of a PCG64 stream."},
-#endif
-    {NULL, NULL, 0, NULL},
-};
+static PyObject *mix(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    PyObject *factor_object, *z_object;
+    Py_ssize_t rows;
+    Path path;
+    if (!PyArg_ParseTuple(args, "OnOO&", &factor_object, &rows, &z_object, as_path, &path))
+        return NULL;
+    Call call = {0};
+    size_t entries, size, d = (size_t)rows;
+    const double *factor = borrow(&call, factor_object, 0, &entries);
+    double *z = borrow(&call, z_object, 1, &size);
+    if (begin(&call, rows > 0 && entries / d == d && size % d == 0, size))
+        mix_scores[path](factor, d, z, size / d);
+    return finish(&call, 0);
+}
 
-static PyType_Slot kernel_slots[] = {
-    {Py_tp_new, kernel_new},
-    {Py_tp_dealloc, kernel_dealloc},
-    {Py_tp_methods, kernel_methods},
-    {Py_bf_getbuffer, kernel_show_rows},
-    {Py_tp_doc, "Kernel(rows, lower_rows, support, flag_below, offset, path)"},
-    {0, NULL},
-};
-
-static PyType_Spec kernel_spec = {
-    "hinv._table._kernel.Kernel", sizeof(Kernel), 0, Py_TPFLAGS_DEFAULT | Py_TPFLAGS_IMMUTABLETYPE,
-    kernel_slots,
-};
+static PyObject *fold(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    PyObject *z_object;
+    double given[3];
+    if (!PyArg_ParseTuple(args, "Oddd", &z_object, given, given + 1, given + 2))
+        return NULL;
+    const double largest = given[0], shift = given[1], scale = given[2];
+    Call call = {0};
+    size_t size;
+    double *z = borrow(&call, z_object, 1, &size);
+    const size_t n = begin(&call, 1, size) ? size : 0;
+    for (size_t i = 0; i < n; i++)
+        z[i] = copysign((LESSER(largest, fabs(z[i])) + shift) * scale, z[i]);
+    return finish(&call, 0);
+}
 
 static PyMethodDef module_methods[] = {
+    {"fold", fold, METH_VARARGS, "fold(z, largest, shift, scale): move each size, keep each sign."},
     {"can_run", can_run, METH_VARARGS, "can_run(path): whether this processor can run the path."},
+    {"mix", mix, METH_VARARGS, "mix(factor, d, z, path): multiply the d rows of z by a triangle."},
     {NULL, NULL, 0, NULL},
 };
 
@@ -210,12 +97,18 @@ static PyModuleDef module_definition = {
     PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_size = -1, .m_methods = module_methods,
 };
 
+static int add_type(PyObject *module, const char *name, PyType_Spec *spec)
+{
+    PyObject *type = PyType_FromSpec(spec);
+    const int added = type && PyModule_AddObjectRef(module, name, type) == 0;
+    Py_XDECREF(type);
+    return added;
+}
+
 PyMODINIT_FUNC PyInit__kernel(void)
 {
     PyObject *module = PyModule_Create(&module_definition);
-    PyObject *type = module ? PyType_FromSpec(&kernel_spec) : NULL;
-    if (!type || PyModule_AddObjectRef(module, "Kernel", type) < 0)
+    if (module && !add_type(module, "Kernel", &kernel_spec))
         Py_CLEAR(module);
-    Py_XDECREF(type);
     return module;
 }

@@ -10,10 +10,9 @@ static int map_portable(const Table *table, const double *u, double *x, size_t n
     const double sign = mode == MODE_ISF ? -1 : 1;
     int flags = 0;
     for (size_t i = 0; i < n; i++) {
-        double point = u[i], mirror = 1 - point;
-        double v = point < mirror ? point : mirror;
-        v = v > table->floor ? v : table->floor;
-        size_t half = sign * point > sign * 0.5;
+        double point = u[i], size = mode == MODE_SIGNED ? fabs(point) : point;
+        double v = GREATER(LESSER(size, 1 - size), table->floor);
+        size_t half = mode == MODE_SIGNED ? !signbit(point) : sign * point > sign * 0.5;
         size_t cell = (size_t)((bits_of(v) - floor) >> table->shift);
         uint64_t sum = table->guide[half * table->cells + cell] + (bits_of(v) & inside);
         x[i] = sum & CAREFUL ? map_with_care(table, point, mode, &flags)
@@ -35,7 +34,6 @@ static int map_portable(const Table *table, const double *u, double *x, size_t n
 /* How many points ahead the input and the output are fetched from memory. */
 #define AHEAD 256
 
-#define INLINE static inline __attribute__((always_inline))
 #define TOWARDS_ZERO (_MM_FROUND_TO_ZERO | _MM_FROUND_NO_EXC)
 /* Keeps the compiler from putting the chains back one after the other. */
 #define IN_THIS_ORDER(vector) __asm__ volatile("" : "+v"(vector))
@@ -54,9 +52,28 @@ typedef void (*FindCells)(const Table *, const double *u, Block *, size_t n, int
 typedef int (*FindRows)(const Table *, Block *, size_t n);
 typedef void (*Evaluate)(const Table *, const Block *, const double *u, double *x, size_t n);
 
-INLINE int
-map_in_blocks(const Table *table, const double *u, double *x, size_t n, int mode,
-              FindCells find_cells, FindRows find_rows, Evaluate evaluate)
+/* A prefetch never faults, so it may point past the end of an array. */
+INLINE void fetch_ahead(const double *u, const double *x)
+{
+    __builtin_prefetch((const void *)((uintptr_t)u + AHEAD * sizeof *u));
+    __builtin_prefetch((const void *)((uintptr_t)x + AHEAD * sizeof *x));
+}
+
+INLINE void copy_constants(const Block *block, const double *u, double *x, size_t n)
+{
+    for (size_t i = 0; i < n; i += 8) {
+        fetch_ahead(u + i, x + i);
+#pragma GCC unroll 8
+        for (size_t j = 0; j < 8; j++) {
+            uint64_t bits = bits_of(((const Row *)(uintptr_t)block->slot[i + j])->c[0]);
+            __asm__("" : "+r"(bits));
+            memcpy(x + i + j, &bits, sizeof bits);
+        }
+    }
+}
+
+INLINE int map_in_blocks(const Table *table, const double *u, double *x, size_t n, int mode,
+                         FindCells find_cells, FindRows find_rows, Evaluate evaluate)
 {
     const uint64_t *guide = table->guide;
     Block block;
@@ -82,7 +99,10 @@ map_in_blocks(const Table *table, const double *u, double *x, size_t n, int mode
                 }
             }
         }
-        evaluate(table, &block, u, x, count);
+        if (table->only_atoms)
+            copy_constants(&block, u, x, count);
+        else
+            evaluate(table, &block, u, x, count);
         for (size_t i = 0; i < patches; i++)
             x[block.patch_at[i]] = block.patch[i];
         u += count, x += count, n -= count;
@@ -90,24 +110,18 @@ map_in_blocks(const Table *table, const double *u, double *x, size_t n, int mode
     return flags | map_portable(table, u, x, n, mode);
 }
 
-/* A prefetch never faults, so it may point past the end of an array. */
-INLINE void fetch_ahead(const double *u, const double *x)
-{
-    __builtin_prefetch((const void *)((uintptr_t)u + AHEAD * sizeof *u));
-    __builtin_prefetch((const void *)((uintptr_t)x + AHEAD * sizeof *x));
-}
-
 AVX2 static void cells_avx2(const Table *table, const double *u, Block *block, size_t n, int mode)
 {
     const __m256d one = _mm256_set1_pd(1), floor = _mm256_set1_pd(table->floor);
     const __m256d flip = _mm256_set1_pd(mode == MODE_ISF ? -0.0 : 0.0);
-    const __m256d middle = _mm256_xor_pd(_mm256_set1_pd(0.5), flip);
+    const __m256d middle = _mm256_xor_pd(_mm256_set1_pd(mode == MODE_SIGNED ? 0 : 0.5), flip);
+    const __m256d sign = _mm256_set1_pd(mode == MODE_SIGNED ? -0.0 : 0.0);
     const __m256i shift = _mm256_set1_epi64x(table->shift);
     const __m256i cells = _mm256_set1_epi64x((long long)table->cells);
     for (size_t i = 0; i < n; i += 4) {
-        __m256d point = _mm256_loadu_pd(u + i);
+        __m256d point = _mm256_loadu_pd(u + i), size = _mm256_andnot_pd(sign, point);
         /* max returns its second operand when the first is NaN. */
-        __m256d v = _mm256_max_pd(_mm256_min_pd(point, one - point), floor);
+        __m256d v = _mm256_max_pd(_mm256_min_pd(size, one - size), floor);
         __m256d upper = _mm256_cmp_pd(_mm256_xor_pd(point, flip), middle, _CMP_GT_OQ);
         __m256i cell = _mm256_srlv_epi64((__m256i)v - (__m256i)floor, shift);
         _mm256_store_pd(block->v + i, v);
@@ -201,12 +215,13 @@ AVX512 static void cells_avx512(const Table *table, const double *u, Block *bloc
                                 int mode)
 {
     const __m512d one = _mm512_set1_pd(1), floor = _mm512_set1_pd(table->floor);
-    const __m512d middle = _mm512_set1_pd(0.5);
+    const __m512d middle = _mm512_set1_pd(mode == MODE_SIGNED ? 0 : 0.5);
+    const __m512d sign = _mm512_set1_pd(mode == MODE_SIGNED ? -0.0 : 0.0);
     const __m512i shift = _mm512_set1_epi64(table->shift);
     const __m512i cells = _mm512_set1_epi64((long long)table->cells);
     for (size_t i = 0; i < n; i += 8) {
-        __m512d point = _mm512_loadu_pd(u + i);
-        __m512d v = _mm512_max_pd(_mm512_min_pd(point, one - point), floor);
+        __m512d point = _mm512_loadu_pd(u + i), size = _mm512_andnot_pd(sign, point);
+        __m512d v = _mm512_max_pd(_mm512_min_pd(size, one - size), floor);
         __mmask8 upper = mode == MODE_ISF ? _mm512_cmp_pd_mask(point, middle, _CMP_LT_OQ)
                                           : _mm512_cmp_pd_mask(point, middle, _CMP_GT_OQ);
         __m512i cell = _mm512_srlv_epi64((__m512i)v - (__m512i)floor, shift);
@@ -305,15 +320,23 @@ AVX512 static int map_avx512(const Table *table, const double *u, double *x, siz
 }
 #endif
 
-/* NULL if there is no such path, or if this processor cannot run it. */
+int (*const map_points[])(const Table *, const double *, double *, size_t, int) = {
+    map_portable,
+#ifdef HINV_X86
+    map_avx2,
+    map_avx512,
+#endif
+};
+
+/* NO_PATH if there is no such path, or if this processor cannot run it. */
 Path find_path(const char *name)
 {
 #ifdef HINV_X86
     if (strcmp(name, "avx512") == 0 && __builtin_cpu_supports("avx512f") &&
         __builtin_cpu_supports("avx512dq"))
-        return map_avx512;
+        return WITH_AVX512;
     if (strcmp(name, "avx2") == 0 && __builtin_cpu_supports("avx2"))
-        return map_avx2;
+        return WITH_AVX2;
 #endif
-    return strcmp(name, "c") == 0 ? map_portable : NULL;
+    return strcmp(name, "c") == 0 ? PORTABLE : NO_PATH;
 }

@@ -40,6 +40,48 @@ static void fill_portable(Lanes *lanes, double *u, size_t n)
 #ifdef HINV_X86
 #include <immintrin.h>
 
+typedef uint64_t Quad __attribute__((vector_size(32)));
+#define QUAD_PRODUCT(a, b) ((Quad)_mm256_mul_epu32((__m256i)(a), (__m256i)(b)))
+/* The low halves of the two products of each pair's halves, side by side. */
+#define DIGIT_PRODUCTS(a, b) ((Quad)_mm256_mullo_epi32((__m256i)(a), (__m256i)(b)))
+
+/* AVX2 has no product of 64 bits and no conversion from them, so both go by 32-bit digits. */
+AVX2 static void fill_avx2(Lanes *lanes, double *u, size_t n)
+{
+    const Quad zero = {0}, half = zero + 0xFFFFFFFF;
+    const Quad m_low = zero + (uint64_t)lanes->leap_multiplier, m_top = m_low >> 32;
+    const Quad m_high = zero + (uint64_t)(lanes->leap_multiplier >> 64);
+    const Quad m_low_swapped = m_low << 32 | m_top, m_high_swapped = m_high << 32 | m_high >> 32;
+    const Quad c_low = zero + (uint64_t)lanes->leap_increment;
+    const Quad c_high = zero + (uint64_t)(lanes->leap_increment >> 64);
+    Quad highs[LANES / 4], lows[LANES / 4];
+    memcpy(highs, lanes->high, sizeof highs);
+    memcpy(lows, lanes->low, sizeof lows);
+    for (size_t i = 0; i < n; i += LANES) {
+        for (int k = 0; k < LANES / 4; k++) {
+            const Quad high = highs[k], low = lows[k], top = (Quad)_mm256_shuffle_epi32((__m256i)low, 0xF5);
+            __m256i folded = (__m256i)(high ^ low), turn = (__m256i)(high >> 58);
+            Quad bits = (Quad)(_mm256_srlv_epi64(folded, turn) | _mm256_sllv_epi64(folded, 64 - turn));
+            /* The top 32 bits go under the exponent of 2^20, and the next 21 under that of 2^-12. */
+            __m256d upper = (__m256d)(bits >> 32 | bits_of(0x1p20));
+            __m256d lower = (__m256d)((bits & 0xFFFFF800) | bits_of(0x1p-12));
+            _mm256_store_pd(u + i + 4 * k, (upper - (0x1p20 + 0x1p-12)) + lower);
+
+            Quad first = QUAD_PRODUCT(low, m_low) + (c_low & half);
+            Quad cross = QUAD_PRODUCT(top, m_low) + (first >> 32) + (c_low >> 32);
+            Quad second = QUAD_PRODUCT(low, m_top) + (cross & half);
+            Quad digits = (Quad)_mm256_add_epi32((__m256i)DIGIT_PRODUCTS(low, m_high_swapped),
+                                                 (__m256i)DIGIT_PRODUCTS(high, m_low_swapped));
+            highs[k] = QUAD_PRODUCT(high, m_low) + QUAD_PRODUCT(low, m_high) + c_high +
+                       QUAD_PRODUCT(top, m_top) + (cross >> 32) + (second >> 32) +
+                       (digits << 32) + (digits & ~half);
+            lows[k] = (Quad)_mm256_blend_epi32((__m256i)first, (__m256i)(second << 32), 0xAA);
+        }
+    }
+    memcpy(lanes->high, highs, sizeof highs);
+    memcpy(lanes->low, lows, sizeof lows);
+}
+
 typedef uint64_t Words __attribute__((vector_size(64)));
 
 /* The product of the low halves of each pair of words. */
@@ -76,10 +118,16 @@ AVX512 static void fill_avx512(Lanes *lanes, double *u, size_t n)
 #endif
 
 void draw_pcg64(const Table *table, Path path, const unsigned long long state[2],
-                const unsigned long long increment[2], double *x, size_t n)
+                const unsigned long long increment[2], unsigned long long skip, double *x, size_t n)
 {
     const Wide step = (Wide)increment[0] << 64 | increment[1];
     Wide current = (Wide)state[0] << 64 | state[1];
+    for (Wide multiplier = MULTIPLIER, added = step; skip; skip >>= 1) { /* leaps of 1, 2, 4, ... */
+        if (skip & 1)
+            current = current * multiplier + added;
+        added *= multiplier + 1;
+        multiplier *= multiplier;
+    }
     Lanes lanes = {.leap_multiplier = 1};
     for (int lane = 0; lane < LANES; lane++) {
         current = current * MULTIPLIER + step;
@@ -90,15 +138,18 @@ void draw_pcg64(const Table *table, Path path, const unsigned long long state[2]
     }
     void (*fill)(Lanes *, double *, size_t) = fill_portable;
 #ifdef HINV_X86
-    if (path == find_path("avx512"))
-        fill = fill_avx512;
+    if (path != PORTABLE)
+        fill = path == WITH_AVX2 ? fill_avx2 : fill_avx512;
 #endif
 
     _Alignas(64) double u[BATCH]; /* a multiple of LANES, so a last, partial leap fits too */
     while (n) {
         size_t count = n < BATCH ? n : BATCH;
         fill(&lanes, u, count);
-        path(table, u, x, count, MODE_DRAW);
+        if (table)
+            map_points[path](table, u, x, count, MODE_DRAW);
+        else
+            memcpy(x, u, count * sizeof *u);
         x += count, n -= count;
     }
 }

@@ -1,0 +1,149 @@
+"""The copulas of the multivariate normal and Student laws."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import as_real
+from .._table.backends import mix
+from .._table.rows import Floats
+from .copula import Copula
+from .scores import Symmetric, normal, normal_probabilities, student
+
+# How far a correlation matrix may be from symmetric, or its diagonal from 1, through rounding.
+_MATRIX_ROUNDING = 1e-12
+# With fewer degrees of freedom, the squares of everyday scores overflow in SciPy's functions.
+_LEAST_DF = 0.2
+# A score on a face of the cube stops here, so that sums of scores stay finite.
+_LARGEST_SCORE = 1e150
+
+
+class _Elliptical(Copula):
+    __slots__ = ("_corr", "_factor")
+    _corr: Floats
+    _factor: Floats
+
+    def __init__(self, corr: ArrayLike) -> None:
+        matrix = _as_correlation(corr)
+        try:
+            factor = np.linalg.cholesky(matrix)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "`corr` must be positive definite, but its least eigenvalue is "
+                f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Shrink its correlations towards 0."
+            ) from None
+        self._set(
+            _corr=np.frombuffer(matrix.tobytes()).reshape(matrix.shape), _factor=factor.copy()
+        )
+
+    @property
+    def corr(self) -> Floats:
+        """The correlation matrix, read-only."""
+        return self._corr
+
+    @property
+    def _dimension(self) -> int:
+        return len(self._corr)
+
+
+class GaussianCopula(_Elliptical):
+    """The dependence of a multivariate normal law.
+
+    Parameters
+    ----------
+    corr : array_like, shape (d, d)
+        A positive definite correlation matrix. One number stands for the 2 x 2 matrix. It is the
+        correlation of the normal scores, and not Pearson's correlation of the variates.
+    """
+
+    __module__ = "hinv"
+    __slots__ = ()
+
+    def _condition(self, points: Floats, mode: int, path: str) -> Floats:
+        return self._condition_scores(normal().scores(points, mode), path)
+
+    def _condition_scores(self, z: Floats, path: str) -> Floats:
+        mix(path, self._factor, z)
+        return normal_probabilities(path, z)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return GaussianCopula, (self._corr,)
+
+    def __repr__(self) -> str:
+        return f"GaussianCopula({self._corr.tolist()})"
+
+
+class StudentCopula(_Elliptical):
+    """The dependence of a multivariate Student law. Its tails go together at both ends.
+
+    Parameters
+    ----------
+    corr : array_like, shape (d, d)
+        As for `GaussianCopula`.
+    df : float
+        The degrees of freedom, 0.2 or more. The fewer, the more the tails go together.
+    """
+
+    __module__ = "hinv"
+    __slots__ = ("_df", "_laws")
+    _df: float
+    _laws: list[Symmetric]
+
+    def __init__(self, corr: ArrayLike, df: float) -> None:
+        super().__init__(corr)
+        is_number = isinstance(df, numbers.Real) and not isinstance(df, bool)
+        if not (is_number and _LEAST_DF <= df < math.inf):
+            raise ValueError(
+                f"`df` must be a finite number of {_LEAST_DF} or more, not {df!r}. "
+                "For no limit on it, use GaussianCopula."
+            )
+        self._set(_df=float(df), _laws=[student(float(df) + k) for k in range(self._dimension)])
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom."""
+        return self._df
+
+    def _condition(self, points: Floats, mode: int, path: str) -> Floats:
+        # Given k scores, the next is Student with df + k degrees, and widened by their squares.
+        scores, squares = np.empty(points.shape), np.full(points.shape[1], self._df)
+        for k, law in enumerate(self._laws):
+            score = law.scores(points[k], mode) * np.sqrt(squares / (self._df + k))
+            scores[k] = score.clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+            squares += scores[k] ** 2
+        mix(path, self._factor, scores)
+        return self._laws[0].probabilities(scores)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StudentCopula, (self._corr, self._df)
+
+    def __repr__(self) -> str:
+        return f"StudentCopula({self._corr.tolist()}, {self._df!r})"
+
+
+def _as_correlation(corr: ArrayLike) -> Floats:
+    try:
+        matrix = as_real("corr", corr).astype(np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"`corr` must be a square matrix of numbers, not {corr!r:.80}.") from None
+    if not matrix.ndim:
+        matrix = np.array([[1, matrix], [matrix, 1]])
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(f"`corr` must be a square matrix, but has shape {matrix.shape}.")
+    clipped = np.nan_to_num(matrix).clip(-2, 2)
+    for wrong, rule in (
+        (~np.isfinite(matrix), "entries must be finite"),
+        (np.diag(np.abs(clipped.diagonal() - 1) > _MATRIX_ROUNDING), "the diagonal must be 1"),
+        (np.abs(clipped - clipped.T) > _MATRIX_ROUNDING, "it must be symmetric"),
+    ):
+        if wrong.any():
+            i, j = np.argwhere(wrong)[0]
+            raise ValueError(
+                f"`corr` is no correlation matrix: corr[{i}, {j}] is {matrix[i, j]}, and {rule}."
+            )
+    matrix = matrix / 2 + matrix.T / 2
+    np.fill_diagonal(matrix, 1)
+    return matrix

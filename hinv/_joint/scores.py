@@ -1,0 +1,118 @@
+"""Between probabilities and the scores of a symmetric law, by tables and with both tails kept.
+
+A signed probability is -u up to the median, and 1 - u above it.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+
+from .._adapters.distribution import Distribution
+from .._construct import construct
+from .._errors import InversionError
+from .._setup.options import Options
+from .._table.backends import Kernel, fold, make_kernel
+from .._table.rows import Ask, Floats, Mode
+
+# Scores enter the other columns with their error in x, so their tails must be relatively exact.
+# The coarser pairs of u_resolution and tail_resolution serve where SciPy's functions are rough.
+_RESOLUTIONS = ((2e-13, 2e-12), (1e-12, 1e-10), (1e-10, 1e-8))
+# Deeper points are rare, and go to SciPy. A deeper table would only take longer to build.
+_DEPTH = 2.0**-60
+# Points on a face of the cube are moved this far in, so that their logs and scores are finite.
+ABOVE_ZERO, BELOW_ONE = float(np.finfo(np.float64).tiny), 2.0**-53
+
+# The normal tail is tabulated over (|z| + 64) / 256. That stays within one octave, where the
+# kernel's guide is an even grid. Past the last z the tail underflows.
+_SHIFT, _SCALE, _LAST_Z = 64.0, 256.0, 37.5
+# A cell's relative error grows as (z times its width)^6, so the tail has narrower ones.
+_KNOTS = np.concatenate([np.arange(0, 4, 1 / 64), np.arange(4, _LAST_Z + 1 / 128, 1 / 256)])
+
+
+def signed(u: Floats) -> Floats:
+    """Return probabilities as signed ones, off the very ends."""
+    return np.where(u > 0.5, np.maximum(1 - u, BELOW_ONE), -np.maximum(u, ABOVE_ZERO))
+
+
+def unsigned(w: Floats) -> Floats:
+    """Return signed probabilities as plain ones."""
+    return np.where(np.signbit(w), -w, 1 - w)
+
+
+class Symmetric:
+    """A law that is symmetric about 0. Its functions are those of its lower tail."""
+
+    def __init__(
+        self, cdf: Callable[..., Any], pdf: Callable[..., Any], ppf: Callable[..., Any]
+    ) -> None:
+        self._cdf, self._ppf = cdf, ppf
+        law = Distribution(cdf=cdf, sf=lambda x: cdf(-x), pdf=pdf)
+        for pair in _RESOLUTIONS:
+            options = Options.of(u_resolution=pair[0], tail_resolution=pair[1], tail_limit=_DEPTH)
+            try:
+                self._table = construct(law, options).table
+                break
+            except InversionError:
+                if pair == _RESOLUTIONS[-1]:
+                    raise
+        self._reach = -self._table.quantiles(0, np.array([2 * _DEPTH]))[0]
+
+    def scores(self, points: Floats, mode: int) -> Floats:
+        """Return the quantiles of plain (`Mode.DRAW`) or signed probabilities."""
+        z = np.empty(points.shape)
+        self._table.kernel.map(points, z, mode)
+        if np.count_nonzero(deep := (z > self._reach) | (z < -self._reach)):
+            w = points[deep] if mode == Mode.SIGNED else signed(points[deep])
+            z[deep] = np.copysign(self._ppf(np.maximum(np.abs(w), ABOVE_ZERO)), w)
+        return z
+
+    def probabilities(self, z: Floats) -> Floats:
+        """Return the signed probability of each score."""
+        w, deep = self._table.ask(z, Ask.SIGNED), np.abs(z) > self._reach
+        if deep.any():
+            w[deep] = np.copysign(self._cdf(-np.abs(z[deep])), z[deep])
+        return w
+
+
+@functools.cache
+def normal() -> Symmetric:
+    """Return the normal law's table."""
+    from scipy import special
+
+    return Symmetric(special.ndtr, lambda x: np.exp(-x * x / 2) / np.sqrt(2 * np.pi), special.ndtri)
+
+
+def student(df: float) -> Symmetric:
+    """Return the table of Student's law."""
+    from scipy import special
+
+    height = 1 / (np.sqrt(df) * special.beta(df / 2, 0.5))
+    return Symmetric(
+        functools.partial(special.stdtr, df),
+        lambda x: height * np.exp(-(df + 1) / 2 * np.log1p(x * x / df)),
+        functools.partial(special.stdtrit, df),
+    )
+
+
+def normal_probabilities(backend: str, z: Floats) -> Floats:
+    """Replace normal scores by their signed probabilities."""
+    fold(backend, z, _LAST_Z, _SHIFT, 1 / _SCALE)
+    _normal_tail(backend).map(z, z, Mode.SIGNED)
+    return z
+
+
+@functools.cache
+def _normal_tail(backend: str) -> Kernel:
+    from scipy import special
+
+    t, widths = (1 + chebyshev.chebpts2(6)) / 2, np.diff(_KNOTS)
+    t = np.round(t * 2**20) / 2**20  # so that each node is a float
+    values = special.ndtr(-(_KNOTS[:-1] + t[:, None] * widths))
+    series = np.linalg.solve(polynomial.polyvander(t[1:], 5)[:, 1:], values[1:] - values[0])
+    upper = np.column_stack([(_KNOTS[:-1] + _SHIFT) / _SCALE, _SCALE / widths, values[0], *series])
+    upper = np.vstack([np.zeros(8), upper])  # a half must start at 0
+    lower = upper * [1, 1, -1, -1, -1, -1, -1, -1]
+    return make_kernel(backend, np.concatenate([lower, upper]), len(lower), (0.0, 0.0), (0.0, 0.0))

@@ -1,0 +1,42 @@
+/* What the files that talk to Python share. */
+#ifndef HINV_FACE_H
+#define HINV_FACE_H
+
+/* A free-threaded Python has no limited API. */
+#include <pyconfig.h>
+#ifndef Py_GIL_DISABLED
+#define Py_LIMITED_API 0x030B0000
+#endif
+#include <Python.h>
+
+#include "kernel.h"
+
+/* The headers of 3.12 and later take no reference here, which drains None on 3.11. */
+#undef Py_RETURN_NONE
+#define Py_RETURN_NONE return Py_NewRef(Py_None)
+
+#define FAST(function) (PyCFunction)(void (*)(void))(function), METH_FASTCALL
+
+typedef struct {
+    PyObject_HEAD
+    Table table;
+    void *row_memory;
+} Kernel;
+
+/* The float64 arrays of one call. After a failure, each further `borrow` does nothing. */
+typedef struct {
+    Py_buffer views[4];
+    int count, failed;
+    PyThreadState *thread;
+} Call;
+
+double *borrow(Call *call, PyObject *object, int writable, size_t *size);
+/* Says whether the work may start, and lets other threads run during much of it. */
+int begin(Call *call, int sizes_agree, size_t work);
+/* Returns the flags as a Python int, or NULL after a failure. */
+PyObject *finish(Call *call, int flags);
+int as_path(PyObject *name, void *path);
+
+extern PyType_Spec kernel_spec;
+
+#endif
