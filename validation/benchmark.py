@@ -3,6 +3,7 @@
 Jobs that are compared take turns, and the best time of each counts, so that noise hits all alike.
 """
 
+import contextlib
 import math
 import os
 import pickle
@@ -36,13 +37,14 @@ SCIPY_HINV = partial(sampling.NumericalInverseHermite, random_state=RNG)
 SCIPY_PINV = partial(sampling.NumericalInversePolynomial, u_resolution=1e-12, random_state=RNG)
 
 
-def best(*jobs, rounds=15):
+def best(*jobs, rounds=8):
     times = [math.inf] * len(jobs)
     for _ in range(rounds):
         for i, job in enumerate(jobs):
-            started = time.perf_counter()
-            job()
-            times[i] = min(times[i], time.perf_counter() - started)
+            for _ in range(2):  # the first call pays for the pages that the job before gave back
+                started = time.perf_counter()
+                job()
+                times[i] = min(times[i], time.perf_counter() - started)
     return np.array(times)
 
 
@@ -147,6 +149,100 @@ def shapes_of_work():
     print()
 
 
+def pipelines():
+    heading("Whole pipelines, in ns a value", "Job", "Peer", "hinv", "Peer's", "Ratio")
+    ours, theirs = ([make(dist) for dist in LAWS.values()] * 2 for make in (HINV, SCIPY_HINV))
+    corr, cube = (np.eye(8) + 1) / 2, U.reshape(-1, 8)
+    free, coupled = hinv.Joint(ours), hinv.Joint(ours, hinv.GaussianCopula(corr))
+    normal, gamma, x = ours[0], ours[1], ours[1](U)
+    u, low = U[: N // 8], normal(U[-N // 8 :])
+
+    def by_hand(v):
+        return np.column_stack([peer.ppf(column) for peer, column in zip(theirs, v.T, strict=True)])
+
+    def scores():
+        return special.ndtr(special.ndtri(cube) @ np.linalg.cholesky(corr).T)
+
+    races = [
+        (
+            "`qrvs`",
+            "Sobol, then HINV",
+            N,
+            lambda: gamma.qrvs(N),
+            lambda: theirs[1].ppf(qmc.Sobol(1).random(N)),
+        ),
+        (
+            "`qrvs`, 4,096 x 256",
+            "the same",
+            N,
+            lambda: gamma.qrvs(4096, 256),
+            lambda: theirs[1].ppf(qmc.Sobol(256).random(4096)),
+        ),
+        ("`Joint` of 8", "HINV for each column", N, lambda: free(cube), lambda: by_hand(cube)),
+        (
+            "the same, Gaussian",
+            "the same steps in SciPy",
+            N,
+            lambda: coupled(cube),
+            lambda: by_hand(scores()),
+        ),
+        (
+            "one point of a `Joint`",
+            "a loop over hinv's scalars",
+            2400,
+            lambda: [free(p) for p in cube[:300]],
+            lambda: [
+                np.array([g(v) for g, v in zip(ours, p.tolist(), strict=True)]) for p in cube[:300]
+            ],
+        ),
+        (
+            "`cdf` of gamma(2.5)",
+            "`special.gammainc`",
+            N,
+            lambda: gamma.cdf(x),
+            lambda: special.gammainc(2.5, x),
+        ),
+        (
+            "a window for each draw",
+            "`truncnorm.ppf`",
+            u.size,
+            lambda: normal.ppf(u, domain=(low, low + 1)),
+            lambda: stats.truncnorm.ppf(u, low, low + 1),
+        ),
+    ]
+    for name, peer, size, *jobs in races:
+        times = best(*jobs, rounds=7) / size * 1e9
+        row(name, peer, *times, times[1] / times[0])
+
+
+def against_samplers():
+    heading("`rvs` against hand-written samplers, in ns", "Law", "Peer", "hinv", "Peer's", "Ratio")
+    races = [
+        ("zipf(2)", "NumPy", stats.zipf(2), partial(RNG.zipf, 2)),
+        (
+            "nbinom(0.5, 1e-5)",
+            "NumPy",
+            stats.nbinom(0.5, 1e-5),
+            partial(RNG.negative_binomial, 0.5, 1e-5),
+        ),
+        ("binom(1e9, 0.3)", "NumPy", stats.binom(10**9, 0.3), partial(RNG.binomial, 10**9, 0.3)),
+    ]
+    with contextlib.suppress(ImportError):
+        import mkl_random
+
+        mkl = mkl_random.MKLRandomState(1, brng="SFMT19937")
+        races += [
+            ("norm", "MKL", NORMAL, partial(mkl.standard_normal, method="ICDF")),
+            ("expon", "MKL", stats.expon(), mkl.standard_exponential),
+            ("gamma(2.5)", "MKL", stats.gamma(2.5), partial(mkl.standard_gamma, 2.5)),
+            ("beta(2, 5)", "MKL", stats.beta(2, 5), partial(mkl.beta, 2, 5)),
+            ("poisson(20)", "MKL", stats.poisson(20), partial(mkl.poisson, 20)),
+        ]
+    for name, peer, dist, draw in races:
+        times = best(partial(HINV(dist).rvs, N), partial(draw, N), rounds=7) / N * 1e9
+        row(name, peer, *times, times[1] / times[0])
+
+
 def back_ends():
     heading("Back ends, in ns a point", "Back end", "`ppf`", "`rvs`")
     gens, stored = {}, pickle.dumps(HINV(NORMAL))
@@ -246,6 +342,8 @@ def main():
         against_inversion,
         cheap_setups,
         shapes_of_work,
+        pipelines,
+        against_samplers,
         back_ends,
         growth,
         against_other_methods,

@@ -32,6 +32,9 @@ def u_error(gen, cdf):
     rng = np.random.default_rng(0)
     near = 10 ** rng.uniform(-15, -1, POINTS // 8)
     u = np.concatenate([rng.random(POINTS), near, 1 - near, 0.25 + near, 0.5 - near])
+    if isinstance(gen, hinv.NumericalInverse):  # a discrete law errs only right beside its steps
+        u = np.append(u, gen.cdf(gen.ppf(u[: POINTS // 4])))
+        u = u[u < 1]
     with mp.workdps(40):
         return float(max(miss(cdf, x, point) for x, point in zip(gen.ppf(u), u, strict=True)))
 
@@ -49,6 +52,8 @@ def tail_error(gen, cdf):
 
 def scipy_error(case, order, resolution):
     """SciPy's HINV, cubic where it has no dpdf for a quintic, or its PINV for a density."""
+    if "max_intervals" in case.options:  # its inversion does not take a law on the integers
+        return None
     options = {"u_resolution": resolution, "domain": case.options.get("domain")}
     try:
         if hasattr(case.dist, "cdf"):
@@ -61,7 +66,7 @@ def scipy_error(case, order, resolution):
 
 
 def check(case):
-    deep = "tail_limit" in case.options  # only quintics fit such tails into the default table
+    deep = case.options.keys() & {"tail_limit", "max_intervals"}  # only quintics fit these
     settings = [s for s in (SETTINGS[-1:] if QUICK else SETTINGS) if s[0] == 5 or not deep]
     ours, tails = [], []
     for order, resolution in settings:
@@ -70,7 +75,7 @@ def check(case):
         tails.append(tail_error(gen, case.cdf) / gen.tail_resolution)
     theirs = [scipy_error(case, *setting) for setting in settings]
     built = [error for error in theirs if error is not None]
-    peer = f"{max(built):.2g}" if built else "refused"
+    peer = f"{max(built):.2g}" if built else "not tried" if "max_intervals" in deep else "refused"
     if 0 < len(built) < len(theirs):
         peer += f", and {len(theirs) - len(built)} refused"
     print(f"| {case.name} | {max(ours):.2f} | {max(tails):.2f} | {peer} |", flush=True)

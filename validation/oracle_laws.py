@@ -38,6 +38,35 @@ def normal_on(low, high):
     )
 
 
+def geometric(p):
+    return positive(lambda x: -mp.expm1(mp.floor(x) * mp.log1p(-mp.mpf(p))))
+
+
+def zipf(a, shift=0):
+    return positive(
+        lambda x: 1 - mp.zeta(a, mp.floor(x) + 1 + shift) / mp.zeta(a, 1 + mp.mpf(shift))
+    )
+
+
+def negative_binomial(r, p):
+    return lambda x: mp.betainc(r, mp.floor(x) + 1, 0, p, regularized=True) if x >= 0 else 0
+
+
+def large_poisson(mu):
+    """The gamma law's tail from `mu` on, by quadrature: mpmath's own series takes minutes."""
+
+    def cdf(x):
+        k, width = mp.floor(x), mp.sqrt(mu)
+        constant, outward = mp.loggamma(k + 1), 1 if k < mu else -1
+        ends = [mu + outward * width * step for step in (0, 1, 4, 16)]
+        tail = mp.quad(
+            lambda t: mp.exp(k * mp.log(t) - t - constant), ends, method="gauss-legendre"
+        )
+        return tail if k < mu else 1 + tail
+
+    return cdf
+
+
 def logistic(x):
     return 1 / (1 + mp.exp(-x))
 
@@ -60,6 +89,8 @@ def given(low=-np.inf, high=np.inf, **functions):
 
 DEEP = {"tail_resolution": 1e-9, "tail_limit": 1e-300}
 
+# Only quintics fit such laws into the default table.
+WIDE = {"max_intervals": 20_000}
 CASES = [
     Case("normal", stats.norm(), mp.ncdf),
     Case("exponential", stats.expon(), positive(lambda x: -mp.expm1(-x))),
@@ -99,6 +130,18 @@ CASES = [
         "Poisson(20)",
         stats.poisson(20),
         lambda x: mp.gammainc(mp.floor(x) + 1, 20, regularized=True) if x >= 0 else mp.mpf(0),
+    ),
+    Case("geometric(1e-9)", stats.geom(1e-9), geometric(1e-9), WIDE),
+    Case(
+        "negative binomial(0.5, 1e-5)", stats.nbinom(0.5, 1e-5), negative_binomial(0.5, 1e-5), WIDE
+    ),
+    Case("Poisson(1e9)", stats.poisson(1e9), large_poisson(10**9), WIDE),
+    Case("Zipf(1.5)", stats.zipf(1.5), zipf(1.5), WIDE),
+    Case(
+        "Zipf-Mandelbrot, masses alone",
+        given(1, pmf=lambda k: (k + 2.75) ** -2.25),
+        zipf(2.25, 2.75),
+        WIDE,
     ),
     Case(
         "density 3/8 (1 + x²)",
