@@ -6,10 +6,12 @@ import typing as _typing
 from . import dask as dask
 from ._adapters.distribution import Distribution
 from ._errors import InversionError, LawWarning, ResolutionWarning, TailWarning
-from ._generator import NumericalInverse, load
+from ._family.family import Family
+from ._generator import NumericalInverse
 from ._joint.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from ._joint.elliptical import GaussianCopula, StudentCopula
 from ._joint.joint import Joint
+from ._loading import load
 from ._report.report import Report, UError
 from ._table.backends import backend
 
@@ -21,6 +23,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ClaytonCopula",
     "Distribution",
+    "Family",
     "FrankCopula",
     "GaussianCopula",
     "GumbelCopula",

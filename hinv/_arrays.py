@@ -113,6 +113,14 @@ def broadcast(named: dict[str, Any]) -> list[np.ndarray]:
         raise ValueError(f"These shapes do not broadcast: {shapes}.") from None
 
 
+def refuse_wider(name: str, shape: Shape, size: Shape) -> None:
+    """Refuse an argument that does not broadcast to the size of a sample."""
+    if len(shape) > len(size) or any(
+        a not in (1, b) for a, b in zip(shape[::-1], size[::-1], strict=False)
+    ):
+        raise ValueError(f"`{name}` has shape {shape}, which does not fit a size of {size}.")
+
+
 def place_of(name: str, wrong: np.ndarray) -> tuple[tuple[Any, ...], str]:
     """Return the index of the first wrong entry, and its name, such as u[3, 0]."""
     index = np.unravel_index(wrong.argmax(), wrong.shape)

@@ -87,6 +87,11 @@ def read(array: np.ndarray, at: int, count: int) -> Floats:
     return values
 
 
+def read_or_one(array: np.ndarray, at: int, count: int) -> Floats:
+    """As `read`, but return only one value of an array that is one value throughout."""
+    return read(array, at, count if any(array.strides) else 1)
+
+
 def _pieces(
     array: np.ndarray, at: int, count: int, done: int = 0
 ) -> Iterator[tuple[np.ndarray, slice]]:

@@ -62,7 +62,7 @@ def construct(dist: Any, options: Options) -> Built:
 
 
 def _at_some_resolution(dist: Any, options: Options) -> Built:
-    attempt = functools.partial(_by_best_route, dist)
+    attempt = functools.partial(best_route, dist)
     if not options.auto:
         return attempt(options)
     built = finest(attempt, options)
@@ -79,7 +79,7 @@ def _at_some_resolution(dist: Any, options: Options) -> Built:
     return built
 
 
-def _by_best_route(dist: Any, options: Options) -> Built:
+def best_route(dist: Any, options: Options) -> Built:
     """Return the first table that raises no doubt, or else the first table at all."""
     doubtful: Built | None = None
     refusals: list[InversionError] = []

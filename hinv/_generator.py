@@ -20,7 +20,8 @@ from ._report.search import sample_errors
 from ._sampler import Sampler
 from ._setup.options import Options
 from ._streams.sources import DefaultStream
-from ._table.storage import Path, read_table, write_table
+from ._table.files import Path
+from ._table.storage import write_table
 from ._table.table import Origin, Table
 from ._table_law import table_law
 
@@ -208,14 +209,19 @@ class NumericalInverse(Sampler, Recipe):
             )
         return self._law
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Any = None) -> "Figure":
         """Draw variates under the density, and the quantile curve. This needs matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or two of them, optional
+            Where to draw. One is divided between the two pictures. The default is a new figure.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return plot_table(self._table, f"{self._origin.name}: {self.intervals} intervals")
+        return plot_table(self._table, f"{self._origin.name}: {self.intervals} intervals", ax)
 
     def save(self, path: Path) -> None:
         """Write the table for `hinv.load`, without the law and the random stream.
@@ -251,25 +257,3 @@ def _without_law(table: Table, origin: Origin, stream: DefaultStream) -> Numeric
     generator = object.__new__(NumericalInverse)
     generator._adopt(table, origin, stream, None)
     return generator
-
-
-def load(path: Path, *, random_state: Any = None) -> NumericalInverse:
-    """Read a generator that `NumericalInverse.save` or ``hinv build`` wrote.
-
-    Parameters
-    ----------
-    path : str or os.PathLike
-    random_state : None, int, SeedSequence, Generator or RandomState
-        The default stream of the new generator.
-
-    Returns
-    -------
-    NumericalInverse
-        It gives the same bits as the one that was saved.
-
-    Raises
-    ------
-    ValueError
-        If the file is truncated, damaged, foreign, oversized or of a newer version.
-    """
-    return _without_law(*read_table(path), DefaultStream(random_state))

@@ -60,18 +60,17 @@ def draw(
     """Map the source's next uniforms. With no shape, there is one for each window."""
     if shape is None:
         shape = np.broadcast_shapes(np.shape(low), np.shape(high))
-    nothing = np.broadcast_to(0.0, shape)
-    ends = _arrays.broadcast({"size": nothing, "domain[0]": low, "domain[1]": high})
-    if ends[0].shape != shape:
-        raise ValueError(
-            f"`domain` has shape {ends[0].shape}, which does not fit a size of {shape}."
-        )
+    for end in (low, high):
+        _arrays.refuse_wider("domain", np.shape(end), shape)
     if _arrays.is_special(low) or _arrays.is_special(high):
         u = source.random(shape)
         return evaluate(
             table, law, u, low, high, mode=Mode.DRAW, out=out, workers=workers, dtype=dtype
         )
     workers, x = _arrays.as_workers(workers), _arrays.result(shape, out, result_type(table, dtype))
+    ends = _arrays.broadcast(
+        {"size": np.broadcast_to(0.0, shape), "domain[0]": low, "domain[1]": high}
+    )
     points = random_points(table.backend, source, x.size)
     return _fill(table, law, points, ends, Mode.DRAW, x, out, workers)
 
@@ -87,7 +86,7 @@ def _fill(
     found: list[tuple[int, int]] = []
 
     def transform(u: Floats, part: Floats, at: int) -> int:
-        ends = (_blocks.read(end, at, u.size if any(end.strides) else 1) for end in (low, high))
+        ends = (_blocks.read_or_one(end, at, u.size) for end in (low, high))
         flags = table.kernel.window(u, next(ends), next(ends), part, mode, table.accuracy)
         if flags & (Flag.REFUSED | Flag.ROUGH):
             found.append((at, flags))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._generator import NumericalInverse
-from .._report.plots import pyplot
+from .._report.canvas import pyplot
 from .arguments import UsageError, parse
 from .sampling import check_output, write_sample
 from .spec import read_spec

@@ -11,8 +11,8 @@ import numpy as np
 from .._generator import NumericalInverse
 from .._streams.qmc import scrambled, sobol_points
 from .._streams.sources import DefaultStream
+from .._table.files import atomic_writer
 from .._table.rows import Floats
-from .._table.storage import atomic_writer
 from .arguments import UsageError
 
 # Variates in one write.

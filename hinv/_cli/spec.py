@@ -9,7 +9,8 @@ import re
 import sys
 from typing import Any
 
-from .._generator import load
+from .._family.family import Family
+from .._loading import load
 from .arguments import UsageError, suggestion
 
 _IMPORTED = re.compile(r"(\w+(?:\.\w+)*):(\w+(?:\.\w+)*)")
@@ -29,7 +30,9 @@ def read_spec(text: str) -> Any:
     if named and named[1] in _families():  # so that a stray file cannot shadow a law
         return _scipy_law(named[1], named[2] or "()")
     if os.path.isfile(text) or text.lower().endswith(".npz"):
-        return load(text)
+        if isinstance(stored := load(text), Family):
+            raise UsageError(f"{text!r} holds a family, which only Python can give a parameter.")
+        return stored
     if imported := _IMPORTED.fullmatch(text.strip()):
         return _import(*imported.groups())
     if named:

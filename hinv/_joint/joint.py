@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays, _blocks, _calls, _pickles
 from .._errors import InversionError
+from .._family.family import Family
 from .._frozen import Frozen
 from .._generator import NumericalInverse
 from .._streams.points import Points, random_points
@@ -17,7 +18,7 @@ from .._streams.qmc import engine_points, qmc_dimension, sobol_points
 from .._streams.sources import DefaultStream, Shape, as_shape
 from .._table.rows import Flag, Floats
 from .copula import Copula
-from .pipeline import Pipeline
+from .pipeline import Marginal, Pipeline
 
 
 class Joint(Frozen):
@@ -26,7 +27,8 @@ class Joint(Frozen):
     Parameters
     ----------
     marginals : iterable
-        A `NumericalInverse` for each column, or a law to build one from with the defaults.
+        A `NumericalInverse` for each column, or a law to build one from with the defaults. With
+        `Family.given`, a column's law depends on the columns before it.
     copula : callable, optional
         One of hinv's, such as `GaussianCopula`, or any function from (n, d) points of the cube to
         (n, d) points of the cube. The default is independence.
@@ -44,7 +46,7 @@ class Joint(Frozen):
     __module__ = "hinv"
     __slots__ = ("__weakref__", "_copula", "_marginals", "_pipeline", "_stream")
     _copula: Callable[[Floats], ArrayLike] | None
-    _marginals: tuple[NumericalInverse, ...]
+    _marginals: tuple[Marginal, ...]
     _pipeline: Pipeline
     _stream: DefaultStream
 
@@ -72,8 +74,10 @@ class Joint(Frozen):
                 f"`copula` is a {type(copula).__name__} of dimension {copula._dimension}, but "
                 f"`marginals` has {len(laws)} laws."
             )
-        built = {id(law): law for law in laws if isinstance(law, NumericalInverse)}
+        built = {id(law): law for law in laws if isinstance(law, Marginal)}
         for index, law in enumerate(laws):
+            if isinstance(law, Family):
+                raise TypeError(f"marginals[{index}] is a Family. Pass family.given(function).")
             try:
                 built[id(law)] = built.get(id(law)) or NumericalInverse(law)
             except InversionError as error:
@@ -83,8 +87,8 @@ class Joint(Frozen):
         self._set(_pipeline=Pipeline(generators, copula if isinstance(copula, Copula) else None))
 
     @property
-    def marginals(self) -> tuple[NumericalInverse, ...]:
-        """The generator of each column."""
+    def marginals(self) -> tuple[Any, ...]:
+        """The generator, or the conditional family, of each column."""
         return self._marginals
 
     @property
@@ -121,8 +125,12 @@ class Joint(Frozen):
             _arrays.refuse_outside_unit(points)  # before the points are handed on or overwritten
         if self._is_coupled_by_function and points.size:
             points = self._couple(points.reshape(-1, len(self._marginals))).reshape(x.shape)
-        if self._run(x, _blocks.given(_arrays.apart_from(x, points)), workers) & Flag.INVALID:
+        # A chain may refuse a parameter half way, and the points must then be as they were.
+        work = np.empty_like(x) if self._pipeline.is_chain and np.may_share_memory(points, x) else x
+        if self._run(work, _blocks.given(_arrays.apart_from(work, points)), workers) & Flag.INVALID:
             _arrays.refuse_outside_unit(points)
+        if work is not x:
+            x[...] = work
         return x if out is None else out
 
     def from_normal(self, z: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Any:

@@ -8,11 +8,11 @@ from .._laws.floats import Floats, ulp
 from .._laws.law import LOWER, UPPER
 from .._table.rows import CONSTANT, INVERSE_WIDTH, START
 from .._table.table import Table
+from .canvas import BLUE, GREY, ORANGE, PALE, canvas
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BLUE, _ORANGE, _PALE, _GREY = "#1f5fa8", "#d9590b", "#a9c7e8", "#555555"
 # Where the error plot hands over from a tail's log scale to the linear middle.
 _TAIL = 0.01
 _VARIATES, _BINS = 100_000, 80
@@ -31,29 +31,12 @@ class ErrorCurve(NamedTuple):
     float_limited: tuple[float, float] | None = None  # in v
 
 
-def pyplot() -> Any:
-    """Return matplotlib's pyplot, or say how to get it."""
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            "Plots need matplotlib, which is hinv's extra `plot` (hinv[plot]). "
-            "Install it with: pip install matplotlib"
-        ) from error
-    return pyplot
-
-
-def _figure(title: str, **layout: Any) -> tuple["Figure", Any]:
-    figure, axes = pyplot().subplots(1, figsize=(10, 3.9), layout="constrained", **layout)
-    figure.suptitle(
-        title if len(title) < 110 else f"{title[:50]} ... {title[-50:]}", parse_math=False
-    )
-    return figure, axes
-
-
-def plot_errors(curves: tuple[ErrorCurve, ErrorCurve], title: str) -> "Figure":
+def plot_errors(curves: tuple[ErrorCurve, ...], title: str, ax: Any) -> "Figure":
     """Draw the lower tail, the middle and the upper tail side by side."""
-    figure, (left, middle, right) = _figure(title, ncols=3, sharey=True, width_ratios=[3, 4, 3])
+    figure, (left, middle, right) = canvas(title, ax, [3, 4, 3], gap=0.03)
+    for axis in (middle, right):
+        axis.sharey(left)
+        axis.tick_params(labelleft=False)
     floor = max(min(curve.tolerance.min() for curve in curves) * 1e-4, 1e-320)
     top = max(max(curve.error.max(), curve.tolerance.max()) for curve in curves)
     for side, (curve, tail) in enumerate(zip(curves, (left, right), strict=True)):
@@ -62,11 +45,11 @@ def plot_errors(curves: tuple[ErrorCurve, ErrorCurve], title: str) -> "Figure":
             (tail, curve.v, curve.tolerance_v),
             (middle, np.abs(side - curve.v), np.abs(side - curve.tolerance_v)),
         ):
-            (dots,) = axis.plot(v, error, ".", color=_BLUE, markersize=2.5)
-            (dashes,) = axis.plot(line, curve.tolerance, "--", color=_ORANGE)
+            (dots,) = axis.plot(v, error, ".", color=BLUE, markersize=2.5)
+            (dashes,) = axis.plot(line, curve.tolerance, "--", color=ORANGE)
         if curve.float_limited:
-            shade = tail.axvspan(*curve.float_limited, color=_GREY, alpha=0.2, linewidth=0)
-            middle.axvspan(*np.abs(side - np.array(curve.float_limited)), color=_GREY, alpha=0.2)
+            shade = tail.axvspan(*curve.float_limited, color=GREY, alpha=0.2, linewidth=0)
+            middle.axvspan(*np.abs(side - np.array(curve.float_limited)), color=GREY, alpha=0.2)
         limits = (min(curve.tolerance_v[0], _TAIL / 10), _TAIL)
         tail.set(xscale="log", xlim=limits[::-1] if side else limits)
     left.set(yscale="log", ylim=(floor / 3, top * 30), ylabel="u-error", xlabel="u (lower tail)")
@@ -82,9 +65,9 @@ def plot_errors(curves: tuple[ErrorCurve, ErrorCurve], title: str) -> "Figure":
     return figure
 
 
-def plot_table(table: Table, title: str) -> "Figure":
+def plot_table(table: Table, title: str, ax: Any) -> "Figure":
     """Draw variates under the density, and the quantile curve."""
-    figure, (left, right) = _figure(title, ncols=2)
+    figure, (left, right) = canvas(title, ax, [1, 1], gap=0.14)
     view = _view(table)
     _draw_variates(left, table, view)
     _draw_quantiles(right, table, view)
@@ -124,13 +107,13 @@ def _draw_variates(axis: Any, table: Table, view: tuple[float, float]) -> None:
     if continuous:
         edges = _bin_edges(table, view)
         heights = np.histogram(variates[~on_atom], edges)[0] / _VARIATES / np.diff(edges)
-        axis.stairs(heights, edges, fill=True, color=_PALE, label=f"{_VARIATES:,} variates")
+        axis.stairs(heights, edges, fill=True, color=PALE, label=f"{_VARIATES:,} variates")
         # The table's own density, so that a copy without its law can be drawn too.
         stepped = np.count_nonzero(table.rows[:, INVERSE_WIDTH]) < len(table.rows) / 2
         grid = edges if stepped else np.unique(np.linspace(*view, 1200))
         steps = np.append(0, np.cumsum(masses))[np.searchsorted(values, grid, side="right")]
         density = np.diff(table.ask(grid) - steps) / np.diff(grid)
-        axis.plot(grid[:-1] / 2 + grid[1:] / 2, density, color=_BLUE, label="density")
+        axis.plot(grid[:-1] / 2 + grid[1:] / 2, density, color=BLUE, label="density")
         # A pole runs off the top, so that the rest stays readable.
         top = 1.3 * min(heights.max(), 3 * np.sort(heights)[-4:][0] or np.inf)
         axis.set(ylim=(0, top or None), ylabel="density")
@@ -140,9 +123,9 @@ def _draw_variates(axis: Any, table: Table, view: tuple[float, float]) -> None:
         seen = np.bincount(np.searchsorted(values, variates[on_atom]), minlength=values.size)
         width = min(0.8 * np.diff(values).min(initial=np.inf), (view[1] - view[0]) / 30)
         label = None if continuous else f"{_VARIATES:,} variates"
-        stems.bar(values, seen / _VARIATES, width / (1 + 3 * continuous), color=_PALE, label=label)
-        stems.vlines(values, 0, masses, color=_ORANGE, linewidth=1)
-        stems.plot(values, masses, "o", color=_ORANGE, markersize=4, label="atoms")
+        stems.bar(values, seen / _VARIATES, width / (1 + 3 * continuous), color=PALE, label=label)
+        stems.vlines(values, 0, masses, color=ORANGE, linewidth=1)
+        stems.plot(values, masses, "o", color=ORANGE, markersize=4, label="atoms")
         stems.set(ylim=(0, 1.3 * masses.max()), ylabel="probability")
         handles += stems.get_legend_handles_labels()[0]
     axis.legend(handles=handles, fontsize="small", ncols=3, loc="upper center")
@@ -164,12 +147,12 @@ def _draw_quantiles(axis: Any, table: Table, view: tuple[float, float]) -> None:
     u = np.union1d(np.linspace(0, 1, 4001), knots)[1:-1]
     # Far points are pulled in, because a line to 1e300 overflows the renderer.
     far = view[0] - (view[1] - view[0]), view[1] + (view[1] - view[0])
-    axis.plot(u, table.quantiles(LOWER, u).clip(*far), color=_BLUE, linewidth=1.2, label="ppf")
+    axis.plot(u, table.quantiles(LOWER, u).clip(*far), color=BLUE, linewidth=1.2, label="ppf")
     thin = np.flatnonzero((knot_x >= view[0]) & (knot_x <= view[1]))
     stride = 1 + thin.size // 120
     label = "knots" if stride == 1 else f"one knot in {stride}"
-    axis.plot(knots[thin[::stride]], knot_x[thin[::stride]], ".", color=_ORANGE, ms=4, label=label)
+    axis.plot(knots[thin[::stride]], knot_x[thin[::stride]], ".", color=ORANGE, ms=4, label=label)
     for point, x in zip(_MARKED_U, table.quantiles(LOWER, _MARKED_U), strict=True):
-        axis.plot([point, point, 0], [view[0], x, x], "--", color=_GREY, linewidth=0.8)
+        axis.plot([point, point, 0], [view[0], x, x], "--", color=GREY, linewidth=0.8)
     axis.set(xlim=(0, 1), ylim=view, xlabel="u", ylabel="x")
     axis.legend(fontsize="small", ncols=2, loc="upper center")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # The error in x is given for u at least this far from 0 and 1. Further out it mostly says how
 # heavy the tail is.
-_CENTRAL = 1e-3
+CENTRAL = 1e-3
 # Points kept for the plot, in each half and on each of its two scales.
 _PLOTTED = 600
 
@@ -102,7 +102,7 @@ class Report:
     disagreement: float | None = None
     source: str = Law.source
     _doubt: str = field(default="", compare=False)
-    _curves: tuple[ErrorCurve, ErrorCurve] = field(compare=False)
+    _curves: tuple[ErrorCurve, ...] = field(default=(), compare=False)
 
     def __bool__(self) -> bool:
         return self.passed
@@ -118,25 +118,34 @@ class Report:
         names = [item.name for item in fields(self) if not item.name.startswith("_")]
         return {name: _as_json(getattr(self, name)) for name in names}
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Any = None) -> "Figure":
         """Draw the error over u, with both tails on log scales. This needs matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or three of them, optional
+            Where to draw. Three take the lower tail, the middle and the upper tail, and one is
+            divided among them. The default is a new figure.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return plot_errors(self._curves, f"{self._title()}, max u-error {self.max_error:.2e}")
+        return plot_errors(self._curves, f"{self._title()}, max u-error {self.max_error:.2e}", ax)
 
     def _title(self) -> str:
         name = "".join(letter if letter.isprintable() else " " for letter in self.law)
         return f"{name}: {'passed' if self.passed else 'FAILED'}"
+
+    def _place(self) -> str:
+        return f"1 - {1 - self.worst_u:.3g}" if self.worst_u > 0.9999 else f"{self.worst_u:.6g}"
 
     def _lines(self) -> list[tuple[str, str]]:
         tails = [
             f"{error:.1e} relative, down to {limit:.1e} (allowed {self.tail_resolution:g})"
             for error, limit in zip(self.tail_errors, self.tail_limits, strict=True)
         ]
-        place = f"1 - {1 - self.worst_u:.3g}" if self.worst_u > 0.9999 else f"{self.worst_u:.6g}"
+        place = self._place()
         coarse = "never the limit"
         if self.float_limited:
             coarse = "the limit for x from {:.12g} to {:.12g}".format(*self.float_limited)
@@ -148,7 +157,7 @@ class Report:
             ("mean u-error", f"{self.mean_absolute_error:.2e}"),
             ("lower tail", tails[LOWER]),
             ("upper tail", tails[UPPER]),
-            ("x-error", f"about {self.x_error:.1e} for u from {_CENTRAL} to {1 - _CENTRAL}"),
+            ("x-error", f"about {self.x_error:.1e} for u from {CENTRAL} to {1 - CENTRAL}"),
             ("monotone", "yes" if self.monotone else "NO"),
             ("float spacing", coarse),
             ("reference", f"{self.reference}{by}, at {self.points} points"),
@@ -200,7 +209,7 @@ def make_report(table: Table, origin: Origin, law: Law, reference: str) -> Repor
         mean_absolute_error=lower.mean_error + upper.mean_error,
         tail_errors=tail_errors,
         tail_limits=(lower.tail_limit, upper.tail_limit),
-        x_error=float(x_error[v >= _CENTRAL].max(initial=0)),
+        x_error=float(x_error[v >= CENTRAL].max(initial=0)),
         monotone=monotone,
         float_limited=table.float_limited,
         law=origin.name,

@@ -1,5 +1,7 @@
 """Search a table for its largest errors."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +101,11 @@ def search(table: Table, law: Law, side: int) -> Findings:
     tail = np.geomspace(limit, last[-1], effort.along_tail).clip(max=last[-1])
     found = [inside, probe(table, law, side, np.concatenate([first[ends], last[ends], tail]))]
     if rounds(table.half(side)).any():  # such a row errs only right beside its steps
-        found.append(probe(table, law, side, _beside_steps(table, side, inside.v, inside.x)))
+        found.append(
+            probe(
+                table, law, side, beside_steps(partial(table.quantiles, side), inside.v, inside.x)
+            )
+        )
     for relative in (False, True):
         seen = _sorted(found)
         score = np.where(seen.v >= limit, seen.error / seen.v, 0) if relative else seen.error
@@ -107,14 +113,14 @@ def search(table: Table, law: Law, side: int) -> Findings:
     return Findings(_sorted(found), mean_error, limit)
 
 
-def _beside_steps(table: Table, side: int, v: Floats, x: Floats) -> Floats:
+def beside_steps(quantiles: Callable[[Floats], Floats], v: Floats, x: Floats) -> Floats:
     """Return the last v at which the table still gives each x, and the float after it."""
     low, high = v.copy(), np.full(v.size, np.nextafter(0.5, 0))
     for _ in range(_HALVINGS):
         middle = (low.view(np.int64) + (high.view(np.int64) - low.view(np.int64)) // 2).view(
             np.float64
         )
-        same = table.quantiles(side, middle) == x
+        same = quantiles(middle) == x
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     return np.append(low, high)
 

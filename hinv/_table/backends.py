@@ -11,6 +11,7 @@ from . import reference
 from .reference import ReferenceKernel
 from .rows import COLUMNS, Floats
 from .selfcheck import gives_reference_bits
+from .surface_reference import ReferenceSurface
 
 try:
     from . import _kernel
@@ -82,6 +83,11 @@ def make_kernel(
     if name == "numpy":
         return ReferenceKernel(rows, lower_rows, support, flag_below, offset)
     return _kernel.Kernel(rows, lower_rows, support, flag_below, offset, name)
+
+
+def make_surface_kernel(name: str, *parts: Any) -> Any:
+    """Bind a family's table to the named back end."""
+    return ReferenceSurface(*parts) if name == "numpy" else _kernel.SurfaceKernel(*parts)
 
 
 @functools.cache

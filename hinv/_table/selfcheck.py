@@ -8,6 +8,7 @@ import numpy as np
 
 from .reference import ReferenceKernel, mix
 from .rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask, Floats, Mode
+from .surface_reference import Link, ReferenceSurface
 
 # Rows in each half, and ordinary points. Enough to fill several vectors of the widest path, and
 # for any other order of rounding to show. More would slow the import.
@@ -18,13 +19,17 @@ _ACCURACY = (1e-12, 1e-3, 1e-16, 1e-16)
 
 def gives_reference_bits(module: Any, path: str) -> bool:
     """Say whether this path of the compiled module agrees with the reference to the bit."""
-    found = _results(lambda *table: module.Kernel(*table, path), lambda *z: module.mix(*z, path))
+    found = _results(
+        lambda *table: module.Kernel(*table, path),
+        lambda *z: module.mix(*z, path),
+        module.SurfaceKernel,
+    )
     return found == _expected()
 
 
 @functools.cache
 def _expected() -> list[Any]:
-    return _results(ReferenceKernel, mix)
+    return _results(ReferenceKernel, mix, ReferenceSurface)
 
 
 def _irregular(count: int) -> Floats:
@@ -45,7 +50,9 @@ def _tables() -> list[Floats]:
     return [rows, rounding, atoms]
 
 
-def _results(make_kernel: Callable[..., Any], mixer: Callable[..., Any]) -> list[Any]:
+def _results(
+    make_kernel: Callable[..., Any], mixer: Callable[..., Any], make_surface: Callable[..., Any]
+) -> list[Any]:
     u, found = np.concatenate([_SPECIAL_POINTS, _irregular(_POINTS)]), []
     x, result = (u - 0.5) * 128 * _ROWS, np.empty(u.size)
 
@@ -63,4 +70,11 @@ def _results(make_kernel: Callable[..., Any], mixer: Callable[..., Any]) -> list
     note(kernel.window(u[::-1].copy(), x, x + 300, result, Mode.PPF, _ACCURACY))
     result[:] = _irregular(u.size)
     note(mixer(_irregular(4).reshape(2, 2), 2, result.reshape(2, -1)))
+    scores = make_kernel(_tables()[0] * [1, 1, *[2.0**-7] * 6], _ROWS, (-np.inf, np.inf), (0, 0), 0)
+    cells, curves = _irregular(32 * COLUMNS).reshape(-1, COLUMNS), np.zeros((2, 4, 18))
+    curves[..., :2] = _irregular(16).reshape(2, 4, 2)
+    strips = np.array([[0, 2, 0, 3, 1, 0.3, 0.4, 5], [0.5, 2, 8, 3, 2, 0.4, 0.3, 7]])
+    for link in (Link.SINH, Link.LOG_LOW, Link.LOGIT, Link.INTEGERS):
+        surface = make_surface(scores, cells, strips, curves, link, 1.0, (1e-9, 1e-9))
+        note(surface.map(u, u[::-1].copy(), result, Mode.PPF))
     return found

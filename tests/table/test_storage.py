@@ -9,7 +9,8 @@ from scipy import stats
 from support import build
 
 import hinv
-from hinv._table import storage
+from hinv._table import files
+from hinv._table.archive import digest
 
 DATA = Path(__file__).parents[1] / "data"
 U = np.linspace(0, 1, 1001)
@@ -26,7 +27,7 @@ def rewrite(path, signed=True, **changes):
         arrays = dict(archive)
     arrays |= {name: np.asarray(change(arrays[name])) for name, change in changes.items()}
     if signed:
-        arrays["sha256"] = np.frombuffer(storage.digest(arrays), np.uint8)
+        arrays["sha256"] = np.frombuffer(digest(arrays), np.uint8)
     np.savez(path, **arrays)
 
 
@@ -80,7 +81,7 @@ def test_a_table_with_nothing_new_is_version_1(saved):
 
 def test_failed_save_keeps_the_old_file(saved):
     before = saved.read_bytes()
-    with pytest.raises(RuntimeError), storage.atomic_writer(saved) as file:
+    with pytest.raises(RuntimeError), files.atomic_writer(saved) as file:
         file.write(b"half")
         raise RuntimeError
     assert saved.read_bytes() == before
@@ -113,7 +114,7 @@ def test_truncated_or_flipped_files(saved, normal):
 @pytest.mark.parametrize(
     ("changes", "cue"),
     [
-        ({"version": lambda _: 3}, "newer"),
+        ({"version": lambda _: 4}, "newer"),
         ({"format": lambda old: old[::-1]}, "not a hinv table"),
         ({"rows": lambda old: old * 2, "signed": False}, "checksum"),
         ({"rows": lambda old: old.astype(object)}, "damaged"),

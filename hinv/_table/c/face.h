@@ -37,6 +37,14 @@ int begin(Call *call, int sizes_agree, size_t work);
 PyObject *finish(Call *call, int flags);
 int as_path(PyObject *name, void *path);
 
-extern PyType_Spec kernel_spec;
+/* Returns the mode that follows `floats` floats, -1 if one is no float, and -2 after an error. */
+int mode_after(PyObject *const *args, Py_ssize_t count, Py_ssize_t floats, Py_ssize_t more);
+#define UNLESS_FLAGGED(x, flags) ((flags) ? Py_NewRef(Py_None) : PyFloat_FromDouble(x))
+#define NO_FLOAT(mode) ((mode) == -1 ? Py_NewRef(Py_None) : NULL)
+
+/* NULL, with an error set, unless the object is a Kernel. */
+const Table *table_of(PyObject *object);
+
+extern PyType_Spec kernel_spec, surface_spec;
 
 #endif

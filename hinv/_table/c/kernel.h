@@ -157,6 +157,35 @@ extern int (*const map_in_windows[])(const Table *, const Windows *, const doubl
 extern int (*const draw_sobol[])(const Table *, int mapped, const double *numbers, size_t d,
                                  uint64_t at, double *x, size_t n);
 
+/* surface.c. surface_reference.py explains the layout, and these values mirror it. */
+enum { LINK_SHIFT, LINK_SINH, LINK_LOG_LOW, LINK_LOG_HIGH, LINK_LOGIT, LINK_INTEGERS };
+enum { CURVE_LOW, CURVE_HIGH, CURVE_CENTRE, CURVE_WIDTH, CURVES };
+#define CURVE_TERMS 16
+#define GUESS_BINS 34
+#define GUESS_ROWS 9
+
+typedef struct {
+    double start, inverse_width, first_row, count, middle, lower_scale, upper_scale, origin;
+} Strip;
+
+typedef struct {
+    double constant, slope, terms[CURVE_TERMS];
+} Curve;
+
+typedef struct {
+    const Table *scores;
+    const double *cells; /* rows of 8 numbers, 64-byte aligned */
+    const Strip *strips;
+    const Curve *curves; /* CURVES for each strip */
+    size_t strip_count;
+    int link, curved;
+    double end, tail_limits[2];
+} Surface;
+
+int strips_are_inside(const Surface *surface, size_t rows);
+extern int (*const map_surface[])(const Surface *, const double *u, const double *theta,
+                                  size_t theta_step, double *x, size_t n, int mode);
+
 /* columns.c */
 int map_columns(const Table *const *tables, size_t d, const double *u, double *x, size_t n, int mode);
 extern int (*const mix_scores[])(const double *factor, size_t d, double *z, size_t n);

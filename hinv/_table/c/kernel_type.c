@@ -70,6 +70,14 @@ static void kernel_dealloc(PyObject *object)
     Py_DECREF(type);
 }
 
+const Table *table_of(PyObject *object)
+{
+    if (PyType_GetSlot(Py_TYPE(object), Py_tp_dealloc) == (void *)kernel_dealloc)
+        return TABLE_OF(object);
+    PyErr_SetString(PyExc_TypeError, "a compiled kernel is needed");
+    return NULL;
+}
+
 /* The rows, read-only, so that a large table is held only once. */
 static int kernel_show_rows(PyObject *object, Py_buffer *view, int request)
 {
@@ -108,24 +116,6 @@ static PyObject *kernel_ask(PyObject *object, PyObject *args)
 {
     return is_indexed(TABLE_OF(object)) ? run_loop(TABLE_OF(object), args, ask_table) : NULL;
 }
-
-/* Returns the mode that follows `floats` floats, -1 if one is no float, and -2 after an error. */
-static int mode_after(PyObject *const *args, Py_ssize_t count, Py_ssize_t floats, Py_ssize_t more)
-{
-    if (count != floats + 1 + more) {
-        PyErr_SetString(PyExc_TypeError, "wrong number of arguments");
-        return -2;
-    }
-    for (Py_ssize_t i = 0; i < floats; i++) {
-        if (!PyFloat_Check(args[i]))
-            return -1;
-    }
-    const long mode = PyLong_AsLong(args[floats]);
-    return mode == -1 && PyErr_Occurred() ? -2 : (int)(mode & 3);
-}
-
-#define UNLESS_FLAGGED(x, flags) ((flags) ? Py_NewRef(Py_None) : PyFloat_FromDouble(x))
-#define NO_FLOAT(mode) ((mode) == -1 ? Py_NewRef(Py_None) : NULL)
 
 static PyObject *kernel_map_float(PyObject *object, PyObject *const *args, Py_ssize_t count)
 {
@@ -185,7 +175,7 @@ static PyObject *kernel_window_float(PyObject *object, PyObject *const *args, Py
     return UNLESS_FLAGGED(x, flags);
 }
 
-static PyObject *kernel_map_columns(PyObject *object, PyObject *args)
+static PyObject *kernel_map_columns(PyObject *Py_UNUSED(object), PyObject *args)
 {
     PyObject *kernels, *u_object, *x_object;
     int mode;
@@ -196,13 +186,8 @@ static PyObject *kernel_map_columns(PyObject *object, PyObject *args)
     if (!tables)
         return PyErr_NoMemory();
     Call call = {0};
-    for (size_t k = 0; k < d && !call.failed; k++) { /* the tuple keeps each kernel alive */
-        PyObject *kernel = PyTuple_GetItem(kernels, (Py_ssize_t)k);
-        if ((call.failed = Py_TYPE(kernel) != Py_TYPE(object)))
-            PyErr_SetString(PyExc_TypeError, "each column needs a compiled kernel");
-        else
-            tables[k] = TABLE_OF(kernel);
-    }
+    for (size_t k = 0; k < d && !call.failed; k++) /* the tuple keeps each kernel alive */
+        call.failed = !(tables[k] = table_of(PyTuple_GetItem(kernels, (Py_ssize_t)k)));
     size_t n, size;
     const double *u = borrow(&call, u_object, 0, &n);
     double *x = borrow(&call, x_object, 1, &size);

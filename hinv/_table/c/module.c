@@ -40,6 +40,20 @@ PyObject *finish(Call *call, int flags)
     return call->failed ? NULL : PyLong_FromLong(flags);
 }
 
+int mode_after(PyObject *const *args, Py_ssize_t count, Py_ssize_t floats, Py_ssize_t more)
+{
+    if (count != floats + 1 + more) {
+        PyErr_SetString(PyExc_TypeError, "wrong number of arguments");
+        return -2;
+    }
+    for (Py_ssize_t i = 0; i < floats; i++) {
+        if (!PyFloat_Check(args[i]))
+            return -1;
+    }
+    const long mode = PyLong_AsLong(args[floats]);
+    return mode == -1 && PyErr_Occurred() ? -2 : (int)(mode & 3);
+}
+
 int as_path(PyObject *name, void *path)
 {
     const char *text = PyUnicode_AsUTF8AndSize(name, NULL);
@@ -108,7 +122,8 @@ static int add_type(PyObject *module, const char *name, PyType_Spec *spec)
 PyMODINIT_FUNC PyInit__kernel(void)
 {
     PyObject *module = PyModule_Create(&module_definition);
-    if (module && !add_type(module, "Kernel", &kernel_spec))
+    if (module && !(add_type(module, "Kernel", &kernel_spec) &&
+                    add_type(module, "SurfaceKernel", &surface_spec)))
         Py_CLEAR(module);
     return module;
 }

@@ -1,0 +1,89 @@
+"""Run a family's kernel on points and parameters of any kind."""
+
+import functools
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .. import _arrays, _blocks
+from .._calls import warn_of_tails
+from .._streams.points import Points, random_points
+from .._streams.sources import RandomSource, Shape
+from .._table.rows import Flag, Floats, Mode
+from .._table.surface import Surface
+
+
+def evaluate(
+    surface: Surface, points: Any, theta: Any, *, mode: int, out: Any, workers: int, dtype: Any
+) -> Any:
+    """Map each point under its own parameter."""
+    workers, dtype = (
+        _arrays.as_workers(workers),
+        _arrays.as_dtype(dtype, lambda: surface.integer_range),
+    )
+    if _arrays.is_special(points) or _arrays.is_special(theta):
+        job = functools.partial(
+            evaluate, surface, mode=mode, out=None, workers=workers, dtype=dtype
+        )
+        return _arrays.map_special(job, [points, theta], out, dtype)
+    theta = _checked(surface, theta)
+    u, theta = _arrays.broadcast({"q" if mode == Mode.ISF else "u": points, "theta": theta})
+    x = _arrays.result(u.shape, out, dtype)
+    if mode == Mode.DRAW and (dtype.kind != "f" or (out is not None and np.may_share_memory(u, x))):
+        _arrays.refuse_outside_unit(u)  # before u is overwritten, or NaN is cast
+    flags = _run(surface, _blocks.given(_arrays.apart_from(x, u)), theta, mode, x, workers)
+    if flags & Flag.INVALID and mode == Mode.DRAW:
+        _arrays.refuse_outside_unit(u)
+    warn_of_tails(flags, surface.tail_limits, "")
+    return _arrays.deliver(x, out)
+
+
+def draw(
+    surface: Surface,
+    source: RandomSource,
+    theta: Any,
+    shape: Shape,
+    *,
+    out: Any,
+    workers: int,
+    dtype: Any,
+) -> Any:
+    """Map the source's next uniforms, one for each variate, in C order."""
+    _arrays.refuse_wider("theta", np.shape(theta), shape)
+    if _arrays.is_special(theta):
+        u = source.random(shape)
+        return evaluate(surface, u, theta, mode=Mode.DRAW, out=out, workers=workers, dtype=dtype)
+    workers, theta = _arrays.as_workers(workers), np.broadcast_to(_checked(surface, theta), shape)
+    x = _arrays.result(shape, out, _arrays.as_dtype(dtype, lambda: surface.integer_range))
+    _run(surface, random_points(surface.backend, source, x.size), theta, Mode.DRAW, x, workers)
+    return _arrays.deliver(x, out)
+
+
+def _run(
+    surface: Surface, points: Points, theta: np.ndarray, mode: int, x: np.ndarray, workers: int
+) -> int:
+    if np.may_share_memory(theta, x):  # drawn points pass through x before theta is read
+        theta = theta.copy()
+
+    def transform(u: Floats, part: Floats, at: int) -> int:
+        return surface.kernel.map(u, _blocks.read_or_one(theta, at, u.size), part, mode)
+
+    return _blocks.run(x, points, transform, workers)
+
+
+def _checked(surface: Surface, values: Any) -> np.ndarray:
+    """Refuse a parameter before anything is drawn or overwritten."""
+    theta, (low, high) = _arrays.as_real("theta", values), surface.parameter_range
+    if theta.size and not (float(theta.min()) >= low and float(theta.max()) <= high):
+        exact = theta.astype(np.float64)
+        index, place = _arrays.place_of("theta", ~((exact >= low) & (exact <= high)))
+        refuse_parameter(surface, place, float(exact[index]))
+    return theta
+
+
+def refuse_parameter(surface: Surface, place: str, value: float) -> NoReturn:
+    """Refuse a parameter that is NaN or out of range."""
+    remedy = "Check its source." if np.isnan(value) else "Build the family on a wider range."
+    raise ValueError(
+        f"{place} is {value!r}, outside the family's range of {surface.parameter_range}. {remedy}"
+    )

@@ -1,0 +1,264 @@
+"""Fit a family of continuous laws on one panel of the parameter.
+
+Members are dear, so they are built only at the Chebyshev points of a wide panel. The strips are cut
+from that one polynomial, and then judged by the CDF at parameters that gave no node.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from .._construct import Built
+from .._errors import InversionError
+from .._laws.floats import ROUNDING, Floats, ulp
+from .._laws.law import LOWER, UPPER
+from .._table import surface_reference as layout
+from .._table.surface_reference import Link, paired
+from .assembly import assemble
+from .linked import Frame, Values, linked, power_tail, score_of, tail_of
+from .members import Members
+from .panel import Panel
+from .pieces import NODES, PEAKS, Miss, Promise, Strip, line_through, open_curves, powers_through
+
+# The shares of the tolerance for the cells in z, the strips, and the panel's last coefficients.
+_CELL_SHARE, _STRIP_SHARE, _PANEL_SHARE = 0.25, 0.25, 0.15
+# What the judge allows. It leaves room for the places between its probes.
+_JUDGED_SHARE = 0.8
+# The degrees that a panel tries. Each reuses the members of the one before.
+_DEGREES = (8, 16, 32)
+# Cells in each half at first and at most, and strips in a panel. More are a kink, not a curve.
+_FIRST_CELLS, _MOST_CELLS, _MOST_STRIPS = 4, 400, 96
+# More pieces that do not cut the error by this factor have met noise.
+_PROGRESS = 1.5
+# A tail that a member's noise has ended is too rough there for a fit through many members.
+_ROUGH_TAIL = 32.0
+# No tail ends before this, however rough it is.
+_SHALLOWEST = 0.01
+# An end of the support that moves must be a polynomial to within this many floats.
+_END_FLOATS = 8.0
+# Where in each strip it is judged, and where in each cell.
+_JUDGED_S, _JUDGED_T = (PEAKS[0], PEAKS[4]), PEAKS[[0, 2, 3, 5]]
+
+
+class _Grid(NamedTuple):
+    """Even cells on each side of z = 0. They pass a tail's limit where it can be extrapolated."""
+
+    counts: tuple[int, int]
+    limits: Floats
+    depths: Floats
+
+    def scales(self) -> Floats:
+        return np.array(self.counts) / score_of(self.depths)
+
+    def scores(self, t: Floats) -> Floats:
+        """Return z at each place t of each cell."""
+        place = np.arange(-self.counts[LOWER], self.counts[UPPER])[:, None] + 0.5 + t
+        return place / np.where(place < 0, *self.scales())
+
+
+def choose_link(trials: list[Built]) -> int | None:
+    """Return the link that the support calls for, or None if the tails must decide."""
+    low, high = (all(math.isfinite(m.law.support[side]) for m in trials) for side in (LOWER, UPPER))
+    if low or high:
+        return Link.LOGIT if low and high else Link.LOG_LOW if low else Link.LOG_HIGH
+    return None
+
+
+class ContinuousFit:
+    """The fit of panels, with the members that neighbours share."""
+
+    def __init__(self, members: Members, promise: Promise, trials: dict[float, Built]) -> None:
+        self._members, self._promise, self._built = members, promise, dict(trials)
+        link = choose_link(list(trials.values()))
+        self.link = self._by_trial(trials) if link is None else link
+
+    def _by_trial(self, trials: dict[float, Built]) -> int:
+        """Take the link under which the hardest member needs the fewest cells."""
+
+        def cells(link: int) -> float:
+            frames = ((t, self._frame(link, np.array([t]))) for t in trials)
+            grids = [self._grid([t], frame, self._limits([t])) for t, frame in frames]
+            return max(math.inf if isinstance(g, Miss) else sum(g.counts) for g in grids)
+
+        return min((Link.SHIFT, Link.SINH), key=cells)
+
+    def _member(self, theta: float) -> Built:
+        if theta not in self._built:
+            self._built[theta] = self._members.built(theta)
+        return self._built[theta]
+
+    def _limits(self, thetas: list[float]) -> Floats:
+        own = np.max([self._member(theta).table.tail_limits for theta in thetas], axis=0)
+        own = np.where(own > ROUNDING, _ROUGH_TAIL * own, own)
+        return np.maximum(own, self._promise.limits).clip(max=_SHALLOWEST)
+
+    def _frame(self, link: int, ends: Floats) -> Frame:
+        if link not in (Link.SHIFT, Link.SINH):
+            return Frame(link)
+        quartiles = np.array([0.25, 0.5, 0.75])
+        q1, median, q3 = np.array(
+            [self._member(t).table.quantiles(LOWER, quartiles) for t in ends]
+        ).T
+        slope = (median[-1] - median[0]) / (ends[-1] - ends[0]) if ends.size > 1 else 0.0
+        slope = float(f"{slope:.8g}")  # a plain shift by the parameter is then exact
+        return Frame(
+            link, (median[0] - slope * ends[0], slope), float(np.exp(np.log(q3 - q1).mean()))
+        )
+
+    def _values(
+        self, theta: float, frame: Frame, z: Floats, limits: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return y, and the error in it that the promise allows."""
+        member = self._member(theta)
+        if any(
+            frame.has_end(side) and math.isinf(member.law.support[side]) for side in (LOWER, UPPER)
+        ):
+            raise InversionError(
+                f"At the parameter {theta!r} the support is {member.law.support}, with an open end "
+                "that is finite elsewhere in the range. Build a family on each side of that value."
+            )
+        order = np.argsort(z.ravel(), kind="stable")
+        found = np.empty((3, z.size))
+        found[:, order] = linked(member, theta, frame, z.ravel()[order])
+        y, slope, spacing = Values(*found.reshape(3, *z.shape))
+        allowed = self._promise.allowed(tail_of(z), z > 0, limits)
+        return y, np.maximum(allowed * np.sqrt(2 * np.pi) * np.exp(z * z / 2) * slope, spacing)
+
+    def _miss(self, excess: Floats, z: Floats, theta: float, limits: Floats) -> Miss:
+        return self._promise.miss(excess.ravel(), tail_of(z).ravel(), z.ravel() > 0, theta, limits)
+
+    def _grid(self, thetas: list[float], frame: Frame, limits: Floats) -> "_Grid | Miss":
+        """Return the fewest cells that serve these members."""
+        powers = [all(power_tail(self._member(t), side) for t in thetas) for side in (LOWER, UPPER)]
+        depths = np.where(powers, ROUNDING, limits)
+        grid, before = _Grid((_FIRST_CELLS, _FIRST_CELLS), limits, depths), np.full(2, np.inf)
+        stalls = np.zeros(2, dtype=int)
+        while True:
+            z = grid.scores(np.append(NODES, PEAKS))
+            excess = np.empty((len(thetas), len(z), PEAKS.size))
+            for i, theta in enumerate(thetas):
+                y, allowed = self._values(theta, frame, z, limits)
+                curve = paired(powers_through(NODES, y[:, : NODES.size].T)[..., None], PEAKS)
+                excess[i] = (
+                    np.abs(curve - y[:, NODES.size :]) / allowed[:, NODES.size :] / _CELL_SHARE
+                )
+            excess = np.nan_to_num(excess, nan=1e300)
+            worst = np.array([half.max() for half in np.split(excess, grid.counts[:1], axis=1)])
+            if worst.max() <= 1:
+                return grid
+            growth = np.where(worst > 1, (1.1 * worst ** (1 / layout.TERMS)).clip(1.25, 4), 1)
+            counts = np.ceil(growth * grid.counts).astype(int)
+            stalls += (worst > 1) & (worst * _PROGRESS > before)
+            if counts.max() > _MOST_CELLS or stalls.max() > 2:
+                i = int(excess.max(axis=(1, 2)).argmax())
+                return self._miss(excess[i], z[:, NODES.size :], thetas[i], limits)._replace(
+                    along_u=True
+                )
+            grid, before = (
+                _Grid((int(counts[0]), int(counts[1])), limits),
+                np.minimum(worst, before),
+            )
+
+    def fit(self, panel: Panel) -> list[Strip] | Miss:
+        """Return the panel's strips, or where it missed."""
+        frame = self._frame(self.link, np.array([panel.start, panel.end]))
+        grid: _Grid | Miss | None = None
+        known: dict[float, tuple[Floats, Floats]] = {}
+        for degree in _DEGREES:
+            thetas = panel.nodes(degree).tolist()
+            limits = self._limits(thetas)
+            if not isinstance(grid, _Grid) or (limits != grid.limits).any():
+                grid, known = self._grid(thetas[:: degree // 2], frame, limits), {}
+                if isinstance(grid, Miss):
+                    return grid
+            z = grid.scores(NODES)
+            known |= {t: self._values(t, frame, z, limits) for t in thetas if t not in known}
+            y, allowed = np.swapaxes([known[theta] for theta in thetas], 0, 1)
+            series = panel.series(np.array(thetas), y)
+            sizes = np.abs(series) / allowed.min(axis=0) / _PANEL_SHARE
+            excess = sizes[-2:].max(axis=0)
+            ends, ends_fit = self._ends(panel, thetas, frame)
+            if excess.max() <= 1 and ends_fit:
+                strips = self._strips(panel, frame, grid, (y[degree // 2], series, allowed), ends)
+                return strips if isinstance(strips, Miss) else self._judged(strips, panel, grid)
+            decay = excess.max() / sizes[degree // 2 - 1 : degree // 2 + 1].max()
+            if not excess.max() * min(decay, 1) ** (2 * (_DEGREES[-1] / degree - 1)) <= 1:
+                break
+        miss = self._miss(excess, z, panel.middle, limits)
+        return miss if ends_fit else miss._replace(excess=max(miss.excess, 2), limits=None)
+
+    def _ends(self, panel: Panel, thetas: list[float], frame: Frame) -> tuple[list, bool]:
+        """Return each end of the support as a line, as a series, or as None if it is neither."""
+        ends, theta = [], np.array(thetas)
+        for values in np.array([self._member(t).law.support for t in thetas]).T:
+            end: object = line_through(theta, values)
+            if end is None and np.isfinite(values).all():
+                series = panel.series(theta, values)
+                if np.abs(series[-2:]).max() <= _END_FLOATS * ulp(values).min():
+                    end = values[theta.size // 2], series
+            ends.append(end)
+        return ends, all(end is not None for side, end in enumerate(ends) if frame.has_end(side))
+
+    def _strips(
+        self, panel: Panel, frame: Frame, grid: _Grid, fitted: tuple, ends: list
+    ) -> list[Strip] | Miss:
+        middle, series, allowed = fitted
+        count, least = 1, allowed.min(axis=0) * _STRIP_SHARE
+        while True:
+            found, excess = [], np.zeros(middle.shape)
+            for a, b in itertools.pairwise(panel.cuts(count)):
+                y = panel.at(series, a + (b - a) * (0.5 + np.append(NODES, PEAKS)))
+                powers = powers_through(NODES, y[: NODES.size])
+                misses = paired(powers, PEAKS[:, None, None]) - y[NODES.size :]
+                excess = np.maximum(excess, np.abs(misses).max(axis=0) / least)
+                powers[0] += middle
+                found.append((a, b, powers))
+            if excess.max() <= 1:
+                return [self._strip(panel, frame, grid, ends, *each) for each in found]
+            count = math.ceil(count * min(max(excess.max() ** (1 / layout.TERMS), 1.1), 8))
+            if count > _MOST_STRIPS:
+                return self._miss(excess, grid.scores(NODES), panel.middle, grid.limits)
+
+    def _strip(
+        self,
+        panel: Panel,
+        frame: Frame,
+        grid: _Grid,
+        ends: list,
+        a: float,
+        b: float,
+        powers: Floats,
+    ) -> Strip:
+        cells = powers_through(NODES, powers.transpose(2, 1, 0)).transpose(1, 2, 0)
+        curves = open_curves()
+        curves[layout.CENTRE, :2], curves[layout.WIDTH, 0] = frame.centre, frame.width
+        for side, end in enumerate(ends):
+            if end and np.ndim(end[1]):
+                s = chebyshev.chebpts2(layout.CURVE_TERMS) / 2
+                values = panel.at(end[1], a + (b - a) * (0.5 + s))
+                curves[side, 2:] = powers_through(s, values, layout.CURVE_TERMS)
+                curves[side, 0] = end[0]
+            elif end:
+                curves[side, :2] = end
+        row = [a, 1 / (b - a), 0, sum(grid.counts), grid.counts[LOWER], *grid.scales(), 0]
+        return Strip(np.array(row), cells.reshape(-1, layout.TERMS), curves)
+
+    def _judged(self, strips: list[Strip], panel: Panel, grid: _Grid) -> list[Strip] | Miss:
+        surface = assemble(strips, panel.end, self.link, self._promise)
+        z = grid.scores(_JUDGED_T).ravel()
+        v, upper = tail_of(z), z > 0
+        allowed, errors = self._promise.allowed(v, upper, grid.limits), np.empty(z.size)
+        for strip, s in itertools.product(strips, _JUDGED_S):
+            theta = strip.row[layout.START] + (0.5 + s) / strip.row[layout.INVERSE_WIDTH]
+            law = self._members.judge(theta)
+            for side, half in enumerate((~upper, upper)):
+                x = surface.quantiles(side, v[half], theta)
+                errors[half] = law.u_errors(side, v[half], x, _JUDGED_SHARE * allowed[half])
+            if not (errors <= _JUDGED_SHARE * allowed).all():
+                return self._miss(errors / allowed / _JUDGED_SHARE, z, theta, grid.limits)
+        self._promise.limits = np.maximum(self._promise.limits, grid.limits)
+        self._built = {t: member for t, member in self._built.items() if t >= panel.end}
+        return strips

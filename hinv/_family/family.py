@@ -1,0 +1,342 @@
+"""`Family`: a frozen sampler whose parameter may change with every draw."""
+
+import math
+import numbers
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .. import _pickles
+from .._adapters.adapt import name_of
+from .._errors import InversionError
+from .._frozen import Frozen
+from .._laws.callbacks import probing
+from .._laws.inputs import as_window
+from .._laws.law import WHOLE_LINE
+from .._streams.sources import DefaultStream, as_shape
+from .._table.files import Path
+from .._table.rows import Floats, Mode
+from .._table.surface import TAIL_RESOLUTION, Surface
+from .._table.surface_storage import write_surface
+from .._table.table import Origin
+from . import calls
+from .build import RESOLUTION_RANGE, build_surface
+from .members import Members
+from .report import FamilyReport, family_report
+
+_ONE_WORKER = 1
+# The floats that a range must span, so that its nodes stay apart.
+_FEWEST_FLOATS = 2**16
+
+
+class Family(Frozen):
+    """A fast sampler for all the laws of a family with one parameter, by one verified table.
+
+    Parameters
+    ----------
+    make_law : callable
+        Maps one float to a law in any form that `NumericalInverse` takes. The laws are continuous,
+        or all on the integers, and change smoothly with the parameter.
+    parameter_range : (float, float)
+        The least and the greatest parameter, both finite and included.
+    u_resolution : float
+        The largest u-error at any parameter, from 1e-12 to 1e-4.
+    random_state : None, int, SeedSequence, Generator or RandomState
+        The default stream.
+
+    Raises
+    ------
+    InversionError
+        If an argument is wrong, one law is refused, or the family is not smooth enough.
+
+    Warns
+    -----
+    LawWarning, ResolutionWarning
+        As `NumericalInverse` does, once for the first law that gives cause.
+
+    Examples
+    --------
+    >>> import hinv, scipy.stats
+    >>> counts = hinv.Family(scipy.stats.poisson, (1, 4))
+    >>> counts.ppf(0.5, [1, 2.5, 4]).tolist()
+    [1.0, 2.0, 4.0]
+    """
+
+    __module__ = "hinv"
+    __slots__ = ("__weakref__", "_make_law", "_origin", "_stream", "_surface")
+    _make_law: Callable[[float], Any] | None
+    _origin: Origin
+    _stream: DefaultStream
+    _surface: Surface
+
+    def __init__(
+        self,
+        make_law: Callable[[float], Any],
+        parameter_range: ArrayLike,
+        u_resolution: float = 1e-10,
+        *,
+        random_state: Any = None,
+    ) -> None:
+        started, ends = time.perf_counter(), _checked(make_law, parameter_range, u_resolution)
+        stream = DefaultStream(random_state)
+        surface, doubts = build_surface(make_law, ends, float(u_resolution))
+        name = f"{name_of(make_law).removesuffix('()')} from {ends[0]:g} to {ends[1]:g}"
+        origin = Origin(name, WHOLE_LINE, time.perf_counter() - started)
+        self._set(_surface=surface, _origin=origin, _stream=stream, _make_law=make_law)
+        for warning in doubts:
+            warnings.warn(warning, stacklevel=2)
+
+    @classmethod
+    def _of(cls, surface: Surface, origin: Origin, stream: DefaultStream) -> "Family":
+        self = object.__new__(cls)
+        self._set(_surface=surface, _origin=origin, _stream=stream, _make_law=None)
+        return self
+
+    @property
+    def parameter_range(self) -> tuple[float, float]:
+        """The least and the greatest parameter."""
+        return self._surface.parameter_range
+
+    @property
+    def u_resolution(self) -> float:
+        """The largest u-error that the table allows."""
+        return self._surface.u_resolution
+
+    @property
+    def tail_resolution(self) -> float:
+        """The largest relative error that the table allows in a tail."""
+        return TAIL_RESOLUTION
+
+    @property
+    def tail_limits(self) -> tuple[float, float]:
+        """The probabilities down to which both tails keep `tail_resolution`, at every parameter."""
+        return self._surface.tail_limits
+
+    def ppf(
+        self, u: ArrayLike, theta: ArrayLike, *, out: Floats | None = None, workers: int = 1
+    ) -> Any:
+        """Return the quantile at each u, of the law with its own parameter.
+
+        Parameters
+        ----------
+        u, theta : array_like
+            Probabilities and parameters, which broadcast. A u of 0 or 1 gives an end of the
+            support, and anything outside gives NaN. Dask arrays stay lazy.
+        out, workers
+            As for `NumericalInverse.ppf`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        ValueError
+            If a parameter is NaN or outside `parameter_range`.
+        """
+        return self._map(u, theta, Mode.PPF, out, workers, None)
+
+    def isf(
+        self, q: ArrayLike, theta: ArrayLike, *, out: Floats | None = None, workers: int = 1
+    ) -> Any:
+        """Return the quantiles at 1 - q, without the rounding of 1 - q.
+
+        Parameters
+        ----------
+        q, theta, out, workers
+            As for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._map(q, theta, Mode.ISF, out, workers, None)
+
+    def __call__(
+        self,
+        u: ArrayLike,
+        theta: ArrayLike,
+        *,
+        out: NDArray[Any] | None = None,
+        workers: int = 1,
+        dtype: DTypeLike | None = None,
+    ) -> Any:
+        """Map uniforms or quasi-random points to variates, which are finite even at 0 and 1.
+
+        Parameters
+        ----------
+        u, theta : array_like
+            Points in [0, 1] and parameters, which broadcast.
+        out, workers, dtype
+            As for calling a `NumericalInverse`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._map(u, theta, Mode.DRAW, out, workers, dtype)
+
+    def _map(self, u: Any, theta: Any, mode: int, out: Any, workers: int, dtype: Any) -> Any:
+        plain = out is None and workers is _ONE_WORKER and dtype is None
+        if plain and (x := self._surface.kernel.map_float(u, theta, mode)) is not None:
+            return x
+        return calls.evaluate(
+            self._surface, u, theta, mode=mode, out=out, workers=workers, dtype=dtype
+        )
+
+    def rvs(
+        self,
+        theta: ArrayLike,
+        size: int | tuple[int, ...] | None = None,
+        random_state: Any = None,
+        *,
+        out: NDArray[Any] | None = None,
+        workers: int = 1,
+        dtype: DTypeLike | None = None,
+    ) -> Any:
+        """Draw random variates, one for each uniform: ``fam(rng.random(size), theta)``.
+
+        Parameters
+        ----------
+        theta : array_like
+            The parameters, which must broadcast to `size`.
+        size : int or tuple of int, optional
+            The shape. The default is that of `out`, or else of `theta`.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The stream for this call. The default is the family's own.
+        out, workers, dtype
+            As for calling the family.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        source = self._stream.unless(random_state)
+        if size is None and out is None and isinstance(theta, float):
+            return self._map(source.random(), theta, Mode.DRAW, None, workers, dtype)
+        shape = np.shape(theta if out is None else out) if size is None else as_shape(size)
+        return calls.draw(
+            self._surface, source, theta, shape, out=out, workers=workers, dtype=dtype
+        )
+
+    def given(self, parameter: Callable[[Floats], ArrayLike]) -> "Conditional":
+        """Return a marginal for `Joint` whose parameter depends on the columns before it.
+
+        Parameters
+        ----------
+        parameter : callable
+            Maps the earlier variates, of shape (n, k), to the n parameters. It gets the points
+            block by block, so each row's result must depend on that row alone.
+
+        Returns
+        -------
+        object
+        """
+        if not callable(parameter):
+            raise TypeError(
+                f"`given` needs a function of the earlier columns, not {parameter!r:.80}."
+            )
+        return Conditional(self, parameter)
+
+    def report(self, reference: Callable[[float], Any] | None = None) -> FamilyReport:
+        """Search over both u and the parameter for the table's largest errors.
+
+        Parameters
+        ----------
+        reference : callable, optional
+            Another function from the parameter to a law. The default is the family's own, which a
+            loaded or unpickled copy does not have.
+
+        Returns
+        -------
+        Report
+            It also has `worst_parameter`, and its plot is a map of the error.
+        """
+        if (make_law := self._make_law if reference is None else reference) is None:
+            raise ValueError(
+                f"This copy of {self._origin.name} has its table but not its laws, so `report` "
+                "needs a reference. Pass the function that makes them, as `reference`."
+            )
+        name = "the laws themselves" if reference is None else name_of(reference)
+        with probing():
+            return family_report(
+                self._surface, self._origin, Members(make_law, self.u_resolution), name
+            )
+
+    def save(self, path: Path) -> None:
+        """Write the table for `hinv.load`, without the laws and the random stream.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+        """
+        write_surface(path, self._surface, self._origin)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = {"surface": self._surface.fields(), "origin": self._origin._asdict()}
+        return _pickles.reduce(Family, state | {"seed": self._stream.seed})
+
+    @staticmethod
+    def _from_state(state: dict[str, Any]) -> "Family":
+        stream = DefaultStream(state["seed"])
+        return Family._of(Surface(**state["surface"]), Origin(**state["origin"]), stream)
+
+    def __dask_tokenize__(self) -> tuple[Any, ...]:
+        return self._surface.__dask_tokenize__()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Family of {self._origin.name}: u_resolution {self.u_resolution:g}, "
+            f"{self._surface.cell_count} cells>"
+        )
+
+
+class Conditional(Frozen):
+    """A column of a `Joint`, from `Family.given`."""
+
+    __slots__ = ("family", "parameter")
+    family: Family
+    parameter: Callable[[Floats], ArrayLike]
+
+    def __init__(self, family: Family, parameter: Callable[[Floats], ArrayLike]) -> None:
+        self._set(family=family, parameter=parameter)
+
+    @property
+    def tail_limits(self) -> tuple[float, float]:
+        """Those of the family."""
+        return self.family.tail_limits
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Family.given, (self.family, self.parameter)
+
+    def __dask_tokenize__(self) -> tuple[Any, ...]:
+        from dask.base import normalize_token
+
+        return self.family.__dask_tokenize__(), normalize_token(self.parameter)
+
+    def __repr__(self) -> str:
+        return f"{self.family!r}.given({name_of(self.parameter)})"
+
+
+def _checked(make_law: Any, parameter_range: Any, resolution: Any) -> tuple[float, float]:
+    if not callable(make_law):
+        raise InversionError(
+            f"`make_law` must be a function from the parameter to a law, such as scipy.stats.gamma "
+            f"or lambda b: scipy.stats.beta(2, b), not a {type(make_law).__name__}."
+        )
+    low, high = as_window("parameter_range", parameter_range)
+    if not _FEWEST_FLOATS * math.ulp(max(-low, high, 1e-280)) < high - low < math.inf:
+        raise InversionError(
+            f"`parameter_range` is {(low, high)}. Give finite ends that clearly differ, or use "
+            "NumericalInverse for one law."
+        )
+    finest, coarsest = RESOLUTION_RANGE
+    if not (isinstance(resolution, numbers.Real) and finest <= float(resolution) <= coarsest):
+        raise InversionError(
+            f"`u_resolution` must be a number from {finest:g} to {coarsest:g}, not {resolution!r}."
+        )
+    return low, high

@@ -1,0 +1,140 @@
+"""Fit a family of laws on the integers, one strip at a time.
+
+The normal score of F(k) is smooth in the parameter, so each value's step is one polynomial.
+"""
+
+import numpy as np
+
+from .._construct import Built
+from .._errors import InversionError
+from .._laws.floats import ROUNDING, Floats
+from .._laws.law import LOWER, UPPER
+from .._setup.pack import EXACT_ATOM
+from .._table import surface_reference as layout
+from .._table.surface import MAX_SURFACE_ROWS, TAIL_RESOLUTION
+from .._table.surface_reference import Link, paired
+from .linked import score_of, tail_of
+from .members import Members
+from .panel import Panel
+from .pieces import NODES, PEAKS, Miss, Promise, Strip, line_through, open_curves, powers_through
+
+# Each step is moved up by this share of the tolerance, so that ppf(cdf(k)) is k, and the fit may be
+# off by this share of that.
+_BIAS, _FIT = 0.45, 0.6
+# A score beyond any that a member resolves.
+_DEEPEST = 20.0
+# A tail that a member's noise has ended is too rough there for a fit through many members.
+_ROUGH_TAIL = 64.0
+_JUDGED = PEAKS[[0, 3, 5]]
+# The scores at which a strip keeps its guess.
+_GUESSED = (np.arange(layout.GUESS_BINS + 1) - layout.GUESS_BINS // 2) / 2
+
+
+class IntegerFit:
+    """The fit of strips. It has the methods of `ContinuousFit`."""
+
+    link = Link.INTEGERS
+
+    def __init__(self, members: Members, promise: Promise) -> None:
+        self._members, self._promise = members, promise
+        self._built: dict[float, Built] = {}
+
+    def _member(self, theta: float) -> Built:
+        member = self._built.get(theta) or self._members.built(theta, deep=True)
+        self._built[theta] = member
+        if member.table.integer_range is None:
+            raise InversionError(
+                f"At the parameter {theta!r} the law is not on the integers, as it is elsewhere in "
+                "the range. Sample the count, and add any shift or scale yourself."
+            )
+        return member
+
+    def _bias(self, v: Floats) -> Floats:
+        absolute, relative = min(self._promise.resolution, EXACT_ATOM), TAIL_RESOLUTION * v
+        return _BIAS * absolute * relative / (absolute + relative)
+
+    def _scores(self, member: Built, k: Floats) -> Floats:
+        below, above = (member.law.tail_anywhere(side, k) for side in (LOWER, UPPER))
+        lower, upper = -score_of(below + self._bias(below)), score_of(above - self._bias(above))
+        return np.where(below < above, lower, upper).clip(-_DEEPEST, _DEEPEST)
+
+    def fit(self, panel: Panel) -> list[Strip] | Miss:
+        """Return the panel as one strip, or where it missed."""
+        a, b = panel.start, panel.end
+        self._built = {t: member for t, member in self._built.items() if t >= a}
+        ends = [self._member(a), self._member(b)]
+        k = self._values(ends, self._promise.limits)
+        if (
+            k.size
+            and np.abs(scores := np.array([self._scores(m, k) for m in ends])).max() >= _DEEPEST
+        ):
+            # The law moves too far for one polynomial, which its two ends are enough to show.
+            moved = np.abs(scores[1] - scores[0]).max()
+            return Miss(moved ** (layout.TERMS / 2), 0.5, panel.middle, 1.0)
+
+        theta = np.unique(np.append(a + (b - a) * (0.5 + NODES[:-1]), b).clip(a, b))
+        members = [self._member(t) for t in theta.tolist()]
+        own = np.max([member.table.tail_limits for member in members], axis=0)
+        limits = np.maximum(np.where(own > ROUNDING, _ROUGH_TAIL * own, 0), self._promise.limits)
+        k, first = self._values(members, limits), self._extent(members, limits)[0]
+        scores = np.array([self._scores(member, k) for member in members])
+        steps = (
+            powers_through((theta - a) * (1 / (b - a)) - 0.5, scores)
+            if k.size
+            else np.empty((layout.TERMS, 0))
+        )
+        for t in (a + (b - a) * (0.5 + _JUDGED)).tolist():
+            if miss := self._judged(t, paired(steps, (t - a) * (1 / (b - a)) - 0.5), first, limits):
+                return miss
+        self._promise.limits = limits
+        return [_strip(panel, first, steps, theta, members)]
+
+    def _extent(self, members: list[Built], limits: Floats) -> tuple[float, float]:
+        first, last = np.array([
+            [member.table.quantiles(side, limits[side : side + 1] / 2)[0] for member in members]
+            for side in (LOWER, UPPER)
+        ])  # fmt: skip
+        return float(first.min()), float(last.max())
+
+    def _values(self, members: list[Built], limits: Floats) -> Floats:
+        """Return the integers whose steps lie within the limits for some member."""
+        first, last = self._extent(members, limits)
+        if last - first > MAX_SURFACE_ROWS // 4:
+            raise InversionError(
+                f"The family's values run from {first:.6g} to {last:.6g} within one stretch of the "
+                f"parameter, and each takes a row, of which a family has {MAX_SURFACE_ROWS}. "
+                "Narrow the range, or cut each law's tail."
+            )
+        return np.arange(first, last)
+
+    def _judged(self, theta: float, fitted: Floats, first: float, limits: Floats) -> Miss | None:
+        """Compare the steps, and the two beyond them that the strip takes to be at infinity."""
+        k = first + np.arange(-1.0, fitted.size + 1)
+        z, fitted = (
+            self._scores(self._member(theta), k),
+            np.concatenate([[-np.inf], fitted, [np.inf]]),
+        )
+        v, upper = tail_of(z), z > 0
+        found = np.where((fitted > 0) == upper, tail_of(fitted), 1 - tail_of(fitted))
+        limit = np.where(upper, limits[UPPER], limits[LOWER])
+        # Past a limit, a step only has to stay there.
+        errors = np.where(np.maximum(v, found) < limit * 0.75, 0, np.abs(found - v))
+        excess = errors / (_FIT * self._bias(np.maximum(v, limit)))
+        return None if excess.max() <= 1 else self._promise.miss(excess, v, upper, theta, limits)
+
+
+def _strip(panel: Panel, first: float, steps: Floats, theta: Floats, members: list[Built]) -> Strip:
+    bounds = np.zeros((2, layout.TERMS))
+    bounds[:, 0] = -layout.FAR_SCORE, layout.FAR_SCORE
+    rows = np.vstack([bounds[0], steps.T, bounds[1], *[bounds[1]] * (not steps.size)])
+    guess = np.ones((2, _GUESSED.size))
+    for end, s in enumerate((-0.5, 0.5)) if steps.size else ():
+        scores = np.maximum.accumulate(paired(steps, np.array(s)))
+        guess[end] = np.interp(_GUESSED, scores, np.arange(1.0, scores.size + 1))
+    pairs = np.column_stack([guess.mean(axis=0), guess[1] - guess[0]]).ravel()
+    curves = open_curves()
+    for side, values in enumerate(np.array([member.law.support for member in members]).T):
+        curves[side, :2] = line_through(theta, values) or curves[side, :2]
+    guess_rows = np.pad(pairs, (0, layout.GUESS_ROWS * layout.TERMS - pairs.size))
+    row = [panel.start, 1 / (panel.end - panel.start), 0, len(rows), 0, 0, 0, first - 1]
+    return Strip(np.array(row), np.vstack([guess_rows.reshape(-1, layout.TERMS), rows]), curves)

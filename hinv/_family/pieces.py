@@ -1,0 +1,98 @@
+"""What the fit of a stretch of the parameter returns: strips, or the place where it missed."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+
+from .._laws.floats import ROUNDING, Floats, ulp
+from .._table.surface import TAIL_RESOLUTION
+from .._table.surface_reference import CURVE_TERMS, CURVES, HIGH, LOW, TERMS
+
+# Where a strip or a cell has its nodes, from -1/2 to 1/2. The ends make neighbours meet.
+NODES = chebyshev.chebpts2(TERMS) / 2
+# Where its error peaks.
+PEAKS = -np.cos(np.pi * (np.arange(TERMS - 1) + 0.5) / (TERMS - 1)) / 2
+# An end of the support is a line in the parameter if it is within this many floats of one.
+_ON_A_LINE = 1.0
+
+
+class Strip(NamedTuple):
+    """One strip: its row in the table, with no first row yet, and its own cells and curves."""
+
+    row: Floats
+    cells: Floats
+    curves: Floats
+
+
+class Miss(NamedTuple):
+    """The worst error of a fit that failed."""
+
+    excess: float  # over the tolerance
+    u: float
+    theta: float
+    error: float  # in u
+    # Whether it lies along u, where narrower strips would not mend it.
+    along_u: bool = False
+    # The v under which each tail would have to end for the fit to pass, if that would do.
+    limits: Floats | None = None
+
+
+class Promise:
+    """The tolerance of a family. Its tail limits retreat where a member's functions end."""
+
+    def __init__(self, resolution: float) -> None:
+        self.resolution = resolution
+        self.limits = np.full(2, ROUNDING)
+
+    def allowed(self, v: Floats, upper: np.ndarray, limits: Floats) -> Floats:
+        """Return the error that is allowed at each v."""
+        floor = np.where(upper, limits[1], limits[0])
+        return np.minimum(TAIL_RESOLUTION * np.maximum(v, floor), self.resolution)
+
+    def miss(
+        self, excess: Floats, v: Floats, upper: np.ndarray, theta: float, limits: Floats
+    ) -> Miss:
+        """Describe the worst of some errors, which are given over what is allowed."""
+        excess, allowed = np.nan_to_num(excess, nan=1e300), self.allowed(v, upper, limits)
+        worst, failing = excess.argmax(), excess > 1
+        errors = np.minimum(excess * allowed, 1)
+        retreat = None
+        if errors.max() <= self.resolution:
+            retreat = np.array([v[failing & (upper == side)].max(initial=0) for side in (0, 1)])
+        u = float(1 - v[errors.argmax()] if upper[errors.argmax()] else v[errors.argmax()])
+        return Miss(float(excess[worst]), u, float(theta), float(errors.max()), False, retreat)
+
+
+def powers_through(s: Floats, values: Floats, terms: int = TERMS) -> Floats:
+    """Return the coefficients of 1, s, s^2, ... through values along the first axis."""
+    degree, middle = min(terms, s.size) - 1, values[s.size // 2]
+    # Without the constant, which can be far larger than the rest, the solution keeps its digits.
+    solved = np.linalg.solve(
+        polynomial.polyvander(s, degree), (values - middle).reshape(s.size, -1)
+    )
+    powers = np.zeros((terms, *values.shape[1:]))
+    powers[: degree + 1] = solved.reshape(-1, *values.shape[1:])
+    powers[0] += middle
+    return powers
+
+
+def line_through(theta: Floats, values: Floats) -> tuple[float, float] | None:
+    """Return the constant and the slope of values that lie on a line, such as loc + 2 theta."""
+    if (values == values[0]).all():
+        return float(values[0]), 0.0
+    rough = (values[-1] - values[0]) / (theta[-1] - theta[0])
+    at = np.abs(theta).argmin()
+    for slope in (float(f"{rough:.12g}"), rough):
+        left = values[at] - slope * theta[at]
+        for constant in (0.0, float(f"{left:.12g}"), left):
+            if (np.abs(constant + slope * theta - values) <= _ON_A_LINE * ulp(values)).all():
+                return float(constant), float(slope)
+    return None
+
+
+def open_curves() -> Floats:
+    """Return a strip's curves with no known end of the support."""
+    curves = np.zeros((CURVES, 2 + CURVE_TERMS))
+    curves[LOW, 0], curves[HIGH, 0] = -np.inf, np.inf
+    return curves

@@ -1,0 +1,40 @@
+"""`hinv.load`: open a saved generator or family."""
+
+from typing import Any
+
+from ._family.family import Family
+from ._generator import _without_law
+from ._streams.sources import DefaultStream
+from ._table.archive import FAMILY, Arrays, read_archive
+from ._table.files import Path
+from ._table.storage import assemble_table
+from ._table.surface_storage import assemble_surface
+
+
+def load(path: Path, *, random_state: Any = None) -> Any:
+    """Read a generator or a family that `save` or ``hinv build`` wrote.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+    random_state : None, int, SeedSequence, Generator or RandomState
+        The default stream of the new object.
+
+    Returns
+    -------
+    NumericalInverse or Family
+        It gives the same bits as the one that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, damaged, foreign, oversized or of a newer version.
+    """
+    stream = DefaultStream(random_state)
+
+    def assemble(arrays: Arrays) -> Any:
+        if arrays["version"] == FAMILY:
+            return Family._of(*assemble_surface(arrays), stream)
+        return _without_law(*assemble_table(arrays), stream)
+
+    return read_archive(path, assemble)

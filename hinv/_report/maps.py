@@ -1,0 +1,46 @@
+"""The picture of a family's errors."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._laws.floats import Floats
+from .canvas import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TICKS = {-7.03: "1e-12", -4.75: "1e-6", -2.33: "0.01", 0: "0.5", 2.33: "0.99"}
+_TICKS |= {4.75: "1 - 1e-6", 7.03: "1 - 1e-12"}
+# The shares of the tolerance that the colours span, and the scores that share one pixel's worst.
+_FAINTEST, _POOLED = 1e-4, 8
+
+
+class ErrorMap(NamedTuple):
+    """The error over the tolerance, for each parameter (the rows) and normal score."""
+
+    scores: Floats
+    theta: Floats
+    excess: Floats
+    in_logs: bool
+
+
+def plot_map(errors: ErrorMap, title: str, ax: Any) -> "Figure":
+    """Draw the map, with what breaks the promise in red."""
+    figure, (axis,) = canvas(title, ax, [1])
+    from matplotlib import colormaps, colors
+
+    excess = errors.excess.reshape(errors.theta.size, -1, _POOLED).max(axis=2)
+    mesh = axis.pcolormesh(
+        errors.scores.reshape(-1, _POOLED).mean(axis=1),
+        errors.theta,
+        np.maximum(excess, _FAINTEST),
+        norm=colors.LogNorm(_FAINTEST, 1),
+        cmap=colormaps["Blues"].with_extremes(over="red"),
+    )
+    axis.figure.colorbar(mesh, ax=axis, extend="max", label="u-error over its tolerance")
+    axis.set_xticks(list(_TICKS), _TICKS.values())
+    scale = "log" if errors.in_logs and errors.theta[0] > 0 else "linear"
+    axis.set(xlabel="u, spaced by its normal score", ylabel="parameter", yscale=scale)
+    axis.set_ylim(errors.theta[[0, -1]])
+    return figure

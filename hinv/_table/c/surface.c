@@ -1,0 +1,234 @@
+/* A family's quantiles, over the normal score of u and a parameter. surface_reference.py is the
+ * reference, and explains the layout. */
+#include "kernel.h"
+
+#define BLOCK 64
+/* Adding this rounds to an integer, which is then in the low bits. */
+#define TO_INTEGER 0x1.8p52
+
+/* So that a cell's 8 columns go side by side, and not the points, which would have to be gathered. */
+#ifdef __GNUC__
+#define KEEP_AS_A_LOOP _Pragma("GCC unroll 2")
+#else
+#define KEEP_AS_A_LOOP
+#endif
+
+/* Checks what all indices below rest on: each strip's rows lie inside `cells`. */
+int strips_are_inside(const Surface *surface, size_t rows)
+{
+    const int integers = surface->link == LINK_INTEGERS;
+    for (size_t i = 0; i < surface->strip_count; i++) {
+        const double first = surface->strips[i].first_row, count = surface->strips[i].count;
+        const double end = first + (integers ? GUESS_ROWS + count : 8 * count);
+        if (!(first >= 0 && count >= (integers ? 3 : 1) && end <= (double)rows) ||
+            first != floor(first) || count != floor(count))
+            return 0;
+    }
+    return surface->strip_count > 0;
+}
+
+typedef struct {
+    double z[BLOCK], theta[BLOCK], s[BLOCK], y[BLOCK];
+    size_t strip[BLOCK];
+} Block;
+
+/* Each step keeps strip + width <= strip_count, whatever theta is. */
+INLINE void find_strips(const Surface *surface, Block *block, size_t n)
+{
+    const Strip *strips = surface->strips;
+    for (size_t i = 0; i < n; i += 8) {
+        size_t strip[8] = {0};
+        for (size_t width = surface->strip_count; width > 1; width -= width / 2) {
+            for (size_t j = 0; j < 8; j++) {
+                const size_t next = strip[j] + width / 2;
+                strip[j] += width / 2 & -(size_t)(block->theta[i + j] >= strips[next].start);
+            }
+        }
+        for (size_t j = 0; j < 8; j++) {
+            const Strip *own = strips + strip[j];
+            block->strip[i + j] = strip[j];
+            block->s[i + j] = (block->theta[i + j] - own->start) * own->inverse_width - 0.5;
+        }
+    }
+}
+
+INLINE double curve_at(const Surface *surface, const Block *block, size_t i, int which)
+{
+    const Curve *curve = surface->curves + block->strip[i] * CURVES + which;
+    double bend = 0;
+    for (int k = CURVE_TERMS; surface->curved && k--;)
+        bend = bend * block->s[i] + curve->terms[k];
+    return (curve->constant + curve->slope * block->theta[i]) + bend;
+}
+
+/* The polynomial with 8 coefficients, in pairs, so that few steps wait for each other. */
+#define PAIRED(c, step, t, t2)                                                                     \
+    (((c[0] + t * c[step]) + t2 * (c[2 * step] + t * c[3 * step])) +                               \
+     (t2 * t2) * ((c[4 * step] + t * c[5 * step]) + t2 * (c[6 * step] + t * c[7 * step])))
+
+INLINE void evaluate_cells(const Surface *surface, Block *block, size_t n)
+{
+    const double *cell[BLOCK];
+    double t[BLOCK], along_z[BLOCK][8];
+    for (size_t i = 0; i < n; i++) {
+        const Strip *strip = surface->strips + block->strip[i];
+        const double z = block->z[i], scale = pick(sign_mask(z), strip->lower_scale, strip->upper_scale);
+        const double place = LESSER(GREATER(z * scale + strip->middle, 0.0), strip->count);
+        const int64_t index = LESSER((int64_t)place, (int64_t)strip->count - 1);
+        t[i] = (place - (double)index) - 0.5;
+        cell[i] = surface->cells + 8 * ((int64_t)strip->first_row + 8 * index);
+    }
+    for (size_t i = 0; i < n; i++) {
+        const double s = block->s[i], s2 = s * s, *restrict c = cell[i];
+        double *restrict sums = along_z[i];
+        KEEP_AS_A_LOOP
+        for (int j = 0; j < 8; j++)
+            sums[j] = PAIRED((c + j), 8, s, s2);
+    }
+    for (size_t i = 0; i < n; i++)
+        block->y[i] = PAIRED(along_z[i], 1, t[i], (t[i] * t[i]));
+}
+
+INLINE double power_of_two(double k)
+{
+    return from_bits((bits_of(k + TO_INTEGER) + 1023) << 52);
+}
+
+/* Our own, so that its bits are the same everywhere. */
+INLINE double exponential(double y)
+{
+    static const double terms[] = {1.0 / 2,       1.0 / 6,        1.0 / 24,        1.0 / 120,
+                                   1.0 / 720,     1.0 / 5040,     1.0 / 40320,     1.0 / 362880,
+                                   1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800};
+    y = LESSER(GREATER(y, -746.0), 709.0);
+    const double k = (y * 0x1.71547652b82fep0 + TO_INTEGER) - TO_INTEGER;
+    const double r = (y - k * 0x1.62e42feep-1) - k * 0x1.a39ef35793c76p-33, r2 = r * r, r4 = r2 * r2;
+    const double high = (terms[8] + r * terms[9]) + r2 * (terms[10] + r * terms[11]);
+    const double half = (k * 0.5 + TO_INTEGER) - TO_INTEGER;
+    const double sum = 1 + (r + r2 * (PAIRED(terms, 1, r, r2) + (r4 * r4) * high));
+    return sum * power_of_two(half) * power_of_two(k - half);
+}
+
+INLINE void undo_link(const Surface *surface, Block *block, size_t n)
+{
+    const int link = surface->link, by_ends = link >= LINK_LOG_LOW;
+    const int first = link == LINK_LOG_HIGH ? CURVE_HIGH : by_ends ? CURVE_LOW : CURVE_CENTRE;
+    double base[BLOCK], other[BLOCK], *y = block->y;
+    for (size_t i = 0; i < n; i++)
+        base[i] = curve_at(surface, block, i, first);
+    for (size_t i = 0; (link == LINK_SINH || link == LINK_LOGIT) && i < n; i++)
+        other[i] = curve_at(surface, block, i, by_ends ? CURVE_HIGH : CURVE_WIDTH);
+    if (link == LINK_SHIFT) {
+        for (size_t i = 0; i < n; i++)
+            y[i] = base[i] + y[i];
+    } else if (link == LINK_SINH) {
+        for (size_t i = 0; i < n; i++) {
+            const double e = exponential(fabs(y[i]));
+            y[i] = base[i] + other[i] * copysign(e - 1 / e, y[i]);
+        }
+    } else if (link == LINK_LOGIT) {
+        for (size_t i = 0; i < n; i++) {
+            const double e = exponential(-fabs(y[i])), part = (other[i] - base[i]) * (e / (1 + e));
+            y[i] = pick(sign_mask(y[i]), base[i] + part, other[i] - part);
+        }
+    } else {
+        const double direction = link == LINK_LOG_LOW ? 1 : -1;
+        for (size_t i = 0; i < n; i++)
+            y[i] = base[i] + direction * exponential(direction * y[i]);
+    }
+}
+
+/* The value is the first whose step lies at or above z. A guess is nearly always beside it. */
+INLINE void find_integers(const Surface *surface, Block *block, size_t n)
+{
+    int64_t guessed[BLOCK];
+    for (size_t i = 0; i < n; i++) {
+        const Strip *strip = surface->strips + block->strip[i];
+        const double place = LESSER(GREATER(2 * block->z[i] + GUESS_BINS / 2, 0.0), GUESS_BINS - 0.001);
+        const int64_t bin = (int64_t)place;
+        const double *g = surface->cells + 8 * (int64_t)strip->first_row + 2 * bin, s = block->s[i];
+        const double left = g[0] + s * g[1], right = g[2] + s * g[3];
+        const double guess = left + (place - (double)bin) * (right - left);
+        guessed[i] = (int64_t)LESSER(GREATER(guess + 0.5, 1.0), strip->count - 2);
+    }
+    for (size_t i = 0; i < n; i++) {
+        const Strip *strip = surface->strips + block->strip[i];
+        const double *steps = surface->cells + 8 * ((int64_t)strip->first_row + GUESS_ROWS);
+        const double z = block->z[i], s = block->s[i], s2 = s * s;
+#define PASSED(row) (z > PAIRED((steps + 8 * (row)), 1, s, s2))
+        int64_t found = guessed[i] + PASSED(guessed[i]);
+        if (PASSED(2 * found - guessed[i] - 1) == (found > guessed[i])) {
+            int64_t low = 0;
+            for (found = (int64_t)strip->count - 1; found - low > 1;) {
+                const int64_t middle = (low + found) / 2;
+                if (PASSED(middle))
+                    low = middle;
+                else
+                    found = middle;
+            }
+        }
+        block->y[i] = strip->origin + (double)found;
+    }
+}
+
+static double settle(const Surface *surface, const Block *block, size_t i, double u, int mode,
+                     int *flags)
+{
+    const double size = mode == MODE_SIGNED ? fabs(u) : u, v = LESSER(size, 1 - size), x = block->y[i];
+    if (!(block->theta[i] >= surface->strips[0].start && block->theta[i] <= surface->end)) {
+        *flags |= FLAG_REFUSED;
+        return NAN;
+    }
+    if (!(v >= 0))
+        return NAN;
+    const int half = block->z[i] > 0;
+    const double end = curve_at(surface, block, i, half);
+    if (mode == MODE_DRAW || !(v < surface->tail_limits[half]))
+        return x;
+    if (v == 0 && mode != MODE_SIGNED)
+        return end;
+    if (!(fabs(x - end) <= 0x1p-51 * fabs(x)))
+        *flags |= FLAG_LOWER_TAIL << half;
+    return x;
+}
+
+INLINE int map_surface_body(const Surface *surface, const double *u, const double *theta,
+                            size_t theta_step, double *x, size_t n, int mode)
+{
+    const double low = surface->strips[0].start, high = surface->end;
+    const double deep = GREATER(surface->tail_limits[0], surface->tail_limits[1]);
+    const uint64_t size_bits = mode == MODE_SIGNED ? ~bits_of(-0.0) : ~(uint64_t)0;
+    Block block;
+    int flags = 0;
+    for (size_t at = 0; at < n; at += BLOCK) {
+        const size_t count = LESSER(n - at, BLOCK);
+        for (size_t i = 0; i < count; i++)
+            block.theta[i] = theta_step ? theta[at + i] : theta[0];
+        for (size_t i = count; i % 8; i++)
+            block.theta[i] = low;
+        flags |= map_points[surface->scores->path](surface->scores, u + at, block.z, count, mode);
+        find_strips(surface, &block, count);
+        if (surface->link == LINK_INTEGERS) {
+            find_integers(surface, &block, count);
+        } else {
+            evaluate_cells(surface, &block, count);
+            undo_link(surface, &block, count);
+        }
+        uint64_t unusual = 0;
+        for (size_t i = 0; i < count; i++) {
+            const double size = from_bits(bits_of(u[at + i]) & size_bits);
+            const int usual = (size >= deep) & (1 - size >= deep) & (block.theta[i] >= low) &
+                              (block.theta[i] <= high);
+            unusual |= bits_of(usual ? 0.0 : 1.0);
+        }
+        for (size_t i = 0; unusual && i < count; i++)
+            block.y[i] = settle(surface, &block, i, u[at + i], mode, &flags);
+        memcpy(x + at, block.y, count * sizeof *x);
+    }
+    return flags;
+}
+
+FOR_EACH_PATH(map_surface,
+              (const Surface *surface, const double *u, const double *theta, size_t theta_step,
+               double *x, size_t n, int mode),
+              (surface, u, theta, theta_step, x, n, mode));

@@ -1,0 +1,176 @@
+"""The layout of a family's table, and its NumPy kernel: the reference for c/surface.c.
+
+The parameter's range is cut into strips, across each of which s runs from -1/2 to 1/2. A strip of a
+continuous family is cut into even cells in the normal score z, on each side of 0. A cell holds
+8 x 8 coefficients of y = link(x). A strip of a family on the integers holds a coarse guess of the
+value, and then for each value a polynomial in s: the score at which its step lies.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .rows import Flag, Floats, Mode
+
+# The columns of a strip. `count` is that of its cells, or of its steps.
+START, INVERSE_WIDTH, FIRST_ROW, COUNT, MIDDLE, LOWER_SCALE, UPPER_SCALE, ORIGIN = range(8)
+# A strip's curves. Each is a constant, a slope in the parameter, and a polynomial in s.
+LOW, HIGH, CENTRE, WIDTH = range(4)
+CURVES, CURVE_TERMS = 4, 16
+# The guess is linear in s and between scores that are 1/2 apart, and takes this many rows.
+GUESS_BINS, GUESS_ROWS = 34, 9
+TERMS = 8
+# The first and the last of a strip's steps lie this far out, so that no score passes them.
+FAR_SCORE = 1e300
+
+_CHUNK = 4096
+_LOG2_E, _LN2_HIGH, _LN2_LOW = map(
+    float.fromhex, ("0x1.71547652b82fep0", "0x1.62e42feep-1", "0x1.a39ef35793c76p-33")
+)
+_TAYLOR = [1 / math.factorial(k) for k in range(2, 14)]
+
+
+class Link:
+    """How x follows from a cell's y."""
+
+    SHIFT = 0  # centre + y
+    SINH = 1  # centre + 2 width sinh y
+    LOG_LOW = 2  # low + exp y
+    LOG_HIGH = 3  # high - exp -y
+    LOGIT = 4  # from low to high
+    INTEGERS = 5
+
+
+def paired(c: Any, t: Floats) -> Floats:
+    """Evaluate 8 coefficients along the first axis, in the kernel's order."""
+    t2 = t * t
+    low = (c[0] + t * c[1]) + t2 * (c[2] + t * c[3])
+    return low + (t2 * t2) * ((c[4] + t * c[5]) + t2 * (c[6] + t * c[7]))
+
+
+def _clamped(x: Floats, low: float, high: Floats | float) -> Floats:
+    x = np.where(x > low, x, low)
+    return np.where(x < high, x, high)
+
+
+def _exponential(y: Floats) -> Floats:
+    y = _clamped(y, -746.0, 709.0)
+    k = np.rint(y * _LOG2_E)
+    r = (y - k * _LN2_HIGH) - k * _LN2_LOW
+    r2, half, c = r * r, np.rint(k * 0.5), _TAYLOR
+    high = (c[8] + r * c[9]) + r2 * (c[10] + r * c[11])
+    total = 1 + (r + r2 * (paired(c, r) + ((r2 * r2) * (r2 * r2)) * high))
+    return total * np.ldexp(1.0, half.astype(np.intc)) * np.ldexp(1.0, (k - half).astype(np.intc))
+
+
+class ReferenceSurface:
+    """Has the methods of the compiled `SurfaceKernel`."""
+
+    def __init__(
+        self,
+        scores: Any,
+        cells: Floats,
+        strips: Floats,
+        curves: Floats,
+        link: int,
+        end: float,
+        tail_limits: tuple[float, float],
+    ) -> None:
+        self._scores, self._cells, self._strips, self._curves = scores, cells, strips, curves
+        self._link, self._end, self._limits = link, end, np.array(tail_limits)
+
+    def map(self, u: Floats, theta: Floats, x: Floats, mode: int) -> int:
+        """Fill the flat array x, and return the flags raised. One parameter may serve all."""
+        flags, theta = 0, np.broadcast_to(theta, u.shape)
+        with np.errstate(all="ignore"):
+            for at in range(0, u.size, _CHUNK):
+                part = np.s_[at : at + _CHUNK]
+                x[part], raised = self._map_chunk(u[part], theta[part], mode)
+                flags |= raised
+        return flags
+
+    def map_float(self, u: object, theta: object, mode: int) -> float | None:
+        """Return one value, or None if a number is no float or raises a flag."""
+        if not (isinstance(u, float) and isinstance(theta, float)):
+            return None
+        x = np.array([u])
+        return None if self.map(x, np.array([theta]), x, mode) else float(x[0])
+
+    def _map_chunk(self, u: Floats, theta: Floats, mode: int) -> tuple[Floats, int]:
+        z = np.empty(u.size)
+        flags = self._scores.map(u, z, mode)
+        index = np.maximum(self._strips[:, START].searchsorted(theta, side="right") - 1, 0)
+        strip = self._strips[index].T
+        s = (theta - strip[START]) * strip[INVERSE_WIDTH] - 0.5
+        constant, slope, *terms = self._curves[index].T
+        bend = np.zeros(constant.shape)
+        for term in terms[::-1] if self._curves[..., 2:].any() else ():
+            bend = bend * s + term
+        curves = (constant + slope * theta) + bend
+        if self._link == Link.INTEGERS:
+            x = self._integers(strip, z, s)
+        else:
+            x = _undo_link(self._link, self._cell_values(strip, z, s), curves)
+
+        size = np.abs(u) if mode == Mode.SIGNED else u
+        v, upper = np.minimum(size, 1 - size), z > 0
+        refused = ~((theta >= self._strips[0, START]) & (theta <= self._end))
+        if mode != Mode.DRAW:
+            end, at_the_end = (
+                np.where(upper, curves[HIGH], curves[LOW]),
+                (v == 0) & (mode != Mode.SIGNED),
+            )
+            flat = (v >= 0) & (v < self._limits[upper.astype(np.intp)]) & ~at_the_end & ~refused
+            flat &= ~(np.abs(x - end) <= 2.0**-51 * np.abs(x))
+            flags |= (
+                Flag.LOWER_TAIL * (flat & ~upper).any() | Flag.UPPER_TAIL * (flat & upper).any()
+            )
+            x = np.where(at_the_end, end, x)
+        return np.where(refused | ~(v >= 0), np.nan, x), int(flags | Flag.REFUSED * refused.any())
+
+    def _cell_values(self, strip: Floats, z: Floats, s: Floats) -> Floats:
+        scale = np.where(np.signbit(z), strip[LOWER_SCALE], strip[UPPER_SCALE])
+        place = _clamped(z * scale + strip[MIDDLE], 0.0, strip[COUNT])
+        index = np.minimum(np.floor(place), strip[COUNT] - 1)
+        rows = (strip[FIRST_ROW] + TERMS * index).astype(np.intp) + np.arange(TERMS)[:, None]
+        return paired(paired(self._cells[rows], s[:, None]).T, (place - index) - 0.5)
+
+    def _integers(self, strip: Floats, z: Floats, s: Floats) -> Floats:
+        first, count = strip[FIRST_ROW].astype(np.intp), strip[COUNT].astype(np.intp)
+        place = _clamped(2 * z + GUESS_BINS // 2, 0.0, GUESS_BINS - 0.001)
+        g = self._cells.reshape(-1)[
+            TERMS * first + 2 * place.astype(np.intp) + np.arange(4)[:, None]
+        ]
+        left, right = g[0] + s * g[1], g[2] + s * g[3]
+        guess = left + (place - np.floor(place)) * (right - left)
+        guessed = _clamped(guess + 0.5, 1.0, strip[COUNT] - 2).astype(np.intp)
+
+        def passed(row: np.ndarray, at: Any = np.s_[:]) -> np.ndarray:
+            return z[at] > paired(self._cells[first[at] + GUESS_ROWS + row].T, s[at])
+
+        # The value is the first whose step lies at or above z. The next step on confirms a guess.
+        found = guessed + passed(guessed)
+        at = np.flatnonzero(passed(2 * found - guessed - 1) == (found > guessed))
+        low, found[at] = np.zeros(at.size, np.intp), count[at] - 1
+        while (going := found[at] - low > 1).any():
+            at, low = at[going], low[going]
+            middle = (low + found[at]) // 2
+            beyond = passed(middle, at)
+            low, found[at] = np.where(beyond, middle, low), np.where(beyond, found[at], middle)
+        return strip[ORIGIN] + found
+
+
+def _undo_link(link: int, y: Floats, curves: Floats) -> Floats:
+    if link == Link.SHIFT:
+        return curves[CENTRE] + y
+    if link == Link.SINH:
+        e = _exponential(np.abs(y))
+        return curves[CENTRE] + curves[WIDTH] * np.copysign(e - 1 / e, y)
+    if link == Link.LOGIT:
+        e = _exponential(-np.abs(y))
+        part = (curves[HIGH] - curves[LOW]) * (e / (1 + e))
+        return np.where(np.signbit(y), curves[LOW] + part, curves[HIGH] - part)
+    return (
+        curves[LOW] + _exponential(y) if link == Link.LOG_LOW else curves[HIGH] - _exponential(-y)
+    )
