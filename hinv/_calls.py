@@ -43,8 +43,8 @@ def evaluate(
     return _arrays.deliver(x, out)
 
 
-def warn_of_tails(flags: int, limits: tuple[float, float], subject: str) -> None:
-    """Warn of each tail in which a point lay where the table is flat."""
+def warn_of_tails(flags: int, limits: tuple[float, float], subject: str, depth: int = 4) -> None:
+    """Warn of each tail in which a point lay where the table is flat, `depth` calls up."""
     for side, flag in enumerate((Flag.LOWER_TAIL, Flag.UPPER_TAIL)):
         if flags & flag:
             remedy = f" Build the {subject} with a smaller `tail_limit`." * bool(subject)
@@ -53,7 +53,7 @@ def warn_of_tails(flags: int, limits: tuple[float, float], subject: str) -> None
                 f"to a probability of {limits[side]:.2g}, and then goes flat short of the law's "
                 f"end. Its quantile is only within `u_resolution`.{remedy}",
                 TailWarning,
-                stacklevel=4,
+                stacklevel=depth,
             )
 
 

@@ -32,7 +32,9 @@ def test_examples(page, tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("public", [hinv.NumericalInverse, hinv.Distribution, hinv.Joint])
+@pytest.mark.parametrize(
+    "public", [hinv.NumericalInverse, hinv.Distribution, hinv.Joint, hinv.Family]
+)
 def test_docstring_examples(public):
     test = doctest.DocTestParser().get_doctest(public.__doc__, {}, public.__name__, None, 0)
     failed, attempted = doctest.DocTestRunner().run(test)

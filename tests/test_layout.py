@@ -18,6 +18,7 @@ MAY_IMPORT = {
     "_report": {"_laws", "_adapters", "_table"},
     "_streams": {"_table"},
 }
+MAY_IMPORT["_family"] = {*MAY_IMPORT, "_arrays", "_blocks", "_calls", "_construct"}
 
 
 @pytest.mark.parametrize("room", MAY_IMPORT)

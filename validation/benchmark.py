@@ -243,6 +243,39 @@ def against_samplers():
         row(name, peer, *times, times[1] / times[0])
 
 
+def families():
+    heading(
+        "Families, against SciPy's `ppf`",
+        "Family",
+        "Set-up, s",
+        "Table, kB",
+        "u-error",
+        "hinv, ns",
+        "SciPy, ns",
+        "Ratio",
+    )
+    for name, make, ends in (
+        ("gamma, 0.1 to 100", stats.gamma, (0.1, 100)),
+        ("Student, 2 to 100", stats.t, (2, 100)),
+        ("beta(2, b), 1.5 to 100", partial(stats.beta, 2), (1.5, 100)),
+        ("ncx2(3, nc), 0.01 to 1,000", partial(stats.ncx2, 3), (0.01, 1000)),
+        ("Poisson, 0.01 to 1,000", stats.poisson, (0.01, 1000)),
+    ):
+        fam, theta = hinv.Family(make, ends), np.exp(RNG.uniform(*np.log(ends), N)).clip(*ends)
+        report, few = fam.report(), N // 64
+        jobs = partial(fam.ppf, U, theta), partial(make(theta[:few]).ppf, U[:few])
+        ours, theirs = best(*jobs, rounds=5) * 1e9 / [N, few]
+        row(
+            name,
+            report.setup_seconds,
+            report.table_bytes // 1000,
+            report.max_error,
+            ours,
+            theirs,
+            theirs / ours,
+        )
+
+
 def back_ends():
     heading("Back ends, in ns a point", "Back end", "`ppf`", "`rvs`")
     gens, stored = {}, pickle.dumps(HINV(NORMAL))
@@ -344,6 +377,7 @@ def main():
         shapes_of_work,
         pipelines,
         against_samplers,
+        families,
         back_ends,
         growth,
         against_other_methods,

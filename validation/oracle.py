@@ -6,10 +6,12 @@ measurement shares no code with hinv's reports.
 
 import sys
 import warnings
+from functools import partial
+from types import SimpleNamespace
 
 import mpmath as mp
 import numpy as np
-from oracle_laws import CASES, QUANTILES
+from oracle_laws import CASES, FAMILIES, QUANTILES
 from scipy.stats import sampling
 
 import hinv
@@ -28,7 +30,7 @@ def miss(cdf, x, u, upper=False):
     return max(0, cdf(mp.mpf(x - reach)) - u, u - cdf(mp.mpf(x + reach)))
 
 
-def u_error(gen, cdf):
+def u_error(gen, cdf, step_reach=0):
     rng = np.random.default_rng(0)
     near = 10 ** rng.uniform(-15, -1, POINTS // 8)
     u = np.concatenate([rng.random(POINTS), near, 1 - near, 0.25 + near, 0.5 - near])
@@ -36,6 +38,10 @@ def u_error(gen, cdf):
         u = np.append(u, gen.cdf(gen.ppf(u[: POINTS // 4])))
         u = u[u < 1]
     with mp.workdps(40):
+        if step_reach:
+            levels = [float(cdf(mp.mpf(x))) for x in gen.ppf(u[: POINTS // 4])]
+            u = np.append(u, levels + rng.uniform(-step_reach, step_reach, (4, len(levels))))
+            u = u[(u > 0) & (u < 1)]
         return float(max(miss(cdf, x, point) for x, point in zip(gen.ppf(u), u, strict=True)))
 
 
@@ -82,6 +88,26 @@ def check(case):
     return max(ours + tails) <= 1
 
 
+def check_family(name, make, ends, cdf_at):
+    """Measure the members at both ends of the range and at random parameters."""
+    shares = np.random.default_rng(0).random(2 if QUICK else 12) ** 3
+    ours, tails = [], []
+    for resolution in [1e-10] if QUICK else [1e-6, 1e-10, 1e-12]:
+        fam = hinv.Family(make, ends, resolution)
+        for theta in [*ends, *np.interp(shares, [0, 1], ends).tolist()]:
+            member = SimpleNamespace(
+                ppf=partial(fam.ppf, theta=theta),
+                isf=partial(fam.isf, theta=theta),
+                tail_limits=fam.tail_limits,
+            )
+            ours.append(u_error(member, cdf_at(theta), 1.5 * resolution) / resolution)
+            tails.append(tail_error(member, cdf_at(theta)) / fam.tail_resolution)
+    print(
+        f"| {name} | {ends[0]:g} to {ends[1]:g} | {max(ours):.2f} | {max(tails):.2f} |", flush=True
+    )
+    return max(ours + tails) <= 1
+
+
 def check_quantile(name, dist, exact):
     """Compare x itself near u = 1, where an absolute u-error says little."""
     u = 1 - 2.0 ** -np.arange(1, 54)
@@ -99,6 +125,8 @@ def main():
     warnings.simplefilter("ignore")
     print("| Law | hinv u-error | hinv tail error | SciPy u-error |\n|---|---|---|---|")
     results = [check(case) for case in CASES]
+    print("\n| Family | Range | u-error | Tail error |\n|---|---|---|---|")
+    results += [check_family(*row) for row in FAMILIES]
     print("\n| Law | hinv | SciPy |\n|---|---|---|")
     results += [check_quantile(*row) for row in QUANTILES]
     print(f"\n{sum(results)} of {len(results)} checks hold")

@@ -67,6 +67,18 @@ def large_poisson(mu):
     return cdf
 
 
+def poisson(mu):
+    return lambda x: mp.gammainc(mp.floor(x) + 1, mu, regularized=True) if x >= 0 else mp.mpf(0)
+
+
+def student(df):
+    def cdf(x):
+        tail = mp.betainc(df / 2, 0.5, 0, df / (df + x * x), regularized=True) / 2
+        return tail if x < 0 else 1 - tail
+
+    return cdf
+
+
 def logistic(x):
     return 1 / (1 + mp.exp(-x))
 
@@ -157,6 +169,26 @@ CASES = [
     Case("normal, tails to 1e-300", stats.norm(), mp.ncdf, DEEP),
     Case("gamma(2.5), tails to 1e-300", stats.gamma(2.5), gamma(2.5), DEEP),
     Case("logistic, tails to 1e-300", stats.logistic(), logistic, DEEP),
+]
+
+# Families, each with its range and its CDF at a parameter.
+FAMILIES = [
+    ("gamma(a)", stats.gamma, (0.1, 100), gamma),
+    ("Student(df)", stats.t, (2, 100), student),
+    ("beta(2, b)", lambda b: stats.beta(2, b), (1.5, 100), lambda b: beta(2, b)),
+    (
+        "normal from a on",
+        lambda a: stats.truncnorm(a, np.inf),
+        (-3, 3),
+        lambda a: normal_on(a, mp.inf),
+    ),
+    ("Poisson(mu)", stats.poisson, (0.01, 1000), poisson),
+    (
+        "negative binomial(r, 0.1)",
+        lambda r: stats.nbinom(r, 0.1),
+        (0.5, 20),
+        lambda r: negative_binomial(r, 0.1),
+    ),
 ]
 
 # Quantiles in closed form, as functions of q = 1 - u.

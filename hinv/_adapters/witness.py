@@ -126,9 +126,11 @@ def _worst_gap(
         if not (gap <= allowed).all():
             careful = _integrate(density, a[wide], b[wide], _CAREFUL)
             error = np.abs(careful - quick)
-            if law.library and not law.log_mass and _has_excess(careful, masses[wide], allowed):
-                raise _DensityAtFault
             sure = (error <= _UNRESOLVED * careful) & (careful < np.inf)
+            clear = sure & (np.abs(careful - masses[wide]) > _CAUTION * error)
+            residual = np.where(clear, careful - masses[wide], 0)
+            if law.library and not law.log_mass and _has_excess(residual, masses[wide], allowed):
+                raise _DensityAtFault
             heard = wide.copy()
             heard[wide] = sure
             # The CDF's argument is rounded too, by a float or two at each end of a cell.
@@ -146,12 +148,12 @@ def _worst_gap(
     return (x[worst], gap[worst], min(below[worst], above[worst])) if gap[worst] else None
 
 
-def _has_excess(found: Floats, masses: Floats, allowed: Floats) -> bool:
+def _has_excess(residual: Floats, masses: Floats, allowed: Floats) -> bool:
     """Say whether the density matches in most cells, and errs in one direction in the others.
 
     A CDF that climbs from 0 to 1 cannot do that: what it gains in one cell it loses in another.
     """
-    residual, resolution = found - masses, allowed.max()
+    resolution = allowed.max()
     least, most = sorted((residual[residual > 0].sum(), -residual[residual < 0].sum()))
     matches = np.median(np.abs(residual / masses)[masses > resolution]) < resolution
     return bool(matches and least + abs(1 - masses.sum()) < resolution < most)

@@ -20,6 +20,8 @@ from .panel import Panel
 from .pieces import Miss, Promise, Strip
 
 RESOLUTION_RANGE = (1e-12, 1e-4)
+# The floats that a panel must span, so that its nodes stay apart.
+FEWEST_FLOATS = 2**16
 # A panel this narrow that still fails holds a jump or a kink: for its distance from the nearest end
 # or from 0, and if it touches one of those, for the whole range.
 _NARROWEST, _NARROWEST_AT_AN_END = 2.0**-12, 1e-30
@@ -102,13 +104,12 @@ def _refuse_if_hopeless(
     miss: Miss, panel: Panel, whole: Panel, count: int, on_integers: bool
 ) -> None:
     if miss.along_u:
-        cause = "The law there has a kink, a gap or an atom, or its functions are too rough."
+        cause = "The law there has a kink, an atom or a deep valley, or its functions are rough."
         raise _Stuck(miss, panel, cause)
     width = panel.end - panel.start
     distance = min(abs(end - anchor) for end in panel[:2] for anchor in (0.0, *whole[:2]))
     least = _NARROWEST * distance or _NARROWEST_AT_AN_END * (whole.end - whole.start)
-    floats = width / math.ulp(max(abs(panel.start), abs(panel.end)))
-    if width < least or floats < (2 if on_integers else 2**16):
+    if width < least or panel.floats < (TERMS if on_integers else FEWEST_FLOATS):
         raise _Stuck(
             miss, panel, "The law jumps or bends there as the parameter changes, or is noisy."
         )

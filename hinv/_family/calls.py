@@ -34,7 +34,7 @@ def evaluate(
     flags = _run(surface, _blocks.given(_arrays.apart_from(x, u)), theta, mode, x, workers)
     if flags & Flag.INVALID and mode == Mode.DRAW:
         _arrays.refuse_outside_unit(u)
-    warn_of_tails(flags, surface.tail_limits, "")
+    warn_of_tails(flags, surface.tail_limits, "", depth=5)
     return _arrays.deliver(x, out)
 
 

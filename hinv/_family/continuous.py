@@ -24,7 +24,7 @@ from .panel import Panel
 from .pieces import NODES, PEAKS, Miss, Promise, Strip, line_through, open_curves, powers_through
 
 # The shares of the tolerance for the cells in z, the strips, and the panel's last coefficients.
-_CELL_SHARE, _STRIP_SHARE, _PANEL_SHARE = 0.25, 0.25, 0.15
+_CELL_SHARE, _STRIP_SHARE, _PANEL_SHARE = 0.35, 0.35, 0.15
 # What the judge allows. It leaves room for the places between its probes.
 _JUDGED_SHARE = 0.8
 # The degrees that a panel tries. Each reuses the members of the one before.
@@ -157,10 +157,8 @@ class ContinuousFit:
                 return self._miss(excess[i], z[:, NODES.size :], thetas[i], limits)._replace(
                     along_u=True
                 )
-            grid, before = (
-                _Grid((int(counts[0]), int(counts[1])), limits),
-                np.minimum(worst, before),
-            )
+            grid = grid._replace(counts=(int(counts[0]), int(counts[1])))
+            before = np.minimum(worst, before)
 
     def fit(self, panel: Panel) -> list[Strip] | Miss:
         """Return the panel's strips, or where it missed."""

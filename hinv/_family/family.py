@@ -24,13 +24,11 @@ from .._table.surface import TAIL_RESOLUTION, Surface
 from .._table.surface_storage import write_surface
 from .._table.table import Origin
 from . import calls
-from .build import RESOLUTION_RANGE, build_surface
+from .build import FEWEST_FLOATS, RESOLUTION_RANGE, build_surface
 from .members import Members
 from .report import FamilyReport, family_report
 
 _ONE_WORKER = 1
-# The floats that a range must span, so that its nodes stay apart.
-_FEWEST_FLOATS = 2**16
 
 
 class Family(Frozen):
@@ -311,7 +309,7 @@ class Conditional(Frozen):
         return self.family.tail_limits
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Family.given, (self.family, self.parameter)
+        return self.family.given, (self.parameter,)
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         from dask.base import normalize_token
@@ -329,7 +327,7 @@ def _checked(make_law: Any, parameter_range: Any, resolution: Any) -> tuple[floa
             f"or lambda b: scipy.stats.beta(2, b), not a {type(make_law).__name__}."
         )
     low, high = as_window("parameter_range", parameter_range)
-    if not _FEWEST_FLOATS * math.ulp(max(-low, high, 1e-280)) < high - low < math.inf:
+    if not FEWEST_FLOATS * math.ulp(max(-low, high, 1e-280)) < high - low < math.inf:
         raise InversionError(
             f"`parameter_range` is {(low, high)}. Give finite ends that clearly differ, or use "
             "NumericalInverse for one law."

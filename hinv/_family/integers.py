@@ -3,12 +3,15 @@
 The normal score of F(k) is smooth in the parameter, so each value's step is one polynomial.
 """
 
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from .._construct import Built
 from .._errors import InversionError
 from .._laws.floats import ROUNDING, Floats
-from .._laws.law import LOWER, UPPER
+from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
 from .._setup.pack import EXACT_ATOM
 from .._table import surface_reference as layout
 from .._table.surface import MAX_SURFACE_ROWS, TAIL_RESOLUTION
@@ -30,6 +33,17 @@ _JUDGED = PEAKS[[0, 3, 5]]
 _GUESSED = (np.arange(layout.GUESS_BINS + 1) - layout.GUESS_BINS // 2) / 2
 
 
+class _Member(NamedTuple):
+    law: Law
+    limits: Floats
+    quantiles: Callable[[int, Floats], Floats]
+
+
+def _quantiles_of_list(law: Law, side: int, v: Floats) -> Floats:
+    levels = law.tail(side, law.atoms) * (1 - 2 * side)
+    return law.atoms[levels.searchsorted(v * (1 - 2 * side)).clip(max=levels.size - 1)]
+
+
 class IntegerFit:
     """The fit of strips. It has the methods of `ContinuousFit`."""
 
@@ -37,23 +51,35 @@ class IntegerFit:
 
     def __init__(self, members: Members, promise: Promise) -> None:
         self._members, self._promise = members, promise
-        self._built: dict[float, Built] = {}
+        self._built: dict[float, _Member] = {}
+        self._are_listed = True
 
-    def _member(self, theta: float) -> Built:
-        member = self._built.get(theta) or self._members.built(theta, deep=True)
-        self._built[theta] = member
-        if member.table.integer_range is None:
+    def _member(self, theta: float) -> _Member:
+        if theta not in self._built:
+            law = self._members.listed(theta) if self._are_listed else None
+            self._are_listed = law is not None
+            self._built[theta] = self._of_list(law) if law else self._of_table(theta)
+        return self._built[theta]
+
+    @staticmethod
+    def _of_list(law: Law) -> _Member:
+        limits = NOISE_MARGIN * np.array(law.noise) / TAIL_RESOLUTION
+        return _Member(law, limits, functools.partial(_quantiles_of_list, law))
+
+    def _of_table(self, theta: float) -> _Member:
+        law, table = self._members.built(theta, deep=True)
+        if table.integer_range is None:
             raise InversionError(
                 f"At the parameter {theta!r} the law is not on the integers, as it is elsewhere in "
                 "the range. Sample the count, and add any shift or scale yourself."
             )
-        return member
+        return _Member(law, np.array(table.tail_limits), table.quantiles)
 
     def _bias(self, v: Floats) -> Floats:
         absolute, relative = min(self._promise.resolution, EXACT_ATOM), TAIL_RESOLUTION * v
         return _BIAS * absolute * relative / (absolute + relative)
 
-    def _scores(self, member: Built, k: Floats) -> Floats:
+    def _scores(self, member: _Member, k: Floats) -> Floats:
         below, above = (member.law.tail_anywhere(side, k) for side in (LOWER, UPPER))
         lower, upper = -score_of(below + self._bias(below)), score_of(above - self._bias(above))
         return np.where(below < above, lower, upper).clip(-_DEEPEST, _DEEPEST)
@@ -64,17 +90,17 @@ class IntegerFit:
         self._built = {t: member for t, member in self._built.items() if t >= a}
         ends = [self._member(a), self._member(b)]
         k = self._values(ends, self._promise.limits)
-        if (
-            k.size
-            and np.abs(scores := np.array([self._scores(m, k) for m in ends])).max() >= _DEEPEST
-        ):
+        scores = np.array([self._scores(member, k) for member in ends])
+        # With no more floats than terms, a polynomial passes through every one of them.
+        is_exact = panel.floats < layout.TERMS
+        if np.abs(scores).max(initial=0) >= _DEEPEST and not is_exact:
             # The law moves too far for one polynomial, which its two ends are enough to show.
             moved = np.abs(scores[1] - scores[0]).max()
             return Miss(moved ** (layout.TERMS / 2), 0.5, panel.middle, 1.0)
-
-        theta = np.unique(np.append(a + (b - a) * (0.5 + NODES[:-1]), b).clip(a, b))
+        places = np.linspace(0, 1, layout.TERMS) if is_exact else 0.5 + NODES
+        theta = np.unique(np.append(a + (b - a) * places[:-1], b).clip(a, b))
         members = [self._member(t) for t in theta.tolist()]
-        own = np.max([member.table.tail_limits for member in members], axis=0)
+        own = np.max([member.limits for member in members], axis=0)
         limits = np.maximum(np.where(own > ROUNDING, _ROUGH_TAIL * own, 0), self._promise.limits)
         k, first = self._values(members, limits), self._extent(members, limits)[0]
         scores = np.array([self._scores(member, k) for member in members])
@@ -89,14 +115,14 @@ class IntegerFit:
         self._promise.limits = limits
         return [_strip(panel, first, steps, theta, members)]
 
-    def _extent(self, members: list[Built], limits: Floats) -> tuple[float, float]:
+    def _extent(self, members: list[_Member], limits: Floats) -> tuple[float, float]:
         first, last = np.array([
-            [member.table.quantiles(side, limits[side : side + 1] / 2)[0] for member in members]
+            [member.quantiles(side, limits[side : side + 1] / 2)[0] for member in members]
             for side in (LOWER, UPPER)
         ])  # fmt: skip
         return float(first.min()), float(last.max())
 
-    def _values(self, members: list[Built], limits: Floats) -> Floats:
+    def _values(self, members: list[_Member], limits: Floats) -> Floats:
         """Return the integers whose steps lie within the limits for some member."""
         first, last = self._extent(members, limits)
         if last - first > MAX_SURFACE_ROWS // 4:
@@ -123,7 +149,9 @@ class IntegerFit:
         return None if excess.max() <= 1 else self._promise.miss(excess, v, upper, theta, limits)
 
 
-def _strip(panel: Panel, first: float, steps: Floats, theta: Floats, members: list[Built]) -> Strip:
+def _strip(
+    panel: Panel, first: float, steps: Floats, theta: Floats, members: list[_Member]
+) -> Strip:
     bounds = np.zeros((2, layout.TERMS))
     bounds[:, 0] = -layout.FAR_SCORE, layout.FAR_SCORE
     rows = np.vstack([bounds[0], steps.T, bounds[1], *[bounds[1]] * (not steps.size)])

@@ -8,13 +8,13 @@ from typing import Any
 from .._adapters.adapt import to_law
 from .._construct import Built, best_route, construct
 from .._errors import InversionError
-from .._laws.law import WHOLE_LINE, Doubt, Law
+from .._laws.law import WHOLE_LINE, Doubt, Law, Request
 from .._setup.options import Options
 
 # A member is built this much finer than the family, since its errors enter through many nodes.
 _FINER, _FINEST = 10, 1e-12
 # A step's score is fitted across a strip, and so is needed well past the tail's limit.
-_DEEP = {"tail_limits": (1e-45, 1e-45), "tail_resolution": 1e-6}
+_DEEP = (1e-100, 1e-100)
 
 
 class Members:
@@ -41,7 +41,7 @@ class Members:
         dist, asked = self._dist(theta), Options.of(u_resolution=self.resolution)
         finer = Options.of(u_resolution=max(self.resolution / _FINER, _FINEST))
         if deep:
-            finer = replace(finer, request=replace(finer.request, **_DEEP))  # type: ignore[arg-type]
+            finer = replace(finer, request=replace(finer.request, tail_limits=_DEEP))
         built = None
         with contextlib.suppress(InversionError):
             built = best_route(dist, finer)
@@ -58,6 +58,15 @@ class Members:
         self.float_limited = self.float_limited or built.table.float_limited
         self._all_plain &= built.law.source == Law.source and built.law.placement is None
         return built
+
+    def listed(self, theta: float) -> Law | None:
+        """Return a member that is a sound list of integers. Such a law needs no table."""
+        with contextlib.suppress(InversionError):
+            request = Request(max(self.resolution / _FINER, _FINEST), tail_limits=_DEEP)
+            law = to_law(self._dist(theta), WHOLE_LINE, request)
+            if law.discrete and not (law.lattice or law.doubt or (law.atoms % 1).any()):
+                return law
+        return None
 
     def judge(self, theta: float) -> Law:
         """Return a member's law. Where no member has needed more than its CDF, that is enough."""

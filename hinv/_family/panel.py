@@ -31,6 +31,11 @@ class Panel(NamedTuple):
         return (self.start > 0 or self.end < 0) and large > _LOG_RATIO * small
 
     @property
+    def floats(self) -> float:
+        """The width, in the finest spacing of floats that it holds."""
+        return (self.end - self.start) / math.ulp(min(abs(self.start), abs(self.end)))
+
+    @property
     def middle(self) -> float:
         """The parameter half way along."""
         return float(self._parameter(np.array([0.5]))[0])

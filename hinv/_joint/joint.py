@@ -173,7 +173,7 @@ class Joint(Frozen):
             if flags
             else (0, 0)
         )
-        _calls.warn_of_tails(flags, (lower, upper), "marginals")
+        _calls.warn_of_tails(flags, (lower, upper), "marginals", depth=3)
         return x if out is None else out
 
     @property

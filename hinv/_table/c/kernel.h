@@ -163,6 +163,8 @@ enum { CURVE_LOW, CURVE_HIGH, CURVE_CENTRE, CURVE_WIDTH, CURVES };
 #define CURVE_TERMS 16
 #define GUESS_BINS 34
 #define GUESS_ROWS 9
+/* On each side of the narrowest strip, the guide has 16 cells in each of 128 octaves. */
+#define STRIP_CELLS 2048
 
 typedef struct {
     double start, inverse_width, first_row, count, middle, lower_scale, upper_scale, origin;
@@ -178,11 +180,17 @@ typedef struct {
     const Strip *strips;
     const Curve *curves; /* CURVES for each strip */
     size_t strip_count;
-    int link, curved;
+    int link;
     double end, tail_limits[2];
+    /* What `prepare_surface` finds: how the curves move, and a guide to the strips. */
+    int curved, fixed;
+    double centre, unit;
+    size_t crowding;
+    uint32_t guide[2 * STRIP_CELLS];
 } Surface;
 
 int strips_are_inside(const Surface *surface, size_t rows);
+void prepare_surface(Surface *surface);
 extern int (*const map_surface[])(const Surface *, const double *u, const double *theta,
                                   size_t theta_step, double *x, size_t n, int mode);
 

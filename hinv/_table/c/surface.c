@@ -24,7 +24,41 @@ int strips_are_inside(const Surface *surface, size_t rows)
             first != floor(first) || count != floor(count))
             return 0;
     }
-    return surface->strip_count > 0;
+    return surface->strip_count > 0 && surface->strip_count < MAX_ROWS && rows < MAX_ROWS;
+}
+
+/* Never falls as theta grows, and is under 2 * STRIP_CELLS for any theta, NaN included. */
+static inline size_t cell_of(double centre, double unit, double theta)
+{
+    const double offset = theta - centre, distance = LESSER(fabs(offset) * unit + 1, 0x1.ffp127);
+    return (size_t)(STRIP_CELLS + (((bits_of(distance) - bits_of(1)) >> 48) ^ sign_mask(offset + 0.0)));
+}
+
+void prepare_surface(Surface *surface)
+{
+    const size_t count = surface->strip_count;
+    surface->fixed = 1;
+    for (size_t i = 0; i < count * CURVES; i++) {
+        const Curve *curve = surface->curves + i;
+        for (int k = 0; k < CURVE_TERMS; k++)
+            surface->curved |= curve->terms[k] != 0;
+        surface->fixed &= curve->slope == 0 && curve->constant == surface->curves[i % CURVES].constant;
+    }
+    surface->fixed &= !surface->curved;
+    for (size_t i = 0; i < count; i++) {
+        if (surface->strips[i].inverse_width > surface->unit)
+            surface->unit = surface->strips[i].inverse_width, surface->centre = surface->strips[i].start;
+    }
+    for (size_t i = 1; i < count; i++)
+        surface->guide[cell_of(surface->centre, surface->unit, surface->strips[i].start)]++;
+    /* A cell's entry is its first strip, moved back so that `crowding` strips follow from it. */
+    for (size_t cell = 0; cell < 2 * STRIP_CELLS; cell++)
+        surface->crowding = GREATER(surface->crowding, surface->guide[cell] + (size_t)1);
+    for (size_t cell = 0, first = 0; cell < 2 * STRIP_CELLS; cell++) {
+        const size_t starts = surface->guide[cell];
+        surface->guide[cell] = (uint32_t)LESSER(first, count - surface->crowding);
+        first += starts;
+    }
 }
 
 typedef struct {
@@ -36,20 +70,18 @@ typedef struct {
 INLINE void find_strips(const Surface *surface, Block *block, size_t n)
 {
     const Strip *strips = surface->strips;
-    for (size_t i = 0; i < n; i += 8) {
-        size_t strip[8] = {0};
-        for (size_t width = surface->strip_count; width > 1; width -= width / 2) {
-            for (size_t j = 0; j < 8; j++) {
-                const size_t next = strip[j] + width / 2;
-                strip[j] += width / 2 & -(size_t)(block->theta[i + j] >= strips[next].start);
-            }
-        }
-        for (size_t j = 0; j < 8; j++) {
-            const Strip *own = strips + strip[j];
-            block->strip[i + j] = strip[j];
-            block->s[i + j] = (block->theta[i + j] - own->start) * own->inverse_width - 0.5;
-        }
+    const double centre = surface->centre, unit = surface->unit, *theta = block->theta;
+    size_t *strip = block->strip;
+    for (size_t i = 0; i < n; i++)
+        strip[i] = cell_of(centre, unit, theta[i]);
+    for (size_t i = 0; i < n; i++)
+        strip[i] = surface->guide[strip[i]];
+    for (size_t width = surface->crowding; width > 1; width -= width / 2) {
+        for (size_t i = 0; i < n; i++)
+            strip[i] += width / 2 & -(size_t)(theta[i] >= strips[strip[i] + width / 2].start);
     }
+    for (size_t i = 0; i < n; i++)
+        block->s[i] = (theta[i] - strips[strip[i]].start) * strips[strip[i]].inverse_width - 0.5;
 }
 
 INLINE double curve_at(const Surface *surface, const Block *block, size_t i, int which)
@@ -61,6 +93,15 @@ INLINE double curve_at(const Surface *surface, const Block *block, size_t i, int
     return (curve->constant + curve->slope * block->theta[i]) + bend;
 }
 
+INLINE void curves_at(const Surface *surface, const Block *block, size_t n, int which, double *values)
+{
+    const double constant = surface->curves[which].constant + 0.0;
+    for (size_t i = 0; surface->fixed && i < n; i++)
+        values[i] = constant;
+    for (size_t i = 0; !surface->fixed && i < n; i++)
+        values[i] = curve_at(surface, block, i, which);
+}
+
 /* The polynomial with 8 coefficients, in pairs, so that few steps wait for each other. */
 #define PAIRED(c, step, t, t2)                                                                     \
     (((c[0] + t * c[step]) + t2 * (c[2 * step] + t * c[3 * step])) +                               \
@@ -68,18 +109,18 @@ INLINE double curve_at(const Surface *surface, const Block *block, size_t i, int
 
 INLINE void evaluate_cells(const Surface *surface, Block *block, size_t n)
 {
-    const double *cell[BLOCK];
     double t[BLOCK], along_z[BLOCK][8];
+    int32_t row[BLOCK];
     for (size_t i = 0; i < n; i++) {
         const Strip *strip = surface->strips + block->strip[i];
         const double z = block->z[i], scale = pick(sign_mask(z), strip->lower_scale, strip->upper_scale);
         const double place = LESSER(GREATER(z * scale + strip->middle, 0.0), strip->count);
-        const int64_t index = LESSER((int64_t)place, (int64_t)strip->count - 1);
-        t[i] = (place - (double)index) - 0.5;
-        cell[i] = surface->cells + 8 * ((int64_t)strip->first_row + 8 * index);
+        const double index = (double)(int32_t)LESSER(place, strip->count - 1);
+        t[i] = (place - index) - 0.5;
+        row[i] = (int32_t)(strip->first_row + 8 * index);
     }
     for (size_t i = 0; i < n; i++) {
-        const double s = block->s[i], s2 = s * s, *restrict c = cell[i];
+        const double s = block->s[i], s2 = s * s, *restrict c = surface->cells + 8 * (size_t)row[i];
         double *restrict sums = along_z[i];
         KEEP_AS_A_LOOP
         for (int j = 0; j < 8; j++)
@@ -114,10 +155,9 @@ INLINE void undo_link(const Surface *surface, Block *block, size_t n)
     const int link = surface->link, by_ends = link >= LINK_LOG_LOW;
     const int first = link == LINK_LOG_HIGH ? CURVE_HIGH : by_ends ? CURVE_LOW : CURVE_CENTRE;
     double base[BLOCK], other[BLOCK], *y = block->y;
-    for (size_t i = 0; i < n; i++)
-        base[i] = curve_at(surface, block, i, first);
-    for (size_t i = 0; (link == LINK_SINH || link == LINK_LOGIT) && i < n; i++)
-        other[i] = curve_at(surface, block, i, by_ends ? CURVE_HIGH : CURVE_WIDTH);
+    curves_at(surface, block, n, first, base);
+    if (link == LINK_SINH || link == LINK_LOGIT)
+        curves_at(surface, block, n, by_ends ? CURVE_HIGH : CURVE_WIDTH, other);
     if (link == LINK_SHIFT) {
         for (size_t i = 0; i < n; i++)
             y[i] = base[i] + y[i];
@@ -204,8 +244,6 @@ INLINE int map_surface_body(const Surface *surface, const double *u, const doubl
         const size_t count = LESSER(n - at, BLOCK);
         for (size_t i = 0; i < count; i++)
             block.theta[i] = theta_step ? theta[at + i] : theta[0];
-        for (size_t i = count; i % 8; i++)
-            block.theta[i] = low;
         flags |= map_points[surface->scores->path](surface->scores, u + at, block.z, count, mode);
         find_strips(surface, &block, count);
         if (surface->link == LINK_INTEGERS) {

@@ -32,10 +32,7 @@ static int adopt(SurfaceKernel *self, const double *const arrays[3], const size_
         PyErr_SetString(PyExc_ValueError, "each strip needs its curves, and rows inside the cells");
         return 0;
     }
-    for (size_t i = 0; i < surface->strip_count * CURVES; i++) {
-        for (int k = 0; k < CURVE_TERMS; k++)
-            surface->curved |= surface->curves[i].terms[k] != 0;
-    }
+    prepare_surface(surface);
     return 1;
 }
 

@@ -1,0 +1,93 @@
+"""A family's kernel gives the reference's bits, and no file or parameter can derail it."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import hinv
+from hinv._table.archive import digest
+from hinv._table.backends import AVAILABLE, make_kernel, make_surface_kernel
+from hinv._table.surface_reference import _exponential
+
+DATA = Path(__file__).parents[1] / "data"
+HOSTILE = [0.0, -0.0, 1.0, 0.5, np.nan, np.inf, -np.inf, -1e-300, 5e-324, 1e-20, 2.0, 1e308]
+compiled = pytest.mark.parametrize("name", [name for name in AVAILABLE if name != "numpy"])
+
+
+def kernel(name, table, *parts):
+    scores = make_kernel(name, table.rows, table.lower_rows, table.support, (0.0, 0.0))
+    return make_surface_kernel(name, scores, *parts, 3.0, (1e-9, 1e-12))
+
+
+def random_parts(rng, link, values):
+    starts = np.unique(rng.choice([-1, 1], 40) * 10 ** rng.uniform(-9, 0, 40))[
+        : rng.integers(1, 40)
+    ]
+    strips = rng.choice(values, (starts.size, 8))
+    strips[:, 0], strips[:, 1] = starts, 1 / np.diff(starts, append=3)
+    strips[:, 2:4] = rng.integers(3, 12, (starts.size, 2))
+    curves = rng.choice(values, (starts.size, 4, 18))
+    curves[..., rng.choice([1, 2, 18]) :] = 0
+    return rng.choice(values, (100, 8)), strips, curves[[0] * starts.size] if link % 2 else curves
+
+
+@compiled
+@settings(max_examples=80)
+@given(link=st.integers(0, 5), hostile=st.booleans(), seed=st.integers(0, 2**32))
+def test_any_table_any_points_and_any_parameters(name, normal, link, hostile, seed):
+    rng = np.random.default_rng(seed)
+    parts = random_parts(rng, link, [*HOSTILE * hostile, *rng.normal(size=200)])
+    u = rng.choice([*HOSTILE, *rng.uniform(-0.1, 1, 100)], 333)
+    theta = rng.choice([*HOSTILE, *parts[1][:, 0], *rng.uniform(-1, 3, 50)], u.size)
+    ours, reference = (kernel(each, normal._table, *parts, link) for each in (name, "numpy"))
+    for mode in range(4):
+        padded, expected = np.full(u.size + 2, 7.0), np.empty(u.size)
+        flags = ours.map(u, theta, padded[1:-1], mode)
+        assert padded[0] == padded[-1] == 7
+        if not hostile:
+            assert flags == reference.map(u, theta, expected, mode)
+            assert np.array_equal(padded[1:-1], expected, equal_nan=True)
+
+
+@compiled
+@pytest.mark.parametrize(
+    ("column", "value"), [(2, -1), (2, 99), (2, np.nan), (3, 0), (3, 1e18), (3, 3.5)]
+)
+def test_strips_outside_the_cells_are_refused(name, normal, column, value):
+    cells, strips, curves = random_parts(np.random.default_rng(0), 0, [1.0])
+    strips[0, column] = value
+    with pytest.raises(ValueError, match="inside the cells"):
+        kernel(name, normal._table, cells, strips, curves, 0)
+
+
+def test_own_exponential():
+    y = np.linspace(-700, 700, 100_001)
+    assert np.abs(_exponential(y) / np.exp(y) - 1).max() < 3e-16
+
+
+@pytest.mark.parametrize("name", ["gamma", "poisson"])
+def test_version_3_files_keep_opening(name):
+    fam = hinv.load(DATA / f"version3_{name}.npz")
+    u, theta, x = np.load(DATA / f"version3_{name}_expected.npy")
+    assert np.array_equal(fam.ppf(u, theta), x)
+    assert x == pytest.approx(getattr(stats, name).ppf(u, theta), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("member", "index", "value"),
+    [("cells", (3, 3), np.nan), ("strips", (0, 3), 500), ("strips", (0, 1), 9), ("link", (), 9),
+     ("curves", (0, 0, 0), np.inf), ("end", (), 0), ("rows", (5, 2), 9), ("tail_limits", 0, 0)],
+)  # fmt: skip
+def test_damaged_files_are_refused(member, index, value, tmp_path):
+    with np.load(DATA / "version3_gamma.npz") as archive:
+        arrays = dict(archive)
+    arrays[member][index] = value
+    for cue in ("checksum", "damaged"):
+        np.savez(tmp_path / "damaged.npz", **arrays)
+        with pytest.raises(ValueError, match=cue):
+            hinv.load(tmp_path / "damaged.npz")
+        arrays["sha256"] = np.frombuffer(digest(arrays), np.uint8)
