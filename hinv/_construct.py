@@ -10,8 +10,8 @@ from ._adapters.adapt import has_library_part, is_library, standard_form, to_law
 from ._adapters.placement import placed, standard_window
 from ._adapters.witness import BY_CDF_ALONE, witnessed
 from ._errors import InversionError, LawWarning, Refusal, ResolutionWarning
-from ._laws.callbacks import probing
 from ._laws.law import WHOLE_LINE, Law, Placement
+from ._laws.probing import probing
 from ._setup.build import build_table
 from ._setup.move import moved
 from ._setup.options import Options

@@ -1,9 +1,11 @@
 """`NumericalInverse`: the frozen generator that joins laws, set-up, table and report."""
 
+from __future__ import annotations
+
 import numbers
 import time
 import warnings
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +13,9 @@ from numpy.typing import ArrayLike
 from . import _pickles
 from ._adapters.adapt import Recipe, name_of
 from ._construct import construct
-from ._laws.callbacks import probing
 from ._laws.law import Law, Request, Window
-from ._report.plots import plot_table
+from ._laws.probing import probing
+from ._report.law_plot import plot_table
 from ._report.reference import reference_law
 from ._report.report import Report, UError, make_report
 from ._report.search import sample_errors
@@ -209,7 +211,7 @@ class NumericalInverse(Sampler, Recipe):
             )
         return self._law
 
-    def plot(self, ax: Any = None) -> "Figure":
+    def plot(self, ax: Any = None) -> Figure:
         """Draw variates under the density, and the quantile curve. This needs matplotlib.
 
         Parameters
@@ -233,12 +235,20 @@ class NumericalInverse(Sampler, Recipe):
         """
         write_table(path, self._table, self._origin)
 
+    def __copy__(self, memo: dict[int, Any] | None = None) -> Self:
+        """Unlike a pickle, a copy keeps the law. It shares that and the table."""
+        clone = object.__new__(type(self))
+        clone._adopt(self._table, self._origin, self._stream.copied(memo), self._law)
+        return clone
+
+    __deepcopy__ = __copy__
+
     def __reduce__(self) -> tuple[Any, ...]:
         state = {"table": self._table.fields(), "origin": self._origin._asdict()}
         return _pickles.reduce(NumericalInverse, state | {"seed": self._stream.seed})
 
     @staticmethod
-    def _from_state(state: dict[str, Any]) -> "NumericalInverse":
+    def _from_state(state: dict[str, Any]) -> NumericalInverse:
         table, origin = Table(**state["table"]), Origin(**state["origin"])
         return _without_law(table, origin, DefaultStream(state["seed"]))
 

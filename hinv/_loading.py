@@ -3,7 +3,7 @@
 from typing import Any
 
 from ._family.family import Family
-from ._generator import _without_law
+from ._generator import NumericalInverse, _without_law
 from ._streams.sources import DefaultStream
 from ._table.archive import FAMILY, Arrays, read_archive
 from ._table.files import Path
@@ -11,7 +11,7 @@ from ._table.storage import assemble_table
 from ._table.surface_storage import assemble_surface
 
 
-def load(path: Path, *, random_state: Any = None) -> Any:
+def load(path: Path, *, random_state: Any = None) -> NumericalInverse | Any:
     """Read a generator or a family that `save` or ``hinv build`` wrote.
 
     Parameters

@@ -1,20 +1,20 @@
 """The calls of a generator that need only its table: quantiles, variates and its own functions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _calls, _windows
 from ._frozen import Frozen
+from ._hints import Domain, OneWindow, Size, Typed, TypedWindowed, Windowed
 from ._laws.law import Law
 from ._streams.sources import DefaultStream, as_shape
 from ._table.rows import Ask, Floats, Mode
 from ._table.table import Table
-
-Domain = tuple[ArrayLike, ArrayLike]
-Size = int | tuple[int, ...]
 
 _PPF, _ISF, _DRAW = Mode.PPF, Mode.ISF, Mode.DRAW
 _ONE_WORKER = 1
@@ -29,6 +29,10 @@ class Sampler(Frozen):
     _stream: DefaultStream
     _table: Table
 
+    @overload
+    def ppf(self, u: float, **more: Unpack[OneWindow]) -> float: ...
+    @overload
+    def ppf(self, u: ArrayLike, **more: Unpack[Windowed]) -> Floats: ...
     def ppf(
         self,
         u: ArrayLike,
@@ -74,6 +78,10 @@ class Sampler(Frozen):
             return x
         return _calls.evaluate(self._table, u, _PPF, out, workers)
 
+    @overload
+    def isf(self, q: float, **more: Unpack[OneWindow]) -> float: ...
+    @overload
+    def isf(self, q: ArrayLike, **more: Unpack[Windowed]) -> Floats: ...
     def isf(
         self,
         q: ArrayLike,
@@ -101,6 +109,14 @@ class Sampler(Frozen):
             return x
         return _calls.evaluate(self._table, q, _ISF, out, workers)
 
+    @overload
+    def __call__(self, u: float, **more: Unpack[OneWindow]) -> float: ...
+    @overload
+    def __call__(self, u: float, *, dtype: type[int], **more: Unpack[OneWindow]) -> np.int64: ...
+    @overload
+    def __call__(self, u: ArrayLike, **more: Unpack[Windowed]) -> Floats: ...
+    @overload
+    def __call__(self, u: ArrayLike, **more: Unpack[TypedWindowed]) -> NDArray[Any]: ...
     def __call__(
         self,
         u: ArrayLike,
@@ -152,6 +168,10 @@ class Sampler(Frozen):
             table, self._law, u, low, high, mode=mode, out=out, workers=workers, dtype=dtype
         )
 
+    @overload
+    def cdf(self, x: float) -> float: ...
+    @overload
+    def cdf(self, x: ArrayLike) -> Floats: ...
     def cdf(self, x: ArrayLike) -> Any:
         """Return the CDF that the table stands for. This does not call the law.
 
@@ -166,6 +186,10 @@ class Sampler(Frozen):
         """
         return self._ask(x, Ask.CDF)
 
+    @overload
+    def sf(self, x: float) -> float: ...
+    @overload
+    def sf(self, x: ArrayLike) -> Floats: ...
     def sf(self, x: ArrayLike) -> Any:
         """Return 1 - cdf(x), with the table's relative accuracy in the upper tail.
 
@@ -179,6 +203,10 @@ class Sampler(Frozen):
         """
         return self._ask(x, Ask.SF)
 
+    @overload
+    def pdf(self, x: float) -> float: ...
+    @overload
+    def pdf(self, x: ArrayLike) -> Floats: ...
     def pdf(self, x: ArrayLike) -> Any:
         """Return the slope of `cdf`, which leaves out the atoms.
 
@@ -196,6 +224,27 @@ class Sampler(Frozen):
         answer = self._table.kernel.ask_float(x, question)
         return _calls.ask(self._table, x, question) if answer is None else answer
 
+    @overload
+    def rvs(
+        self, size: None = None, random_state: Any = None, **more: Unpack[OneWindow]
+    ) -> float: ...
+    @overload
+    def rvs(
+        self,
+        size: None = None,
+        random_state: Any = None,
+        *,
+        dtype: type[int],
+        **more: Unpack[OneWindow],
+    ) -> np.int64: ...
+    @overload
+    def rvs(
+        self, size: Size | None = None, random_state: Any = None, **more: Unpack[Windowed]
+    ) -> Floats: ...
+    @overload
+    def rvs(
+        self, size: Size | None = None, random_state: Any = None, **more: Unpack[TypedWindowed]
+    ) -> NDArray[Any]: ...
     def rvs(
         self,
         size: Size | None = None,
@@ -234,6 +283,18 @@ class Sampler(Frozen):
             self._table, self._law, source, shape, low, high, out=out, workers=workers, dtype=dtype
         )
 
+    @overload
+    def qrvs(self, size: None = None, *, random_state: Any = None) -> float: ...
+    @overload
+    def qrvs(
+        self,
+        size: Size | None = None,
+        d: int | None = None,
+        qmc_engine: Any = None,
+        *,
+        random_state: Any = None,
+        **more: Unpack[Typed],
+    ) -> NDArray[Any]: ...
     def qrvs(
         self,
         size: Size | None = None,

@@ -10,8 +10,8 @@ import numpy as np
 from . import _arrays, _blocks
 from ._calls import result_type
 from ._errors import ResolutionWarning, TailWarning
-from ._laws.callbacks import probing
 from ._laws.law import SIDE_NAMES, Law
+from ._laws.probing import probing
 from ._streams.points import BLOCK, Points, random_points
 from ._streams.sources import RandomSource, Shape
 from ._table.rows import Flag, Floats, Mode

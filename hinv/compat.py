@@ -1,5 +1,7 @@
 """A drop-in for ``scipy.stats.sampling.NumericalInverseHermite``, on hinv's engine."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -8,11 +10,13 @@ from numpy.typing import ArrayLike
 from scipy.stats import qmc
 from scipy.stats.sampling import UNURANError
 
+from ._adapters.from_methods import support_of
+from ._adapters.from_scipy import is_scipy
 from ._errors import InversionError
 from ._generator import NumericalInverse
-from ._laws.callbacks import probing
+from ._laws.law import LOWER
+from ._laws.probing import probing
 from ._report.report import UError
-from ._report.search import midpoint_error
 from ._streams.sources import RandomSource, as_source
 
 __all__ = ["NumericalInverseHermite", "UNURANError"]
@@ -75,10 +79,11 @@ class NumericalInverseHermite:
             if domain[0] >= domain[1]:
                 raise _Refusal(f"`domain` has left >= right: {domain!r}. Give the lower end first.")
         self.set_random_state(random_state)
-        self._dist = dist
+        self._seed = random_state
+        self._dist, domain = _within_support(dist, domain)
         try:
             self._generator = NumericalInverse(
-                dist,
+                self._dist,
                 order,
                 float(u_resolution),
                 domain=domain,
@@ -97,7 +102,22 @@ class NumericalInverseHermite:
     def midpoint_error(self) -> float:
         """The largest u-error at the middle of an interval."""
         with probing():
-            return midpoint_error(self._generator._table, self._generator._law_or(self._dist))
+            halves = (np.mean(self._generator._table.spans(side), axis=0) for side in (0, 1))
+            return float(self._errors(np.append(next(halves), 1 - next(halves))).max())
+
+    def _errors(self, u: np.ndarray) -> np.ndarray:
+        """SciPy's u-error makes no allowance for atoms or for the spacing of floats."""
+        law = self._generator._law or self._generator._law_or(self._dist)
+        return np.abs(law.tail_anywhere(LOWER, self._generator(u)) - u)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """As SciPy's does, a copy starts again from the `random_state` that it was made with."""
+        state = {name: value for name, value in vars(self).items() if name != "_source"}
+        return state | {"_seed": None if self._seed is np.random else self._seed}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_seed": state.get("_source")} | state)
+        self.set_random_state(self._seed)
 
     def set_random_state(self, random_state: Any = None) -> None:
         """Replace the default stream.
@@ -163,7 +183,7 @@ class NumericalInverseHermite:
         return _as_numpy(self._generator.qrvs(size, d, qmc_engine))
 
     def u_error(self, sample_size: int = 100_000) -> UError:
-        """Measure the u-error at a fixed sample of uniforms.
+        """Measure the plain error ``|cdf(ppf(u)) - u|`` at a fixed sample of uniforms.
 
         Parameters
         ----------
@@ -176,7 +196,33 @@ class NumericalInverseHermite:
         """
         if sample_size < _LEAST_SAMPLE:
             raise ValueError(f"`sample_size` must be greater than or equal to {_LEAST_SAMPLE}.")
-        return self._generator.u_error(int(sample_size), reference=self._dist)
+        with probing():
+            errors = self._errors(np.random.default_rng(0).random(int(sample_size)))
+        return UError(float(errors.max()), float(errors.mean()))
+
+
+def _within_support(dist: Any, domain: Any) -> tuple[Any, Any]:
+    """To SciPy, `support()` is only the default `domain`, and so makes no atom at its end."""
+    if is_scipy(dist) or not hasattr(dist, "support"):
+        return dist, domain
+    try:
+        domain = support_of(dist) if domain is None else domain
+    except InversionError as error:
+        raise _Refusal(str(error)) from None
+    names = ("cdf", "sf", "pdf", "dpdf")
+    return _Methods(dist, [name for name in names if hasattr(dist, name)]), domain
+
+
+class _Methods:
+    """Some of an object's methods, without its support."""
+
+    def __init__(self, dist: Any, names: list[str]) -> None:
+        self._dist, self._names = dist, names
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in self._names:
+            raise AttributeError(name)
+        return getattr(self._dist, name)
 
 
 def _as_scipy_seeds(random_state: Any) -> RandomSource:

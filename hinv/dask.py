@@ -42,17 +42,19 @@ def rvs(gen: NumericalInverse | Joint, size: Any, *, seed: Any, chunks: Any = "a
     """
     array, tokenize = _dask()
     shape, point = as_shape(size), _point_shape(gen)
-    stream = getattr(as_source(seed), "bit_generator", None)
+    source: Any = as_source(seed)
+    stream = source.bit_generator if type(source).random is np.random.Generator.random else None
     if not isinstance(stream, (np.random.PCG64, np.random.PCG64DXSM)):
         raise ValueError(
-            f"`seed` must be an int, a SeedSequence or a Generator on PCG64, not {seed!r}: each "
-            "chunk has to jump to its place in the stream."
+            "`seed` must be an int, a SeedSequence or a plain Generator on PCG64, not "
+            f"{seed!r}: each chunk has to jump to its place in the stream."
         )
-    blocks = array.core.normalize_chunks(chunks, shape, dtype=np.float64)
-    blocks += tuple((d,) for d in point)
-    job = functools.partial(_random_block, gen, copy.deepcopy(stream), shape + point)
-    name = f"hinv-rvs-{tokenize(gen, stream.state, blocks)}"
-    stream.advance(math.prod(shape + point))
+    # To Dask's automatic chunks, a point of a joint law is one wide number.
+    wide = np.dtype((np.void, 8 * math.prod(point)))
+    blocks = array.core.normalize_chunks(chunks, shape, dtype=wide) + tuple((d,) for d in point)
+    start = _take(stream, math.prod(shape + point))
+    job = functools.partial(_random_block, gen, start, shape + point)
+    name = f"hinv-rvs-{tokenize(gen, start.state, blocks)}"
     meta = np.empty((0,) * len(blocks))
     return array.map_blocks(job, name=name, chunks=blocks, dtype=np.float64, meta=meta)
 
@@ -107,6 +109,16 @@ def _point_shape(gen: Any) -> Shape:
     return (len(gen.marginals),) if isinstance(gen, Joint) else ()
 
 
+def _take(stream: Any, count: int) -> Any:
+    """Return a copy of the stream, and move the stream itself past `count` uniforms."""
+    start, end = type(stream)(0), type(stream)(0)
+    with stream.lock:
+        start.state = end.state = state = stream.state
+        # `advance` would also drop a buffered half word, which `random` leaves alone.
+        stream.state = state | {"state": end.advance(count).state["state"]}
+    return start
+
+
 def _random_block(gen: Any, start: Any, shape: Shape, block_info: Any = None) -> Floats:
     spans = [(int(low), int(high)) for low, high in block_info[None]["array-location"]]
     u = np.empty([high - low for low, high in spans])
@@ -115,7 +127,7 @@ def _random_block(gen: Any, start: Any, shape: Shape, block_info: Any = None) ->
         u[()] = rng.random()
     elif u.size:
         _fill(u, rng, start.state, 0, shape, spans)
-    return gen(u, out=u) if isinstance(gen, Joint) else gen(u)
+    return gen(u, out=u) if isinstance(gen, Joint) else np.asarray(gen(u))
 
 
 def _fill(

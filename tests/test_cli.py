@@ -1,7 +1,9 @@
 import json
 import os
+import signal
 import subprocess
 import sys
+import time
 import tracemalloc
 
 import numpy as np
@@ -10,6 +12,7 @@ from scipy import stats
 
 import hinv
 from hinv._cli import main
+from hinv._cli.messages import with_flags
 
 COMMAND = [sys.executable, "-m", "hinv"]
 
@@ -42,7 +45,7 @@ def test_failed_report_exits_1(run):
     assert "3.99e-10" in out
 
 
-@pytest.mark.parametrize("target", [None, "x.npy", "x.csv"])
+@pytest.mark.parametrize("target", [None, "x.npy", "x.csv", "x.txt"])
 def test_sample_equals_rvs(run, normal, target):
     status, out, err = run(
         "sample", "norm", "-n", "7e4", "--seed", "5", *["-o", target] * bool(target)
@@ -72,7 +75,7 @@ def test_module_and_saved_file_as_spec(run, tmp_path):
         "import hinv\ndie = hinv.Distribution.from_weights([2, 4], [1, 3])"
     )
     assert run("build", "my_laws:die", "-o", "die.npz")[0] == 0
-    assert set(run("sample", "die.npz", "-n", "50", "--seed", "1")[1].split()) == {"2.0", "4.0"}
+    assert set(run("sample", "die.npz", "-n", "50", "--seed", "1")[1].split()) == {"2", "4"}
     assert "--reference" in run("report", "die.npz")[2]
     assert run("report", "die.npz", "--reference", "my_laws:die")[0] == 0
     assert "--order cannot" in run("sample", "die.npz", "-n", "1", "--order", "3")[2]
@@ -97,7 +100,10 @@ def test_module_and_saved_file_as_spec(run, tmp_path):
         (["sample", "norm", "-n", "1.5"], "count"),
         (["sample", "norm", "-n", "-3"], "count"),
         (["sample", "norm", "-n", "nan"], "count"),
-        (["sample", "norm", "-n", "5", "-o", "x.txt"], ".npy or .csv"),
+        (["report", "gamma(1/0)"], "literal"),
+        (["report", "absent/law.py:law"], "No such file"),
+        (["report", "norm", "--max-intervals", "50"], "succeeds with --max-intervals "),
+        (["report", "norm", "--u-resolution", "1"], "--u-resolution must be"),
         (["build", "norm", "-o", "absent/x.npz"], "absent/x.npz"),
         ([], "required"),
     ],
@@ -138,3 +144,52 @@ def test_progress_bar_and_closed_pipe():
     os.close(terminal)
     assert b"0%" in text
     assert b"Error" not in text
+
+
+def test_fractions(run):
+    words = "-n", "3", "--seed", "1"
+    assert run("sample", "gamma(1/2, loc=-3/4)", *words) == run("sample", "gamma(.5, -.75)", *words)
+
+
+def test_a_file_as_spec(run, tmp_path):
+    (tmp_path / "my models").mkdir()
+    (tmp_path / "my models" / "laws.py").write_text(
+        "import hinv\nprint('hello')\n"
+        "law = hinv.Distribution(pdf=lambda x: print('hello') or x, support=(0, 1))\n"
+        "broken = hinv.Distribution(pdf=lambda x: y)\n"
+    )
+    status, out, err = run("sample", "my models/laws.py:law", "-n", "3")
+    assert (status, len(out.split())) == (0, 3) and "hello" in err
+    status, _, err = run("sample", "my models/laws.py:broken", "-n", "3")
+    assert status == 2 and "NameError" in err and "laws.py, line 4" in err
+    (tmp_path / "typo.py").write_text("\nlaw = (\n")
+    assert "typo.py, line 2" in run("sample", "typo.py:law", "-n", "3")[2]
+
+
+def test_remedies_are_given_as_flags():
+    python = "It succeeds with domain=(-1, inf), tail_limit=(None, 1e-12), u_resolution=1e-08."
+    assert (
+        with_flags(python)
+        == "It succeeds with --domain -1 inf --tail-limit 1e-12 --u-resolution 1e-08."
+    )
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_sigterm_leaves_no_draft(tmp_path):
+    with subprocess.Popen(
+        [*COMMAND, "sample", "norm", "-n", "1e9", "-o", "x.csv"], cwd=tmp_path
+    ) as process:
+        while not os.listdir(tmp_path) and process.poll() is None:
+            time.sleep(0.02)
+        process.send_signal(signal.SIGTERM)
+    assert process.returncode == 143 and not os.listdir(tmp_path)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_ctrl_c_while_numpy_loads():
+    words = [sys.executable, "-X", "importtime", *COMMAND[1:], "sample", "norm", "-n", "1e9"]
+    with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        next(line for line in process.stderr if b"numpy" in line)
+        process.send_signal(signal.SIGINT)
+        assert b"Traceback" not in process.stderr.read()
+    assert process.returncode == 130

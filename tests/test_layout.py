@@ -8,7 +8,7 @@ import pytest
 import hinv
 
 PACKAGE = Path(hinv.__file__).parent
-SHARED = {"_errors", "_frozen", "_pickles"}
+SHARED = {"_errors", "_frozen", "_hints", "_pickles"}
 MAY_IMPORT = {
     "_laws": set(),
     "_density": {"_laws"},

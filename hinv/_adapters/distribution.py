@@ -1,5 +1,7 @@
 """`hinv.Distribution`: a law described by functions, data or other laws."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -9,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InversionError
+from .._frozen import PlainSignature
 from .._laws.floats import EMPTY, Floats
 from .._laws.inputs import Columns, as_vector, as_window
 from .._laws.law import WHOLE_LINE, Doubt, Law, MasslessError, Request, Window
@@ -52,6 +55,7 @@ class Distribution(Recipe):
 
     __module__ = "hinv"
     __slots__ = ("_build", "_label")
+    __signature__ = PlainSignature()
     _build: functools.partial[Law]
 
     def __init__(

@@ -2,6 +2,8 @@
 
 import contextlib
 import math
+import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -20,8 +22,26 @@ _GUARD_BITS = 128
 _USUAL_FINEST, _MORE_BITS = 2.0**-64, 256
 # More bits to try, in turn, for a window so far out that the CDF cancels across it.
 _EXTRA_BITS = (0, 256, 1280, 4096)
-# mpmath's precision is global, so two threads must not raise and restore it across each other.
-_precision_lock = threading.RLock()
+
+
+class _Precision:
+    """mpmath's precision is global, so threads must take turns to raise and restore it."""
+
+    lock = threading.RLock()
+    raised: tuple[int, int] | None = None  # the thread that has raised it, and the user's bits
+
+    @classmethod
+    def after_fork(cls) -> None:
+        """The thread that held the lock is gone from the child, and cannot put things back."""
+        if cls.raised and cls.raised[0] == threading.get_ident():
+            return
+        if cls.raised:
+            sys.modules["mpmath"].mp.prec = cls.raised[1]
+        cls.lock, cls.raised = threading.RLock(), None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_Precision.after_fork)
 
 
 @contextlib.contextmanager
@@ -29,8 +49,14 @@ def raised_precision(bits: int) -> Iterator[Any]:
     """Yield mpmath at this precision, and restore the user's afterwards."""
     import mpmath
 
-    with _precision_lock, mpmath.workprec(bits):
-        yield mpmath
+    with _Precision.lock:
+        before = _Precision.raised
+        _Precision.raised = before or (threading.get_ident(), mpmath.mp.prec)
+        try:
+            with mpmath.workprec(bits):
+                yield mpmath
+        finally:
+            _Precision.raised = before
 
 
 def mpmath_law(

@@ -8,7 +8,9 @@ from typing import NoReturn
 
 from .. import __version__
 
-_SPEC_HELP = 'a SciPy law such as norm or "beta(a=2, b=0.7)", module:object, or a saved table'
+_SPEC_HELP = (
+    'a SciPy law such as norm or "beta(a=2, b=1/3)", file.py:object, module:object, or a saved file'
+)
 # No run of this length could finish, and longer counts take time to convert.
 _MOST_VARIATES = 10**18
 
@@ -85,7 +87,12 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     add("-n", type=_whole_number, required=True, metavar="N", help="how many, such as 1e6")
     add("--seed", type=_seed, metavar="S", help="seed of the stream, or of the QMC scramble")
     add("--qmc", choices=("sobol", "halton"), help="use scrambled quasi-random points")
-    add("-o", "--output", metavar="FILE", help="a .npy or .csv file (default: standard output)")
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="a .npy file, or any text file (default: standard output)",
+    )
 
     add = command("build", "save a table, to load later or to use as a SPEC").add_argument
     add("-o", "--output", metavar="FILE", required=True, help="the file, usually a .npz")

@@ -1,31 +1,25 @@
 """Run a command, and turn whatever goes wrong into one line."""
 
 import argparse
+import contextlib
 import json
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._generator import NumericalInverse
 from .._report.canvas import pyplot
 from .arguments import UsageError, parse
-from .sampling import check_output, write_sample
+from .messages import TABLE_OPTIONS, flag, place_in_users_code, progress_shown, say
+from .sampling import write_sample
 from .spec import read_spec
 
-_FAILED, _MISTAKE, _INTERRUPTED = 1, 2, 130
-_TABLE_OPTIONS = (
-    "order",
-    "u_resolution",
-    "domain",
-    "tail_resolution",
-    "tail_limit",
-    "max_intervals",
-)
+_FAILED, _MISTAKE = 1, 2
 
 
-def main(words: Sequence[str] | None = None) -> int:
+def run(words: Sequence[str] | None) -> int:
     """Run the command line, and return its exit status."""
     status = 0
     try:
@@ -42,34 +36,35 @@ def main(words: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
     except BrokenPipeError:  # the reader has had enough; keep the exit from flushing again
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except KeyboardInterrupt:
-        return _INTERRUPTED
-    except (UsageError, ValueError, OSError, ImportError) as error:
-        _say("error", error)
-        return _MISTAKE
-    except Exception as error:  # from the user's own module, most likely
-        _say("error", f"{type(error).__name__}: {error}")
+    except Exception as error:
+        place = place_in_users_code(error)
+        is_plain = isinstance(error, (UsageError, ValueError, OSError, ImportError))
+        say("error", f"{'' if is_plain else type(error).__name__ + ': '}{error}{place}")
         return _MISTAKE
     return status
 
 
-def _say(kind: str, message: object) -> None:
-    print(f"hinv: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
-
-
 def _show_warning(message: object, *_: Any, **__: Any) -> None:
-    _say("warning", message)
+    say("warning", message)
 
 
+@contextlib.contextmanager
+def _users_code() -> Iterator[None]:
+    """Keep what the user's module prints out of the result."""
+    with contextlib.redirect_stdout(sys.stderr), progress_shown():
+        yield
+
+
+@_users_code()
 def _generator(arguments: argparse.Namespace) -> NumericalInverse:
     given = vars(arguments)
-    options = {name: given[name] for name in _TABLE_OPTIONS if given[name] is not None}
+    options = {name: given[name] for name in TABLE_OPTIONS if given[name] is not None}
     dist = read_spec(arguments.spec)
     if not isinstance(dist, NumericalInverse):
         return NumericalInverse(dist, **options)
     if options:
-        flag = next(iter(options)).replace("_", "-")
-        raise UsageError(f"{arguments.spec!r} is a finished table, so --{flag} cannot change it.")
+        first = flag(next(iter(options)))
+        raise UsageError(f"{arguments.spec!r} is a finished table, so {first} cannot change it.")
     return dist
 
 
@@ -82,7 +77,8 @@ def _report(arguments: argparse.Namespace) -> tuple[str, int]:
             f"{arguments.spec!r} holds the table of {gen._origin.name} but not its law, so a "
             "report needs a reference. Add --reference SPEC."
         )
-    report = gen.report(None if arguments.reference is None else read_spec(arguments.reference))
+    with _users_code():
+        report = gen.report(None if arguments.reference is None else read_spec(arguments.reference))
     if arguments.plot:
         report.plot().savefig(arguments.plot, dpi=120)
     text = (
@@ -92,7 +88,6 @@ def _report(arguments: argparse.Namespace) -> tuple[str, int]:
 
 
 def _sample(arguments: argparse.Namespace) -> None:
-    check_output(arguments.output)
     write_sample(
         _generator(arguments), arguments.n, arguments.seed, arguments.qmc, arguments.output
     )
@@ -101,4 +96,8 @@ def _sample(arguments: argparse.Namespace) -> None:
 def _build(arguments: argparse.Namespace) -> None:
     gen = _generator(arguments)
     gen.save(arguments.output)
-    print(f"Saved {gen.intervals} intervals to {arguments.output}")
+    into_a_pipe = not os.path.isfile(arguments.output)  # which may be standard output itself
+    print(
+        f"Saved {gen.intervals} intervals to {arguments.output}",
+        file=sys.stderr if into_a_pipe else None,
+    )

@@ -4,7 +4,7 @@ import contextlib
 import sys
 import time
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from .._streams.qmc import scrambled, sobol_points
 from .._streams.sources import DefaultStream
 from .._table.files import atomic_writer
 from .._table.rows import Floats
-from .arguments import UsageError
 
 # Variates in one write.
 _CHUNK = 2**16
@@ -22,18 +21,14 @@ _PATIENCE, _REFRESH = 0.5, 0.1
 _BAR_WIDTH = 30
 
 
-def check_output(path: str | None) -> None:
-    """Refuse a file name that does not say its format."""
-    if path not in (None, "-") and not str(path).lower().endswith((".npy", ".csv")):
-        raise UsageError(f"The output {path!r} must end in .npy or .csv, which sets its format.")
-
-
 def write_sample(
     gen: NumericalInverse, count: int, seed: int | None, qmc: str | None, path: str | None
 ) -> None:
     """Write ``gen.rvs(count, seed)``, or its quasi-random counterpart."""
     to_file = path not in (None, "-")
     binary = to_file and str(path).lower().endswith(".npy")
+    # repr is the shortest text that reads back to the same bits.
+    as_text: Any = "{:.0f}".format if gen._table.integer_range else repr
     shown = sys.stderr.isatty() and (to_file or not sys.stdout.isatty())
     with (
         atomic_writer(str(path)) if to_file else contextlib.nullcontext(sys.stdout.buffer) as file,
@@ -45,8 +40,8 @@ def write_sample(
         for x in _variates(gen, count, seed, qmc):
             if binary:
                 file.write(x.astype("<f8", copy=False).data)
-            else:  # repr is the shortest text that reads back to the same bits
-                file.write("\n".join([*map(repr, x.tolist()), ""]).encode())
+            else:
+                file.write("\n".join([*map(as_text, x.tolist()), ""]).encode())
             progress.advance(x.size)
 
 

@@ -3,10 +3,12 @@
 import ast
 import functools
 import importlib
+import importlib.util
 import math
 import os
 import re
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from .._family.family import Family
@@ -14,12 +16,13 @@ from .._loading import load
 from .arguments import UsageError, suggestion
 
 _IMPORTED = re.compile(r"(\w+(?:\.\w+)*):(\w+(?:\.\w+)*)")
+_IN_A_FILE = re.compile(r"(.+\.py):(\w+(?:\.\w+)*)")
 _NAMED = re.compile(r"(?:(?:scipy\.)?stats\.)?([A-Za-z]\w*)\s*(\(.*)?", re.DOTALL)
 _NEWER_VARIABLES = ("Normal", "Uniform", "Logistic", "Binomial")
 _CONSTANTS = {"inf": math.inf, "pi": math.pi}
 # Longer text could exhaust the parser, and no law needs it.
 _LONGEST = 10_000
-_FORMS = 'Give a SciPy law such as "gamma(2.5)", module:object, or a saved table.'
+_FORMS = 'Give a SciPy law such as "gamma(2.5)", file.py:object, module:object, or a saved table.'
 
 
 def read_spec(text: str) -> Any:
@@ -33,8 +36,12 @@ def read_spec(text: str) -> Any:
         if isinstance(stored := load(text), Family):
             raise UsageError(f"{text!r} holds a family, which only Python can give a parameter.")
         return stored
-    if imported := _IMPORTED.fullmatch(text.strip()):
-        return _import(*imported.groups())
+    # A module may be called `py` too, as in package.py:law.
+    in_a_file, imported = _IN_A_FILE.fullmatch(text.strip()), _IMPORTED.fullmatch(text.strip())
+    if in_a_file and (os.path.isfile(in_a_file[1]) or not imported):
+        return _object_in(_run_file, *in_a_file.groups())
+    if imported:
+        return _object_in(_import, *imported.groups())
     if named:
         raise UsageError(f"SciPy has no law {named[1]!r}.{suggestion(named[1], _families())}")
     raise UsageError(f"SPEC {text!r:.80} is neither a law nor a file. {_FORMS}")
@@ -83,23 +90,41 @@ def _literal(node: ast.expr) -> Any:
             return _CONSTANTS[name]
         case ast.UnaryOp(op=ast.USub() | ast.UAdd(), operand=ast.Constant() | ast.Name()):
             return _literal(node.operand) * (-1 if isinstance(node.op, ast.USub) else 1)
+        case ast.BinOp(op=ast.Div(), left=left, right=right) if not isinstance(left, ast.BinOp):
+            top, bottom = _literal(left), _literal(right)
+            if not (isinstance(top, list) or isinstance(bottom, list)) and bottom:
+                return top / bottom
         case ast.List(elts=items) | ast.Tuple(elts=items):
             return [_literal(item) for item in items]
     raise UsageError(
-        "A law's parameters must be literal numbers such as 2, -0.5 or inf. "
-        "To compute one, put the law in a module and pass module:object."
+        "A law's parameters must be literal numbers such as 2, -0.5, 1/3 or inf. "
+        "To compute one, put the law in a file and pass file.py:object."
     )
 
 
-def _import(module_name: str, path: str) -> Any:
+def _import(module_name: str) -> Any:
     if os.getcwd() not in sys.path:  # as `python -m hinv` has it
         sys.path.insert(0, os.getcwd())
+    return importlib.import_module(module_name)
+
+
+def _run_file(path: str) -> Any:
+    """Import a file with its own folder on the path, under a name that hides no other module."""
+    spec = importlib.util.spec_from_file_location("__hinv_law__", os.path.abspath(path))
+    assert spec is not None and spec.loader is not None
+    sys.path.insert(0, os.path.dirname(os.path.abspath(path)))
+    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _object_in(opener: Callable[[str], Any], module_name: str, path: str) -> Any:
     try:
-        found = importlib.import_module(module_name)
-    except Exception as error:
+        found = opener(module_name)
+    except (Exception, SystemExit) as error:
         raise UsageError(
             f"Cannot import the module {module_name!r}: {type(error).__name__}: {error}"
-        ) from None
+        ) from error
     for name in path.split("."):
         if not hasattr(found, name):
             raise UsageError(f"{module_name} has no {path!r}.{suggestion(name, dir(found))}")

@@ -2,14 +2,16 @@
 
 import contextlib
 import math
+import numbers
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._errors import InversionError
-from .._laws.callbacks import probing
 from .._laws.floats import roundest
+from .._laws.inputs import as_window
+from .._laws.probing import probing
 from .._table.surface import MAX_STRIPS, MAX_SURFACE_ROWS, Surface
 from .._table.surface_reference import TERMS
 from .assembly import assemble
@@ -38,6 +40,27 @@ _MOST_PIECES = 6
 class _Stuck(Exception):
     def __init__(self, miss: Miss, panel: Panel, cause: str) -> None:
         self.miss, self.panel, self.cause = miss, panel, cause
+
+
+def checked_range(make_law: Any, parameter_range: Any, resolution: Any) -> tuple[float, float]:
+    """Check the arguments of `Family`, and return its range."""
+    if not callable(make_law):
+        raise InversionError(
+            f"`make_law` must be a function from the parameter to a law, such as scipy.stats.gamma "
+            f"or lambda b: scipy.stats.beta(2, b), not a {type(make_law).__name__}."
+        )
+    low, high = as_window("parameter_range", parameter_range)
+    if not FEWEST_FLOATS * math.ulp(max(-low, high, 1e-280)) < high - low < math.inf:
+        raise InversionError(
+            f"`parameter_range` is {(low, high)}. Give finite ends that clearly differ, or use "
+            "NumericalInverse for one law."
+        )
+    finest, coarsest = RESOLUTION_RANGE
+    if not (isinstance(resolution, numbers.Real) and finest <= float(resolution) <= coarsest):
+        raise InversionError(
+            f"`u_resolution` must be a number from {finest:g} to {coarsest:g}, not {resolution!r}."
+        )
+    return low, high
 
 
 def build_surface(

@@ -1,22 +1,21 @@
 """`Family`: a frozen sampler whose parameter may change with every draw."""
 
-import math
-import numbers
+from __future__ import annotations
+
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .. import _pickles
 from .._adapters.adapt import name_of
-from .._errors import InversionError
 from .._frozen import Frozen
-from .._laws.callbacks import probing
-from .._laws.inputs import as_window
+from .._hints import Filling, Size, Typed
 from .._laws.law import WHOLE_LINE
+from .._laws.probing import probing
 from .._streams.sources import DefaultStream, as_shape
 from .._table.files import Path
 from .._table.rows import Floats, Mode
@@ -24,7 +23,8 @@ from .._table.surface import TAIL_RESOLUTION, Surface
 from .._table.surface_storage import write_surface
 from .._table.table import Origin
 from . import calls
-from .build import FEWEST_FLOATS, RESOLUTION_RANGE, build_surface
+from .build import build_surface, checked_range
+from .conditional import Conditional
 from .members import Members
 from .report import FamilyReport, family_report
 
@@ -79,7 +79,7 @@ class Family(Frozen):
         *,
         random_state: Any = None,
     ) -> None:
-        started, ends = time.perf_counter(), _checked(make_law, parameter_range, u_resolution)
+        started, ends = time.perf_counter(), checked_range(make_law, parameter_range, u_resolution)
         stream = DefaultStream(random_state)
         surface, doubts = build_surface(make_law, ends, float(u_resolution))
         name = f"{name_of(make_law).removesuffix('()')} from {ends[0]:g} to {ends[1]:g}"
@@ -89,7 +89,7 @@ class Family(Frozen):
             warnings.warn(warning, stacklevel=2)
 
     @classmethod
-    def _of(cls, surface: Surface, origin: Origin, stream: DefaultStream) -> "Family":
+    def _of(cls, surface: Surface, origin: Origin, stream: DefaultStream) -> Family:
         self = object.__new__(cls)
         self._set(_surface=surface, _origin=origin, _stream=stream, _make_law=None)
         return self
@@ -114,6 +114,10 @@ class Family(Frozen):
         """The probabilities down to which both tails keep `tail_resolution`, at every parameter."""
         return self._surface.tail_limits
 
+    @overload
+    def ppf(self, u: float, theta: float) -> float: ...
+    @overload
+    def ppf(self, u: ArrayLike, theta: ArrayLike, **more: Unpack[Filling]) -> Floats: ...
     def ppf(
         self, u: ArrayLike, theta: ArrayLike, *, out: Floats | None = None, workers: int = 1
     ) -> Any:
@@ -138,6 +142,10 @@ class Family(Frozen):
         """
         return self._map(u, theta, Mode.PPF, out, workers, None)
 
+    @overload
+    def isf(self, q: float, theta: float) -> float: ...
+    @overload
+    def isf(self, q: ArrayLike, theta: ArrayLike, **more: Unpack[Filling]) -> Floats: ...
     def isf(
         self, q: ArrayLike, theta: ArrayLike, *, out: Floats | None = None, workers: int = 1
     ) -> Any:
@@ -154,6 +162,10 @@ class Family(Frozen):
         """
         return self._map(q, theta, Mode.ISF, out, workers, None)
 
+    @overload
+    def __call__(self, u: float, theta: float) -> float: ...
+    @overload
+    def __call__(self, u: ArrayLike, theta: ArrayLike, **more: Unpack[Typed]) -> NDArray[Any]: ...
     def __call__(
         self,
         u: ArrayLike,
@@ -186,10 +198,20 @@ class Family(Frozen):
             self._surface, u, theta, mode=mode, out=out, workers=workers, dtype=dtype
         )
 
+    @overload
+    def rvs(self, theta: float, size: None = None, random_state: Any = None) -> float: ...
+    @overload
     def rvs(
         self,
         theta: ArrayLike,
-        size: int | tuple[int, ...] | None = None,
+        size: Size | None = None,
+        random_state: Any = None,
+        **more: Unpack[Typed],
+    ) -> NDArray[Any]: ...
+    def rvs(
+        self,
+        theta: ArrayLike,
+        size: Size | None = None,
         random_state: Any = None,
         *,
         out: NDArray[Any] | None = None,
@@ -221,7 +243,7 @@ class Family(Frozen):
             self._surface, source, theta, shape, out=out, workers=workers, dtype=dtype
         )
 
-    def given(self, parameter: Callable[[Floats], ArrayLike]) -> "Conditional":
+    def given(self, parameter: Callable[[Floats], ArrayLike]) -> Conditional:
         """Return a marginal for `Joint` whose parameter depends on the columns before it.
 
         Parameters
@@ -274,12 +296,20 @@ class Family(Frozen):
         """
         write_surface(path, self._surface, self._origin)
 
+    def __copy__(self, memo: dict[int, Any] | None = None) -> Family:
+        """Unlike a pickle, a copy keeps the laws."""
+        clone = self._of(self._surface, self._origin, self._stream.copied(memo))
+        clone._set(_make_law=self._make_law)
+        return clone
+
+    __deepcopy__ = __copy__
+
     def __reduce__(self) -> tuple[Any, ...]:
         state = {"surface": self._surface.fields(), "origin": self._origin._asdict()}
         return _pickles.reduce(Family, state | {"seed": self._stream.seed})
 
     @staticmethod
-    def _from_state(state: dict[str, Any]) -> "Family":
+    def _from_state(state: dict[str, Any]) -> Family:
         stream = DefaultStream(state["seed"])
         return Family._of(Surface(**state["surface"]), Origin(**state["origin"]), stream)
 
@@ -291,50 +321,3 @@ class Family(Frozen):
             f"<Family of {self._origin.name}: u_resolution {self.u_resolution:g}, "
             f"{self._surface.cell_count} cells>"
         )
-
-
-class Conditional(Frozen):
-    """A column of a `Joint`, from `Family.given`."""
-
-    __slots__ = ("family", "parameter")
-    family: Family
-    parameter: Callable[[Floats], ArrayLike]
-
-    def __init__(self, family: Family, parameter: Callable[[Floats], ArrayLike]) -> None:
-        self._set(family=family, parameter=parameter)
-
-    @property
-    def tail_limits(self) -> tuple[float, float]:
-        """Those of the family."""
-        return self.family.tail_limits
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.family.given, (self.parameter,)
-
-    def __dask_tokenize__(self) -> tuple[Any, ...]:
-        from dask.base import normalize_token
-
-        return self.family.__dask_tokenize__(), normalize_token(self.parameter)
-
-    def __repr__(self) -> str:
-        return f"{self.family!r}.given({name_of(self.parameter)})"
-
-
-def _checked(make_law: Any, parameter_range: Any, resolution: Any) -> tuple[float, float]:
-    if not callable(make_law):
-        raise InversionError(
-            f"`make_law` must be a function from the parameter to a law, such as scipy.stats.gamma "
-            f"or lambda b: scipy.stats.beta(2, b), not a {type(make_law).__name__}."
-        )
-    low, high = as_window("parameter_range", parameter_range)
-    if not FEWEST_FLOATS * math.ulp(max(-low, high, 1e-280)) < high - low < math.inf:
-        raise InversionError(
-            f"`parameter_range` is {(low, high)}. Give finite ends that clearly differ, or use "
-            "NumericalInverse for one law."
-        )
-    finest, coarsest = RESOLUTION_RANGE
-    if not (isinstance(resolution, numbers.Real) and finest <= float(resolution) <= coarsest):
-        raise InversionError(
-            f"`u_resolution` must be a number from {finest:g} to {coarsest:g}, not {resolution!r}."
-        )
-    return low, high

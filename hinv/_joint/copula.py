@@ -1,5 +1,7 @@
 """What all copulas share. Each is a map of the unit cube, by conditional inversion."""
 
+from __future__ import annotations
+
 import abc
 
 import numpy as np

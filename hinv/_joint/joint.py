@@ -1,5 +1,7 @@
 """`Joint`: several marginals, joined by a copula."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable, Iterable
@@ -13,6 +15,7 @@ from .._errors import InversionError
 from .._family.family import Family
 from .._frozen import Frozen
 from .._generator import NumericalInverse
+from .._hints import Size
 from .._streams.points import Points, random_points
 from .._streams.qmc import engine_points, qmc_dimension, sobol_points
 from .._streams.sources import DefaultStream, Shape, as_shape
@@ -96,7 +99,7 @@ class Joint(Frozen):
         """The copula, or None for independence."""
         return self._copula
 
-    def __call__(self, u: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Any:
+    def __call__(self, u: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Floats:
         """Map points of the unit cube to variates, which are finite even on its faces.
 
         Parameters
@@ -133,7 +136,7 @@ class Joint(Frozen):
             x[...] = work
         return x if out is None else out
 
-    def from_normal(self, z: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Any:
+    def from_normal(self, z: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Floats:
         """Map independent standard normal scores: ``joint(ndtr(z))``, with both tails kept.
 
         A copula that is a function of your own gets ``ndtr(z)``, and so loses the far upper tail.
@@ -232,7 +235,7 @@ class Joint(Frozen):
 
     def rvs(
         self,
-        size: int | tuple[int, ...] | None = None,
+        size: Size | None = None,
         random_state: Any = None,
         *,
         out: Floats | None = None,
@@ -259,7 +262,7 @@ class Joint(Frozen):
 
     def qrvs(
         self,
-        size: int | tuple[int, ...] | None = None,
+        size: Size | None = None,
         qmc_engine: Any = None,
         *,
         random_state: Any = None,
@@ -297,7 +300,7 @@ class Joint(Frozen):
         return _pickles.reduce(Joint, state)
 
     @staticmethod
-    def _from_state(state: dict[str, Any]) -> "Joint":
+    def _from_state(state: dict[str, Any]) -> Joint:
         return Joint(state["marginals"], state["copula"], random_state=state["seed"])
 
     def __setstate__(self, stream: DefaultStream) -> None:

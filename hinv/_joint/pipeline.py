@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import as_real
 from .._family.calls import refuse_parameter
-from .._family.family import Conditional
+from .._family.conditional import Conditional
 from .._generator import NumericalInverse
 from .._table.reference import ReferenceKernel
 from .._table.rows import Flag, Floats, Mode

@@ -3,8 +3,6 @@
 import contextlib
 import contextvars
 import math
-import threading
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,6 +10,7 @@ import numpy as np
 
 from .._errors import InversionError
 from .floats import Floats
+from .probing import note_progress
 
 # Points in one call. It bounds the memory of a function that broadcasts x against its own data.
 _CHUNK = 16384
@@ -36,6 +35,7 @@ class Callback:
             return np.concatenate([self(x[at : at + _CHUNK]) for at in range(0, x.size, _CHUNK)])
         if not x.size:
             return np.empty(0)
+        note_progress(x.size if self._takes_arrays else 0)
         if self._takes_arrays is None:
             return self._first_call(x)
         return self._all_at_once(x) if self._takes_arrays else self._one_by_one(x)
@@ -96,6 +96,7 @@ class Callback:
         return np.array([self._at(point) for point in x.tolist()], dtype=np.float64)
 
     def _at(self, point: float) -> float:
+        note_progress(1)
         try:
             value = self._function(point)
         except (ArithmeticError, ValueError) as error:
@@ -139,36 +140,3 @@ def breakdown_at(function: Callable[[Floats], Floats], x: float) -> Exception | 
     except (ArithmeticError, ValueError) as error:
         return error
     return None
-
-
-class _Silence:
-    """Hides numerical warnings. The filters are global, so all threads share one change."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._restore = contextlib.ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._restore.enter_context(warnings.catch_warnings())
-                warnings.simplefilter("ignore", RuntimeWarning)
-                warnings.filterwarnings("ignore", category=UserWarning, module=r"scipy\.")
-            self._users += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._restore.close()
-
-
-_silence = _Silence()
-
-
-@contextlib.contextmanager
-def probing() -> Iterator[None]:
-    """Keep from the user the warnings that probes far beyond the mass set off."""
-    with _silence, np.errstate(all="ignore"):
-        yield

@@ -10,8 +10,7 @@ from .canvas import canvas
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_TICKS = {-7.03: "1e-12", -4.75: "1e-6", -2.33: "0.01", 0: "0.5", 2.33: "0.99"}
-_TICKS |= {4.75: "1 - 1e-6", 7.03: "1 - 1e-12"}
+_TICKS = {-7.03: "1e-12", -3.72: "1e-4", 0: "0.5", 3.72: "1 - 1e-4", 7.03: "1 - 1e-12"}
 # The shares of the tolerance that the colours span, and the scores that share one pixel's worst.
 _FAINTEST, _POOLED = 1e-4, 8
 

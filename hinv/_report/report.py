@@ -10,7 +10,7 @@ import numpy as np
 from .._laws.floats import Floats, ulp
 from .._laws.law import LOWER, UPPER, Law
 from .._table.table import Origin, Table
-from .plots import ErrorCurve, plot_errors
+from .error_plot import ErrorCurve, plot_errors
 from .search import Findings, allowed_error, plain_error, search
 
 if TYPE_CHECKING:

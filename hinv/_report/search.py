@@ -174,9 +174,3 @@ def sample_errors(table: Table, law: Law, u: Floats) -> Floats:
     """Return the table's error at each u, in no particular order."""
     halves = ((LOWER, u[u <= 0.5]), (UPPER, 1 - u[u > 0.5]))
     return np.concatenate([probe(table, law, side, v).error for side, v in halves])
-
-
-def midpoint_error(table: Table, law: Law) -> float:
-    """Return the largest error at the middle of a row."""
-    middles = [np.mean(table.spans(side), axis=0) for side in (LOWER, UPPER)]
-    return max(float(probe(table, law, side, v).error.max()) for side, v in enumerate(middles))

@@ -5,6 +5,7 @@ import numpy as np
 from .._errors import Refusal
 from .._laws.floats import Floats
 from .._laws.law import Law
+from .._laws.probing import note_progress
 from .fit import choose_schemes, fit
 from .gaps import trim_to_gaps
 from .goal import Goal
@@ -47,6 +48,7 @@ def _converge(
     law: Law, goal: Goal, batch: Intervals, order: int, kinds: tuple[int, int], passed: list[Floats]
 ) -> None:
     for _ in range(_MAX_ROUNDS):
+        note_progress(0)
         steps = batch.steps()
         if np.count_nonzero(steps):  # exact as they are
             constant = batch[steps].data

@@ -1,5 +1,6 @@
 """Random streams, and the shapes of what is drawn from them."""
 
+import copy
 import operator
 import os
 from typing import Any
@@ -41,6 +42,10 @@ class DefaultStream:
     def seed(self) -> RandomSource | None:
         """The `random_state` that a copy of this stream starts from."""
         return self._source if self._seeded else None
+
+    def copied(self, memo: dict[int, Any] | None) -> "DefaultStream":
+        """Return the stream of a shallow copy, which shares its state, or of a deep one."""
+        return DefaultStream(self.seed if memo is None else copy.deepcopy(self.seed, memo))
 
     def unless(self, random_state: Any) -> RandomSource:
         """Return the source for `random_state`, or this stream if that is None."""

@@ -12,8 +12,8 @@ from support import assert_keeps_promise
 import hinv
 from hinv._adapters.adapt import to_law
 from hinv._adapters.scipy_facts import DEAR
-from hinv._laws.callbacks import probing
 from hinv._laws.law import WHOLE_LINE, Request
+from hinv._laws.probing import probing
 
 
 def test_direct_calls_equal_scipys_public_methods():

@@ -86,10 +86,18 @@ static int kernel_show_rows(PyObject *object, Py_buffer *view, int request)
     return PyBuffer_FillInfo(view, object, (void *)table->rows, size, 1, request);
 }
 
-/* The index is made on first use, while the GIL keeps other threads out. */
+/* The index is made on first use, while the GIL or a lock keeps other threads out. */
 static int is_indexed(Table *table)
 {
-    return table->index.keys || index_values(table) || PyErr_NoMemory();
+#ifdef Py_GIL_DISABLED
+    static PyMutex lock;
+    PyMutex_Lock(&lock);
+#endif
+    const int ready = table->index.keys || index_values(table);
+#ifdef Py_GIL_DISABLED
+    PyMutex_Unlock(&lock);
+#endif
+    return ready || PyErr_NoMemory();
 }
 
 typedef int (*const Loops[])(const Table *, const double *, double *, size_t, int);

@@ -125,5 +125,9 @@ PyMODINIT_FUNC PyInit__kernel(void)
     if (module && !(add_type(module, "Kernel", &kernel_spec) &&
                     add_type(module, "SurfaceKernel", &surface_spec)))
         Py_CLEAR(module);
+#ifdef Py_GIL_DISABLED
+    if (module) /* or the import would turn the GIL on for the whole process */
+        PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED);
+#endif
     return module;
 }

@@ -1,0 +1,92 @@
+"""The state of a thread while it probes a law: its warnings are hidden, and its progress logged."""
+
+import contextlib
+import logging
+import operator
+import re
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+# Seconds of work before the first line of progress, and between lines.
+_PATIENCE, _REFRESH = 2.0, 1.0
+_NO_CATEGORY = ().__contains__
+
+
+class _State(threading.local):
+    runtime: Any = _NO_CATEGORY  # whether a category is hidden in this thread
+    user: Any = _NO_CATEGORY
+    points = 0
+    started = due = float("inf")
+
+
+_state = _State()
+
+
+class _ThisThread(type):
+    """Warning filters are shared, but these categories match only in a thread that is probing.
+
+    No Python code runs in the test, so no other thread can shift the filters in mid-search.
+    """
+
+    state = _state
+
+
+class _RuntimeHere(_ThisThread):
+    __subclasscheck__: Any = property(operator.attrgetter("state.runtime"))
+
+
+class _UserHere(_ThisThread):
+    __subclasscheck__: Any = property(operator.attrgetter("state.user"))
+
+
+class ProbedRuntimeWarning(Warning, metaclass=_RuntimeHere):
+    """Stands for `RuntimeWarning` in a filter."""
+
+
+class ProbedUserWarning(Warning, metaclass=_UserHere):
+    """Stands for `UserWarning` in a filter."""
+
+
+_FILTERS = [
+    ("ignore", None, ProbedRuntimeWarning, None, 0),
+    ("ignore", None, ProbedUserWarning, re.compile(r"scipy\."), 0),
+]
+
+
+@contextlib.contextmanager
+def probing() -> Iterator[None]:
+    """Keep from the user the warnings that probes far beyond the mass set off."""
+    with np.errstate(all="ignore"):
+        if _state.runtime is not _NO_CATEGORY:
+            yield
+            return
+        filters: Any = warnings.filters
+        _state.runtime = type.__subclasscheck__.__get__(RuntimeWarning)
+        _state.user = type.__subclasscheck__.__get__(UserWarning)
+        _state.points, _state.started = 0, time.monotonic()
+        _state.due = _state.started + _PATIENCE
+        filters[:0] = _FILTERS
+        try:
+            yield
+        finally:
+            vars(_state).clear()
+            for ours in _FILTERS:
+                with contextlib.suppress(ValueError):  # the law may have reset the filters
+                    filters.remove(ours)
+
+
+def note_progress(points: int) -> None:
+    """Count points at which the law is evaluated, and log them once the work has taken long."""
+    _state.points += points
+    if (now := time.monotonic()) > _state.due:
+        _state.due = now + _REFRESH
+        logging.getLogger("hinv").info(
+            "%.0f s so far, and %d values of the law's functions",
+            now - _state.started,
+            _state.points,
+        )

@@ -1,0 +1,18 @@
+#!/usr/bin/env bash
+# Run the kernel's tests on its AVX-512 path, emulated by SIMDe, on a processor that has only AVX2.
+# Usage: avx512.sh [FOLDER WITH simde/]. Needs gcc, and a Python with hinv's `test` extra.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+copy=$(mktemp -d)
+trap 'rm -rf "$copy"' EXIT
+cp -r hinv tests pyproject.toml "$copy"
+cd "$copy"
+rm -f hinv/_table/*.so
+sed -i -e 's/target("avx512f,avx512dq")/target("avx2")/' -e 's/supports("avx512[a-z]*")/supports("avx2")/' \
+    -e 's|<immintrin.h>|<simde/x86/avx512.h>|' -e 's/"+v"(vector)/"+m"(vector)/' \
+    -e 's/_mm512_cvtepi64_pd(\(.*11)\))/__builtin_convertvector((Words)\1, __m512d)/' hinv/_table/c/*.[ch]
+gcc -shared -fPIC -O2 -mavx2 -Wno-psabi -ffp-contract=off -DSIMDE_ENABLE_NATIVE_ALIASES \
+    -I"${1:-/usr/include}" -I"$(python -c 'import sysconfig; print(sysconfig.get_path("include"))')" \
+    hinv/_table/c/*.c -o hinv/_table/_kernel.abi3.so
+python -c "import hinv; assert hinv.backend() == 'avx512', hinv.backend()"
+python -m pytest -q -p no:cacheprovider tests/table tests/streams
