@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ._adapters.adapt import has_library_part, is_library, standard_form, to_law
 from ._adapters.placement import placed, standard_window
-from ._adapters.witness import BY_CDF_ALONE, witnessed
+from ._adapters.witness import BY_CDF_ALONE, plainly_agrees, witnessed
 from ._errors import InversionError, LawWarning, Refusal, ResolutionWarning
 from ._laws.law import WHOLE_LINE, Law, Placement
 from ._laws.probing import probing
@@ -130,6 +130,8 @@ def _as_given(dist: Any, options: Options, origin: float = 0.0) -> Built:
     law = to_law(dist, options.domain, options.request)
     table = build_table(law, options.order, options.request, origin)
     request = replace(options.request, tail_limits=table.tail_limits)
+    if law.checkable and plainly_agrees(law, table.inner_knots(), request):
+        return Built(law, table)
     return Built(witnessed(law, table.knots, request), table)
 
 

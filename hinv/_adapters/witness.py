@@ -23,6 +23,8 @@ _UNRESOLVED = 1e-4
 _NO_POLE = 1e6
 # The relative rounding allowed to a mass function, which is often a difference of large logs.
 _PMF_NOISE = 1e-9
+# A half with fewer knots than this is no smooth law.
+_FEWEST_KNOTS = 8
 
 
 class _Rule(NamedTuple):
@@ -53,6 +55,27 @@ BY_CDF_ALONE = "the CDF alone, as the density does not integrate to 1"
 
 class _DensityAtFault(Exception):
     """A library's density has an excess or a lack of mass that explains the whole gap."""
+
+
+def plainly_agrees(law: Law, halves: list[tuple[Floats, Floats]], request: Request) -> bool:
+    """Clear a smooth, normalised law by the knots (x, v) of each half of its table."""
+    if law.pdf is None or law.pmf is not None or min(x.size for x, _ in halves) < _FEWEST_KNOTS:
+        return False
+    (x, v), lower = np.concatenate(halves, axis=1), halves[LOWER][0].size
+    try:
+        found = np.abs(_integrate(law.pdf, x[:-1], x[1:], _QUICK))
+    except Exception:  # the full hearing deals with that
+        return False
+    residual = found - (v[1:] - v[:-1])
+    # Beside an end away from 0, the tail's tolerance is finer than what one float holds.
+    spacing = np.minimum(
+        found * ulp(x[1:]) / np.abs(x[1:] - x[:-1]), request.u_resolution / _CAUTION
+    )
+    for side, cells in enumerate((np.s_[: lower - 1], np.s_[lower:])):
+        allowed = request.allowed(v[1:][cells], request.tail_limits[side]) + 2 * spacing[cells]
+        if np.count_nonzero(~(np.abs(residual[cells].cumsum()) <= allowed)):
+            return False
+    return True
 
 
 def witnessed(law: Law, knots: Callable[[], Floats], request: Request) -> Law:

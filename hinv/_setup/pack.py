@@ -184,7 +184,8 @@ def stop_overshoots(side: int, rows: Floats, ends: Floats) -> None:
     last, direction = last_served(rows[:, START], side), 1 - 2 * side
     # A row narrower than the shift of a step beside it would be carried far past its polynomial.
     stretched = (last - rows[:, START]) * rows[:, INVERSE_WIDTH] > _STRETCHED
-    rows[stretched, INVERSE_WIDTH] = 1 / (last - rows[:, START])[stretched]
+    if np.count_nonzero(stretched):
+        rows[stretched, INVERSE_WIDTH] = 1 / (last - rows[:, START])[stretched]
     shrink = 2.0**-52
     while shrink <= 1:
         over = (direction * evaluate_rows(rows, last) > direction * ends) & (

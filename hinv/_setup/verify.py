@@ -21,7 +21,7 @@ def misses(law: Law, goal: Goal, table: Table) -> tuple[Floats, Floats]:
     found = [np.empty((2, 0))]
     for side in (LOWER, UPPER):
         first, last = table.spans(side)
-        at_step = table.half(side)[:, INVERSE_WIDTH] <= 0
+        at_step = table.half(side)[:, INVERSE_WIDTH] < 0
         if (law.discrete or law.linear) and law.lattice is None:
             stride = 1 + first.size // _COPIED_PROBES
             first, last, at_step = first[::stride], last[::stride], at_step[::stride]

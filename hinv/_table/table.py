@@ -96,6 +96,15 @@ class Table:
         steps = x[self.rows[:, INVERSE_WIDTH] <= 0]
         return np.unique(np.concatenate([x, np.nextafter(steps, -np.inf)]))
 
+    def inner_knots(self) -> list[tuple[Floats, Floats]]:
+        """Return x and v where each half's rows begin, after its outermost, and at the fold."""
+        middle = self.rows[self.lower_rows - 1 : self.lower_rows]
+        halves = (
+            self.rows[1 : self.lower_rows],
+            np.concatenate([self.rows[self.lower_rows + 1 :], middle]),
+        )
+        return [(half[:, CONSTANT], half[:, START]) for half in halves]
+
     def ask(self, x: Floats, ask: int = Ask.CDF) -> Floats:
         """Return the table's own CDF at x, or another of its functions."""
         result = np.array(x, dtype=np.float64, order="C")
