@@ -10,11 +10,20 @@ import numpy as np
 from . import _arrays, _blocks
 from ._errors import TailWarning
 from ._laws.law import SIDE_NAMES
-from ._streams.points import Points, random_points
+from ._streams.points import BLOCK, Points, random_points
 from ._streams.qmc import engine_points, qmc_dimension, sobol_points
 from ._streams.sources import DefaultStream, RandomSource, Shape
 from ._table.rows import Flag, Floats, Mode
 from ._table.table import Table
+
+# The default, told by its identity so that True and 1.0 still get their error.
+ONE_WORKER = 1
+
+
+def _is_small(points: Any) -> bool:
+    """For such an array, the general way would take longer than the kernel does."""
+    is_array = type(points) is np.ndarray and points.ndim > 0
+    return is_array and points.size < BLOCK and _blocks.suits_kernel(points)
 
 
 def result_type(table: Table, dtype: Any) -> np.dtype:
@@ -26,6 +35,10 @@ def evaluate(
     table: Table, points: Any, mode: int, out: Floats | None, workers: int, dtype: Any = None
 ) -> Any:
     """Map points of any kind, and turn the kernel's flags into errors and warnings."""
+    if out is None and dtype is None and workers is ONE_WORKER and _is_small(points):
+        x = np.empty(points.shape)
+        if not table.kernel.map(points, x, mode):
+            return x
     workers, dtype = _arrays.as_workers(workers), result_type(table, dtype)
     if type(points) is not np.ndarray and _arrays.is_special(points):
         job = functools.partial(evaluate, table, mode=mode, out=None, workers=workers, dtype=dtype)

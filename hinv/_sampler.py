@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from . import _calls, _windows
+from ._calls import ONE_WORKER
 from ._frozen import Frozen
 from ._hints import Domain, OneWindow, Size, Typed, TypedWindowed, Windowed
 from ._laws.law import Law
@@ -17,7 +18,6 @@ from ._table.rows import Ask, Floats, Mode
 from ._table.table import Table
 
 _PPF, _ISF, _DRAW = Mode.PPF, Mode.ISF, Mode.DRAW
-_ONE_WORKER = 1
 
 
 class Sampler(Frozen):
@@ -74,7 +74,7 @@ class Sampler(Frozen):
         """
         if domain is not None:
             return self._in_windows(u, domain, _PPF, out, workers, None)
-        if out is None and workers is _ONE_WORKER and (x := self._map_float(u, _PPF)) is not None:
+        if out is None and workers is ONE_WORKER and (x := self._map_float(u, _PPF)) is not None:
             return x
         return _calls.evaluate(self._table, u, _PPF, out, workers)
 
@@ -105,7 +105,7 @@ class Sampler(Frozen):
         """
         if domain is not None:
             return self._in_windows(q, domain, _ISF, out, workers, None)
-        if out is None and workers is _ONE_WORKER and (x := self._map_float(q, _ISF)) is not None:
+        if out is None and workers is ONE_WORKER and (x := self._map_float(q, _ISF)) is not None:
             return x
         return _calls.evaluate(self._table, q, _ISF, out, workers)
 
@@ -149,7 +149,7 @@ class Sampler(Frozen):
         """
         if domain is not None:
             return self._in_windows(u, domain, _DRAW, out, workers, dtype)
-        plain = out is None and workers is _ONE_WORKER and dtype is None
+        plain = out is None and workers is ONE_WORKER and dtype is None
         if plain and (x := self._map_float(u, _DRAW)) is not None:
             return x
         return _calls.evaluate(self._table, u, _DRAW, out, workers, dtype)
@@ -158,7 +158,7 @@ class Sampler(Frozen):
         self, u: Any, domain: Any, mode: int, out: Any, workers: int, dtype: Any
     ) -> Any:
         table, (low, high) = self._table, _windows.ends_of(domain)
-        plain = out is None and workers is _ONE_WORKER and dtype is None
+        plain = out is None and workers is ONE_WORKER and dtype is None
         if (
             plain
             and (x := table.kernel.window_float(u, low, high, mode, table.accuracy)) is not None

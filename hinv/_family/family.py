@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .. import _pickles
 from .._adapters.adapt import name_of
+from .._calls import ONE_WORKER
 from .._frozen import Frozen
 from .._hints import Filling, Size, Typed
 from .._laws.law import WHOLE_LINE
@@ -27,8 +28,6 @@ from .build import build_surface, checked_range
 from .conditional import Conditional
 from .members import Members
 from .report import FamilyReport, family_report
-
-_ONE_WORKER = 1
 
 
 class Family(Frozen):
@@ -191,7 +190,7 @@ class Family(Frozen):
         return self._map(u, theta, Mode.DRAW, out, workers, dtype)
 
     def _map(self, u: Any, theta: Any, mode: int, out: Any, workers: int, dtype: Any) -> Any:
-        plain = out is None and workers is _ONE_WORKER and dtype is None
+        plain = out is None and workers is ONE_WORKER and dtype is None
         if plain and (x := self._surface.kernel.map_float(u, theta, mode)) is not None:
             return x
         return calls.evaluate(
