@@ -12,7 +12,7 @@ from .._errors import InversionError
 from .._laws.callbacks import Callback
 from .._laws.floats import EMPTY
 from .._laws.inputs import Columns
-from .._laws.law import Law, Placement, Request, Window
+from .._laws.law import WHOLE_LINE, Law, Placement, Request, Window
 from .from_lattice import lattice_law
 from .from_weights import weights_law
 from .functions import DENSITIES, TAIL_FUNCTIONS, law_from_functions, library_law, points_inside
@@ -45,12 +45,11 @@ class _Member(NamedTuple):
 
     def has(self, name: str) -> bool:
         """Say whether the law defines the function itself, and does not inherit a generic one."""
-        return self.replaces(name) or self.replaces(f"_{name}")
+        return self.replaces(f"_{name}") or self.replaces(name)
 
     def replaces(self, method: str) -> bool:
         """Say whether the family, or the frozen law, has its own version of SciPy's method."""
-        from scipy import stats
-
+        stats = sys.modules["scipy.stats"]
         generic = stats.rv_discrete if self.is_discrete else stats.rv_continuous
         own = getattr(type(self.family), method, None) is not getattr(generic, method, None)
         return own or method in vars(self.family) or _frozen_replaces(self.dist, method)
@@ -173,7 +172,14 @@ def _continuous_law(member: _Member, window: Window, request: Request) -> Law:
     if turn := one_turn(name, loc, scale, window):
         low, high = turn
         own = [] if turn == window else own  # the CDF climbs from 0 to 1 on one turn only
-    functions = {each: _function(member, each, (low, high)) for each in own + densities}
+    # On the first try at a whole law, the set-up holds its other functions against the CDF. Any
+    # gap leads to a second try, so only then are their hooks worth a dear public call each.
+    cdf_leads = "cdf" in own and name not in DEAR and not request.prefer_density
+    all_compared = not cdf_leads or window != WHOLE_LINE
+    functions = {
+        each: _function(member, each, (low, high), compare=all_compared or each == "cdf")
+        for each in own + densities
+    }
     edges = loc + scale * np.asarray(getattr(member.family, "_hbins", EMPTY), dtype=np.float64)
     if member.is_stock:
         exact = name not in ROUGH_CONSTANT
@@ -185,7 +191,9 @@ def _continuous_law(member: _Member, window: Window, request: Request) -> Law:
     return build(functions, support, window, request, breakpoints=edges)
 
 
-def _function(member: _Member, name: str, support: Window) -> Callable[[Any], Any]:
+def _function(
+    member: _Member, name: str, support: Window, *, compare: bool
+) -> Callable[[Any], Any]:
     """Return a function of x by the hook or by the public method, whichever is sound."""
     public = member.public(name)
     if member.replaces(name):
@@ -196,7 +204,7 @@ def _function(member: _Member, name: str, support: Window) -> Callable[[Any], An
     if direct is None:
         return public
     if member.is_stock:
-        return checked(direct, public)
+        return checked(direct, public, compare=compare)
     try:
         public(points_inside(support))
     except Exception:  # SciPy hands the hook an array, even for one float

@@ -36,7 +36,7 @@ def through_hook(
     def rescaled(values: Any) -> Any:
         if name == "logpdf":
             return values - np.log(placement.scale)
-        return values / placement.scale if name == "pdf" else values
+        return values / placement.scale if name == "pdf" and placement.scale != 1 else values
 
     def direct(x: Any) -> Any:
         if isinstance(x, float):  # the hook has turned out to take only floats
@@ -59,7 +59,9 @@ def through_hook(
     return direct
 
 
-def checked(direct: Callable[[Any], Any], public: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def checked(
+    direct: Callable[[Any], Any], public: Callable[[Any], Any], *, compare: bool
+) -> Callable[[Any], Any]:
     """Return a function that goes the direct way, unless on first use that fails or disagrees."""
     chosen: list[Callable[[Any], Any]] = []
 
@@ -71,9 +73,7 @@ def checked(direct: Callable[[Any], Any], public: Callable[[Any], Any]) -> Calla
         chosen.append(public)
         try:
             values = direct(x.copy())
-            telling = _telling(values)
-            ours, theirs = values[telling], public(x[telling])
-            if ours.tolist() == theirs.tolist() or np.allclose(ours, theirs, _AGREEMENT, 0, True):
+            if values.shape == x.shape and (not compare or _agrees(x, values, public)):
                 chosen[0] = direct
                 return values
         except ArithmeticError:  # the public method would overflow too, so other points decide
@@ -86,8 +86,10 @@ def checked(direct: Callable[[Any], Any], public: Callable[[Any], Any]) -> Calla
     return function
 
 
-def _telling(values: Floats) -> np.ndarray:
-    """Return a few places where the values are neither 0 nor 1, if there are any."""
-    places = np.flatnonzero((values != 0) & (np.abs(values) != 1) & np.isfinite(values))
+def _agrees(x: Floats, values: Floats, public: Callable[[Any], Any]) -> bool:
+    """Compare at a few places where the values are neither 0 nor 1, if there are any."""
+    places = ((values != 0) & (np.abs(values) != 1) & np.isfinite(values)).nonzero()[0]
     places = places if places.size else np.arange(values.size)
-    return places[:: 1 + places.size // 4]
+    places = places[:: 1 + places.size // 4]
+    ours, theirs = values[places], public(x[places])
+    return ours.tolist() == theirs.tolist() or np.allclose(ours, theirs, _AGREEMENT, 0, True)

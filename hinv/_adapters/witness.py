@@ -68,9 +68,8 @@ def plainly_agrees(law: Law, halves: list[tuple[Floats, Floats]], request: Reque
         return False
     residual = found - (v[1:] - v[:-1])
     # Beside an end away from 0, the tail's tolerance is finer than what one float holds.
-    spacing = np.minimum(
-        found * ulp(x[1:]) / np.abs(x[1:] - x[:-1]), request.u_resolution / _CAUTION
-    )
+    # A cell of no width gives NaN here, and gets the cap.
+    spacing = np.fmin(found * ulp(x[1:]) / np.abs(x[1:] - x[:-1]), request.u_resolution / _CAUTION)
     for side, cells in enumerate((np.s_[: lower - 1], np.s_[lower:])):
         allowed = request.allowed(v[1:][cells], request.tail_limits[side]) + 2 * spacing[cells]
         if np.count_nonzero(~(np.abs(residual[cells].cumsum()) <= allowed)):

@@ -48,6 +48,8 @@ def choose_schemes(law: Law, batch: Intervals, order: int) -> tuple[int, int]:
     plain = schemes.CUBIC_BY_DIFFERENCES if order == 3 else schemes.QUINTIC_BY_DIFFERENCES
     if law.pdf is None:
         return plain, plain
+    if law.library and not law.slow and law.dpdf is None:  # a check would cost more than it saves
+        return (schemes.CUBIC if order == 3 else schemes.QUINTIC_BY_MIDDLE), plain
     # Mid-sized probabilities, where a difference of the CDF is good to many digits.
     usable = ((batch.v0 > 1e-3) & (batch.floats > 2**20)).nonzero()[0]
     usable = usable[:: 1 + usable.size // 16]

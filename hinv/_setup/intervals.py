@@ -19,7 +19,7 @@ SHAPE, COARSE, FIELDS = slice(7, 12), 12, 13
 class Intervals:
     """Intervals as the columns of one array, with those of the lower half first."""
 
-    __slots__ = ("data", "dv", "dx", "floats", "side", "size", "v0", "v1", "x0", "x1")
+    __slots__ = ("_floats", "data", "dv", "dx", "side", "size", "v0", "v1", "x0", "x1")
 
     def __init__(self, data: Floats) -> None:
         self.data = data
@@ -27,8 +27,14 @@ class Intervals:
         self.x0, self.x1, self.v0, self.v1 = data[X0], data[X1], data[V0], data[V1]
         self.dx, self.dv = self.x1 - self.x0, self.v1 - self.v0
         self.side: Indices = data[SIDE].astype(np.intp)
-        # The width, counted in the widest spacing of floats that it holds.
-        self.floats = np.abs(self.dx) / ulp(np.maximum(np.abs(self.x0), np.abs(self.x1)))
+        self._floats: Floats | None = None
+
+    @property
+    def floats(self) -> Floats:
+        """The width, counted in the widest spacing of floats that it holds."""
+        if self._floats is None:
+            self._floats = np.abs(self.dx) / ulp(np.maximum(np.abs(self.x0), np.abs(self.x1)))
+        return self._floats
 
     def __getitem__(self, chosen: Mask) -> "Intervals":
         return Intervals(self.data.compress(chosen, axis=1))
@@ -48,8 +54,7 @@ class Intervals:
 
     def steps(self) -> Mask:
         """Say which intervals join neighbouring floats, so that one x takes all their mass."""
-        narrow = self.floats <= 1
-        return adjacent(self.x0, self.x1) if np.count_nonzero(narrow) else narrow
+        return adjacent(self.x0, self.x1)
 
 
 def tails_at(law: Law, side: Indices, x: Floats) -> Floats:

@@ -106,28 +106,32 @@ def _only_rounding(
     spacing: Floats,
 ) -> Mask:
     """Say which rows failed only through the law's own rounding of x."""
-    in_reach = (spacing > _NOISY_SHARE * goal.absolute) & (spacing < goal.absolute)
-    in_reach &= batch.data[AGE] < _TRIES_IN_REACH
     hopeful = (ratio > 1) & (ratio < _ROUNDING_GAIN) & (spacing > tolerance / _ROUNDING_GAIN)
-    hopeful &= ~in_reach
-    hopeful &= (batch.floats > _FEWEST_FLOATS) | (batch.dv <= goal.absolute)
-    if not hopeful.any():
+    if not np.count_nonzero(hopeful):
         return hopeful
-    part, slack = batch[hopeful], _FIT_SLACK * tolerance[hopeful]
-    spacing = spacing[hopeful]
+    in_reach = (spacing > _NOISY_SHARE * goal.absolute) & (spacing < goal.absolute)
+    hopeful &= ~(in_reach & (batch.data[AGE] < _TRIES_IN_REACH))
+    hopeful &= (batch.floats > _FEWEST_FLOATS) | (batch.dv <= goal.absolute)
+    if not np.count_nonzero(hopeful):
+        return hopeful
 
-    def within_rounding(t: Floats) -> tuple[Mask, Floats]:
+    def keep_within_rounding(t: Floats) -> Floats:
+        """Strike the hopeful rows that fail at t, and return the errors of the others."""
+        part, slack = batch[hopeful], _FIT_SLACK * tolerance[hopeful]
         errors, x, v = _probe(law, part, t, undo_rounding=True)
-        fits = np.abs(errors) <= _NOISY_ULPS * spacing / _slope(part, t) + slack
+        allowed = _NOISY_ULPS * spacing[hopeful] / _slope(part, t) + slack
+        fits = np.asarray((np.abs(errors) <= allowed).all(axis=0))
         for side in (LOWER, UPPER):
-            half = part.side == side
-            least, greatest = law.bracket(side, x[:, half])
-            fits[:, half] &= np.maximum(least - v[:, half], v[:, half] - greatest) <= slack[half]
-        return np.asarray(fits.all(axis=0)), errors
+            if np.count_nonzero(half := fits & (part.side == side)):
+                least, greatest = law.bracket(side, x[:, half])
+                miss = np.maximum(least - v[:, half], v[:, half] - greatest)
+                fits[half] = (miss <= slack[half]).all(axis=0)
+        hopeful[hopeful] = fits
+        return errors[:, fits]
 
-    fits, errors = within_rounding(_DENSE_PROBES)
-    # A faint step or cusp peaks between probes, where the errors bend most. Look there again.
-    bend = np.abs(np.diff(errors, 2, axis=0)).argmax(axis=0)
-    fits &= within_rounding((bend - 0.5 + 4 * _DENSE_PROBES).clip(0, _DENSE) / _DENSE)[0]
-    hopeful[hopeful] = fits
+    errors = keep_within_rounding(_DENSE_PROBES)
+    if errors.size:
+        # A faint step or cusp peaks between probes, where the errors bend most. Look there again.
+        bend = np.abs(np.diff(errors, 2, axis=0)).argmax(axis=0)
+        keep_within_rounding((bend - 0.5 + 4 * _DENSE_PROBES).clip(0, _DENSE) / _DENSE)
     return hopeful

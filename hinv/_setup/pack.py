@@ -131,8 +131,9 @@ def _finish(
     """Add the pins and the outermost row, drop rows that serve no v, and stop overshoots."""
     sloped_first = rows[0, INVERSE_WIDTH] != 0
     ends = np.concatenate([part.x1, rows[part.size :, CONSTANT], pins[:, CONSTANT]])
-    order = np.concatenate([np.arange(len(rows)), pin_before - 0.5]).argsort(kind="stable")
-    rows, ends = np.concatenate([rows, pins]).take(order, axis=0), ends[order]
+    if pin_before.size:
+        order = np.concatenate([np.arange(len(rows)), pin_before - 0.5]).argsort(kind="stable")
+        rows, ends = np.concatenate([rows, pins]).take(order, axis=0), ends[order]
     if sloped_first and rows[0, START] > 0:
         rows = np.concatenate([_outermost_row(law, goal, side, part), rows])
         ends = np.concatenate([part.x0[:1], ends])

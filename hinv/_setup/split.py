@@ -47,7 +47,10 @@ _CLEAR_RELIEF = 1.01
 def split(
     law: Law, goal: Goal, failed: Intervals, kind: Indices, excess: Floats, order: int, used: int
 ) -> Intervals:
-    """Return the pieces of the failed intervals. `used` rows are in the table already."""
+    """Return the pieces of the failed intervals. `used` rows are in the table already.
+
+    What is learnt here is written into `failed`, and the pieces inherit it.
+    """
     degree = schemes.DEGREES[kind]
     # In a tail, a piece's tolerance is that of its own v, and so above its parent's.
     relief = np.sqrt(goal.promised(failed.side, failed.v1) / goal.promised(failed.side, failed.v0))
@@ -56,9 +59,9 @@ def split(
     pieces = np.minimum(np.ceil(gain ** (1 / (degree + 1))), _MOST_PIECES[degree])
     pieces = np.where(degree < order, np.minimum(pieces, _BLIND_PIECES), pieces).astype(np.intp)
     suspect = is_suspect(failed.data[AGE], excess)
-    failed = Intervals(failed.data.copy())  # the pieces inherit what is learnt here
     failed.data[AGE] += 1
-    _refuse_stall(law, goal, failed, excess)
+    if failed.size > _MOST_STALLED:
+        _refuse_stall(law, goal, failed, excess)
     cuts = (
         _examine(law, goal, failed, suspect, pieces, excess) if np.count_nonzero(suspect) else None
     )

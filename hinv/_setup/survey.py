@@ -13,7 +13,7 @@ from .refusals import refuse_decrease, refuse_nan, refuse_overflow, refuse_range
 
 # A cell whose v grows by more than this is probed further. A larger ratio saves cheap rounds
 # here, and spends dear ones in the fit.
-_STEEP_RATIO = 6.0
+_STEEP_RATIO = 4.0
 # New points in a steep cell: for each halving of v, and at most.
 _POINTS_PER_OCTAVE = 1.5
 _MAX_POINTS = 48
