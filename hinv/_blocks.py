@@ -17,8 +17,9 @@ Transform = Callable[[Floats, Floats, int], int]
 
 # Values in one call of the kernel, which Ctrl-C cannot interrupt.
 UNINTERRUPTED = 2**23
-# The points in a block of many columns, and the values that such a block may hold.
-_LEAST_COLUMN, _LARGEST_BLOCK = 2048, 2**17
+# The points in a block of many columns, and the values that such a block may hold: fewer calls
+# against cache. Columns a power of two apart would evict each other from the cache.
+_LEAST_COLUMN, _LARGEST_BLOCK = 4096 + 32, 2**17
 # A thread must get this many values to be worth its start.
 _VALUES_PER_THREAD = 2**17
 # Memory, not arithmetic, limits the kernel long before this many threads.
