@@ -10,6 +10,7 @@ import numpy as np
 from . import _arrays, _blocks
 from ._calls import result_type
 from ._errors import ResolutionWarning, TailWarning
+from ._laws.inputs import TOO_LARGE_AN_END
 from ._laws.law import SIDE_NAMES, Law
 from ._laws.probing import probing
 from ._streams.points import BLOCK, Points, random_points
@@ -31,7 +32,10 @@ def ends_of(domain: Any) -> tuple[Any, Any]:
         raise ValueError(
             f"`domain` must be a pair (low, high) of numbers or arrays, not {domain!r:.80}."
         ) from None
-    return float(low) if type(low) is int else low, float(high) if type(high) is int else high
+    try:
+        return float(low) if type(low) is int else low, float(high) if type(high) is int else high
+    except OverflowError:
+        raise ValueError(f"`domain` {TOO_LARGE_AN_END}") from None
 
 
 def evaluate(
@@ -146,12 +150,17 @@ def _refuse(
             tail = law.tail_anywhere(side, np.array([low if side else high]))[0]
         if tail * _OFFERED_DEPTH > _DEEPEST_LIMIT:
             limit = float(f"1e{math.floor(math.log10(tail * _OFFERED_DEPTH))}")
+        elif law.discrete and tail == 0 and table.tail_limits[side] > _DEEPEST_LIMIT:
+            law = None  # its list of values ends with the table, so it cannot tell either
         elif not tail > _DEEPEST_LIMIT / _OFFERED_DEPTH**0.5:
             raise ValueError(
                 f"{subject}, beyond the table, and too far out for any `tail_limit`. Build a "
                 "generator for it, with this as the `domain` of NumericalInverse."
             )
+    further = " If it lies further out still, give it as the `domain` of NumericalInverse."
     raise ValueError(
         f"{subject}, beyond the table's {SIDE_NAMES[side]} tail, which ends at a probability of "
         f"{table.tail_limits[side]:.2g}. Build the generator with tail_limit={limit:g}."
+        + further
+        * (law is None)
     )

@@ -105,7 +105,7 @@ def _dask() -> tuple[Any, Any]:
 
 def _point_shape(gen: Any) -> Shape:
     if not isinstance(gen, (NumericalInverse, Joint)):
-        raise TypeError(f"`gen` must be a NumericalInverse or a Joint, not a {type(gen).__name__}.")
+        raise TypeError(f"`gen` must be a NumericalInverse or a Joint, not {type(gen).__name__}.")
     return (len(gen.marginals),) if isinstance(gen, Joint) else ()
 
 

@@ -27,7 +27,7 @@ def jit(gen: NumericalInverse) -> Callable[[float], float]:
         table, and raises `ValueError` outside [0, 1].
     """
     if not isinstance(gen, NumericalInverse):
-        raise TypeError(f"`gen` must be a NumericalInverse, not a {type(gen).__name__}.")
+        raise TypeError(f"`gen` must be a NumericalInverse, not {type(gen).__name__}.")
     try:
         import numba
     except ImportError as error:

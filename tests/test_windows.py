@@ -123,3 +123,17 @@ def test_memory_of_pipelines_is_the_output_and_a_constant(normal):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert x.flags.owndata and peak < x.nbytes + 2e6
+
+
+def test_a_window_beyond_a_list_of_values_names_a_limit_that_serves():
+    with pytest.raises(ValueError, match="tail_limit=1e-300"):
+        NumericalInverse(stats.poisson(3)).rvs(domain=(50, 60))
+    deep = NumericalInverse(stats.poisson(3), tail_limit=1e-300)
+    assert deep.ppf(0.5, domain=(50, 60)) == 50
+
+
+def test_an_end_too_large_for_a_float(normal):
+    with pytest.raises(ValueError, match="too large for float64"):
+        normal.rvs(domain=(0, 10**400))
+    with pytest.raises(hinv.InversionError, match="too large for float64"):
+        NumericalInverse(stats.norm(), domain=(0, 10**400))

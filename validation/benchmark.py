@@ -291,7 +291,7 @@ def back_ends():
 
 def growth():
     heading(
-        "Set-up at ten times the size", "Law", "Intervals", "Times the intervals", "Times the time"
+        "Set-up at ten times the size", "Law", "Intervals", "Growth in intervals", "Growth in time"
     )
 
     def histogram(bins):

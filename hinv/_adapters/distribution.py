@@ -264,7 +264,7 @@ def _given(**functions: Formula | None) -> dict[str, Formula]:
     for name, function in functions.items():
         if function is not None and not callable(function):
             raise InversionError(
-                f"`{name}` must be a function, not a {type(function).__name__}. "
+                f"`{name}` must be a function, not {type(function).__name__}. "
                 "For a table of values, use Distribution.from_points."
             )
     return {name: function for name, function in functions.items() if function is not None}

@@ -96,7 +96,8 @@ def _unusable(dist: Any) -> InversionError:
             "hinv.Distribution(logpdf=f)."
         )
     return InversionError(
-        f"`dist` is a {type(dist).__name__} with no `cdf`, `sf`, `pdf`, `logpdf` or `pmf` method. "
+        f"`dist`, of type {type(dist).__name__}, has no `cdf`, `sf`, `pdf`, `logpdf` or `pmf` "
+        "method. "
         "Pass a frozen SciPy law such as scipy.stats.norm(), an object with one of those methods, "
         "or a hinv.Distribution, which also takes data and tables."
     )

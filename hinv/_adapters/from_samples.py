@@ -75,6 +75,12 @@ def lines_law(sample: Sample, window: Window, request: Request) -> Law:
     x, each = sample.values, sample.weights / sample.counts
     if x.size == 1:
         return steps_law(sample, window, request)
+    if np.isinf(gaps := np.diff(x)).any():
+        low, high = x[gaps.argmax() :][:2]
+        raise InversionError(
+            f"`data` has the neighbouring values {low:g} and {high:g}, whose distance overflows. "
+            "Divide the data by 2, and double the variates."
+        )
     tied = np.flatnonzero(sample.counts > 1)
     between = x[:-1], x[1:], each[:-1] / 2 + each[1:] / 2
     atoms = x[tied], x[tied], (sample.weights - each)[tied]

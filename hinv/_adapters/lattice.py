@@ -71,6 +71,9 @@ def find_mode(lattice: Lattice, low: float, high: float) -> float:
         raise MasslessError(
             (low + lattice.shift, high + lattice.shift), "its pmf is 0 or NaN there"
         )
+    if abs((peak := k[logs.argmax()]) - start) == _LADDER[-1] and low < peak < high:
+        # The masses still rise where the ladder ends.
+        refuse_inexact(np.array([LARGEST_INTEGER]), 0.0)
     while True:  # each round narrows the bracket 32-fold
         best = int(logs.argmax())
         a, b = k[max(best - 1, 0)], k[min(best + 1, k.size - 1)]
@@ -84,8 +87,9 @@ def refuse_inexact(ends: Floats, shift: float) -> None:
     """Refuse integers that float64 cannot tell from their neighbours."""
     if (largest := max(np.abs(ends).max(), np.abs(ends + shift).max())) >= LARGEST_INTEGER:
         raise InversionError(
-            f"The law has values near {largest:.6g}, where float64 cannot hold each integer. "
-            "Sample the distance from its lower end instead, and add that end as an integer."
+            f"The law has values of size {largest:.6g} or more, where float64 cannot hold each "
+            "integer. Sample the distance from its lower end, and add that end as an integer, or "
+            "use a continuous law in its place."
         )
 
 

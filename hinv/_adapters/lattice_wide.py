@@ -9,7 +9,7 @@ import numpy as np
 
 from .._density import mass_scan
 from .._density.mass_sums import MassSums
-from .._errors import InversionError
+from .._errors import InversionError, Refusal
 from .._laws.callbacks import Callback
 from .._laws.floats import ROUNDING, Floats
 from .._laws.lattice import integer_below
@@ -42,7 +42,12 @@ def wide_law(lattice: Lattice, window: Window, mode: float, request: Request) ->
     """Return the law on the integers of the window."""
     refuse_inexact(np.array([mode]), lattice.shift)
     known_total = lattice.normalised and window == lattice.support
-    summed = _summed(lattice, window, mode, request)
+    try:
+        summed = _summed(lattice, window, mode, request)
+    except Refusal:
+        if not (by_logs := _matching_by_logs(lattice, window, mode, request)):
+            raise
+        summed = by_logs
     miss = abs(summed.log_total) if known_total else math.inf
     if known_total and miss > SUM_TOLERANCE and not (lattice.library and summed.has_own):
         raise wrong_total(math.exp(summed.log_total), *summed.sums.borders[[0, -1]])
@@ -50,11 +55,7 @@ def wide_law(lattice: Lattice, window: Window, mode: float, request: Request) ->
     if not by_sums and lattice.library and miss < _CLEAN_SHARE * summed.gap:
         by_sums = doubt is None
     elif not by_sums and lattice.library:
-        # The mass function may be the one at fault, as (1 - p)^k is for a tiny p. Its log may not.
-        with contextlib.suppress(InversionError):
-            if lattice.pmf and lattice.logpmf:
-                other = _summed(replace(lattice, pmf=None), window, mode, request)
-                summed = other if other.matches else summed
+        summed = _matching_by_logs(lattice, window, mode, request) or summed
         by_sums, doubt = summed.matches or not (known_total or doubt), summed.doubt
     sums = summed.sums
 
@@ -79,6 +80,17 @@ def wide_law(lattice: Lattice, window: Window, mode: float, request: Request) ->
         source="the mass function" if by_sums else Law.source,
         doubt=doubt,
     )
+
+
+def _matching_by_logs(
+    lattice: Lattice, window: Window, mode: float, request: Request
+) -> _Summed | None:
+    """A library's masses may be at fault, as (1 - p)^k is for a tiny p. Their logs may not be."""
+    if lattice.library and lattice.pmf and lattice.logpmf:
+        with contextlib.suppress(InversionError):
+            if (summed := _summed(replace(lattice, pmf=None), window, mode, request)).matches:
+                return summed
+    return None
 
 
 def _summed(lattice: Lattice, window: Window, mode: float, request: Request) -> _Summed:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._laws.floats import Floats, Indices, ragged
+from .._errors import Refusal
+from .._laws.floats import Floats, Indices, ragged, ulp
+from .._laws.lattice import LARGEST_INTEGER
 from .._laws.law import Function, Request
 from .mass_scan import MassScan
 from .panels import DEGREE, MEAN, NODES
@@ -23,6 +25,8 @@ _NOISE_KEPT, _ROUGHEST = 4.0, 1e-3
 _SHARP, _LONE_BENDS = 1e-2, 3
 # More open panels than this are not converging. They are taken as irregular.
 _MOST_OPEN = 4096
+# A domain that is offered ends here, where floats still tell the integers well apart.
+_WELL_INSIDE = 1e15
 _FRACTIONS = ((1 + NODES) / 2)[:, None]
 
 
@@ -52,6 +56,7 @@ def mass_panels(mass: Function, seen: MassScan, request: Request) -> MassPanels:
     done: list[MassPanels] = []
     while first.size:
         count = last - first + 1
+        _refuse_between_floats(first, count, seen)
         series, level, error = _fit(mass, first, last)
         masses = np.where(error < _ROUGHEST * level, MEAN @ series, level) * count
         allowed = _allowed(first, masses, done, request)
@@ -75,6 +80,17 @@ def mass_panels(mass: Function, seen: MassScan, request: Request) -> MassPanels:
         first, last, before = _split(first[~settled], last[~settled], noise[~settled])
     joined = [np.concatenate(field, axis=-1) for field in zip(*done, strict=True)]
     return MassPanels(*(field[..., joined[0].argsort()] for field in joined))
+
+
+def _refuse_between_floats(first: Floats, count: Floats, seen: MassScan) -> None:
+    """Refuse panels with too few floats for a series, if those floats skip integers."""
+    if (narrow := (np.abs(first) > LARGEST_INTEGER) & (count < _FEWEST * ulp(first))).any():
+        low, high = np.clip([seen.edges[0], seen.edges[-1] - 1], -_WELL_INSIDE, _WELL_INSIDE)
+        raise Refusal(
+            f"The mass function ends or is irregular near k = {first[narrow][0]:.6g}, where "
+            "float64 cannot hold each integer. Cut the law with `domain`.",
+            changes=lambda: [{"domain": (float(low), float(high))}],
+        )
 
 
 def _scaled(k: Floats, first: Floats, last: Floats) -> Floats:

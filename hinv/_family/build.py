@@ -47,7 +47,7 @@ def checked_range(make_law: Any, parameter_range: Any, resolution: Any) -> tuple
     if not callable(make_law):
         raise InversionError(
             f"`make_law` must be a function from the parameter to a law, such as scipy.stats.gamma "
-            f"or lambda b: scipy.stats.beta(2, b), not a {type(make_law).__name__}."
+            f"or lambda b: scipy.stats.beta(2, b), not {type(make_law).__name__}."
         )
     low, high = as_window("parameter_range", parameter_range)
     if not FEWEST_FLOATS * math.ulp(max(-low, high, 1e-280)) < high - low < math.inf:

@@ -61,9 +61,7 @@ class Joint(Frozen):
         random_state: Any = None,
     ) -> None:
         if not isinstance(marginals, Iterable):
-            raise TypeError(
-                f"`marginals` must be a list of laws, not a {type(marginals).__name__}."
-            )
+            raise TypeError(f"`marginals` must be a list of laws, not {type(marginals).__name__}.")
         laws = list(marginals)
         if not laws:
             raise ValueError("`marginals` is empty. Give one law for each column.")

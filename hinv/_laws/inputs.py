@@ -12,6 +12,7 @@ from .law import Window
 
 # What a long sum or a transform leaves in float64, and the roundings allowed to a narrower type.
 _SUMMED_ROUNDING, _ROUNDINGS = 1e-12, 8
+TOO_LARGE_AN_END = "has an end too large for float64. Use -inf or inf for an open end."
 
 
 def as_window(name: str, pair: Any, *, allow_point: bool = False) -> Window:
@@ -20,6 +21,8 @@ def as_window(name: str, pair: Any, *, allow_point: bool = False) -> Window:
         ends = np.asarray(pair, dtype=np.float64)
     except (TypeError, ValueError):
         ends = np.empty(0)
+    except OverflowError:
+        raise InversionError(f"`{name}` {TOO_LARGE_AN_END}") from None
     if ends.shape != (2,):
         raise InversionError(f"`{name}` must be a pair of numbers (low, high), not {pair!r}.")
     low, high = float(ends[0]), float(ends[1])

@@ -21,7 +21,7 @@ def qmc_dimension(d: Any, engine: Any, random_state: Any) -> int:
         return 1 if d is None else int(d)
     if not (hasattr(engine, "random") and hasattr(engine, "d")):
         raise TypeError(
-            f"`qmc_engine` must be a scipy.stats.qmc.QMCEngine, not a {type(engine).__name__}. "
+            f"`qmc_engine` must be a scipy.stats.qmc.QMCEngine, not {type(engine).__name__}. "
             "For another library's points, call the generator on them."
         )
     if d is not None and d != engine.d:

@@ -183,3 +183,10 @@ def test_past_the_limit_little_is_allocated():
                 make(data)
 
     assert peak_memory(refused) < data.nbytes / 4
+
+
+def test_a_line_longer_than_any_float_is_refused():
+    with pytest.raises(hinv.InversionError, match="distance overflows"):
+        NumericalInverse(Distribution.from_samples([1e308, -1e308], method="linear"))
+    halved = NumericalInverse(Distribution.from_samples([5e307, -5e307], method="linear"))
+    assert 2 * halved.ppf(0.75) == pytest.approx(5e307, rel=1e-12)

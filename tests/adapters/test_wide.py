@@ -140,3 +140,18 @@ def test_copies_give_the_same_bits(tmp_path):
         assert archive["version"] == 2
     for copy in (hinv.load(tmp_path / "wide.npz"), pickle.loads(pickle.dumps(gen))):
         assert np.array_equal(copy.rvs(10_000, 1), gen.rvs(10_000, 1))
+
+
+def test_an_end_between_floats_is_refused_with_a_domain():
+    gen = follow_remedy(stats.randint(0, 2**60))
+    assert gen.ppf(0.25) == pytest.approx(gen.support()[1] / 4, rel=1e-11)
+
+
+def test_a_mode_between_floats_is_refused():
+    with pytest.raises(hinv.InversionError, match="cannot hold each integer"):
+        NumericalInverse(stats.poisson(1e17))
+
+
+def test_masses_that_round_to_a_constant_give_way_to_their_logs():
+    gen = NumericalInverse(stats.geom(1e-18))
+    assert_keeps_promise(gen, lambda x: -np.expm1(-1e-18 * x))
