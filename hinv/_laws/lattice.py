@@ -10,6 +10,8 @@ from .law import LOWER, Law
 MOST_LISTED = 16384
 # Beyond this, floats skip integers.
 LARGEST_INTEGER = 2.0**53
+# Up to here, floats lie close enough to show that a CDF is flat between two integers.
+LARGEST_PROBED = LARGEST_INTEGER / 16
 # A law counts as one on consecutive integers if this share of the integers probed has mass.
 _FILLED_SHARE = 0.25
 # Where the CDF is closer than this to 0 or 1, its steps may be lost in rounding.
@@ -26,7 +28,7 @@ def integer_below(x: Floats, offset: float) -> Floats:
 
 def climbs_by_integers(law: Law, x: Floats, offset: float) -> bool:
     """Say whether, near each x, the CDF steps at k + offset and is flat until the next."""
-    k = integer_below(x[np.abs(x) < LARGEST_INTEGER / 16], offset)
+    k = integer_below(x[np.abs(x) < LARGEST_PROBED], offset)
     points = [k - 1 + offset, k + offset, k + 0.5 + offset, k + _ALMOST_ONE + offset]
     before, at, middle, end = law.tail_anywhere(LOWER, np.array(points))
     rises = (at > before)[(at > _VISIBLE) & (before < 1 - _VISIBLE)]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._laws.floats import EMPTY, Floats
-from .._laws.lattice import MOST_LISTED, climbs_by_integers, integer_below
+from .._laws.lattice import LARGEST_PROBED, MOST_LISTED, climbs_by_integers, integer_below
 from .._laws.law import LOWER, UPPER, Law, Runs
 from .._table.rows import CONSTANT, INVERSE_WIDTH, START, evaluate_rows, rounds
 from .._table.table import last_served
@@ -23,8 +23,12 @@ def with_its_lattice(law: Law, first: Intervals, median: float) -> Law | None:
     """Return a law that is only a CDF as one long run of integers, if that is what it is."""
     if law.pdf is not None or law.lattice is not None:
         return None
-    x = np.concatenate([first.x0, first.x1, first.x0 + _INSIDE * first.dx])
+    inside = first.x0 + _INSIDE * first.dx
+    x = np.concatenate([first.x0, first.x1, inside])
     if not x.max() - x.min() > MOST_LISTED:
+        return None
+    # On a huge scale any CDF is flat beside an atom, so a lone step there shows no lattice.
+    if not ((np.abs(first.dx) > 1) & (np.abs(inside) < LARGEST_PROBED)).any():
         return None
     for offset in dict.fromkeys([0.0, float(median % 1)]):
         on_it = integer_below(law.atoms, offset) + offset == law.atoms

@@ -155,3 +155,12 @@ def test_a_mode_between_floats_is_refused():
 def test_masses_that_round_to_a_constant_give_way_to_their_logs():
     gen = NumericalInverse(stats.geom(1e-18))
     assert_keeps_promise(gen, lambda x: -np.expm1(-1e-18 * x))
+
+
+def test_an_atom_in_a_law_of_huge_scale_is_no_lattice():
+    def cdf(x):
+        return 0.25 * (x >= 0) + 0.75 * stats.cauchy.cdf(x, 1e56, 2e56)
+
+    gen = NumericalInverse(law(cdf=cdf))
+    assert gen.pdf(1e56) == pytest.approx(0.75 / (np.pi * 2e56), rel=1e-6, abs=0)
+    assert_keeps_promise(gen, cdf, [0])
