@@ -109,17 +109,24 @@ INLINE void find_slots(const Table *table, const double *x, size_t *slots, size_
 INLINE void gather(const Table *table, const double *x, size_t n, Rows *rows)
 {
     const size_t lower = table->first[1], count = table->first[2];
-    size_t slots[BLOCK];
+    size_t slots[BLOCK], places[BLOCK + 1];
     find_slots(table, x, slots, n);
     for (size_t i = 0; i < n; i++) {
         /* The two slots beyond the table take the outermost row of their half. */
         const size_t slot = slots[i], upper = -(size_t)(slot > lower);
         const size_t from_above = count + lower - slot + (slot > count), from_below = slot - (slot > 0);
-        const Row *row = table->rows + ((from_above & upper) | (from_below & ~upper));
-        rows->start[i] = row->start, rows->scale[i] = row->inverse_width;
-        rows->end[i] = table->index.ends[slot];
+        places[i] = (from_above & upper) | (from_below & ~upper);
+    }
+    for (size_t i = 0; i < n; i++)
+        rows->end[i] = table->index.ends[slots[i]];
+    /* Two rows at a time halve the stores. BLOCK is even, so an odd row out has room for a mate. */
+    places[n] = 0;
+    for (size_t i = 0; i < n; i += 2) {
+        const Row *restrict a = table->rows + places[i], *restrict b = table->rows + places[i + 1];
+        rows->start[i] = a->start, rows->start[i + 1] = b->start;
+        rows->scale[i] = a->inverse_width, rows->scale[i + 1] = b->inverse_width;
         for (int k = 0; k < 6; k++)
-            rows->c[k][i] = row->c[k];
+            rows->c[k][i] = a->c[k], rows->c[k][i + 1] = b->c[k];
     }
 }
 
