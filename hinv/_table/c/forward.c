@@ -173,7 +173,8 @@ INLINE void ask_block(const Table *table, const double *x, double *result, size_
         y[i] = target[i] - base[i];
         t[i] = y[i] / (first + (rise / last[i] - first) * (y[i] / rise));
     }
-    for (int step = 0; step < NEWTON_STEPS; step++) {
+    /* volatile keeps the steps apart: merged, they are one long chain that leaves a core idle. */
+    for (volatile int step = 0; step < NEWTON_STEPS; step++) {
         for (size_t i = 0; i < n; i++) {
             const double from = LESSER(GREATER(t[i], 0.0), last[i]);
             moved[i] = (RISE(rows.c, i, from) - y[i]) / SLOPE(rows.c, i, from);

@@ -73,6 +73,12 @@ INLINE void place(const Table *table, const Windows *windows, const double *u, B
     }
 }
 
+INLINE int is_plain(const Block *block, size_t i, double u, double low, double high)
+{
+    return (u > 0) & (u < 1) & (block->point[i] >= low) & (block->point[i] <= high) &
+           (ERRORS_IN_A_BOUND * block->error[i] < ROUGHEST * block->mass[i]);
+}
+
 static double settle(const Table *table, double u, double x, double low, double high, double mass,
                      double error, int mode, int *flags)
 {
@@ -99,23 +105,26 @@ INLINE int map_in_windows_body(const Table *table, const Windows *windows, const
                                double *x, size_t n, int mode)
 {
     Block block;
+    const size_t low_step = windows->low_step, high_step = windows->high_step;
     int flags = 0;
     for (size_t at = 0; at < n; at += BLOCK) {
         const size_t count = LESSER(n - at, BLOCK);
-        const double *low = windows->low + at * windows->low_step;
-        const double *high = windows->high + at * windows->high_step;
-        tails_at(table, low, windows->low_step, 1, block.before, count);
-        tails_at(table, high, windows->high_step, 0, block.after, count);
+        const double *low = windows->low + at * low_step, *high = windows->high + at * high_step;
+        tails_at(table, low, low_step, 1, block.before, count);
+        tails_at(table, high, high_step, 0, block.after, count);
         place(table, windows, u + at, &block, count, mode);
         map_points[table->path](table, block.point, block.point, count, MODE_SIGNED);
-        for (size_t i = 0; i < count; i++) {
-            const double point = u[at + i], found = block.point[i], mass = block.mass[i];
-            const double from = low[i * windows->low_step], to = high[i * windows->high_step];
-            const int is_plain = point > 0 && point < 1 && found >= from && found <= to &&
-                                 ERRORS_IN_A_BOUND * block.error[i] < ROUGHEST * mass;
-            x[at + i] = is_plain ? found
-                                 : settle(table, point, found, from, to, mass, block.error[i], mode, &flags);
+        /* Whole blocks are plain as a rule, and a loop with no branch finds that out fastest. */
+        int64_t plain = 0;
+        for (size_t i = 0; i < count; i++)
+            plain += is_plain(&block, i, u[at + i], low[i * low_step], high[i * high_step]);
+        for (size_t i = 0; (size_t)plain < count && i < count; i++) {
+            const double point = u[at + i], from = low[i * low_step], to = high[i * high_step];
+            if (!is_plain(&block, i, point, from, to))
+                block.point[i] = settle(table, point, block.point[i], from, to, block.mass[i],
+                                        block.error[i], mode, &flags);
         }
+        memcpy(x + at, block.point, count * sizeof *x);
     }
     return flags;
 }
