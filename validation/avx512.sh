@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Run the kernel's tests on its AVX-512 path, emulated by SIMDe, on a processor that has only AVX2.
-# Usage: avx512.sh [FOLDER WITH simde/]. Needs gcc, and a Python with hinv's `test` extra.
+# Usage: avx512.sh [FOLDER WITH simde/]. Needs SIMDe 0.8, gcc, and hinv's `test` extra.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 copy=$(mktemp -d)
