@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ._arrays import FLOAT64
 from ._streams.points import BLOCK, Points
 from ._table.rows import Floats
 
@@ -24,13 +25,12 @@ _LEAST_COLUMN, _LARGEST_BLOCK = 4096 + 32, 2**17
 _VALUES_PER_THREAD = 2**17
 # Memory, not arithmetic, limits the kernel long before this many threads.
 _MOST_THREADS = 128
-_FLOAT64 = np.dtype(np.float64)
 
 
 def suits_kernel(array: np.ndarray) -> bool:
     """Say whether the kernel can use the array's memory as it is."""
     flags = array.flags
-    return array.dtype == _FLOAT64 and flags.c_contiguous and flags.aligned
+    return array.dtype == FLOAT64 and flags.c_contiguous and flags.aligned
 
 
 def run(x: np.ndarray, points: Points, transform: Transform, workers: int, width: int = 1) -> int:

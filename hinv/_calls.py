@@ -3,6 +3,7 @@
 import functools
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ._streams.points import BLOCK, Points, random_points
 from ._streams.qmc import engine_points, qmc_dimension, sobol_points
 from ._streams.sources import DefaultStream, RandomSource, Shape
 from ._table.rows import Flag, Floats, Mode
+from ._table.surface import Surface
 from ._table.table import Table
 
 # The default, told by its identity so that True and 1.0 still get their error.
@@ -26,7 +28,7 @@ def _is_small(points: Any) -> bool:
     return is_array and points.size < BLOCK and _blocks.suits_kernel(points)
 
 
-def result_type(table: Table, dtype: Any) -> np.dtype:
+def result_type(table: Table | Surface, dtype: Any) -> np.dtype:
     """Check a `dtype` against the table's values."""
     return _arrays.as_dtype(dtype, lambda: table.integer_range)
 
@@ -45,15 +47,26 @@ def evaluate(
         return _arrays.map_special(job, [points], out, dtype)
     u = _arrays.as_real("q" if mode == Mode.ISF else "u", points)
     x = _arrays.result(u.shape, out, dtype)
-    if mode == Mode.DRAW and (dtype.kind != "f" or (out is not None and np.may_share_memory(u, x))):
-        _arrays.refuse_outside_unit(u)  # before u is overwritten, or NaN is cast
-    source = _blocks.given(u if out is None else _arrays.apart_from(x, u), at_once=True)
-    flags = _blocks.run(x, source, lambda u, x, _: table.kernel.map(u, x, mode), workers)
-    if flags & Flag.INVALID and mode == Mode.DRAW:
-        _arrays.refuse_outside_unit(u)
-    if flags:
+
+    def run(points: np.ndarray) -> int:
+        source = _blocks.given(points, at_once=True)
+        return _blocks.run(x, source, lambda u, x, _: table.kernel.map(u, x, mode), workers)
+
+    if flags := run_checked(run, u, x, mode, is_out=out is not None):
         warn_of_tails(flags, table.tail_limits, "generator")
     return _arrays.deliver(x, out)
+
+
+def run_checked(
+    run: Callable[[np.ndarray], int], u: np.ndarray, x: np.ndarray, mode: int, *, is_out: bool
+) -> int:
+    """Let `run` fill x from the points, and return its flags. A draw refuses any outside [0, 1]."""
+    if mode == Mode.DRAW and (x.dtype.kind != "f" or (is_out and np.may_share_memory(u, x))):
+        _arrays.refuse_outside_unit(u)  # before u is overwritten, or NaN is cast
+    flags = run(_arrays.apart_from(x, u) if is_out else u)
+    if flags & Flag.INVALID and mode == Mode.DRAW:
+        _arrays.refuse_outside_unit(u)
+    return flags
 
 
 def warn_of_tails(flags: int, limits: tuple[float, float], subject: str, depth: int = 4) -> None:

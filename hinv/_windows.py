@@ -145,22 +145,25 @@ def _refuse(
     if not np.isnan(seen.error):
         raise ValueError(f"{subject}, and holds none of the law's values. Widen it.")
     side, limit = int(low > table.quantiles(0, np.array([0.5]))[0]), _DEEPEST_LIMIT
+    further = " If it lies further out still, give it as the `domain` of NumericalInverse."
     if law is not None:
         with probing():
             tail = law.tail_anywhere(side, np.array([low if side else high]))[0]
-        if tail * _OFFERED_DEPTH > _DEEPEST_LIMIT:
-            limit = float(f"1e{math.floor(math.log10(tail * _OFFERED_DEPTH))}")
-        elif law.discrete and tail == 0 and table.tail_limits[side] > _DEEPEST_LIMIT:
-            law = None  # its list of values ends with the table, so it cannot tell either
-        elif not tail > _DEEPEST_LIMIT / _OFFERED_DEPTH**0.5:
-            raise ValueError(
-                f"{subject}, beyond the table, and too far out for any `tail_limit`. Build a "
-                "generator for it, with this as the `domain` of NumericalInverse."
-            )
-    further = " If it lies further out still, give it as the `domain` of NumericalInverse."
+        # A list of values ends with its table, and so cannot tell how far out the window lies.
+        if not (law.discrete and tail == 0 and table.tail_limits[side] > _DEEPEST_LIMIT):
+            limit, further = _limit_that_serves(subject, tail), ""
     raise ValueError(
         f"{subject}, beyond the table's {SIDE_NAMES[side]} tail, which ends at a probability of "
-        f"{table.tail_limits[side]:.2g}. Build the generator with tail_limit={limit:g}."
-        + further
-        * (law is None)
+        f"{table.tail_limits[side]:.2g}. Build the generator with tail_limit={limit:g}." + further
     )
+
+
+def _limit_that_serves(subject: str, tail: float) -> float:
+    if tail * _OFFERED_DEPTH > _DEEPEST_LIMIT:
+        return float(f"1e{math.floor(math.log10(tail * _OFFERED_DEPTH))}")
+    if not tail > _DEEPEST_LIMIT / _OFFERED_DEPTH**0.5:
+        raise ValueError(
+            f"{subject}, beyond the table, and too far out for any `tail_limit`. Build a "
+            "generator for it, with this as the `domain` of NumericalInverse."
+        )
+    return _DEEPEST_LIMIT

@@ -10,6 +10,7 @@ import numpy as np
 
 from ._generator import NumericalInverse
 from ._joint.joint import Joint
+from ._streams.pcg64 import move_past
 from ._streams.sources import Shape, as_shape, as_source
 from ._table.rows import Floats
 
@@ -52,7 +53,8 @@ def rvs(gen: NumericalInverse | Joint, size: Any, *, seed: Any, chunks: Any = "a
     # To Dask's automatic chunks, a point of a joint law is one wide number.
     wide = np.dtype((np.void, 8 * math.prod(point)))
     blocks = array.core.normalize_chunks(chunks, shape, dtype=wide) + tuple((d,) for d in point)
-    start = _take(stream, math.prod(shape + point))
+    start: Any = type(stream)(0)
+    start.state = move_past(stream, math.prod(shape + point))
     job = functools.partial(_random_block, gen, start, shape + point)
     name = f"hinv-rvs-{tokenize(gen, start.state, blocks)}"
     meta = np.empty((0,) * len(blocks))
@@ -107,16 +109,6 @@ def _point_shape(gen: Any) -> Shape:
     if not isinstance(gen, (NumericalInverse, Joint)):
         raise TypeError(f"`gen` must be a NumericalInverse or a Joint, not {type(gen).__name__}.")
     return (len(gen.marginals),) if isinstance(gen, Joint) else ()
-
-
-def _take(stream: Any, count: int) -> Any:
-    """Return a copy of the stream, and move the stream itself past `count` uniforms."""
-    start, end = type(stream)(0), type(stream)(0)
-    with stream.lock:
-        start.state = end.state = state = stream.state
-        # `advance` would also drop a buffered half word, which `random` leaves alone.
-        stream.state = state | {"state": end.advance(count).state["state"]}
-    return start
 
 
 def _random_block(gen: Any, start: Any, shape: Shape, block_info: Any = None) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._density.mass_sums import LEFT_OVER_SHARE
 from .._laws.floats import Floats
-from .._laws.lattice import MOST_LISTED
+from .._laws.lattice import MOST_LISTED, integer_below
 from .._laws.law import Law, MasslessError, Request, Window
 from .lattice import (
     SUM_TOLERANCE,
@@ -92,12 +92,9 @@ def _spread(log_masses: Floats, log_total: float) -> Levels:
 
 
 def _integers_in(lattice: Lattice, window: Window) -> Window:
-    ends = []
-    for end, inward in zip(window, (1, -1), strict=True):
-        k = float(np.rint(end - lattice.shift))
-        # Compare the values themselves: (k + shift) - shift need not be k.
-        ends.append(k + inward if inward * (k + lattice.shift - end) < 0 else k)
-    low, high = max(ends[0], lattice.support[0]), min(ends[1], lattice.support[1])
+    first = 0 - float(integer_below(np.array(-window[0]), -lattice.shift))
+    last = float(integer_below(np.array(window[1]), lattice.shift))
+    low, high = max(first, lattice.support[0]), min(last, lattice.support[1])
     if low > high:
         raise MasslessError(window, "none of its values lies there")
     return low, high

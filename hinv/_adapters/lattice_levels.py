@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._laws.floats import ROUNDING, Floats, roughness
-from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Doubt, Request
+from .._laws.law import NOISE_MARGIN, Doubt, Request
 from .witness import disagreement
 
 # A level may be off by this share of what the promise allows.
@@ -27,6 +27,16 @@ class Levels(NamedTuple):
     below: Floats
     above: Floats
 
+    def promised(self, request: Request) -> Floats:
+        """Return the error that the promise allows in the smaller tail."""
+        limit = np.where(self.above < self.below, *request.tail_limits[::-1])
+        return request.allowed(np.minimum(*self), limit)
+
+    def gap_to(self, other: "Levels") -> Floats:
+        """Return how far other levels are off in the smaller tail. NaN is as far as can be."""
+        below, above = np.abs(np.array(other) - self)
+        return np.nan_to_num(np.where(self.above < self.below, above, below), nan=1.0)
+
 
 def mass_noise(logs: Floats) -> float:
     """Return the relative rounding noise in the logs of consecutive masses, or 0 if none shows."""
@@ -46,15 +56,14 @@ def reconcile(
     """
     upper = sums.above < sums.below
     v, noise = np.minimum(*sums), np.where(upper, spread.above, spread.below)
-    promised = request.allowed(v, np.where(upper, *request.tail_limits[::-1]))
+    promised = sums.promised(request)
     if own is None:
         worst = (noise / promised).argmax()
         too_rough = library and noise[worst] > promised[worst]
         return sums, _rough(x[worst], noise[worst]) if too_rough else None
     unsure = _DEVIATIONS * noise
     slack = LEVEL_SHARE * promised + unsure + NOISE_MARGIN * ROUNDING * v
-    gaps = np.abs(np.array(own) - sums)
-    gap = np.nan_to_num(np.where(upper, gaps[UPPER], gaps[LOWER]), nan=1.0)
+    gap = sums.gap_to(own)
     # A tail that is 1 minus the rest has lost its digits, and is not wrong for that.
     rounded = gap <= NOISE_MARGIN * ROUNDING
     differs = gap > slack

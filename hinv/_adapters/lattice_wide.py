@@ -111,10 +111,7 @@ def _summed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
     own = own_levels(lattice, k, levels, window, request)
     x = k + lattice.shift
     _, doubt = reconcile(x, levels, Levels(spread, spread), own, lattice.library, request)
-    gap, upper = np.zeros(k.size), levels.above < levels.below
-    if own:
-        gap = np.nan_to_num(np.abs(np.where(upper, *(np.array(own) - levels)[::-1])), nan=1.0)
-    promised = request.allowed(np.minimum(*levels), np.where(upper, *request.tail_limits[::-1]))
+    gap, promised = levels.gap_to(own) if own else np.zeros(k.size), levels.promised(request)
     matches = bool((gap <= _SAME_SHARE * promised + NOISE_MARGIN * ROUNDING).all())
     log_total = top + math.log(sums.total)
     return _Summed(sums, log_total, own is not None, matches, float(gap.max()), doubt)

@@ -6,10 +6,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .. import _arrays, _blocks
-from .._calls import warn_of_tails
+from .._calls import result_type, run_checked, warn_of_tails
 from .._streams.points import Points, random_points
 from .._streams.sources import RandomSource, Shape
-from .._table.rows import Flag, Floats, Mode
+from .._table.rows import Floats, Mode
 from .._table.surface import Surface
 
 
@@ -17,10 +17,7 @@ def evaluate(
     surface: Surface, points: Any, theta: Any, *, mode: int, out: Any, workers: int, dtype: Any
 ) -> Any:
     """Map each point under its own parameter."""
-    workers, dtype = (
-        _arrays.as_workers(workers),
-        _arrays.as_dtype(dtype, lambda: surface.integer_range),
-    )
+    workers, dtype = _arrays.as_workers(workers), result_type(surface, dtype)
     if _arrays.is_special(points) or _arrays.is_special(theta):
         job = functools.partial(
             evaluate, surface, mode=mode, out=None, workers=workers, dtype=dtype
@@ -29,11 +26,11 @@ def evaluate(
     theta = _checked(surface, theta)
     u, theta = _arrays.broadcast({"q" if mode == Mode.ISF else "u": points, "theta": theta})
     x = _arrays.result(u.shape, out, dtype)
-    if mode == Mode.DRAW and (dtype.kind != "f" or (out is not None and np.may_share_memory(u, x))):
-        _arrays.refuse_outside_unit(u)  # before u is overwritten, or NaN is cast
-    flags = _run(surface, _blocks.given(_arrays.apart_from(x, u)), theta, mode, x, workers)
-    if flags & Flag.INVALID and mode == Mode.DRAW:
-        _arrays.refuse_outside_unit(u)
+
+    def run(points: np.ndarray) -> int:
+        return _run(surface, _blocks.given(points), theta, mode, x, workers)
+
+    flags = run_checked(run, u, x, mode, is_out=out is not None)
     warn_of_tails(flags, surface.tail_limits, "", depth=5)
     return _arrays.deliver(x, out)
 
@@ -54,7 +51,7 @@ def draw(
         u = source.random(shape)
         return evaluate(surface, u, theta, mode=Mode.DRAW, out=out, workers=workers, dtype=dtype)
     workers, theta = _arrays.as_workers(workers), np.broadcast_to(_checked(surface, theta), shape)
-    x = _arrays.result(shape, out, _arrays.as_dtype(dtype, lambda: surface.integer_range))
+    x = _arrays.result(shape, out, result_type(surface, dtype))
     _run(surface, random_points(surface.backend, source, x.size), theta, Mode.DRAW, x, workers)
     return _arrays.deliver(x, out)
 

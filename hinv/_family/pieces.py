@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from .._laws.floats import ROUNDING, Floats, ulp
+from .._laws.law import Request
 from .._table.surface import TAIL_RESOLUTION
 from .._table.surface_reference import CURVE_TERMS, CURVES, HIGH, LOW, TERMS
 
@@ -44,11 +45,11 @@ class Promise:
     def __init__(self, resolution: float) -> None:
         self.resolution = resolution
         self.limits = np.full(2, ROUNDING)
+        self._request = Request(resolution, TAIL_RESOLUTION)
 
     def allowed(self, v: Floats, upper: np.ndarray, limits: Floats) -> Floats:
         """Return the error that is allowed at each v."""
-        floor = np.where(upper, limits[1], limits[0])
-        return np.minimum(TAIL_RESOLUTION * np.maximum(v, floor), self.resolution)
+        return self._request.allowed(v, np.where(upper, limits[1], limits[0]))
 
     def miss(
         self, excess: Floats, v: Floats, upper: np.ndarray, theta: float, limits: Floats

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import LawWarning
 from .._laws.floats import Floats, ulp
-from .._laws.law import LOWER, UPPER, Law
+from .._laws.law import LOWER, UPPER, Law, Request
 from .._report.maps import ErrorMap, plot_map
 from .._report.report import CENTRAL, Report
 from .._report.search import beside_steps
@@ -74,7 +74,7 @@ def family_report(
         for limit in surface.tail_limits
     ]
     both = np.append(v[LOWER], v[UPPER][::-1])
-    allowed = np.minimum(TAIL_RESOLUTION * both, surface.u_resolution)
+    allowed = _allowed(surface, both)
     borders = np.append(surface.strips[:, START], surface.end)
     places = (np.arange(_PARAMETERS) + np.arange(1, _PARAMETERS + 1) * _STEP % 1) / _PARAMETERS
     theta = np.interp(np.append(places, [0, 1]), np.linspace(0, 1, borders.size), borders)
@@ -122,20 +122,19 @@ def family_report(
     )
 
 
+def _allowed(surface: Surface, v: Floats) -> Floats:
+    return Request(surface.u_resolution, TAIL_RESOLUTION).allowed(v, 0.0)
+
+
 def _slice(surface: Surface, law: Law, theta: float, halves: list[Floats]) -> _Slice:
     errors, values, plain, x_error = [], [], 0.0, 0.0
     for side, v in enumerate(halves):
-        x, allowed = (
-            surface.quantiles(side, v, theta),
-            np.minimum(TAIL_RESOLUTION * v, surface.u_resolution),
-        )
+        x, allowed = surface.quantiles(side, v, theta), _allowed(surface, v)
         if surface.link == Link.INTEGERS:  # it errs only right beside its steps
             near = beside_steps(lambda w, side=side: surface.quantiles(side, w, theta), v, x)  # type: ignore[misc]
             steps = np.ones(near.size, dtype=bool)
             found = law.u_errors(side, near, surface.quantiles(side, near, theta), near * 0, steps)
-            scale = allowed / np.minimum(TAIL_RESOLUTION * near, surface.u_resolution).reshape(
-                2, -1
-            )
+            scale = allowed / _allowed(surface, near).reshape(2, -1)
             error = (found.reshape(2, -1) * scale).max(axis=0)
         else:
             error = law.u_errors(side, v, x, allowed)

@@ -183,7 +183,7 @@ class Joint(Frozen):
         return not (self._copula is None or isinstance(self._copula, Copula))
 
     def _is_one_point(self, u: np.ndarray) -> bool:
-        plain = self._copula is None or isinstance(self._copula, Copula)
+        plain = not self._is_coupled_by_function
         return plain and u.shape == (len(self._marginals),) and _blocks.suits_kernel(u)
 
     def _as_points(self, name: str, values: Any) -> Any:

@@ -9,8 +9,7 @@ import numpy as np
 from .._table.backends import bare_kernel
 from .._table.rows import Floats
 
-_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
-_MODULUS, _WORD = 2**128, 2**64
+_WORD = 2**64
 # Under this many variates, moving the generator's state costs more than the kernel saves.
 _LEAST_COUNT = 8192
 
@@ -27,25 +26,23 @@ def reserve(backend: str, source: Any, count: int) -> Filler | None:
     return _take(plain, source.bit_generator, count)
 
 
-def _take(plain: Any, bits: Any, count: int) -> Filler:
-    # Not `advance`, which would also drop a buffered half word that `random` leaves alone.
+def move_past(bits: Any, count: int) -> dict[str, Any]:
+    """Move a PCG64 or a PCG64DXSM past `count` uniforms, and return the state that it had."""
     with bits.lock:
-        whole = bits.state
-        start, increment = whole["state"]["state"], whole["state"]["inc"]
-        whole["state"]["state"] = _jump(start, increment, count)
-        bits.state = whole
-    words = divmod(start, _WORD), divmod(increment, _WORD)
+        before = bits.state
+        # `advance` alone would also drop a buffered half word, which `random` leaves alone.
+        bits.state = before | {"state": bits.advance(count).state["state"]}
+    return before
+
+
+def _take(plain: Any, bits: Any, count: int) -> Filler:
+    start = move_past(bits, count)["state"]
+    words = divmod(start["state"], _WORD), divmod(start["inc"], _WORD)
 
     def fill(x: Floats, skip: int, kernel: Any = None) -> int:
         return (kernel or plain).draw_pcg64(x, *words, skip, kernel is not None)
 
     return fill
-
-
-def _jump(state: int, increment: int, steps: int) -> int:
-    """Sum the geometric series of the steps. The wider modulus keeps the division exact."""
-    power = pow(_MULTIPLIER, steps, (_MULTIPLIER - 1) * _MODULUS)
-    return (power * state + (power - 1) // (_MULTIPLIER - 1) * increment) % _MODULUS
 
 
 @functools.cache

@@ -5,7 +5,17 @@ This is the reference for c/forward.c, so each step is arithmetic in a fixed ord
 
 import numpy as np
 
-from .rows import CONSTANT, INVERSE_WIDTH, START, Ask, Floats, evaluate_rows, first_values, rounds
+from .rows import (
+    CONSTANT,
+    INVERSE_WIDTH,
+    START,
+    Ask,
+    Floats,
+    clamped,
+    evaluate_rows,
+    first_values,
+    rounds,
+)
 
 # Rows are close to linear, so most points need no more steps than these. The others go on alone.
 _NEWTON_STEPS, _CAREFUL_STEPS = 3, 64
@@ -54,7 +64,7 @@ class Forward:
             return np.where(inside & (scale > 0), 1 / np.abs(_slope(c, t) * scale), 0)
         margin = np.where(scale < 0, side, 0)
         v = start + (t + margin * _INSIDE_A_STEP) / np.abs(scale)
-        v = np.where(inside, _clamped(v + v * (margin * _ONE_ROUNDING), start, end), end)
+        v = np.where(inside, clamped(v + v * (margin * _ONE_ROUNDING), start, end), end)
         if ask == Ask.SIGNED:
             return side * v
         if ask == Ask.SF:
@@ -71,21 +81,16 @@ def _slope(c: Floats, t: Floats) -> Floats:
     return c[1] + t * (2 * c[2] + t * (3 * c[3] + t * (4 * c[4] + t * (5 * c[5]))))
 
 
-def _clamped(t: Floats, low: Floats | float, high: Floats) -> Floats:
-    t = np.where(t > low, t, low)
-    return np.where(t < high, t, high)
-
-
 def _solve(
     c: Floats, y: Floats, last: Floats, rise: Floats, side: Floats, inside: np.ndarray
 ) -> Floats:
     """Find the t at which each row has risen by y, from a guess that is right at both ends."""
     t = y / (c[1] + (rise / last - c[1]) * (y / rise))
     for _ in range(_NEWTON_STEPS):
-        t = _clamped(t, 0.0, last)
+        t = clamped(t, 0.0, last)
         moved = (_rise(c, t) - y) / _slope(c, t)
         t = t - moved
-    t = _clamped(t, 0.0, last)
+    t = clamped(t, 0.0, last)
     at = np.flatnonzero(inside & ~(np.abs(moved) <= _SETTLED * t))
     low, high = np.zeros(at.size), last[at]
     for _ in range(_CAREFUL_STEPS):  # Newton's method within a bracket

@@ -62,3 +62,9 @@ def evaluate_rows(rows: Floats, v: Floats, offset: float = 0.0) -> Floats:
         rise *= t
     x = rows[:, CONSTANT] + rise
     return np.where(rounding, (rows[:, CONSTANT] + np.trunc(rise)) + offset, x) if some else x
+
+
+def clamped(x: Floats, low: Floats | float, high: Floats | float) -> Floats:
+    """Clip as the compiled kernels do, where NaN becomes `low`."""
+    x = np.where(x > low, x, low)
+    return np.where(x < high, x, high)

@@ -59,18 +59,19 @@ def _results(
     def note(flags: Any) -> None:
         found.append((flags or 0, np.where(np.isnan(result), np.nan, result).tobytes()))
 
-    for rows in _tables():
+    curved, rounding, _ = tables = _tables()
+    for rows in tables:
         kernel = make_kernel(rows, _ROWS, (-np.inf, np.inf), (1e-9, 1e-9), 0.25)
         for mode in (Mode.PPF, Mode.ISF, Mode.DRAW):
             note(kernel.map(u, result, mode))
         note(kernel.map(u - 0.5, result, Mode.SIGNED))
-    kernel = make_kernel(_tables()[1], _ROWS, (-np.inf, np.inf), (1e-9, 1e-9), 0.25)
+    kernel = make_kernel(rounding, _ROWS, (-np.inf, np.inf), (1e-9, 1e-9), 0.25)
     for ask in (Ask.CDF, Ask.PDF):
         note(kernel.ask(x, result, ask))
     note(kernel.window(u[::-1].copy(), x, x + 300, result, Mode.PPF, _ACCURACY))
     result[:] = _irregular(u.size)
     note(mixer(_irregular(4).reshape(2, 2), 2, result.reshape(2, -1)))
-    scores = make_kernel(_tables()[0] * [1, 1, *[2.0**-7] * 6], _ROWS, (-np.inf, np.inf), (0, 0), 0)
+    scores = make_kernel(curved * [1, 1, *[2.0**-7] * 6], _ROWS, (-np.inf, np.inf), (0, 0), 0)
     cells, curves = _irregular(32 * COLUMNS).reshape(-1, COLUMNS), np.zeros((2, 4, 18))
     curves[..., :2] = _irregular(16).reshape(2, 4, 2)
     strips = np.array([[0, 2, 0, 3, 1, 0.3, 0.4, 5], [0.5, 2, 8, 3, 2, 0.4, 0.3, 7]])

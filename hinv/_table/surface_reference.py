@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .rows import Flag, Floats, Mode
+from .rows import Flag, Floats, Mode, clamped
 
 # The columns of a strip. `count` is that of its cells, or of its steps.
 START, INVERSE_WIDTH, FIRST_ROW, COUNT, MIDDLE, LOWER_SCALE, UPPER_SCALE, ORIGIN = range(8)
@@ -49,13 +49,8 @@ def paired(c: Any, t: Floats) -> Floats:
     return low + (t2 * t2) * ((c[4] + t * c[5]) + t2 * (c[6] + t * c[7]))
 
 
-def _clamped(x: Floats, low: float, high: Floats | float) -> Floats:
-    x = np.where(x > low, x, low)
-    return np.where(x < high, x, high)
-
-
 def _exponential(y: Floats) -> Floats:
-    y = _clamped(y, -746.0, 709.0)
+    y = clamped(y, -746.0, 709.0)
     k = np.rint(y * _LOG2_E)
     r = (y - k * _LN2_HIGH) - k * _LN2_LOW
     r2, half, c = r * r, np.rint(k * 0.5), _TAYLOR
@@ -131,20 +126,20 @@ class ReferenceSurface:
 
     def _cell_values(self, strip: Floats, z: Floats, s: Floats) -> Floats:
         scale = np.where(np.signbit(z), strip[LOWER_SCALE], strip[UPPER_SCALE])
-        place = _clamped(z * scale + strip[MIDDLE], 0.0, strip[COUNT])
+        place = clamped(z * scale + strip[MIDDLE], 0.0, strip[COUNT])
         index = np.minimum(np.floor(place), strip[COUNT] - 1)
         rows = (strip[FIRST_ROW] + TERMS * index).astype(np.intp) + np.arange(TERMS)[:, None]
         return paired(paired(self._cells[rows], s[:, None]).T, (place - index) - 0.5)
 
     def _integers(self, strip: Floats, z: Floats, s: Floats) -> Floats:
         first, count = strip[FIRST_ROW].astype(np.intp), strip[COUNT].astype(np.intp)
-        place = _clamped(2 * z + GUESS_BINS // 2, 0.0, GUESS_BINS - 0.001)
+        place = clamped(2 * z + GUESS_BINS // 2, 0.0, GUESS_BINS - 0.001)
         g = self._cells.reshape(-1)[
             TERMS * first + 2 * place.astype(np.intp) + np.arange(4)[:, None]
         ]
         left, right = g[0] + s * g[1], g[2] + s * g[3]
         guess = left + (place - np.floor(place)) * (right - left)
-        guessed = _clamped(guess + 0.5, 1.0, strip[COUNT] - 2).astype(np.intp)
+        guessed = clamped(guess + 0.5, 1.0, strip[COUNT] - 2).astype(np.intp)
 
         def passed(row: np.ndarray, at: Any = np.s_[:]) -> np.ndarray:
             return z[at] > paired(self._cells[first[at] + GUESS_ROWS + row].T, s[at])
