@@ -26,6 +26,25 @@ def test_cdf_sf_and_pdf(normal):
     assert GAPPED.pdf([-1, 0.5, 1.5, 4.5]).tolist() == [0, 0.25, 0, 0.5]
 
 
+@pytest.mark.parametrize(
+    "dist", [stats.norm(), stats.cauchy(), stats.gumbel_r(), stats.dweibull(2), stats.laplace()]
+)
+@pytest.mark.parametrize("resolution", [1e-10, 1e-13])
+def test_pdf_has_no_hole_beside_a_knot(dist, resolution):
+    gen = NumericalInverse(dist, u_resolution=resolution)
+    knots = gen._table.knots()
+    x = np.concatenate([knots + nudge for nudge in (-2e-16, -1e-17, 0, 1e-17, 2e-16)])
+    x = np.append(x, [np.nextafter(knots, -np.inf), np.nextafter(knots, np.inf)])
+    x = x[dist.pdf(x) > 1e-2]
+    assert gen.pdf(x) == pytest.approx(dist.pdf(x), rel=1e-3)
+
+
+def test_pdf_has_no_hole_where_the_cdf_rounds_past_the_median():
+    """The last row is two floats of u wide, so its slope is only as good as their rounding."""
+    density = NumericalInverse(stats.anglit()).pdf(np.linspace(-3e-16, 3e-16, 601))
+    assert density == pytest.approx(1, rel=0.5)
+
+
 @pytest.mark.parametrize("dist", [stats.poisson(4), stats.geom(1e-6), stats.beta(2, 5)])
 @pytest.mark.parametrize("domain", [None, (0.25, 10**6)])
 def test_a_generator_serves_as_a_law(dist, domain):

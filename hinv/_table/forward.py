@@ -23,7 +23,7 @@ _NEWTON_STEPS, _CAREFUL_STEPS = 3, 64
 _SETTLED = 1e-8
 # In a row that rounds, v stays this far in t, and a rounding in v, on the side of x's own value.
 _INSIDE_A_STEP, _ONE_ROUNDING = 2.0**-46, 2.0**-52
-# A row stops a few roundings short of its knot. Its density holds this much further.
+# A row stops a few roundings of x or of v short of its knot. Its density holds this much further.
 _AT_THE_END = 2.0**-48
 
 
@@ -57,7 +57,9 @@ class Forward:
         base, target = np.where(rounds(rows), [0 * end, (k - c[0]) + (side < 0)], [c[0], x])
         last = (end - start) * np.abs(scale)
         rise = _rise(c, last)
-        reach = (ask == Ask.PDF) * _AT_THE_END * np.maximum(np.abs(rise), np.abs(base))
+        at_the_end = (ask == Ask.PDF) * _AT_THE_END
+        by_v = np.abs(at_the_end * c[1] * (scale * end))
+        reach = np.maximum(at_the_end * np.maximum(np.abs(rise), np.abs(base)), by_v)
         inside = ((target - (base + rise)) * side > -reach) & (last > 0)
         t = _solve(c, target - base, last, rise, side, inside)
         if ask == Ask.PDF:

@@ -168,7 +168,8 @@ INLINE void ask_block(const Table *table, const double *x, double *result, size_
         last[i] = (fabs(rows.end[i]) - rows.start[i]) * fabs(rows.scale[i]);
         const double rise = RISE(rows.c, i, last[i]), first = rows.c[1][i];
         const double short_by = (target[i] - (base[i] + rise)) * copysign(1, rows.end[i]);
-        const double reach = at_the_end * GREATER(fabs(rise), fabs(base[i]));
+        const double by_v = fabs(at_the_end * first * (rows.scale[i] * rows.end[i]));
+        const double reach = GREATER(at_the_end * GREATER(fabs(rise), fabs(base[i])), by_v);
         inside[i] = (short_by > -reach) & (last[i] > 0) ? 1.0 : 0.0;
         y[i] = target[i] - base[i];
         t[i] = y[i] / (first + (rise / last[i] - first) * (y[i] / rise));
