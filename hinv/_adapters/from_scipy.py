@@ -37,6 +37,7 @@ class _Member(NamedTuple):
 
     dist: Any
     family: Any
+    generic: type  # the base class, whose methods a family inherits
     shapes: tuple[Any, ...]
     placement: Placement
     support: Window
@@ -49,15 +50,15 @@ class _Member(NamedTuple):
 
     def replaces(self, method: str) -> bool:
         """Say whether the family, or the frozen law, has its own version of SciPy's method."""
-        stats = sys.modules["scipy.stats"]
-        generic = stats.rv_discrete if self.is_discrete else stats.rv_continuous
-        own = getattr(type(self.family), method, None) is not getattr(generic, method, None)
-        return own or method in vars(self.family) or _frozen_replaces(self.dist, method)
+        own = getattr(type(self.family), method, None) is not getattr(self.generic, method, None)
+        if own or self.is_stock:
+            return own
+        return method in vars(self.family) or _frozen_replaces(self.dist, method)
 
     @property
     def is_discrete(self) -> bool:
         """Whether the law is one of atoms."""
-        return isinstance(self.family, sys.modules["scipy.stats"].rv_discrete)
+        return self.generic is sys.modules["scipy.stats"].rv_discrete
 
     def public(self, name: str) -> Callable[[Any], Any]:
         """Return a public method as a function of x alone."""
@@ -104,7 +105,7 @@ def is_stock_scipy(dist: Any) -> bool:
     own = vars(family)
     return not any(
         name in own or f"_{name}" in own or _frozen_replaces(dist, name)
-        for name in (*TAIL_FUNCTIONS, *DENSITIES, "pmf")
+        for name in (*TAIL_FUNCTIONS, *DENSITIES, "pmf", "logpmf")
     )
 
 
@@ -138,7 +139,11 @@ def _member(dist: Any) -> _Member:
         standard = checked_support(family, scipy_name(dist), *shapes)
         if not _frozen_replaces(dist, "support"):
             support = standard[0] * scale + loc, standard[1] * scale + loc
-    return _Member(dist, family, shapes, placement, support, standard, is_stock_scipy(dist))
+    stats = sys.modules["scipy.stats"]
+    generic = stats.rv_discrete if isinstance(family, stats.rv_discrete) else stats.rv_continuous
+    return _Member(
+        dist, family, generic, shapes, placement, support, standard, is_stock_scipy(dist)
+    )
 
 
 def _in_float64(shape: Any) -> Any:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -69,7 +68,7 @@ def library_law(
     ]
 
     def by_cdf() -> Law:
-        law = replace(_by_cdf(wrapped, support, breakpoints), library=True, slow="cdf" in dear)
+        law = _by_cdf(wrapped, support, breakpoints, library=True, slow="cdf" in dear)
         return truncate(law, window, request)
 
     if "cdf" not in wrapped:
@@ -110,7 +109,14 @@ def _by_any(densities: list[Density], request: Request, normalised: bool) -> Law
     raise refusals[0]
 
 
-def _by_cdf(wrapped: dict[str, Callback], support: Window, breakpoints: Floats) -> Law:
+def _by_cdf(
+    wrapped: dict[str, Callback],
+    support: Window,
+    breakpoints: Floats,
+    *,
+    library: bool = False,
+    slow: bool = False,
+) -> Law:
     cdf, sf, logcdf, logsf = map(wrapped.get, TAIL_FUNCTIONS)
     pdf, logpdf, pmf = map(wrapped.get, (*DENSITIES, "pmf"))
 
@@ -130,4 +136,6 @@ def _by_cdf(wrapped: dict[str, Callback], support: Window, breakpoints: Floats) 
         breakpoints=breakpoints,
         noise=(0.0 if cdf or logcdf else ROUNDING, 0.0),
         checkable=bool(pdf or logpdf or pmf),
+        library=library,
+        slow=slow,
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._laws.floats import Floats
+from .._laws.floats import Floats, all_inside
 from .._laws.law import Placement, Window
 
 # Each function before and after the support.
@@ -29,7 +29,7 @@ def through_hook(
     hook = getattr(family, f"_{name}", None)
     if hook is None or name not in _AT_THE_ENDS:
         return None
-    arguments = [np.atleast_1d(shape) for shape in shapes]
+    arguments = [np.array(shape, ndmin=1) for shape in shapes]
     (low, high), (before, after) = ends, _AT_THE_ENDS[name]
     last = high * placement.scale + placement.loc
 
@@ -48,10 +48,9 @@ def through_hook(
         if placement != (0, 1):
             z = placement.standard(x)
             z[x >= last] = high  # the end was rounded, and may lie a little inside the true one
-        inside = (z > low) & (z < high)
-        if np.count_nonzero(inside) == z.size:
+        if all_inside(z, low, high):
             return rescaled(hook(z, *arguments))
-        values = np.where(z <= low, before, after)
+        inside, values = (z > low) & (z < high), np.where(z <= low, before, after)
         if inside.any():
             values[inside] = rescaled(hook(z[inside], *arguments))
         return values

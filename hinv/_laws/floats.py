@@ -31,6 +31,22 @@ def adjacent(a: Floats, b: Floats) -> Mask:
     return np.nextafter(a, b) == b
 
 
+def all_inside(x: Floats, low: float = -math.inf, high: float = math.inf) -> bool:
+    """Say whether low < x < high everywhere, at half the cost of comparing. NaN is outside."""
+    return not x.size or (low < x.item(x.argmin()) and x.item(x.argmax()) < high)
+
+
+def has_nan(x: Floats) -> bool:
+    """Say whether there is a NaN. It counts as the largest value, so no mask is needed."""
+    return bool(x.size) and math.isnan(x.item(x.argmax()))
+
+
+def distinct(x: Floats) -> Floats:
+    """Sort x in place and drop its repeats. On few points, np.unique takes thrice as long."""
+    x.sort()
+    return np.concatenate([x[:1], x[1:][x[1:] != x[:-1]]])
+
+
 def rounder(x: Floats) -> Floats:
     """Clear the last three bits. A law that adds 1 to such an x, or halves it, rounds nothing."""
     return (x.view(np.int64) & ~7).view(np.float64)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InversionError
-from .floats import EMPTY, LARGEST, ROUNDING, Floats, Mask, ulp
+from .floats import EMPTY, LARGEST, ROUNDING, Floats, Mask, all_inside, has_nan, ulp
 
 Function = Callable[[Floats], Floats]
 Window = tuple[float, float]
@@ -137,8 +137,9 @@ class Law:
         values = (self.sf if side and self.sf else self.cdf)(x)
         if side and not self.sf:
             values = 1 - values
-        if self.support != WHOLE_LINE and np.count_nonzero(broken := np.isnan(values)):
+        if self.support != WHOLE_LINE and has_nan(values):
             # Formulas such as x log x fail on the very edge, or a float or two inside it.
+            broken = np.isnan(values)
             for end, edge in enumerate(self.support):
                 if math.isfinite(edge):
                     values[broken & (np.abs(x - edge) <= 2 * math.ulp(edge))] = abs(end - side)
@@ -147,9 +148,9 @@ class Law:
     def tail_anywhere(self, side: int, x: Floats) -> Floats:
         """Return `tail` at any points, without a call outside the support."""
         low, high = self.support
-        inside = (x >= max(low, -LARGEST)) & (x < high)
-        if np.count_nonzero(inside) == x.size:
+        if all_inside(x, math.nextafter(low, -math.inf), high):
             return self.tail(side, x.ravel()).reshape(x.shape)
+        inside = (x >= max(low, -LARGEST)) & (x < high)
         result = np.where(x >= high, 1.0 - side, np.where(np.isnan(x), np.nan, float(side)))
         if inside.any():
             result[inside] = self.tail(side, x[inside])
@@ -160,7 +161,7 @@ class Law:
         reach = 2 * ulp(x)
         if self.placement:
             reach += 2 * self.placement.scale * ulp(self.placement.standard(x))
-        left, right = self.tail_anywhere(side, np.stack([x - reach, x + reach]))
+        left, right = self.tail_anywhere(side, np.array([x - reach, x + reach]))
         return (right, left) if side else (left, right)
 
     def u_errors(

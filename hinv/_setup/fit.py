@@ -31,8 +31,8 @@ _QUINTIC = np.array([
     [0, 1, 0, 0, 0], [0, 0, 0, 0.5, 0], [10, -6, -4, -1.5, 0.5], [-15, 8, 7, 1.5, -1],
     [6, -3, -3, -0.5, 0.5],
 ])  # fmt: skip
-# t^2 (1 - t)^2 and t^3 (1 - t)^2 change neither the values nor the slopes at the ends.
-_BUMPS = np.array([[0, 0], [1, 0], [-2, 1], [1, -2], [0, 1]], dtype=float)
+# The columns are t (1 - t), -t^2 (1 - t), t^2 (1 - t)^2 and t^3 (1 - t)^2.
+_FROM_BUMPS = np.array([[1, 0, 0, 0], [-1, -1, 1, 0], [0, 1, -2, 1], [0, 0, 1, -2], [0, 0, 0, 1.0]])
 # The Bernstein coefficients of a shape's slope. If they are positive, so is the slope.
 _SLOPE_CONTROL = np.array(
     [[(k + 1) * math.comb(j, k) / math.comb(4, k) for k in range(5)] for j in range(5)]
@@ -113,18 +113,27 @@ def _shapes(law: Law, batch: Intervals, scheme: int) -> Floats:
         assert law.dpdf is not None
         curvatures = law.dpdf(x).reshape(pdf.shape) / pdf * -batch.dx * slopes**2
         return _QUINTIC[:, :1] + _QUINTIC[:, 1:] @ np.concatenate([slopes, curvatures])
-    cubic = _CUBIC[:, :1] + _CUBIC[:, 1:] @ slopes[:2]
     if scheme == schemes.CUBIC:
-        return cubic
+        return _CUBIC[:, :1] + _CUBIC[:, 1:] @ slopes
 
     # With no dpdf, the curvatures are those that match the value and the slope in the middle.
     t = (tails_at(law, batch.side, nodes[2]) - batch.v0) / batch.dv
-    c1, c2, c3 = cubic[:3]
-    bump = t * (1 - t)
-    value_gap = (nodes[2] - batch.x0) / batch.dx - t * (c1 + t * (c2 + t * c3))
-    slope_gap = slopes[2] - (c1 + t * (2 * c2 + 3 * t * c3))
-    tilt = (slope_gap - value_gap * (2 - 4 * t) / bump) / bump**2
-    return cubic + _BUMPS @ np.array([value_gap / bump**2 - tilt * t, tilt])
+    return _through_the_middle(t, (nodes[2] - batch.x0) / batch.dx, slopes)
+
+
+def _through_the_middle(t: Floats, g: Floats, slopes: Floats) -> Floats:
+    """Return the shapes through (t, g) with these slopes at 0, 1 and t."""
+    # A shape is t + t (1 - t) h(t). The slopes at the ends give the cubic h its own ends, and it is
+    # the line between those plus t (1 - t) (level + tilt t).
+    bump, turn = t * (1.0 - t), 1.0 - (t + t)
+    bends = slopes - 1.0
+    first, fall = bends[0], bends[0] + bends[1]
+    h = (g - t) / bump
+    extra = (h - first + fall * t) / bump
+    tilt = ((bends[2] - turn * h) / bump + fall - turn * extra) / bump
+    shapes = _FROM_BUMPS.dot(np.array([first, fall, extra - tilt * t, tilt]))
+    shapes[0] = slopes[0]
+    return shapes
 
 
 def _by_differences(law: Law, batch: Intervals, degree: int) -> Floats:
@@ -149,4 +158,4 @@ def shape_through(t: Floats, g: Floats) -> Floats:
 
 def least_slope(shape: Floats) -> Floats:
     """Return a lower bound on the slope of each shape."""
-    return (_SLOPE_CONTROL @ shape).min(axis=0)
+    return _SLOPE_CONTROL.dot(shape).min(axis=0)

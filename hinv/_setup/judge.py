@@ -33,7 +33,7 @@ _FEWEST_FLOATS = 64
 # moves x by more than the rounding of the sum that cancels.
 _CANCELLING_WIDTH = 1 / 8
 
-_POWERS = np.arange(1.0, 6)
+_POWERS, _LOWER_POWERS = np.arange(1.0, 6)[:, None], np.arange(5.0)
 
 
 def excess(
@@ -44,10 +44,10 @@ def excess(
     An interval passes at 1 or less.
     """
     if np.count_nonzero(kind != kind[0]):
-        count, columns = schemes.PROBE_COUNTS[kind].max(), kind
+        count = schemes.PROBE_COUNTS[kind].max()
+        t, weights = schemes.PLACES[:count].take(kind, 1), schemes.WEIGHTS[:count].take(kind, 1)
     else:
-        count, columns = schemes.PROBE_COUNTS[kind[0]], kind[:1]
-    t, weights = schemes.PLACES[:count, columns], schemes.WEIGHTS[:count, columns]
+        t, weights = schemes.probes_of(kind[0])
     spacing = batch.dv / batch.floats  # in u, between neighbouring floats
     rounding_matters = bool(np.count_nonzero(spacing > _FAINT_ROUNDING * tolerance))
 
@@ -66,8 +66,10 @@ def excess(
     cancelling = heads_for(0.0, batch)
     if goal.origin:
         cancelling |= heads_for(goal.origin, batch)
-    cancelling &= (batch.dv > _CANCELLING_WIDTH * batch.v0) & (kind != schemes.LINEAR)
-    return np.maximum(ratio, 2.0 * cancelling), limited
+    if np.count_nonzero(cancelling):
+        cancelling &= (batch.dv > _CANCELLING_WIDTH * batch.v0) & (kind != schemes.LINEAR)
+        ratio = np.maximum(ratio, 2.0 * cancelling)
+    return ratio, limited
 
 
 def heads_for(origin: float, batch: Intervals) -> Mask:
@@ -79,11 +81,7 @@ def _probe(
     law: Law, batch: Intervals, t: Floats, undo_rounding: bool
 ) -> tuple[Floats, Floats, Floats]:
     """Return the fit's error in u at each t, with the x and the v there."""
-    if t.shape[1] == 1:  # all rows share their probes, so one product evaluates them
-        shape = t**_POWERS @ batch.data[SHAPE]
-    else:
-        c1, c2, c3, c4, c5 = batch.data[SHAPE]
-        shape = t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5))))
+    shape = t * _polynomial(batch.data[SHAPE], t)
     x = batch.x0 + batch.dx * shape
     v = batch.v0 + t * batch.dv
     errors = tails_at(law, batch.side, x) - v
@@ -93,8 +91,18 @@ def _probe(
 
 
 def _slope(batch: Intervals, t: Floats) -> Floats:
-    c1, c2, c3, c4, c5 = batch.data[SHAPE]
-    return c1 + t * (2 * c2 + t * (3 * c3 + t * (4 * c4 + t * (5 * c5))))
+    return _polynomial(_POWERS * batch.data[SHAPE], t)
+
+
+def _polynomial(coefficients: Floats, t: Floats) -> Floats:
+    """Evaluate the coefficients of 1, t, ..., t^4, of which each row has a column."""
+    if t.shape[1] == 1:  # all rows share their probes, so one product evaluates them
+        return (t**_LOWER_POWERS).dot(coefficients)
+    value = t * coefficients[4]
+    for power in (3, 2, 1):
+        value += coefficients[power]
+        value *= t
+    return value + coefficients[0]
 
 
 def _only_rounding(

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .._laws.floats import LARGEST, SMALLEST, Floats, Indices, between
+from .._laws.floats import LARGEST, SMALLEST, Floats, Indices, all_inside, between, distinct
 from .._laws.law import LOWER, Law
 from .goal import Goal
 from .refusals import refuse_decrease, refuse_nan, refuse_unreached
@@ -48,7 +48,7 @@ def find_median(law: Law, goal: Goal, marks: Floats) -> tuple[Floats, Floats, in
         first += [np.array([low]), low + _EDGE_LADDER]
     if math.isfinite(high):
         first += [np.array([high, math.nextafter(high, low)]), high - _EDGE_LADDER]
-    x = np.unique(np.concatenate(first))
+    x = distinct(np.concatenate(first))
     x = x[(x >= low) & (x <= high)] + 0.0
     cdf = law.tail(LOWER, x)
     # The float before 0 is only there to show an atom at 0.
@@ -56,17 +56,17 @@ def find_median(law: Law, goal: Goal, marks: Floats) -> tuple[Floats, Floats, in
     if at + 1 < x.size and x[at] == -SMALLEST and not cdf[at] < cdf[at + 1]:
         x, cdf = np.concatenate([x[:at], x[at + 1 :]]), np.concatenate([cdf[:at], cdf[at + 1 :]])
     if math.isfinite(low):  # an atom on the edge is then a step like any other
-        x, cdf = np.append(math.nextafter(low, -math.inf), x), np.append(0.0, cdf)
+        x, cdf = np.concatenate([[math.nextafter(low, -math.inf)], x]), np.concatenate([[0.0], cdf])
 
     x, cdf, index = _find_crossing(law, x, cdf)
     close = _CLOSE * goal.tolerance(LOWER, np.array(0.5))
     while cdf[index] - 0.5 > close and math.nextafter(x[index - 1], math.inf) < x[index]:
         a, b = x[index - 1 : index + 1]
         guess = _interpolate(x, cdf, index)
-        new = np.unique(np.concatenate([guess + (b - a) * _AROUND, between(a, b, _EVENLY)]))
+        new = distinct(np.concatenate([guess + (b - a) * _AROUND, between(a, b, _EVENLY)]))
         new = new[(new > a) & (new < b)]
         values = law.tail(LOWER, new)
-        if not np.isfinite(values).all():
+        if not all_inside(values):
             refuse_nan(law, LOWER, new[np.isfinite(values).argmin()])
         x = np.concatenate([x[:index], new, x[index:]])
         cdf = np.concatenate([cdf[:index], values, cdf[index:]])
@@ -108,7 +108,7 @@ def _find_crossing(law: Law, x: Floats, cdf: Floats) -> tuple[Floats, Floats, in
     low, high = law.support
     for attempt in range(len(LADDERS) + _BORDER_ZOOMS):
         finite = np.isfinite(cdf)
-        rising = np.flatnonzero((cdf[:-1] < 0.5) & (cdf[1:] >= 0.5) & finite[1:] & finite[:-1])
+        rising = ((cdf[:-1] < 0.5) & (cdf[1:] >= 0.5) & finite[1:] & finite[:-1]).nonzero()[0]
         if rising.size:
             return x, cdf, true_crossing(x, cdf, rising) + 1
         border = np.flatnonzero(finite[1:] != finite[:-1])[:_MOST_BORDERS]

@@ -137,8 +137,7 @@ class _Fitter:
         """Return a row for each cell, and the pieces that the cell needs: 1 if the row passes."""
         width, mass = cells.inner - cells.outer, cells.v1 - cells.v0
         kind, nodes = _KINDS[self.order], self.order - 1
-        places = schemes.PLACES[: schemes.PROBE_COUNTS[kind], kind, None]
-        weights = schemes.WEIGHTS[: len(places), kind, None]
+        places, weights = schemes.probes_of(kind)
         probes = cells.outer + np.trunc(width * places)
         k = np.concatenate([
             cells.outer + np.rint(width * INNER_NODES[self.order]), probes, probes + self.inward,

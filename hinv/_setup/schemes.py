@@ -8,6 +8,8 @@ row. `validation/probes.py` checks that bound. Weights stay near 4 at most: they
 
 import numpy as np
 
+from .._laws.floats import Floats
+
 LINEAR, CUBIC, CUBIC_BY_DIFFERENCES, QUINTIC, QUINTIC_BY_MIDDLE, QUINTIC_BY_DIFFERENCES = range(6)
 
 # The probes t <= 1/2 and their weights. The others are their mirror images.
@@ -26,3 +28,9 @@ PROBE_COUNTS = np.array([len(probes) for probes in _PROBES])
 # One column a kind. A kind with fewer probes repeats them.
 PLACES = np.array([np.resize(list(probes), PROBE_COUNTS.max()) for probes in _PROBES]).T
 WEIGHTS = np.array([np.resize([*probes.values()], PROBE_COUNTS.max()) for probes in _PROBES]).T
+
+
+def probes_of(kind: int) -> tuple[Floats, Floats]:
+    """Return the places and the weights of one kind, as columns."""
+    own = np.s_[: len(_PROBES[kind]), kind, None]
+    return PLACES[own], WEIGHTS[own]

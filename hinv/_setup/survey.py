@@ -4,18 +4,21 @@ import math
 
 import numpy as np
 
-from .._laws.floats import EMPTY, ROUNDING, Floats, adjacent, between, ragged
+from .._laws.floats import EMPTY, ROUNDING, SMALLEST, Floats, adjacent, between, ragged
 from .._laws.law import LOWER, UPPER, Law, Request
 from .goal import Goal
 from .intervals import Intervals
 from .median import LADDERS, find_median
 from .refusals import refuse_decrease, refuse_nan, refuse_overflow, refuse_range, refuse_unreached
 
-# A cell whose v grows by more than this is probed further. A larger ratio saves cheap rounds
+# Knots are a level apart: a doubling of v in a tail, and this many more for each unit of v. With
+# fewer, the error varies so much across an interval of the bulk that its split takes two rounds.
+_BULK_LEVELS = 8.0
+# A cell that climbs more levels than this is probed further. A larger number saves cheap rounds
 # here, and spends dear ones in the fit.
-_STEEP_RATIO = 4.0
-# New points in a steep cell: for each halving of v, and at most.
-_POINTS_PER_OCTAVE = 1.5
+_STEEP_CLIMB = 2.0
+# New points in a steep cell: for each level, and at most.
+_POINTS_PER_LEVEL = 2.0
 _MAX_POINTS = 48
 # Rounds in which every steep cell is probed. After them only the outermost is: the others hold
 # steps, which the fit finds by itself.
@@ -32,6 +35,8 @@ _COMEBACK = 1e-6
 _HUGE = 1e150
 # A tail that is 1 - (almost 1) shows its steps under this size, in this many probes at least.
 _QUANTISED_UNDER, _LEAST_QUANTA = 2.0**-36, 6
+# Such steps may have passed through a log and an exp, which blur them by this share.
+_QUANTUM_ROUNDING = 1e-13
 # A tail has stalled if this many probes in a row, far out, give the same value.
 _STALLED_PROBES = 8
 
@@ -78,7 +83,7 @@ def _follow_tail(law: Law, goal: Goal, side: int, x: Floats, v: Floats) -> tuple
             x, v = x[: end + 1], v[: end + 1]
             if _allow_for_quantum(goal, side, edge, v):
                 continue
-            new = _inside_steep_cells(goal, side, edge, x, least[: end + 1], rounds < _FULL_ROUNDS)
+            new = _inside_steep_cells(edge, x, least[: end + 1], rounds < _FULL_ROUNDS)
             rounds += 1
             if not new.size:
                 return x[::-1], np.minimum(np.maximum(least[end::-1], 0), 0.5)
@@ -125,20 +130,25 @@ def _check_last_step(law: Law, goal: Goal, side: int, x: Floats, v: Floats) -> N
         refuse_overflow(law, side, x[1], v[1] - v[0])
 
 
-def _inside_steep_cells(
-    goal: Goal, side: int, edge: float, x: Floats, v: Floats, everywhere: bool
-) -> Floats:
-    ratio = v[:-1] / np.maximum(v[1:], goal.cuts[side] / _STEEP_RATIO)
-    steep = (ratio > _STEEP_RATIO).nonzero()[0]
-    if steep.size:
-        steep = steep[~adjacent(x[steep], x[steep + 1])]
+def _level(v: Floats) -> Floats:
+    """Return the scale on which the first knots are even."""
+    return np.log2(np.maximum(v, SMALLEST)) + _BULK_LEVELS * v
+
+
+def _inside_steep_cells(edge: float, x: Floats, v: Floats, everywhere: bool) -> Floats:
+    level = _level(v)
+    climb = level[:-1] - level[1:]
+    steep = (climb > _STEEP_CLIMB).nonzero()[0]
+    if not steep.size:
+        return EMPTY
+    steep = steep[~adjacent(x[steep], x[steep + 1])]
     if not everywhere:
         steep = steep[steep == x.size - 2]
     if not steep.size:
         return EMPTY
-    counts = np.minimum(_POINTS_PER_OCTAVE * np.log2(ratio[steep]), _MAX_POINTS).astype(np.intp)
-    if not everywhere or v[-1] <= 0:  # nothing says where in this cell the mass ends
-        counts[steep == x.size - 2] = _MAX_POINTS
+    counts = np.minimum(_POINTS_PER_LEVEL * climb[steep], _MAX_POINTS).astype(np.intp)
+    if not everywhere:  # nothing says where in this cell the mass ends
+        counts[:] = _MAX_POINTS
     owner, rank = ragged(counts)
     cell = steep[owner]
     inner, outer = x[cell], x[cell + 1]
@@ -153,7 +163,9 @@ def _allow_for_quantum(goal: Goal, side: int, edge: float, v: Floats) -> bool:
     if v[-1] > 0 or (edge != 0 and math.isfinite(edge)):
         return False
     quanta = v[(v > 0) & (v < _QUANTISED_UNDER)] / (ROUNDING / 2)
-    if quanta.size < _LEAST_QUANTA or quanta[0] == quanta[-1] or (quanta != np.rint(quanta)).any():
+    if quanta.size < _LEAST_QUANTA or quanta[0] == quanta[-1]:
+        return False
+    if np.count_nonzero(np.abs(quanta - np.rint(quanta)) > _QUANTUM_ROUNDING * quanta):
         return False
     cut = goal.cuts[side]
     goal.allow_noise(side, ROUNDING, "the law's function moves in steps of 1e-16 there")
@@ -179,8 +191,8 @@ def _end_early(law: Law, goal: Goal, side: int, x: Floats, v: Floats, end: int) 
 
 
 def _choose_knots(goal: Goal, x: Floats, v: Floats, marks: Floats) -> tuple[Floats, Floats]:
-    """Thin the probes to about one for each doubling of v. Keep marks, steps, and x = 0."""
-    level = np.floor(np.log2(np.maximum(v, 1e-320)))
+    """Thin the probes to about one for each level. Keep marks, steps, and x = 0."""
+    level = np.floor(_level(v))
     climb = level[1:] - level[:-1]
     step = adjacent(x[:-1], x[1:]) & (v[1:] - v[:-1] > goal.absolute / 4)
     # With a knot at 0, no row changes sign, and searches by magnitude stay on one side.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hinv._laws.floats import roughness, roundest, running_sum
+from hinv._laws.floats import all_inside, distinct, has_nan, roughness, roundest, running_sum
 from hinv._laws.law import Placement
 
 
@@ -12,6 +12,23 @@ from hinv._laws.law import Placement
 )
 def test_roundest(a, b, expected):
     assert roundest(a, b) == expected
+
+
+@pytest.mark.parametrize("size", [1, 7, 1000])
+@pytest.mark.parametrize("odd", [np.nan, -np.nan, np.inf, -np.inf, 0.0, 1.0, 0.5])
+def test_quick_checks_see_one_odd_value_anywhere(size, odd):
+    for place in {0, size // 2, size - 1}:
+        x = np.random.default_rng(0).random(size)
+        x[place] = odd
+        assert all_inside(x, 0, 1) == (0 < odd < 1) and all_inside(x) == np.isfinite(odd)
+        assert has_nan(x) == np.isnan(odd)
+    assert all_inside(np.empty(0)) and not has_nan(np.empty(0))
+
+
+@pytest.mark.parametrize("size", [0, 1, 200])
+def test_distinct(size):
+    x = np.random.default_rng(0).integers(-20, 20, size) / 4
+    assert distinct(x.copy()).tolist() == sorted(set(x))
 
 
 def test_roughness_reads_noise_and_not_shape():

@@ -1,0 +1,50 @@
+"""Single rules of the survey and the fit."""
+
+import numpy as np
+import pytest
+from numpy.polynomial import polynomial
+from scipy import stats
+from support import assert_keeps_promise, law
+
+from hinv import NumericalInverse
+from hinv._laws.law import UPPER, Law, Request
+from hinv._setup.fit import _through_the_middle
+from hinv._setup.goal import Goal
+from hinv._setup.survey import _allow_for_quantum, survey
+
+
+def test_a_quintic_comes_back_from_its_middle_and_its_slopes():
+    rng = np.random.default_rng(0)
+    shapes = rng.normal(size=(6, 50))
+    shapes[0], shapes[1] = 0, 1 - shapes[2:].sum(axis=0)
+    t, slope = rng.uniform(0.3, 0.7, 50), polynomial.polyder(shapes)
+    slopes = np.array([polynomial.polyval(at, slope, tensor=False) for at in (0 * t, t**0, t)])
+    found = _through_the_middle(t, polynomial.polyval(t, shapes, tensor=False), slopes)
+    assert found == pytest.approx(shapes[1:], abs=1e-12)
+
+
+@pytest.mark.parametrize("dist", [stats.norm(), stats.lognorm(1), stats.gamma(2), stats.cauchy()])
+def test_first_knots_are_closer_than_a_doubling_in_the_bulk(dist):
+    plain = Law(dist.cdf, dist.sf, support=dist.support())
+    with np.errstate(all="ignore"):
+        first, _, _ = survey(plain, Goal(plain, Request()), np.empty(0))
+    assert (first.v1 / first.v0)[first.v1 > 0.35].max() < 1.8
+
+
+@pytest.mark.parametrize(("blur", "noticed"), [(0, True), (4e-15, True), (1e-3, False)])
+def test_steps_of_a_tail_are_noticed_through_rounding(blur, noticed):
+    goal = Goal(Law(np.exp, np.exp), Request())
+    v = np.array([9001, 2003, 305, 41, 7, 3, 1, 0]) * 2.0**-52 * (1 + blur)
+    assert _allow_for_quantum(goal, UPPER, np.inf, v) == noticed
+    assert (goal.limits[UPPER] > 1e-13) == noticed
+
+
+def test_a_tail_that_steps_through_a_log_keeps_its_promise():
+    def cdf(x):
+        return 1 / (1 + x**-3.0)
+
+    gen = NumericalInverse(law(0, cdf=cdf, sf=lambda x: np.exp(np.log1p(-cdf(x)))))
+    v = np.geomspace(gen.tail_limits[UPPER], 0.5, 2000)
+    assert 1 / (1 + gen.isf(v) ** 3) == pytest.approx(v, rel=1e-3, abs=0)
+    assert gen.tail_limits[UPPER] < 1e-11
+    assert_keeps_promise(gen, cdf)
