@@ -64,7 +64,8 @@ def methods_law(dist: Any, window: Window, request: Request) -> Law:
             if cdf and (not law.doubt or _steps_at_integers(law, cdf)):
                 return law
         functions["pmf"] = pmf or (lambda k: np.exp(wrapped["logpmf"](k)))
-    breakpoints = as_vector("breakpoints", getattr(dist, "breakpoints", EMPTY))
+    declared = getattr(dist, "breakpoints", EMPTY)
+    breakpoints = EMPTY if declared is EMPTY else as_vector("breakpoints", declared)
     return law_from_functions(functions, support, window, request, breakpoints=breakpoints)
 
 

@@ -112,7 +112,7 @@ def _shapes(law: Law, batch: Intervals, scheme: int) -> Floats:
     if scheme == schemes.QUINTIC:
         assert law.dpdf is not None
         curvatures = law.dpdf(x).reshape(pdf.shape) / pdf * -batch.dx * slopes**2
-        return _QUINTIC[:, :1] + _QUINTIC[:, 1:] @ np.concatenate([slopes, curvatures])
+        return _QUINTIC.dot(np.concatenate([np.ones((1, batch.size)), slopes, curvatures]))
     if scheme == schemes.CUBIC:
         return _CUBIC[:, :1] + _CUBIC[:, 1:] @ slopes
 

@@ -27,10 +27,10 @@ class Goal:
         self.limits = np.array(request.tail_limits)
         self.cuts = np.minimum(self.limits, _CUT_SHARE * request.u_resolution)
         for side in (LOWER, UPPER):
-            noise = law.tail_noise(side)
-            missing = side == UPPER and law.sf is None
-            cause = "the law has no `sf`, and 1 - cdf" if missing else "the law's tail function"
-            self.allow_noise(side, noise, f"{cause} is only good to {noise:.1e}")
+            if noise := law.tail_noise(side):
+                missing = side == UPPER and law.sf is None
+                cause = "the law has no `sf`, and 1 - cdf" if missing else "the law's tail function"
+                self.allow_noise(side, noise, f"{cause} is only good to {noise:.1e}")
 
     def promised(self, side: Indices | int, v: Floats) -> Floats:
         """Return the error that the promise allows at v."""

@@ -1,10 +1,10 @@
-"""A batch of intervals, and the law's values on it, in one call for each half."""
+"""A batch of intervals, and the law's values on it, in one call for each function."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._laws.floats import Floats, Indices, Mask, adjacent, ulp
+from .._laws.floats import Floats, Indices, Mask, adjacent, all_inside, ulp
 from .._laws.law import LOWER, UPPER, Law
 from .goal import Goal
 from .refusals import refuse_decrease, refuse_nan
@@ -60,15 +60,18 @@ class Intervals:
 def tails_at(law: Law, side: Indices, x: Floats) -> Floats:
     """Return v at points whose last axis runs along `side`. Refuse values that are not finite."""
     lower = side.size - np.count_nonzero(side)
-    halves = []
-    for half, points in ((LOWER, x[..., :lower]), (UPPER, x[..., lower:])):
-        if points.size:
-            flat = points.ravel()
-            values = law.tail(half, flat)
-            if np.count_nonzero(finite := np.isfinite(values)) < flat.size:
-                refuse_nan(law, half, flat[finite.argmin()])
-            halves.append(values.reshape(points.shape))
-    return np.concatenate(halves, axis=-1) if halves else np.empty(x.shape)
+    v = np.empty(x.shape)
+    if law.sf is None and x.size:  # one call serves both halves
+        cdf = law.tail(LOWER, x.ravel()).reshape(x.shape)
+        v[..., :lower], v[..., lower:] = cdf[..., :lower], 1.0 - cdf[..., lower:]
+    else:
+        for half, columns in ((LOWER, np.s_[..., :lower]), (UPPER, np.s_[..., lower:])):
+            if (points := x[columns]).size:
+                v[columns] = law.tail(half, points.ravel()).reshape(points.shape)
+    if not all_inside(v):
+        place = np.argwhere(~np.isfinite(v))[0]
+        refuse_nan(law, int(side[place[-1]]), x[tuple(place)])
+    return v
 
 
 def divide(law: Law, goal: Goal, parents: Intervals, owner: Indices, x: Floats) -> Intervals:

@@ -14,6 +14,7 @@ RESOLUTION_RANGE = (1e-14, 1e-2)
 _TAIL_RESOLUTION_RANGE = (1e-13, 0.5)
 # Below 1e-300, the width of a row in u would underflow.
 _TAIL_LIMIT_RANGE = (1e-300, 0.5)
+_DEFAULT = Request()
 
 
 @dataclass(frozen=True)
@@ -60,24 +61,23 @@ def _as_request(
     max_intervals: Any = None,
     construction_points: Any = None,
 ) -> Request:
-    default = Request()
     if tail_limit is None or isinstance(tail_limit, numbers.Real):
         tail_limit = (tail_limit, tail_limit)
-    if not isinstance(tail_limit, (tuple, list, np.ndarray)) or np.shape(tail_limit) != (2,):
+    elif not isinstance(tail_limit, (tuple, list, np.ndarray)) or np.shape(tail_limit) != (2,):
         raise InversionError(
             f"`tail_limit` must be a number or a (lower, upper) pair, not {tail_limit!r}."
         )
     lower, upper = (
         usual if limit is None else _number("tail_limit", limit, *_TAIL_LIMIT_RANGE)
-        for limit, usual in zip(tail_limit, default.tail_limits, strict=True)
+        for limit, usual in zip(tail_limit, _DEFAULT.tail_limits, strict=True)
     )
-    room = default.max_intervals if max_intervals is None else max_intervals
+    room = _DEFAULT.max_intervals if max_intervals is None else max_intervals
     rows = _number("max_intervals", room, 1, MOST_INTERVALS)
     if not rows.is_integer():
         raise InversionError(f"`max_intervals` must be a whole number, not {max_intervals!r}.")
     return Request(
         u_resolution=_number("u_resolution", u_resolution, *RESOLUTION_RANGE),
-        tail_resolution=default.tail_resolution
+        tail_resolution=_DEFAULT.tail_resolution
         if tail_resolution is None
         else _number("tail_resolution", tail_resolution, *_TAIL_RESOLUTION_RANGE),
         tail_limits=(lower, upper),
@@ -85,7 +85,7 @@ def _as_request(
         resolution_required=tail_resolution is not None,
         max_intervals=int(rows),
         room_given=max_intervals is not None,
-        construction_points=default.construction_points
+        construction_points=_DEFAULT.construction_points
         if construction_points is None
         else as_vector("construction_points", construction_points),
     )

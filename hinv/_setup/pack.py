@@ -5,6 +5,7 @@ S(x) on. In the lower half it holds up to and including F(x), so rows there star
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,18 +29,26 @@ _BESIDE_THE_END = 2.0**-6
 _STRETCHED = 1.001
 
 
+class _Fitted(NamedTuple):
+    """Rows as they were fitted, and the ends of their intervals."""
+
+    rows: Floats
+    constant: Mask
+    x0: Floats
+    x1: Floats
+    v0: Floats
+    v1: Floats
+
+
 def pack(law: Law, goal: Goal, fitted: Intervals, median: float, above: float) -> list[Floats]:
     """Return the rows of the lower half and of the upper half."""
-    count = fitted.size - np.count_nonzero(fitted.side)
-    lower_rows = _lower_half(law, goal, Intervals(fitted.data[:, :count]))
-    middle = lower_rows[-1, CONSTANT]
-    return [
-        lower_rows,
-        _upper_half(law, goal, Intervals(fitted.data[:, count:]), median, above, middle),
-    ]
+    both, count = _as_rows(fitted), fitted.size - np.count_nonzero(fitted.side)
+    lower, upper = (_Fitted._make(field[half] for field in both) for half in np.s_[:count, count:])
+    lower_rows = _lower_half(law, goal, lower)
+    return [lower_rows, _upper_half(law, goal, upper, median, above, lower_rows[-1, CONSTANT])]
 
 
-def _as_rows(part: Intervals) -> tuple[Floats, Mask]:
+def _as_rows(part: Intervals) -> _Fitted:
     rows = np.empty((part.size, COLUMNS))
     constant = part.steps() | (part.dv < _NARROWEST)
     rows[:, START] = part.v0
@@ -53,7 +62,7 @@ def _as_rows(part: Intervals) -> tuple[Floats, Mask]:
         rows[tiny, CONSTANT + 1 :] = (part.data[SHAPE, tiny] * growth * part.dx[tiny]).T
     if np.count_nonzero(constant):
         rows[constant] = constant_rows(part.v0[constant], np.maximum(part.x0, part.x1)[constant])
-    return rows, constant
+    return _Fitted(rows, constant, part.x0, part.x1, part.v0, part.v1)
 
 
 def constant_rows(start: Floats | float, x: Floats | float) -> Floats:
@@ -63,9 +72,9 @@ def constant_rows(start: Floats | float, x: Floats | float) -> Floats:
     return rows
 
 
-def _lower_half(law: Law, goal: Goal, part: Intervals) -> Floats:
-    rows, constant = _as_rows(part)
-    gap_after = np.append(part.x1[:-1] != part.x0[1:], True)  # the fold closes like a gap
+def _lower_half(law: Law, goal: Goal, part: _Fitted) -> Floats:
+    rows, constant = part.rows, part.constant
+    gap_after = np.concatenate([part.x1[:-1] != part.x0[1:], [True]])  # the fold closes like a gap
     late = constant.copy()
     late[1:] |= (constant | gap_after)[:-1]
     rows[late, START] = np.nextafter(part.v0[late], 1)
@@ -76,25 +85,24 @@ def _lower_half(law: Law, goal: Goal, part: Intervals) -> Floats:
 
 
 def _upper_half(
-    law: Law, goal: Goal, part: Intervals, median: float, above: float, middle: float
+    law: Law, goal: Goal, part: _Fitted, median: float, above: float, middle: float
 ) -> Floats:
     """`middle` is the quantile at 1/2. It also serves the v from `above` up to the fold."""
-    if not part.size:
+    if not part.x0.size:
         return constant_rows(0.0, middle)
-    rows, constant = _as_rows(part)
-    rows = np.concatenate([rows, constant_rows(above, middle)])
-    start, x0 = rows[:, START], np.append(part.x0, median)
-    gap_before = np.append(False, part.x1 != x0[1:])
-    at_atom = np.append(constant, middle != median or above < 0.5 - goal.absolute)
-    steps = (gap_before | at_atom).nonzero()[0]
-    level = start[steps]
-    by_cdf = level
-    if steps.size and law.sf is not None:
-        mass = np.append(part.dv, 1.0)[steps]
+    rows = np.concatenate([part.rows, constant_rows(above, middle)])
+    start, x0 = rows[:, START], np.concatenate([part.x0, [median]])
+    at_atom = np.concatenate([part.constant, [middle != median or above < 0.5 - goal.absolute]])
+    steps = (at_atom | np.concatenate([[False], part.x1 != x0[1:]])).nonzero()[0]  # or after a gap
+    if not steps.size:
+        return _finish(law, goal, UPPER, part, rows, steps, rows[:0])
+    by_cdf = level = start[steps]
+    if law.sf is not None:
+        mass = np.append(part.v1 - part.v0, 1.0)[steps]
         below = law.tail_anywhere(LOWER, x0[steps])
         start[steps], by_cdf = upper_steps(goal, below, level, at_atom[steps], mass)
 
-    sloped = ~np.append(constant, True)[steps]
+    sloped = ~np.append(part.constant, True)[steps]
     pinned = steps[sloped]
     pins = constant_rows(start[pinned], x0[pinned])
     start[pinned] = np.nextafter(np.maximum(start[pinned], by_cdf[sloped]), 1)
@@ -123,14 +131,14 @@ def _finish(
     law: Law,
     goal: Goal,
     side: int,
-    part: Intervals,
+    part: _Fitted,
     rows: Floats,
     pin_before: np.ndarray,
     pins: Floats,
 ) -> Floats:
     """Add the pins and the outermost row, drop rows that serve no v, and stop overshoots."""
     sloped_first = rows[0, INVERSE_WIDTH] != 0
-    ends = np.concatenate([part.x1, rows[part.size :, CONSTANT], pins[:, CONSTANT]])
+    ends = np.concatenate([part.x1, rows[part.x1.size :, CONSTANT], pins[:, CONSTANT]])
     if pin_before.size:
         order = np.concatenate([np.arange(len(rows)), pin_before - 0.5]).argsort(kind="stable")
         rows, ends = np.concatenate([rows, pins]).take(order, axis=0), ends[order]
@@ -143,7 +151,7 @@ def _finish(
 
     serves = serving(side, rows[:, START])
     if np.count_nonzero(serves) < len(rows):
-        rows, ends = rows[serves], ends[serves]
+        rows, ends = rows.compress(serves, axis=0), ends[serves]
         rows[0, START] = 0
     stop_overshoots(side, rows, ends)
     return rows
@@ -151,11 +159,11 @@ def _finish(
 
 def serving(side: int, starts: Floats) -> Mask:
     """Say which rows of a half serve any v, before a later row or the fold takes over."""
-    later = np.append(starts[1:], 0.5 if side else math.nextafter(0.5, 1))
+    later = np.concatenate([starts[1:], [0.5 if side else math.nextafter(0.5, 1)]])
     return starts < np.minimum.accumulate(later[::-1])[::-1]
 
 
-def _outermost_row(law: Law, goal: Goal, side: int, part: Intervals) -> Floats:
+def _outermost_row(law: Law, goal: Goal, side: int, part: _Fitted) -> Floats:
     """Beyond the fitted rows, draw a line to a finite end that the mass reaches, or stay put."""
     edge, x, v = law.support[side], part.x0[0], part.v0[0]
     if math.isinf(edge) or v < _NARROWEST:
@@ -168,7 +176,7 @@ def _outermost_row(law: Law, goal: Goal, side: int, part: Intervals) -> Floats:
     return np.array([[0, 1 / v, edge, x - edge, 0, 0, 0, 0]])
 
 
-def _note_underflow(law: Law, goal: Goal, side: int, part: Intervals) -> None:
+def _note_underflow(law: Law, goal: Goal, side: int, part: _Fitted) -> None:
     """A tiny step up from nothing, far from any declared end, is where a function gives out."""
     x, step = max(part.x0[0], part.x1[0]), part.v1[0]
     declared = abs(x - law.support[side]) <= 4 * math.ulp(x) or x in law.atoms
