@@ -45,7 +45,8 @@ class MassSums:
 
         series = np.where(listed, 0, _as_density(panels.series, count))
         sums = np.maximum(MEAN @ series, 0) * count
-        edges = np.append(panels.first - 0.5, panels.last[-1] + 0.5)
+        # The mass of k lies from k - 1 to k here, as floats hold no halves from 2^52 on.
+        edges = np.append(panels.first - 1, panels.last[-1])
         self._smooth = Panels(edges, series, sums, []) if sums.any() else None
         self._beyond = beyond
         self.total = float(running_sum(sums)[-1] + self._listed_sums[0][-1] + sum(beyond))
@@ -65,7 +66,7 @@ class MassSums:
             # All integers of a listed panel have the same smooth sum, which is computed once.
             function, panel = smooth.sf if side else smooth.cdf, smooth.locate(k)
             part, varies = function(smooth.edges[1:])[panel], smooth.masses[panel] > 0
-            part[varies] = function(k[varies] + 0.5)
+            part[varies] = function(k[varies])
             mass = mass + smooth.total * part
         return ((mass + self._beyond[side]) / self.total).clip(0, 1)
 

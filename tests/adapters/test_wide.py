@@ -51,6 +51,27 @@ def test_promise_with_a_small_table(name):
     assert np.array_equal(gen.ppf(cdf(k)), k)
 
 
+@pytest.mark.parametrize(
+    ("low", "high"), [(0, 2**53), (6 * 10**15, 6 * 10**15 + 10**9), (-(7 * 10**15), 5)]
+)
+def test_integers_so_large_that_floats_hold_no_halves(low, high):
+    u = np.random.default_rng(0).random(500)
+    for level, k in zip(u, NumericalInverse(stats.randint(low, high))(u), strict=True):
+        below = int(k) - low
+        assert below / (high - low) - 1e-12 <= level <= (below + 1) / (high - low) + 1e-12
+
+
+def test_a_mode_where_floats_hold_no_halves():
+    mean, u = 6e15, np.random.default_rng(0).random(500)
+    above = NumericalInverse(stats.poisson(mean))(u) - mean
+
+    def cdf(k):  # Edgeworth's series, whose next term is of the size 1 / mean
+        z = (k + 0.5) / mean**0.5
+        return special.ndtr(z) - stats.norm.pdf(z) * (z * z - 1) / (6 * mean**0.5)
+
+    assert (cdf(above - 1) - 1e-12 <= u).all() and (u <= cdf(above) + 1e-12).all()
+
+
 @settings(max_examples=15)
 @given(st.integers(0, 2**32))
 def test_random_laws_at_every_step(seed):
