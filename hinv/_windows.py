@@ -32,6 +32,8 @@ def ends_of(domain: Any) -> tuple[Any, Any]:
         raise ValueError(
             f"`domain` must be a pair (low, high) of numbers or arrays, not {domain!r:.80}."
         ) from None
+    if low is None or high is None:
+        raise TypeError(f"`domain` is {domain!r:.80}. Use -inf or inf for an open end, not None.")
     try:
         return float(low) if type(low) is int else low, float(high) if type(high) is int else high
     except OverflowError:

@@ -151,6 +151,13 @@ def test_a_window_beyond_a_list_of_values_names_a_limit_that_serves():
     assert deep.ppf(0.5, domain=(50, 60)) == 50
 
 
+@pytest.mark.parametrize("window", [(None, 1), [1, None]])
+def test_none_is_no_open_end(normal, window):
+    for call in (normal.rvs, lambda domain: normal.ppf([0.5], domain=domain)):
+        with pytest.raises(TypeError, match="Use -inf or inf"):
+            call(domain=window)
+
+
 def test_an_end_too_large_for_a_float(normal):
     with pytest.raises(ValueError, match="too large for float64"):
         normal.rvs(domain=(0, 10**400))
