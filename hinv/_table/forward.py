@@ -57,9 +57,10 @@ class Forward:
         base, target = np.where(rounds(rows), [0 * end, (k - c[0]) + (side < 0)], [c[0], x])
         last = (end - start) * np.abs(scale)
         rise = _rise(c, last)
-        at_the_end = (ask == Ask.PDF) * _AT_THE_END
-        by_v = np.abs(at_the_end * c[1] * (scale * end))
-        reach = np.maximum(at_the_end * np.maximum(np.abs(rise), np.abs(base)), by_v)
+        reach: Floats | float = 0.0
+        if ask == Ask.PDF:
+            by_v = np.abs(_AT_THE_END * c[1] * (scale * end))
+            reach = np.maximum(_AT_THE_END * np.maximum(np.abs(rise), np.abs(base)), by_v)
         inside = ((target - (base + rise)) * side > -reach) & (last > 0)
         t = _solve(c, target - base, last, rise, side, inside)
         if ask == Ask.PDF:

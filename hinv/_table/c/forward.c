@@ -153,7 +153,6 @@ INLINE void ask_block(const Table *table, const double *x, double *result, size_
 {
     Rows rows;
     double y[BLOCK], t[BLOCK], last[BLOCK], base[BLOCK], target[BLOCK], moved[BLOCK], inside[BLOCK];
-    const double at_the_end = ask == ASK_PDF ? AT_THE_END : 0;
     gather(table, x, n, &rows);
     for (size_t i = 0; i < n; i++)
         base[i] = rows.c[0][i], target[i] = x[i];
@@ -168,11 +167,16 @@ INLINE void ask_block(const Table *table, const double *x, double *result, size_
         last[i] = (fabs(rows.end[i]) - rows.start[i]) * fabs(rows.scale[i]);
         const double rise = RISE(rows.c, i, last[i]), first = rows.c[1][i];
         const double short_by = (target[i] - (base[i] + rise)) * copysign(1, rows.end[i]);
-        const double by_v = fabs(at_the_end * first * (rows.scale[i] * rows.end[i]));
-        const double reach = GREATER(at_the_end * GREATER(fabs(rise), fabs(base[i])), by_v);
-        inside[i] = (short_by > -reach) & (last[i] > 0) ? 1.0 : 0.0;
+        inside[i] = (short_by > 0) & (last[i] > 0) ? 1.0 : 0.0;
         y[i] = target[i] - base[i];
         t[i] = y[i] / (first + (rise / last[i] - first) * (y[i] / rise));
+    }
+    for (size_t i = 0; ask == ASK_PDF && i < n; i++) {
+        const double rise = RISE(rows.c, i, last[i]);
+        const double short_by = (target[i] - (base[i] + rise)) * copysign(1, rows.end[i]);
+        const double by_v = fabs(AT_THE_END * rows.c[1][i] * (rows.scale[i] * rows.end[i]));
+        const double reach = GREATER(AT_THE_END * GREATER(fabs(rise), fabs(base[i])), by_v);
+        inside[i] = (short_by > -reach) & (last[i] > 0) ? 1.0 : 0.0;
     }
     /* volatile keeps the steps apart: merged, they are one long chain that leaves a core idle. */
     for (volatile int step = 0; step < NEWTON_STEPS; step++) {
