@@ -110,6 +110,8 @@ def test_density_that_is_wrong_in_part_warns_and_does_not_bend_the_table(order):
     named = float(str(caught[0].message).split("near x = ")[1].split(",")[0])
     knots = gen._table.knots()
     assert knots.searchsorted(2.0) - 1 <= np.abs(knots - named).argmin() <= knots.searchsorted(2.0)
+    with pytest.warns(hinv.LawWarning, match="near x = 2,"):
+        hinv.NumericalInverse(wrong, order, construction_points=[2.0])
     assert_keeps_promise(gen, special.ndtr)
     assert gen.intervals < {3: 4500, 5: 780}[order]
 
