@@ -124,7 +124,7 @@ def _shapes(law: Law, batch: Intervals, scheme: int) -> Floats:
 def _through_the_middle(t: Floats, g: Floats, slopes: Floats) -> Floats:
     """Return the shapes through (t, g) with these slopes at 0, 1 and t."""
     # A shape is t + t (1 - t) h(t). The slopes at the ends give the cubic h its own ends, and it is
-    # the line between those plus t (1 - t) (level + tilt t).
+    # the line between those plus t (1 - t) times a line of slope `tilt`, which is `extra` at t.
     bump, turn = t * (1.0 - t), 1.0 - (t + t)
     bends = slopes - 1.0
     first, fall = bends[0], bends[0] + bends[1]

@@ -66,10 +66,8 @@ def excess(
     cancelling = heads_for(0.0, batch)
     if goal.origin:
         cancelling |= heads_for(goal.origin, batch)
-    if np.count_nonzero(cancelling):
-        cancelling &= (batch.dv > _CANCELLING_WIDTH * batch.v0) & (kind != schemes.LINEAR)
-        ratio = np.maximum(ratio, 2.0 * cancelling)
-    return ratio, limited
+    cancelling &= (batch.dv > _CANCELLING_WIDTH * batch.v0) & (kind != schemes.LINEAR)
+    return np.maximum(ratio, 2.0 * cancelling), limited
 
 
 def heads_for(origin: float, batch: Intervals) -> Mask:
@@ -98,11 +96,7 @@ def _polynomial(coefficients: Floats, t: Floats) -> Floats:
     """Evaluate the coefficients of 1, t, ..., t^4, of which each row has a column."""
     if t.shape[1] == 1:  # all rows share their probes, so one product evaluates them
         return (t**_LOWER_POWERS).dot(coefficients)
-    value = t * coefficients[4]
-    for power in (3, 2, 1):
-        value += coefficients[power]
-        value *= t
-    return value + coefficients[0]
+    return np.asarray(np.polynomial.polynomial.polyval(t, coefficients, tensor=False), np.float64)
 
 
 def _only_rounding(

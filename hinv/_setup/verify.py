@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._errors import Refusal
-from .._laws.floats import ROUNDING, Floats, Mask
+from .._laws.floats import ROUNDING, SMALLEST, Floats, Mask
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
 from .._table.rows import INVERSE_WIDTH
 from .._table.table import Table
@@ -28,7 +28,7 @@ def misses(law: Law, goal: Goal, table: Table) -> tuple[Floats, Floats]:
         fraction = np.arange(1, first.size + 1) * _GOLDEN
         fraction -= np.floor(fraction)
         v = first + (last - first) * fraction
-        x = table.quantiles(side, np.maximum(v, 5e-324))
+        x = table.quantiles(side, np.maximum(v, SMALLEST))
         allowed = np.where(v < goal.limits[side], goal.request.u_resolution, goal.promised(side, v))
         errors = law.u_errors(side, v, x, allowed, at_step)
         wrong = ~(errors <= allowed)
