@@ -10,6 +10,7 @@ from scipy.stats import qmc
 
 import hinv
 from hinv import _pickles
+from hinv.compat import NumericalInverseHermite
 
 STORED = [
     path
@@ -21,8 +22,20 @@ CUBE = np.random.default_rng(1).random((64, 3))
 
 
 def results(item):
+    if isinstance(item, hinv.Distribution):
+        return {"ppf": hinv.NumericalInverse(item).ppf(U[:200])}
+    if isinstance(item, NumericalInverseHermite):
+        return {"ppf": item.ppf(U)}
+    if isinstance(item, hinv.Family):
+        theta = np.linspace(1, 3, U.size)
+        return {
+            "ppf": item.ppf(U, theta),
+            "isf": item.isf(U, theta),
+            "rvs": item.rvs(theta, None, 7),
+        }
     if isinstance(item, hinv.Joint):
-        return {"call": item(CUBE), "rvs": item.rvs(64, 7), "qrvs": item.qrvs(64, random_state=7)}
+        x = item(CUBE[:, : len(item.marginals)])
+        return {"call": x, "rvs": item.rvs(64, 7), "qrvs": item.qrvs(64, random_state=7)}
     return {
         "ppf": item.ppf(U),
         "isf": item.isf(U),
@@ -42,16 +55,17 @@ def results(item):
     }
 
 
-@pytest.mark.filterwarnings("ignore::hinv.TailWarning")
+@pytest.mark.filterwarnings("ignore::hinv.TailWarning", "ignore:The table's CDF stops")
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_stored_item(path):
     item = hinv.load(path) if path.suffix == ".npz" else pickle.loads(path.read_bytes())
-    slack = 1e-8 if getattr(item, "copula", None) else 0  # a copula is arithmetic, and no table
+    # A copula is arithmetic, and a description is built again. Only tables keep their bits.
+    slack = 1e-8 if getattr(item, "copula", None) or isinstance(item, hinv.Distribution) else 0
     with np.load(path.with_name("expected.npz")) as expected:
         for copy in (item, pickle.loads(pickle.dumps(item))):
             for key, x in results(copy).items():
                 np.testing.assert_allclose(x, expected[f"{path.stem} {key}"], rtol=slack, atol=0)
-    if isinstance(item, hinv.Joint):  # these were stored with the seed 3
+    if isinstance(item, hinv.Joint) and "given" not in path.stem:  # stored with the seed 3
         assert np.array_equal(item.rvs(5), item.rvs(5, 3))
 
 
