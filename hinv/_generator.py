@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from . import _pickles
 from ._adapters.adapt import Recipe, name_of
-from ._construct import construct
+from ._driver.driver import construct
+from ._driver.options import Options
 from ._laws.law import Law, Request, Window
 from ._laws.probing import probing
 from ._report.law_plot import plot_table
@@ -20,10 +21,9 @@ from ._report.reference import reference_law
 from ._report.report import Report, UError, make_report
 from ._report.search import sample_errors
 from ._sampler import Sampler
-from ._setup.options import Options
+from ._storage.files import Path
+from ._storage.tables import write_table
 from ._streams.sources import DefaultStream
-from ._table.files import Path
-from ._table.storage import write_table
 from ._table.table import Origin, Table
 from ._table_law import table_law
 

@@ -4,11 +4,11 @@ from typing import Any
 
 from ._family.family import Family
 from ._generator import NumericalInverse, _without_law
+from ._storage.archive import FAMILY, Arrays, read_archive
+from ._storage.files import Path
+from ._storage.surfaces import assemble_surface
+from ._storage.tables import assemble_table
 from ._streams.sources import DefaultStream
-from ._table.archive import FAMILY, Arrays, read_archive
-from ._table.files import Path
-from ._table.storage import assemble_table
-from ._table.surface_storage import assemble_surface
 
 
 def load(path: Path, *, random_state: Any = None) -> NumericalInverse | Any:

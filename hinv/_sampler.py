@@ -8,8 +8,8 @@ from typing import Any, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from . import _calls, _windows
-from ._calls import ONE_WORKER
+from ._evaluate import calls, windows
+from ._evaluate.calls import ONE_WORKER
 from ._frozen import Frozen
 from ._hints import Domain, OneWindow, Size, Typed, TypedWindowed, Windowed
 from ._laws.law import Law
@@ -76,7 +76,7 @@ class Sampler(Frozen):
             return self._in_windows(u, domain, _PPF, out, workers, None)
         if out is None and workers is ONE_WORKER and (x := self._map_float(u, _PPF)) is not None:
             return x
-        return _calls.evaluate(self._table, u, _PPF, out, workers)
+        return calls.evaluate(self._table, u, _PPF, out, workers)
 
     @overload
     def isf(self, q: float, **more: Unpack[OneWindow]) -> float: ...
@@ -107,7 +107,7 @@ class Sampler(Frozen):
             return self._in_windows(q, domain, _ISF, out, workers, None)
         if out is None and workers is ONE_WORKER and (x := self._map_float(q, _ISF)) is not None:
             return x
-        return _calls.evaluate(self._table, q, _ISF, out, workers)
+        return calls.evaluate(self._table, q, _ISF, out, workers)
 
     @overload
     def __call__(self, u: float, **more: Unpack[OneWindow]) -> float: ...
@@ -152,19 +152,19 @@ class Sampler(Frozen):
         plain = out is None and workers is ONE_WORKER and dtype is None
         if plain and (x := self._map_float(u, _DRAW)) is not None:
             return x
-        return _calls.evaluate(self._table, u, _DRAW, out, workers, dtype)
+        return calls.evaluate(self._table, u, _DRAW, out, workers, dtype)
 
     def _in_windows(
         self, u: Any, domain: Any, mode: int, out: Any, workers: int, dtype: Any
     ) -> Any:
-        table, (low, high) = self._table, _windows.ends_of(domain)
+        table, (low, high) = self._table, windows.ends_of(domain)
         plain = out is None and workers is ONE_WORKER and dtype is None
         if (
             plain
             and (x := table.kernel.window_float(u, low, high, mode, table.accuracy)) is not None
         ):
             return x
-        return _windows.evaluate(
+        return windows.evaluate(
             table, self._law, u, low, high, mode=mode, out=out, workers=workers, dtype=dtype
         )
 
@@ -222,7 +222,7 @@ class Sampler(Frozen):
 
     def _ask(self, x: ArrayLike, question: int) -> Any:
         answer = self._table.kernel.ask_float(x, question)
-        return _calls.ask(self._table, x, question) if answer is None else answer
+        return calls.ask(self._table, x, question) if answer is None else answer
 
     @overload
     def rvs(
@@ -275,11 +275,11 @@ class Sampler(Frozen):
         if domain is None:
             if shape is None:
                 return self(source.random(), workers=workers, dtype=dtype)
-            return _calls.draw(self._table, source, shape, out, workers, dtype)
-        low, high = ends = _windows.ends_of(domain)
+            return calls.draw(self._table, source, shape, out, workers, dtype)
+        low, high = ends = windows.ends_of(domain)
         if shape is None and isinstance(low, float) and isinstance(high, float):
             return self._in_windows(source.random(), ends, _DRAW, None, workers, dtype)
-        return _windows.draw(
+        return windows.draw(
             self._table, self._law, source, shape, low, high, out=out, workers=workers, dtype=dtype
         )
 
@@ -328,4 +328,4 @@ class Sampler(Frozen):
         """
         shape = None if size is None else as_shape(size)
         sequence = d, qmc_engine, self._stream, random_state
-        return _calls.draw_quasi(self._table, shape, sequence, out, workers, dtype)
+        return calls.draw_quasi(self._table, shape, sequence, out, workers, dtype)

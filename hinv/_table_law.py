@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._adapters.truncation import truncate
+from ._compose.truncation import truncate
 from ._laws.law import Doubt, Law, Request, Runs, Window
 from ._table.rows import CONSTANT, INVERSE_WIDTH, Ask, evaluate_rows, first_values, rounds
 from ._table.table import Table

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 from scipy.stats.sampling import UNURANError
 
 from ._adapters.from_methods import support_of
-from ._adapters.from_scipy import is_scipy
+from ._adapters.scipy.classic import is_scipy
 from ._errors import InversionError
 from ._generator import NumericalInverse
 from ._laws.law import LOWER

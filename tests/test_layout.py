@@ -9,26 +9,57 @@ import hinv
 
 PACKAGE = Path(hinv.__file__).parent
 SHARED = {"_errors", "_frozen", "_hints", "_pickles"}
-MAY_IMPORT = {
-    "_laws": set(),
-    "_density": {"_laws"},
-    "_adapters": {"_laws", "_density"},
-    "_table": set(),
-    "_setup": {"_laws", "_table"},
-    "_report": {"_laws", "_adapters", "_table"},
-    "_streams": {"_table"},
+# Each place may import those that it names, and whatever they may import.
+RESTS_ON = {
+    **{name: [] for name in SHARED},
+    "_laws": [],
+    "_density": ["_laws"],
+    "_discrete": ["_density"],
+    "_compose": ["_discrete"],
+    "_adapters": ["_compose"],
+    "_table": [],
+    "_storage": ["_table"],
+    "_streams": ["_table"],
+    "_setup": ["_laws", "_table"],
+    "_driver": ["_adapters", "_setup"],
+    "_evaluate": ["_streams", "_laws"],
+    "_report": ["_driver"],
+    "_table_law": ["_compose", "_table"],
+    "_sampler": ["_evaluate", "_laws"],
+    "_generator": ["_report", "_sampler", "_storage", "_table_law"],
+    "_family": ["_report", "_evaluate", "_storage"],
+    "_loading": ["_generator", "_family"],
+    "_joint": ["_generator", "_family"],
+    "compat": ["_generator"],
+    "numba": ["_generator"],
+    "dask": ["_joint"],
+    "_cli": ["_loading", "__version__"],
+    "__main__": ["_cli"],
 }
-MAY_IMPORT["_family"] = {*MAY_IMPORT, "_arrays", "_blocks", "_calls", "_construct"}
+PLACES = {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")}
 
 
-@pytest.mark.parametrize("room", MAY_IMPORT)
-def test_room_imports_only_what_lies_below(room):
-    imported = {
-        (node.module or name.name).partition(".")[0]
-        for path in (PACKAGE / room).glob("*.py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.level == 2
-        for name in node.names
-    }
-    assert (PACKAGE / room).is_dir()
-    assert imported <= MAY_IMPORT[room] | SHARED
+def allowed(place):
+    return {place}.union(*map(allowed, RESTS_ON.get(place, [])))
+
+
+def imported_places(path):
+    package = ("hinv", *path.relative_to(PACKAGE).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, (ast.Import, ast.ImportFrom)):
+            level, module = getattr(node, "level", 0), getattr(node, "module", None)
+            base = package[: len(package) + 1 - level] if level else ()
+            for name in node.names:
+                parts = ".".join(filter(None, [*base, module, name.name])).split(".")
+                if parts[0] == "hinv":
+                    yield from parts[1:2]
+
+
+def test_every_place_has_a_rule():
+    assert PLACES - {"__init__"} == set(RESTS_ON)
+
+
+@pytest.mark.parametrize("place", RESTS_ON)
+def test_place_imports_only_what_lies_below(place):
+    paths = [*(PACKAGE / place).rglob("*.py"), *PACKAGE.glob(f"{place}.py")]
+    assert {name for path in paths for name in imported_places(path)} <= allowed(place) | SHARED

@@ -25,7 +25,7 @@ from scipy import special, stats
 
 import hinv
 from hinv._laws import probing
-from hinv._table import files
+from hinv._storage import files
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and forks")
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._laws.law import Law, Placement, Request, Window
-from .from_kde import is_kde, kde_law
 from .from_methods import methods_law
-from .from_openturns import is_openturns, is_stock_openturns, openturns_law
 from .from_samples import ecdf_law, is_ecdf
-from .from_scipy import is_scipy, is_stock_scipy, scipy_law, scipy_name, scipy_standard
-from .from_variable import is_stock_variable, is_variable, variable_law, variable_standard
+from .openturns.adapter import is_openturns, is_stock_openturns, openturns_law
+from .scipy.classic import is_scipy, is_stock_scipy, scipy_law, scipy_name, scipy_standard
+from .scipy.kde import is_kde, kde_law
+from .scipy.variable import is_stock_variable, is_variable, variable_law, variable_standard
 
 
 class Recipe(abc.ABC):

@@ -10,6 +10,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._compose.mixture import mixture_law
+from .._discrete.weights import refuse_too_many, weights_law
 from .._errors import InversionError
 from .._frozen import PlainSignature
 from .._laws.floats import EMPTY, Floats
@@ -17,11 +19,9 @@ from .._laws.inputs import Columns, as_vector, as_window
 from .._laws.law import WHOLE_LINE, Doubt, Law, MasslessError, Request, Window
 from .adapt import Recipe, name_of, to_law
 from .from_grid import Cells, grid_law
-from .from_mixture import mixture_law
 from .from_mpmath import mpmath_law
 from .from_samples import bandwidth, lines_law, read_sample, smoothed_law, steps_law
 from .from_tables import histogram_cells, table_cells
-from .from_weights import refuse_too_many, weights_law
 from .functions import law_from_functions
 
 Formula = Callable[[Any], Any]

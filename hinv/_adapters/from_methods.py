@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from .._discrete.lattice import Lattice
+from .._discrete.listed import lattice_law
 from .._errors import InversionError
 from .._laws.callbacks import Callback
 from .._laws.floats import EMPTY
 from .._laws.inputs import as_vector, as_window
-from .._laws.lattice import climbs_by_integers
+from .._laws.integers import climbs_by_integers
 from .._laws.law import WHOLE_LINE, Function, Law, Request, Window
-from .from_lattice import lattice_law
 from .functions import law_from_functions
-from .lattice import Lattice
 
 _SPELLINGS = {
     "cdf": ("cdf",),

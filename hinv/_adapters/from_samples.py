@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._discrete.weights import refuse_too_many, weights_law, with_levels
 from .._errors import InversionError
 from .._laws.floats import ROUNDING, Floats
 from .._laws.inputs import Columns
 from .._laws.law import Law, Request, Window, overlap
 from .from_grid import Cells, grid_law
-from .from_kde import kernels_law
 from .from_tables import stops_short
-from .from_weights import refuse_too_many, weights_law, with_levels
+from .scipy.kde import kernels_law
 
 # Mirror images further than this many bandwidths from the support add nothing in float64.
 _MIRROR_REACH = 40.0

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._compose.splice import with_tails_from_density
+from .._compose.truncation import truncate
 from .._density.density import density_law
 from .._density.sampled import Cost, Density
 from .._errors import InversionError, Refusal
 from .._laws.callbacks import Callback
 from .._laws.floats import EMPTY, ROUNDING, Floats
 from .._laws.law import WHOLE_LINE, Law, Request, Window, overlap
-from .splice import with_tails_from_density
-from .truncation import truncate
 
 Functions = Mapping[str, Callable[..., Any]]
 

@@ -9,9 +9,9 @@ from typing import IO, Any
 import numpy as np
 
 from .._generator import NumericalInverse
+from .._storage.files import atomic_writer
 from .._streams.qmc import scrambled, sobol_points
 from .._streams.sources import DefaultStream
-from .._table.files import atomic_writer
 from .._table.rows import Floats
 
 # Variates in one write.

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from .._adapters.distribution import Distribution
-from .._construct import construct
-from .._setup.options import Options
+from .._driver.driver import construct
+from .._driver.options import Options
 from .._table.surface import Surface
 from .._table.surface_reference import FIRST_ROW
 from .._table.table import Table

@@ -5,8 +5,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .. import _arrays, _blocks
-from .._calls import result_type, run_checked, warn_of_tails
+from .._evaluate import arrays, blocks
+from .._evaluate.calls import result_type, run_checked, warn_of_tails
 from .._streams.points import Points, random_points
 from .._streams.sources import RandomSource, Shape
 from .._table.rows import Floats, Mode
@@ -17,22 +17,22 @@ def evaluate(
     surface: Surface, points: Any, theta: Any, *, mode: int, out: Any, workers: int, dtype: Any
 ) -> Any:
     """Map each point under its own parameter."""
-    workers, dtype = _arrays.as_workers(workers), result_type(surface, dtype)
-    if _arrays.is_special(points) or _arrays.is_special(theta):
+    workers, dtype = arrays.as_workers(workers), result_type(surface, dtype)
+    if arrays.is_special(points) or arrays.is_special(theta):
         job = functools.partial(
             evaluate, surface, mode=mode, out=None, workers=workers, dtype=dtype
         )
-        return _arrays.map_special(job, [points, theta], out, dtype)
+        return arrays.map_special(job, [points, theta], out, dtype)
     theta = _checked(surface, theta)
-    u, theta = _arrays.broadcast({"q" if mode == Mode.ISF else "u": points, "theta": theta})
-    x = _arrays.result(u.shape, out, dtype)
+    u, theta = arrays.broadcast({"q" if mode == Mode.ISF else "u": points, "theta": theta})
+    x = arrays.result(u.shape, out, dtype)
 
     def run(points: np.ndarray) -> int:
-        return _run(surface, _blocks.given(points), theta, mode, x, workers)
+        return _run(surface, blocks.given(points), theta, mode, x, workers)
 
     flags = run_checked(run, u, x, mode, is_out=out is not None)
     warn_of_tails(flags, surface.tail_limits, "", depth=5)
-    return _arrays.deliver(x, out)
+    return arrays.deliver(x, out)
 
 
 def draw(
@@ -46,14 +46,14 @@ def draw(
     dtype: Any,
 ) -> Any:
     """Map the source's next uniforms, one for each variate, in C order."""
-    _arrays.refuse_wider("theta", np.shape(theta), shape)
-    if _arrays.is_special(theta):
+    arrays.refuse_wider("theta", np.shape(theta), shape)
+    if arrays.is_special(theta):
         u = source.random(shape)
         return evaluate(surface, u, theta, mode=Mode.DRAW, out=out, workers=workers, dtype=dtype)
-    workers, theta = _arrays.as_workers(workers), np.broadcast_to(_checked(surface, theta), shape)
-    x = _arrays.result(shape, out, result_type(surface, dtype))
+    workers, theta = arrays.as_workers(workers), np.broadcast_to(_checked(surface, theta), shape)
+    x = arrays.result(shape, out, result_type(surface, dtype))
     _run(surface, random_points(surface.backend, source, x.size), theta, Mode.DRAW, x, workers)
-    return _arrays.deliver(x, out)
+    return arrays.deliver(x, out)
 
 
 def _run(
@@ -63,17 +63,17 @@ def _run(
         theta = theta.copy()
 
     def transform(u: Floats, part: Floats, at: int) -> int:
-        return surface.kernel.map(u, _blocks.read_or_one(theta, at, u.size), part, mode)
+        return surface.kernel.map(u, blocks.read_or_one(theta, at, u.size), part, mode)
 
-    return _blocks.run(x, points, transform, workers)
+    return blocks.run(x, points, transform, workers)
 
 
 def _checked(surface: Surface, values: Any) -> np.ndarray:
     """Refuse a parameter before anything is drawn or overwritten."""
-    theta, (low, high) = _arrays.as_real("theta", values), surface.parameter_range
+    theta, (low, high) = arrays.as_real("theta", values), surface.parameter_range
     if theta.size and not (float(theta.min()) >= low and float(theta.max()) <= high):
         exact = theta.astype(np.float64)
-        index, place = _arrays.place_of("theta", ~((exact >= low) & (exact <= high)))
+        index, place = arrays.place_of("theta", ~((exact >= low) & (exact <= high)))
         refuse_parameter(surface, place, float(exact[index]))
     return theta
 

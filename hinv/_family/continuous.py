@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._construct import Built
+from .._driver.driver import Built
 from .._errors import InversionError
 from .._laws.floats import ROUNDING, Floats, ulp
 from .._laws.law import LOWER, UPPER

@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .. import _pickles
 from .._adapters.adapt import name_of
-from .._calls import ONE_WORKER
+from .._evaluate.calls import ONE_WORKER
 from .._frozen import Frozen
 from .._hints import Filling, Size, Typed
 from .._laws.law import WHOLE_LINE
 from .._laws.probing import probing
+from .._storage.files import Path
+from .._storage.surfaces import write_surface
 from .._streams.sources import DefaultStream, as_shape
-from .._table.files import Path
 from .._table.rows import Floats, Mode
 from .._table.surface import TAIL_RESOLUTION, Surface
-from .._table.surface_storage import write_surface
 from .._table.table import Origin
 from . import calls
 from .build import build_surface, checked_range

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._construct import Built
+from .._driver.driver import Built
 from .._laws.floats import ROUNDING, Floats, ulp
 from .._laws.law import LOWER, UPPER
 from .._table.surface_reference import Link

@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from .._adapters.adapt import to_law
-from .._construct import Built, best_route, construct
+from .._driver.driver import Built, best_route, construct
+from .._driver.options import Options
 from .._errors import InversionError
 from .._laws.law import WHOLE_LINE, Doubt, Law, Request
-from .._setup.options import Options
 
 # A member is built this much finer than the family, since its errors enter through many nodes.
 _FINER, _FINEST = 10, 1e-12

@@ -7,8 +7,8 @@ import abc
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _blocks
-from .._arrays import as_real, refuse_outside_unit
+from .._evaluate import blocks
+from .._evaluate.arrays import as_real, refuse_outside_unit
 from .._frozen import Frozen
 from .._table.backends import backend
 from .._table.rows import Floats, Mode
@@ -66,5 +66,5 @@ class Copula(Frozen, abc.ABC):
                 row[:] = column
             return 0
 
-        _blocks.run(v, _blocks.given(points), transform, 1, d)
+        blocks.run(v, blocks.given(points), transform, 1, d)
         return v

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import as_real
+from .._evaluate.arrays import as_real
 from .._table.backends import mix
 from .._table.rows import Floats
 from .copula import Copula

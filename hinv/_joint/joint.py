@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _arrays, _blocks, _calls, _pickles
+from .. import _pickles
 from .._errors import InversionError
+from .._evaluate import arrays, blocks, calls
 from .._family.family import Family
 from .._frozen import Frozen
 from .._generator import NumericalInverse
@@ -118,18 +119,18 @@ class Joint(Frozen):
             x = np.empty(u.size)
             if not self._pipeline.of_uniforms(u, x) & Flag.INVALID:
                 return x
-        points, workers = self._as_points("u", u), _arrays.as_workers(workers)
-        if _arrays.is_special(points):
+        points, workers = self._as_points("u", u), arrays.as_workers(workers)
+        if arrays.is_special(points):
             return self._special(self, points, out, workers)
-        x = _arrays.result(points.shape, out)
+        x = arrays.result(points.shape, out)
         if self._is_coupled_by_function or (out is not None and np.may_share_memory(points, x)):
-            _arrays.refuse_outside_unit(points)  # before the points are handed on or overwritten
+            arrays.refuse_outside_unit(points)  # before the points are handed on or overwritten
         if self._is_coupled_by_function and points.size:
             points = self._couple(points.reshape(-1, len(self._marginals))).reshape(x.shape)
         # A chain may refuse a parameter half way, and the points must then be as they were.
         work = np.empty_like(x) if self._pipeline.is_chain and np.may_share_memory(points, x) else x
-        if self._run(work, _blocks.given(_arrays.apart_from(work, points)), workers) & Flag.INVALID:
-            _arrays.refuse_outside_unit(points)
+        if self._run(work, blocks.given(arrays.apart_from(work, points)), workers) & Flag.INVALID:
+            arrays.refuse_outside_unit(points)
         if work is not x:
             x[...] = work
         return x if out is None else out
@@ -155,26 +156,26 @@ class Joint(Frozen):
         TailWarning
             If a point lies beyond a marginal's `tail_limits`.
         """
-        scores, workers = self._as_points("z", z), _arrays.as_workers(workers)
-        if _arrays.is_special(scores):
+        scores, workers = self._as_points("z", z), arrays.as_workers(workers)
+        if arrays.is_special(scores):
             return self._special(self.from_normal, scores, out, workers)
         if scores.size and np.isnan(scores.min()):
             raise ValueError(
-                f"{_arrays.place_of('z', np.isnan(scores))[1]} is nan. Check its source."
+                f"{arrays.place_of('z', np.isnan(scores))[1]} is nan. Check its source."
             )
         if self._is_coupled_by_function:
             from scipy import special
 
             return self(special.ndtr(scores.astype(np.float64)), out=out, workers=workers)
-        x = _arrays.result(scores.shape, out)
-        points, d = _blocks.given(_arrays.apart_from(x, scores)), len(self._marginals)
-        flags = _blocks.run(x, points, self._pipeline.of_scores, workers, d)
+        x = arrays.result(scores.shape, out)
+        points, d = blocks.given(arrays.apart_from(x, scores)), len(self._marginals)
+        flags = blocks.run(x, points, self._pipeline.of_scores, workers, d)
         lower, upper = (
             np.max([marginal.tail_limits for marginal in self._marginals], axis=0)
             if flags
             else (0, 0)
         )
-        _calls.warn_of_tails(flags, (lower, upper), "marginals", depth=3)
+        calls.warn_of_tails(flags, (lower, upper), "marginals", depth=3)
         return x if out is None else out
 
     @property
@@ -184,11 +185,11 @@ class Joint(Frozen):
 
     def _is_one_point(self, u: np.ndarray) -> bool:
         plain = not self._is_coupled_by_function
-        return plain and u.shape == (len(self._marginals),) and _blocks.suits_kernel(u)
+        return plain and u.shape == (len(self._marginals),) and blocks.suits_kernel(u)
 
     def _as_points(self, name: str, values: Any) -> Any:
         d = len(self._marginals)
-        points = values if _arrays.is_special(values) else _arrays.as_real(name, values)
+        points = values if arrays.is_special(values) else arrays.as_real(name, values)
         if points.shape[-1:] != (d,):
             raise ValueError(
                 f"`{name}` must have shape (n, {d}), one column for each marginal, not "
@@ -198,18 +199,18 @@ class Joint(Frozen):
 
     def _special(self, call: Callable[..., Any], points: Any, out: Any, workers: int) -> Any:
         job = functools.partial(call, workers=workers)
-        if _arrays.is_lazy(points):
-            return _arrays.map_lazily(job, [points.rechunk({points.ndim - 1: -1})], out)
+        if arrays.is_lazy(points):
+            return arrays.map_lazily(job, [points.rechunk({points.ndim - 1: -1})], out)
         mask = np.ma.getmaskarray(points).copy()
         if self._copula is not None or not self._pipeline.is_independent:
             mask = np.logical_or.accumulate(mask, axis=-1)  # a column rests on those before it
-        return _arrays.fill_unmasked(job, [points.data], mask, out, _arrays.FLOAT64)
+        return arrays.fill_unmasked(job, [points.data], mask, out, arrays.FLOAT64)
 
     def _run(self, x: np.ndarray, points: Points, workers: int) -> int:
-        return _blocks.run(x, points, self._pipeline.of_uniforms, workers, len(self._marginals))
+        return blocks.run(x, points, self._pipeline.of_uniforms, workers, len(self._marginals))
 
     def _drawn(self, shape: Shape, points: Callable[[], Points], out: Any, workers: int) -> Any:
-        workers, x = _arrays.as_workers(workers), _arrays.result(shape, out)
+        workers, x = arrays.as_workers(workers), arrays.result(shape, out)
         if self._is_coupled_by_function:
             u = np.empty(shape)
             return self(points().take(u.reshape(-1), 0).reshape(shape), out=out, workers=workers)
@@ -222,13 +223,13 @@ class Joint(Frozen):
 
     def _couple(self, points: np.ndarray) -> np.ndarray:
         assert self._copula is not None
-        coupled = _arrays.as_real("copula(u)", self._copula(np.array(points, dtype=np.float64)))
+        coupled = arrays.as_real("copula(u)", self._copula(np.array(points, dtype=np.float64)))
         if coupled.shape != points.shape:
             raise ValueError(
                 f"`copula` returned shape {coupled.shape} for points of shape {points.shape}. "
                 "It must keep the shape."
             )
-        _arrays.refuse_outside_unit(coupled, "copula(u)")
+        arrays.refuse_outside_unit(coupled, "copula(u)")
         return coupled
 
     def rvs(

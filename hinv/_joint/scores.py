@@ -11,9 +11,9 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from .._adapters.distribution import Distribution
-from .._construct import construct
+from .._driver.driver import construct
+from .._driver.options import Options
 from .._errors import InversionError
-from .._setup.options import Options
 from .._table.backends import Kernel, fold, make_kernel
 from .._table.rows import Ask, Floats, Mode
 

@@ -11,8 +11,8 @@ import numpy as np
 from .._adapters.adapt import has_library_part, standard_form, to_law
 from .._adapters.from_mpmath import mpmath_law, raised_precision
 from .._adapters.functions import law_from_functions
-from .._adapters.witness import witnessed
 from .._errors import InversionError
+from .._laws.consistency import witnessed
 from .._laws.floats import EMPTY, ROUNDING, Floats
 from .._laws.law import LOWER, UPPER, Law, Request, Window
 from .._table.table import Table

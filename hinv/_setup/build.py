@@ -8,17 +8,17 @@ import numpy as np
 
 from .._errors import Refusal
 from .._laws.floats import EMPTY, Floats, adjacent
+from .._laws.goal import FIT_SHARE, Goal
 from .._laws.law import MOST_INTERVALS, NOISE_MARGIN, Law, Request
 from .._table.table import Table
-from .goal import FIT_SHARE, Goal
+from .bracketing import declared_points, survey
 from .intervals import COARSE, Intervals
 from .listed import listed_rows, needs_no_fit
 from .pack import pack
+from .ranges import collapsed, opened, with_its_lattice
 from .refine import refine
 from .refusals import refuse_budget
-from .runs import collapsed, opened, with_its_lattice
 from .stretch import sound_stretch
-from .survey import declared_points, survey
 from .verify import misses
 
 # A table that fails its last check is built again, more strictly and with knots at the failures.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._laws.floats import Floats, Indices, adjacent, between
+from .._laws.goal import Goal
 from .._laws.law import Law
-from .goal import Goal
 from .intervals import AGE, X0, X1, Intervals, tails_at
 
 _GRID = np.linspace(0, 1, 33)[:, None]

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._laws.floats import Floats, Indices, Mask, adjacent, all_inside, ulp
+from .._laws.goal import Goal
 from .._laws.law import LOWER, UPPER, Law
-from .goal import Goal
 from .refusals import refuse_decrease, refuse_nan
 
 # The fields of an interval. It runs from its outer end (x0, v0) to its inner end (x1, v1), so v

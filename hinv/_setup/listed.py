@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._laws.floats import Floats, adjacent, ulp
+from .._laws.goal import Goal
 from .._laws.law import LOWER, UPPER, Law
 from .._table.rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, evaluate_rows
-from .goal import Goal
 from .pack import serving, stop_overshoots, upper_steps
 from .refusals import refuse_budget
 

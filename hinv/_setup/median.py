@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from .._laws.floats import LARGEST, SMALLEST, Floats, Indices, all_inside, between, distinct
+from .._laws.goal import Goal
 from .._laws.law import LOWER, Law
-from .goal import Goal
 from .refusals import refuse_decrease, refuse_nan, refuse_unreached
 
 # Distances to probe, in stages. Later stages are used only when the mass was not found or left

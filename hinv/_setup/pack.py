@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._laws.floats import ROUNDING, Floats, Mask
+from .._laws.goal import Goal
 from .._laws.law import LOWER, UPPER, Law
 from .._table.rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, evaluate_rows
 from .._table.table import last_served
-from .goal import Goal
 from .intervals import SHAPE, Intervals
 
 # Under this width, 1/width would overflow. No tail limit lets such a row matter.

@@ -4,13 +4,13 @@ import numpy as np
 
 from .._errors import Refusal
 from .._laws.floats import Floats
+from .._laws.goal import Goal
 from .._laws.law import Law
 from .._laws.probing import note_progress
+from .estimate import excess
 from .fit import choose_schemes, fit
 from .gaps import trim_to_gaps
-from .goal import Goal
 from .intervals import COARSE, HINTED, SHAPE, SIDE, V0, V1, Intervals
-from .judge import excess
 from .refusals import refuse_budget
 from .split import split
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._laws.floats import Floats, Indices, Mask, between, ragged, rounder, ulp
+from .._laws.goal import Goal
 from .._laws.law import LOWER, UPPER, Law, Request
 from . import schemes
 from .defects import CELLS, NOISE_GAIN, look, pin_down, stays_rough
-from .goal import Goal
 from .intervals import AGE, HINTED, Intervals, divide
 from .refusals import refuse_budget, refuse_noise
 

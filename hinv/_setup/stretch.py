@@ -6,8 +6,8 @@ import numpy as np
 
 from .._errors import Change, Refusal
 from .._laws.floats import LARGEST, Floats, between, roundest
+from .._laws.goal import Goal
 from .._laws.law import Law
-from .goal import Goal
 from .median import find_median
 
 # Points in each look at the border, and the number of looks. Together they reach single floats.

@@ -4,10 +4,10 @@ import numpy as np
 
 from .._errors import Refusal
 from .._laws.floats import ROUNDING, SMALLEST, Floats, Mask
+from .._laws.goal import Goal
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
 from .._table.rows import INVERSE_WIDTH
 from .._table.table import Table
-from .goal import Goal
 from .refusals import refuse_nan
 
 # Multiples of this fill (0, 1) evenly, so each row is probed at a place of its own.

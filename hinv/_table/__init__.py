@@ -1,1 +1,1 @@
-"""The immutable table, its kernels and its file format. Nothing here knows a law."""
+"""The immutable tables and their kernels. Nothing here knows a law."""

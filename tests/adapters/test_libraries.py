@@ -11,7 +11,7 @@ from support import assert_keeps_promise
 
 import hinv
 from hinv._adapters.adapt import to_law
-from hinv._adapters.scipy_facts import DEAR
+from hinv._adapters.scipy.facts import DEAR
 from hinv._laws.law import WHOLE_LINE, Request
 from hinv._laws.probing import probing
 

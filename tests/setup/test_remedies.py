@@ -7,8 +7,8 @@ from support import follow_remedy, law
 
 import hinv
 from hinv import Distribution, NumericalInverse
+from hinv._driver.remedies import coarser
 from hinv._setup.median import true_crossing
-from hinv._setup.remedies import coarser
 from hinv._setup.split import is_suspect
 
 

@@ -7,10 +7,10 @@ from scipy import stats
 from support import assert_keeps_promise, law
 
 from hinv import NumericalInverse
+from hinv._laws.goal import Goal
 from hinv._laws.law import UPPER, Law, Request
+from hinv._setup.bracketing import _allow_for_quantum, survey
 from hinv._setup.fit import _through_the_middle
-from hinv._setup.goal import Goal
-from hinv._setup.survey import _allow_for_quantum, survey
 
 
 def test_a_quintic_comes_back_from_its_middle_and_its_slopes():

@@ -9,8 +9,8 @@ from scipy import stats
 from support import build
 
 import hinv
-from hinv._table import files
-from hinv._table.archive import digest
+from hinv._storage import files
+from hinv._storage.archive import digest
 
 DATA = Path(__file__).parents[1] / "data"
 U = np.linspace(0, 1, 1001)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import hinv
-from hinv._table.archive import digest
+from hinv._storage.archive import digest
 from hinv._table.backends import AVAILABLE, make_kernel, make_surface_kernel
 from hinv._table.surface_reference import _exponential
 

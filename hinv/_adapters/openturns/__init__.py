@@ -1,0 +1,1 @@
+"""OpenTURNS's laws."""

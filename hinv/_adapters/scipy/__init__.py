@@ -1,0 +1,1 @@
+"""SciPy's laws: classic families, the newer random variables, and kernel estimates."""

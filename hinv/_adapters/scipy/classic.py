@@ -1,0 +1,273 @@
+"""SciPy's classic distributions, frozen or not."""
+
+import functools
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._discrete.lattice import Lattice
+from ..._discrete.listed import lattice_law
+from ..._discrete.steps import step_law
+from ..._discrete.weights import weights_law
+from ..._errors import InversionError
+from ..._laws.callbacks import Callback
+from ..._laws.floats import EMPTY
+from ..._laws.inputs import Columns
+from ..._laws.law import WHOLE_LINE, Law, Placement, Request, Window
+from ..functions import DENSITIES, TAIL_FUNCTIONS, law_from_functions, library_law, points_inside
+from .facts import (
+    DEAR,
+    PLAIN_LOG_MASSES,
+    ROUGH_CONSTANT,
+    exact_log_masses,
+    fact_name,
+    one_turn,
+)
+from .hooks import checked, through_hook
+
+# A list of probabilities whose levels are further than this from exact sums has its own arithmetic.
+_PLAIN_ROUNDING = 1e-14
+
+
+class _Member(NamedTuple):
+    """One law of a family, with its parameters in float64."""
+
+    dist: Any
+    family: Any
+    generic: type  # the base class, whose methods a family inherits
+    shapes: tuple[Any, ...]
+    placement: Placement
+    support: Window
+    standard_support: Window
+    is_stock: bool  # whether SciPy wrote all of it
+
+    def has(self, name: str) -> bool:
+        """Say whether the law defines the function itself, and does not inherit a generic one."""
+        return self.replaces(f"_{name}") or self.replaces(name)
+
+    def replaces(self, method: str) -> bool:
+        """Say whether the family, or the frozen law, has its own version of SciPy's method."""
+        own = getattr(type(self.family), method, None) is not getattr(self.generic, method, None)
+        if own or self.is_stock:
+            return own
+        return method in vars(self.family) or _frozen_replaces(self.dist, method)
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the law is one of atoms."""
+        return self.generic is sys.modules["scipy.stats"].rv_discrete
+
+    def public(self, name: str) -> Callable[[Any], Any]:
+        """Return a public method as a function of x alone."""
+        if _frozen_replaces(self.dist, name):
+            return getattr(self.dist, name)
+        method, (loc, scale) = getattr(self.family, name), self.placement
+        if self.placement == (0, 1):
+            return lambda x: method(x, *self.shapes)
+        place = {"loc": loc} if self.is_discrete else {"loc": loc, "scale": scale}
+        return lambda x: method(x, *self.shapes, **place)
+
+
+def _frozen_replaces(dist: Any, method: str) -> bool:
+    module = getattr(getattr(dist, method, None), "__module__", "scipy.") or ""
+    return not module.startswith("scipy.") and dist is not _family_of(dist)
+
+
+def is_scipy(dist: Any) -> bool:
+    """Recognise a classic distribution. If SciPy's stats is not loaded, this cannot be one."""
+    stats = sys.modules.get("scipy.stats")
+    return stats is not None and isinstance(
+        dist, (stats.rv_continuous, stats.rv_discrete, stats.distributions.rv_frozen)
+    )
+
+
+def _family_of(dist: Any) -> Any:
+    frozen = sys.modules["scipy.stats"].distributions.rv_frozen
+    return dist.dist if isinstance(dist, frozen) else dist
+
+
+def scipy_name(dist: Any) -> str:
+    """Return a name such as ``gamma(2.5, scale=3)``."""
+    family = _family_of(dist)
+    name = family.name if family.name not in (None, "Distribution") else type(family).__name__
+    words = [f"{value}" for value in getattr(dist, "args", ())]
+    words += [f"{key}={value}" for key, value in getattr(dist, "kwds", {}).items()]
+    return f"{name}({', '.join(words)})"[:200]
+
+
+def is_stock_scipy(dist: Any) -> bool:
+    """Say whether this is one of SciPy's own laws, with no function of the user's in it."""
+    if not (is_scipy(dist) and fact_name(family := _family_of(dist))):
+        return False
+    own = vars(family)
+    return not any(
+        name in own or f"_{name}" in own or _frozen_replaces(dist, name)
+        for name in (*TAIL_FUNCTIONS, *DENSITIES, "pmf", "logpmf")
+    )
+
+
+def scipy_standard(dist: Any) -> tuple[Any, Placement] | None:
+    """Return a continuous law's standard form, if it has a loc or a scale that only move it."""
+    member = _member(dist)
+    if (
+        member.is_discrete
+        or member.placement == (0, 1)
+        or any(map(member.replaces, ("cdf", "pdf")))
+    ):
+        return None
+    return member.family(*member.shapes), member.placement
+
+
+def _member(dist: Any) -> _Member:
+    family = _family_of(dist)
+    if family is dist and family.numargs:
+        raise InversionError(
+            f"`{family.name}` needs its parameters ({family.shapes}). "
+            f"Freeze it first, as in {family.name}({family.shapes})."
+        )
+    support = standard = checked_support(dist, scipy_name(dist))
+    names = (family.shapes or "").replace(",", " ").split()
+    given = dict(zip([*names, "loc", "scale"], getattr(dist, "args", ()), strict=False))
+    given |= getattr(dist, "kwds", {})
+    loc, scale = placement = Placement(float(given.get("loc", 0)), float(given.get("scale", 1)))
+    shapes = tuple(_in_float64(given[name]) for name in names)
+    # The frozen law's own support serves, unless it was moved or computed in a narrow type.
+    if placement != (0, 1) or any(isinstance(v, (np.generic, np.ndarray)) for v in given.values()):
+        standard = checked_support(family, scipy_name(dist), *shapes)
+        if not _frozen_replaces(dist, "support"):
+            support = standard[0] * scale + loc, standard[1] * scale + loc
+    stats = sys.modules["scipy.stats"]
+    generic = stats.rv_discrete if isinstance(family, stats.rv_discrete) else stats.rv_continuous
+    return _Member(
+        dist, family, generic, shapes, placement, support, standard, is_stock_scipy(dist)
+    )
+
+
+def _in_float64(shape: Any) -> Any:
+    """SciPy would do part of its arithmetic in a parameter's own narrow type."""
+    if not isinstance(shape, (np.generic, np.ndarray)) or shape.dtype.kind not in "fiu":
+        return shape
+    return np.asarray(shape, np.float64 if shape.dtype.kind == "f" else np.int64)[()]
+
+
+def scipy_law(dist: Any, window: Window, request: Request) -> Law:
+    """Adapt the distribution through the functions that its family really has."""
+    member = _member(dist)
+    if not member.is_discrete:
+        return _continuous_law(member, window, request)
+    if hasattr(member.family, "xk"):
+        return _listed_law(member.family, member.placement.loc, window)
+    return lattice_law(_lattice(member), window, request)
+
+
+def _continuous_law(member: _Member, window: Window, request: Request) -> Law:
+    (loc, scale), name = member.placement, fact_name(member.family)
+    own = [function for function in TAIL_FUNCTIONS if member.has(function)]
+    densities = [function for function in DENSITIES if member.has(function)]
+    if "cdf" not in own and densities:  # the inherited cdf is a rough quadrature for each point
+        own = []
+    if not own + densities:
+        raise InversionError(
+            f"{scipy_name(member.dist)} defines neither `_cdf` nor `_pdf`. Give it one."
+        )
+    low, high = member.support
+    if turn := one_turn(name, loc, scale, window):
+        low, high = turn
+        own = [] if turn == window else own  # the CDF climbs from 0 to 1 on one turn only
+    # On the first try at a whole law, the set-up holds its other functions against the CDF. Any
+    # gap leads to a second try, so only then are their hooks worth a dear public call each.
+    cdf_leads = "cdf" in own and name not in DEAR and not request.prefer_density
+    all_compared = not cdf_leads or window != WHOLE_LINE
+    functions = {
+        each: _function(member, each, (low, high), compare=all_compared or each == "cdf")
+        for each in own + densities
+    }
+    edges = loc + scale * np.asarray(getattr(member.family, "_hbins", EMPTY), dtype=np.float64)
+    if member.is_stock:
+        exact = name not in ROUGH_CONSTANT
+        build = functools.partial(library_law, dear=DEAR.get(name, ()), normalised=exact)
+    else:
+        build = functools.partial(law_from_functions, normalised=True)
+    # Part of a turn has no known total, so its support is left open.
+    support = (-np.inf, np.inf) if turn == window else (low, high)
+    return build(functions, support, window, request, breakpoints=edges)
+
+
+def _function(
+    member: _Member, name: str, support: Window, *, compare: bool
+) -> Callable[[Any], Any]:
+    """Return a function of x by the hook or by the public method, whichever is sound."""
+    public = member.public(name)
+    if member.replaces(name):
+        return public
+    direct = through_hook(
+        member.family, name, member.shapes, member.placement, member.standard_support
+    )
+    if direct is None:
+        return public
+    if member.is_stock:
+        return checked(direct, public, compare=compare)
+    try:
+        public(points_inside(support))
+    except Exception:  # SciPy hands the hook an array, even for one float
+        return direct
+    return public
+
+
+def checked_support(dist: Any, name: str, *shapes: Any) -> Window:
+    """Return the support of a SciPy object, which also shows what is wrong with its parameters."""
+    low, high = dist.support(*shapes)
+    if np.ndim(low) or np.ndim(high):
+        raise InversionError(
+            f"{name} has array-valued parameters, of shape {np.shape(low)}, so it is many laws. "
+            "Build one generator for each, with scalar parameters."
+        )
+    if not low <= high or low == np.inf or high == -np.inf:
+        raise InversionError(
+            f"{name} has invalid parameters: SciPy gives its support as ({low}, {high}). "
+            "Check each parameter's range; a scale must be positive."
+        )
+    return float(low), float(high)
+
+
+def _lattice(member: _Member) -> Lattice:
+    standard = member._replace(dist=member.family, placement=Placement(0.0, 1.0))
+    low, high = member.standard_support
+    shift, stock = member.placement.loc, member.is_stock
+    if stock and (plain := PLAIN_LOG_MASSES.get(member.family.name)):
+        logpmf = Callback("logpmf", lambda k: plain(k, *member.shapes))
+        return Lattice(None, logpmf, (low, high), shift, normalised=False, library=True)
+
+    def bound(name: str) -> Callback:
+        return Callback(name, standard.public(name))
+
+    lattice = Lattice(
+        pmf=bound("pmf") if standard.has("pmf") or not standard.has("logpmf") else None,
+        logpmf=bound("logpmf") if standard.has("logpmf") else None,
+        support=(low, high),
+        shift=shift,
+        cdf=bound("cdf") if standard.has("cdf") or low > -np.inf else None,
+        sf=bound("sf") if standard.has("sf") else None,
+        cdf_is_summed=not standard.has("cdf"),
+        library=stock,
+    )
+    exact = stock and exact_log_masses(member.family.name, *member.shapes)
+    return replace(lattice, pmf=None, logpmf=exact) if exact else lattice
+
+
+def _listed_law(family: Any, loc: float, window: Window) -> Law:
+    """Take the levels as SciPy sums them, in `pk`'s own type, so that ppf(cdf(k)) is k."""
+    values = Columns({"xk": family.xk}).exact("xk") + loc
+    below = np.cumsum(family.pk).astype(np.float64).clip(max=1)
+    weights = np.asarray(family.pk, dtype=np.float64)
+    below[np.flatnonzero(weights)[-1] :] = 1
+    if np.abs(below - np.cumsum(weights, dtype=np.longdouble)).max() > _PLAIN_ROUNDING:
+        weights = np.diff(below, prepend=0)
+    law = weights_law(values, weights, window)
+    if not np.array_equal(law.atoms, values[weights > 0]):
+        return law
+    exact = step_law(law.atoms, below[weights > 0], law.tail(1, law.atoms), law.support)
+    return replace(exact, log_mass=law.log_mass)

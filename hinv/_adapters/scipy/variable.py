@@ -1,0 +1,114 @@
+"""SciPy's newer random variables: `Normal`, `make_distribution`, and what is built from them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._discrete.lattice import Lattice
+from ..._discrete.listed import lattice_law
+from ..._laws.callbacks import Callback
+from ..._laws.law import Law, Placement, Request, Window
+from ..functions import law_from_functions, library_law
+from .classic import checked_support
+from .facts import DEAR, PLAIN_LOG_MASSES, ROUGH_CONSTANT, fact_name
+
+_SPELLINGS = {"cdf": "cdf", "sf": "ccdf", "logcdf": "logcdf", "logsf": "logccdf"}
+
+
+def _lineage(dist: Any) -> set[str]:
+    return {kind.__name__ for kind in type(dist).__mro__ if kind.__module__.startswith("scipy.")}
+
+
+def is_variable(dist: Any) -> bool:
+    """Recognise a variable by its ancestors and its methods."""
+    return bool(_lineage(dist)) and hasattr(type(dist), "ccdf")
+
+
+def is_stock_variable(dist: Any) -> bool:
+    """Say whether SciPy wrote all the formulas that the variable rests on."""
+    return is_variable(dist) and all(
+        (getattr(formula, "__module__", "") or "").startswith("scipy.")
+        for base in _bases(dist)
+        for formula in _formulas(base, "pdf", "logpdf", "pmf", "logpmf", "cdf", "ccdf")
+    )
+
+
+def variable_standard(dist: Any) -> tuple[Any, Placement] | None:
+    """Return the variable that a shift and a scale were applied to, if there is one."""
+    if "ShiftedScaledDistribution" not in _lineage(dist) or not hasattr(dist, "_dist"):
+        return None
+    loc, scale = float(dist.loc), float(dist.scale)
+    if (loc, abs(scale)) == (0, 1):
+        return None
+    return dist._dist if scale > 0 else -dist._dist, Placement(loc, abs(scale))
+
+
+def variable_law(dist: Any, window: Window, request: Request) -> Law:
+    """Adapt the variable. A CDF that no formula stands behind is a quadrature, and is left out."""
+    support, stock = checked_support(dist, str(dist)), is_stock_variable(dist)
+    if "DiscreteDistribution" in _lineage(dist):
+        return lattice_law(_lattice(dist, support, stock), window, request)
+    bases = list(_bases(dist))
+    functions = {"pdf": dist.pdf, "logpdf": dist.logpdf}
+    if all(_has_cdf(base) for base in bases):
+        functions |= {name: getattr(dist, method) for name, method in _SPELLINGS.items()}
+    if not stock:
+        return law_from_functions(functions, support, window, request, normalised=True)
+    dear = {name for base in bases for name in DEAR.get(_family_name(base), ())}
+    if "TruncatedDistribution" in {kind for part in _chain(dist) for kind in _lineage(part)}:
+        dear.add("cdf")  # beside the cut it turns to quadrature
+    exact = not any(_family_name(base) in ROUGH_CONSTANT for base in bases)
+    return library_law(functions, support, window, request, dear=tuple(dear), normalised=exact)
+
+
+def _chain(variable: Any) -> Iterator[Any]:
+    """Yield the variable, and all those that it was made from."""
+    yield variable
+    inner = getattr(variable, "components", None) or [getattr(variable, "_dist", None)]
+    for part in filter(is_variable, inner):
+        yield from _chain(part)
+
+
+def _bases(variable: Any) -> Iterator[Any]:
+    made = {"Mixture", "TransformedDistribution"}
+    return (part for part in _chain(variable) if not made & _lineage(part))
+
+
+def _formulas(base: Any, *names: str) -> list[Any]:
+    """Return those of the formulas that the variable has of its own."""
+    overrides = getattr(base, "_overrides", lambda _: False)
+    return [getattr(base, f"_{name}_formula") for name in names if overrides(f"_{name}_formula")]
+
+
+def _has_cdf(base: Any) -> bool:
+    return not hasattr(base, "_overrides") or bool(_formulas(base, *_SPELLINGS.values()))
+
+
+def _family_name(base: Any) -> str:
+    """Return the name of the classic family that `make_distribution` took the formulas from."""
+    for formula in _formulas(base, "pdf", "logpdf", "pmf"):
+        if hasattr(family := getattr(formula, "__self__", None), "shapes"):
+            return fact_name(family)
+    return ""
+
+
+def _lattice(dist: Any, support: Window, stock: bool) -> Lattice:
+    ends = float(np.ceil(support[0])), float(np.floor(support[1]))
+    if plain := PLAIN_LOG_MASSES.get(_family_name(dist)):
+        shapes = [getattr(dist, name) for name in plain.__code__.co_varnames[1:]]
+        logpmf = Callback("logpmf", lambda k: plain(k, *shapes))
+        return Lattice(None, logpmf, ends, normalised=False, library=True)
+
+    def own(name: str, method: str) -> Callback | None:
+        # Without a formula of its own, each of these sums the mass function for each point.
+        return Callback(name, getattr(dist, method)) if _formulas(dist, method) else None
+
+    return Lattice(
+        pmf=Callback("pmf", dist.pmf),
+        logpmf=own("logpmf", "logpmf"),
+        support=ends,
+        cdf=own("cdf", "cdf"),
+        sf=own("sf", "ccdf"),
+        library=stock,
+    )

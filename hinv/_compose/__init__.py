@@ -1,0 +1,1 @@
+"""Make laws from laws: truncate, move, splice and mix."""

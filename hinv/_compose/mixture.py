@@ -1,0 +1,73 @@
+"""A weighted sum of laws."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._laws.floats import Floats
+from .._laws.law import LOWER, NOISE_MARGIN, UPPER, WHOLE_LINE, Law, MasslessError, Request, Window
+from .mixed_ranges import joined_runs
+
+Component = Callable[[Window], Law]
+
+
+def mixture_law(
+    components: Sequence[Component], weights: Floats, window: Window, request: Request
+) -> Law:
+    """Mix the components. Each is cut to the window by itself, where it can keep its digits."""
+    parts, log_shares = [], []
+    for component in components:
+        whole = component(WHOLE_LINE)
+        try:
+            parts.append(whole if window == WHOLE_LINE else component(window))
+            log_shares.append(parts[-1].log_mass - whole.log_mass)
+        except MasslessError:
+            log_shares.append(-math.inf)
+    if not parts:
+        raise MasslessError(window, "no component has any there")
+    top = max(log_shares)
+    weights = (weights * np.exp(np.array(log_shares) - top))[np.isfinite(log_shares)]
+    total = math.fsum(weights)
+    weighted = list(zip(weights / total, parts, strict=True))
+
+    def tail(side: int, x: Floats) -> Floats:
+        return sum((w * part.tail_anywhere(side, x) for w, part in weighted), np.zeros(x.size))
+
+    def pdf(x: Floats) -> Floats:
+        density = np.zeros(x.size)
+        for weight, part in weighted:
+            inside = (x > part.support[0]) & (x < part.support[1])
+            if part.pdf and inside.any():
+                density[inside] += weight * part.pdf(x[inside])
+        return density
+
+    ends = np.array([part.support for part in parts])
+
+    def noise(side: int) -> float:
+        """A component's noise stops at its end, and so only counts if that lies far out."""
+        each = np.array([w * part.tail_noise(side) for w, part in weighted])
+        if not each.any():
+            return 0.0
+        just_outside = np.nextafter(ends[:, side], (2 * side - 1) * np.inf)
+        far_out = tail(side, just_outside) * request.tail_resolution < NOISE_MARGIN * each
+        return float(each[far_out].sum())
+
+    runs, atoms = joined_runs(weighted, request)
+    return Law(
+        cdf=lambda x: tail(LOWER, x),
+        sf=lambda x: tail(UPPER, x),
+        pdf=pdf if all(part.pdf for part in parts) else None,
+        support=(float(ends.min()), float(ends.max())),
+        breakpoints=np.concatenate([ends[np.isfinite(ends)], *(p.breakpoints for p in parts)]),
+        atoms=atoms,
+        lattice=runs,
+        discrete=all(part.discrete for part in parts),
+        linear=all(part.discrete or part.linear for part in parts) and runs is None,
+        noise=(noise(LOWER), noise(UPPER)),
+        log_mass=top + math.log(total),
+        slow=any(part.slow for part in parts),
+        source="its components",
+        parts=tuple(weighted),
+        doubt=next((part.doubt for part in parts if part.doubt), None),
+    )

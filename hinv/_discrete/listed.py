@@ -1,0 +1,171 @@
+"""A law on the integers, given by its probability mass function."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._laws.floats import Floats
+from .._laws.integers import MOST_LISTED, integer_below
+from .._laws.law import Law, MasslessError, Request, Window
+from .cumulative import LEVEL_SHARE, Levels, mass_noise, reconcile
+from .lattice import (
+    SUM_TOLERANCE,
+    Lattice,
+    broken_at,
+    find_mode,
+    own_levels,
+    refuse_inexact,
+    wrong_total,
+)
+from .mass_sums import LEFT_OVER_SHARE
+from .steps import shares, step_law
+from .wide import wide_law
+
+# A user's mass function is listed this far from its mode, in case another mode follows.
+_USERS_REACH = 100_000
+_FIRST_RADIUS = 64
+# A library's summed CDF is repeated exactly while that takes fewer terms than this.
+_AFFORDABLE_TERMS = 2e5
+# Only atoms of this mass must come back from ppf(cdf(k)), with a margin.
+_HEAVY = 1e-10
+# Noise is read among the masses within this of the largest, in the log.
+_BULK_DEPTH = 12.0
+
+
+def lattice_law(lattice: Lattice, window: Window, request: Request) -> Law:
+    """List the values that matter if they are few, and else sum them by panels."""
+    low, high = _integers_in(lattice, window)
+    refuse_inexact(np.array([min(max(0.0, low), high)]), lattice.shift)
+    mode = find_mode(lattice, low, high)
+    listed = _listed(lattice, (low, high), mode, request)
+    return listed or wide_law(lattice, (low, high), mode, request)
+
+
+def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> Law | None:
+    """Return a short list of atoms, with the law's own levels wherever those are sound."""
+    (low, high), whole = window, window == lattice.support
+    if not (found := _enumerate(lattice, window, mode, request)):
+        return None
+    k, logs, beyond = found
+    weights = np.exp(logs - logs.max())
+    below, above, log_total = shares(np.concatenate([beyond[:1], weights, beyond[1:]]))
+    below, above, log_mass = below[:-1], above[:-1], log_total + logs.max()
+
+    # Entry i of the levels belongs to k[i - 1], so entry 0 holds what lies before the first atom.
+    first, last = _needed(below, above, request)
+    left_over = max(below[first], above[last + 1])
+    if last - first >= MOST_LISTED or left_over > LEFT_OVER_SHARE * request.u_resolution:
+        return None
+    k, logs = k[first : last + 1], logs[first : last + 1]
+    refuse_inexact(k[[0, -1]], lattice.shift)
+    sums, points = Levels(below[first : last + 2], above[first : last + 2]), np.append(k[0] - 1, k)
+    known_total = log_mass if whole and lattice.normalised else 0.0
+    own = own_levels(lattice, points, sums, (low, high), request)
+    spread = _spread(logs - log_mass, known_total if own else 0.0)
+    levels, doubt = reconcile(points + lattice.shift, sums, spread, own, lattice.library, request)
+    below, above = levels
+    if own is None and whole:
+        below = _as_the_library_sums(lattice, points, below, request)
+    noise = (float(below[0]), float(above[-1]))
+    below[-1], above[-1] = 1, 0
+    support = (low + lattice.shift, high + lattice.shift)
+    return replace(
+        step_law(k + lattice.shift, below[1:], above[1:], support),
+        noise=noise,
+        log_mass=log_mass - known_total,
+        source="the CDF and the mass function" if own else "the mass function",
+        doubt=doubt,
+    )
+
+
+def _spread(log_masses: Floats, log_total: float) -> Levels:
+    """Return the standard deviation that the rounding of the masses gives to each sum."""
+    bulk = np.flatnonzero(log_masses > log_masses.max() - _BULK_DEPTH)
+    # Among too few masses for noise to show, only a total that misses 1 can tell of it.
+    noise = mass_noise(log_masses[bulk[0] : bulk[-1] + 1]) or abs(log_total)
+    squares = np.exp(2 * log_masses)
+    below, above = np.append(0, squares.cumsum()), np.append(squares[::-1].cumsum()[::-1], 0)
+    # Dividing by the total cancels part of the noise, and half of it at the median.
+    deviation = noise * np.sqrt(below * above / below[-1])
+    return Levels(deviation, deviation)
+
+
+def _integers_in(lattice: Lattice, window: Window) -> Window:
+    first = 0 - float(integer_below(np.array(-window[0]), -lattice.shift))
+    last = float(integer_below(np.array(window[1]), lattice.shift))
+    low, high = max(first, lattice.support[0]), min(last, lattice.support[1])
+    if low > high:
+        raise MasslessError(window, "none of its values lies there")
+    return low, high
+
+
+def _enumerate(
+    lattice: Lattice, window: Window, mode: float, request: Request
+) -> tuple[Floats, Floats, Floats] | None:
+    """Return integers around the mode, their log masses, and the relative mass beyond each end."""
+    (low, high), radius, settled = window, _FIRST_RADIUS, False
+    sums_to_one = lattice.normalised and window == lattice.support
+    reach = MOST_LISTED if lattice.library else _USERS_REACH
+    while True:
+        k = np.arange(max(low, mode - radius), min(high, mode + radius) + 1)
+        logs = lattice.logs(k)
+        if settled or (sums_to_one and np.nansum(np.exp(logs)) > 1 - SUM_TOLERANCE):
+            logs[~(logs < np.inf)] = -np.inf  # a formula may break down far beyond the mass
+        if not (logs < np.inf).all():
+            raise broken_at(k[(logs < np.inf).argmin()])
+        if logs.max() == -np.inf:
+            raise MasslessError((k[0] + lattice.shift, k[-1] + lattice.shift), "its pmf is 0 there")
+        weights = np.exp(logs - logs.max())
+        beyond = np.array([
+            0.0 if k[0] == low else _mass_beyond(weights[k <= mode][::-1]),
+            0.0 if k[-1] == high else _mass_beyond(weights[k >= mode]),
+        ])  # fmt: skip
+        found = weights.sum() * np.exp(logs.max())
+        complete = not sums_to_one or abs(found - 1) < SUM_TOLERANCE
+        settled = beyond.max() <= 1e-3 * request.finest * weights.sum()
+        # Unless all the mass is in, another mode may follow.
+        all_in = abs(found - 1) <= LEFT_OVER_SHARE * request.u_resolution or lattice.library
+        if settled and sums_to_one and complete and all_in:
+            return k, logs, beyond
+        if (k[0], k[-1]) == window and not complete:
+            raise wrong_total(found, low, high)
+        if radius >= reach or (k[0], k[-1]) == window:
+            return (k, logs, beyond) if settled and complete else None
+        radius = min(4 * radius, reach)
+
+
+def _mass_beyond(weights: Floats) -> float:
+    """Extrapolate a tail by its last two doublings. That is exact for a power, and else high."""
+    inner = weights[weights.size // 4 : weights.size // 2].sum()
+    outer = weights[weights.size // 2 :].sum()
+    if outer == 0:
+        return 0.0
+    by_power = outer * outer / (inner - outer) if inner > outer else math.inf
+    # A light tail has all but ended, which its last values show and the doublings do not.
+    return float(min(by_power, 4 * weights[-16:].max() * weights.size / min(1, inner / outer / 4)))
+
+
+def _needed(below: Floats, above: Floats, request: Request) -> tuple[int, int]:
+    """Return the first and the last atom to keep: those that matter, as far as there is room."""
+    depth = np.minimum(below[1:], above[:-1])
+    floor = 1e-3 * request.finest
+    if request.room_given and depth.size > request.max_intervals:
+        floor = max(
+            floor, np.partition(depth, -request.max_intervals - 1)[-request.max_intervals - 1]
+        )
+    kept = np.flatnonzero(depth > floor)
+    return (int(kept[0]), int(kept[-1])) if kept.size else (0, 0)
+
+
+def _as_the_library_sums(lattice: Lattice, k: Floats, below: Floats, request: Request) -> Floats:
+    """Return levels that are not under a CDF summed in another order, so that ppf(cdf(k)) is k."""
+    heavy = np.flatnonzero(np.diff(below) > _HEAVY) + 1
+    slack = LEVEL_SHARE * request.allowed(below[heavy], request.tail_limits[0])
+    below = below.copy()
+    if lattice.cdf and (k[heavy] - lattice.support[0]).sum() <= _AFFORDABLE_TERMS:
+        own = lattice.cdf(k[heavy])
+        below[heavy] = np.where(np.abs(own - below[heavy]) <= slack, own, below[heavy])
+    elif lattice.library or lattice.cdf:
+        below[heavy] += slack
+    return np.maximum.accumulate(below.clip(0, 1))

@@ -1,0 +1,140 @@
+"""A law on more integers than a list could hold: sums by panels, checked against its own CDF."""
+
+import contextlib
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InversionError, Refusal
+from .._laws.callbacks import Callback
+from .._laws.floats import ROUNDING, Floats
+from .._laws.integers import integer_below
+from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Doubt, Function, Law, Request, Runs, Window
+from . import mass_scan
+from .cumulative import Levels, reconcile
+from .lattice import SUM_TOLERANCE, Lattice, broken_at, own_levels, refuse_inexact, wrong_total
+from .mass_sums import MassSums
+
+# Sums stand in for a CDF that they match to this share of the tolerance: ppf(cdf(k)) is still k.
+_SAME_SHARE = 0.1
+# Sums outweigh a library's CDF if their total misses 1 by less than this share of the gap.
+_CLEAN_SHARE = 0.25
+# Where the two are compared between the borders of panels, and among listed values.
+_INSIDE, _MOST_ATOMS = np.array([[0.0], [0.23], [0.52], [0.81]]), 4096
+# NaN is a formula's breakdown, and no mass, where the masses before it have fallen under this.
+_FADED = 1e-18
+
+
+class _Summed(NamedTuple):
+    """The sums of one form of the mass function, and how the law's own levels compare."""
+
+    sums: MassSums
+    log_total: float
+    has_own: bool
+    matches: bool
+    gap: float
+    doubt: Doubt | None
+
+
+def wide_law(lattice: Lattice, window: Window, mode: float, request: Request) -> Law:
+    """Return the law on the integers of the window."""
+    refuse_inexact(np.array([mode]), lattice.shift)
+    known_total = lattice.normalised and window == lattice.support
+    try:
+        summed = _summed(lattice, window, mode, request)
+    except Refusal:
+        if not (by_logs := _matching_by_logs(lattice, window, mode, request)):
+            raise
+        summed = by_logs
+    miss = abs(summed.log_total) if known_total else math.inf
+    if known_total and miss > SUM_TOLERANCE and not (lattice.library and summed.has_own):
+        raise wrong_total(math.exp(summed.log_total), *summed.sums.borders[[0, -1]])
+    by_sums, doubt = summed.matches, summed.doubt
+    if not by_sums and lattice.library and miss < _CLEAN_SHARE * summed.gap:
+        by_sums = doubt is None
+    elif not by_sums and lattice.library:
+        summed = _matching_by_logs(lattice, window, mode, request) or summed
+        by_sums, doubt = summed.matches or not (known_total or doubt), summed.doubt
+    sums = summed.sums
+
+    def tail(side: int, x: Floats) -> Floats:
+        k = integer_below(x, lattice.shift)
+        if by_sums:
+            return sums.tail(side, k)
+        own = own_levels(lattice, k, _levels(sums, k), window, request)
+        assert own is not None
+        return own[side]
+
+    return Law(
+        cdf=lambda x: tail(LOWER, x),
+        sf=(lambda x: tail(UPPER, x)) if by_sums or lattice.sf else None,
+        pdf=np.zeros_like,
+        support=(window[0] + lattice.shift, window[1] + lattice.shift),
+        atoms=sums.atoms + lattice.shift,
+        lattice=Runs(lattice.shift, sums.first, sums.last),
+        discrete=True,
+        noise=sums.left_over,
+        log_mass=0.0 if known_total else summed.log_total,
+        source="the mass function" if by_sums else Law.source,
+        doubt=doubt,
+    )
+
+
+def _matching_by_logs(
+    lattice: Lattice, window: Window, mode: float, request: Request
+) -> _Summed | None:
+    """A library's masses may be at fault, as (1 - p)^k is for a tiny p. Their logs may not be."""
+    if lattice.library and lattice.pmf and lattice.logpmf:
+        with contextlib.suppress(InversionError):
+            if (summed := _summed(replace(lattice, pmf=None), window, mode, request)).matches:
+                return summed
+    return None
+
+
+def _summed(lattice: Lattice, window: Window, mode: float, request: Request) -> _Summed:
+    top = float(np.nanmax(lattice.logs(np.clip(mode + np.arange(-64.0, 65), *window))))
+    function = lattice.pmf or lattice.logpmf
+    scalar = isinstance(function, Callback) and function.is_scalar(np.array([mode]))
+    effort = mass_scan.SCALARS if scalar else mass_scan.ARRAYS
+    sums = MassSums(
+        _masses(lattice, mode, top),
+        window,
+        mode,
+        mass_scan.LIBRARY if lattice.library else effort,
+        request,
+    )
+    between = np.rint(sums.borders[:-1] + _INSIDE * np.diff(sums.borders))
+    k = np.union1d(between, np.append(sums.atoms[:: 1 + sums.atoms.size // _MOST_ATOMS], mode))
+    levels, spread = _levels(sums, k), sums.spread(k)
+    own = own_levels(lattice, k, levels, window, request)
+    x = k + lattice.shift
+    _, doubt = reconcile(x, levels, Levels(spread, spread), own, lattice.library, request)
+    gap, promised = levels.gap_to(own) if own else np.zeros(k.size), levels.promised(request)
+    matches = bool((gap <= _SAME_SHARE * promised + NOISE_MARGIN * ROUNDING).all())
+    log_total = top + math.log(sums.total)
+    return _Summed(sums, log_total, own is not None, matches, float(gap.max()), doubt)
+
+
+def _levels(sums: MassSums, k: Floats) -> Levels:
+    return Levels(sums.tail(LOWER, k), sums.tail(UPPER, k))
+
+
+def _masses(lattice: Lattice, mode: float, top: float) -> Function:
+    """Return the masses over that of the mode. A formula may break down once they have faded."""
+
+    def masses(k: Floats) -> Floats:
+        values = np.exp(lattice.logs(k) - top)
+        if (broken := ~(values < np.inf)).any():
+            for side in (k < mode, k >= mode):
+                if (places := k[broken & side]).size:
+                    nearest = places[np.abs(places - mode).argmin()]
+                    before = np.rint(nearest + (mode - nearest) * np.array([0.01, 0.1]))
+                    shares = np.exp(lattice.logs(before) - top) * abs(nearest - mode)
+                    if np.nanmax(shares, initial=0) > _FADED:
+                        raise broken_at(nearest)
+            values[broken] = 0
+        return values
+
+    return masses

@@ -1,0 +1,116 @@
+"""Serve long runs of integers: build the table with each run as one atom, then open those up."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._laws.floats import EMPTY, Floats
+from .._laws.goal import Goal
+from .._laws.integers import LARGEST_PROBED, MOST_LISTED, climbs_by_integers, integer_below
+from .._laws.law import LOWER, UPPER, Law, Runs
+from .._table.rows import CONSTANT, INVERSE_WIDTH, START, evaluate_rows, rounds
+from .._table.table import last_served
+from .integer_pieces import biased, rounding_rows
+from .intervals import Intervals
+from .pack import constant_rows, serving
+
+_GRID = np.linspace(0, 1, 65)
+# Where runs are looked at for an undeclared lattice, besides their knots. No share is round.
+_INSIDE = 0.381966
+
+
+def with_its_lattice(law: Law, first: Intervals, median: float) -> Law | None:
+    """Return a law that is only a CDF as one long run of integers, if that is what it is."""
+    if law.pdf is not None or law.lattice is not None:
+        return None
+    inside = first.x0 + _INSIDE * first.dx
+    x = np.concatenate([first.x0, first.x1, inside])
+    if not x.max() - x.min() > MOST_LISTED:
+        return None
+    # On a huge scale any CDF is flat beside an atom, so a lone step there shows no lattice.
+    if not ((np.abs(first.dx) > 1) & (np.abs(inside) < LARGEST_PROBED)).any():
+        return None
+    for offset in dict.fromkeys([0.0, float(median % 1)]):
+        on_it = integer_below(law.atoms, offset) + offset == law.atoms
+        if on_it.all() and climbs_by_integers(law, x, offset):
+            low, high = integer_below(np.array([[x.min()], [x.max()]]), offset)
+            return replace(law, lattice=Runs(offset, low + 1, high), atoms=EMPTY, discrete=True)
+    return None
+
+
+def collapsed(law: Law, goal: Goal) -> Law:
+    """Return the law with all the mass of each run on its first value."""
+    if law.lattice is None:
+        return law
+    offset, first, last = law.lattice
+    starts, ends = first + offset, np.append(last + offset, -np.inf)
+
+    def tail(side: int, x: Floats) -> Floats:
+        run = starts.searchsorted(x, side="right") - 1
+        v = law.tail_anywhere(side, np.maximum(x, ends[run]))
+        return biased(goal, side, v) if law.discrete else v
+
+    return replace(
+        law,
+        cdf=lambda x: tail(LOWER, x),
+        sf=lambda x: tail(UPPER, x),
+        atoms=np.union1d(law.atoms, starts),
+        lattice=None,
+    )
+
+
+def opened(law: Law, goal: Goal, order: int, rows: Floats, lower_rows: int) -> list[Floats]:
+    """Return both halves of the collapsed law's table, with rows that round for each run."""
+    assert law.lattice is not None
+    offset, first, last = law.lattice
+    halves = np.split(rows, [lower_rows])
+    middle = evaluate_rows(halves[LOWER][-1:], np.array([0.5]))[0]
+    ends = [np.array([first, last]), np.array([last, first])]
+    for i in np.flatnonzero(first + offset == middle):
+        ends[LOWER][1, i] = ends[UPPER][1, i] = _median(law, goal, first[i], last[i])
+    for side, half in enumerate(halves if first.size else ()):
+        run = (first + offset).searchsorted(half[:, CONSTANT]).clip(max=first.size - 1)
+        stands_in = (half[:, INVERSE_WIDTH] == 0) & (half[:, CONSTANT] == first[run] + offset)
+        present, at = np.unique(run[stands_in], return_index=True)
+        place = np.flatnonzero(stands_in)[at]
+        outer, inner = ends[side][:, present]
+        new, owner = rounding_rows(law, goal, order, side, outer, inner)
+        # The outermost value keeps the start that it has, and so meets whatever lies before it.
+        heads = constant_rows(half[place, START], outer + offset)
+        following = np.append(
+            np.flatnonzero(~stands_in | (np.diff(run, prepend=-1) != 0)), len(half)
+        )
+        limit = np.append(half[:, START], 1)[following[following.searchsorted(place, "right")]]
+        inside = (new[:, START] >= heads[owner, START]) & (new[:, START] < limit[owner])
+        half = np.concatenate([half[~stands_in], heads, new[inside]])
+        half = half[half[:, START].argsort(kind="stable")]
+        halves[side] = _finished(side, half[serving(side, half[:, START])], offset, goal)
+    return halves
+
+
+def _median(law: Law, goal: Goal, low: float, high: float) -> float:
+    """Return the least integer of a run at which the biased CDF reaches 1/2."""
+    assert law.lattice is not None
+    while True:
+        k = np.unique(np.append(np.rint(low + (high - low) * _GRID).clip(low, high), high))
+        reached = biased(goal, LOWER, law.tail(LOWER, k + law.lattice.offset)) >= 0.5
+        reached[-1] = True
+        at = int(reached.argmax())
+        if not at or (k[at - 1], k[at]) == (low, high):
+            return float(k[at])
+        low, high = k[at - 1], k[at]
+
+
+def _finished(side: int, rows: Floats, offset: float, goal: Goal) -> Floats:
+    """Let a tail end beside its first fitted row, and let no row pass the next one's value."""
+    if len(rows) > 1 and rows[0, INVERSE_WIDTH] == 0 and rows[1, START] <= goal.cuts[side]:
+        rows[0, CONSTANT] = evaluate_rows(rows[1:2], rows[1:2, START], offset)[0]
+    last, direction = last_served(rows[:, START], side), 1 - 2 * side
+    following = np.append(evaluate_rows(rows[1:], rows[1:, START], offset), direction * np.inf)
+    shrink = 2.0**-48
+    while (
+        over := rounds(rows) & (direction * (evaluate_rows(rows, last, offset) - following) > 0)
+    ).any() and shrink < 1:
+        rows[over, INVERSE_WIDTH] *= 1 - shrink
+        shrink *= 2
+    return rows

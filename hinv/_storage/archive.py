@@ -1,0 +1,166 @@
+"""The versioned `.npz` archive, with no pickle inside, that holds a table. See docs/format.md."""
+
+import hashlib
+import io
+import math
+import os
+import stat
+import zipfile
+from collections.abc import Callable
+from typing import IO, Any, TypeVar
+
+import numpy as np
+
+from .._table.rows import COLUMNS
+from .._table.surface import MAX_STRIPS, MAX_SURFACE_ROWS
+from .._table.surface_reference import CURVE_TERMS, CURVES
+from .._table.table import MAX_ROWS
+from .files import Path, atomic_writer
+
+Arrays = dict[str, np.ndarray]
+Content = TypeVar("Content")
+
+FORMAT = b"hinv table"
+PLAIN, ROUNDING, FAMILY = 1, 2, 3
+VERSION = FAMILY
+
+# Each member's type and largest shape. The digest covers the ones before it, in this order.
+_MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
+    "format": ("|u1", (64,)),
+    "version": ("<i8", ()),
+    "rows": ("<f8", (MAX_ROWS, COLUMNS)),
+    "lower_rows": ("<i8", ()),
+    "support": ("<f8", (2,)),
+    "order": ("<i8", ()),
+    "u_resolution": ("<f8", ()),
+    "tail_resolution": ("<f8", ()),
+    "tail_limits": ("<f8", (2,)),
+    "float_limited": ("<f8", (2,)),
+    "name": ("|u1", (4096,)),
+    "domain": ("<f8", (2,)),
+    "setup_seconds": ("<f8", ()),
+    "offset": ("<f8", ()),
+    "cells": ("<f8", (MAX_SURFACE_ROWS, COLUMNS)),
+    "strips": ("<f8", (MAX_STRIPS, COLUMNS)),
+    "curves": ("<f8", (MAX_STRIPS, CURVES, 2 + CURVE_TERMS)),
+    "link": ("<i8", ()),
+    "end": ("<f8", ()),
+    "sha256": ("|u1", (32,)),
+}
+_OF_A_FAMILY = {"cells", "strips", "curves", "link", "end"}
+# The members that each version lacks.
+_ABSENT = {
+    PLAIN: _OF_A_FAMILY | {"offset"},
+    ROUNDING: _OF_A_FAMILY,
+    FAMILY: {"support", "order", "tail_resolution", "float_limited", "domain", "offset"},
+}
+_HEADER_ROOM = 4096
+_LARGEST_FILE = 8 * COLUMNS * MAX_ROWS + 2**20
+# Real tables compress about tenfold at best. More than this is a file made to exhaust memory.
+_MOST_COMPRESSION = 200
+
+
+class FileFault(Exception):
+    """What is wrong with a file, in words that follow its name."""
+
+
+def write_archive(path: Path, version: int, values: dict[str, Any]) -> None:
+    """Write those of the values that the version has, to exactly this path."""
+    name = list(values["name"].encode(errors="replace"))
+    values = values | {"format": list(FORMAT), "version": version, "name": name, "sha256": ()}
+    arrays: Any = {name: np.asarray(values[name], _MEMBERS[name][0]) for name in _members(version)}
+    arrays["sha256"] = np.frombuffer(digest(arrays), dtype=np.uint8)
+    with atomic_writer(path) as file:
+        np.savez(file, **arrays)
+
+
+def digest(arrays: dict[str, np.ndarray]) -> bytes:
+    """Return the SHA-256 of the members' data."""
+    state = hashlib.sha256()
+    for name in list(_MEMBERS)[:-1]:
+        if name in arrays:
+            state.update(arrays[name].tobytes())
+    return state.digest()
+
+
+def _members(version: int) -> list[str]:
+    return [name for name in _MEMBERS if name not in _ABSENT[version]]
+
+
+def read_archive(path: Path, assemble: Callable[[Arrays], Content]) -> Content:
+    """Read and assemble a table, trusting nothing in the file."""
+    status = os.stat(path)
+    try:
+        if not stat.S_ISREG(status.st_mode):
+            raise FileFault("is not a hinv table: it is not a regular file")
+        if status.st_size > _LARGEST_FILE:
+            raise FileFault(f"is too large for a hinv table: {status.st_size} bytes")
+        with open(path, "rb") as file:
+            arrays = _read_members(file)
+        return assemble(arrays)
+    except FileFault as fault:
+        raise ValueError(f"{os.fspath(path)!r} {fault}.") from None
+
+
+def damaged(detail: str) -> FileFault:
+    """Return the fault of a file that was a table once."""
+    return FileFault(f"is damaged or truncated: {detail}. Copy it again, or rebuild the table")
+
+
+def _read_members(file: IO[bytes]) -> dict[str, np.ndarray]:
+    foreign = FileFault("is not a hinv table. Make one with gen.save() or `hinv build`")
+    if not b"PK\x03\x04".startswith(file.read(4)):
+        raise foreign
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if "format.npy" not in archive.namelist():
+                raise foreign
+            if _read_member(archive, "format").tobytes() != FORMAT:
+                raise foreign
+            version = int(_read_member(archive, "version"))
+            if version > VERSION:
+                raise FileFault(
+                    f"has format version {version}, which is newer than this hinv reads "
+                    f"({VERSION}). Upgrade hinv"
+                )
+            if version < 1:
+                raise damaged(f"its format version is {version}")
+            arrays = {name: _read_member(archive, name) for name in _members(version)}
+            if len(archive.namelist()) != len(arrays):
+                raise damaged("it has members that no table has")
+    except FileFault:
+        raise
+    except Exception as error:  # zipfile, zlib and the header parser each have their own kinds
+        raise damaged(str(error)[:100] or type(error).__name__) from None
+    if arrays["sha256"].tobytes() != digest(arrays):
+        raise damaged("its checksum does not match")
+    return arrays
+
+
+def _read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    dtype, largest = _MEMBERS[name]
+    entry = archive.getinfo(f"{name}.npy")
+    too_large = FileFault(f"is oversized: `{name}` is larger than any table's")
+    room = min(8 * math.prod(largest), _MOST_COMPRESSION * entry.compress_size)
+    if entry.file_size > room + _HEADER_ROOM:
+        raise too_large
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise damaged(f"`{name}` has an unknown compression")
+    with archive.open(entry) as member:
+        content = member.read(entry.file_size + 1)
+    header = io.BytesIO(content[:_HEADER_ROOM])
+    if np.lib.format.read_magic(header) != (1, 0):
+        raise damaged(f"`{name}` has an unknown header")
+    shape, by_columns, found = np.lib.format.read_array_header_1_0(header)
+    if found.str != dtype or len(shape) != len(largest) or by_columns or min(shape, default=0) < 0:
+        raise damaged(f"`{name}` has dtype {found} and shape {shape}")
+    if any(size > most for size, most in zip(shape, largest, strict=True)):
+        raise too_large
+    return np.frombuffer(content, dtype=dtype, offset=header.tell()).reshape(shape)
+
+
+def require(**sound: Any) -> None:
+    """Refuse the file if a member is not sound."""
+    for name, holds in sound.items():
+        if not holds:
+            raise damaged(f"`{name}` is out of range")
