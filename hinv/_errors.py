@@ -43,7 +43,7 @@ class TailWarning(UserWarning):
 class Refusal(InversionError):
     """A fault, with the leads to a working call. The user sees only the leads that work.
 
-    `advice` is for one who wrote the law's functions. `hopeful` is the first coarser resolution
+    `advice` is for one who wrote the law's functions. `attainable` is the first coarser resolution
     worth trying, and `changes` yields other arguments to try. `place` is the side and the x at
     which a CDF stops being one.
     """
@@ -53,9 +53,9 @@ class Refusal(InversionError):
         fault: str,
         *,
         advice: str = "",
-        hopeful: float | None = None,
+        attainable: float | None = None,
         changes: Callable[[], Iterable[Change]] = tuple,
         place: tuple[int, float] | None = None,
     ) -> None:
         super().__init__(fault)
-        self.advice, self.hopeful, self.changes, self.place = advice, hopeful, changes, place
+        self.advice, self.attainable, self.changes, self.place = advice, attainable, changes, place

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ._compose.truncation import truncate
-from ._laws.law import Doubt, Law, Request, Runs, Window
+from ._laws.law import Doubt, Law, Ranges, Request, Window
 from ._table.rows import CONSTANT, INVERSE_WIDTH, Ask, evaluate_rows, first_values, rounds
 from ._table.table import Table
 from ._table.window import spans
@@ -35,13 +35,13 @@ def table_law(table: Table, window: Window, request: Request) -> Law:
     return replace(
         part,
         atoms=atoms[(atoms >= low) & (atoms <= high)],
-        lattice=_runs(table, window),
+        lattice=_ranges(table, window),
         discrete=not (rows[:, INVERSE_WIDTH] > 0).any(),
         doubt=doubt if (seen.rough | seen.refused)[0] else None,
     )
 
 
-def _runs(table: Table, window: Window) -> Runs | None:
+def _ranges(table: Table, window: Window) -> Ranges | None:
     """Return a run for each row that rounds. Two rows may share the value on their border."""
     rounding, offset = rounds(table.rows), table.offset
     if not rounding.any():
@@ -53,4 +53,4 @@ def _runs(table: Table, window: Window) -> Runs | None:
     first = np.maximum(first, np.append(-np.inf, last[:-1] + 1))
     first = np.maximum(first, np.ceil(window[0] - offset))
     last = np.minimum(last, np.floor(window[1] - offset))
-    return Runs(offset, first[first <= last], last[first <= last])
+    return Ranges(offset, first[first <= last], last[first <= last])

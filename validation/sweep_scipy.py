@@ -14,7 +14,7 @@ from sweep import run
 
 TOLERANCE = 1e-12 + 4e-15
 # Their functions take milliseconds a point, so they get one draw and fewer probes.
-DEAR = {"levy_stable", "studentized_range", "kstwo", "ksone"}
+EXPENSIVE = {"levy_stable", "studentized_range", "kstwo", "ksone"}
 COUNTS = {"n", "M", "N", "r", "k", "low", "high"}
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -78,9 +78,9 @@ def cell_masses(pdf, x, depth):
 def continuous_fault(gen, member):
     # In the standard variable, so that the judge's own rounding of x - loc stays out.
     dist, (loc, scale) = getattr(stats, member.name)(*member.shapes), member.place.values()
-    dear = member.name in DEAR
-    tail = np.geomspace(1e-14, 0.02, 12 if dear else 60)
-    bulk = np.random.default_rng(0).uniform(0.02, 0.98, 20 if dear else 300)
+    expensive = member.name in EXPENSIVE
+    tail = np.geomspace(1e-14, 0.02, 12 if expensive else 60)
+    bulk = np.random.default_rng(0).uniform(0.02, 0.98, 20 if expensive else 300)
     u = np.sort(np.concatenate([tail, bulk, 1 - tail]))
     x = gen(u)
     z = (x - loc) / scale
@@ -91,7 +91,7 @@ def continuous_fault(gen, member):
     fine = np.flatnonzero(dist.pdf(z) * reach < 1e-13)
     if fine.size < 2:
         return f"{by_cdf:.1e} by the CDF" * bool(by_cdf > TOLERANCE)
-    masses, unsettled = cell_masses(dist.pdf, z[fine], 2 if dear else 40)
+    masses, unsettled = cell_masses(dist.pdf, z[fine], 2 if expensive else 40)
     if type(dist.dist)._cdf is stats.rv_continuous._cdf:  # its CDF is only a rougher quadrature
         masses *= (u[fine[-1]] - u[fine[0]]) / masses.sum()
     drift = np.cumsum(masses - np.diff(u[fine]))
@@ -129,7 +129,7 @@ def main(draws="5", seed="0", *wanted):
     members = [
         random_member(name, shapes, rng)
         for name, shapes in families.items()
-        for _ in range(1 if name in DEAR else int(draws))
+        for _ in range(1 if name in EXPENSIVE else int(draws))
     ]
     return run(make, [member for member in members if not wanted or member.name in wanted])
 

@@ -4,13 +4,13 @@ import abc
 from collections.abc import Iterable
 from typing import Any
 
-from .._laws.law import Law, Placement, Request, Window
+from .._laws.law import Law, LocationScale, Request, Window
 from .from_methods import methods_law
 from .from_samples import ecdf_law, is_ecdf
-from .openturns.adapter import is_openturns, is_stock_openturns, openturns_law
-from .scipy.classic import is_scipy, is_stock_scipy, scipy_law, scipy_name, scipy_standard
+from .openturns.adapter import is_built_in_openturns, is_openturns, openturns_law
+from .scipy.classic import is_built_in_scipy, is_scipy, scipy_law, scipy_name, scipy_standard
 from .scipy.kde import is_kde, kde_law
-from .scipy.variable import is_stock_variable, is_variable, variable_law, variable_standard
+from .scipy.variable import is_built_in_variable, is_variable, variable_law, variable_standard
 
 
 class Recipe(abc.ABC):
@@ -39,8 +39,8 @@ def to_law(dist: Any, window: Window, request: Request) -> Law:
 
 
 def is_library(dist: Any) -> bool:
-    """Say whether a library wrote all of the law, so that the user cannot mend its functions."""
-    return is_stock_scipy(dist) or is_stock_variable(dist) or is_stock_openturns(dist)
+    """Say whether a library wrote all of the law, so that the user cannot fix its functions."""
+    return is_built_in_scipy(dist) or is_built_in_variable(dist) or is_built_in_openturns(dist)
 
 
 def has_library_part(dist: Any) -> bool:
@@ -50,7 +50,7 @@ def has_library_part(dist: Any) -> bool:
     return is_library(dist)
 
 
-def standard_form(dist: Any) -> tuple[Any, Placement] | None:
+def standard_form(dist: Any) -> tuple[Any, LocationScale] | None:
     """Return the standard law and its place, if the law is a library's with a loc or a scale."""
     if is_scipy(dist):
         return scipy_standard(dist)

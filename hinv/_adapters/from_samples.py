@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._discrete.weights import refuse_too_many, weights_law, with_levels
+from .._discrete.weights import refuse_too_many, weights_law, with_cumulative
 from .._errors import InversionError
 from .._laws.floats import ROUNDING, Floats
 from .._laws.inputs import Columns
@@ -29,7 +29,7 @@ class Sample(NamedTuple):
     counts: Floats
     weights: Floats
     squares: float  # the sum of the squared weights
-    levels: Floats  # the CDF at each value, as NumPy's quantile rounds it
+    cumulative: Floats  # the CDF at each value, as NumPy's quantile rounds it
 
 
 def read_sample(data: Any, weights: Any, support: Window, *, listed: bool) -> Sample:
@@ -52,8 +52,8 @@ def read_sample(data: Any, weights: Any, support: Window, *, listed: bool) -> Sa
     if weights is None:
         return Sample(values, counts, counts, x.size, _last_u(borders[1:], x.size))
     sums = w.cumsum()
-    levels = sums[borders[1:] - 1] / sums[-1]
-    return Sample(values, counts, np.add.reduceat(w, borders[:-1]), float(w @ w), levels)
+    cumulative = sums[borders[1:] - 1] / sums[-1]
+    return Sample(values, counts, np.add.reduceat(w, borders[:-1]), float(w @ w), cumulative)
 
 
 def _last_u(count: np.ndarray, n: int) -> Floats:
@@ -67,7 +67,7 @@ def _last_u(count: np.ndarray, n: int) -> Floats:
 
 def steps_law(sample: Sample, window: Window, _: Request) -> Law:
     """Return the empirical law."""
-    return with_levels(weights_law(sample.values, sample.weights, window), sample.levels)
+    return with_cumulative(weights_law(sample.values, sample.weights, window), sample.cumulative)
 
 
 def lines_law(sample: Sample, window: Window, request: Request) -> Law:
@@ -131,10 +131,10 @@ def is_ecdf(dist: Any) -> bool:
 def ecdf_law(dist: Any, window: Window, _: Request) -> Law:
     """Return the steps of an empirical CDF, or of a Kaplan-Meier estimate."""
     curve = getattr(dist, "cdf", dist)
-    x, levels = np.array(curve.quantiles, np.float64), np.array(curve.probabilities, np.float64)
+    x, cumulative = np.array(curve.quantiles, np.float64), np.array(curve.probabilities, np.float64)
     if curve.evaluate(-np.inf):
-        levels = 1 - levels
-    if not (x.size and levels[-1] > 0 and np.isfinite(x).all()):
+        cumulative = 1 - cumulative
+    if not (x.size and cumulative[-1] > 0 and np.isfinite(x).all()):
         raise InversionError("This ecdf has no steps, or has some at infinity. Check its sample.")
-    law = with_levels(weights_law(x, np.diff(levels, prepend=0), window), levels)
-    return replace(law, doubt=stops_short("cdf", x[-1], levels))
+    law = with_cumulative(weights_law(x, np.diff(cumulative, prepend=0), window), cumulative)
+    return replace(law, doubt=stops_short("cdf", x[-1], cumulative))

@@ -51,15 +51,15 @@ def library_law(
     request: Request,
     *,
     breakpoints: Floats = EMPTY,
-    dear: tuple[str, ...] = (),
+    expensive: tuple[str, ...] = (),
     normalised: bool = True,
 ) -> Law:
     """Build a library's law with no atoms, from whichever of its functions serves.
 
-    `dear` names those of "cdf" and "pdf" that are a quadrature or a loop for each point.
+    `expensive` names those of "cdf" and "pdf" that are a quadrature or a loop for each point.
     """
     wrapped, inside = _wrapped(functions), overlap(support, window)
-    whole, cost = inside == support, Cost.QUADRATURE if "pdf" in dear else Cost.CHEAP
+    whole, cost = inside == support, Cost.QUADRATURE if "pdf" in expensive else Cost.CHEAP
     # A log survives a far window. A plain density is often the more exact one in the bulk.
     densities = [
         Density(wrapped[name], name == "logpdf", inside, breakpoints, cost)
@@ -68,18 +68,18 @@ def library_law(
     ]
 
     def by_cdf() -> Law:
-        law = _by_cdf(wrapped, support, breakpoints, library=True, slow="cdf" in dear)
+        law = _by_cdf(wrapped, support, breakpoints, library=True, slow="cdf" in expensive)
         return truncate(law, window, request)
 
     if "cdf" not in wrapped:
         return _by_any(densities, request, whole and normalised)
-    # A dear CDF is tried second, and so once the other way has let us down.
-    if not densities or request.prefer_density == ("cdf" in dear):
+    # An expensive CDF is tried second, and so once the other way has let us down.
+    if not densities or request.prefer_density == ("cdf" in expensive):
         return by_cdf()
     try:
         return _by_any(densities, request, whole)
     except Refusal as refusal:
-        if "cdf" in dear:
+        if "cdf" in expensive:
             raise
         return with_tails_from_density(by_cdf(), densities, refusal, request)
 

@@ -6,23 +6,23 @@ import numpy as np
 
 from .._errors import Refusal
 from .._laws.floats import Floats, ulp
-from .._laws.law import Function, Law, Placement, Request, Window, overlap
+from .._laws.law import Function, Law, LocationScale, Request, Window, overlap
 
 # The mass that rounding an end of the domain to z may move, as a share of the resolution.
 _CUT_SHARE = 0.1
 
 
-def standard_window(window: Window, placement: Placement) -> Window:
+def standard_window(window: Window, loc_scale: LocationScale) -> Window:
     """Return the window in z."""
-    low, high = ((end - placement.loc) / placement.scale for end in window)
+    low, high = ((end - loc_scale.loc) / loc_scale.scale for end in window)
     return low, high
 
 
-def placed(law: Law, placement: Placement, window: Window, request: Request) -> Law:
+def placed(law: Law, loc_scale: LocationScale, window: Window, request: Request) -> Law:
     """Return the law of x. The law of z is conditioned on the standard window already."""
-    loc, scale = placement
+    loc, scale = loc_scale
     ends = [loc + scale * end for end in law.support]
-    for side, z in enumerate(standard_window(window, placement)):
+    for side, z in enumerate(standard_window(window, loc_scale)):
         if z == law.support[side] and math.isfinite(z) and ends[side] != window[side]:
             inside = z + (1 - 2 * side) * 2 * ulp(np.array([z]))
             if law.tail(side, inside)[0] > _CUT_SHARE * request.u_resolution:
@@ -31,7 +31,7 @@ def placed(law: Law, placement: Placement, window: Window, request: Request) -> 
 
     def of_x(function: Function, divisor: float = 1.0) -> Function:
         def at(x: Floats) -> Floats:
-            z = np.where(x >= ends[1], law.support[1], placement.standard(x))
+            z = np.where(x >= ends[1], law.support[1], loc_scale.standard(x))
             return function(z.clip(*law.support)) / divisor
 
         return at
@@ -44,5 +44,5 @@ def placed(law: Law, placement: Placement, window: Window, request: Request) -> 
         slow=law.slow,
         source=law.source,
         doubt=law.doubt and law.doubt._replace(message=f"In the standard law: {law.doubt.message}"),
-        placement=placement,
+        loc_scale=loc_scale,
     )

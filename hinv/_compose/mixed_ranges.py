@@ -1,4 +1,4 @@
-"""The runs of integers in a mixture: where a wide lattice is all that there is."""
+"""The ranges of integers in a mixture: where a wide lattice is all that there is."""
 
 import math
 
@@ -7,10 +7,10 @@ import numpy as np
 from .._errors import Refusal
 from .._laws.floats import EMPTY, Floats, Mask, ragged
 from .._laws.integers import climbs_by_integers, integer_below
-from .._laws.law import LOWER, MOST_INTERVALS, NOISE_MARGIN, UPPER, Law, Request, Runs
+from .._laws.law import LOWER, MOST_INTERVALS, NOISE_MARGIN, UPPER, Law, Ranges, Request
 from .splice import point_at
 
-# A run shorter than this is listed.
+# A range shorter than this is listed.
 _SHORTEST = 64
 # A component has ended where its tail is this share of the smallest error that matters.
 _ENDED_SHARE = 0.01
@@ -18,23 +18,25 @@ _ENDED_SHARE = 0.01
 _TRIED = np.geomspace(1e-6, 1, 64)
 
 
-def joined_runs(weighted: list[tuple[float, Law]], request: Request) -> tuple[Runs | None, Floats]:
-    """Return the mixture's runs, and its atoms, which include the values of all runs cut away."""
+def joined_ranges(
+    weighted: list[tuple[float, Law]], request: Request
+) -> tuple[Ranges | None, Floats]:
+    """Return the mixture's ranges, and its atoms with the values of the ranges cut away."""
     atoms = np.unique(np.concatenate([part.atoms for _, part in weighted]))
-    runs = [part.lattice for _, part in weighted if part.lattice]
-    if not runs:
+    ranges = [part.lattice for _, part in weighted if part.lattice]
+    if not ranges:
         return None, atoms
-    offset = max(runs, key=lambda each: (each.last - each.first).sum()).offset
-    # Other mass, from each low to its high, breaks a run.
+    offset = max(ranges, key=lambda each: (each.last - each.first).sum()).offset
+    # Other mass, from each low to its high, breaks a range.
     blocks = [np.array([atoms, atoms])]
     for weight, part in weighted:
         if not part.discrete:
             low, high = _extent(part, weight, request)
             if part.pdf is None and climbs_by_integers(part, low + (high - low) * _TRIED, offset):
-                runs.append(Runs(offset, *integer_below(np.array([[low], [high]]), offset)))
+                ranges.append(Ranges(offset, *integer_below(np.array([[low], [high]]), offset)))
             else:
                 blocks.append(np.array([[low], [high]]))
-    moved = [_in_terms_of(each, offset) for each in runs]
+    moved = [_in_terms_of(each, offset) for each in ranges]
     foreign = [each for each in moved if each.offset != offset]
     blocks += [np.array([each.first, each.last]) + each.offset for each in foreign]
     low, high = np.concatenate(blocks, axis=1)
@@ -46,15 +48,15 @@ def joined_runs(weighted: list[tuple[float, Law]], request: Request) -> tuple[Ru
     starts, ends = cuts[:-1], cuts[1:] - 1
     inside = _covered(starts, first, last + 1)
     kept = inside & ~_covered(starts, opens, closes) & (ends - starts >= _SHORTEST)
-    listed = [Runs(offset, starts[inside & ~kept], ends[inside & ~kept]), *foreign]
-    return Runs(offset, starts[kept], ends[kept]), np.union1d(atoms, _values(listed))
+    listed = [Ranges(offset, starts[inside & ~kept], ends[inside & ~kept]), *foreign]
+    return Ranges(offset, starts[kept], ends[kept]), np.union1d(atoms, _values(listed))
 
 
-def _in_terms_of(runs: Runs, offset: float) -> Runs:
-    """Give runs the other offset, if that leaves their values the same to the bit."""
-    step = runs.offset - offset
+def _in_terms_of(ranges: Ranges, offset: float) -> Ranges:
+    """Give ranges the other offset, if that leaves their values the same to the bit."""
+    step = ranges.offset - offset
     dyadic = (offset * 1024).is_integer() and step.is_integer()
-    return Runs(offset, runs.first + step, runs.last + step) if dyadic else runs
+    return Ranges(offset, ranges.first + step, ranges.last + step) if dyadic else ranges
 
 
 def _covered(k: Floats, opens: Floats, closes: Floats) -> Mask:
@@ -70,10 +72,10 @@ def _extent(part: Law, weight: float, request: Request) -> tuple[float, float]:
     return ends[LOWER], ends[UPPER]
 
 
-def _values(listed: list[Runs]) -> Floats:
-    count = sum((runs.last - runs.first + 1).sum() for runs in listed)
+def _values(listed: list[Ranges]) -> Floats:
+    count = sum((ranges.last - ranges.first + 1).sum() for ranges in listed)
     if count > MOST_INTERVALS // 3:  # each also cuts the rows of what lies between them
-        low = min(runs.first.min(initial=np.inf) + runs.offset for runs in listed)
+        low = min(ranges.first.min(initial=np.inf) + ranges.offset for ranges in listed)
         raise Refusal(
             f"From x = {low:.6g} on, about {count:.2g} values of a discrete component lie among "
             "the mass of another, and each would take intervals of its own. Build a generator for "

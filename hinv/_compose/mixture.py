@@ -7,7 +7,7 @@ import numpy as np
 
 from .._laws.floats import Floats
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, WHOLE_LINE, Law, MasslessError, Request, Window
-from .mixed_ranges import joined_runs
+from .mixed_ranges import joined_ranges
 
 Component = Callable[[Window], Law]
 
@@ -53,7 +53,7 @@ def mixture_law(
         far_out = tail(side, just_outside) * request.tail_resolution < NOISE_MARGIN * each
         return float(each[far_out].sum())
 
-    runs, atoms = joined_runs(weighted, request)
+    runs, atoms = joined_ranges(weighted, request)
     return Law(
         cdf=lambda x: tail(LOWER, x),
         sf=lambda x: tail(UPPER, x),

@@ -30,7 +30,7 @@ def with_tails_from_density(
 ) -> Law:
     """Return the spliced law. `refusal` is why the density could not serve everywhere."""
     share = _TAIL_SHARE * request.u_resolution
-    level = min(share / _HEADROOM / (refusal.hopeful or share), _LARGEST_TAIL)
+    level = min(share / _HEADROOM / (refusal.attainable or share), _LARGEST_TAIL)
     if level < request.u_resolution or densities[0].slow:
         raise refusal
     joints, masses, tails = [], [], []

@@ -63,7 +63,7 @@ def truncate(law: Law, window: Window, request: Request) -> Law:
             f"On the domain {window} the law has a mass of only {math.exp(best.log_mass):.2g}, so "
             f"rounding in its CDF grows to {max(best.noise):.1e}.",
             advice=f"Give it {'' if law.sf else 'an `sf`, or '}a `pdf` that agrees with its CDF.",
-            hopeful=NOISE_MARGIN * max(best.noise),
+            attainable=NOISE_MARGIN * max(best.noise),
         )
     return best
 

@@ -191,7 +191,7 @@ def _log_mass_beyond(density: Density, cut: Cut) -> float:
 
 
 def _refusal(
-    density: Density, cuts: list[Cut], cut: Cut, detail: str, hopeful: float | None
+    density: Density, cuts: list[Cut], cut: Cut, detail: str, attainable: float | None
 ) -> Refusal:
     def domain(factor: float) -> Change:
         ends = list(density.support)
@@ -204,6 +204,6 @@ def _refusal(
         f"The density's formula dissolves into rounding noise from about x = "
         f"{float(cut.before(1.0)):.17g} on. {detail}",
         advice="Write it without a difference of large terms, or keep to where it holds.",
-        hopeful=hopeful,
+        attainable=attainable,
         changes=lambda: map(domain, _OFFERS),
     )

@@ -48,7 +48,7 @@ def _integrated(density: Density, request: Request, normalised: bool) -> Law:
                 advice="If a narrow mode was missed, mark it in `construction_points`. "
                 * (log_mass < 0)
                 + "If the density is not normalised, pass it as hinv.Distribution(pdf=...).",
-                hopeful=abs(log_mass),
+                attainable=abs(log_mass),
             )
     raise density.refuse_nothing_found()
 

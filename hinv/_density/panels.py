@@ -6,7 +6,7 @@ from numpy.polynomial import chebyshev
 from .._laws.floats import Floats, Indices, running_sum, ulp
 from .poles import Cap
 
-# A higher degree needs fewer panels for a smooth density, and makes each later probe dearer.
+# A higher degree needs fewer panels for a smooth density, and makes each later probe slower.
 DEGREE = 16
 NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, DEGREE))

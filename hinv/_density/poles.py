@@ -130,7 +130,7 @@ def _cap(side: _Approach, support: Window, request: Request) -> Cap | None:
             f"{least:.1e}, because floats do not resolve it and its values there follow no power "
             "law.",
             advice="Give the `cdf`, or shift the pole to 0.",
-            hopeful=2 * NOISE_MARGIN * least,
+            attainable=2 * NOISE_MARGIN * least,
         )
     return best
 

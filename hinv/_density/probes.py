@@ -14,7 +14,7 @@ from .sampled import Cost, Density
 _PER_OCTAVE = ((256, 2), (2048, 128), (16384, 2))
 _EVERYDAY_OCTAVES = (-16, 40)
 _ACROSS_A_FINITE_SUPPORT = (4096, 65536, 1048576)
-# A dearer density gets one probe in this many: by magnitude, across its support, and from its ends.
+# A slower density gets one probe in this many: by magnitude, across its support, from its ends.
 THINNING = {
     Cost.CHEAP: (1, 1, 1),
     Cost.SCALAR: (8, 1, 8),

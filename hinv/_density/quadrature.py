@@ -29,7 +29,7 @@ _MAX_OPEN_PANELS = 12_000
 _MAX_TAIL_PANELS = 4000
 _MAX_ROUNDS = 400
 # Where each point is a call, noise is refused sooner.
-_MAX_DEAR_PANELS = 3000
+_MAX_EXPENSIVE_PANELS = 3000
 # A library's own quadrature that needs more panels than this is rough, and each costs it 20 ms.
 _MAX_QUADRATURE_PANELS = 500
 # Breakpoints that are examined for a pole. Those among more are found by the panels themselves.
@@ -54,14 +54,14 @@ def integrate(seen: Scan, request: Request) -> Panels:
     ends = np.concatenate([[0.0], seen.density.support, seen.density.breakpoints[:_MOST_POLES]])
     work.cap_poles(ends[np.isfinite(ends)])
     for _ in range(_MAX_ROUNDS):
-        failing, excess = work.failing()
+        failing, ratio = work.failing()
         if np.count_nonzero(failing) > _NOISE_SAMPLE and work.allow_for_noise():
-            failing, excess = work.failing()
+            failing, ratio = work.failing()
         if failing.any():
-            work.split(failing, excess)
+            work.split(failing, ratio)
         elif not work.cap_poles(work.spikes()):
             panels = work.panels()
-            if not work.cut_at_witnesses(panels):
+            if not work.cut_at_probes(panels):
                 work.check_values()
                 return panels
     work.refuse()
@@ -150,8 +150,8 @@ class _Integration:
                     np.hypot.reduce(self.error[in_tail])
                 )
                 finer[upper == side] = allowed
-        excess = self.error / finer
-        return excess > 1, excess
+        ratio = self.error / finer
+        return ratio > 1, ratio
 
     def allow_for_noise(self) -> bool:
         """Say whether noise in the bulk has just been found. Refuse it if it cannot average out."""
@@ -169,12 +169,12 @@ class _Integration:
         self.share = _NOISY_SHARE
         # Over n panels of like mass, the errors add up to their plain sum over the root of n.
         plain = np.median(error / mass) * self.mass[over].sum() / self.mass.sum()
-        most = _MAX_OPEN_PANELS if self.density.cost == Cost.CHEAP else _MAX_DEAR_PANELS
+        most = _MAX_OPEN_PANELS if self.density.cost == Cost.CHEAP else _MAX_EXPENSIVE_PANELS
         if (reach := plain / math.sqrt(most / _UNEVEN) / self.share) > self.request.u_resolution:
             self.refuse(float(reach))
         return True
 
-    def split(self, failing: Mask, excess: Floats) -> None:
+    def split(self, failing: Mask, ratio: Floats) -> None:
         a, b = self.edges[:-1][failing], self.edges[1:][failing]
         if a.size > _MAX_OPEN_PANELS + self.seen.edges.size:
             self.refuse()
@@ -185,7 +185,7 @@ class _Integration:
         beside = [x[gap + after, np.arange(jumps.size)] for after in (0, 1)]
         beside = [beside[0][gap > 0], beside[1][gap < DEGREE - 1]]
 
-        pieces: Indices = np.clip(np.log10(excess[failing]) / 2 + 2, 2, 6).astype(np.intp)
+        pieces: Indices = np.clip(np.log10(ratio[failing]) / 2 + 2, 2, 6).astype(np.intp)
         pieces[jumps] = np.where(b[jumps] - a[jumps] < _FEWEST_FLOATS * ulp(a[jumps]), 2, 1)
         owner, rank = ragged(pieces - 1)
         a, b, share = a[owner], b[owner], rank / pieces[owner]
@@ -232,7 +232,7 @@ class _Integration:
         lower, upper = np.array(self.noise) + underflow * ends
         return Panels(self.edges, self.series, self.mass, self.caps, (lower, upper))
 
-    def cut_at_witnesses(self, panels: Panels) -> bool:
+    def cut_at_probes(self, panels: Panels) -> bool:
         """Cut the panels that miss something the search saw, and say whether there were any."""
         x, f = self.seen.x, self.seen.f
         if x.size < 2:
@@ -260,7 +260,7 @@ class _Integration:
             f = self.values.ravel()[first]
             self.density.check(x[clear], f[clear], NEGLIGIBLE_SHARE * self.request.u_resolution)
 
-    def refuse(self, hopeful: float | None = None) -> NoReturn:
+    def refuse(self, attainable: float | None = None) -> NoReturn:
         self.check_values()
         error = float(np.hypot.reduce(self.error) / self.mass.sum())
         raise Refusal(
@@ -269,7 +269,7 @@ class _Integration:
             f"x = {self.edges[self.error.argmax()]:.6g}. It is probably noisy, or oscillates "
             "without end.",
             advice="Write it so that no large terms cancel, or give the `cdf`.",
-            hopeful=hopeful or error / _SHARE * 2,
+            attainable=attainable or error / _SHARE * 2,
         )
 
 

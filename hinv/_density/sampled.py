@@ -84,7 +84,7 @@ class Density:
         if np.isnan(self.function(np.array([x]))[0]) and not isinstance(cause, OverflowError):
             raise Refusal(
                 f"The density is NaN at x = {x:.6g} and beyond, right beside its mass.",
-                advice="Mend the formula, or keep it to where it holds.",
+                advice="Fix the formula, or keep it to where it holds.",
             ) from cause
         raise Refusal(
             f"The density overflows at x = {x:.6g}, so it is not integrable, or its formula rounds "

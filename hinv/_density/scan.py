@@ -37,7 +37,7 @@ class Scan(NamedTuple):
     density: Density  # without the parts where its formula breaks down
     log_scale: float
     edges: Floats  # of the first panels
-    x: Floats  # witnesses, which the finished panels must agree with
+    x: Floats  # probes, which the finished panels must agree with
     f: Floats
     lost: tuple[float, float] = (0.0, 0.0)  # mass beyond where each tail can be evaluated
 

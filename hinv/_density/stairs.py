@@ -48,7 +48,7 @@ def refuse_rounding(density: Density, panels: Panels, request: Request) -> None:
             f"x = {x[errors.argmax()]:.6g} a step moves a mass of {error:.1e}.",
             advice="Write the formula so that nothing large cancels in it. If the jumps are real, "
             "list them in `breakpoints`.",
-            hopeful=NOISE_MARGIN * error,
+            attainable=NOISE_MARGIN * error,
         )
 
 

@@ -10,7 +10,7 @@ from .._laws.floats import ROUNDING, Floats, roughness
 from .._laws.law import NOISE_MARGIN, Doubt, Request
 
 # A level may be off by this share of what the promise allows.
-LEVEL_SHARE = 0.25
+CUMULATIVE_SHARE = 0.25
 # Sums are taken to be off by up to this many standard deviations of their noise. It is so many
 # because the rounding of neighbouring masses is not independent.
 _DEVIATIONS = 8.0
@@ -21,7 +21,7 @@ _ORDERS, _LEAST_MASSES, _NOISE_KEPT = (8, 12), 24, 0.5
 _ROUGHEST = 1e-3
 
 
-class Levels(NamedTuple):
+class Cumulative(NamedTuple):
     """The mass up to and including each of some integers, and the mass beyond it."""
 
     below: Floats
@@ -32,7 +32,7 @@ class Levels(NamedTuple):
         limit = np.where(self.above < self.below, *request.tail_limits[::-1])
         return request.allowed(np.minimum(*self), limit)
 
-    def gap_to(self, other: "Levels") -> Floats:
+    def gap_to(self, other: "Cumulative") -> Floats:
         """Return how far other levels are off in the smaller tail. NaN is as far as can be."""
         below, above = np.abs(np.array(other) - self)
         return np.nan_to_num(np.where(self.above < self.below, above, below), nan=1.0)
@@ -47,8 +47,13 @@ def mass_noise(logs: Floats) -> float:
 
 
 def reconcile(
-    x: Floats, sums: Levels, spread: Levels, own: Levels | None, library: bool, request: Request
-) -> tuple[Levels, Doubt | None]:
+    x: Floats,
+    sums: Cumulative,
+    spread: Cumulative,
+    own: Cumulative | None,
+    library: bool,
+    request: Request,
+) -> tuple[Cumulative, Doubt | None]:
     """Return the levels to use at the values x. `spread` is the standard deviation of the sums.
 
     The law's own levels are kept wherever the sums do not contradict them, so that ppf(cdf(k)) is
@@ -62,7 +67,7 @@ def reconcile(
         too_rough = library and noise[worst] > promised[worst]
         return sums, _rough(x[worst], noise[worst]) if too_rough else None
     unsure = _DEVIATIONS * noise
-    slack = LEVEL_SHARE * promised + unsure + NOISE_MARGIN * ROUNDING * v
+    slack = CUMULATIVE_SHARE * promised + unsure + NOISE_MARGIN * ROUNDING * v
     gap = sums.gap_to(own)
     # A tail that is 1 minus the rest has lost its digits, and is not wrong for that.
     rounded = gap <= NOISE_MARGIN * ROUNDING
@@ -75,10 +80,12 @@ def reconcile(
     summed = differs & (~doubtful if library else rounded)
     near = np.where(summed, np.where(upper, *sums[::-1]), np.where(upper, *own[::-1]))
     far = np.where(upper, *own)
-    far = np.where(np.abs(far - (1 - near)) <= LEVEL_SHARE * request.u_resolution, far, 1 - near)
+    far = np.where(
+        np.abs(far - (1 - near)) <= CUMULATIVE_SHARE * request.u_resolution, far, 1 - near
+    )
     below, above = np.where(upper, far, near), np.where(upper, near, far)
     monotone = np.maximum.accumulate(below.clip(0, 1)), np.minimum.accumulate(above.clip(0, 1))
-    return Levels(*monotone), doubt
+    return Cumulative(*monotone), doubt
 
 
 def _rough(x: float, noise: float) -> Doubt:

@@ -9,13 +9,13 @@ from .._errors import InversionError, Refusal
 from .._laws.floats import ROUNDING, Floats
 from .._laws.integers import LARGEST_INTEGER
 from .._laws.law import Function, MasslessError, Request, Window
-from .cumulative import Levels
+from .cumulative import Cumulative
 
 # Probes for the mode, about 1% apart.
 _LADDER = np.unique(np.round(np.exp2(np.arange(0, 53, 1 / 64))))
 # Beyond this log, a mass is close to underflow or overflow.
 _LOG_UNDERFLOW = 650.0
-# A difference of the law's own levels must have this many times the digits that it needs.
+# A difference of the law's own CDF must have this many times the digits that it needs.
 _CANCELLATION = 64.0
 # The search for the mode ends in a bracket this narrow.
 _NEAR_THE_MODE = 64
@@ -93,26 +93,26 @@ def refuse_inexact(ends: Floats, shift: float) -> None:
         )
 
 
-def own_levels(
-    lattice: Lattice, k: Floats, sums: Levels, window: Window, request: Request
-) -> Levels | None:
-    """Return the levels by the law's own cdf and sf, unless they are sums or cancel."""
+def own_cumulative(
+    lattice: Lattice, k: Floats, sums: Cumulative, window: Window, request: Request
+) -> Cumulative | None:
+    """Return the probabilities by the law's own cdf and sf, unless they are sums or cancel."""
     if lattice.cdf is None or lattice.cdf_is_summed:
         return None
     points = np.concatenate([k, [window[0] - 1, window[1]]])
     below = _inside(lattice.cdf, points, lattice.support, 0.0)
     above = _inside(lattice.sf, points, lattice.support, 1.0) if lattice.sf else 1 - below
     if window == lattice.support:
-        return Levels(below[:-2], above[:-2])
-    levels = -above if below[-2] > 0.5 else below
-    mass = levels[-1] - levels[-2]
-    rounding = ROUNDING * (np.abs(levels).max() if lattice.sf or below[-2] <= 0.5 else 1)
+        return Cumulative(below[:-2], above[:-2])
+    cumulative = -above if below[-2] > 0.5 else below
+    mass = cumulative[-1] - cumulative[-2]
+    rounding = ROUNDING * (np.abs(cumulative).max() if lattice.sf or below[-2] <= 0.5 else 1)
     if not _CANCELLATION * rounding < request.u_resolution * mass:
         return None
     # Far from the bulk the differences cancel too, and the sums stand in.
-    own = np.array([levels[:-2] - levels[-2], levels[-1] - levels[:-2]]) / mass
+    own = np.array([cumulative[:-2] - cumulative[-2], cumulative[-1] - cumulative[:-2]]) / mass
     cancels = np.array(sums) * request.tail_resolution < _CANCELLATION * rounding / mass
-    return Levels(*np.where(cancels, sums, own))
+    return Cumulative(*np.where(cancels, sums, own))
 
 
 def _inside(function: Function, k: Floats, support: Window, before: float) -> Floats:
@@ -126,7 +126,7 @@ def broken_at(k: float) -> InversionError:
     """Return the error for a mass that is none."""
     return InversionError(
         f"The pmf is negative or not finite at {k:.17g}. "
-        "Mend it there, or exclude the place with `domain`."
+        "Fix it there, or exclude the place with `domain`."
     )
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from .._laws.floats import Floats
 from .._laws.integers import MOST_LISTED, integer_below
 from .._laws.law import Law, MasslessError, Request, Window
-from .cumulative import LEVEL_SHARE, Levels, mass_noise, reconcile
+from .cumulative import CUMULATIVE_SHARE, Cumulative, mass_noise, reconcile
 from .lattice import (
     SUM_TOLERANCE,
     Lattice,
     broken_at,
     find_mode,
-    own_levels,
+    own_cumulative,
     refuse_inexact,
     wrong_total,
 )
@@ -43,7 +43,7 @@ def lattice_law(lattice: Lattice, window: Window, request: Request) -> Law:
 
 
 def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> Law | None:
-    """Return a short list of atoms, with the law's own levels wherever those are sound."""
+    """Return a short list of atoms, with the law's own CDF wherever that is sound."""
     (low, high), whole = window, window == lattice.support
     if not (found := _enumerate(lattice, window, mode, request)):
         return None
@@ -52,19 +52,24 @@ def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
     below, above, log_total = shares(np.concatenate([beyond[:1], weights, beyond[1:]]))
     below, above, log_mass = below[:-1], above[:-1], log_total + logs.max()
 
-    # Entry i of the levels belongs to k[i - 1], so entry 0 holds what lies before the first atom.
+    # Entry i belongs to k[i - 1], so entry 0 holds what lies before the first atom.
     first, last = _needed(below, above, request)
     left_over = max(below[first], above[last + 1])
     if last - first >= MOST_LISTED or left_over > LEFT_OVER_SHARE * request.u_resolution:
         return None
     k, logs = k[first : last + 1], logs[first : last + 1]
     refuse_inexact(k[[0, -1]], lattice.shift)
-    sums, points = Levels(below[first : last + 2], above[first : last + 2]), np.append(k[0] - 1, k)
+    sums, points = (
+        Cumulative(below[first : last + 2], above[first : last + 2]),
+        np.append(k[0] - 1, k),
+    )
     known_total = log_mass if whole and lattice.normalised else 0.0
-    own = own_levels(lattice, points, sums, (low, high), request)
+    own = own_cumulative(lattice, points, sums, (low, high), request)
     spread = _spread(logs - log_mass, known_total if own else 0.0)
-    levels, doubt = reconcile(points + lattice.shift, sums, spread, own, lattice.library, request)
-    below, above = levels
+    cumulative, doubt = reconcile(
+        points + lattice.shift, sums, spread, own, lattice.library, request
+    )
+    below, above = cumulative
     if own is None and whole:
         below = _as_the_library_sums(lattice, points, below, request)
     noise = (float(below[0]), float(above[-1]))
@@ -79,7 +84,7 @@ def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
     )
 
 
-def _spread(log_masses: Floats, log_total: float) -> Levels:
+def _spread(log_masses: Floats, log_total: float) -> Cumulative:
     """Return the standard deviation that the rounding of the masses gives to each sum."""
     bulk = np.flatnonzero(log_masses > log_masses.max() - _BULK_DEPTH)
     # Among too few masses for noise to show, only a total that misses 1 can tell of it.
@@ -88,7 +93,7 @@ def _spread(log_masses: Floats, log_total: float) -> Levels:
     below, above = np.append(0, squares.cumsum()), np.append(squares[::-1].cumsum()[::-1], 0)
     # Dividing by the total cancels part of the noise, and half of it at the median.
     deviation = noise * np.sqrt(below * above / below[-1])
-    return Levels(deviation, deviation)
+    return Cumulative(deviation, deviation)
 
 
 def _integers_in(lattice: Lattice, window: Window) -> Window:
@@ -150,7 +155,7 @@ def _needed(below: Floats, above: Floats, request: Request) -> tuple[int, int]:
     """Return the first and the last atom to keep: those that matter, as far as there is room."""
     depth = np.minimum(below[1:], above[:-1])
     floor = 1e-3 * request.finest
-    if request.room_given and depth.size > request.max_intervals:
+    if request.budget_given and depth.size > request.max_intervals:
         floor = max(
             floor, np.partition(depth, -request.max_intervals - 1)[-request.max_intervals - 1]
         )
@@ -159,9 +164,9 @@ def _needed(below: Floats, above: Floats, request: Request) -> tuple[int, int]:
 
 
 def _as_the_library_sums(lattice: Lattice, k: Floats, below: Floats, request: Request) -> Floats:
-    """Return levels that are not under a CDF summed in another order, so that ppf(cdf(k)) is k."""
+    """Return sums that are not under a CDF summed in another order, so that ppf(cdf(k)) is k."""
     heavy = np.flatnonzero(np.diff(below) > _HEAVY) + 1
-    slack = LEVEL_SHARE * request.allowed(below[heavy], request.tail_limits[0])
+    slack = CUMULATIVE_SHARE * request.allowed(below[heavy], request.tail_limits[0])
     below = below.copy()
     if lattice.cdf and (k[heavy] - lattice.support[0]).sum() <= _AFFORDABLE_TERMS:
         own = lattice.cdf(k[heavy])

@@ -21,7 +21,7 @@ _PIECES = 4
 # An error that a split does not cut by this factor is noise, if it is under this relative size.
 _NOISE_KEPT, _ROUGHEST = 4.0, 1e-3
 # Three neighbours that bend by this much in the log are no smooth curve. One spike bends three
-# such triples, so more than that many are a pattern that goes on between the witnesses.
+# such triples, so more than that many are a pattern that goes on between the probes.
 _SHARP, _LONE_BENDS = 1e-2, 3
 # More open panels than this are not converging. They are taken as irregular.
 _MOST_OPEN = 4096
@@ -60,7 +60,7 @@ def mass_panels(mass: Function, seen: MassScan, request: Request) -> MassPanels:
         series, level, error = _fit(mass, first, last)
         masses = np.where(error < _ROUGHEST * level, MEAN @ series, level) * count
         allowed = _allowed(first, masses, done, request)
-        deviation, bends = _against_witnesses(seen, first, last, series, allowed / count)
+        deviation, bends = _against_probes(seen, first, last, series, allowed / count)
         error = np.maximum(error, deviation)
         noise = error / np.maximum(level, deviation)
         kind = np.select(
@@ -122,7 +122,7 @@ def _allowed(first: Floats, masses: Floats, done: list[MassPanels], request: Req
     return allowed[: first.size]
 
 
-def _against_witnesses(
+def _against_probes(
     seen: MassScan, first: Floats, last: Floats, series: Floats, matters: Floats
 ) -> tuple[Floats, Indices]:
     """Return each panel's largest miss of a mass that the scan saw, and the sharp bends there."""

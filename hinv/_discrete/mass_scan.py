@@ -1,4 +1,4 @@
-"""Find how far a mass function on the integers reaches, and keep what was seen as witnesses."""
+"""Find how far a mass function on the integers reaches, and keep what was seen as probes."""
 
 from typing import NamedTuple
 

@@ -33,7 +33,7 @@ class MassSums:
         self, mass: Function, window: Window, mode: float, effort: Effort, request: Request
     ) -> None:
         seen = scan_masses(mass, window, mode, effort, request)
-        panels, beyond = _within_room(mass_panels(mass, seen, request), seen.beyond, request)
+        panels, beyond = _within_budget(mass_panels(mass, seen, request), seen.beyond, request)
         count = panels.last - panels.first + 1
         listed = (panels.kind == Kind.IRREGULAR) | _worth_listing(panels, count)
         owner, rank = ragged(count[listed].astype(np.intp))
@@ -94,7 +94,7 @@ def _worth_listing(panels: MassPanels, count: Floats) -> Mask:
     return chosen
 
 
-def _within_room(
+def _within_budget(
     panels: MassPanels, beyond: tuple[float, float], request: Request
 ) -> tuple[MassPanels, tuple[float, float]]:
     """End the tails where irregular panels have used up the rows, or refuse if that loses mass."""
@@ -121,7 +121,7 @@ def _within_room(
         raise Refusal(
             f"{cause}: a share of about {share:.1e} of the mass lies outside k = {low:.17g} to "
             f"{high:.17g}. Cut the tail with `domain`.",
-            hopeful=None if unserved.size else share / LEFT_OVER_SHARE,
+            attainable=None if unserved.size else share / LEFT_OVER_SHARE,
             changes=lambda: [{"domain": (low, min(high, low + Request.max_intervals))}],
         )
     return MassPanels(*(field[..., kept] for field in panels)), (lost[0], lost[1])  # type: ignore[arg-type]

@@ -10,7 +10,7 @@ from .._laws.floats import Floats
 from .._laws.law import LOWER, MOST_INTERVALS, Law, Window
 from .steps import shares, step_law, within
 
-# Levels that were summed in another way are taken where they differ by no more than this share.
+# Probabilities summed in another way are taken where they differ by no more than this share.
 _SAME_LEVEL = 4e-15
 # Distinct values are counted in one of 2^6 classes of a hash, which is good to about 0.3%.
 _CLASS_BITS, _HASH, _CLEARLY_OVER = 6, np.uint64(0x9E3779B97F4A7C15), 1.02
@@ -32,12 +32,12 @@ def weights_law(values: Floats, weights: Floats, window: Window) -> Law:
     return replace(law, log_mass=log_mass)
 
 
-def with_levels(law: Law, levels: Floats) -> Law:
+def with_cumulative(law: Law, cumulative: Floats) -> Law:
     """Return the law with another rounding of its CDF, so that ties in u go the same way."""
-    if levels.size != law.atoms.size:
+    if cumulative.size != law.atoms.size:
         return law
     own = law.tail(LOWER, law.atoms)
-    below = np.where(np.abs(levels - own) <= _SAME_LEVEL * own, levels, own)
+    below = np.where(np.abs(cumulative - own) <= _SAME_LEVEL * own, cumulative, own)
     below[-1] = 1
     return replace(law, cdf=step_law(law.atoms, np.maximum.accumulate(below), own, law.support).cdf)
 

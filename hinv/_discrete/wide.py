@@ -11,10 +11,10 @@ from .._errors import InversionError, Refusal
 from .._laws.callbacks import Callback
 from .._laws.floats import ROUNDING, Floats
 from .._laws.integers import integer_below
-from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Doubt, Function, Law, Request, Runs, Window
+from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Doubt, Function, Law, Ranges, Request, Window
 from . import mass_scan
-from .cumulative import Levels, reconcile
-from .lattice import SUM_TOLERANCE, Lattice, broken_at, own_levels, refuse_inexact, wrong_total
+from .cumulative import Cumulative, reconcile
+from .lattice import SUM_TOLERANCE, Lattice, broken_at, own_cumulative, refuse_inexact, wrong_total
 from .mass_sums import MassSums
 
 # Sums stand in for a CDF that they match to this share of the tolerance: ppf(cdf(k)) is still k.
@@ -28,7 +28,7 @@ _FADED = 1e-18
 
 
 class _Summed(NamedTuple):
-    """The sums of one form of the mass function, and how the law's own levels compare."""
+    """The sums of one form of the mass function, and how the law's own CDF compares."""
 
     sums: MassSums
     log_total: float
@@ -63,7 +63,7 @@ def wide_law(lattice: Lattice, window: Window, mode: float, request: Request) ->
         k = integer_below(x, lattice.shift)
         if by_sums:
             return sums.tail(side, k)
-        own = own_levels(lattice, k, _levels(sums, k), window, request)
+        own = own_cumulative(lattice, k, _cumulative(sums, k), window, request)
         assert own is not None
         return own[side]
 
@@ -73,7 +73,7 @@ def wide_law(lattice: Lattice, window: Window, mode: float, request: Request) ->
         pdf=np.zeros_like,
         support=(window[0] + lattice.shift, window[1] + lattice.shift),
         atoms=sums.atoms + lattice.shift,
-        lattice=Runs(lattice.shift, sums.first, sums.last),
+        lattice=Ranges(lattice.shift, sums.first, sums.last),
         discrete=True,
         noise=sums.left_over,
         log_mass=0.0 if known_total else summed.log_total,
@@ -107,18 +107,21 @@ def _summed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
     )
     between = np.rint(sums.borders[:-1] + _INSIDE * np.diff(sums.borders))
     k = np.union1d(between, np.append(sums.atoms[:: 1 + sums.atoms.size // _MOST_ATOMS], mode))
-    levels, spread = _levels(sums, k), sums.spread(k)
-    own = own_levels(lattice, k, levels, window, request)
+    cumulative, spread = _cumulative(sums, k), sums.spread(k)
+    own = own_cumulative(lattice, k, cumulative, window, request)
     x = k + lattice.shift
-    _, doubt = reconcile(x, levels, Levels(spread, spread), own, lattice.library, request)
-    gap, promised = levels.gap_to(own) if own else np.zeros(k.size), levels.promised(request)
+    _, doubt = reconcile(x, cumulative, Cumulative(spread, spread), own, lattice.library, request)
+    gap, promised = (
+        cumulative.gap_to(own) if own else np.zeros(k.size),
+        cumulative.promised(request),
+    )
     matches = bool((gap <= _SAME_SHARE * promised + NOISE_MARGIN * ROUNDING).all())
     log_total = top + math.log(sums.total)
     return _Summed(sums, log_total, own is not None, matches, float(gap.max()), doubt)
 
 
-def _levels(sums: MassSums, k: Floats) -> Levels:
-    return Levels(sums.tail(LOWER, k), sums.tail(UPPER, k))
+def _cumulative(sums: MassSums, k: Floats) -> Cumulative:
+    return Cumulative(sums.tail(LOWER, k), sums.tail(UPPER, k))
 
 
 def _masses(lattice: Lattice, mode: float, top: float) -> Function:

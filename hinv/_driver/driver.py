@@ -10,11 +10,11 @@ from .._adapters.adapt import has_library_part, is_library, standard_form, to_la
 from .._compose.location_scale import placed, standard_window
 from .._errors import InversionError, LawWarning, Refusal, ResolutionWarning
 from .._laws.consistency import BY_CDF_ALONE, plainly_agrees, witnessed
-from .._laws.law import WHOLE_LINE, Law, Placement
+from .._laws.law import WHOLE_LINE, Law, LocationScale
 from .._laws.probing import probing
 from .._setup.build import build_table
 from .._setup.move import moved
-from .._setup.refusals import NoRoom
+from .._setup.refusals import OverBudget
 from .._table.table import Table
 from .options import Options
 from .remedies import coarser, finest, in_words, working_change
@@ -35,7 +35,7 @@ class Built(NamedTuple):
             yield LawWarning(self.law.doubt.message)
         if self.table.float_limited:
             low, high = self.table.float_limited
-            floats = " of the standard variable, (x - loc) / scale," if self.law.placement else ""
+            floats = " of the standard variable, (x - loc) / scale," if self.law.loc_scale else ""
             yield ResolutionWarning(
                 f"For x from {low:.17g} to {high:.17g}, floats{floats} are too coarse for a "
                 f"resolution of {self.table.u_resolution:g}. Quantiles there are within 2 ulp of "
@@ -89,7 +89,11 @@ def best_route(dist: Any, options: Options) -> Built:
             try:
                 built = route(asked)
             except InversionError as refusal:
-                if isinstance(refusal, NoRoom) and options.request.room_given and not doubtful:
+                if (
+                    isinstance(refusal, OverBudget)
+                    and options.request.budget_given
+                    and not doubtful
+                ):
                     raise
                 refusals.append(refusal)
                 if isinstance(refusal, Refusal):
@@ -105,8 +109,10 @@ def best_route(dist: Any, options: Options) -> Built:
         return doubtful
     first = refusals[0]
     if isinstance(first, Refusal):
-        hopes = [r.hopeful for r in refusals if isinstance(r, Refusal) and r.hopeful is not None]
-        first.hopeful = min(hopes, default=None)
+        hopes = [
+            r.attainable for r in refusals if isinstance(r, Refusal) and r.attainable is not None
+        ]
+        first.attainable = min(hopes, default=None)
     raise first
 
 
@@ -135,14 +141,14 @@ def _as_given(dist: Any, options: Options, origin: float = 0.0) -> Built:
     return Built(witnessed(law, table.knots, request), table)
 
 
-def _through_standard(standard: Any, placement: Placement, options: Options) -> Built:
+def _through_standard(standard: Any, loc_scale: LocationScale, options: Options) -> Built:
     """Beside a pole, the rounding of (x - loc) / scale is noise. The standard law has none."""
-    marks = placement.standard(options.request.construction_points)
+    marks = loc_scale.standard(options.request.construction_points)
     asked = replace(
         options,
-        domain=standard_window(options.domain, placement),
+        domain=standard_window(options.domain, loc_scale),
         request=replace(options.request, construction_points=marks),
     )
-    law, table = _as_given(standard, asked, -placement.loc / placement.scale)
-    law = placed(law, placement, options.domain, options.request)
-    return Built(law, moved(table, placement, law.support))
+    law, table = _as_given(standard, asked, -loc_scale.loc / loc_scale.scale)
+    law = placed(law, loc_scale, options.domain, options.request)
+    return Built(law, moved(table, loc_scale, law.support))

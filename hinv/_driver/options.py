@@ -84,7 +84,7 @@ def _as_request(
         limit_required=(tail_limit[0] is not None, tail_limit[1] is not None),
         resolution_required=tail_resolution is not None,
         max_intervals=int(rows),
-        room_given=max_intervals is not None,
+        budget_given=max_intervals is not None,
         construction_points=_DEFAULT.construction_points
         if construction_points is None
         else as_vector("construction_points", construction_points),

@@ -12,7 +12,7 @@ from .options import RESOLUTION_RANGE, Options
 # Set-ups that are tried for a message. Each makes the user wait before the refusal shows.
 _TRIALS = 8
 # A fault that a resolution this fine would cover is rounding. A larger one is a formula that does
-# not hold, which a narrower domain mends better.
+# not hold, which a narrower domain fixes better.
 _ROUNDING_FAULT = 1e-6
 # A trial's room, over the intervals that the refused set-up knew it would need.
 _MORE_ROOM = 16
@@ -26,9 +26,9 @@ class _Result(Protocol):
 Result = TypeVar("Result", bound=_Result)
 
 
-def coarser(resolution: float, hopeful: float | None) -> float | None:
+def coarser(resolution: float, attainable: float | None) -> float | None:
     """Return the next power of ten that is worth a try, if there is one."""
-    if hopeful is None or not (least := max(hopeful, 2 * resolution)) <= RESOLUTION_RANGE[1]:
+    if attainable is None or not (least := max(attainable, 2 * resolution)) <= RESOLUTION_RANGE[1]:
         return None
     return float(f"1e{math.ceil(math.log10(least))}")
 
@@ -44,11 +44,11 @@ def finest(attempt: Callable[[Options], Result], options: Options) -> Result:
         except Refusal as refusal:
             first, failed = first or refusal, resolution
             # The estimate is cautious, so one just past the range still earns the last try.
-            hopeful = refusal.hopeful
-            if hopeful is not None and hopeful <= 10 * RESOLUTION_RANGE[1]:
-                hopeful = min(hopeful, RESOLUTION_RANGE[1])
-            if (following := coarser(resolution, hopeful)) is None:
-                first.hopeful = None
+            attainable = refusal.attainable
+            if attainable is not None and attainable <= 10 * RESOLUTION_RANGE[1]:
+                attainable = min(attainable, RESOLUTION_RANGE[1])
+            if (following := coarser(resolution, attainable)) is None:
+                first.attainable = None
                 raise first from first.__cause__
             resolution = following
     while (resolution := float(f"{resolution / 10:.0e}")) > failed:  # those that the jump skipped
@@ -83,17 +83,19 @@ def working_change(
 def _leads(options: Options, done: Change, refusal: Refusal) -> list[Change]:
     current, leads = options.changed(done), []
     for lead in refusal.changes():
-        if "order" in lead and (lead["order"] == current.order or current.request.room_given):
+        if "order" in lead and (lead["order"] == current.order or current.request.budget_given):
             continue
         if "max_intervals" in lead:
             needed = lead["max_intervals"]
             # Without a limit of the user's, more room is only tried where it is known to suffice.
-            if needed >= MAX_ROWS or not (options.request.room_given or refusal.hopeful is None):
+            if needed >= MAX_ROWS or not (
+                options.request.budget_given or refusal.attainable is None
+            ):
                 continue
             room = max(_MORE_ROOM * needed, Request.max_intervals)
             lead = {"max_intervals": min(room, MAX_ROWS - 1)}
         leads.append(lead)
-    if resolution := coarser(current.request.u_resolution, refusal.hopeful):
+    if resolution := coarser(current.request.u_resolution, refusal.attainable):
         early = refusal.place is not None and resolution <= _ROUNDING_FAULT
         leads.insert(0 if early else len(leads), {"u_resolution": resolution})
     return [_joined(done, lead) for lead in leads]

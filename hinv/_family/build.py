@@ -102,15 +102,15 @@ def _covered(members: Members, whole: Panel) -> Surface:
                 cause = f"Its table would pass {MAX_SURFACE_ROWS} rows there."
                 raise _Stuck(Miss(1, 0.5, panel.start, 1), panel, cause)
             continue
-        stalls = stalls + 1 if found.limits is not None and found.excess * _PROGRESS > before else 0
+        stalls = stalls + 1 if found.limits is not None and found.ratio * _PROGRESS > before else 0
         if not on_integers and (found.along_u or stalls >= _STALLS) and _retreats(promise, found):
             waiting.append((panel, math.inf, 0))
         else:
             _refuse_if_hopeless(found, panel, whole, members.count, on_integers)
             pieces = 2
             if on_integers:
-                pieces = min(math.ceil(1.1 * found.excess ** (1 / TERMS)), _MOST_PIECES)
-            waiting += [(part, found.excess, stalls) for part in panel.split(pieces, whole)[::-1]]
+                pieces = min(math.ceil(1.1 * found.ratio ** (1 / TERMS)), _MOST_PIECES)
+            waiting += [(part, found.ratio, stalls) for part in panel.split(pieces, whole)[::-1]]
     return assemble(strips, whole.end, fitter.link, promise)
 
 

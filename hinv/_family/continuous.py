@@ -1,7 +1,7 @@
 """Fit a family of continuous laws on one panel of the parameter.
 
-Members are dear, so they are built only at the Chebyshev points of a wide panel. The strips are cut
-from that one polynomial, and then judged by the CDF at parameters that gave no node.
+Members are expensive, so they are built only at the Chebyshev points of a wide panel. The strips
+are cut from that one polynomial, and then checked by the CDF at parameters that gave no node.
 """
 
 import itertools
@@ -26,7 +26,7 @@ from .pieces import NODES, PEAKS, Miss, Promise, Strip, line_through, open_curve
 # The shares of the tolerance for the cells in z, the strips, and the panel's last coefficients.
 _CELL_SHARE, _STRIP_SHARE, _PANEL_SHARE = 0.35, 0.35, 0.15
 # What the judge allows. It leaves room for the places between its probes.
-_JUDGED_SHARE = 0.8
+_CHECKED_SHARE = 0.8
 # The degrees that a panel tries. Each reuses the members of the one before.
 _DEGREES = (8, 16, 32)
 # Cells in each half at first and at most, and strips in a panel. More are a kink, not a curve.
@@ -40,7 +40,7 @@ _SHALLOWEST = 0.01
 # An end of the support that moves must be a polynomial to within this many floats.
 _END_FLOATS = 8.0
 # Where in each strip it is judged, and where in each cell.
-_JUDGED_S, _JUDGED_T = (PEAKS[0], PEAKS[4]), PEAKS[[0, 2, 3, 5]]
+_CHECKED_S, _CHECKED_T = (PEAKS[0], PEAKS[4]), PEAKS[[0, 2, 3, 5]]
 
 
 class _Grid(NamedTuple):
@@ -127,8 +127,8 @@ class ContinuousFit:
         allowed = self._promise.allowed(tail_of(z), z > 0, limits)
         return y, np.maximum(allowed * np.sqrt(2 * np.pi) * np.exp(z * z / 2) * slope, spacing)
 
-    def _miss(self, excess: Floats, z: Floats, theta: float, limits: Floats) -> Miss:
-        return self._promise.miss(excess.ravel(), tail_of(z).ravel(), z.ravel() > 0, theta, limits)
+    def _miss(self, ratio: Floats, z: Floats, theta: float, limits: Floats) -> Miss:
+        return self._promise.miss(ratio.ravel(), tail_of(z).ravel(), z.ravel() > 0, theta, limits)
 
     def _grid(self, thetas: list[float], frame: Frame, limits: Floats) -> "_Grid | Miss":
         """Return the fewest cells that serve these members."""
@@ -138,23 +138,23 @@ class ContinuousFit:
         stalls = np.zeros(2, dtype=int)
         while True:
             z = grid.scores(np.append(NODES, PEAKS))
-            excess = np.empty((len(thetas), len(z), PEAKS.size))
+            ratio = np.empty((len(thetas), len(z), PEAKS.size))
             for i, theta in enumerate(thetas):
                 y, allowed = self._values(theta, frame, z, limits)
                 curve = paired(powers_through(NODES, y[:, : NODES.size].T)[..., None], PEAKS)
-                excess[i] = (
+                ratio[i] = (
                     np.abs(curve - y[:, NODES.size :]) / allowed[:, NODES.size :] / _CELL_SHARE
                 )
-            excess = np.nan_to_num(excess, nan=1e300)
-            worst = np.array([half.max() for half in np.split(excess, grid.counts[:1], axis=1)])
+            ratio = np.nan_to_num(ratio, nan=1e300)
+            worst = np.array([half.max() for half in np.split(ratio, grid.counts[:1], axis=1)])
             if worst.max() <= 1:
                 return grid
             growth = np.where(worst > 1, (1.1 * worst ** (1 / layout.TERMS)).clip(1.25, 4), 1)
             counts = np.ceil(growth * grid.counts).astype(int)
             stalls += (worst > 1) & (worst * _PROGRESS > before)
             if counts.max() > _MOST_CELLS or stalls.max() > 2:
-                i = int(excess.max(axis=(1, 2)).argmax())
-                return self._miss(excess[i], z[:, NODES.size :], thetas[i], limits)._replace(
+                i = int(ratio.max(axis=(1, 2)).argmax())
+                return self._miss(ratio[i], z[:, NODES.size :], thetas[i], limits)._replace(
                     along_u=True
                 )
             grid = grid._replace(counts=(int(counts[0]), int(counts[1])))
@@ -177,16 +177,16 @@ class ContinuousFit:
             y, allowed = np.swapaxes([known[theta] for theta in thetas], 0, 1)
             series = panel.series(np.array(thetas), y)
             sizes = np.abs(series) / allowed.min(axis=0) / _PANEL_SHARE
-            excess = sizes[-2:].max(axis=0)
+            ratio = sizes[-2:].max(axis=0)
             ends, ends_fit = self._ends(panel, thetas, frame)
-            if excess.max() <= 1 and ends_fit:
+            if ratio.max() <= 1 and ends_fit:
                 strips = self._strips(panel, frame, grid, (y[degree // 2], series, allowed), ends)
-                return strips if isinstance(strips, Miss) else self._judged(strips, panel, grid)
-            decay = excess.max() / sizes[degree // 2 - 1 : degree // 2 + 1].max()
-            if not excess.max() * min(decay, 1) ** (2 * (_DEGREES[-1] / degree - 1)) <= 1:
+                return strips if isinstance(strips, Miss) else self._checked(strips, panel, grid)
+            decay = ratio.max() / sizes[degree // 2 - 1 : degree // 2 + 1].max()
+            if not ratio.max() * min(decay, 1) ** (2 * (_DEGREES[-1] / degree - 1)) <= 1:
                 break
-        miss = self._miss(excess, z, panel.middle, limits)
-        return miss if ends_fit else miss._replace(excess=max(miss.excess, 2), limits=None)
+        miss = self._miss(ratio, z, panel.middle, limits)
+        return miss if ends_fit else miss._replace(ratio=max(miss.ratio, 2), limits=None)
 
     def _ends(self, panel: Panel, thetas: list[float], frame: Frame) -> tuple[list, bool]:
         """Return each end of the support as a line, as a series, or as None if it is neither."""
@@ -206,19 +206,19 @@ class ContinuousFit:
         middle, series, allowed = fitted
         count, least = 1, allowed.min(axis=0) * _STRIP_SHARE
         while True:
-            found, excess = [], np.zeros(middle.shape)
+            found, ratio = [], np.zeros(middle.shape)
             for a, b in itertools.pairwise(panel.cuts(count)):
                 y = panel.at(series, a + (b - a) * (0.5 + np.append(NODES, PEAKS)))
                 powers = powers_through(NODES, y[: NODES.size])
                 misses = paired(powers, PEAKS[:, None, None]) - y[NODES.size :]
-                excess = np.maximum(excess, np.abs(misses).max(axis=0) / least)
+                ratio = np.maximum(ratio, np.abs(misses).max(axis=0) / least)
                 powers[0] += middle
                 found.append((a, b, powers))
-            if excess.max() <= 1:
+            if ratio.max() <= 1:
                 return [self._strip(panel, frame, grid, ends, *each) for each in found]
-            count = math.ceil(count * min(max(excess.max() ** (1 / layout.TERMS), 1.1), 8))
+            count = math.ceil(count * min(max(ratio.max() ** (1 / layout.TERMS), 1.1), 8))
             if count > _MOST_STRIPS:
-                return self._miss(excess, grid.scores(NODES), panel.middle, grid.limits)
+                return self._miss(ratio, grid.scores(NODES), panel.middle, grid.limits)
 
     def _strip(
         self,
@@ -244,19 +244,19 @@ class ContinuousFit:
         row = [a, 1 / (b - a), 0, sum(grid.counts), grid.counts[LOWER], *grid.scales(), 0]
         return Strip(np.array(row), cells.reshape(-1, layout.TERMS), curves)
 
-    def _judged(self, strips: list[Strip], panel: Panel, grid: _Grid) -> list[Strip] | Miss:
+    def _checked(self, strips: list[Strip], panel: Panel, grid: _Grid) -> list[Strip] | Miss:
         surface = assemble(strips, panel.end, self.link, self._promise)
-        z = grid.scores(_JUDGED_T).ravel()
+        z = grid.scores(_CHECKED_T).ravel()
         v, upper = tail_of(z), z > 0
         allowed, errors = self._promise.allowed(v, upper, grid.limits), np.empty(z.size)
-        for strip, s in itertools.product(strips, _JUDGED_S):
+        for strip, s in itertools.product(strips, _CHECKED_S):
             theta = strip.row[layout.START] + (0.5 + s) / strip.row[layout.INVERSE_WIDTH]
             law = self._members.judge(theta)
             for side, half in enumerate((~upper, upper)):
                 x = surface.quantiles(side, v[half], theta)
-                errors[half] = law.u_errors(side, v[half], x, _JUDGED_SHARE * allowed[half])
-            if not (errors <= _JUDGED_SHARE * allowed).all():
-                return self._miss(errors / allowed / _JUDGED_SHARE, z, theta, grid.limits)
+                errors[half] = law.u_errors(side, v[half], x, _CHECKED_SHARE * allowed[half])
+            if not (errors <= _CHECKED_SHARE * allowed).all():
+                return self._miss(errors / allowed / _CHECKED_SHARE, z, theta, grid.limits)
         self._promise.limits = np.maximum(self._promise.limits, grid.limits)
         self._built = {t: member for t, member in self._built.items() if t >= panel.end}
         return strips

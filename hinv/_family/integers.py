@@ -28,7 +28,7 @@ _BIAS, _FIT = 0.45, 0.6
 _DEEPEST = 20.0
 # A tail that a member's noise has ended is too rough there for a fit through many members.
 _ROUGH_TAIL = 64.0
-_JUDGED = PEAKS[[0, 3, 5]]
+_CHECKED = PEAKS[[0, 3, 5]]
 # The scores at which a strip keeps its guess.
 _GUESSED = (np.arange(layout.GUESS_BINS + 1) - layout.GUESS_BINS // 2) / 2
 
@@ -109,8 +109,10 @@ class IntegerFit:
             if k.size
             else np.empty((layout.TERMS, 0))
         )
-        for t in (a + (b - a) * (0.5 + _JUDGED)).tolist():
-            if miss := self._judged(t, paired(steps, (t - a) * (1 / (b - a)) - 0.5), first, limits):
+        for t in (a + (b - a) * (0.5 + _CHECKED)).tolist():
+            if miss := self._checked(
+                t, paired(steps, (t - a) * (1 / (b - a)) - 0.5), first, limits
+            ):
                 return miss
         self._promise.limits = limits
         return [_strip(panel, first, steps, theta, members)]
@@ -133,7 +135,7 @@ class IntegerFit:
             )
         return np.arange(first, last)
 
-    def _judged(self, theta: float, fitted: Floats, first: float, limits: Floats) -> Miss | None:
+    def _checked(self, theta: float, fitted: Floats, first: float, limits: Floats) -> Miss | None:
         """Compare the steps, and the two beyond them that the strip takes to be at infinity."""
         k = first + np.arange(-1.0, fitted.size + 1)
         z, fitted = (
@@ -145,8 +147,8 @@ class IntegerFit:
         limit = np.where(upper, limits[UPPER], limits[LOWER])
         # Past a limit, a step only has to stay there.
         errors = np.where(np.maximum(v, found) < limit * 0.75, 0, np.abs(found - v))
-        excess = errors / (_FIT * self._bias(np.maximum(v, limit)))
-        return None if excess.max() <= 1 else self._promise.miss(excess, v, upper, theta, limits)
+        ratio = errors / (_FIT * self._bias(np.maximum(v, limit)))
+        return None if ratio.max() <= 1 else self._promise.miss(ratio, v, upper, theta, limits)
 
 
 def _strip(

@@ -56,7 +56,7 @@ class Members:
             self.warnings.setdefault(type(warning), placed)
         self.doubt = self.doubt or built.law.doubt
         self.float_limited = self.float_limited or built.table.float_limited
-        self._all_plain &= built.law.source == Law.source and built.law.placement is None
+        self._all_plain &= built.law.source == Law.source and built.law.loc_scale is None
         return built
 
     def listed(self, theta: float) -> Law | None:

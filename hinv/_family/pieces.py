@@ -29,11 +29,11 @@ class Strip(NamedTuple):
 class Miss(NamedTuple):
     """The worst error of a fit that failed."""
 
-    excess: float  # over the tolerance
+    ratio: float  # over the tolerance
     u: float
     theta: float
     error: float  # in u
-    # Whether it lies along u, where narrower strips would not mend it.
+    # Whether it lies along u, where narrower strips would not fix it.
     along_u: bool = False
     # The v under which each tail would have to end for the fit to pass, if that would do.
     limits: Floats | None = None
@@ -52,17 +52,17 @@ class Promise:
         return self._request.allowed(v, np.where(upper, limits[1], limits[0]))
 
     def miss(
-        self, excess: Floats, v: Floats, upper: np.ndarray, theta: float, limits: Floats
+        self, ratio: Floats, v: Floats, upper: np.ndarray, theta: float, limits: Floats
     ) -> Miss:
         """Describe the worst of some errors, which are given over what is allowed."""
-        excess, allowed = np.nan_to_num(excess, nan=1e300), self.allowed(v, upper, limits)
-        worst, failing = excess.argmax(), excess > 1
-        errors = np.minimum(excess * allowed, 1)
+        ratio, allowed = np.nan_to_num(ratio, nan=1e300), self.allowed(v, upper, limits)
+        worst, failing = ratio.argmax(), ratio > 1
+        errors = np.minimum(ratio * allowed, 1)
         retreat = None
         if errors.max() <= self.resolution:
             retreat = np.array([v[failing & (upper == side)].max(initial=0) for side in (0, 1)])
         u = float(1 - v[errors.argmax()] if upper[errors.argmax()] else v[errors.argmax()])
-        return Miss(float(excess[worst]), u, float(theta), float(errors.max()), False, retreat)
+        return Miss(float(ratio[worst]), u, float(theta), float(errors.max()), False, retreat)
 
 
 def powers_through(s: Floats, values: Floats, terms: int = TERMS) -> Floats:

@@ -220,7 +220,7 @@ def _doubt(law: Law, x: float, gap: float, v: float, weight: float, in_mixture: 
 
 def disagreement(witness: str, x: float, gap: float, v: float, *, library: bool) -> Doubt:
     """Return the doubt that a gap between the CDF and its witness raises."""
-    remedy = f"Mend the one that is wrong, or give only the {witness} if that is right."
+    remedy = f"Fix the one that is wrong, or give only the {witness} if that is right."
     if library:
         remedy = (
             f"The {witness} is not exact enough to take its place. Ask for a resolution above "

@@ -46,7 +46,7 @@ class Request:
     limit_required: tuple[bool, bool] = (False, False)
     resolution_required: bool = False
     max_intervals: int = 100_000
-    room_given: bool = False  # if not, a law's own values and points come on top
+    budget_given: bool = False  # if not, a law's own values and points come on top
     construction_points: Floats = field(default_factory=lambda: EMPTY)
     # Whether a library's law should come from its density, because its CDF has let us down.
     prefer_density: bool = False
@@ -70,7 +70,7 @@ class Doubt(NamedTuple):
     library: bool = False
 
 
-class Placement(NamedTuple):
+class LocationScale(NamedTuple):
     """The map x = loc + scale z from a library's standard variable z."""
 
     loc: float
@@ -81,7 +81,7 @@ class Placement(NamedTuple):
         return np.minimum(np.maximum((x - self.loc) / self.scale, -LARGEST), LARGEST)
 
 
-class Runs(NamedTuple):
+class Ranges(NamedTuple):
     """The values k + offset, for the integers k from each `first` to its `last`. In order."""
 
     offset: float
@@ -119,14 +119,14 @@ class Law:
     # The weighted components of a mixture.
     parts: tuple[tuple[float, "Law"], ...] = ()
     doubt: Doubt | None = None
-    # Runs of values that are too many to list in `atoms`, and whose masses change smoothly.
-    lattice: Runs | None = None
+    # Ranges of values that are too many to list in `atoms`, and whose masses change smoothly.
+    lattice: Ranges | None = None
     # Whether all the mass lies in `atoms` and `lattice`.
     discrete: bool = False
     # Whether the cdf is linear between `breakpoints` and `atoms`.
     linear: bool = False
     # Set where the law cannot tell two x apart any better than their z.
-    placement: Placement | None = None
+    loc_scale: LocationScale | None = None
 
     def tail_noise(self, side: int) -> float:
         """Return the known absolute error of `tail` on this side."""
@@ -159,8 +159,8 @@ class Law:
     def bracket(self, side: int, x: Floats) -> tuple[Floats, Floats]:
         """Return the least and the greatest value of `tail` within 2 ulp of x."""
         reach = 2 * ulp(x)
-        if self.placement:
-            reach += 2 * self.placement.scale * ulp(self.placement.standard(x))
+        if self.loc_scale:
+            reach += 2 * self.loc_scale.scale * ulp(self.loc_scale.standard(x))
         left, right = self.tail_anywhere(side, np.array([x - reach, x + reach]))
         return (right, left) if side else (left, right)
 

@@ -20,7 +20,7 @@ class ErrorMap(NamedTuple):
 
     scores: Floats
     theta: Floats
-    excess: Floats
+    ratio: Floats
     in_logs: bool
 
 
@@ -29,11 +29,11 @@ def plot_map(errors: ErrorMap, title: str, ax: Any) -> "Figure":
     figure, (axis,) = canvas(title, ax, [1])
     from matplotlib import colormaps, colors
 
-    excess = errors.excess.reshape(errors.theta.size, -1, _POOLED).max(axis=2)
+    ratio = errors.ratio.reshape(errors.theta.size, -1, _POOLED).max(axis=2)
     mesh = axis.pcolormesh(
         errors.scores.reshape(-1, _POOLED).mean(axis=1),
         errors.theta,
-        np.maximum(excess, _FAINTEST),
+        np.maximum(ratio, _FAINTEST),
         norm=colors.LogNorm(_FAINTEST, 1),
         cmap=colormaps["Blues"].with_extremes(over="red"),
     )

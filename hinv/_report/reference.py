@@ -49,7 +49,7 @@ def _of_object(reference: Any, domain: Window, request: Request, table: Table) -
     if law.doubt is None and (law := witnessed(law, table.knots, request)).doubt:
         law = _from_its_density(reference, domain, request) or law
     if table.float_limited and (form := standard_form(reference)):
-        law = replace(law, placement=form[1])
+        law = replace(law, loc_scale=form[1])
     return _with_its_rounding(law, table)
 
 

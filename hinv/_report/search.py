@@ -78,7 +78,7 @@ def probe(table: Table, law: Law, side: int, v: Floats) -> Probes:
             law.tail_anywhere(side, place)
         raise InversionError(
             f"The reference CDF is NaN at or beside x = {place[0]:.17g}, where the table has mass. "
-            "Mend it there, or pass another `reference`."
+            "Fix it there, or pass another `reference`."
         )
     return Probes(v, x, error, slope)
 

@@ -15,7 +15,7 @@ from .refusals import refuse_decrease, refuse_nan, refuse_overflow, refuse_range
 # fewer, the error varies so much across an interval of the bulk that its split takes two rounds.
 _BULK_LEVELS = 8.0
 # A cell that climbs more levels than this is probed further. A larger number saves cheap rounds
-# here, and spends dear ones in the fit.
+# here, and spends expensive ones in the fit.
 _STEEP_CLIMB = 2.0
 # New points in a steep cell: for each level, and at most.
 _POINTS_PER_LEVEL = 2.0
@@ -50,7 +50,7 @@ def declared_points(law: Law, request: Request) -> Floats:
     return np.unique(marks) if (marks := np.concatenate(points)).size else marks
 
 
-def survey(law: Law, goal: Goal, marks: Floats) -> tuple[Intervals, float, float]:
+def bracket_tails(law: Law, goal: Goal, marks: Floats) -> tuple[Intervals, float, float]:
     """Return the first intervals, the median, and the mass above it."""
     x, cdf, median = find_median(law, goal, marks)
     # The fold is put where the CDF has just passed 1/2, so the upper half starts there too.

@@ -11,7 +11,7 @@ from .._laws.floats import EMPTY, Floats, adjacent
 from .._laws.goal import FIT_SHARE, Goal
 from .._laws.law import MOST_INTERVALS, NOISE_MARGIN, Law, Request
 from .._table.table import Table
-from .bracketing import declared_points, survey
+from .bracketing import bracket_tails, declared_points
 from .intervals import COARSE, Intervals
 from .listed import listed_rows, needs_no_fit
 from .pack import pack
@@ -35,7 +35,7 @@ def build_table(law: Law, order: int, request: Request, origin: float = 0.0) -> 
 
     `origin` is the x that becomes 0, if the table is to be moved.
     """
-    if law.breakpoints.size > request.max_intervals and not (request.room_given or law.linear):
+    if law.breakpoints.size > request.max_intervals and not (request.budget_given or law.linear):
         with contextlib.suppress(Refusal):  # a fine grid of a smooth curve needs no row a point
             return _verified_table(law, order, replace(request, max_intervals=_SMOOTH_ROOM), origin)
     request = _with_room(law, request)
@@ -51,7 +51,7 @@ def build_table(law: Law, order: int, request: Request, origin: float = 0.0) -> 
 def _with_room(law: Law, request: Request) -> Request:
     """Unless the user has set a limit, the law's own values and points do not count."""
     own = _ROWS_FOR_AN_ATOM * law.atoms.size + _ROWS_FOR_A_CELL * law.breakpoints.size
-    if request.room_given or not own:
+    if request.budget_given or not own:
         return request
     return replace(request, max_intervals=min(request.max_intervals + own, MOST_INTERVALS))
 
@@ -66,7 +66,7 @@ def _rows(
     else:
         marks = declared_points(plain, goal.request)
         marks = np.union1d(marks, failures) if failures.size else marks
-        first, median, above = survey(plain, goal, marks)
+        first, median, above = bracket_tails(plain, goal, marks)
         if not (failures.size or law.lattice) and (wide := with_its_lattice(law, first, median)):
             return _rows(wide, goal, order, failures)
         fitted = refine(plain, goal, first, order, median, marks)
@@ -109,7 +109,7 @@ def _verified_table(law: Law, order: int, request: Request, origin: float) -> Ta
     raise Refusal(
         f"The table could not be verified: its u-error is {errors[worst]:.1e} at "
         f"x = {x[worst]:.17g}. The CDF is probably noisy there.",
-        hopeful=NOISE_MARGIN * errors[worst],
+        attainable=NOISE_MARGIN * errors[worst],
     )
 
 

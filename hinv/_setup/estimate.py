@@ -36,7 +36,7 @@ _CANCELLING_WIDTH = 1 / 8
 _POWERS, _LOWER_POWERS = np.arange(1.0, 6)[:, None], np.arange(5.0)
 
 
-def excess(
+def error_ratios(
     law: Law, goal: Goal, batch: Intervals, kind: Indices, tolerance: Floats
 ) -> tuple[Floats, Mask]:
     """Return each interval's error over what it is allowed, and whether floats ran out in it.
@@ -108,27 +108,27 @@ def _only_rounding(
     spacing: Floats,
 ) -> Mask:
     """Say which rows failed only through the law's own rounding of x."""
-    hopeful = (ratio > 1) & (ratio < _ROUNDING_GAIN) & (spacing > tolerance / _ROUNDING_GAIN)
-    if not np.count_nonzero(hopeful):
-        return hopeful
+    forgivable = (ratio > 1) & (ratio < _ROUNDING_GAIN) & (spacing > tolerance / _ROUNDING_GAIN)
+    if not np.count_nonzero(forgivable):
+        return forgivable
     in_reach = (spacing > _NOISY_SHARE * goal.absolute) & (spacing < goal.absolute)
-    hopeful &= ~(in_reach & (batch.data[AGE] < _TRIES_IN_REACH))
-    hopeful &= (batch.floats > _FEWEST_FLOATS) | (batch.dv <= goal.absolute)
-    if not np.count_nonzero(hopeful):
-        return hopeful
+    forgivable &= ~(in_reach & (batch.data[AGE] < _TRIES_IN_REACH))
+    forgivable &= (batch.floats > _FEWEST_FLOATS) | (batch.dv <= goal.absolute)
+    if not np.count_nonzero(forgivable):
+        return forgivable
 
     def keep_within_rounding(t: Floats) -> Floats:
-        """Strike the hopeful rows that fail at t, and return the errors of the others."""
-        part, slack = batch[hopeful], _FIT_SLACK * tolerance[hopeful]
+        """Strike the forgivable rows that fail at t, and return the errors of the others."""
+        part, slack = batch[forgivable], _FIT_SLACK * tolerance[forgivable]
         errors, x, v = _probe(law, part, t, undo_rounding=True)
-        allowed = _NOISY_ULPS * spacing[hopeful] / _slope(part, t) + slack
+        allowed = _NOISY_ULPS * spacing[forgivable] / _slope(part, t) + slack
         fits = np.asarray((np.abs(errors) <= allowed).all(axis=0))
         for side in (LOWER, UPPER):
             if np.count_nonzero(half := fits & (part.side == side)):
                 least, greatest = law.bracket(side, x[:, half])
                 miss = np.maximum(least - v[:, half], v[:, half] - greatest)
                 fits[half] = (miss <= slack[half]).all(axis=0)
-        hopeful[hopeful] = fits
+        forgivable[forgivable] = fits
         return errors[:, fits]
 
     errors = keep_within_rounding(_DENSE_PROBES)
@@ -136,4 +136,4 @@ def _only_rounding(
         # A faint step or cusp peaks between probes, where the errors bend most. Look there again.
         bend = np.abs(np.diff(errors, 2, axis=0)).argmax(axis=0)
         keep_within_rounding((bend - 0.5 + 4 * _DENSE_PROBES).clip(0, _DENSE) / _DENSE)
-    return hopeful
+    return forgivable

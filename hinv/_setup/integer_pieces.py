@@ -1,6 +1,6 @@
-"""Fit rows that round to a run of integers: x = c0 + trunc(polynomial).
+"""Fit rows that round to a range of integers: x = c0 + trunc(polynomial).
 
-The polynomial passes through the CDF's steps, and only integers are ever probed. A cell runs
+The polynomial passes through the CDF's steps, and only integers are ever probed. A cell lies
 between two borders, where border k is the step from the value k to the value k + 1.
 """
 
@@ -30,7 +30,7 @@ _AIM, _MOST_PIECES, _BLIND_PIECES = 0.4, 64, 6
 # A single mass this far from what its row gives it is irregular, however small it is, provided
 # that it is this far above the CDF's relative and absolute rounding.
 _IRREGULAR, _ABOVE_RELATIVE, _ABOVE_ABSOLUTE = 0.25, 1e-9, 100.0
-# The first borders lie at these distances from each end of a run.
+# The first borders lie at these distances from each end of a range.
 _DOUBLINGS = np.exp2(np.arange(4.0, 1020))
 _KINDS = {1: schemes.LINEAR, 3: schemes.CUBIC_BY_DIFFERENCES, 5: schemes.QUINTIC_BY_DIFFERENCES}
 # Each round shrinks a cell by half at least, and by far more where it matters.
@@ -38,7 +38,7 @@ _MAX_ROUNDS = 100
 
 
 class _Cells(NamedTuple):
-    run: Indices
+    index: Indices
     outer: Floats
     inner: Floats
     v0: Floats
@@ -63,17 +63,19 @@ def biased(goal: Goal, side: int, v: Floats) -> Floats:
 def rounding_rows(
     law: Law, goal: Goal, order: int, side: int, outer: Floats, inner: Floats
 ) -> tuple[Floats, Indices]:
-    """Return rows for each run's values after `outer` up to `inner`, and the run of each row."""
-    fitter, runs = _Fitter(law, goal, order, side), np.flatnonzero(outer != inner)
-    first, last = outer[runs] - side, inner[runs] - (1 - side)
-    found = [(constant_rows(fitter.levels(last), inner[runs] + fitter.offset), runs)]
-    cells = fitter.first_cells(_Cells(runs, first, last, fitter.levels(first), fitter.levels(last)))
+    """Return rows for the values after `outer` up to `inner`, and the range of each row."""
+    fitter, ranges = _Fitter(law, goal, order, side), np.flatnonzero(outer != inner)
+    first, last = outer[ranges] - side, inner[ranges] - (1 - side)
+    found = [(constant_rows(fitter.cumulative(last), inner[ranges] + fitter.offset), ranges)]
+    cells = fitter.first_cells(
+        _Cells(ranges, first, last, fitter.cumulative(first), fitter.cumulative(last))
+    )
     for _ in range(_MAX_ROUNDS):
         width = np.abs(cells.inner - cells.outer)
         single = width <= np.maximum(1, ulp(np.maximum(np.abs(cells.outer), np.abs(cells.inner))))
         atoms, cells, width = cells.where(single), cells.where(~single), width[~single]
         found.append(
-            (constant_rows(atoms.v0, fitter.first_value(atoms) + fitter.offset), atoms.run)
+            (constant_rows(atoms.v0, fitter.first_value(atoms) + fitter.offset), atoms.index)
         )
         if not width.size:
             return np.concatenate([rows for rows, _ in found]), np.concatenate(
@@ -81,13 +83,13 @@ def rounding_rows(
             )
         pieces, wide = width.copy(), np.flatnonzero(width > _FEWEST_VALUES)
         rows, pieces[wide] = fitter.fit(cells.where(wide))
-        found.append((rows[pieces[wide] == 1], cells.run[wide][pieces[wide] == 1]))
+        found.append((rows[pieces[wide] == 1], cells.index[wide][pieces[wide] == 1]))
         needed = sum(len(rows) for rows, _ in found) + int(pieces[pieces > 1].sum())
         if needed > 2 * goal.request.max_intervals:
             detail = "its CDF is irregular or noisy from one value to the next, or the order is low"
             refuse_budget(goal.request, needed, detail, 0.0)
         cells = fitter.split(cells.where(pieces > 1), pieces[pieces > 1].astype(np.intp))
-    raise Refusal(f"The fit does not converge near x = {cells.outer[0]:.17g}.", hopeful=0.0)
+    raise Refusal(f"The fit does not converge near x = {cells.outer[0]:.17g}.", attainable=0.0)
 
 
 class _Fitter:
@@ -96,7 +98,7 @@ class _Fitter:
         self.law, self.goal, self.order, self.side = law, goal, order, side
         self.offset, self.inward = law.lattice.offset, 1 - 2 * side
 
-    def levels(self, k: Floats) -> Floats:
+    def cumulative(self, k: Floats) -> Floats:
         x = k.ravel() + self.offset
         v = self.law.tail_anywhere(self.side, x)
         if not np.isfinite(v).all():
@@ -106,12 +108,12 @@ class _Fitter:
     def first_value(self, cells: _Cells) -> Floats:
         return cells.outer + (1 - self.side)
 
-    def first_cells(self, runs: _Cells) -> _Cells:
-        owner, rank = ragged(_DOUBLINGS.searchsorted(np.abs(runs.inner - runs.outer) / 2))
+    def first_cells(self, ranges: _Cells) -> _Cells:
+        owner, rank = ragged(_DOUBLINGS.searchsorted(np.abs(ranges.inner - ranges.outer) / 2))
         distance = self.inward * _DOUBLINGS[rank - 1]
-        k = np.append(runs.outer[owner] + distance, runs.inner[owner] - distance)
+        k = np.append(ranges.outer[owner] + distance, ranges.inner[owner] - distance)
         order = np.lexsort((self.inward * k, np.tile(owner, 2)))
-        return self._cut(runs, np.tile(owner, 2)[order], k[order])
+        return self._cut(ranges, np.tile(owner, 2)[order], k[order])
 
     def split(self, cells: _Cells, pieces: Indices) -> _Cells:
         owner, rank = ragged(pieces - 1)
@@ -121,11 +123,11 @@ class _Fitter:
     def _cut(self, cells: _Cells, owner: Indices, k: Floats) -> _Cells:
         """Cut the cells at borders that are sorted inward, and drop those that need no row."""
         parts = cells.where(
-            np.arange(cells.run.size).repeat(np.bincount(owner, minlength=cells.run.size) + 1)
+            np.arange(cells.index.size).repeat(np.bincount(owner, minlength=cells.index.size) + 1)
         )
         before = owner + np.arange(owner.size)
         parts.inner[before] = parts.outer[before + 1] = k
-        parts.v1[before] = parts.v0[before + 1] = self.levels(k)
+        parts.v1[before] = parts.v0[before + 1] = self.cumulative(k)
         drop = parts.v0 - parts.v1
         if drop.max(initial=0) > self.goal.absolute:
             at = drop.argmax()
@@ -142,20 +144,20 @@ class _Fitter:
         k = np.concatenate([
             cells.outer + np.rint(width * INNER_NODES[self.order]), probes, probes + self.inward,
         ])  # fmt: skip
-        t, share = (self.levels(k) - cells.v0) / mass, (k - cells.outer) / width
+        t, share = (self.cumulative(k) - cells.v0) / mass, (k - cells.outer) / width
         ones = np.ones((1, mass.size))
         shape = shape_through(np.vstack([t[:nodes], ones]), np.vstack([share[:nodes], ones]))
         t, share, slope = t[nodes:], share[nodes:], least_slope(shape)
         miss = t * np.polynomial.polynomial.polyval(t, shape, tensor=False) - share
         error = (np.abs(miss) * np.tile(weights, (2, 1))).max(axis=0) / slope + COARSEN * ROUNDING
         allowed = _FIT * _bias(self.goal, np.maximum(cells.v0, self.goal.limits[self.side]))
-        excess = error * mass / allowed
+        ratio = error * mass / allowed
 
         noise = _ABOVE_RELATIVE * cells.v1 + _ABOVE_ABSOLUTE * self.law.tail_noise(self.side)
         uneven = np.abs((miss[len(places) :] - miss[: len(places)]) * width).max(axis=0)
         irregular = (uneven > _IRREGULAR) & (mass / np.abs(width) > noise)
-        pieces = np.ceil((excess / _AIM) ** (1 / (self.order + 1))).clip(2, _MOST_PIECES)
-        pieces[excess <= 1] = 1
+        pieces = np.ceil((ratio / _AIM) ** (1 / (self.order + 1))).clip(2, _MOST_PIECES)
+        pieces[ratio <= 1] = 1
         pieces[irregular | ~(slope >= _LEAST_SLOPE)] = _BLIND_PIECES
         rows = constant_rows(cells.v0, self.first_value(cells))
         rows[:, INVERSE_WIDTH], rows[:, CONSTANT + 1 :] = -1 / mass, (shape * width).T

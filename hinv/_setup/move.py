@@ -7,15 +7,15 @@ import numpy as np
 
 from .._errors import Refusal
 from .._laws.floats import Floats, ulp
-from .._laws.law import LOWER, UPPER, Placement, Window
+from .._laws.law import LOWER, UPPER, LocationScale, Window
 from .._table.rows import CONSTANT, INVERSE_WIDTH, evaluate_rows
 from .._table.table import Table
 from .pack import stop_overshoots
 
 
-def moved(table: Table, placement: Placement, support: Window) -> Table:
+def moved(table: Table, loc_scale: LocationScale, support: Window) -> Table:
     """Return the table of x, whose support is given because its ends may have been rounded."""
-    loc, scale = placement
+    loc, scale = loc_scale
 
     def place(z: Floats) -> Floats:
         inside = np.clip(loc + scale * z, *support)

@@ -1,4 +1,4 @@
-"""Serve long runs of integers: build the table with each run as one atom, then open those up."""
+"""Serve long ranges of integers: build the table with each range as one atom, then expand it."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from .._laws.floats import EMPTY, Floats
 from .._laws.goal import Goal
 from .._laws.integers import LARGEST_PROBED, MOST_LISTED, climbs_by_integers, integer_below
-from .._laws.law import LOWER, UPPER, Law, Runs
+from .._laws.law import LOWER, UPPER, Law, Ranges
 from .._table.rows import CONSTANT, INVERSE_WIDTH, START, evaluate_rows, rounds
 from .._table.table import last_served
 from .integer_pieces import biased, rounding_rows
@@ -15,12 +15,12 @@ from .intervals import Intervals
 from .pack import constant_rows, serving
 
 _GRID = np.linspace(0, 1, 65)
-# Where runs are looked at for an undeclared lattice, besides their knots. No share is round.
+# Where ranges are looked at for an undeclared lattice, besides their knots. No share is round.
 _INSIDE = 0.381966
 
 
 def with_its_lattice(law: Law, first: Intervals, median: float) -> Law | None:
-    """Return a law that is only a CDF as one long run of integers, if that is what it is."""
+    """Return a law that is only a CDF as one long range of integers, if that is what it is."""
     if law.pdf is not None or law.lattice is not None:
         return None
     inside = first.x0 + _INSIDE * first.dx
@@ -34,20 +34,20 @@ def with_its_lattice(law: Law, first: Intervals, median: float) -> Law | None:
         on_it = integer_below(law.atoms, offset) + offset == law.atoms
         if on_it.all() and climbs_by_integers(law, x, offset):
             low, high = integer_below(np.array([[x.min()], [x.max()]]), offset)
-            return replace(law, lattice=Runs(offset, low + 1, high), atoms=EMPTY, discrete=True)
+            return replace(law, lattice=Ranges(offset, low + 1, high), atoms=EMPTY, discrete=True)
     return None
 
 
 def collapsed(law: Law, goal: Goal) -> Law:
-    """Return the law with all the mass of each run on its first value."""
+    """Return the law with all the mass of each range on its first value."""
     if law.lattice is None:
         return law
     offset, first, last = law.lattice
     starts, ends = first + offset, np.append(last + offset, -np.inf)
 
     def tail(side: int, x: Floats) -> Floats:
-        run = starts.searchsorted(x, side="right") - 1
-        v = law.tail_anywhere(side, np.maximum(x, ends[run]))
+        index = starts.searchsorted(x, side="right") - 1
+        v = law.tail_anywhere(side, np.maximum(x, ends[index]))
         return biased(goal, side, v) if law.discrete else v
 
     return replace(
@@ -60,7 +60,7 @@ def collapsed(law: Law, goal: Goal) -> Law:
 
 
 def opened(law: Law, goal: Goal, order: int, rows: Floats, lower_rows: int) -> list[Floats]:
-    """Return both halves of the collapsed law's table, with rows that round for each run."""
+    """Return both halves of the collapsed law's table, with rows that round for each range."""
     assert law.lattice is not None
     offset, first, last = law.lattice
     halves = np.split(rows, [lower_rows])
@@ -69,16 +69,16 @@ def opened(law: Law, goal: Goal, order: int, rows: Floats, lower_rows: int) -> l
     for i in np.flatnonzero(first + offset == middle):
         ends[LOWER][1, i] = ends[UPPER][1, i] = _median(law, goal, first[i], last[i])
     for side, half in enumerate(halves if first.size else ()):
-        run = (first + offset).searchsorted(half[:, CONSTANT]).clip(max=first.size - 1)
-        stands_in = (half[:, INVERSE_WIDTH] == 0) & (half[:, CONSTANT] == first[run] + offset)
-        present, at = np.unique(run[stands_in], return_index=True)
+        index = (first + offset).searchsorted(half[:, CONSTANT]).clip(max=first.size - 1)
+        stands_in = (half[:, INVERSE_WIDTH] == 0) & (half[:, CONSTANT] == first[index] + offset)
+        present, at = np.unique(index[stands_in], return_index=True)
         place = np.flatnonzero(stands_in)[at]
         outer, inner = ends[side][:, present]
         new, owner = rounding_rows(law, goal, order, side, outer, inner)
         # The outermost value keeps the start that it has, and so meets whatever lies before it.
         heads = constant_rows(half[place, START], outer + offset)
         following = np.append(
-            np.flatnonzero(~stands_in | (np.diff(run, prepend=-1) != 0)), len(half)
+            np.flatnonzero(~stands_in | (np.diff(index, prepend=-1) != 0)), len(half)
         )
         limit = np.append(half[:, START], 1)[following[following.searchsorted(place, "right")]]
         inside = (new[:, START] >= heads[owner, START]) & (new[:, START] < limit[owner])
@@ -89,7 +89,7 @@ def opened(law: Law, goal: Goal, order: int, rows: Floats, lower_rows: int) -> l
 
 
 def _median(law: Law, goal: Goal, low: float, high: float) -> float:
-    """Return the least integer of a run at which the biased CDF reaches 1/2."""
+    """Return the least integer of a range at which the biased CDF reaches 1/2."""
     assert law.lattice is not None
     while True:
         k = np.unique(np.append(np.rint(low + (high - low) * _GRID).clip(low, high), high))

@@ -7,7 +7,7 @@ from .._laws.floats import Floats
 from .._laws.goal import Goal
 from .._laws.law import Law
 from .._laws.probing import note_progress
-from .estimate import excess
+from .estimate import error_ratios
 from .fit import choose_schemes, fit
 from .gaps import trim_to_gaps
 from .intervals import COARSE, HINTED, SHAPE, SIDE, V0, V1, Intervals
@@ -59,7 +59,7 @@ def _converge(
             return
         tolerance = goal.tolerance(batch.side, batch.v0)
         kind = fit(law, batch, kinds)
-        ratio, batch.data[COARSE] = excess(law, goal, batch, kind, tolerance)
+        ratio, batch.data[COARSE] = error_ratios(law, goal, batch, kind, tolerance)
         good = ratio <= 1
         if np.count_nonzero(good) == batch.size:
             passed.append(batch.data)
@@ -72,7 +72,7 @@ def _converge(
         f"The fit does not converge near x = {batch.x0[0]:.17g}: a mass of {batch.dv[0]:.1e} is "
         f"unresolved there after {_MAX_ROUNDS} rounds. The CDF is probably noisy or has detail at "
         "every scale.",
-        hopeful=10 * goal.request.u_resolution,
+        attainable=10 * goal.request.u_resolution,
     )
 
 

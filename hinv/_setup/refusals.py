@@ -10,7 +10,7 @@ from .._laws.callbacks import breakdown_at
 from .._laws.law import NOISE_MARGIN, Law, Request
 
 
-class NoRoom(Refusal):
+class OverBudget(Refusal):
     """The table outgrows `max_intervals`. Another of the law's functions would not change that."""
 
 
@@ -34,7 +34,7 @@ def refuse_nan(law: Law, side: int, x: float) -> NoReturn:
     raise Refusal(
         f"The {function_name(law, side)} is {'NaN' if np.isnan(value) else 'not finite'} at "
         f"x = {x:.17g}, where the law still has mass.",
-        advice=_or_the_density(law, "Mend the formula there"),
+        advice=_or_the_density(law, "Fix the formula there"),
         place=(side, x),
     ) from breakdown_at(functools.partial(law.tail, side), x)
 
@@ -47,8 +47,8 @@ def refuse_decrease(law: Law, side: int, inner: float, outer: float, drop: float
     raise Refusal(
         f"The {name} {verb} by {drop:.1e} between x = {low:.17g} and x = {high:.17g}. Either its "
         "formula does not hold there, or this is rounding noise.",
-        advice=_or_the_density(law, "Mend the formula"),
-        hopeful=NOISE_MARGIN * drop,
+        advice=_or_the_density(law, "Fix the formula"),
+        attainable=NOISE_MARGIN * drop,
         place=(side, outer),
     )
 
@@ -58,7 +58,7 @@ def refuse_range(side: int, x: float, v: float) -> NoReturn:
     raise Refusal(
         f"The CDF is {1 - v if side else v:.17g} at x = {x:.17g}, outside [0, 1].",
         advice="Its formula may hold on an interval only, lack its constant, or be noisy.",
-        hopeful=NOISE_MARGIN * -v,
+        attainable=NOISE_MARGIN * -v,
         place=(side, x),
     )
 
@@ -69,7 +69,7 @@ def refuse_unreached(side: int, x: float, cdf: float) -> NoReturn:
         f"The CDF never reaches {side}: it is {cdf:.17g} at x = {x:.6g}. The tail may run past "
         "the law's support or the largest float.",
         advice="If a constant is missing, normalise it.",
-        hopeful=NOISE_MARGIN * abs(side - cdf),
+        attainable=NOISE_MARGIN * abs(side - cdf),
         place=(side, x),
     )
 
@@ -80,7 +80,7 @@ def refuse_overflow(law: Law, side: int, x: float, mass: float) -> NoReturn:
         f"The {function_name(law, side)} jumps by {mass:.1e} at x = {x:.6g}, just where its "
         "formula overflows. That is the rest of the tail, and no atom.",
         advice="Write the formula in logs, or list the place in `breakpoints` if the atom is real.",
-        hopeful=NOISE_MARGIN * mass,
+        attainable=NOISE_MARGIN * mass,
         place=(side, x),
     )
 
@@ -92,16 +92,16 @@ def refuse_noise(law: Law, side: int, x: float, size: float, request: Request) -
         f"{request.u_resolution:g}: near x = {x:.6g} it is rough by about {size:.1e} at every "
         "scale tried. The likely cause is rounding, single precision or an inner quadrature.",
         advice=_or_the_density(law, "If these are real steps, raise `max_intervals`"),
-        hopeful=NOISE_MARGIN * size,
+        attainable=NOISE_MARGIN * size,
     )
 
 
-def refuse_budget(request: Request, needed: int, detail: str, hopeful: float | None) -> NoReturn:
+def refuse_budget(request: Request, needed: int, detail: str, attainable: float | None) -> NoReturn:
     """Refuse a table that outgrows `max_intervals`."""
     changes: list[Change] = [{"order": 5}, {"max_intervals": needed}]
-    raise NoRoom(
+    raise OverBudget(
         f"The table needs {needed} intervals or more, and `max_intervals` is "
         f"{request.max_intervals}: {detail}.",
-        hopeful=hopeful,
+        attainable=attainable,
         changes=lambda: changes,
     )

@@ -45,7 +45,7 @@ _CLEAR_RELIEF = 1.01
 
 
 def split(
-    law: Law, goal: Goal, failed: Intervals, kind: Indices, excess: Floats, order: int, used: int
+    law: Law, goal: Goal, failed: Intervals, kind: Indices, ratio: Floats, order: int, used: int
 ) -> Intervals:
     """Return the pieces of the failed intervals. `used` rows are in the table already.
 
@@ -54,20 +54,20 @@ def split(
     degree = schemes.DEGREES[kind]
     # In a tail, a piece's tolerance is that of its own v, and so above its parent's.
     relief = np.sqrt(goal.promised(failed.side, failed.v1) / goal.promised(failed.side, failed.v0))
-    gain = np.maximum(excess / np.minimum(relief, 2) / _AIM[degree], 2)
+    gain = np.maximum(ratio / np.minimum(relief, 2) / _AIM[degree], 2)
     # The error falls as width^(degree + 1), so one measurement says how many pieces are needed.
     pieces = np.minimum(np.ceil(gain ** (1 / (degree + 1))), _MOST_PIECES[degree])
     pieces = np.where(degree < order, np.minimum(pieces, _BLIND_PIECES), pieces).astype(np.intp)
-    suspect = is_suspect(failed.data[AGE], excess)
+    suspect = is_suspect(failed.data[AGE], ratio)
     failed.data[AGE] += 1
     if failed.size > _MOST_STALLED:
-        _refuse_stall(law, goal, failed, excess)
+        _refuse_stall(law, goal, failed, ratio)
     cuts = (
-        _examine(law, goal, failed, suspect, pieces, excess) if np.count_nonzero(suspect) else None
+        _examine(law, goal, failed, suspect, pieces, ratio) if np.count_nonzero(suspect) else None
     )
 
     if used + (needed := int(pieces.sum())) > _OVERRUN * goal.request.max_intervals + _SPARE_ROWS:
-        _refuse_overflow(law, goal, failed, excess, used + needed)
+        _refuse_overflow(law, goal, failed, ratio, used + needed)
     owner, rank = ragged(pieces - 1)
     x = failed.x0[owner] + failed.dx[owner] * (rank / pieces[owner])
     x = np.where((failed.floats > _ROOM_TO_ROUND * pieces)[owner], rounder(x), x)
@@ -77,17 +77,17 @@ def split(
         owner, x = owner[sequence], x[sequence]
     children = divide(law, goal, failed, owner, x)
     if used + children.size > goal.request.max_intervals + 1:
-        _refuse_overflow(law, goal, failed, excess, used + children.size)
+        _refuse_overflow(law, goal, failed, ratio, used + children.size)
     return children
 
 
-def is_suspect(age: Floats, excess: Floats) -> Mask:
+def is_suspect(age: Floats, ratio: Floats) -> Mask:
     """Say which intervals fail in a way that a smooth law would not, after so many splits."""
-    return (age >= _PATIENCE) | ((age > 0) & (excess > _SURPRISE))
+    return (age >= _PATIENCE) | ((age > 0) & (ratio > _SURPRISE))
 
 
 def _examine(
-    law: Law, goal: Goal, failed: Intervals, suspect: Mask, pieces: Indices, excess: Floats
+    law: Law, goal: Goal, failed: Intervals, suspect: Mask, pieces: Indices, ratio: Floats
 ) -> tuple[Indices, Floats]:
     """Adjust `pieces` to what a closer look shows. Return cuts around the defects found."""
     places = np.flatnonzero(suspect)
@@ -95,7 +95,7 @@ def _examine(
     tolerance = goal.tolerance(part.side, part.v0)
     seen = look(law, part.side, part.x0, part.x1, tolerance)
     # Where the law is smooth, the derivatives misled the fit: try the same interval without them.
-    misled = (part.data[HINTED] > 0) & ~seen.rough & (excess[places] > _MISLED)
+    misled = (part.data[HINTED] > 0) & ~seen.rough & (ratio[places] > _MISLED)
     pieces[places[misled]] = 1
     failed.data[HINTED, places] = 0
 
@@ -103,7 +103,7 @@ def _examine(
         pieces[places[seen.rough]] = np.minimum(pieces[places[seen.rough]], _BLIND_PIECES)
         _weigh_noise(law, goal, part[seen.rough], seen.peak[seen.rough])
     # Where a tail has just retreated, the same fit may now pass.
-    relieved = goal.tolerance(part.side, part.v0) >= _CLEAR_RELIEF * tolerance * excess[places]
+    relieved = goal.tolerance(part.side, part.v0) >= _CLEAR_RELIEF * tolerance * ratio[places]
     pieces[places[relieved]] = 1
 
     isolated = seen.isolated & ~relieved
@@ -151,20 +151,20 @@ def _weigh_noise(law: Law, goal: Goal, rough: Intervals, peak: Floats) -> None:
         refuse_noise(law, sample.side[worst], sample.x0[worst], noise[worst], goal.request)
 
 
-def _refuse_stall(law: Law, goal: Goal, failed: Intervals, excess: Floats) -> None:
+def _refuse_stall(law: Law, goal: Goal, failed: Intervals, ratio: Floats) -> None:
     """Noise just over the tolerance makes intervals fail narrowly, again and again."""
-    stalled = (failed.data[AGE] > _STALLED_AGE) & (excess < _SURPRISE)
+    stalled = (failed.data[AGE] > _STALLED_AGE) & (ratio < _SURPRISE)
     if np.count_nonzero(stalled) > _MOST_STALLED:
         part = failed[stalled]
         spacing = part.dv / part.floats
         noise = np.maximum(
-            excess[stalled] * goal.tolerance(part.side, part.v0) / _TOP_WEIGHT, spacing
+            ratio[stalled] * goal.tolerance(part.side, part.v0) / _TOP_WEIGHT, spacing
         )
         worst = noise.argmax()
         refuse_noise(law, part.side[worst], part.x0[worst], noise[worst], goal.request)
 
 
-def _refuse_overflow(law: Law, goal: Goal, failed: Intervals, excess: Floats, needed: int) -> None:
+def _refuse_overflow(law: Law, goal: Goal, failed: Intervals, ratio: Floats, needed: int) -> None:
     stride = 1 + failed.size // _NOISE_SAMPLE
     sample = Intervals(failed.data[:, ::stride])
     tolerance = goal.tolerance(sample.side, sample.v0)
@@ -174,12 +174,12 @@ def _refuse_overflow(law: Law, goal: Goal, failed: Intervals, excess: Floats, ne
         worst = np.where(noisy, seen.peak, 0).argmax()
         noise = seen.peak[worst] / NOISE_GAIN
         refuse_noise(law, sample.side[worst], sample.x0[worst], noise, goal.request)
-    error = np.minimum(excess * goal.tolerance(failed.side, failed.v0), failed.dv)
+    error = np.minimum(ratio * goal.tolerance(failed.side, failed.v0), failed.dv)
     worst = error.argmax()
     refuse_budget(
         goal.request,
         needed,
         f"the u-error is still about {error[worst]:.1e} near x = {failed.x0[worst]:.6g}, so the "
         "law has more detail or steps than that many intervals of this order can hold",
-        hopeful=0.0,
+        attainable=0.0,
     )

@@ -55,6 +55,6 @@ def _check_against_cdf(law: Law, goal: Goal, v: Floats, x: Floats, at_step: Mask
         raise Refusal(
             f"The CDF and the survival function `sf` disagree by {errors[worst]:.1e} at "
             f"x = {x[worst]:.17g}, so one of them is wrong or noisy there.",
-            advice="Mend it, or leave it out.",
-            hopeful=NOISE_MARGIN * errors[worst],
+            advice="Fix it, or leave it out.",
+            attainable=NOISE_MARGIN * errors[worst],
         )

@@ -11,13 +11,13 @@ from support import assert_keeps_promise
 
 import hinv
 from hinv._adapters.adapt import to_law
-from hinv._adapters.scipy.facts import DEAR
+from hinv._adapters.scipy.facts import EXPENSIVE
 from hinv._laws.law import WHOLE_LINE, Request
 from hinv._laws.probing import probing
 
 
 def test_direct_calls_equal_scipys_public_methods():
-    no_closed_cdf = {"gausshyper", "norminvgauss", *DEAR}
+    no_closed_cdf = {"gausshyper", "norminvgauss", *EXPENSIVE}
     for name, shapes in distcont:
         if name in no_closed_cdf:
             continue

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hinv._laws.floats import all_inside, distinct, has_nan, roughness, roundest, running_sum
-from hinv._laws.law import Placement
+from hinv._laws.law import LocationScale
 
 
 @pytest.mark.parametrize(
@@ -44,4 +44,4 @@ def test_running_sum_loses_nothing():
 
 def test_an_overflow_of_the_standard_variable_stays_finite():
     with np.errstate(over="ignore"):
-        assert np.isfinite(Placement(0.0, 1e-10).standard(np.array([1e300, -1e300]))).all()
+        assert np.isfinite(LocationScale(0.0, 1e-10).standard(np.array([1e300, -1e300]))).all()

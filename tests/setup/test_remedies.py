@@ -88,5 +88,5 @@ def test_a_climb_goes_before_a_bare_jump():
 
 
 def test_suspects_are_old_or_surprising():
-    age, excess = np.array([0.0, 1, 1, 3]), np.array([1e6, 2, 20, 1.1])
-    assert is_suspect(age, excess).tolist() == [False, False, True, True]
+    age, ratio = np.array([0.0, 1, 1, 3]), np.array([1e6, 2, 20, 1.1])
+    assert is_suspect(age, ratio).tolist() == [False, False, True, True]

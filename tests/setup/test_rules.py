@@ -9,7 +9,7 @@ from support import assert_keeps_promise, law
 from hinv import NumericalInverse
 from hinv._laws.goal import Goal
 from hinv._laws.law import UPPER, Law, Request
-from hinv._setup.bracketing import _allow_for_quantum, survey
+from hinv._setup.bracketing import _allow_for_quantum, bracket_tails
 from hinv._setup.fit import _through_the_middle
 
 
@@ -27,7 +27,7 @@ def test_a_quintic_comes_back_from_its_middle_and_its_slopes():
 def test_first_knots_are_closer_than_a_doubling_in_the_bulk(dist):
     plain = Law(dist.cdf, dist.sf, support=dist.support())
     with np.errstate(all="ignore"):
-        first, _, _ = survey(plain, Goal(plain, Request()), np.empty(0))
+        first, _, _ = bracket_tails(plain, Goal(plain, Request()), np.empty(0))
     assert (first.v1 / first.v0)[first.v1 > 0.35].max() < 1.8
 
 

@@ -33,7 +33,7 @@ def is_openturns(dist: Any) -> bool:
     return hasattr(dist, "computeCDF") and hasattr(dist, "getRange")
 
 
-def is_stock_openturns(dist: Any) -> bool:
+def is_built_in_openturns(dist: Any) -> bool:
     """Say whether it is OpenTURNS's own, and no wrapper of the user's Python."""
     if not (is_openturns(dist) and type(dist).__module__.startswith("openturns")):
         return False
@@ -52,15 +52,15 @@ def openturns_law(dist: Any, window: Window, request: Request) -> Law:
     low = bounds.getLowerBound()[0] if bounds.getFiniteLowerBound()[0] else -math.inf
     high = bounds.getUpperBound()[0] if bounds.getFiniteUpperBound()[0] else math.inf
     functions = {name: _on_columns(getattr(dist, method)) for name, method in _METHODS.items()}
-    stock = is_stock_openturns(dist)
+    built_in = is_built_in_openturns(dist)
     if dist.isDiscrete() and dist.isIntegral() and _lists_too_few(dist, high - low):
         if (
-            stock
+            built_in
             and dist.computeCDF(bounds.getLowerBound()[0] - 1) == 0 == bounds.getLowerBound()[0]
         ):
             low = 0.0  # a count starts at 0, though its range does not flag that end as finite
         pmf, cdf, sf = (functions[name] for name in ("pdf", "cdf", "sf"))
-        lattice = Lattice(pmf, functions["logpdf"], (low, high), 0.0, cdf, sf, library=stock)
+        lattice = Lattice(pmf, functions["logpdf"], (low, high), 0.0, cdf, sf, library=built_in)
         return lattice_law(lattice, window, request)
     if dist.isDiscrete():
         values = np.unique(np.array(dist.getSupport()))
@@ -68,7 +68,7 @@ def openturns_law(dist: Any, window: Window, request: Request) -> Law:
     if not dist.isContinuous():  # it has atoms too, and refuses to give a density
         del functions["pdf"], functions["logpdf"]
     breakpoints = np.array(dist.getSingularities() if dist.isContinuous() else [], dtype=float)
-    build = library_law if stock and dist.isContinuous() else law_from_functions
+    build = library_law if built_in and dist.isContinuous() else law_from_functions
     return build(functions, (low, high), window, request, breakpoints=breakpoints)
 
 
@@ -99,7 +99,7 @@ def _discrete(
             raise Refusal(
                 f"OpenTURNS lists this law's values only from {values[0]:.6g} to {values[-1]:.6g}, "
                 f"which leaves out a share of {lost:.1e} of the mass on {window}.",
-                hopeful=lost / _LEFT_OUT_SHARE,
+                attainable=lost / _LEFT_OUT_SHARE,
             )
         return replace(law, noise=(lower, upper))
     below[-1], above[-1] = 1, 0

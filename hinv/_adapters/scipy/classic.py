@@ -16,10 +16,10 @@ from ..._errors import InversionError
 from ..._laws.callbacks import Callback
 from ..._laws.floats import EMPTY
 from ..._laws.inputs import Columns
-from ..._laws.law import WHOLE_LINE, Law, Placement, Request, Window
+from ..._laws.law import WHOLE_LINE, Law, LocationScale, Request, Window
 from ..functions import DENSITIES, TAIL_FUNCTIONS, law_from_functions, library_law, points_inside
 from .facts import (
-    DEAR,
+    EXPENSIVE,
     PLAIN_LOG_MASSES,
     ROUGH_CONSTANT,
     exact_log_masses,
@@ -39,10 +39,10 @@ class _Member(NamedTuple):
     family: Any
     generic: type  # the base class, whose methods a family inherits
     shapes: tuple[Any, ...]
-    placement: Placement
+    loc_scale: LocationScale
     support: Window
     standard_support: Window
-    is_stock: bool  # whether SciPy wrote all of it
+    is_built_in: bool  # whether SciPy wrote all of it
 
     def has(self, name: str) -> bool:
         """Say whether the law defines the function itself, and does not inherit a generic one."""
@@ -51,7 +51,7 @@ class _Member(NamedTuple):
     def replaces(self, method: str) -> bool:
         """Say whether the family, or the frozen law, has its own version of SciPy's method."""
         own = getattr(type(self.family), method, None) is not getattr(self.generic, method, None)
-        if own or self.is_stock:
+        if own or self.is_built_in:
             return own
         return method in vars(self.family) or _frozen_replaces(self.dist, method)
 
@@ -64,8 +64,8 @@ class _Member(NamedTuple):
         """Return a public method as a function of x alone."""
         if _frozen_replaces(self.dist, name):
             return getattr(self.dist, name)
-        method, (loc, scale) = getattr(self.family, name), self.placement
-        if self.placement == (0, 1):
+        method, (loc, scale) = getattr(self.family, name), self.loc_scale
+        if self.loc_scale == (0, 1):
             return lambda x: method(x, *self.shapes)
         place = {"loc": loc} if self.is_discrete else {"loc": loc, "scale": scale}
         return lambda x: method(x, *self.shapes, **place)
@@ -98,7 +98,7 @@ def scipy_name(dist: Any) -> str:
     return f"{name}({', '.join(words)})"[:200]
 
 
-def is_stock_scipy(dist: Any) -> bool:
+def is_built_in_scipy(dist: Any) -> bool:
     """Say whether this is one of SciPy's own laws, with no function of the user's in it."""
     if not (is_scipy(dist) and fact_name(family := _family_of(dist))):
         return False
@@ -109,16 +109,16 @@ def is_stock_scipy(dist: Any) -> bool:
     )
 
 
-def scipy_standard(dist: Any) -> tuple[Any, Placement] | None:
+def scipy_standard(dist: Any) -> tuple[Any, LocationScale] | None:
     """Return a continuous law's standard form, if it has a loc or a scale that only move it."""
     member = _member(dist)
     if (
         member.is_discrete
-        or member.placement == (0, 1)
+        or member.loc_scale == (0, 1)
         or any(map(member.replaces, ("cdf", "pdf")))
     ):
         return None
-    return member.family(*member.shapes), member.placement
+    return member.family(*member.shapes), member.loc_scale
 
 
 def _member(dist: Any) -> _Member:
@@ -132,17 +132,17 @@ def _member(dist: Any) -> _Member:
     names = (family.shapes or "").replace(",", " ").split()
     given = dict(zip([*names, "loc", "scale"], getattr(dist, "args", ()), strict=False))
     given |= getattr(dist, "kwds", {})
-    loc, scale = placement = Placement(float(given.get("loc", 0)), float(given.get("scale", 1)))
+    loc, scale = loc_scale = LocationScale(float(given.get("loc", 0)), float(given.get("scale", 1)))
     shapes = tuple(_in_float64(given[name]) for name in names)
     # The frozen law's own support serves, unless it was moved or computed in a narrow type.
-    if placement != (0, 1) or any(isinstance(v, (np.generic, np.ndarray)) for v in given.values()):
+    if loc_scale != (0, 1) or any(isinstance(v, (np.generic, np.ndarray)) for v in given.values()):
         standard = checked_support(family, scipy_name(dist), *shapes)
         if not _frozen_replaces(dist, "support"):
             support = standard[0] * scale + loc, standard[1] * scale + loc
     stats = sys.modules["scipy.stats"]
     generic = stats.rv_discrete if isinstance(family, stats.rv_discrete) else stats.rv_continuous
     return _Member(
-        dist, family, generic, shapes, placement, support, standard, is_stock_scipy(dist)
+        dist, family, generic, shapes, loc_scale, support, standard, is_built_in_scipy(dist)
     )
 
 
@@ -159,12 +159,12 @@ def scipy_law(dist: Any, window: Window, request: Request) -> Law:
     if not member.is_discrete:
         return _continuous_law(member, window, request)
     if hasattr(member.family, "xk"):
-        return _listed_law(member.family, member.placement.loc, window)
+        return _listed_law(member.family, member.loc_scale.loc, window)
     return lattice_law(_lattice(member), window, request)
 
 
 def _continuous_law(member: _Member, window: Window, request: Request) -> Law:
-    (loc, scale), name = member.placement, fact_name(member.family)
+    (loc, scale), name = member.loc_scale, fact_name(member.family)
     own = [function for function in TAIL_FUNCTIONS if member.has(function)]
     densities = [function for function in DENSITIES if member.has(function)]
     if "cdf" not in own and densities:  # the inherited cdf is a rough quadrature for each point
@@ -178,17 +178,17 @@ def _continuous_law(member: _Member, window: Window, request: Request) -> Law:
         low, high = turn
         own = [] if turn == window else own  # the CDF climbs from 0 to 1 on one turn only
     # On the first try at a whole law, the set-up holds its other functions against the CDF. Any
-    # gap leads to a second try, so only then are their hooks worth a dear public call each.
-    cdf_leads = "cdf" in own and name not in DEAR and not request.prefer_density
+    # gap leads to a second try, so only then are their hooks worth an expensive public call each.
+    cdf_leads = "cdf" in own and name not in EXPENSIVE and not request.prefer_density
     all_compared = not cdf_leads or window != WHOLE_LINE
     functions = {
         each: _function(member, each, (low, high), compare=all_compared or each == "cdf")
         for each in own + densities
     }
     edges = loc + scale * np.asarray(getattr(member.family, "_hbins", EMPTY), dtype=np.float64)
-    if member.is_stock:
+    if member.is_built_in:
         exact = name not in ROUGH_CONSTANT
-        build = functools.partial(library_law, dear=DEAR.get(name, ()), normalised=exact)
+        build = functools.partial(library_law, expensive=EXPENSIVE.get(name, ()), normalised=exact)
     else:
         build = functools.partial(law_from_functions, normalised=True)
     # Part of a turn has no known total, so its support is left open.
@@ -204,11 +204,11 @@ def _function(
     if member.replaces(name):
         return public
     direct = through_hook(
-        member.family, name, member.shapes, member.placement, member.standard_support
+        member.family, name, member.shapes, member.loc_scale, member.standard_support
     )
     if direct is None:
         return public
-    if member.is_stock:
+    if member.is_built_in:
         return checked(direct, public, compare=compare)
     try:
         public(points_inside(support))
@@ -234,10 +234,10 @@ def checked_support(dist: Any, name: str, *shapes: Any) -> Window:
 
 
 def _lattice(member: _Member) -> Lattice:
-    standard = member._replace(dist=member.family, placement=Placement(0.0, 1.0))
+    standard = member._replace(dist=member.family, loc_scale=LocationScale(0.0, 1.0))
     low, high = member.standard_support
-    shift, stock = member.placement.loc, member.is_stock
-    if stock and (plain := PLAIN_LOG_MASSES.get(member.family.name)):
+    shift, built_in = member.loc_scale.loc, member.is_built_in
+    if built_in and (plain := PLAIN_LOG_MASSES.get(member.family.name)):
         logpmf = Callback("logpmf", lambda k: plain(k, *member.shapes))
         return Lattice(None, logpmf, (low, high), shift, normalised=False, library=True)
 
@@ -252,9 +252,9 @@ def _lattice(member: _Member) -> Lattice:
         cdf=bound("cdf") if standard.has("cdf") or low > -np.inf else None,
         sf=bound("sf") if standard.has("sf") else None,
         cdf_is_summed=not standard.has("cdf"),
-        library=stock,
+        library=built_in,
     )
-    exact = stock and exact_log_masses(member.family.name, *member.shapes)
+    exact = built_in and exact_log_masses(member.family.name, *member.shapes)
     return replace(lattice, pmf=None, logpmf=exact) if exact else lattice
 
 

@@ -12,7 +12,7 @@ from ..._laws.law import Function, Window
 
 # The functions that are a quadrature, a series or a Python loop for each point. A density takes
 # some thousand points and a CDF ten thousand, so the density goes first for all of these.
-DEAR: dict[str, tuple[str, ...]] = {
+EXPENSIVE: dict[str, tuple[str, ...]] = {
     "genhyperbolic": ("cdf",),
     "geninvgauss": ("cdf",),
     "skewnorm": ("cdf",),

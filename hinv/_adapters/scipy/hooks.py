@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._laws.floats import Floats, all_inside
-from ..._laws.law import Placement, Window
+from ..._laws.law import LocationScale, Window
 
 # Each function before and after the support.
 _AT_THE_ENDS = {
@@ -23,7 +23,7 @@ _AGREEMENT = 1e-14
 
 
 def through_hook(
-    family: Any, name: str, shapes: tuple[Any, ...], placement: Placement, ends: Window
+    family: Any, name: str, shapes: tuple[Any, ...], loc_scale: LocationScale, ends: Window
 ) -> Callable[[Any], Any] | None:
     """Return the function of x by its hook, if it has one. `ends` is the standard support."""
     hook = getattr(family, f"_{name}", None)
@@ -31,22 +31,22 @@ def through_hook(
         return None
     arguments = [np.array(shape, ndmin=1) for shape in shapes]
     (low, high), (before, after) = ends, _AT_THE_ENDS[name]
-    last = high * placement.scale + placement.loc
+    last = high * loc_scale.scale + loc_scale.loc
 
     def rescaled(values: Any) -> Any:
         if name == "logpdf":
-            return values - np.log(placement.scale)
-        return values / placement.scale if name == "pdf" and placement.scale != 1 else values
+            return values - np.log(loc_scale.scale)
+        return values / loc_scale.scale if name == "pdf" and loc_scale.scale != 1 else values
 
     def direct(x: Any) -> Any:
         if isinstance(x, float):  # the hook has turned out to take only floats
-            point = (x - placement.loc) / placement.scale
+            point = (x - loc_scale.loc) / loc_scale.scale
             if low < point < high:
                 return rescaled(hook(point, *shapes))
             return before if point <= low else after
         z = x
-        if placement != (0, 1):
-            z = placement.standard(x)
+        if loc_scale != (0, 1):
+            z = loc_scale.standard(x)
             z[x >= last] = high  # the end was rounded, and may lie a little inside the true one
         if all_inside(z, low, high):
             return rescaled(hook(z, *arguments))

@@ -8,10 +8,10 @@ import numpy as np
 from ..._discrete.lattice import Lattice
 from ..._discrete.listed import lattice_law
 from ..._laws.callbacks import Callback
-from ..._laws.law import Law, Placement, Request, Window
+from ..._laws.law import Law, LocationScale, Request, Window
 from ..functions import law_from_functions, library_law
 from .classic import checked_support
-from .facts import DEAR, PLAIN_LOG_MASSES, ROUGH_CONSTANT, fact_name
+from .facts import EXPENSIVE, PLAIN_LOG_MASSES, ROUGH_CONSTANT, fact_name
 
 _SPELLINGS = {"cdf": "cdf", "sf": "ccdf", "logcdf": "logcdf", "logsf": "logccdf"}
 
@@ -25,7 +25,7 @@ def is_variable(dist: Any) -> bool:
     return bool(_lineage(dist)) and hasattr(type(dist), "ccdf")
 
 
-def is_stock_variable(dist: Any) -> bool:
+def is_built_in_variable(dist: Any) -> bool:
     """Say whether SciPy wrote all the formulas that the variable rests on."""
     return is_variable(dist) and all(
         (getattr(formula, "__module__", "") or "").startswith("scipy.")
@@ -34,32 +34,34 @@ def is_stock_variable(dist: Any) -> bool:
     )
 
 
-def variable_standard(dist: Any) -> tuple[Any, Placement] | None:
+def variable_standard(dist: Any) -> tuple[Any, LocationScale] | None:
     """Return the variable that a shift and a scale were applied to, if there is one."""
     if "ShiftedScaledDistribution" not in _lineage(dist) or not hasattr(dist, "_dist"):
         return None
     loc, scale = float(dist.loc), float(dist.scale)
     if (loc, abs(scale)) == (0, 1):
         return None
-    return dist._dist if scale > 0 else -dist._dist, Placement(loc, abs(scale))
+    return dist._dist if scale > 0 else -dist._dist, LocationScale(loc, abs(scale))
 
 
 def variable_law(dist: Any, window: Window, request: Request) -> Law:
     """Adapt the variable. A CDF that no formula stands behind is a quadrature, and is left out."""
-    support, stock = checked_support(dist, str(dist)), is_stock_variable(dist)
+    support, built_in = checked_support(dist, str(dist)), is_built_in_variable(dist)
     if "DiscreteDistribution" in _lineage(dist):
-        return lattice_law(_lattice(dist, support, stock), window, request)
+        return lattice_law(_lattice(dist, support, built_in), window, request)
     bases = list(_bases(dist))
     functions = {"pdf": dist.pdf, "logpdf": dist.logpdf}
     if all(_has_cdf(base) for base in bases):
         functions |= {name: getattr(dist, method) for name, method in _SPELLINGS.items()}
-    if not stock:
+    if not built_in:
         return law_from_functions(functions, support, window, request, normalised=True)
-    dear = {name for base in bases for name in DEAR.get(_family_name(base), ())}
+    expensive = {name for base in bases for name in EXPENSIVE.get(_family_name(base), ())}
     if "TruncatedDistribution" in {kind for part in _chain(dist) for kind in _lineage(part)}:
-        dear.add("cdf")  # beside the cut it turns to quadrature
+        expensive.add("cdf")  # beside the cut it turns to quadrature
     exact = not any(_family_name(base) in ROUGH_CONSTANT for base in bases)
-    return library_law(functions, support, window, request, dear=tuple(dear), normalised=exact)
+    return library_law(
+        functions, support, window, request, expensive=tuple(expensive), normalised=exact
+    )
 
 
 def _chain(variable: Any) -> Iterator[Any]:
@@ -93,7 +95,7 @@ def _family_name(base: Any) -> str:
     return ""
 
 
-def _lattice(dist: Any, support: Window, stock: bool) -> Lattice:
+def _lattice(dist: Any, support: Window, built_in: bool) -> Lattice:
     ends = float(np.ceil(support[0])), float(np.floor(support[1]))
     if plain := PLAIN_LOG_MASSES.get(_family_name(dist)):
         shapes = [getattr(dist, name) for name in plain.__code__.co_varnames[1:]]
@@ -110,5 +112,5 @@ def _lattice(dist: Any, support: Window, stock: bool) -> Lattice:
         support=ends,
         cdf=own("cdf", "cdf"),
         sf=own("sf", "ccdf"),
-        library=stock,
+        library=built_in,
     )
