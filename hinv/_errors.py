@@ -1,9 +1,13 @@
 """The errors and warnings that hinv raises."""
 
+import sys
+import warnings
 from collections.abc import Callable, Iterable
-from typing import Any
+from types import FrameType
+from typing import Any, Self
 
-# Arguments of `NumericalInverse` to change, and their new values.
+# Arguments of `NumericalInverse` to change, and their new values. With a `domain`, "dropped" is the
+# share of the mass that it leaves out, if that is known.
 Change = dict[str, Any]
 
 
@@ -19,7 +23,7 @@ class InversionError(ValueError):
 class LawWarning(UserWarning):
     """The law as given is doubtful, as when its CDF and its density disagree.
 
-    The table follows the CDF. The message gives the place and the size of the doubt.
+    The table follows the CDF. The message gives the place and the size of the discrepancy.
     """
 
     __module__ = "hinv"
@@ -41,7 +45,7 @@ class TailWarning(UserWarning):
 
 
 class Refusal(InversionError):
-    """A fault, with the leads to a working call. The user sees only the leads that work.
+    """A fault, with settings that may avoid it. The user sees only those that were tried and work.
 
     `advice` is for one who wrote the law's functions. `attainable` is the first coarser resolution
     worth trying, and `changes` yields other arguments to try. `place` is the side and the x at
@@ -59,3 +63,26 @@ class Refusal(InversionError):
     ) -> None:
         super().__init__(fault)
         self.advice, self.attainable, self.changes, self.place = advice, attainable, changes, place
+
+    def but(self, fault: str | None = None, **changes: Any) -> Self:
+        """Return a copy with other fields, and the same cause."""
+        fields = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        other = type(self)(fault or str(self), **fields | changes)
+        other.__cause__, other.__suppress_context__ = self.__cause__, True
+        return other
+
+
+def in_place(place: str, error: InversionError) -> InversionError:
+    """Return the error of an inner law, with the words that say which one it is."""
+    if isinstance(error, Refusal):
+        return error.but(f"{place}: {error}")
+    return InversionError(f"{place}: {error}")
+
+
+def warn(warning: Warning) -> None:
+    """Give a warning at the user's own line, however deep in hinv it arises."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "hinv":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)

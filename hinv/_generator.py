@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import numbers
 import time
-import warnings
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _pickles
-from ._adapters.adapt import Recipe, name_of
-from ._driver.driver import construct
+from ._adapters.adapt import name_of
+from ._adapters.candidates import Candidate, Context, Recipe, only
+from ._driver.construct import construct
 from ._driver.options import Options
-from ._laws.law import Law, Request, Window
+from ._errors import warn
+from ._laws.law import Law
 from ._laws.probing import probing
 from ._report.law_plot import plot_table
 from ._report.reference import reference_law
@@ -115,7 +117,7 @@ class NumericalInverse(Sampler, Recipe):
         origin = Origin(name_of(dist), options.domain, time.perf_counter() - started)
         self._adopt(built.table, origin, stream, built.law)
         for warning in built.warnings():
-            warnings.warn(warning, stacklevel=2)
+            warn(warning)
 
     def _adopt(self, table: Table, origin: Origin, stream: DefaultStream, law: Law | None) -> None:
         self._set(_table=table, _origin=origin, _stream=stream, _law=law)
@@ -198,8 +200,8 @@ class NumericalInverse(Sampler, Recipe):
         with probing():
             return make_report(self._table, self._origin, self._law_or(reference), name)
 
-    def _as_law(self, window: Window, request: Request) -> Law:
-        return table_law(self._table, window, request)
+    def _candidates(self, context: Context) -> Iterable[Candidate]:
+        return only(table_law, self._table)(context)
 
     def _law_or(self, reference: Any) -> Law:
         if reference is not None:

@@ -34,7 +34,7 @@ def load(path: Path, *, random_state: Any = None) -> NumericalInverse | Any:
 
     def assemble(arrays: Arrays) -> Any:
         if arrays["version"] == FAMILY:
-            return Family._of(*assemble_surface(arrays), stream)
+            return Family._stored(*assemble_surface(arrays), stream)
         return _without_law(*assemble_table(arrays), stream)
 
     return read_archive(path, assemble)

@@ -13,6 +13,7 @@ from ._evaluate.calls import ONE_WORKER
 from ._frozen import Frozen
 from ._hints import Domain, OneWindow, Size, Typed, TypedWindowed, Windowed
 from ._laws.law import Law
+from ._laws.probing import probing
 from ._streams.sources import DefaultStream, as_shape
 from ._table.rows import Ask, Floats, Mode
 from ._table.table import Table
@@ -164,9 +165,20 @@ class Sampler(Frozen):
             and (x := table.kernel.window_float(u, low, high, mode, table.accuracy)) is not None
         ):
             return x
-        return windows.evaluate(
-            table, self._law, u, low, high, mode=mode, out=out, workers=workers, dtype=dtype
+        return windows.InWindows(table, self._true_tail).evaluate(
+            u, low, high, mode=mode, out=out, workers=workers, dtype=dtype
         )
+
+    def _true_tail(self, side: int, x: float) -> float | None:
+        if self._law is None:
+            return None
+        with probing():
+            tail = float(self._law.tail_anywhere(side, np.array([x]))[0])
+        # A list of values ends with its table, and so cannot tell how far out x lies.
+        ended = (
+            self._law.structure.discrete and tail == 0 and self._table.tail_limits[side] > 1e-300
+        )
+        return None if ended else tail
 
     @overload
     def cdf(self, x: float) -> float: ...
@@ -275,12 +287,15 @@ class Sampler(Frozen):
         if domain is None:
             if shape is None:
                 return self(source.random(), workers=workers, dtype=dtype)
-            return calls.draw(self._table, source, shape, out, workers, dtype)
+            return calls.Plain(self._table).draw(
+                source, shape, out=out, workers=workers, dtype=dtype
+            )
         low, high = ends = windows.ends_of(domain)
         if shape is None and isinstance(low, float) and isinstance(high, float):
             return self._in_windows(source.random(), ends, _DRAW, None, workers, dtype)
-        return windows.draw(
-            self._table, self._law, source, shape, low, high, out=out, workers=workers, dtype=dtype
+        shape = np.broadcast_shapes(np.shape(low), np.shape(high)) if shape is None else shape
+        return windows.InWindows(self._table, self._true_tail).draw(
+            source, shape, low, high, out=out, workers=workers, dtype=dtype
         )
 
     @overload

@@ -1,12 +1,11 @@
 """A table as a law, so that a generator can be cut, mixed, or used as a reference."""
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 
 from ._compose.truncation import truncate
-from ._laws.law import Doubt, Law, Ranges, Request, Window
+from ._laws.law import Consistency, Law, Ranges, Request, Source, Window
 from ._table.rows import CONSTANT, INVERSE_WIDTH, Ask, evaluate_rows, first_values, rounds
 from ._table.table import Table
 from ._table.window import spans
@@ -17,32 +16,31 @@ def table_law(table: Table, window: Window, request: Request) -> Law:
     rows, offset = table.rows, table.offset
     starts = first_values(rows, offset)
     atoms = np.unique(starts[rows[:, INVERSE_WIDTH] == 0])
-    law = Law(
+    law = Law.of(
         cdf=functools.partial(table.ask, ask=Ask.CDF),
         sf=functools.partial(table.ask, ask=Ask.SF),
         pdf=functools.partial(table.ask, ask=Ask.PDF),
         support=table.support,
         breakpoints=np.unique(starts[rows[:, INVERSE_WIDTH] > 0]),
         atoms=atoms,
-        source="its table",
+        source=Source.TABLE,
     )
     part, (low, high) = truncate(law, window, request), window
     seen = spans(table.kernel, np.array([low]), np.array([high]), table.flat_below, table.accuracy)
-    doubt = Doubt(
+    too_rough = Consistency(
         f"On the domain {window}, the generator's table is too rough to stand for its law. Use the "
         "law itself, or a generator with a smaller `tail_limit` and `tail_resolution`."
     )
-    return replace(
-        part,
+    return part.derive(
         atoms=atoms[(atoms >= low) & (atoms <= high)],
-        lattice=_ranges(table, window),
+        ranges=_ranges(table, window),
         discrete=not (rows[:, INVERSE_WIDTH] > 0).any(),
-        doubt=doubt if (seen.rough | seen.refused)[0] else None,
+        consistency=too_rough if (seen.rough | seen.refused)[0] else None,
     )
 
 
 def _ranges(table: Table, window: Window) -> Ranges | None:
-    """Return a run for each row that rounds. Two rows may share the value on their border."""
+    """Return a range for each integer-valued piece. Two may share the value on their border."""
     rounding, offset = rounds(table.rows), table.offset
     if not rounding.any():
         return None

@@ -1,6 +1,9 @@
 """A generator for compiled loops. Numba is imported only when `jit` is called."""
 
+import hashlib
+import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +14,7 @@ __all__ = ["jit"]
 
 # Even cells of v that narrow the search for a row. More would only fill the cache.
 _CELLS = 1024
+_OUTSIDE = "u is NaN or outside [0, 1]. Check its source."
 
 
 def jit(gen: NumericalInverse) -> Callable[[float], float]:
@@ -24,12 +28,13 @@ def jit(gen: NumericalInverse) -> Callable[[float], float]:
     -------
     callable
         A Numba function, which other compiled functions can call. It holds its own copy of the
-        table, and raises `ValueError` outside [0, 1].
+        table, and raises `ValueError` outside [0, 1]. Inside ``prange``, where Numba would lose
+        the exception, it gives NaN and a `RuntimeWarning` instead.
     """
     if not isinstance(gen, NumericalInverse):
         raise TypeError(f"`gen` must be a NumericalInverse, not {type(gen).__name__}.")
     try:
-        import numba
+        import numba.extending
     except ImportError as error:
         raise ImportError(
             "hinv.numba needs Numba, which is hinv's extra `numba` (hinv[numba]). "
@@ -43,11 +48,13 @@ def jit(gen: NumericalInverse) -> Callable[[float], float]:
         for side, first in enumerate((0, table.lower_rows))
     ])  # fmt: skip
 
-    # A fixed signature compiles it now, so that a caller's fastmath cannot reach it.
-    @numba.njit("float64(float64)", fastmath=False, nogil=True)
+    warned_in_a_pool = numba.extending.intrinsic(_warned_in_a_pool)
+
     def quantile(u: float) -> float:
         if not 0 <= u <= 1:
-            raise ValueError("u is NaN or outside [0, 1]. Check its source.")
+            if warned_in_a_pool():
+                return math.nan
+            raise ValueError(_OUTSIDE)
         half, v = int(u > 0.5), min(abs(u), 1 - u)
         cell = int(v * (2 * _CELLS))
         low, high = guide[half, cell], guide[half, cell + 1]
@@ -61,4 +68,40 @@ def jit(gen: NumericalInverse) -> Callable[[float], float]:
         rise = t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5))))
         return (c0 + np.trunc(rise)) + offset if scale < 0 else c0 + rise
 
-    return quantile
+    # Numba's cache finds a callee by its name, so each table needs a name of its own.
+    quantile.__qualname__ += (
+        "_" + hashlib.sha256(repr(table.__dask_tokenize__()).encode()).hexdigest()
+    )
+    # A fixed signature compiles it now, so that a caller's fastmath cannot reach it.
+    return numba.njit("float64(float64)", fastmath=False, nogil=True)(quantile)
+
+
+def _warned_in_a_pool(typing_context: Any) -> Any:
+    """Compile a test for a thread that Python does not know, and a warning from such a thread.
+
+    Numba's own `get_thread_id` would start its pool, also in a program that never uses one.
+    """
+    from llvmlite import ir  # type: ignore[import-untyped]
+    from numba import types
+    from numba.core import cgutils
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        api = context.get_python_api(builder)
+
+        def call(name: str, result: Any, *arguments: Any) -> Any:
+            kind = ir.FunctionType(result, [argument.type for argument in arguments])
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, name), arguments
+            )
+
+        in_a_pool = cgutils.is_null(builder, call("PyGILState_GetThisThreadState", api.voidptr))
+        with builder.if_then(in_a_pool):
+            state, text = api.gil_ensure(), context.insert_const_string(builder.module, _OUTSIDE)
+            category = api.get_c_object("PyExc_RuntimeWarning")
+            failed = call("PyErr_WarnEx", ir.IntType(32), category, text, api.py_ssize_t(1))
+            with builder.if_then(cgutils.is_not_null(builder, failed)):  # warnings are errors
+                api.err_write_unraisable(api.get_null_object())
+            api.gil_release(state)
+        return in_a_pool
+
+    return types.boolean(), generate

@@ -8,7 +8,7 @@ import pytest
 import hinv
 
 PACKAGE = Path(hinv.__file__).parent
-SHARED = {"_errors", "_frozen", "_hints", "_pickles"}
+SHARED = {"_errors", "_frozen", "_hints", "_pickles", "_units"}
 # Each place may import those that it names, and whatever they may import.
 RESTS_ON = {
     **{name: [] for name in SHARED},
@@ -22,7 +22,7 @@ RESTS_ON = {
     "_streams": ["_table"],
     "_setup": ["_laws", "_table"],
     "_driver": ["_adapters", "_setup"],
-    "_evaluate": ["_streams", "_laws"],
+    "_evaluate": ["_streams"],
     "_report": ["_driver"],
     "_table_law": ["_compose", "_table"],
     "_sampler": ["_evaluate", "_laws"],

@@ -1,53 +1,69 @@
 """Choose the adapter for the user's object."""
 
-import abc
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-from .._laws.law import Law, LocationScale, Request, Window
+from .._compose.location_scale import placed, standard_window
+from .._laws.law import LocationScale
+from .candidates import Candidate, Context, Recipe, only
 from .from_methods import methods_law
 from .from_samples import ecdf_law, is_ecdf
-from .openturns.adapter import is_built_in_openturns, is_openturns, openturns_law
-from .scipy.classic import is_built_in_scipy, is_scipy, scipy_law, scipy_name, scipy_standard
+from .log_prob import has_log_prob, log_prob_law
+from .openturns.adapter import is_built_in_openturns, is_openturns, openturns_candidates
+from .scipy.classic import is_built_in_scipy, is_scipy, scipy_candidates, scipy_name, scipy_standard
 from .scipy.kde import is_kde, kde_law
-from .scipy.variable import is_built_in_variable, is_variable, variable_law, variable_standard
+from .scipy.variable import (
+    is_built_in_variable,
+    is_variable,
+    variable_candidates,
+    variable_standard,
+)
 
 
-class Recipe(abc.ABC):
-    """An object of our own that knows how to become a law."""
+def candidates(dist: Any, context: Context) -> Iterator[Candidate]:
+    """Yield the ways to make the law of `dist` on the window, the best first.
 
-    __slots__ = ()
+    Beside a pole, the rounding of (x - loc) / scale is noise. The standard law has none, so each
+    candidate is followed by its standard twin.
+    """
+    twins = _standard_twins(dist, context)
+    for candidate in _as_given(dist, context):
+        yield candidate
+        if twin := next(twins, None):
+            yield twin
 
-    @abc.abstractmethod
-    def _as_law(self, window: Window, request: Request) -> Law: ...
 
-    def _components(self) -> Iterable[Any]:
-        return ()
-
-
-def to_law(dist: Any, window: Window, request: Request) -> Law:
-    """Return the law of `dist`, conditioned on the window."""
+def _as_given(dist: Any, context: Context) -> Iterable[Candidate]:
     if isinstance(dist, Recipe):
-        return dist._as_law(window, request)
+        return dist._candidates(context)
     for recognises, adapter in (
-        (is_scipy, scipy_law), (is_variable, variable_law), (is_kde, kde_law),
-        (is_openturns, openturns_law), (is_ecdf, ecdf_law),
-    ):  # fmt: skip
+        (is_scipy, scipy_candidates),
+        (is_variable, variable_candidates),
+        (is_openturns, openturns_candidates),
+    ):
         if recognises(dist):
-            return adapter(dist, window, request)
-    return methods_law(dist, window, request)
+            return adapter(dist, context)
+    for recognises, form in ((is_kde, kde_law), (is_ecdf, ecdf_law), (has_log_prob, log_prob_law)):
+        if recognises(dist):
+            return only(form, dist)(context)
+    return only(methods_law, dist)(context)
+
+
+def _standard_twins(dist: Any, context: Context) -> Iterator[Candidate]:
+    if not (form := standard_form(dist)):
+        return
+    (standard, loc_scale), window, request = form, context.window, context.request
+    for twin in _as_given(standard, context._replace(window=standard_window(window, loc_scale))):
+        yield Candidate(
+            f"{twin.name} in standard form",
+            lambda make=twin.make: placed(make(), loc_scale, window, request),  # type: ignore[misc]
+            fallback=True,
+        )
 
 
 def is_library(dist: Any) -> bool:
     """Say whether a library wrote all of the law, so that the user cannot fix its functions."""
     return is_built_in_scipy(dist) or is_built_in_variable(dist) or is_built_in_openturns(dist)
-
-
-def has_library_part(dist: Any) -> bool:
-    """Say whether the law, or a component of it, may come from its density in place of its CDF."""
-    if isinstance(dist, Recipe):
-        return any(map(has_library_part, dist._components()))
-    return is_library(dist)
 
 
 def standard_form(dist: Any) -> tuple[Any, LocationScale] | None:

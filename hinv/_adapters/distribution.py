@@ -4,27 +4,30 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable
-from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._compose.mixture import mixture_law
-from .._discrete.weights import refuse_too_many, weights_law
+from .. import _pickles
+from .._discrete.weights import refuse_too_many
 from .._errors import InversionError
 from .._frozen import PlainSignature
 from .._laws.floats import EMPTY, Floats
 from .._laws.inputs import Columns, as_vector, as_window
-from .._laws.law import WHOLE_LINE, Doubt, Law, MasslessError, Request, Window
-from .adapt import Recipe, name_of, to_law
+from .._laws.law import CONSISTENT, WHOLE_LINE, Consistency, Law, Request, Window
+from .adapt import name_of
+from .candidates import Candidate, Context, Recipe, only
+from .first_release import _mix, _on_atoms
+from .from_components import mixture_candidates
 from .from_grid import Cells, grid_law
 from .from_mpmath import mpmath_law
 from .from_samples import bandwidth, lines_law, read_sample, smoothed_law, steps_law
 from .from_tables import histogram_cells, table_cells
-from .functions import law_from_functions
+from .functions import DENSITIES, MASSES, law_from_functions
 
 Formula = Callable[[Any], Any]
+Adapter = Callable[[Context], Iterable[Candidate]]
 
 
 class Distribution(Recipe):
@@ -32,7 +35,7 @@ class Distribution(Recipe):
 
     Give any of the functions. Each may take arrays or only single floats. If there is a `cdf` or
     an `sf`, it defines the law, and a density speeds up the fit and is checked against it.
-    Otherwise the density is integrated, and need not be normalised.
+    Otherwise the density is integrated or the masses are summed, and they need not be normalised.
 
     Parameters
     ----------
@@ -40,6 +43,8 @@ class Distribution(Recipe):
         P(X <= x) and P(X > x). With both, each tail keeps its relative accuracy.
     pdf, logpdf, dpdf : callable, optional
         The density, its log, and its derivative.
+    pmf, logpmf : callable, optional
+        The mass of each integer in `support`, and its log. They may take only Python integers.
     support : (float, float), optional
         The functions are never called outside it. The default is the whole line.
     breakpoints : array_like, optional
@@ -54,9 +59,11 @@ class Distribution(Recipe):
     """
 
     __module__ = "hinv"
-    __slots__ = ("_build", "_label")
+    __slots__ = ("_adapter", "_call", "_label")
     __signature__ = PlainSignature()
-    _build: functools.partial[Law]
+    _adapter: Adapter
+    _call: tuple[str, dict[str, Any]]  # the public constructor and its arguments, for pickles
+    _label: str
 
     def __init__(
         self,
@@ -66,14 +73,27 @@ class Distribution(Recipe):
         pdf: Formula | None = None,
         logpdf: Formula | None = None,
         dpdf: Formula | None = None,
+        pmf: Formula | None = None,
+        logpmf: Formula | None = None,
         support: ArrayLike | None = None,
         breakpoints: ArrayLike | None = None,
     ) -> None:
-        functions = _given(cdf=cdf, sf=sf, pdf=pdf, logpdf=logpdf, dpdf=dpdf)
+        functions = _given(
+            cdf=cdf, sf=sf, pdf=pdf, logpdf=logpdf, dpdf=dpdf, pmf=pmf, logpmf=logpmf
+        )
         if not functions.keys() - {"dpdf"}:
-            raise InversionError("Distribution needs one of `cdf`, `sf`, `pdf` and `logpdf`.")
+            raise InversionError(
+                "Distribution needs one of `cdf`, `sf`, `pdf`, `logpdf`, `pmf` and `logpmf`."
+            )
+        if functions.keys() & MASSES and functions.keys() & {*DENSITIES, "dpdf"}:
+            raise InversionError(
+                "Distribution takes a density or a mass function, and not both. For a law with "
+                "both parts, use Distribution.mixture."
+            )
         ends, marks = _extent(support, breakpoints)
-        self._build = functools.partial(law_from_functions, functions, ends, breakpoints=marks)
+        form = functools.partial(law_from_functions, breakpoints=marks)
+        self._adapter = only(form, functions, ends)
+        self._call = "", functions | {"support": ends, "breakpoints": marks}
         named = ", ".join(f"{role}={name_of(function)}" for role, function in functions.items())
         self._label = f"Distribution({named})"
 
@@ -109,10 +129,13 @@ class Distribution(Recipe):
             raise InversionError(f'`method` must be "steps", "linear" or "kde", not {method!r}.')
         ends, _ = _extent(support, None)
         sample = read_sample(data, weights, ends, listed=method != "kde")
-        label = f"Distribution.from_samples({sample.counts.sum():.0f} values, {method})"
+        adapter = only(steps_law if method == "steps" else lines_law, sample)
         if method == "kde":
-            return cls._of(label, smoothed_law, sample, bandwidth(sample), ends)
-        return cls._of(label, steps_law if method == "steps" else lines_law, sample)
+            adapter = only(smoothed_law, sample, bandwidth(sample), ends)
+        return cls._of(
+            "from_samples", f"{sample.counts.sum():.0f} values, {method}", adapter,
+            data=_copied(data), weights=_copied(weights), method=method, support=ends,
+        )  # fmt: skip
 
     @classmethod
     def from_points(
@@ -149,8 +172,12 @@ class Distribution(Recipe):
         given = [item for item in (("pdf", pdf), ("cdf", cdf), ("sf", sf)) if item[1] is not None]
         if len(given) != 1:
             raise InversionError("from_points needs either `pdf`, `cdf` or `sf`, and only one.")
-        cells, doubt = table_cells(x, *given[0], interpolation)
-        return cls._of(f"Distribution.from_points({np.size(x)} points)", _on_grid, cells, doubt)
+        name, column = given[0]
+        adapter = only(_on_grid, *table_cells(x, name, column, interpolation))
+        return cls._of(
+            "from_points", f"{np.size(x)} points", adapter,
+            x=_copied(x), interpolation=interpolation, **{name: _copied(column)},
+        )  # fmt: skip
 
     @classmethod
     def from_histogram(cls, counts: ArrayLike, edges: ArrayLike, *, density: bool = False) -> Self:
@@ -169,9 +196,11 @@ class Distribution(Recipe):
         -------
         Distribution
         """
-        cells = histogram_cells(counts, edges, density)
-        label = f"Distribution.from_histogram({np.size(counts)} bins)"
-        return cls._of(label, _on_grid, cells, None)
+        adapter = only(_on_grid, histogram_cells(counts, edges, density), CONSISTENT)
+        return cls._of(
+            "from_histogram", f"{np.size(counts)} bins", adapter,
+            counts=_copied(counts), edges=_copied(edges), density=bool(density),
+        )  # fmt: skip
 
     @classmethod
     def from_weights(cls, values: ArrayLike, weights: ArrayLike) -> Self:
@@ -191,7 +220,8 @@ class Distribution(Recipe):
         refuse_too_many("values", values)
         table = Columns({"values": values, "weights": weights}, least=1, counted="values")
         atoms, masses = table.exact("values"), table.weights("weights")
-        return cls._of(f"Distribution.from_weights({atoms.size} values)", _on_atoms, atoms, masses)
+        adapter, size = only(_on_atoms, atoms, masses), f"{atoms.size} values"
+        return cls._of("from_weights", size, adapter, values=atoms, weights=masses)
 
     @classmethod
     def mixture(cls, components: Iterable[Any], weights: ArrayLike) -> Self:
@@ -213,8 +243,9 @@ class Distribution(Recipe):
         table = Columns({"index": range(len(parts)), "weights": weights}, counted="components")
         masses = table.weights("weights")
         present = {int(index): parts[int(index)] for index in table["index"][masses > 0]}
-        label = f"Distribution.mixture({len(parts)} components)"
-        return cls._of(label, _mix, present, masses[masses > 0])
+        adapter = functools.partial(mixture_candidates, present, masses[masses > 0])
+        size = f"{len(parts)} components"
+        return cls._of("mixture", size, adapter, components=parts, weights=_copied(weights))
 
     @classmethod
     def from_mpmath(
@@ -241,20 +272,52 @@ class Distribution(Recipe):
         """
         if not (functions := _given(cdf=cdf, pdf=pdf)):
             raise InversionError("from_mpmath needs `cdf` or `pdf`.")
-        label = f"Distribution.from_mpmath({', '.join(functions)})"
-        return cls._of(label, mpmath_law, cdf, pdf, *_extent(support, breakpoints))
+        ends, marks = _extent(support, breakpoints)
+        return cls._of(
+            "from_mpmath", ", ".join(functions), only(mpmath_law, cdf, pdf, ends, marks),
+            support=ends, breakpoints=marks, **functions,
+        )  # fmt: skip
 
     @classmethod
-    def _of(cls, label: str, adapter: Callable[..., Law], *arguments: Any) -> Self:
+    def _of(cls, constructor: str, summary: str, adapter: Adapter, /, **arguments: Any) -> Self:
         self = object.__new__(cls)
-        self._build, self._label = functools.partial(adapter, *arguments), label
+        self._adapter, self._call = adapter, (constructor, arguments)
+        self._label = f"Distribution.{constructor}({summary})"
         return self
 
-    def _as_law(self, window: Window, request: Request) -> Law:
-        return self._build(window, request)
+    def _candidates(self, context: Context) -> Iterable[Candidate]:
+        return self._adapter(context)
 
-    def _components(self) -> Iterable[Any]:
-        return self._build.args[0].values() if self._build.func is _mix else ()
+    def __reduce__(self) -> tuple[Any, ...]:
+        own, slots = cast(Any, object.__getstate__(self))
+        of_subclass = {name: slots[name] for name in slots.keys() - Distribution.__slots__}
+        state = dict(zip(("constructor", "arguments"), self._call, strict=True))
+        return *_pickles.reduce(type(self), state), (own, of_subclass)
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        name, self = state["constructor"], object.__new__(cls)
+        made = (getattr(Distribution, name) if name else Distribution)(**state["arguments"])
+        self._adapter, self._call, self._label = made._adapter, made._call, made._label
+        return self
+
+    def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
+        values = (state[0] or {}) | state[1]
+        if "_build" in values:
+            made = self._from_stored(values.pop("_build"), values["_label"])
+            self._adapter, self._call = made._adapter, made._call
+        for name, value in values.items():
+            setattr(self, name, value)
+
+    @classmethod
+    def _from_stored(cls, build: functools.partial[Law], label: str) -> Self:
+        """Pickles up to 0.2 hold a private function and its arguments, and keep that form."""
+        adapter: Adapter = only(build)
+        if build.func is _mix:
+            adapter = functools.partial(mixture_candidates, *build.args)
+        self = cls._of("_from_stored", "", adapter, build=build, label=label)
+        self._label = label
+        return self
 
     def __repr__(self) -> str:
         return self._label
@@ -277,23 +340,10 @@ def _extent(support: ArrayLike | None, breakpoints: ArrayLike | None) -> tuple[W
     )
 
 
-def _on_grid(cells: Cells, doubt: Doubt | None, window: Window, _: Request) -> Law:
-    return replace(grid_law(cells, window), doubt=doubt)
+def _copied(values: Any) -> Any:
+    """Keep data in its own type, which says how it was rounded, and safe from later changes."""
+    return None if values is None else np.array(values, subok=np.ma.isMaskedArray(values))
 
 
-def _on_atoms(values: Floats, weights: Floats, window: Window, _: Request) -> Law:
-    return weights_law(values, weights, window)
-
-
-def _mix(parts: dict[int, Any], weights: Floats, window: Window, request: Request) -> Law:
-    def component(index: int, within: Window) -> Law:
-        try:
-            return to_law(parts[index], within, request)
-        except InversionError as error:
-            if not isinstance(error, MasslessError) or within == WHOLE_LINE:
-                error.args = (f"In the mixture's component at index {index}: {error}",)
-            raise
-
-    return mixture_law(
-        [functools.partial(component, index) for index in parts], weights, window, request
-    )
+def _on_grid(cells: Cells, complete: Consistency | None, window: Window, _: Request) -> Law:
+    return grid_law(cells, window).derive(consistency=complete)

@@ -92,7 +92,7 @@ def grid_law(cells: Cells, window: Window) -> Law:
         inside = (x <= own.end) & (own.end > own.start)
         return np.where(inside, own.mass * own.height(x) / below[-1] / own.length(x), 0)
 
-    return Law(
+    return Law.of(
         cdf=lambda x: tail(LOWER, x),
         sf=lambda x: tail(UPPER, x),
         pdf=pdf,

@@ -1,19 +1,12 @@
 """Any object with methods of the usual names."""
 
-import contextlib
 from typing import Any
 
-import numpy as np
-
-from .._discrete.lattice import Lattice
-from .._discrete.listed import lattice_law
 from .._errors import InversionError
-from .._laws.callbacks import Callback
 from .._laws.floats import EMPTY
 from .._laws.inputs import as_vector, as_window
-from .._laws.integers import climbs_by_integers
-from .._laws.law import WHOLE_LINE, Function, Law, Request, Window
-from .functions import law_from_functions
+from .._laws.law import WHOLE_LINE, Law, Request, Window
+from .functions import DENSITIES, MASSES, law_from_functions
 
 _SPELLINGS = {
     "cdf": ("cdf",),
@@ -26,7 +19,7 @@ _SPELLINGS = {
     "pmf": ("pmf",),
     "logpmf": ("logpmf",),
 }
-_ENOUGH = {"cdf", "sf", "logcdf", "pdf", "logpdf"}
+_ENOUGH = {"cdf", "sf", "logcdf", *DENSITIES, *MASSES}
 
 
 def methods_law(dist: Any, window: Window, request: Request) -> Law:
@@ -40,40 +33,29 @@ def methods_law(dist: Any, window: Window, request: Request) -> Law:
             f"`dist` has {dimension} dimensions, and hinv inverts one. Pass a marginal, or join "
             "the marginals with hinv.Joint."
         )
-    functions = {
-        name: getattr(dist, spelling)
-        for name, spellings in _SPELLINGS.items()
-        for spelling in reversed(spellings)
-        if callable(getattr(dist, spelling, None))
-    }
-    masses = {name: functions.pop(name) for name in ("pmf", "logpmf") if name in functions}
-    usable = _ENOUGH & set(functions)
-    if not usable and not masses:
+    if not has_usual_methods(dist):
         raise _unusable(dist)
+    functions = _methods(dist)
+    if functions.keys() & DENSITIES:  # some continuous laws have a `pmf` too, which is 0
+        functions = {name: f for name, f in functions.items() if name not in MASSES}
     support = support_of(dist)
-    if masses and not usable & {"pdf", "logpdf"}:
-        wrapped = {name: Callback(name, f) for name, f in (functions | masses).items()}
-        ends = float(np.ceil(support[0])), float(np.floor(support[1]))
-        pmf, logpmf, cdf, sf = map(wrapped.get, ("pmf", "logpmf", "cdf", "sf"))
-        lattice = Lattice(pmf, logpmf, ends, 0.0, cdf, sf, normalised=False)
-        if not usable:
-            return lattice_law(lattice, window, request)
-        # The CDF has the last word: the values need not be integers, and the list is a shortcut.
-        with contextlib.suppress(Exception):
-            law = lattice_law(lattice, window, request)
-            if cdf and (not law.doubt or _steps_at_integers(law, cdf)):
-                return law
-        functions["pmf"] = pmf or (lambda k: np.exp(wrapped["logpmf"](k)))
     declared = getattr(dist, "breakpoints", EMPTY)
     breakpoints = EMPTY if declared is EMPTY else as_vector("breakpoints", declared)
     return law_from_functions(functions, support, window, request, breakpoints=breakpoints)
 
 
-def _steps_at_integers(law: Law, cdf: Function) -> bool:
-    if law.lattice is None:
-        return False
-    k = np.concatenate([law.atoms[:1], *law.lattice[1:], np.rint(np.mean(law.lattice[1:], axis=0))])
-    return climbs_by_integers(Law(cdf, support=law.support), k, 0.0)
+def _methods(dist: Any) -> dict[str, Any]:
+    return {
+        name: getattr(dist, spelling)
+        for name, spellings in _SPELLINGS.items()
+        for spelling in reversed(spellings)
+        if callable(getattr(dist, spelling, None))
+    }
+
+
+def has_usual_methods(dist: Any) -> bool:
+    """Say whether the object has a method that defines a law."""
+    return bool(_methods(dist).keys() & _ENOUGH)
 
 
 def support_of(dist: Any) -> Window:

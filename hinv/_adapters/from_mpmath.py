@@ -85,7 +85,7 @@ def mpmath_law(
     with raised_precision(bits):
         mass = top - bottom
         log_mass = float(mpmath.log(mass))
-    return Law(
+    return Law.of(
         cdf=_of_floats("cdf", lambda x: (cdf(x) - bottom) / mass, least, bits),
         sf=_of_floats("cdf", lambda x: (top - cdf(x)) / mass, least, bits),
         pdf=pdf and _of_floats("pdf", lambda x: pdf(x) / mass, least, bits),

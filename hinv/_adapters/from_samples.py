@@ -2,7 +2,6 @@
 
 import math
 import sys
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from .scipy.kde import kernels_law
 
 # Mirror images further than this many bandwidths from the support add nothing in float64.
 _MIRROR_REACH = 40.0
-# NumPy's level for a count lies within this many floats of count / n.
+# NumPy's probability for a count lies within this many floats of count / n.
 _NUMPY_ROUNDINGS = 2
 
 
@@ -137,4 +136,4 @@ def ecdf_law(dist: Any, window: Window, _: Request) -> Law:
     if not (x.size and cumulative[-1] > 0 and np.isfinite(x).all()):
         raise InversionError("This ecdf has no steps, or has some at infinity. Check its sample.")
     law = with_cumulative(weights_law(x, np.diff(cumulative, prepend=0), window), cumulative)
-    return replace(law, doubt=stops_short("cdf", x[-1], cumulative))
+    return law.derive(consistency=stops_short("cdf", x[-1], cumulative))

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InversionError
 from .._laws.floats import Floats
 from .._laws.inputs import Columns, refuse_length
-from .._laws.law import MOST_INTERVALS, Doubt
+from .._laws.law import CONSISTENT, MOST_INTERVALS, Consistency
 from .from_grid import Cells, log_ratio
 
 _INTERPOLATIONS = ("linear", "log", "loglog")
@@ -16,7 +16,7 @@ _INTERPOLATIONS = ("linear", "log", "loglog")
 _CLEARLY_SHORT = 1e-3
 
 
-def table_cells(x: Any, name: str, column: Any, interpolation: Any) -> tuple[Cells, Doubt | None]:
+def table_cells(x: Any, name: str, column: Any, interpolation: Any) -> tuple[Cells, Consistency]:
     """Return the cells between the points of a "pdf", "cdf" or "sf" column."""
     if not (isinstance(interpolation, str) and interpolation in _INTERPOLATIONS):
         raise InversionError(
@@ -32,8 +32,8 @@ def table_cells(x: Any, name: str, column: Any, interpolation: Any) -> tuple[Cel
     if interpolation == "loglog":
         table.refuse("x", table["x"] < 0, '"loglog" needs x of 0 or more. Use "log"')
     direction = np.s_[:: -1 if descending else 1]
-    points, values = table["x"][direction], table.weights(name, rounded=True)[direction]
-    doubt = None
+    points, values = table["x"][direction], table.weights(name)[direction]
+    complete = CONSISTENT
     with np.errstate(all="ignore"):
         if name == "pdf":
             cells = _of_density(points, values)
@@ -43,12 +43,12 @@ def table_cells(x: Any, name: str, column: Any, interpolation: Any) -> tuple[Cel
             before = 0.0 if name == "cdf" else max(values[0], 1.0)
             points, values = np.append(points[0], points), np.append(before, values)
             cells = Cells(points[:-1], points[1:], np.abs(np.diff(values)) / values.max())
-            doubt = stops_short(name, points[-1], values)
+            complete = stops_short(name, points[-1], values)
         if interpolation != "linear":
             cells = _curved(cells, values, name == "pdf", interpolation == "loglog")
     if not cells.mass.any():
         raise InversionError(f"The table has no mass: `{name}` must enclose some between its x.")
-    return cells, doubt
+    return cells, complete
 
 
 def histogram_cells(counts: Any, edges: Any, density: Any) -> Cells:
@@ -96,13 +96,13 @@ def _monotone(table: Columns, name: str, direction: slice) -> Floats:
     return sign * levelled
 
 
-def stops_short(name: str, x: float, values: Floats) -> Doubt | None:
-    """Return the doubt about a "cdf" or "sf" column that does not reach its end."""
+def stops_short(name: str, x: float, values: Floats) -> Consistency:
+    """Check that a "cdf" or "sf" column reaches its end."""
     reached = values[-1] if name == "cdf" else 1 - values[-1] / values[0]
     if reached >= 1 - _CLEARLY_SHORT:
-        return None
+        return CONSISTENT
     left = f" (`sf` ends at {values[-1]:.6g})" * (name == "sf")
-    return Doubt(
+    return Consistency(
         f"The table's CDF stops at {reached:.6g}{left}, at x = {x:.6g}, and was rescaled to end "
         f"at 1. So this is the law given x <= {x:.6g}. If the rest lies further out, as with "
         "censored data, add a last point where the law ends. If not, rescale the table yourself."

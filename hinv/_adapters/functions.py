@@ -1,7 +1,9 @@
 """A law from named functions, which is what most adapters come down to."""
 
+import contextlib
+import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,15 +12,19 @@ from .._compose.splice import with_tails_from_density
 from .._compose.truncation import truncate
 from .._density.density import density_law
 from .._density.sampled import Cost, Density
-from .._errors import InversionError, Refusal
+from .._discrete.lattice import Lattice
+from .._discrete.listed import lattice_law
 from .._laws.callbacks import Callback
 from .._laws.floats import EMPTY, ROUNDING, Floats
-from .._laws.law import WHOLE_LINE, Law, Request, Window, overlap
+from .._laws.integers import climbs_by_integers
+from .._laws.law import WHOLE_LINE, Function, Law, Request, Window, overlap
+from .candidates import Candidate, Context
 
 Functions = Mapping[str, Callable[..., Any]]
 
 TAIL_FUNCTIONS = ("cdf", "sf", "logcdf", "logsf")
 DENSITIES = ("pdf", "logpdf")
+MASSES = ("pmf", "logpmf")
 
 
 def law_from_functions(
@@ -30,12 +36,25 @@ def law_from_functions(
     breakpoints: Floats = EMPTY,
     normalised: bool = False,
 ) -> Law:
-    """Build a user's law from its cdf or sf if there is one, and else from its density.
+    """Build a user's law from its cdf or sf if there is one, and else from its density or masses.
 
     `normalised` says that the density is known to integrate to 1.
     """
     wrapped = _wrapped(functions)
-    if wrapped.keys() & {"cdf", "sf", "logcdf"}:
+    has_cdf = bool(wrapped.keys() & {"cdf", "sf", "logcdf"})
+    if wrapped.keys() & MASSES:
+        ends = float(np.ceil(support[0])), float(np.floor(support[1]))
+        pmf, logpmf, cdf, sf = map(wrapped.get, (*MASSES, "cdf", "sf"))
+        lattice = Lattice(pmf, logpmf, ends, 0.0, cdf, sf, normalised=False)
+        if not has_cdf:
+            return lattice_law(lattice, window, request)
+        # The CDF decides: the values need not be integers, and the list is only a shortcut. A fault
+        # of the masses comes up again in the consistency check.
+        with contextlib.suppress(Exception):
+            law = lattice_law(lattice, window, request)
+            if cdf and (not law.discrepancy or _steps_at_integers(law, cdf)):
+                return law
+    if has_cdf:
         return truncate(_by_cdf(wrapped, support, breakpoints), window, request)
     inside, name = overlap(support, window), "logpdf" if "logpdf" in wrapped else "pdf"
     scalar = inside != WHOLE_LINE and wrapped[name].is_scalar(points_inside(inside))
@@ -44,44 +63,54 @@ def law_from_functions(
     return density_law(density, request, normalised=normalised and inside == support)
 
 
-def library_law(
+def _steps_at_integers(law: Law, cdf: Function) -> bool:
+    if (ranges := law.structure.ranges) is None:
+        return False
+    k = np.concatenate([law.structure.atoms[:1], *ranges[1:], np.rint(np.mean(ranges[1:], axis=0))])
+    return climbs_by_integers(Law.of(cdf, support=law.support), k, 0.0)
+
+
+def library_candidates(
     functions: Functions,
     support: Window,
-    window: Window,
-    request: Request,
+    context: Context,
     *,
     breakpoints: Floats = EMPTY,
     expensive: tuple[str, ...] = (),
     normalised: bool = True,
-) -> Law:
-    """Build a library's law with no atoms, from whichever of its functions serves.
+) -> Iterator[Candidate]:
+    """Yield a library's law with no atoms by each of its functions, as any of them may be wrong.
 
     `expensive` names those of "cdf" and "pdf" that are a quadrature or a loop for each point.
     """
-    wrapped, inside = _wrapped(functions), overlap(support, window)
-    whole, cost = inside == support, Cost.QUADRATURE if "pdf" in expensive else Cost.CHEAP
-    # A log survives a far window. A plain density is often the more exact one in the bulk.
-    densities = [
-        Density(wrapped[name], name == "logpdf", inside, breakpoints, cost)
-        for name in (DENSITIES if whole else DENSITIES[::-1])
-        if name in wrapped
-    ]
+    window, request, wrapped = context.window, context.request, _wrapped(functions)
+    has_cdf, slow = "cdf" in wrapped, "cdf" in expensive
 
     def by_cdf() -> Law:
-        law = _by_cdf(wrapped, support, breakpoints, library=True, slow="cdf" in expensive)
+        law = _by_cdf(wrapped, support, breakpoints, library=True, slow=slow)
         return truncate(law, window, request)
 
-    if "cdf" not in wrapped:
-        return _by_any(densities, request, whole and normalised)
-    # An expensive CDF is tried second, and so once the other way has let us down.
-    if not densities or request.prefer_density == ("cdf" in expensive):
-        return by_cdf()
-    try:
-        return _by_any(densities, request, whole)
-    except Refusal as refusal:
-        if "cdf" in expensive:
-            raise
-        return with_tails_from_density(by_cdf(), densities, refusal, request)
+    def density(name: str) -> Density:
+        cost = Cost.QUADRATURE if "pdf" in expensive else Cost.CHEAP
+        return Density(wrapped[name], name == "logpdf", overlap(support, window), breakpoints, cost)
+
+    def by_density(name: str) -> Law:
+        return density_law(density(name), request, normalised=whole and (normalised or has_cdf))
+
+    def spliced() -> Law:
+        return with_tails_from_density(by_cdf(), [density(name) for name in names], request)
+
+    if has_cdf and not slow:
+        yield Candidate("the CDF", by_cdf)
+    # A log survives a far window. A plain density is often the more exact one in the bulk.
+    whole = window[0] <= support[0] and support[1] <= window[1]
+    names = [name for name in (DENSITIES if whole else DENSITIES[::-1]) if name in wrapped]
+    for name in names:
+        yield Candidate(f"`{name}`", functools.partial(by_density, name), name != names[0])
+    if has_cdf and slow:
+        yield Candidate("the CDF", by_cdf)
+    elif has_cdf and names and "pdf" not in expensive:
+        yield Candidate("the CDF with tails from the density", spliced, fallback=True)
 
 
 def points_inside(support: Window) -> Floats:
@@ -96,17 +125,10 @@ def points_inside(support: Window) -> Floats:
 
 
 def _wrapped(functions: Functions) -> dict[str, Callback]:
-    return {name: Callback(name, function) for name, function in functions.items()}
-
-
-def _by_any(densities: list[Density], request: Request, normalised: bool) -> Law:
-    refusals: list[InversionError] = []
-    for density in densities:
-        try:
-            return density_law(density, request, normalised=normalised)
-        except InversionError as refusal:
-            refusals.append(refusal)
-    raise refusals[0]
+    return {
+        name: Callback(name, function, integers=name in MASSES)
+        for name, function in functions.items()
+    }
 
 
 def _by_cdf(
@@ -118,12 +140,12 @@ def _by_cdf(
     slow: bool = False,
 ) -> Law:
     cdf, sf, logcdf, logsf = map(wrapped.get, TAIL_FUNCTIONS)
-    pdf, logpdf, pmf = map(wrapped.get, (*DENSITIES, "pmf"))
+    pdf, logpdf, pmf, logpmf = map(wrapped.get, (*DENSITIES, *MASSES))
 
     def derived_cdf(x: Floats) -> Floats:
         return np.exp(logcdf(x)) if logcdf else 1 - wrapped["sf"](x)
 
-    return Law(
+    return Law.of(
         cdf=cdf or derived_cdf,
         sf=sf,
         pdf=pdf or (logpdf and (lambda x: np.exp(logpdf(x)))),
@@ -131,11 +153,11 @@ def _by_cdf(
         logpdf=logpdf,
         logcdf=logcdf,
         logsf=logsf,
-        pmf=pmf,
+        pmf=pmf or (logpmf and (lambda k: np.exp(logpmf(k)))),
         support=support,
         breakpoints=breakpoints,
         noise=(0.0 if cdf or logcdf else ROUNDING, 0.0),
-        checkable=bool(pdf or logpdf or pmf),
+        checkable=bool(pdf or logpdf or pmf or logpmf),
         library=library,
         slow=slow,
     )

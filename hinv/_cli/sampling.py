@@ -1,6 +1,7 @@
 """Stream variates to a file or a pipe, in constant memory."""
 
 import contextlib
+import os
 import sys
 import time
 from collections.abc import Iterator
@@ -13,12 +14,62 @@ from .._storage.files import atomic_writer
 from .._streams.qmc import scrambled, sobol_points
 from .._streams.sources import DefaultStream
 from .._table.rows import Floats
+from .messages import say
 
 # Variates in one write.
 _CHUNK = 2**16
 # Seconds before a progress bar appears, and between its updates.
 _PATIENCE, _REFRESH = 0.5, 0.1
 _BAR_WIDTH = 30
+# Names that promise a format which the command does not write.
+_BINARY_SUFFIXES = frozenset(
+    [
+        ".npz",
+        ".parquet",
+        ".pq",
+        ".feather",
+        ".arrow",
+        ".ipc",
+        ".orc",
+        ".avro",
+        ".h5",
+        ".hdf",
+        ".hdf5",
+        ".nc",
+        ".zarr",
+        ".mat",
+        ".fits",
+        ".root",
+        ".pkl",
+        ".pickle",
+        ".joblib",
+        ".pt",
+        ".pth",
+        ".safetensors",
+        ".xls",
+        ".xlsx",
+        ".ods",
+        ".rds",
+        ".rdata",
+        ".rda",
+        ".dta",
+        ".sav",
+        ".db",
+        ".sqlite",
+        ".bin",
+        ".raw",
+        ".f32",
+        ".f64",
+        ".gz",
+        ".bz2",
+        ".xz",
+        ".zst",
+        ".lz4",
+        ".zip",
+        ".tar",
+        ".7z",
+    ]
+)
 
 
 def write_sample(
@@ -27,6 +78,12 @@ def write_sample(
     """Write ``gen.rvs(count, seed)``, or its quasi-random counterpart."""
     to_file = path not in (None, "-")
     binary = to_file and str(path).lower().endswith(".npy")
+    if to_file and (suffix := os.path.splitext(str(path))[1].lower()) in _BINARY_SUFFIXES:
+        say(
+            "warning",
+            f"{path} gets plain text, one value a line, and no {suffix} format. "
+            f"For a binary file, end the name in .npy.",
+        )
     # repr is the shortest text that reads back to the same bits.
     as_text: Any = "{:.0f}".format if gen._table.integer_range else repr
     shown = sys.stderr.isatty() and (to_file or not sys.stdout.isatty())

@@ -8,6 +8,7 @@ import math
 import os
 import re
 import sys
+import zipfile
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +19,12 @@ from .arguments import UsageError, suggestion
 _IMPORTED = re.compile(r"(\w+(?:\.\w+)*):(\w+(?:\.\w+)*)")
 _IN_A_FILE = re.compile(r"(.+\.py):(\w+(?:\.\w+)*)")
 _NAMED = re.compile(r"(?:(?:scipy\.)?stats\.)?([A-Za-z]\w*)\s*(\(.*)?", re.DOTALL)
-_NEWER_VARIABLES = ("Normal", "Uniform", "Logistic", "Binomial")
+_NEWER_VARIABLES = {
+    "Normal": "mu=0, sigma=1",
+    "Uniform": "a=0, b=1",
+    "Logistic": "",
+    "Binomial": "n=10, p=0.5",
+}
 _CONSTANTS = {"inf": math.inf, "pi": math.pi}
 # Longer text could exhaust the parser, and no law needs it.
 _LONGEST = 10_000
@@ -32,6 +38,8 @@ def read_spec(text: str) -> Any:
     named = _NAMED.fullmatch(text.strip())
     if named and named[1] in _families():  # so that a stray file cannot shadow a law
         return _scipy_law(named[1], named[2] or "()")
+    if text.endswith(".py") and not zipfile.is_zipfile(text):
+        raise UsageError(f"{text!r} is a Python file. Name the law in it, as in {text}:law.")
     if os.path.isfile(text) or text.lower().endswith(".npz"):
         if isinstance(stored := load(text), Family):
             raise UsageError(f"{text!r} holds a family, which only Python can give a parameter.")
@@ -72,9 +80,12 @@ def _scipy_law(name: str, call: str) -> Any:
     family = _families()[name]
     try:
         return family(*arguments, **keywords)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError):
         if name in _NEWER_VARIABLES:
-            raise UsageError(f"Wrong parameters for {name}: {error}") from None
+            raise UsageError(
+                f"Wrong parameters in {name + call!r:.80}. Give them by name, as in "
+                f"{name}({_NEWER_VARIABLES[name]})."
+            ) from None
         optional = "loc=0" if hasattr(family, "pmf") else "loc=0, scale=1"
         signature = ", ".join(filter(None, [family.shapes, optional]))
         raise UsageError(

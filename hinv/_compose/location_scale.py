@@ -5,11 +5,9 @@ import math
 import numpy as np
 
 from .._errors import Refusal
+from .._laws.budget import LEFT_OUT_SHARE
 from .._laws.floats import Floats, ulp
-from .._laws.law import Function, Law, LocationScale, Request, Window, overlap
-
-# The mass that rounding an end of the domain to z may move, as a share of the resolution.
-_CUT_SHARE = 0.1
+from .._laws.law import Function, Functions, Law, LocationScale, Request, Window, overlap
 
 
 def standard_window(window: Window, loc_scale: LocationScale) -> Window:
@@ -25,24 +23,23 @@ def placed(law: Law, loc_scale: LocationScale, window: Window, request: Request)
     for side, z in enumerate(standard_window(window, loc_scale)):
         if z == law.support[side] and math.isfinite(z) and ends[side] != window[side]:
             inside = z + (1 - 2 * side) * 2 * ulp(np.array([z]))
-            if law.tail(side, inside)[0] > _CUT_SHARE * request.u_resolution:
+            if law.tail(side, inside)[0] > LEFT_OUT_SHARE * request.u_resolution:
                 raise Refusal(f"The end {window[side]} of `domain` has no exact standard value.")
             ends[side] = window[side]
 
-    def of_x(function: Function, divisor: float = 1.0) -> Function:
+    def of_x(function: Function) -> Function:
         def at(x: Floats) -> Floats:
             z = np.where(x >= ends[1], law.support[1], loc_scale.standard(x))
-            return function(z.clip(*law.support)) / divisor
+            return function(z.clip(*law.support))
 
         return at
 
-    return Law(
-        cdf=of_x(law.cdf),
-        sf=law.sf and of_x(law.sf),
+    cdf, sf = law.functions[:2]
+    return law.derive(
+        Functions(of_x(cdf), sf and of_x(sf)),
         support=overlap((ends[0], ends[1]), window),
-        noise=law.noise,
-        slow=law.slow,
-        source=law.source,
-        doubt=law.doubt and law.doubt._replace(message=f"In the standard law: {law.doubt.message}"),
+        breakpoints=loc + scale * law.structure.breakpoints,
+        checkable=False,
         loc_scale=loc_scale,
+        standard=law,
     )

@@ -22,17 +22,19 @@ def joined_ranges(
     weighted: list[tuple[float, Law]], request: Request
 ) -> tuple[Ranges | None, Floats]:
     """Return the mixture's ranges, and its atoms with the values of the ranges cut away."""
-    atoms = np.unique(np.concatenate([part.atoms for _, part in weighted]))
-    ranges = [part.lattice for _, part in weighted if part.lattice]
+    atoms = np.unique(np.concatenate([part.structure.atoms for _, part in weighted]))
+    ranges = [part.structure.ranges for _, part in weighted if part.structure.ranges]
     if not ranges:
         return None, atoms
     offset = max(ranges, key=lambda each: (each.last - each.first).sum()).offset
     # Other mass, from each low to its high, breaks a range.
     blocks = [np.array([atoms, atoms])]
     for weight, part in weighted:
-        if not part.discrete:
+        if not part.structure.discrete:
             low, high = _extent(part, weight, request)
-            if part.pdf is None and climbs_by_integers(part, low + (high - low) * _TRIED, offset):
+            if part.functions.pdf is None and climbs_by_integers(
+                part, low + (high - low) * _TRIED, offset
+            ):
                 ranges.append(Ranges(offset, *integer_below(np.array([[low], [high]]), offset)))
             else:
                 blocks.append(np.array([[low], [high]]))

@@ -5,8 +5,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._laws.consistency import worst_of
 from .._laws.floats import Floats
-from .._laws.law import LOWER, NOISE_MARGIN, UPPER, WHOLE_LINE, Law, MasslessError, Request, Window
+from .._laws.law import (
+    LOWER,
+    NOISE_MARGIN,
+    UPPER,
+    WHOLE_LINE,
+    Law,
+    MasslessError,
+    Request,
+    Source,
+    Window,
+)
 from .mixed_ranges import joined_ranges
 
 Component = Callable[[Window], Law]
@@ -21,7 +32,7 @@ def mixture_law(
         whole = component(WHOLE_LINE)
         try:
             parts.append(whole if window == WHOLE_LINE else component(window))
-            log_shares.append(parts[-1].log_mass - whole.log_mass)
+            log_shares.append(parts[-1].provenance.log_mass - whole.provenance.log_mass)
         except MasslessError:
             log_shares.append(-math.inf)
     if not parts:
@@ -38,8 +49,8 @@ def mixture_law(
         density = np.zeros(x.size)
         for weight, part in weighted:
             inside = (x > part.support[0]) & (x < part.support[1])
-            if part.pdf and inside.any():
-                density[inside] += weight * part.pdf(x[inside])
+            if part.functions.pdf and inside.any():
+                density[inside] += weight * part.functions.pdf(x[inside])
         return density
 
     ends = np.array([part.support for part in parts])
@@ -53,21 +64,24 @@ def mixture_law(
         far_out = tail(side, just_outside) * request.tail_resolution < NOISE_MARGIN * each
         return float(each[far_out].sum())
 
-    runs, atoms = joined_ranges(weighted, request)
-    return Law(
+    ranges, atoms = joined_ranges(weighted, request)
+    return Law.of(
         cdf=lambda x: tail(LOWER, x),
         sf=lambda x: tail(UPPER, x),
-        pdf=pdf if all(part.pdf for part in parts) else None,
+        pdf=pdf if all(part.functions.pdf for part in parts) else None,
         support=(float(ends.min()), float(ends.max())),
-        breakpoints=np.concatenate([ends[np.isfinite(ends)], *(p.breakpoints for p in parts)]),
+        breakpoints=np.concatenate(
+            [ends[np.isfinite(ends)], *(p.structure.breakpoints for p in parts)]
+        ),
         atoms=atoms,
-        lattice=runs,
-        discrete=all(part.discrete for part in parts),
-        linear=all(part.discrete or part.linear for part in parts) and runs is None,
+        ranges=ranges,
+        discrete=all(part.structure.discrete for part in parts),
+        linear=all(part.structure.discrete or part.structure.linear for part in parts)
+        and ranges is None,
         noise=(noise(LOWER), noise(UPPER)),
         log_mass=top + math.log(total),
-        slow=any(part.slow for part in parts),
-        source="its components",
+        slow=any(part.provenance.slow for part in parts),
+        source=Source.COMPONENTS,
         parts=tuple(weighted),
-        doubt=next((part.doubt for part in parts if part.doubt), None),
+        consistency=worst_of([part.consistency for part in parts]),
     )

@@ -12,27 +12,26 @@ import numpy as np
 from .._density.density import density_law
 from .._density.sampled import Density
 from .._errors import Refusal
-from .._laws.floats import LARGEST, Floats, between
-from .._laws.law import LOWER, UPPER, Law, Request
+from .._laws.budget import EXCHANGE_SHARE
+from .._laws.floats import LARGEST, Floats, Indices
+from .._laws.law import LOWER, UPPER, Law, Request, Source
+from .._laws.search import zoom
 
-# The share of the resolution that a tail's integral may cost, and how far under the density's
-# limit it stays, so that the quadrature is quick.
-_TAIL_SHARE, _HEADROOM = 0.25, 2.0
+# How far a tail's mass stays under the most that the density allows. More is quicker to integrate.
+_HEADROOM = 2.0
 # The most mass that a tail may take. Further in, the density's fault may be anywhere.
 _LARGEST_TAIL = 0.01
-_GRID = np.linspace(0, 1, 33)
-# Each look narrows the search 32-fold, and this many cross all floats.
-_MOST_LOOKS = 14
 
 
-def with_tails_from_density(
-    law: Law, densities: list[Density], refusal: Refusal, request: Request
-) -> Law:
-    """Return the spliced law. `refusal` is why the density could not serve everywhere."""
-    share = _TAIL_SHARE * request.u_resolution
-    level = min(share / _HEADROOM / (refusal.attainable or share), _LARGEST_TAIL)
-    if level < request.u_resolution or densities[0].slow:
-        raise refusal
+def with_tails_from_density(law: Law, densities: list[Density], request: Request) -> Law:
+    """Return the spliced law. The rougher the density is, the less of each tail it takes."""
+    share, level = EXCHANGE_SHARE * request.u_resolution, _LARGEST_TAIL
+    try:
+        density_law(densities[0], request)
+    except Refusal as refusal:
+        level = min(share / _HEADROOM / (refusal.attainable or share), level)
+        if level < request.u_resolution:
+            raise
     joints, masses, tails = [], [], []
     for side in (LOWER, UPPER):
         joint, mass = point_at(law, side, level)
@@ -40,11 +39,8 @@ def with_tails_from_density(
         limit = min(request.tail_limits[side] / mass, 0.5) if mass else 0.5
         asked = replace(request, u_resolution=min(share / level, 0.01), tail_limits=(limit, limit))
         if not (0 < mass <= level and window[0] < window[1]):
-            raise refusal
-        try:
-            tails.append(density_law(replace(densities[-1], support=window), asked))
-        except Refusal:
-            raise refusal from None
+            raise Refusal(f"The CDF has no tail near {level:.0e} for the density to take over.")
+        tails.append(density_law(replace(densities[-1], support=window), asked))
         joints.append(joint)
         masses.append(mass)
 
@@ -57,29 +53,28 @@ def with_tails_from_density(
             values[beyond[end]] = outer if end == side else 1 - outer
         return values
 
-    return replace(
-        law,
+    return law.derive(
         cdf=lambda x: tail(LOWER, x),
         sf=lambda x: tail(UPPER, x),
-        breakpoints=np.concatenate([law.breakpoints, joints]),
+        breakpoints=np.concatenate([law.structure.breakpoints, joints]),
         noise=(
-            masses[LOWER] * tails[LOWER].noise[LOWER],
-            masses[UPPER] * tails[UPPER].noise[UPPER],
+            masses[LOWER] * tails[LOWER].provenance.noise[LOWER],
+            masses[UPPER] * tails[UPPER].provenance.noise[UPPER],
         ),
-        source=f"the CDF, and the density in the last {level:.0e} of each tail",
+        source=Source.SPLICED,
     )
 
 
 def point_at(law: Law, side: int, level: float) -> tuple[float, float]:
     """Return an x where the tail's probability is a little under the level, and that value."""
-    low, high = np.clip(law.support, -LARGEST / 4, LARGEST / 4)
-    zero = np.clip(0.0, low, high)
-    x = np.concatenate([between(low, zero, _GRID), between(zero, high, _GRID)])[:: 2 * side - 1]
-    v = law.tail(side, x)
-    for _ in range(_MOST_LOOKS):
+    found = math.nan
+
+    def choose(x: Floats, _: Indices) -> tuple[int, int]:
+        nonlocal found
+        v = law.tail(side, x[:, 0])
         past = int(((v <= level) & np.logical_or.accumulate(v > level)).argmax())
-        if not past or v[past] > level / 2:
-            break
-        x = between(x[past - 1], x[past], _GRID)
-        v = law.tail(side, x)
-    return float(x[past]), float(v[past]) if past else math.nan
+        found = float(v[past]) if past else math.nan
+        return past - 1 if found <= level / 2 else past, past
+
+    ends = np.clip(law.support, -LARGEST / 4, LARGEST / 4)[:: 2 * side - 1]
+    return float(zoom(ends[0], ends[1], choose, cells=128)[1][0]), found

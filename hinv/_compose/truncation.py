@@ -1,37 +1,36 @@
 """Condition a law on a window, by whichever of its functions keeps the digits there."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from .._density.density import density_law
 from .._density.sampled import Density
 from .._errors import InversionError, Refusal
-from .._laws.floats import LARGEST, ROUNDING, Floats
+from .._laws.budget import DIFFERENCE_SHARE
+from .._laws.floats import LARGEST, ROUNDING, Floats, Indices
 from .._laws.law import (
     LOWER,
     NOISE_MARGIN,
     UPPER,
     Function,
+    Functions,
     Law,
     MasslessError,
     Request,
     Window,
     overlap,
 )
+from .._laws.search import zoom
 
-# Differences serve while their noise is under this share of the resolution. Past it the density
-# is more exact, but it is slower, and the CDF is the authority.
-_NOISE_SHARE = 0.05
 # Under this, a tail probability is too close to underflow to be divided by.
 _UNDERFLOW = 1e-280
 # How far past [0, 1] a CDF may round before it counts as no CDF.
 _OVERSHOOT = 1e-6
 
-# Steps are looked for this far into a domain, relative to its start, on grids of this size. What
-# is left of a rise after the zooms is a step: a density would have to be 1e9 for as much.
-_STEP_REACH, _STEP_GRID, _STEP_ZOOMS, _LEAST_STEP = 16.0, 129, 8, 1e-7
+# Steps are looked for this far into a domain, relative to its start. A rise this large between
+# neighbouring floats is a step: a density would have to be 1e9 for as much.
+_STEP_REACH, _LEAST_STEP = 16.0, 1e-7
 # An atom must exceed the rise over this many floats after it, and this much relative rounding.
 _FLOATS_AFTER, _CLEAR_JUMP = 16, 1024 * ROUNDING
 
@@ -44,10 +43,10 @@ def truncate(law: Law, window: Window, request: Request) -> Law:
     if support == law.support and not _falls_short(law, window):
         return law
     ends = np.array(support)
-    candidates = [_by_differences(law, support, _tails_at_the_ends(law, window))]
-    if not _is_quiet(candidates[0], request):
-        candidates += [_by_logs(law, support, ends, side) for side in (LOWER, UPPER)]
-    best = min(filter(None, candidates), key=lambda part: max(part.noise), default=None)
+    ways = [_by_differences(law, support, _tails_at_the_ends(law, window))]
+    if not _is_quiet(ways[0], request):
+        ways += [_by_logs(law, support, ends, side) for side in (LOWER, UPPER)]
+    best = min(filter(None, ways), key=lambda part: max(part.provenance.noise), default=None)
     if best and _is_quiet(best, request):
         return _with_exact_edges(best, request)
 
@@ -58,24 +57,34 @@ def truncate(law: Law, window: Window, request: Request) -> Law:
         raise MasslessError(
             window, "its CDF is the same at both ends (if it underflows, add `logpdf` or `logsf`)"
         )
-    if max(best.noise) > request.u_resolution:
+    if max(best.provenance.noise) > request.u_resolution:
         raise Refusal(
-            f"On the domain {window} the law has a mass of only {math.exp(best.log_mass):.2g}, so "
-            f"rounding in its CDF grows to {max(best.noise):.1e}.",
-            advice=f"Give it {'' if law.sf else 'an `sf`, or '}a `pdf` that agrees with its CDF.",
-            attainable=NOISE_MARGIN * max(best.noise),
+            f"On the domain {window} the law has a mass of only "
+            f"{_in_figures(best.provenance.log_mass)}, so "
+            f"rounding in its CDF grows to {max(best.provenance.noise):.1e}.",
+            advice=f"Give it {'' if law.functions.sf else 'an `sf`, or '}a `pdf` that "
+            "agrees with its CDF.",
+            attainable=NOISE_MARGIN * max(best.provenance.noise),
         )
     return best
 
 
+def _in_figures(log_mass: float) -> str:
+    """Write a mass that may lie far under the smallest float."""
+    power, rest = divmod(log_mass / math.log(10), 1)
+    return f"{math.exp(log_mass):.2g}" if power > -300 else f"{10**rest:.2g}e{power:.0f}"
+
+
 def _is_quiet(part: Law | None, request: Request) -> bool:
-    return part is not None and max(part.noise) <= _NOISE_SHARE * request.u_resolution
+    return (
+        part is not None and max(part.provenance.noise) <= DIFFERENCE_SHARE * request.u_resolution
+    )
 
 
 def _falls_short(law: Law, window: Window) -> bool:
     """Say whether a domain reaches the end of the support, where the CDF is not yet 1."""
     end = law.support[UPPER]
-    if law.library or math.isinf(window[UPPER]) or math.isinf(end):
+    if law.provenance.library or math.isinf(window[UPPER]) or math.isinf(end):
         return False
     return bool(abs(law.tail(UPPER, np.array([end]))[0]) > NOISE_MARGIN * ROUNDING)
 
@@ -89,7 +98,7 @@ def _tails_at_the_ends(law: Law, window: Window) -> Floats:
     found[:, cut] = [law.tail(side, np.array([low, high])[cut]) for side in (LOWER, UPPER)]
     if cut[LOWER] and found[LOWER, LOWER] > 0 and _may_have_atom(law, low, high):
         found[:, LOWER] = _without_atom(law, low, found[:, LOWER])
-    # A formula may fail at an end that lies far beyond the mass. The survey checks that it does.
+    # A formula may fail at an end that lies far beyond the mass. Bracketing checks that it does.
     sound = (found >= -_OVERSHOOT) & (found <= 1 + _OVERSHOOT)
     return np.where(sound, found, tails)
 
@@ -100,22 +109,21 @@ def _may_have_atom(law: Law, low: float, high: float) -> bool:
     Nothing inside the domain can show an atom on its very end, and the CDF is not called outside
     without such a reason.
     """
-    if law.library:
+    if law.provenance.library:
         return False
-    if low in law.breakpoints or law.pmf is not None:
+    if low in law.structure.breakpoints or law.functions.pmf is not None:
         return True
     end = min(high, low + _STEP_REACH * max(abs(low), 1))
     at_low, at_end = law.tail(UPPER, np.array([low, end]))
     if at_low == at_end:  # an atom is all that there can be
         return True
-    x = np.linspace(low, end, _STEP_GRID)
-    for _ in range(_STEP_ZOOMS):  # on the cell with the most mass, which a step never leaves
-        rises = np.abs(np.diff(law.tail(int(law.tail(LOWER, x[:1])[0] > 0.5), x)))
+
+    def heaviest(x: Floats, _: Indices) -> tuple[int, int]:  # a cell that a step never leaves
+        rises = np.abs(np.diff(law.tail(int(law.tail(LOWER, x[0])[0] > 0.5), x[:, 0])))
         tallest = int(np.nan_to_num(rises).argmax())
-        if not rises[tallest] > _LEAST_STEP:
-            return False
-        x = np.linspace(x[tallest], x[tallest + 1], _STEP_GRID)
-    return True
+        return tallest, tallest + int(rises[tallest] > _LEAST_STEP)
+
+    return bool(np.not_equal(*zoom(low, end, heaviest, cells=256))[0])
 
 
 def _without_atom(law: Law, low: float, at_low: Floats) -> Floats:
@@ -130,27 +138,18 @@ def _without_atom(law: Law, low: float, at_low: Floats) -> Floats:
     return before if jump > next_rise + _CLEAR_JUMP * at_low[side] else at_low
 
 
-def _conditioned(law: Law, support: Window, log_mass: float, **functions: Function) -> Law:
+def _conditioned(law: Law, support: Window, log_mass: float, cdf: Function, sf: Function) -> Law:
     """Return the law on its new support, with the derivatives rescaled to serve as hints."""
     scale = float(np.exp(-log_mass))
-    pdf, dpdf, logpdf = law.pdf, law.dpdf, law.logpdf
+    pdf, dpdf, logpdf = law.functions.pdf, law.functions.dpdf, law.functions.logpdf
     if logpdf and not scale < 1 / _UNDERFLOW:
         new_pdf: Function | None = lambda x: np.exp(logpdf(x) - log_mass)  # noqa: E731
     else:
         new_pdf = pdf and (lambda x: scale * pdf(x))
-    return Law(
-        cdf=functions["cdf"],
-        sf=functions["sf"],
-        pdf=new_pdf,
-        dpdf=dpdf and (lambda x: scale * dpdf(x)),
+    return law.derive(
+        Functions(cdf, sf, new_pdf, dpdf and (lambda x: scale * dpdf(x)), pmf=law.functions.pmf),
         support=support,
-        breakpoints=law.breakpoints,
-        atoms=law.atoms,
-        log_mass=law.log_mass + log_mass,
-        slow=law.slow,
-        checkable=law.checkable,
-        pmf=law.pmf,
-        library=law.library,
+        log_mass=law.provenance.log_mass + log_mass,
     )
 
 
@@ -176,12 +175,12 @@ def _by_differences(law: Law, support: Window, tails: Floats) -> Law | None:
     if not min(mass, other_mass) > _UNDERFLOW:
         return None
     part = _conditioned(law, support, math.log(mass), cdf=cdf, sf=sf)
-    return replace(part, noise=(lower_noise, upper_noise))
+    return part.derive(noise=(lower_noise, upper_noise))
 
 
 def _by_logs(law: Law, support: Window, ends: Floats, side: int) -> Law | None:
     """Use the log of one tail function, where the function itself underflows."""
-    log_tail = law.logsf if side else law.logcdf
+    log_tail = law.functions.logsf if side else law.functions.logcdf
     inner, outer = ends[::-1] if side == LOWER else ends
     if log_tail is None or not law.support[0] < inner < law.support[1]:
         return None
@@ -203,19 +202,21 @@ def _by_logs(law: Law, support: Window, ends: Floats, side: int) -> Law | None:
     outer_noise = noise * math.exp(bottom - top)
     cdf, sf = (from_inner, from_outer) if side else (from_outer, from_inner)
     part = _conditioned(law, support, top + math.log(share), cdf=cdf, sf=sf)
-    return replace(part, noise=(noise, outer_noise) if side else (outer_noise, noise))
+    return part.derive(noise=(noise, outer_noise) if side else (outer_noise, noise))
 
 
 def _by_density(law: Law, support: Window, request: Request) -> Law | None:
-    function = law.logpdf or law.pdf
+    function = law.functions.logpdf or law.functions.pdf
     if function is None or support[0] == support[1]:
         return None
     try:
-        density = Density(function, law.logpdf is not None, support, law.breakpoints)
+        density = Density(
+            function, law.functions.logpdf is not None, support, law.structure.breakpoints
+        )
         part = density_law(density, request)
     except InversionError:  # the CDF decides what is wrong with this window
         return None
-    return replace(part, log_mass=law.log_mass + part.log_mass)
+    return part.derive(log_mass=law.provenance.log_mass + part.provenance.log_mass)
 
 
 def _agree(integrated: Law, differenced: Law, request: Request) -> bool:
@@ -226,17 +227,20 @@ def _agree(integrated: Law, differenced: Law, request: Request) -> bool:
     x = start + span * np.concatenate(
         [np.linspace(0, 1, 129)[1:-1], np.exp2(-np.arange(8.0, 1100))]
     )
-    below = integrated.cdf(x)
+    below = integrated.functions.cdf(x)
     informative = (below > 1e-9) & (below < 1 - 1e-9)
-    gap = np.abs(below[informative] - differenced.cdf(x[informative]))
-    allowed = NOISE_MARGIN * max(differenced.noise) + 2 * _NOISE_SHARE * request.u_resolution
+    gap = np.abs(below[informative] - differenced.functions.cdf(x[informative]))
+    allowed = (
+        NOISE_MARGIN * max(differenced.provenance.noise)
+        + 2 * DIFFERENCE_SHARE * request.u_resolution
+    )
     return bool((gap <= allowed).all())
 
 
 def _with_exact_edges(part: Law, request: Request) -> Law:
     """Right beside a cut, a difference cancels. Integrate the density there, if it agrees."""
     for side in (LOWER, UPPER):
-        noise, edge, pdf = part.noise[side], part.support[side], part.pdf
+        noise, edge, pdf = part.provenance.noise[side], part.support[side], part.functions.pdf
         reach = NOISE_MARGIN * noise / request.tail_resolution
         if pdf is None or reach <= request.tail_limits[side] or math.isinf(edge):
             continue
@@ -245,15 +249,15 @@ def _with_exact_edges(part: Law, request: Request) -> Law:
         width = max(width, 4 * math.ulp(edge))
         if not 2 * width < part.support[1] - part.support[0]:
             continue
-        differenced = part.sf if side and part.sf else part.cdf
+        differenced = part.functions.sf if side and part.functions.sf else part.functions.cdf
         checks = edge + inward * width * np.array([0.5, 1.0, 2.0])
         gap = np.abs(_integral(pdf, edge, checks) - differenced(checks))
         if (gap <= NOISE_MARGIN * noise).all():
             spliced = _splice(differenced, pdf, edge, width)
             if side:
-                part = replace(part, sf=spliced, noise=(part.noise[LOWER], 0.0))
+                part = part.derive(sf=spliced, noise=(part.provenance.noise[LOWER], 0.0))
             else:
-                part = replace(part, cdf=spliced, noise=(0.0, part.noise[UPPER]))
+                part = part.derive(cdf=spliced, noise=(0.0, part.provenance.noise[UPPER]))
     return part
 
 

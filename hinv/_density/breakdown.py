@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import Change, Refusal
+from .._laws.budget import LEFT_OUT_SHARE
 from .._laws.floats import Floats, Indices, Mask, roundest, ulp
 from .._laws.law import Request
 from .sampled import Density
@@ -35,9 +36,9 @@ _FAINTEST, _PLAIN_ROUNDING = 1e-9, 1e-12
 # It is a breakdown if it has grown by this factor from one rung to the next, or reached this size.
 _GROWTH, _RUINOUS = 8.0, 0.2
 # The lost tail is extrapolated from these factors before the cut, where the noise is small.
-_BEFORE_THE_CUT = np.array([16.0, 1024.0])
-# The mass that may be lost, as a share of the resolution.
-_LOST_SHARE = 0.1
+_BEFORE_THE_CUT = np.array([1.0, 16.0, 1024.0])
+# The first of them counts only if the log has fallen this far on the way, which noise cannot feign.
+_CLEAR_FALL = 16.0
 # Domains to offer end these factors before the cut. The first keeps more, the second less noise.
 _OFFERS = (2.0**10, 2.0**26)
 
@@ -82,19 +83,16 @@ def without_breakdowns(
     log_masses = logs + np.log(np.gradient(x))
     top = log_masses[sound].max(initial=-np.inf)
     log_total = top + np.log(np.exp(log_masses[sound] - top).sum())
-    lost = [0.0, 0.0]
+    lost, seen = [0.0, 0.0], (x[sound], np.exp(log_masses[sound] - log_total))
     for cut in cuts:
         share = float(np.exp(_log_mass_beyond(density, cut) - log_total))
         beyond = cut.covers(x)
-        matters = log_masses[beyond] > log_total + math.log(_LOST_SHARE * request.u_resolution)
+        matters = log_masses[beyond] > log_total + math.log(LEFT_OUT_SHARE * request.u_resolution)
         declared = cut.covers(marks[marks != cut.anchor]).any()
         if declared or (_has_flanks(logs[beyond]) & matters).any():
-            raise _refusal(
-                density, cuts, cut, "A mode seems to lie beyond, but may be false.", None
-            )
-        if not share <= _LOST_SHARE * request.u_resolution:
-            detail = f"A share of about {np.fmin(share, 1):.0e} of the mass lies there."
-            raise _refusal(density, cuts, cut, detail, share / _LOST_SHARE)
+            raise _refusal(density, cuts, cut, seen, math.nan)
+        if not share <= LEFT_OUT_SHARE * request.u_resolution:
+            raise _refusal(density, cuts, cut, seen, float(np.fmin(share, 1)))
         if cut.outward or cut.anchor in density.support:
             lost[cut.side] += share
 
@@ -183,27 +181,36 @@ def _has_flanks(logs: Floats) -> Mask:
 def _log_mass_beyond(density: Density, cut: Cut) -> float:
     """Extrapolate a power law into the broken part. That is too high for any lighter tail."""
     x = cut.before(_BEFORE_THE_CUT).clip(*density.support)
-    near, far = density.logs(density.function(x)) + np.log(np.abs(x - cut.anchor))
+    logs = density.logs(density.function(x)) + np.log(np.abs(x - cut.anchor))
+    pair = np.s_[:2] if -np.inf < logs[0] < logs[1] - _CLEAR_FALL else np.s_[1:]
+    (near, far), factors = logs[pair], np.log(_BEFORE_THE_CUT[pair])
     if near == -np.inf:
         return -math.inf
-    power = (far - near) / math.log(_BEFORE_THE_CUT[1] / _BEFORE_THE_CUT[0])
-    return near - power * math.log(_BEFORE_THE_CUT[0]) - math.log(power) if power > 0 else math.inf
+    power = (far - near) / (factors[1] - factors[0])
+    return near - power * factors[0] - math.log(power) if power > 0 else math.inf
 
 
 def _refusal(
-    density: Density, cuts: list[Cut], cut: Cut, detail: str, attainable: float | None
+    density: Density, cuts: list[Cut], cut: Cut, seen: tuple[Floats, Floats], beyond: float
 ) -> Refusal:
+    """`seen` holds the sound probes and their shares of the mass. `beyond` is NaN if unknown."""
+    x, shares = seen
+    detail = f"A share of about {min(beyond, 1):.0e} of the mass lies there."
+    if math.isnan(beyond):
+        detail = "A mode seems to lie beyond, but may be false."
+
     def domain(factor: float) -> Change:
         ends = list(density.support)
         for each in cuts:
             if each.outward or each.anchor in density.support or each is cut:
                 ends[each.side] = roundest(*each.before(factor * np.array([1, 10])).tolist())
-        return {"domain": tuple(ends)}
+        inside = (x >= ends[0]) & (x <= ends[1])
+        return {"domain": tuple(ends), "dropped": min(shares[~inside].sum() + beyond, 1.0)}
 
     return Refusal(
         f"The density's formula dissolves into rounding noise from about x = "
         f"{float(cut.before(1.0)):.17g} on. {detail}",
         advice="Write it without a difference of large terms, or keep to where it holds.",
-        attainable=attainable,
+        attainable=None if math.isnan(beyond) else beyond / LEFT_OUT_SHARE,
         changes=lambda: map(domain, _OFFERS),
     )

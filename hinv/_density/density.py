@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .._errors import Refusal
-from .._laws.law import Law, Request
+from .._laws.law import Law, Request, Source
 from .extent import likely_extents
 from .panels import Panels
 from .quadrature import integrate
@@ -27,7 +27,8 @@ def density_law(density: Density, request: Request, *, normalised: bool = False)
         return _integrated(density, request, normalised)
     except Refusal as refusal:
         if refusal.changes is tuple and not density.slow:
-            refusal.changes = functools.partial(likely_extents, density)
+            changes = functools.partial(likely_extents, density)
+            raise refusal.but(changes=changes) from refusal.__cause__
         raise
 
 
@@ -56,7 +57,7 @@ def _integrated(density: Density, request: Request, normalised: bool) -> Law:
 def law_from_panels(panels: Panels, density: Density, log_mass: float) -> Law:
     """Wrap the integrated density. The law no longer calls the user's function."""
     breakpoints = np.union1d(density.breakpoints, panels.corners())
-    return Law(
+    return Law.of(
         cdf=panels.cdf,
         sf=panels.sf,
         pdf=panels.pdf,
@@ -64,5 +65,5 @@ def law_from_panels(panels: Panels, density: Density, log_mass: float) -> Law:
         breakpoints=breakpoints,
         noise=panels.noise,
         log_mass=log_mass,
-        source="the density",
+        source=Source.DENSITY,
     )

@@ -6,14 +6,13 @@ import numpy as np
 
 from .._errors import Change
 from .._laws.floats import Floats, roundest
+from .._laws.search import first_failure
 from .sampled import Density
 
 _LADDER = np.exp2(
     np.concatenate([np.arange(-64, -8, 4), np.arange(-8, 16, 1 / 16), np.arange(16, 1024, 8)])
 )
 _ACROSS = np.linspace(0, 1, 257)
-# Points in each look at a border, and the number of looks. Together they reach single floats.
-_GRID, _ZOOMS = np.linspace(0, 1, 33), 13
 # A border may move in by this share of its size to be a round number. Where the density has fallen
 # to this share of its top, it has ended by itself.
 _SLACK, _FALLEN = 1e-9, 1e-12
@@ -43,7 +42,9 @@ def likely_extents(density: Density) -> list[Change]:
     undeclared = all(
         math.isinf(old) for old, new in zip(density.support, ends, strict=True) if old != new
     )
-    return [{"support" if natural and undeclared else "domain": tuple(ends)}]
+    # Mass past a fault is no measure of anything, so the share is only known at a natural end.
+    dropped = {"dropped": 0.0} if natural else {}
+    return [{"support" if natural and undeclared else "domain": tuple(ends), **dropped}]
 
 
 def _is_sound(density: Density, raw: Floats) -> np.ndarray:
@@ -75,11 +76,10 @@ def _end(
         ), False
     if count == x.size or (logs[-1] == -np.inf and abs(x[count - 1]) > _ANY_END):
         return edge, True
-    inner, outer = x[count - 1], x[count]
-    for _ in range(_ZOOMS):
-        grid = inner + _GRID * (outer - inner)
-        bad = ~_is_sound(density, density.function(grid))
-        bad[0], bad[-1] = False, True
-        inner, outer = grid[bad.argmax() - 1], grid[bad.argmax()]
+    (inner,), (outer,) = first_failure(
+        lambda grid, _: _is_sound(density, density.function(grid[:, 0]))[:, None],
+        x[count - 1],
+        x[count],
+    )
     inward = -(2 * side - 1) * _SLACK * abs(inner)
     return roundest(inner + inward, outer), True

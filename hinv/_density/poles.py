@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import Refusal
+from .._laws.budget import LEFT_OUT_SHARE
 from .._laws.floats import Floats, roundest
 from .._laws.law import NOISE_MARGIN, Function, Request, Window
 from .scan import NEAREST_TO_ZERO
@@ -26,8 +27,6 @@ _MODELS = (
 _FIT_STEPS = 8
 # The fits share most of their values, and so agree better than each does with the truth.
 _CAUTION = 4.0
-# The share of the resolution that a pole may cost.
-_SHARE = 0.1
 # The domain offered for a pole that cannot be integrated keeps this far from it, relatively.
 _AWAY = 1e-6
 
@@ -122,9 +121,9 @@ def _cap(side: _Approach, support: Window, request: Request) -> Cap | None:
         error = _CAUTION * spread + miss * abs(cap.mass)
         if error < least:
             best, least = cap, error
-        if best and least < 1e-2 * _SHARE * request.u_resolution:
+        if best and least < 1e-2 * LEFT_OUT_SHARE * request.u_resolution:
             break
-    if least > _SHARE * request.u_resolution:
+    if least > LEFT_OUT_SHARE * request.u_resolution:
         raise Refusal(
             f"The mass at the density's pole near x = {side.pole:.17g} is uncertain by "
             f"{least:.1e}, because floats do not resolve it and its values there follow no power "

@@ -7,19 +7,19 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._errors import Refusal
+from .._laws.budget import NEGLIGIBLE_SHARE, QUADRATURE_SHARE
 from .._laws.floats import Floats, Indices, Mask, between, ragged, ulp
 from .._laws.law import Request
 from .panels import DEGREE, MEAN, NODES, TO_SERIES, Panels
 from .poles import Cap, caps_near
 from .sampled import Cost
-from .scan import NEAREST_TO_ZERO, NEGLIGIBLE_SHARE, Scan
+from .scan import NEAREST_TO_ZERO, Scan
 
-# The share of the resolution for all panels together. Their errors are added in squares: the
-# estimates are far above the truth unless they show noise, and noise does add up so.
-_SHARE = 0.05
+# The panels' errors are added in squares: the estimates are far above the truth unless they show
+# noise, and noise does add up so. In a tail, each panel also keeps this share of its tolerance.
 _TAIL_SHARE = 0.01
 # Under this many floats, a panel's nodes would round onto each other, so it is taken as linear.
-_FEWEST_FLOATS = 1024
+_LINEAR_FLOATS = 1024
 # Under this many, the rounding of the nodes shows, and the series is fitted where they really are.
 _ROUNDED_FLOATS = 2.0**42
 # Limits on the work. More panels open at once than this are noise: it is refused in the bulk, and
@@ -41,7 +41,7 @@ _SLIVER, _OFF_CENTRE = 2.0**-12, 0.382
 # A sliver that keeps this share of its panel's relative error is noisy.
 _NOISE_KEPT = 0.25
 # For noise, a panel's estimate is some 3.5 times its true error, so the share may be larger.
-_NOISY_SHARE = 0.15
+_SHARE_WITH_NOISE = 3 * QUADRATURE_SHARE
 # Panels differ in mass, and so number this many times what even ones would.
 _UNEVEN = 4.0
 
@@ -72,7 +72,7 @@ class _Integration:
 
     def __init__(self, seen: Scan, request: Request) -> None:
         self.density, self.seen, self.request = seen.density, seen, request
-        self.share = _SHARE
+        self.share = QUADRATURE_SHARE
         self.caps: list[Cap] = []
         self.noise = list(seen.lost)
         self.noisy_tail = [False, False]
@@ -88,14 +88,14 @@ class _Integration:
         f = np.where((raw > 0) & (raw < np.inf), raw, 0)
         series = TO_SERIES @ f
         floats = width / ulp(np.maximum(np.abs(a), np.abs(b)))
-        rounded = np.flatnonzero((floats < _ROUNDED_FLOATS) & (floats >= _FEWEST_FLOATS))
+        rounded = np.flatnonzero((floats < _ROUNDED_FLOATS) & (floats >= _LINEAR_FLOATS))
         for part in np.array_split(rounded, 1 + rounded.size // 8192) if rounded.size else ():
             s = ((x[:, part] - a[part]) / width[part] * 2 - 1).T
             solved = np.linalg.solve(chebyshev.chebvander(s, DEGREE), f[:, part].T[..., None])
             series[:, part] = solved[..., 0].T
         error = np.abs(series[-3:]).sum(axis=0)
 
-        narrow = floats < _FEWEST_FLOATS
+        narrow = floats < _LINEAR_FLOATS
         if narrow.any():
             first, last = f[0, narrow], f[-1, narrow]
             share = (x[:, narrow] - x[0, narrow]) / (x[-1, narrow] - x[0, narrow])
@@ -156,7 +156,7 @@ class _Integration:
     def allow_for_noise(self) -> bool:
         """Say whether noise in the bulk has just been found. Refuse it if it cannot average out."""
         over = np.flatnonzero((self.error > self._allowed()) & (self.mass > 0))
-        if self.share == _NOISY_SHARE or over.size < _NOISE_SAMPLE:
+        if self.share == _SHARE_WITH_NOISE or over.size < _NOISE_SAMPLE:
             return False
         sample = over[:: over.size // (_NOISE_SAMPLE // 2)]
         start, width = self.edges[sample], np.diff(self.edges)[sample]
@@ -166,7 +166,7 @@ class _Integration:
         kept = error / mass / (self.error[sample] / self.mass[sample])
         if not np.median(kept) > _NOISE_KEPT:
             return False
-        self.share = _NOISY_SHARE
+        self.share = _SHARE_WITH_NOISE
         # Over n panels of like mass, the errors add up to their plain sum over the root of n.
         plain = np.median(error / mass) * self.mass[over].sum() / self.mass.sum()
         most = _MAX_OPEN_PANELS if self.density.cost == Cost.CHEAP else _MAX_EXPENSIVE_PANELS
@@ -186,7 +186,7 @@ class _Integration:
         beside = [beside[0][gap > 0], beside[1][gap < DEGREE - 1]]
 
         pieces: Indices = np.clip(np.log10(ratio[failing]) / 2 + 2, 2, 6).astype(np.intp)
-        pieces[jumps] = np.where(b[jumps] - a[jumps] < _FEWEST_FLOATS * ulp(a[jumps]), 2, 1)
+        pieces[jumps] = np.where(b[jumps] - a[jumps] < _LINEAR_FLOATS * ulp(a[jumps]), 2, 1)
         owner, rank = ragged(pieces - 1)
         a, b, share = a[owner], b[owner], rank / pieces[owner]
         cuts = np.where((a == 0) | (b == 0), a + share * (b - a), between(a, b, share))
@@ -243,7 +243,7 @@ class _Integration:
         panel = panels.locate(x)
         a, b = self.edges[panel], self.edges[panel + 1]
         missed = np.abs(panels.pdf(x) * panels.total - f) * np.minimum(spacing, b - a)
-        wrong = (missed > allowed) & (x > a) & (x < b) & (b - a > _FEWEST_FLOATS * ulp(x))
+        wrong = (missed > allowed) & (x > a) & (x < b) & (b - a > _LINEAR_FLOATS * ulp(x))
         for cap in self.caps:
             wrong &= a != cap.span[0]
         if not wrong.any():
@@ -269,7 +269,7 @@ class _Integration:
             f"x = {self.edges[self.error.argmax()]:.6g}. It is probably noisy, or oscillates "
             "without end.",
             advice="Write it so that no large terms cancel, or give the `cdf`.",
-            attainable=attainable or error / _SHARE * 2,
+            attainable=attainable or error / QUADRATURE_SHARE * 2,
         )
 
 

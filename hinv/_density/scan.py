@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import Refusal
+from .._laws.budget import LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
 from .._laws.floats import Floats, adjacent
 from .._laws.law import Request
 from .breakdown import without_breakdowns
@@ -23,12 +24,10 @@ _PEAKS_CLIMBED, _PEAKS_SURROUNDED = 4096, 4
 _RESOLVED = 1.0
 # First panels span this much change in the log of the density or of the tail mass.
 _PANEL_SPAN = 3.0
-# Mass that is left out, as a share of the smallest error that matters.
-NEGLIGIBLE_SHARE = 1e-3
 # From here on a fifth power overflows, so a tail that ends has probably not ended by itself.
 _OVERFLOWS_FROM = 1e60
-# Such a tail is taken to fall as slowly as this power, and may lose this share of the resolution.
-_SLOWEST_POWER, _LOST_SHARE = 1 / 64, 0.1
+# Such a tail is taken to fall as slowly as this power.
+_SLOWEST_POWER = 1 / 64
 
 
 class Scan(NamedTuple):
@@ -145,7 +144,7 @@ def _lost_mass(density: Density, side: int, x: Floats, f: Floats, request: Reque
     if not (last == f.size - 1 or nearer > 2 * further):
         return 0.0
     lost = f[last] * x[last] / _SLOWEST_POWER
-    if lost > _LOST_SHARE * request.u_resolution:
+    if lost > LEFT_OUT_SHARE * request.u_resolution:
         raise Refusal(
             f"The density is not integrable, or its tail runs past the largest float: a share of "
             f"{f[last] * x[last]:.1e} still lies near x = {x[last] * (2 * side - 1):.2g}.",

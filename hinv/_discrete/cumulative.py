@@ -1,16 +1,15 @@
-"""Choose the levels of a law on the integers: its own CDF, or sums of its mass function."""
+"""Choose the cumulative probabilities of a law on the integers: its own, or sums of its masses."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from .._laws.budget import EXCHANGE_SHARE
 from .._laws.consistency import disagreement
 from .._laws.floats import ROUNDING, Floats, roughness
-from .._laws.law import NOISE_MARGIN, Doubt, Request
+from .._laws.law import CONSISTENT, NOISE_MARGIN, Consistency, Request
 
-# A level may be off by this share of what the promise allows.
-CUMULATIVE_SHARE = 0.25
 # Sums are taken to be off by up to this many standard deviations of their noise. It is so many
 # because the rounding of neighbouring masses is not independent.
 _DEVIATIONS = 8.0
@@ -33,7 +32,7 @@ class Cumulative(NamedTuple):
         return request.allowed(np.minimum(*self), limit)
 
     def gap_to(self, other: "Cumulative") -> Floats:
-        """Return how far other levels are off in the smaller tail. NaN is as far as can be."""
+        """Return how far other values are off in the smaller tail. NaN is as far as can be."""
         below, above = np.abs(np.array(other) - self)
         return np.nan_to_num(np.where(self.above < self.below, above, below), nan=1.0)
 
@@ -53,10 +52,10 @@ def reconcile(
     own: Cumulative | None,
     library: bool,
     request: Request,
-) -> tuple[Cumulative, Doubt | None]:
-    """Return the levels to use at the values x. `spread` is the standard deviation of the sums.
+) -> tuple[Cumulative, Consistency]:
+    """Return the probabilities to use at the values x. `spread` is the sums' deviation.
 
-    The law's own levels are kept wherever the sums do not contradict them, so that ppf(cdf(k)) is
+    The law's own ones are kept wherever the sums do not contradict them, so that ppf(cdf(k)) is
     k to the bit. Where they do, a user's CDF still stands, and a library's gives way.
     """
     upper = sums.above < sums.below
@@ -65,31 +64,29 @@ def reconcile(
     if own is None:
         worst = (noise / promised).argmax()
         too_rough = library and noise[worst] > promised[worst]
-        return sums, _rough(x[worst], noise[worst]) if too_rough else None
+        return sums, _rough(x[worst], noise[worst]) if too_rough else CONSISTENT
     unsure = _DEVIATIONS * noise
-    slack = CUMULATIVE_SHARE * promised + unsure + NOISE_MARGIN * ROUNDING * v
+    slack = EXCHANGE_SHARE * promised + unsure + NOISE_MARGIN * ROUNDING * v
     gap = sums.gap_to(own)
     # A tail that is 1 minus the rest has lost its digits, and is not wrong for that.
     rounded = gap <= NOISE_MARGIN * ROUNDING
     differs = gap > slack
-    doubtful = differs & ~rounded & ((noise > promised) if library else gap > slack + promised)
-    doubt = None
-    if doubtful.any():
-        worst = np.where(doubtful, gap, 0).argmax()
-        doubt = disagreement("mass function", x[worst], gap[worst], v[worst], library=library)
-    summed = differs & (~doubtful if library else rounded)
+    in_conflict = differs & ~rounded & ((noise > promised) if library else gap > slack + promised)
+    result = CONSISTENT
+    if in_conflict.any():
+        worst = np.where(in_conflict, gap, 0).argmax()
+        result = disagreement("mass function", x[worst], gap[worst], v[worst], library=library)
+    summed = differs & (~in_conflict if library else rounded)
     near = np.where(summed, np.where(upper, *sums[::-1]), np.where(upper, *own[::-1]))
     far = np.where(upper, *own)
-    far = np.where(
-        np.abs(far - (1 - near)) <= CUMULATIVE_SHARE * request.u_resolution, far, 1 - near
-    )
+    far = np.where(np.abs(far - (1 - near)) <= EXCHANGE_SHARE * request.u_resolution, far, 1 - near)
     below, above = np.where(upper, far, near), np.where(upper, near, far)
     monotone = np.maximum.accumulate(below.clip(0, 1)), np.minimum.accumulate(above.clip(0, 1))
-    return Cumulative(*monotone), doubt
+    return Cumulative(*monotone), result
 
 
-def _rough(x: float, noise: float) -> Doubt:
-    return Doubt(
+def _rough(x: float, noise: float) -> Consistency:
+    return Consistency(
         f"The mass function is rounded so roughly that its sums are uncertain by {noise:.1e} near "
         f"x = {x:.6g}, and the law has no other CDF. Ask for u_resolution="
         f"1e{math.ceil(math.log10(noise))}.",

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InversionError, Refusal
-from .._laws.floats import ROUNDING, Floats
+from .._laws.callbacks import Callback
+from .._laws.floats import ROUNDING, Floats, Indices
 from .._laws.integers import LARGEST_INTEGER
 from .._laws.law import Function, MasslessError, Request, Window
+from .._laws.search import zoom
 from .cumulative import Cumulative
 
 # Probes for the mode, about 1% apart.
@@ -38,6 +40,11 @@ class Lattice:
     normalised: bool = True
     library: bool = False
 
+    @property
+    def needs_integers(self) -> bool:
+        """Whether the masses have turned out to take only Python integers, which can be slow."""
+        return any(isinstance(f, Callback) and f.needs_integers for f in (self.pmf, self.logpmf))
+
     def logs(self, k: Floats) -> Floats:
         """Return the log of each mass. `logpmf` is often the rougher, and serves the far tails."""
         if self.pmf is None:
@@ -62,7 +69,9 @@ def find_mode(lattice: Lattice, low: float, high: float) -> float:
     ladder = np.concatenate([start - _LADDER[::-1], [start], start + _LADDER])
     ladder = np.unique(ladder.clip(max(low, -LARGEST_INTEGER), min(high, LARGEST_INTEGER)))
     # Small values first: some mass functions are slow or wrong at huge ones.
-    for reach in (2.0**10, 2.0**24, math.inf):
+    for reach in (2.0**10, 2.0**12, 2.0**14, 2.0**24, math.inf):
+        if 2.0**10 < reach < 2.0**24 and not lattice.needs_integers:
+            continue
         k = ladder[np.abs(ladder - start) <= reach]
         logs = _logs(lattice, k)
         if logs.max() > -np.inf and (0 < logs.argmax() < k.size - 1 or k[logs.argmax()] == start):
@@ -74,13 +83,20 @@ def find_mode(lattice: Lattice, low: float, high: float) -> float:
     if abs((peak := k[logs.argmax()]) - start) == _LADDER[-1] and low < peak < high:
         # The masses still rise where the ladder ends.
         refuse_inexact(np.array([LARGEST_INTEGER]), 0.0)
-    while True:  # each round narrows the bracket 32-fold
-        best = int(logs.argmax())
-        a, b = k[max(best - 1, 0)], k[min(best + 1, k.size - 1)]
-        if b - a <= _NEAR_THE_MODE:
-            return float(k[best])
-        k = np.union1d(np.round(np.linspace(a, b, 65)), k[best])
-        logs = _logs(lattice, k)
+
+    def around_the_top(x: Floats, _: Indices) -> tuple[int, int]:
+        best = int(_logs(lattice, np.rint(x[:, 0])).argmax())
+        around = np.abs(x[:, 0] - x[best]) >= 1  # points that round alike say nothing
+        before, after = np.flatnonzero(around[:best]), best + np.flatnonzero(around[best:])
+        return before.max(initial=0), after.min(initial=len(x) - 1)
+
+    best = int(logs.argmax())
+    ends = k[max(best - 1, 0)], k[min(best + 1, k.size - 1)]
+    if ends[1] - ends[0] <= _NEAR_THE_MODE:
+        return float(peak)
+    a, b = zoom(*ends, around_the_top, cells=64, width=_NEAR_THE_MODE)
+    k = np.append(peak, np.rint(np.linspace(a[0], b[0], _NEAR_THE_MODE + 1)))
+    return float(k[_logs(lattice, k).argmax()])
 
 
 def refuse_inexact(ends: Floats, shift: float) -> None:

@@ -1,14 +1,14 @@
 """A law on the integers, given by its probability mass function."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
+from .._laws.budget import EXCHANGE_SHARE, LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
 from .._laws.floats import Floats
 from .._laws.integers import MOST_LISTED, integer_below
-from .._laws.law import Law, MasslessError, Request, Window
-from .cumulative import CUMULATIVE_SHARE, Cumulative, mass_noise, reconcile
+from .._laws.law import Law, MasslessError, Request, Source, Window
+from .cumulative import Cumulative, mass_noise, reconcile
 from .lattice import (
     SUM_TOLERANCE,
     Lattice,
@@ -18,12 +18,13 @@ from .lattice import (
     refuse_inexact,
     wrong_total,
 )
-from .mass_sums import LEFT_OVER_SHARE
 from .steps import shares, step_law
 from .wide import wide_law
 
 # A user's mass function is listed this far from its mode, in case another mode follows.
 _USERS_REACH = 100_000
+# The same for one in exact integers with no end, where a factorial soon takes milliseconds.
+_EXACT_REACH = 4096
 _FIRST_RADIUS = 64
 # A library's summed CDF is repeated exactly while that takes fewer terms than this.
 _AFFORDABLE_TERMS = 2e5
@@ -55,7 +56,7 @@ def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
     # Entry i belongs to k[i - 1], so entry 0 holds what lies before the first atom.
     first, last = _needed(below, above, request)
     left_over = max(below[first], above[last + 1])
-    if last - first >= MOST_LISTED or left_over > LEFT_OVER_SHARE * request.u_resolution:
+    if last - first >= MOST_LISTED or left_over > LEFT_OUT_SHARE * request.u_resolution:
         return None
     k, logs = k[first : last + 1], logs[first : last + 1]
     refuse_inexact(k[[0, -1]], lattice.shift)
@@ -66,7 +67,7 @@ def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
     known_total = log_mass if whole and lattice.normalised else 0.0
     own = own_cumulative(lattice, points, sums, (low, high), request)
     spread = _spread(logs - log_mass, known_total if own else 0.0)
-    cumulative, doubt = reconcile(
+    cumulative, consistency = reconcile(
         points + lattice.shift, sums, spread, own, lattice.library, request
     )
     below, above = cumulative
@@ -75,12 +76,11 @@ def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
     noise = (float(below[0]), float(above[-1]))
     below[-1], above[-1] = 1, 0
     support = (low + lattice.shift, high + lattice.shift)
-    return replace(
-        step_law(k + lattice.shift, below[1:], above[1:], support),
+    return step_law(k + lattice.shift, below[1:], above[1:], support).derive(
         noise=noise,
         log_mass=log_mass - known_total,
-        source="the CDF and the mass function" if own else "the mass function",
-        doubt=doubt,
+        source=Source.CDF_AND_MASSES if own else Source.MASSES,
+        consistency=consistency,
     )
 
 
@@ -117,8 +117,7 @@ def _enumerate(
         logs = lattice.logs(k)
         if settled or (sums_to_one and np.nansum(np.exp(logs)) > 1 - SUM_TOLERANCE):
             logs[~(logs < np.inf)] = -np.inf  # a formula may break down far beyond the mass
-        if not (logs < np.inf).all():
-            raise broken_at(k[(logs < np.inf).argmin()])
+        logs, lost = _without_breakdown(k, logs, mode, request)
         if logs.max() == -np.inf:
             raise MasslessError((k[0] + lattice.shift, k[-1] + lattice.shift), "its pmf is 0 there")
         weights = np.exp(logs - logs.max())
@@ -128,9 +127,12 @@ def _enumerate(
         ])  # fmt: skip
         found = weights.sum() * np.exp(logs.max())
         complete = not sums_to_one or abs(found - 1) < SUM_TOLERANCE
-        settled = beyond.max() <= 1e-3 * request.finest * weights.sum()
+        settled = beyond.max() <= NEGLIGIBLE_SHARE * request.finest * weights.sum()
+        beyond += lost
+        if settled and lattice.needs_integers and high - low > reach:
+            reach = _EXACT_REACH
         # Unless all the mass is in, another mode may follow.
-        all_in = abs(found - 1) <= LEFT_OVER_SHARE * request.u_resolution or lattice.library
+        all_in = abs(found - 1) <= LEFT_OUT_SHARE * request.u_resolution or lattice.library
         if settled and sums_to_one and complete and all_in:
             return k, logs, beyond
         if (k[0], k[-1]) == window and not complete:
@@ -138,6 +140,25 @@ def _enumerate(
         if radius >= reach or (k[0], k[-1]) == window:
             return (k, logs, beyond) if settled and complete else None
         radius = min(4 * radius, reach)
+
+
+def _without_breakdown(
+    k: Floats, logs: Floats, mode: float, request: Request
+) -> tuple[Floats, Floats]:
+    """End each tail where its formula fails for good, if the masses have faded by then.
+
+    Return the logs, and the mass that each tail loses, over the largest one.
+    """
+    sound, lost = logs < np.inf, np.zeros(2)
+    logs = np.where(sound, logs, -np.inf)
+    weights = np.exp(logs - logs.max())
+    for side, way in enumerate((np.flatnonzero(k <= mode)[::-1], np.flatnonzero(k >= mode))):
+        if not sound[way].all():
+            before, after = np.split(weights[way], [end := sound[way].argmin()])
+            lost[side] = _mass_beyond(before) + after.sum() if end else math.inf
+            if not lost[side] <= LEFT_OUT_SHARE * request.u_resolution * weights.sum():
+                raise broken_at(k[way[end]])
+    return logs, lost
 
 
 def _mass_beyond(weights: Floats) -> float:
@@ -152,9 +173,9 @@ def _mass_beyond(weights: Floats) -> float:
 
 
 def _needed(below: Floats, above: Floats, request: Request) -> tuple[int, int]:
-    """Return the first and the last atom to keep: those that matter, as far as there is room."""
+    """Return the first and the last atom to keep: those that matter, within the interval budget."""
     depth = np.minimum(below[1:], above[:-1])
-    floor = 1e-3 * request.finest
+    floor = NEGLIGIBLE_SHARE * request.finest
     if request.budget_given and depth.size > request.max_intervals:
         floor = max(
             floor, np.partition(depth, -request.max_intervals - 1)[-request.max_intervals - 1]
@@ -166,7 +187,7 @@ def _needed(below: Floats, above: Floats, request: Request) -> tuple[int, int]:
 def _as_the_library_sums(lattice: Lattice, k: Floats, below: Floats, request: Request) -> Floats:
     """Return sums that are not under a CDF summed in another order, so that ppf(cdf(k)) is k."""
     heavy = np.flatnonzero(np.diff(below) > _HEAVY) + 1
-    slack = CUMULATIVE_SHARE * request.allowed(below[heavy], request.tail_limits[0])
+    slack = EXCHANGE_SHARE * request.allowed(below[heavy], request.tail_limits[0])
     below = below.copy()
     if lattice.cdf and (k[heavy] - lattice.support[0]).sum() <= _AFFORDABLE_TERMS:
         own = lattice.cdf(k[heavy])

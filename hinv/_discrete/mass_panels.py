@@ -8,6 +8,7 @@ from numpy.polynomial import chebyshev
 
 from .._density.panels import DEGREE, MEAN, NODES
 from .._errors import Refusal
+from .._laws.budget import SUMMATION_SHARE
 from .._laws.floats import Floats, Indices, ragged, ulp
 from .._laws.integers import LARGEST_INTEGER
 from .._laws.law import Function, Request
@@ -15,8 +16,6 @@ from .mass_scan import MassScan
 
 # A panel of up to this many integers is listed. Its nodes would round onto each other.
 _FEWEST = 256
-# Each panel's share of the tolerance. Its estimated error is far above the true one.
-_SHARE = 0.02
 _PIECES = 4
 # An error that a split does not cut by this factor is noise, if it is under this relative size.
 _NOISE_KEPT, _ROUGHEST = 4.0, 1e-3
@@ -118,7 +117,7 @@ def _allowed(first: Floats, masses: Floats, done: list[MassPanels], request: Req
     limit = np.where(below < above, *request.tail_limits)
     allowed = np.empty(order.size)
     depth = np.minimum(below, above) / every.sum()
-    allowed[order] = _SHARE * every.sum() * request.allowed(depth, limit)
+    allowed[order] = SUMMATION_SHARE * every.sum() * request.allowed(depth, limit)
     return allowed[: first.size]
 
 

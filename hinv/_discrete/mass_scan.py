@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._density.scan import NEGLIGIBLE_SHARE
+from .._laws.budget import NEGLIGIBLE_SHARE
 from .._laws.floats import Floats
 from .._laws.law import Function, Request, Window
 

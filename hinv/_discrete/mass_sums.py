@@ -5,13 +5,12 @@ from numpy.polynomial import chebyshev
 
 from .._density.panels import DEGREE, MEAN, Panels
 from .._errors import Refusal
+from .._laws.budget import LEFT_OUT_SHARE
 from .._laws.floats import Floats, Mask, ragged, running_sum
 from .._laws.law import MOST_INTERVALS, Function, Request, Window
 from .mass_panels import Kind, MassPanels, mass_panels
 from .mass_scan import Effort, scan_masses
 
-# The mass that may be left beyond the last value, as a share of the resolution.
-LEFT_OVER_SHARE = 0.1
 # Integers that are listed only to average out their rounding. More would take seconds.
 _MOST_FOR_NOISE = 2**22
 # A fit's error is some 4 times the noise in the values, and its mean is 4 times quieter than they.
@@ -25,7 +24,7 @@ _SECOND_DERIVATIVE = np.pad(chebyshev.chebder(np.eye(DEGREE + 1), 2), ((0, 2), (
 class MassSums:
     """Smooth panels are summed by their series, and the others are listed.
 
-    `mass` is 1 at the mode. `first` and `last` bound the runs that are smooth, and `atoms` are the
+    `mass` is 1 at the mode. `first` and `last` bound the smooth ranges, and `atoms` are the
     other values. The sums include an estimate of what lies beyond them, `left_over`.
     """
 
@@ -108,7 +107,7 @@ def _within_budget(
     kept = depth > depth[unserved].max(initial=-1)
     upper = above < below
     lost = [beyond[side] + masses[~kept & (upper == side)].sum() for side in (0, 1)]
-    if not max(lost) <= LEFT_OVER_SHARE * request.u_resolution * total:
+    if not max(lost) <= LEFT_OUT_SHARE * request.u_resolution * total:
         low = panels.first[kept][0] if kept.any() else panels.first[depth.argmax()]
         high = panels.last[kept][-1] if kept.any() else low + Request.max_intervals
         share = float(np.nan_to_num(max(lost) / (total + sum(beyond)), nan=1.0))
@@ -118,10 +117,13 @@ def _within_budget(
             if unserved.size
             else "The mass function's tail is too heavy to sum in floats"
         )
+        domain = low, min(high, low + Request.max_intervals)
+        inside = (domain[1] - panels.first + 1) / (panels.last - panels.first + 1)
+        dropped = 1 - masses[kept] @ inside[kept].clip(0, 1) / (total + sum(beyond))
         raise Refusal(
             f"{cause}: a share of about {share:.1e} of the mass lies outside k = {low:.17g} to "
             f"{high:.17g}. Cut the tail with `domain`.",
-            attainable=None if unserved.size else share / LEFT_OVER_SHARE,
-            changes=lambda: [{"domain": (low, min(high, low + Request.max_intervals))}],
+            attainable=None if unserved.size else share / LEFT_OUT_SHARE,
+            changes=lambda: [{"domain": domain, "dropped": dropped}],
         )
     return MassPanels(*(field[..., kept] for field in panels)), (lost[0], lost[1])  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""Poisson and binomial masses with no cancellation, by Loader's (2000) saddle-point form.
+"""Masses of counts with no cancellation, by Loader's (2000) saddle-point form.
 
 The usual difference of `gammaln`s loses as many digits as the mean has.
 """
@@ -21,10 +21,17 @@ def poisson_logs(k: Floats, mu: float) -> Floats:
     return _poisson(k, Fraction(mu))
 
 
-def binomial_logs(k: Floats, n: float, p: float) -> Floats:
+def binomial_logs(k: Floats, n: float, p: float | Fraction) -> Floats:
     """Return the log of each mass: that of two Poisson counts, given their sum."""
     mean, total = Fraction(n) * Fraction(p), Fraction(n)
     return _poisson(k, mean) + _poisson(n - k, total - mean) - _poisson(np.array([float(n)]), total)
+
+
+def hypergeometric_logs(k: Floats, total: int, good: int, drawn: int) -> Floats:
+    """Return the log of each mass: that of two binomial counts, given their sum."""
+    p = Fraction(drawn, total)
+    both = binomial_logs(k, good, p) + binomial_logs(drawn - k, total - good, p)
+    return both - binomial_logs(np.array([float(drawn)]), total, p)
 
 
 def _poisson(k: Floats, mean: Fraction) -> Floats:

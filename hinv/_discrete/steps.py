@@ -17,7 +17,7 @@ def step_law(values: Floats, below: Floats, above: Floats, support: Window) -> L
             return np.arange(1, x.size + 1)
         return np.searchsorted(values, x, side="right")
 
-    return Law(
+    return Law.of(
         cdf=lambda x: below[passed(x)],
         sf=lambda x: above[passed(x)],
         pdf=np.zeros_like,

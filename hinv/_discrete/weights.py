@@ -1,6 +1,5 @@
 """Values with weights."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from .._laws.law import LOWER, MOST_INTERVALS, Law, Window
 from .steps import shares, step_law, within
 
 # Probabilities summed in another way are taken where they differ by no more than this share.
-_SAME_LEVEL = 4e-15
+_SAME_PROBABILITY = 4e-15
 # Distinct values are counted in one of 2^6 classes of a hash, which is good to about 0.3%.
 _CLASS_BITS, _HASH, _CLEARLY_OVER = 6, np.uint64(0x9E3779B97F4A7C15), 1.02
 _CHUNK = 2**18
@@ -29,17 +28,21 @@ def weights_law(values: Floats, weights: Floats, window: Window) -> Law:
     if values.size > MOST_INTERVALS:
         raise _too_many("The law", values.size)
     law = step_law(values, below, above, (float(values[0]) + 0.0, float(values[-1]) + 0.0))
-    return replace(law, log_mass=log_mass)
+    return law.derive(log_mass=log_mass)
 
 
 def with_cumulative(law: Law, cumulative: Floats) -> Law:
     """Return the law with another rounding of its CDF, so that ties in u go the same way."""
-    if cumulative.size != law.atoms.size:
+    if cumulative.size != law.structure.atoms.size:
         return law
-    own = law.tail(LOWER, law.atoms)
-    below = np.where(np.abs(cumulative - own) <= _SAME_LEVEL * own, cumulative, own)
+    own = law.tail(LOWER, law.structure.atoms)
+    below = np.where(np.abs(cumulative - own) <= _SAME_PROBABILITY * own, cumulative, own)
     below[-1] = 1
-    return replace(law, cdf=step_law(law.atoms, np.maximum.accumulate(below), own, law.support).cdf)
+    return law.derive(
+        cdf=step_law(
+            law.structure.atoms, np.maximum.accumulate(below), own, law.support
+        ).functions.cdf
+    )
 
 
 def refuse_too_many(name: str, values: Any) -> None:

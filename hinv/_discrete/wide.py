@@ -11,7 +11,19 @@ from .._errors import InversionError, Refusal
 from .._laws.callbacks import Callback
 from .._laws.floats import ROUNDING, Floats
 from .._laws.integers import integer_below
-from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Doubt, Function, Law, Ranges, Request, Window
+from .._laws.law import (
+    LOWER,
+    NOISE_MARGIN,
+    UPPER,
+    Consistency,
+    Function,
+    Law,
+    Ranges,
+    Request,
+    Source,
+    Verdict,
+    Window,
+)
 from . import mass_scan
 from .cumulative import Cumulative, reconcile
 from .lattice import SUM_TOLERANCE, Lattice, broken_at, own_cumulative, refuse_inexact, wrong_total
@@ -35,7 +47,7 @@ class _Summed(NamedTuple):
     has_own: bool
     matches: bool
     gap: float
-    doubt: Doubt | None
+    consistency: Consistency
 
 
 def wide_law(lattice: Lattice, window: Window, mode: float, request: Request) -> Law:
@@ -51,12 +63,13 @@ def wide_law(lattice: Lattice, window: Window, mode: float, request: Request) ->
     miss = abs(summed.log_total) if known_total else math.inf
     if known_total and miss > SUM_TOLERANCE and not (lattice.library and summed.has_own):
         raise wrong_total(math.exp(summed.log_total), *summed.sums.borders[[0, -1]])
-    by_sums, doubt = summed.matches, summed.doubt
-    if not by_sums and lattice.library and miss < _CLEAN_SHARE * summed.gap:
-        by_sums = doubt is None
-    elif not by_sums and lattice.library:
-        summed = _matching_by_logs(lattice, window, mode, request) or summed
-        by_sums, doubt = summed.matches or not (known_total or doubt), summed.doubt
+    by_sums = summed.matches
+    if not by_sums and lattice.library:
+        clean = miss < _CLEAN_SHARE * summed.gap
+        if not clean:
+            summed = _matching_by_logs(lattice, window, mode, request) or summed
+        agrees = summed.consistency.verdict is Verdict.AGREES
+        by_sums = summed.matches or (agrees and (clean or not known_total))
     sums = summed.sums
 
     def tail(side: int, x: Floats) -> Floats:
@@ -67,18 +80,18 @@ def wide_law(lattice: Lattice, window: Window, mode: float, request: Request) ->
         assert own is not None
         return own[side]
 
-    return Law(
+    return Law.of(
         cdf=lambda x: tail(LOWER, x),
         sf=(lambda x: tail(UPPER, x)) if by_sums or lattice.sf else None,
         pdf=np.zeros_like,
         support=(window[0] + lattice.shift, window[1] + lattice.shift),
         atoms=sums.atoms + lattice.shift,
-        lattice=Ranges(lattice.shift, sums.first, sums.last),
+        ranges=Ranges(lattice.shift, sums.first, sums.last),
         discrete=True,
         noise=sums.left_over,
         log_mass=0.0 if known_total else summed.log_total,
-        source="the mass function" if by_sums else Law.source,
-        doubt=doubt,
+        source=Source.MASSES if by_sums else Source.CDF,
+        consistency=summed.consistency,
     )
 
 
@@ -110,14 +123,16 @@ def _summed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
     cumulative, spread = _cumulative(sums, k), sums.spread(k)
     own = own_cumulative(lattice, k, cumulative, window, request)
     x = k + lattice.shift
-    _, doubt = reconcile(x, cumulative, Cumulative(spread, spread), own, lattice.library, request)
+    _, consistency = reconcile(
+        x, cumulative, Cumulative(spread, spread), own, lattice.library, request
+    )
     gap, promised = (
         cumulative.gap_to(own) if own else np.zeros(k.size),
         cumulative.promised(request),
     )
     matches = bool((gap <= _SAME_SHARE * promised + NOISE_MARGIN * ROUNDING).all())
     log_total = top + math.log(sums.total)
-    return _Summed(sums, log_total, own is not None, matches, float(gap.max()), doubt)
+    return _Summed(sums, log_total, own is not None, matches, float(gap.max()), consistency)
 
 
 def _cumulative(sums: MassSums, k: Floats) -> Cumulative:

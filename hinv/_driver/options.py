@@ -1,7 +1,7 @@
 """Check the arguments of `NumericalInverse`."""
 
 import numbers
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -39,13 +39,10 @@ class Options:
     def changed(self, change: Change) -> "Options":
         """Return the options with other arguments. A support is tried as a domain."""
         given = self.given | change
+        given.pop("dropped", None)
         if "support" in given:
             given["domain"] = given.pop("support")
         return Options.of(**given)
-
-    def preferring_density(self) -> "Options":
-        """Return the options with which a library's law comes from its density."""
-        return replace(self, request=replace(self.request, prefer_density=True))
 
 
 def _as_order(order: Any) -> int:
@@ -71,8 +68,8 @@ def _as_request(
         usual if limit is None else _number("tail_limit", limit, *_TAIL_LIMIT_RANGE)
         for limit, usual in zip(tail_limit, _DEFAULT.tail_limits, strict=True)
     )
-    room = _DEFAULT.max_intervals if max_intervals is None else max_intervals
-    rows = _number("max_intervals", room, 1, MOST_INTERVALS)
+    budget = _DEFAULT.max_intervals if max_intervals is None else max_intervals
+    rows = _number("max_intervals", budget, 1, MOST_INTERVALS)
     if not rows.is_integer():
         raise InversionError(f"`max_intervals` must be a whole number, not {max_intervals!r}.")
     return Request(

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._streams.sources import Shape
 from .._table.rows import Floats
+from .._units import warn_of_units
 
 FLOAT64 = np.dtype(np.float64)
 
@@ -26,6 +27,7 @@ def is_special(array: Any) -> bool:
 
 def as_real(name: str, values: Any) -> np.ndarray:
     """Return an array of real numbers in its own type and layout, with no copy if it is one."""
+    warn_of_units(name, values)
     array = np.asarray(values)
     if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
         return array.astype(np.float64)
@@ -140,9 +142,7 @@ def map_special(
 ) -> Any:
     """Apply a job that takes arrays entry by entry, keeping them lazy or keeping their masks."""
     if any(map(is_lazy, arrays)):
-        import dask.array
-
-        return map_lazily(job, dask.array.broadcast_arrays(*arrays), out, dtype)
+        return map_lazily(job, arrays, out, dtype)
     data = broadcast({f"array {i}": np.ma.getdata(array) for i, array in enumerate(arrays)})
     mask = np.zeros(data[0].shape, dtype=bool)
     for array in arrays:
@@ -166,15 +166,21 @@ def fill_unmasked(
 
 
 def map_lazily(job: Callable[..., Any], arrays: Any, out: Any, dtype: np.dtype = FLOAT64) -> Any:
-    """Return a Dask array that applies the job to each block of the Dask arrays."""
+    """Return a Dask array that applies the job to each block of arrays that broadcast."""
+    import dask.array
+
     if out is not None:
         raise ValueError("`out` cannot be used with a Dask array, whose result is lazy.")
+    arrays = [a if is_special(a) else as_real("domain or parameter", a) for a in arrays]
+    operands: list[Any] = []
+    ndim = max(array.ndim for array in arrays)
     for array in arrays:
         as_real("u", np.empty(0, array.dtype))
-    meta = np.empty((0,) * arrays[0].ndim, dtype)
-    return arrays[0].map_blocks(
-        functools.partial(_as_block, job), *arrays[1:], dtype=dtype, meta=meta
-    )
+        operands += [dask.array.asanyarray(array), tuple(range(ndim - array.ndim, ndim))]
+    return dask.array.blockwise(
+        functools.partial(_as_block, job), tuple(range(ndim)), *operands,
+        dtype=dtype, meta=np.empty((0,) * ndim, dtype),
+    )  # fmt: skip
 
 
 def _as_block(job: Callable[..., Any], *blocks: Any) -> np.ndarray:

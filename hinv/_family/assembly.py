@@ -5,12 +5,13 @@ import functools
 import numpy as np
 
 from .._adapters.distribution import Distribution
-from .._driver.driver import construct
+from .._driver.construct import construct
 from .._driver.options import Options
+from .._laws.goal import Goal
 from .._table.surface import Surface
 from .._table.surface_reference import FIRST_ROW
 from .._table.table import Table
-from .pieces import Promise, Strip
+from .pieces import Strip
 
 # The shares of the tolerance that the normal scores may take, in the bulk and in the tails.
 _SCORE_SHARE, _SCORE_TAILS = 1 / 25, 2e-5
@@ -18,15 +19,16 @@ _SCORE_SHARE, _SCORE_TAILS = 1 / 25, 2e-5
 _COARSEST_SCORES = 1e-11
 
 
-def assemble(strips: list[Strip], end: float, link: int, promise: Promise) -> Surface:
+def assemble(strips: list[Strip], end: float, link: int, goal: Goal) -> Surface:
     """Return the table of strips that follow each other up to `end`."""
-    scores = _normal_table(min(_SCORE_SHARE * promise.resolution, _COARSEST_SCORES))
+    resolution = goal.request.u_resolution
+    scores = _normal_table(min(_SCORE_SHARE * resolution, _COARSEST_SCORES))
     rows, cells, curves = zip(*strips, strict=True)
     table = np.array(rows)
     table[:, FIRST_ROW] = np.cumsum([0, *map(len, cells)])[:-1]
-    lower, upper = promise.limits.tolist()
+    lower, upper = goal.limits.tolist()
     parts = np.concatenate(cells), table, np.array(curves), link, end
-    return Surface(scores.rows, scores.lower_rows, *parts, promise.resolution, (lower, upper))
+    return Surface(scores.rows, scores.lower_rows, *parts, resolution, (lower, upper))
 
 
 @functools.lru_cache(maxsize=1)

@@ -10,30 +10,32 @@ import numpy as np
 
 from .._errors import InversionError
 from .._laws.floats import roundest
+from .._laws.goal import Goal
 from .._laws.inputs import as_window
+from .._laws.law import Request
 from .._laws.probing import probing
-from .._table.surface import MAX_STRIPS, MAX_SURFACE_ROWS, Surface
+from .._table.surface import MAX_STRIPS, MAX_SURFACE_ROWS, TAIL_RESOLUTION, Surface
 from .._table.surface_reference import TERMS
 from .assembly import assemble
 from .continuous import ContinuousFit
 from .integers import IntegerFit
 from .members import Members
 from .panel import Panel
-from .pieces import Miss, Promise, Strip
+from .pieces import Miss, Strip, with_limits
 
 RESOLUTION_RANGE = (1e-12, 1e-4)
 # The floats that a panel must span, so that its nodes stay apart.
-FEWEST_FLOATS = 2**16
+_PANEL_FLOATS = 2**16
 # A panel this narrow that still fails holds a jump or a kink: for its distance from the nearest end
 # or from 0, and if it touches one of those, for the whole range.
 _NARROWEST, _NARROWEST_AT_AN_END = 2.0**-12, 1e-30
 # The members that one set-up may build, which bounds its time. Those on the integers are cheaper.
 _MOST_MEMBERS, _MOST_INTEGER_MEMBERS = 2500, 8000
 # A smooth family's error falls by more than this when a panel is cut. Noise does not, and a tail
-# retreats once that has happened this many times in a row.
+# limit is raised once that has happened this many times in a row.
 _PROGRESS, _STALLS = 8.0, 2
-# A tail retreats to this many times the last v that failed.
-_RETREAT = 8.0
+# It is raised to this many times the last v that failed.
+_LIMIT_MARGIN = 8.0
 _MOST_PIECES = 6
 
 
@@ -50,7 +52,7 @@ def checked_range(make_law: Any, parameter_range: Any, resolution: Any) -> tuple
             f"or lambda b: scipy.stats.beta(2, b), not {type(make_law).__name__}."
         )
     low, high = as_window("parameter_range", parameter_range)
-    if not FEWEST_FLOATS * math.ulp(max(-low, high, 1e-280)) < high - low < math.inf:
+    if not _PANEL_FLOATS * math.ulp(max(-low, high, 1e-280)) < high - low < math.inf:
         raise InversionError(
             f"`parameter_range` is {(low, high)}. Give finite ends that clearly differ, or use "
             "NumericalInverse for one law."
@@ -73,7 +75,7 @@ def build_surface(
             return _covered(members, Panel(*ends)), list(members.warnings.values())
         except _Stuck as stuck:
             miss, cause, remedy = stuck.miss, stuck.cause, "Use a generator for each law instead."
-            for other_ends, other, words in _leads(stuck, ends, resolution):
+            for other_ends, other, words in _settings(stuck, ends, resolution):
                 with contextlib.suppress(_Stuck, InversionError):
                     _covered(Members(make_law, other), Panel(*other_ends))
                     remedy = f"The set-up succeeds with {words}."
@@ -85,25 +87,31 @@ def build_surface(
 
 
 def _covered(members: Members, whole: Panel) -> Surface:
-    promise = Promise(members.resolution)
+    goal = Goal.of(Request(members.resolution, TAIL_RESOLUTION))
     trials = {theta: members.built(theta) for theta in whole.nodes(2).tolist()}
     on_integers = trials[whole.nodes(2)[1]].table.integer_range is not None
-    fitter = (
-        IntegerFit(members, promise) if on_integers else ContinuousFit(members, promise, trials)
-    )
+    fitter = IntegerFit(members) if on_integers else ContinuousFit(members, goal, trials)
     strips: list[Strip] = []
     waiting, rows = [(panel, math.inf, 0) for panel in whole.first_panels()[::-1]], 0
     while waiting:
         panel, before, stalls = waiting.pop()
-        if not isinstance(found := fitter.fit(panel), Miss):
-            strips += found
-            rows += sum(len(strip.cells) for strip in found)
+        if not isinstance(found := fitter.fit(panel, goal), Miss):
+            new, goal = found
+            strips += new
+            rows += sum(len(strip.cells) for strip in new)
             if rows > MAX_SURFACE_ROWS or len(strips) > MAX_STRIPS:
                 cause = f"Its table would pass {MAX_SURFACE_ROWS} rows there."
                 raise _Stuck(Miss(1, 0.5, panel.start, 1), panel, cause)
             continue
         stalls = stalls + 1 if found.limits is not None and found.ratio * _PROGRESS > before else 0
-        if not on_integers and (found.along_u or stalls >= _STALLS) and _retreats(promise, found):
+        # A tail ends earlier if only its relative error fails, and finer pieces have not helped.
+        limits = np.minimum(_LIMIT_MARGIN * (0 if found.limits is None else found.limits), 0.01)
+        if (
+            not on_integers
+            and (found.along_u or stalls >= _STALLS)
+            and (limits > goal.limits).any()
+        ):
+            goal = with_limits(goal, limits)
             waiting.append((panel, math.inf, 0))
         else:
             _refuse_if_hopeless(found, panel, whole, members.count, on_integers)
@@ -111,16 +119,7 @@ def _covered(members: Members, whole: Panel) -> Surface:
             if on_integers:
                 pieces = min(math.ceil(1.1 * found.ratio ** (1 / TERMS)), _MOST_PIECES)
             waiting += [(part, found.ratio, stalls) for part in panel.split(pieces, whole)[::-1]]
-    return assemble(strips, whole.end, fitter.link, promise)
-
-
-def _retreats(promise: Promise, miss: Miss) -> bool:
-    """End a tail earlier, if only its relative error fails and finer pieces have not helped."""
-    if miss.limits is None:
-        return False
-    limits = np.maximum(promise.limits, np.minimum(_RETREAT * miss.limits, 0.01))
-    moved, promise.limits = bool((limits > promise.limits).any()), limits
-    return moved
+    return assemble(strips, whole.end, fitter.link, goal)
 
 
 def _refuse_if_hopeless(
@@ -132,7 +131,7 @@ def _refuse_if_hopeless(
     width = panel.end - panel.start
     distance = min(abs(end - anchor) for end in panel[:2] for anchor in (0.0, *whole[:2]))
     least = _NARROWEST * distance or _NARROWEST_AT_AN_END * (whole.end - whole.start)
-    if width < least or panel.floats < (TERMS if on_integers else FEWEST_FLOATS):
+    if width < least or panel.floats < (TERMS if on_integers else _PANEL_FLOATS):
         raise _Stuck(
             miss, panel, "The law jumps or bends there as the parameter changes, or is noisy."
         )
@@ -142,7 +141,7 @@ def _refuse_if_hopeless(
         )
 
 
-def _leads(
+def _settings(
     stuck: _Stuck, ends: tuple[float, float], resolution: float
 ) -> Iterator[tuple[tuple[float, float], float, str]]:
     """Yield ranges and resolutions that are worth a try, the likeliest first."""

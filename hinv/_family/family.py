@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any, Unpack, overload
 
@@ -12,7 +11,9 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .. import _pickles
 from .._adapters.adapt import name_of
+from .._errors import ResolutionWarning, warn
 from .._evaluate.calls import ONE_WORKER
+from .._evaluate.parameters import ByParameter
 from .._frozen import Frozen
 from .._hints import Filling, Size, Typed
 from .._laws.law import WHOLE_LINE
@@ -23,7 +24,6 @@ from .._streams.sources import DefaultStream, as_shape
 from .._table.rows import Floats, Mode
 from .._table.surface import TAIL_RESOLUTION, Surface
 from .._table.table import Origin
-from . import calls
 from .build import build_surface, checked_range
 from .conditional import Conditional
 from .members import Members
@@ -80,18 +80,29 @@ class Family(Frozen):
     ) -> None:
         started, ends = time.perf_counter(), checked_range(make_law, parameter_range, u_resolution)
         stream = DefaultStream(random_state)
-        surface, doubts = build_surface(make_law, ends, float(u_resolution))
+        surface, warnings = build_surface(make_law, ends, float(u_resolution))
         name = f"{name_of(make_law).removesuffix('()')} from {ends[0]:g} to {ends[1]:g}"
         origin = Origin(name, WHOLE_LINE, time.perf_counter() - started)
         self._set(_surface=surface, _origin=origin, _stream=stream, _make_law=make_law)
-        for warning in doubts:
-            warnings.warn(warning, stacklevel=2)
+        for warning in warnings:
+            warn(warning)
 
     @classmethod
     def _of(cls, surface: Surface, origin: Origin, stream: DefaultStream) -> Family:
         self = object.__new__(cls)
         self._set(_surface=surface, _origin=origin, _stream=stream, _make_law=None)
         return self
+
+    @classmethod
+    def _stored(cls, surface: Surface, origin: Origin, stream: DefaultStream) -> Family:
+        if (depth := surface.flat_from) > surface.u_resolution:
+            warn(
+                ResolutionWarning(
+                    f"This stored family goes flat at a tail probability of {depth:.1e}, so its "
+                    f"u-error there passes {surface.u_resolution:g}. Build it again to fix that."
+                )
+            )
+        return cls._of(surface, origin, stream)
 
     @property
     def parameter_range(self) -> tuple[float, float]:
@@ -193,8 +204,8 @@ class Family(Frozen):
         plain = out is None and workers is ONE_WORKER and dtype is None
         if plain and (x := self._surface.kernel.map_float(u, theta, mode)) is not None:
             return x
-        return calls.evaluate(
-            self._surface, u, theta, mode=mode, out=out, workers=workers, dtype=dtype
+        return ByParameter(self._surface).evaluate(
+            u, theta, mode=mode, out=out, workers=workers, dtype=dtype
         )
 
     @overload
@@ -238,8 +249,8 @@ class Family(Frozen):
         if size is None and out is None and isinstance(theta, float):
             return self._map(source.random(), theta, Mode.DRAW, None, workers, dtype)
         shape = np.shape(theta if out is None else out) if size is None else as_shape(size)
-        return calls.draw(
-            self._surface, source, theta, shape, out=out, workers=workers, dtype=dtype
+        return ByParameter(self._surface).draw(
+            source, shape, theta, out=out, workers=workers, dtype=dtype
         )
 
     def given(self, parameter: Callable[[Floats], ArrayLike]) -> Conditional:
@@ -310,7 +321,7 @@ class Family(Frozen):
     @staticmethod
     def _from_state(state: dict[str, Any]) -> Family:
         stream = DefaultStream(state["seed"])
-        return Family._of(Surface(**state["surface"]), Origin(**state["origin"]), stream)
+        return Family._stored(Surface(**state["surface"]), Origin(**state["origin"]), stream)
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         return self._surface.__dask_tokenize__()

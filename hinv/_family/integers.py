@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import InversionError
 from .._laws.floats import ROUNDING, Floats
+from .._laws.goal import Goal
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
 from .._setup.pack import EXACT_ATOM
 from .._table import surface_reference as layout
@@ -19,7 +20,17 @@ from .._table.surface_reference import Link, paired
 from .linked import score_of, tail_of
 from .members import Members
 from .panel import Panel
-from .pieces import NODES, PEAKS, Miss, Promise, Strip, line_through, open_curves, powers_through
+from .pieces import (
+    NODES,
+    PEAKS,
+    Miss,
+    Strip,
+    line_through,
+    open_curves,
+    powers_through,
+    with_limits,
+    worst_miss,
+)
 
 # Each step is moved up by this share of the tolerance, so that ppf(cdf(k)) is k, and the fit may be
 # off by this share of that.
@@ -40,8 +51,8 @@ class _Member(NamedTuple):
 
 
 def _quantiles_of_list(law: Law, side: int, v: Floats) -> Floats:
-    levels = law.tail(side, law.atoms) * (1 - 2 * side)
-    return law.atoms[levels.searchsorted(v * (1 - 2 * side)).clip(max=levels.size - 1)]
+    tails = law.tail(side, law.structure.atoms) * (1 - 2 * side)
+    return law.structure.atoms[tails.searchsorted(v * (1 - 2 * side)).clip(max=tails.size - 1)]
 
 
 class IntegerFit:
@@ -49,8 +60,8 @@ class IntegerFit:
 
     link = Link.INTEGERS
 
-    def __init__(self, members: Members, promise: Promise) -> None:
-        self._members, self._promise = members, promise
+    def __init__(self, members: Members) -> None:
+        self._members = members
         self._built: dict[float, _Member] = {}
         self._are_listed = True
 
@@ -63,7 +74,7 @@ class IntegerFit:
 
     @staticmethod
     def _of_list(law: Law) -> _Member:
-        limits = NOISE_MARGIN * np.array(law.noise) / TAIL_RESOLUTION
+        limits = NOISE_MARGIN * np.array(law.provenance.noise) / TAIL_RESOLUTION
         return _Member(law, limits, functools.partial(_quantiles_of_list, law))
 
     def _of_table(self, theta: float) -> _Member:
@@ -76,7 +87,7 @@ class IntegerFit:
         return _Member(law, np.array(table.tail_limits), table.quantiles)
 
     def _bias(self, v: Floats) -> Floats:
-        absolute, relative = min(self._promise.resolution, EXACT_ATOM), TAIL_RESOLUTION * v
+        absolute, relative = min(self._members.resolution, EXACT_ATOM), TAIL_RESOLUTION * v
         return _BIAS * absolute * relative / (absolute + relative)
 
     def _scores(self, member: _Member, k: Floats) -> Floats:
@@ -84,12 +95,12 @@ class IntegerFit:
         lower, upper = -score_of(below + self._bias(below)), score_of(above - self._bias(above))
         return np.where(below < above, lower, upper).clip(-_DEEPEST, _DEEPEST)
 
-    def fit(self, panel: Panel) -> list[Strip] | Miss:
-        """Return the panel as one strip, or where it missed."""
+    def fit(self, panel: Panel, goal: Goal) -> tuple[list[Strip], Goal] | Miss:
+        """Return the panel as one strip and the goal that it keeps, or where it missed."""
         a, b = panel.start, panel.end
         self._built = {t: member for t, member in self._built.items() if t >= a}
         ends = [self._member(a), self._member(b)]
-        k = self._values(ends, self._promise.limits)
+        k = self._values(ends, goal.cuts)
         scores = np.array([self._scores(member, k) for member in ends])
         # With no more floats than terms, a polynomial passes through every one of them.
         is_exact = panel.floats < layout.TERMS
@@ -101,8 +112,8 @@ class IntegerFit:
         theta = np.unique(np.append(a + (b - a) * places[:-1], b).clip(a, b))
         members = [self._member(t) for t in theta.tolist()]
         own = np.max([member.limits for member in members], axis=0)
-        limits = np.maximum(np.where(own > ROUNDING, _ROUGH_TAIL * own, 0), self._promise.limits)
-        k, first = self._values(members, limits), self._extent(members, limits)[0]
+        goal = with_limits(goal, np.where(own > ROUNDING, _ROUGH_TAIL * own, 0))
+        k, first = self._values(members, goal.cuts), self._extent(members, goal.cuts)[0]
         scores = np.array([self._scores(member, k) for member in members])
         steps = (
             powers_through((theta - a) * (1 / (b - a)) - 0.5, scores)
@@ -110,23 +121,20 @@ class IntegerFit:
             else np.empty((layout.TERMS, 0))
         )
         for t in (a + (b - a) * (0.5 + _CHECKED)).tolist():
-            if miss := self._checked(
-                t, paired(steps, (t - a) * (1 / (b - a)) - 0.5), first, limits
-            ):
+            if miss := self._checked(t, paired(steps, (t - a) * (1 / (b - a)) - 0.5), first, goal):
                 return miss
-        self._promise.limits = limits
-        return [_strip(panel, first, steps, theta, members)]
+        return [_strip(panel, first, steps, theta, members)], goal
 
-    def _extent(self, members: list[_Member], limits: Floats) -> tuple[float, float]:
+    def _extent(self, members: list[_Member], cuts: Floats) -> tuple[float, float]:
         first, last = np.array([
-            [member.quantiles(side, limits[side : side + 1] / 2)[0] for member in members]
+            [member.quantiles(side, cuts[side : side + 1] / 2)[0] for member in members]
             for side in (LOWER, UPPER)
         ])  # fmt: skip
         return float(first.min()), float(last.max())
 
-    def _values(self, members: list[_Member], limits: Floats) -> Floats:
-        """Return the integers whose steps lie within the limits for some member."""
-        first, last = self._extent(members, limits)
+    def _values(self, members: list[_Member], cuts: Floats) -> Floats:
+        """Return the integers whose steps lie within the cuts for some member."""
+        first, last = self._extent(members, cuts)
         if last - first > MAX_SURFACE_ROWS // 4:
             raise InversionError(
                 f"The family's values run from {first:.6g} to {last:.6g} within one stretch of the "
@@ -135,7 +143,7 @@ class IntegerFit:
             )
         return np.arange(first, last)
 
-    def _checked(self, theta: float, fitted: Floats, first: float, limits: Floats) -> Miss | None:
+    def _checked(self, theta: float, fitted: Floats, first: float, goal: Goal) -> Miss | None:
         """Compare the steps, and the two beyond them that the strip takes to be at infinity."""
         k = first + np.arange(-1.0, fitted.size + 1)
         z, fitted = (
@@ -144,11 +152,11 @@ class IntegerFit:
         )
         v, upper = tail_of(z), z > 0
         found = np.where((fitted > 0) == upper, tail_of(fitted), 1 - tail_of(fitted))
-        limit = np.where(upper, limits[UPPER], limits[LOWER])
-        # Past a limit, a step only has to stay there.
-        errors = np.where(np.maximum(v, found) < limit * 0.75, 0, np.abs(found - v))
+        limit, cut = (pair[upper.astype(np.intp)] for pair in (goal.limits, goal.cuts))
+        # Past a cut, a step only has to stay there.
+        errors = np.where(np.maximum(v, found) < cut * 0.75, 0, np.abs(found - v))
         ratio = errors / (_FIT * self._bias(np.maximum(v, limit)))
-        return None if ratio.max() <= 1 else self._promise.miss(ratio, v, upper, theta, limits)
+        return None if ratio.max() <= 1 else worst_miss(goal, ratio, z, theta)
 
 
 def _strip(

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from .._adapters.adapt import to_law
-from .._driver.driver import Built, best_route, construct
+from .._adapters.candidates import first_law
+from .._driver.construct import construct
+from .._driver.driver import Built, best_candidate, candidates_of
 from .._driver.options import Options
 from .._errors import InversionError
-from .._laws.law import WHOLE_LINE, Doubt, Law, Request
+from .._laws.law import Consistency, Law, Source
 
 # A member is built this much finer than the family, since its errors enter through many nodes.
 _FINER, _FINEST = 10, 1e-12
@@ -22,9 +23,12 @@ class Members:
 
     def __init__(self, make_law: Callable[[float], Any], resolution: float) -> None:
         self._make_law, self.resolution = make_law, resolution
+        self._asked = Options.of(u_resolution=resolution)
+        self._finer = finer = Options.of(u_resolution=max(resolution / _FINER, _FINEST))
+        self._deep = replace(finer, request=replace(finer.request, tail_limits=_DEEP))
         self.warnings: dict[type, Warning] = {}
         self.count = 0
-        self.doubt: Doubt | None = None
+        self.discrepancy: Consistency | None = None
         self.float_limited: tuple[float, float] | None = None
         self._all_plain = True
 
@@ -38,40 +42,38 @@ class Members:
 
     def built(self, theta: float, *, deep: bool = False) -> Built:
         """Return a member's law and its own table."""
-        dist, asked = self._dist(theta), Options.of(u_resolution=self.resolution)
-        finer = Options.of(u_resolution=max(self.resolution / _FINER, _FINEST))
-        if deep:
-            finer = replace(finer, request=replace(finer.request, tail_limits=_DEEP))
-        built = None
-        with contextlib.suppress(InversionError):
-            built = best_route(dist, finer)
-        if built is None or built.law.doubt:
+        dist, built = self._dist(theta), None
+        with contextlib.suppress(InversionError):  # the family's own resolution is tried next
+            built = best_candidate(dist, self._deep if deep else self._finer)
+        if built is None or built.law.discrepancy:
             try:
-                built = construct(dist, asked)
+                built = construct(dist, self._asked)
             except InversionError as error:
                 message = f"At the parameter {float(theta)!r}: {error}"
                 raise InversionError(message) from error.__cause__
         for warning in built.warnings():
             placed = type(warning)(f"At the parameter {float(theta)!r}: {warning}")
             self.warnings.setdefault(type(warning), placed)
-        self.doubt = self.doubt or built.law.doubt
+        self.discrepancy = self.discrepancy or built.law.discrepancy
         self.float_limited = self.float_limited or built.table.float_limited
-        self._all_plain &= built.law.source == Law.source and built.law.loc_scale is None
+        self._all_plain &= (
+            built.law.provenance.source is Source.CDF and built.law.provenance.loc_scale is None
+        )
         return built
 
     def listed(self, theta: float) -> Law | None:
         """Return a member that is a sound list of integers. Such a law needs no table."""
         with contextlib.suppress(InversionError):
-            request = Request(max(self.resolution / _FINER, _FINEST), tail_limits=_DEEP)
-            law = to_law(self._dist(theta), WHOLE_LINE, request)
-            if law.discrete and not (law.lattice or law.doubt or (law.atoms % 1).any()):
+            law = first_law(candidates_of(self._dist(theta), self._deep))
+            if law.structure.discrete and not (
+                law.structure.ranges or law.discrepancy or (law.structure.atoms % 1).any()
+            ):
                 return law
         return None
 
-    def judge(self, theta: float) -> Law:
+    def law(self, theta: float) -> Law:
         """Return a member's law. Where no member has needed more than its CDF, that is enough."""
         if self._all_plain:
             with contextlib.suppress(InversionError):
-                request = Options.of(u_resolution=self.resolution).request
-                return to_law(self._dist(theta), WHOLE_LINE, request)
+                return first_law(candidates_of(self._dist(theta), self._asked))
         return self.built(theta).law

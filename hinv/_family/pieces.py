@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from .._laws.floats import ROUNDING, Floats, ulp
-from .._laws.law import Request
-from .._table.surface import TAIL_RESOLUTION
+from .._laws.floats import Floats, ulp
+from .._laws.goal import Goal
 from .._table.surface_reference import CURVE_TERMS, CURVES, HIGH, LOW, TERMS
+from .linked import tail_of
 
 # Where a strip or a cell has its nodes, from -1/2 to 1/2. The ends make neighbours meet.
 NODES = chebyshev.chebpts2(TERMS) / 2
@@ -39,30 +39,20 @@ class Miss(NamedTuple):
     limits: Floats | None = None
 
 
-class Promise:
-    """The tolerance of a family. Its tail limits retreat where a member's functions end."""
+def worst_miss(goal: Goal, ratio: Floats, z: Floats, theta: float) -> Miss:
+    """Describe the worst of the errors at some scores, which are given over what is allowed."""
+    v, upper = tail_of(z).ravel(), z.ravel() > 0
+    ratio = np.nan_to_num(ratio.ravel(), nan=1e300)
+    errors, limits = np.minimum(ratio * goal.promised(upper.astype(np.intp), v), 1), None
+    if errors.max() <= goal.request.u_resolution:
+        limits = np.array([v[(ratio > 1) & (upper == side)].max(initial=0) for side in (0, 1)])
+    u = float(1 - v[errors.argmax()] if upper[errors.argmax()] else v[errors.argmax()])
+    return Miss(float(ratio.max()), u, float(theta), float(errors.max()), False, limits)
 
-    def __init__(self, resolution: float) -> None:
-        self.resolution = resolution
-        self.limits = np.full(2, ROUNDING)
-        self._request = Request(resolution, TAIL_RESOLUTION)
 
-    def allowed(self, v: Floats, upper: np.ndarray, limits: Floats) -> Floats:
-        """Return the error that is allowed at each v."""
-        return self._request.allowed(v, np.where(upper, limits[1], limits[0]))
-
-    def miss(
-        self, ratio: Floats, v: Floats, upper: np.ndarray, theta: float, limits: Floats
-    ) -> Miss:
-        """Describe the worst of some errors, which are given over what is allowed."""
-        ratio, allowed = np.nan_to_num(ratio, nan=1e300), self.allowed(v, upper, limits)
-        worst, failing = ratio.argmax(), ratio > 1
-        errors = np.minimum(ratio * allowed, 1)
-        retreat = None
-        if errors.max() <= self.resolution:
-            retreat = np.array([v[failing & (upper == side)].max(initial=0) for side in (0, 1)])
-        u = float(1 - v[errors.argmax()] if upper[errors.argmax()] else v[errors.argmax()])
-        return Miss(float(ratio[worst]), u, float(theta), float(errors.max()), False, retreat)
+def with_limits(goal: Goal, limits: Floats) -> Goal:
+    """Return the goal with each tail's limit raised to these, if it is lower."""
+    return goal.with_limit(0, limits[0]).with_limit(1, limits[1])
 
 
 def powers_through(s: Floats, values: Floats, terms: int = TERMS) -> Floats:

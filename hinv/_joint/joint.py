@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from .. import _pickles
 from .._errors import InversionError
-from .._evaluate import arrays, blocks, calls
+from .._evaluate import arrays, blocks
+from .._evaluate.evaluator import warn_of_tails
 from .._family.family import Family
 from .._frozen import Frozen
 from .._generator import NumericalInverse
@@ -175,7 +176,7 @@ class Joint(Frozen):
             if flags
             else (0, 0)
         )
-        calls.warn_of_tails(flags, (lower, upper), "marginals", depth=3)
+        warn_of_tails(flags, (lower, upper), "marginals")
         return x if out is None else out
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._evaluate.arrays import as_real
-from .._family.calls import refuse_parameter
+from .._evaluate.parameters import refuse_parameter
 from .._family.conditional import Conditional
 from .._generator import NumericalInverse
 from .._table.reference import ReferenceKernel

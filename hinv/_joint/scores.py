@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from .._adapters.distribution import Distribution
-from .._driver.driver import construct
+from .._driver.construct import construct
 from .._driver.options import Options
 from .._errors import InversionError
 from .._table.backends import Kernel, fold, make_kernel

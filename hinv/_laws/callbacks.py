@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import math
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -15,6 +16,10 @@ from .probing import note_progress
 # Points in one call. It bounds the memory of a function that broadcasts x against its own data.
 _CHUNK = 16384
 
+# One mass in exact integers may take this many seconds. Past it the numbers have grown so long
+# that a search would never end.
+_SLOWEST_MASS, _SMALL_INTEGER = 0.1, 4096
+
 _showing_exceptions = contextvars.ContextVar("showing_exceptions", default=False)
 
 
@@ -22,13 +27,15 @@ class Callback:
     """A user's function as a map from a 1-D float64 array to another of its shape.
 
     Arithmetic that breaks down at a point gives NaN there, as it would in NumPy, because probes go
-    far beyond the mass. Every other exception passes through.
+    far beyond the mass. Every other exception passes through. A function of `integers` gets Python
+    integers if it refuses floats.
     """
 
-    def __init__(self, name: str, function: Callable[..., Any]) -> None:
+    def __init__(self, name: str, function: Callable[..., Any], *, integers: bool = False) -> None:
         self._name = name
         self._function = function
         self._takes_arrays: bool | None = None
+        self._of_integers, self.needs_integers = integers, False
 
     def __call__(self, x: Floats) -> Floats:
         if x.size > _CHUNK:
@@ -93,7 +100,34 @@ class Callback:
         )
 
     def _one_by_one(self, x: Floats) -> Floats:
-        return np.array([self._at(point) for point in x.tolist()], dtype=np.float64)
+        if not self.needs_integers:
+            try:
+                return np.array([self._at(point) for point in x.tolist()], dtype=np.float64)
+            except (TypeError, IndexError):
+                if not self._of_integers:
+                    raise
+                self.needs_integers = True
+        values, order = np.zeros(x.size), np.abs(x).argsort()  # small ones first, as they are quick
+        values[order] = [self._at_integer(point) for point in x[order].tolist()]
+        return values
+
+    def _at_integer(self, point: float) -> float:
+        if not point.is_integer():
+            return -math.inf if self._name.startswith("log") else 0.0
+        started = time.thread_time()
+        try:
+            value = self._at(int(point))
+        except (LookupError, ValueError) as error:
+            error.add_note(
+                f"This came from `{self._name}`({point:.0f}). Check the law's `support`."
+            )
+            raise
+        if abs(point) > _SMALL_INTEGER and time.thread_time() - started > _SLOWEST_MASS:
+            raise InversionError(
+                f"`{self._name}` takes only integers, and is too slow at {point:.0f} to be summed. "
+                "Give `logpmf`, written with scipy.special.gammaln or math.lgamma."
+            )
+        return value
 
     def _at(self, point: float) -> float:
         note_progress(1)
@@ -109,6 +143,8 @@ class Callback:
             return math.nan
         try:
             return float(value.item() if isinstance(value, np.ndarray) else value)
+        except OverflowError:  # an exact integer or fraction
+            return math.inf
         except (TypeError, ValueError):
             raise InversionError(
                 f"`{self._name}`({point}) returned {value!r:.80}. It must return one real number."
@@ -117,9 +153,28 @@ class Callback:
 
 def _is_breakdown(error: Exception) -> bool:
     """Recognise an overflow, a division by zero, or the math module's domain errors."""
-    return isinstance(error, ArithmeticError) or str(error).startswith(
-        ("math domain error", "expected a")
-    )
+    return isinstance(error, ArithmeticError) or _wording(error) in _DOMAIN_ERRORS
+
+
+def _wording(error: Exception) -> str:
+    return str(error).partition(", got ")[0]
+
+
+def _domain_errors() -> Iterator[str]:
+    """Their words differ between versions of Python, so ask this one."""
+    calls: list[tuple[Any, ...]] = [
+        (math.log, -1), (math.sqrt, -1), (math.log1p, -2), (math.acos, 2), (math.acosh, 0),
+        (math.atanh, 2), (math.gamma, 0), (math.lgamma, 0), (math.sin, math.inf),
+        (math.pow, -1, 0.5),
+    ]  # fmt: skip
+    for function, *arguments in calls:
+        try:
+            function(*arguments)
+        except ValueError as error:
+            yield _wording(error)
+
+
+_DOMAIN_ERRORS = frozenset(_domain_errors())
 
 
 @contextlib.contextmanager

@@ -1,26 +1,38 @@
-"""The second witness: check a law's CDF against its density or its mass function.
+"""The consistency check: compare a law's CDF with its density or its mass function.
 
 The two are seldom wrong in the same way. Both give the mass of each cell between a table's knots,
 and the differences are summed from each tail inward, so that a tail is compared relatively.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .floats import ROUNDING, Floats, Mask, ulp
-from .law import LOWER, NOISE_MARGIN, UPPER, Doubt, Function, Law, Request
+from .law import (
+    CONSISTENT,
+    LOWER,
+    NOISE_MARGIN,
+    UPPER,
+    Consistency,
+    Function,
+    Law,
+    Request,
+    Source,
+    Verdict,
+)
 
 # A cell of fewer floats than this is a step: nodes in it would round onto each other.
-_FEWEST_FLOATS = 4096
+_STEP_FLOATS = 4096
 # The density's own error is taken as this many times what two rules differ by.
 _CAUTION = 4.0
 # A cell says nothing if its two rules differ by this share of its mass: it holds a pole or a jump.
 _UNRESOLVED = 1e-4
 # Beside a pole, a step holds up to 1/power times its density's worth. This is beyond any pole.
 _NO_POLE = 1e6
+# This close to 0, the density at a pole may overflow, which a callback reads as NaN.
+_POLE_OVERFLOWS = 1e-290
 # The relative rounding allowed to a mass function, which is often a difference of large logs.
 _PMF_NOISE = 1e-9
 # A half with fewer knots than this is no smooth law.
@@ -46,11 +58,12 @@ def _lobatto(points: int, pieces: int) -> _Rule:
     return _Rule(spread.reshape(-1, 1), np.tile(weights, pieces) / (weights.sum() * pieces))
 
 
-# The first rule is as exact as a quintic row, and clears most laws. The second is the appeal.
+# The first rule is as exact as a quintic row, and clears most laws. The second decides the rest.
 _QUICK, _CAREFUL = _gauss(4), _lobatto(6, 2)
 
 
-BY_CDF_ALONE = "the CDF alone, as the density does not integrate to 1"
+class _NoValues(Exception):
+    """The density or the mass function is NaN where the CDF has mass."""
 
 
 class _DensityAtFault(Exception):
@@ -59,12 +72,16 @@ class _DensityAtFault(Exception):
 
 def plainly_agrees(law: Law, halves: list[tuple[Floats, Floats]], request: Request) -> bool:
     """Clear a smooth, normalised law by the knots (x, v) of each half of its table."""
-    if law.pdf is None or law.pmf is not None or min(x.size for x, _ in halves) < _FEWEST_KNOTS:
+    if (
+        law.functions.pdf is None
+        or law.functions.pmf is not None
+        or min(x.size for x, _ in halves) < _FEWEST_KNOTS
+    ):
         return False
     (x, v), lower = np.concatenate(halves, axis=1), halves[LOWER][0].size
     try:
-        found = np.abs(_integrate(law.pdf, x[:-1], x[1:], _QUICK))
-    except Exception:  # the full hearing deals with that
+        found = np.abs(_integrate(law.functions.pdf, x[:-1], x[1:], _QUICK))
+    except Exception:  # the full check meets it again, and reports it
         return False
     residual = found - (v[1:] - v[:-1])
     # Beside an end away from 0, the tail's tolerance is finer than what one float holds.
@@ -77,90 +94,121 @@ def plainly_agrees(law: Law, halves: list[tuple[Floats, Floats]], request: Reque
     return True
 
 
-def witnessed(law: Law, knots: Callable[[], Floats], request: Request) -> Law:
-    """Return the law with the worst disagreement in it or its parts that breaks the request."""
+def checked(law: Law, knots: Callable[[], Floats], request: Request) -> Law:
+    """Return the law with the worst result of comparing its functions, or those of its parts."""
     leaves = _checkable(law, 1.0)
-    if law.doubt or not leaves:
+    if law.discrepancy or not leaves:
         return law
     x = knots()
-    whole = _levels(law, x)
+    whole = _cumulative(law, x)
     v = np.minimum(*whole)
     allowed = request.allowed(v, np.where(whole[LOWER] < 0.5, *request.tail_limits))
-    doubts = []
+    results = [law.consistency]
     for weight, leaf in leaves:
+        name = "density" if leaf.functions.pmf is None else "mass function"
         try:
-            levels = whole if leaf is law else _levels(leaf, x)
-            found = _worst_gap(leaf, x, levels, allowed / weight)
+            cumulative = whole if leaf is law else _cumulative(leaf, x)
+            found = _worst_gap(leaf, x, cumulative, allowed / weight)
         except _DensityAtFault:
             if leaf is law:
-                return replace(law, source=BY_CDF_ALONE)
-        except Exception:  # a witness that cannot speak does not stop the table
+                return law.derive(source=Source.CDF_ALONE)
             continue
+        except Exception as error:  # the table needs only the CDF, so it stands, with a warning
+            result = _unchecked(name, error)
         else:
-            doubts += [_doubt(leaf, *found, weight, leaf is not law)] if found else []
-    return replace(law, doubt=max(doubts, key=lambda d: d.disagreement or 0.0)) if doubts else law
+            if not found:
+                continue
+            result = disagreement(name, *found, library=leaf.provenance.library)
+            result = result._replace(gap=weight * float(found[1]))
+        place = "" if leaf is law else "In a component of the mixture: "
+        results.append(result._replace(message=place + result.message))
+    return law.derive(consistency=worst_of(results))
+
+
+def worst_of(results: list[Consistency]) -> Consistency:
+    """Return the largest discrepancy, or else a check that could not be made."""
+    return max(
+        results,
+        key=lambda each: (each.verdict is Verdict.DISAGREES, each.gap or 0.0, bool(each.message)),
+        default=CONSISTENT,
+    )
 
 
 def _checkable(law: Law, weight: float) -> list[tuple[float, Law]]:
-    if law.checkable:
+    if law.provenance.checkable:
         return [(weight, law)]
-    return [leaf for share, part in law.parts for leaf in _checkable(part, weight * share)]
+    return [
+        leaf for share, part in law.provenance.parts for leaf in _checkable(part, weight * share)
+    ]
 
 
-def _levels(law: Law, x: Floats) -> tuple[Floats, Floats]:
+def _cumulative(law: Law, x: Floats) -> tuple[Floats, Floats]:
     """Return the mass below and above each knot, each with its digits where it is the smaller."""
     below = law.tail_anywhere(LOWER, x)
     above, upper = 1 - below, ~(below < 0.5)
-    if law.sf is not None:
+    if law.functions.sf is not None:
         above[upper] = law.tail_anywhere(UPPER, x[upper])
     return below, above
 
 
 def _worst_gap(
-    law: Law, x: Floats, levels: tuple[Floats, Floats], allowed: Floats
+    law: Law, x: Floats, cumulative: tuple[Floats, Floats], allowed: Floats
 ) -> tuple[float, float, float] | None:
     """Return the x, the size and the tail's probability of the largest gap that is not allowed."""
-    below, above = levels
+    below, above = cumulative
     lower = below < 0.5
     masses = np.where(lower[1:], below[1:] - below[:-1], above[:-1] - above[1:])
     a, b = x[:-1], x[1:]
     floats = (b - a) / ulp(np.maximum(-a, b))
     inside = (a >= law.support[0]) & (b <= law.support[1])
-    wide = (floats >= _FEWEST_FLOATS) & inside
+    wide = (floats >= _STEP_FLOATS) & inside
     allowed = allowed + NOISE_MARGIN * np.where(lower, law.tail_noise(LOWER), law.tail_noise(UPPER))
 
-    def gaps(heard: Mask, found: Floats, errors: Floats | float) -> tuple[Floats, Floats]:
+    def gaps(compared: Mask, found: Floats, errors: Floats | float) -> tuple[Floats, Floats]:
         residual, slack = np.zeros((2, masses.size))
-        residual[heard] = found * (masses[heard].sum() / (found.sum() or 1)) - masses[heard]
-        slack[heard] = errors
+        residual[compared] = (
+            found * (masses[compared].sum() / (found.sum() or 1)) - masses[compared]
+        )
+        slack[compared] = errors
         through_the_factor = slack.sum() * np.minimum(below, above)
         gap = np.abs(_from_the_tails(residual, lower))
         return gap, _from_the_tails(slack, lower) + through_the_factor
 
-    if law.pmf is not None:
+    if law.functions.pmf is not None:
         steps = (floats <= 1) & (b >= law.support[0])
-        rounding = _CAUTION * ROUNDING * (np.minimum(below, above) if law.sf else below)[1:]
-        gap, slack = gaps(steps, law.pmf(b[steps]), (_PMF_NOISE * masses + rounding)[steps])
+        rounding = (
+            _CAUTION * ROUNDING * (np.minimum(below, above) if law.functions.sf else below)[1:]
+        )
+        found = law.functions.pmf(b[steps])
+        _require_values(found, b[steps], masses[steps], allowed)
+        gap, slack = gaps(steps, np.nan_to_num(found), (_PMF_NOISE * masses + rounding)[steps])
     else:
         density = _density(law, x[np.abs(below - 0.5).argmin()])
         quick = _integrate(density, a[wide], b[wide], _QUICK)
         gap, slack = gaps(wide, quick, 0.0)
         if not (gap <= allowed).all():
             careful = _integrate(density, a[wide], b[wide], _CAREFUL)
+            _require_values(quick, a[wide], masses[wide], allowed)
             error = np.abs(careful - quick)
             sure = (error <= _UNRESOLVED * careful) & (careful < np.inf)
             clear = sure & (np.abs(careful - masses[wide]) > _CAUTION * error)
             residual = np.where(clear, careful - masses[wide], 0)
-            if law.library and not law.log_mass and _has_excess(residual, masses[wide], allowed):
+            if (
+                law.provenance.library
+                and not law.provenance.log_mass
+                and _has_excess(residual, masses[wide], allowed)
+            ):
                 raise _DensityAtFault
-            heard = wide.copy()
-            heard[wide] = sure
+            compared = wide.copy()
+            compared[wide] = sure
             # The CDF's argument is rounded too, by a float or two at each end of a cell.
-            error = error[sure] * (masses[heard].sum() / (careful[sure].sum() or 1))
+            error = error[sure] * (masses[compared].sum() / (careful[sure].sum() or 1))
             gap, slack = gaps(
-                heard, careful[sure], _CAUTION * (error + masses[heard] / floats[heard])
+                compared, careful[sure], _CAUTION * (error + masses[compared] / floats[compared])
             )
-        if law.library and np.count_nonzero(steps := ~wide & inside & (masses > allowed[1:])):
+        if law.provenance.library and np.count_nonzero(
+            steps := ~wide & inside & (masses > allowed[1:])
+        ):
             steps[steps] = (
                 masses[steps] > _NO_POLE * _tallest(density, law, b[steps]) * (b - a)[steps]
             )
@@ -168,6 +216,13 @@ def _worst_gap(
     gap[~(gap > allowed + _CAUTION * ROUNDING * np.minimum(below, above) + slack)] = 0
     worst = gap.argmax()
     return (x[worst], gap[worst], min(below[worst], above[worst])) if gap[worst] else None
+
+
+def _require_values(found: Floats, x: Floats, masses: Floats, allowed: Floats) -> None:
+    """NaN is no agreement, unless the mass of all such cells is within the resolution."""
+    missing = np.where(np.isnan(found) & ~((x != 0) & (np.abs(x) < _POLE_OVERFLOWS)), masses, 0)
+    if missing.sum() > allowed.max():
+        raise _NoValues(f"is NaN near x = {x[missing.argmax()]:.6g}")
 
 
 def _has_excess(residual: Floats, masses: Floats, allowed: Floats) -> bool:
@@ -191,9 +246,9 @@ def _from_the_tails(cells: Floats, lower: Mask) -> Floats:
 
 def _density(law: Law, median: float) -> Function:
     """Return the density, up to a factor that keeps a user's log-density from overflowing."""
-    assert law.pdf is not None
-    if law.library or (logpdf := law.logpdf) is None:
-        return law.pdf
+    assert law.functions.pdf is not None
+    if law.provenance.library or (logpdf := law.functions.logpdf) is None:
+        return law.functions.pdf
     offset = np.nan_to_num(logpdf(np.array([median])), posinf=0, neginf=0)
     return lambda x: np.exp(logpdf(x) - offset)
 
@@ -211,23 +266,25 @@ def _tallest(density: Function, law: Law, x: Floats) -> Floats:
     return np.nan_to_num(density(near.ravel()), nan=np.inf).reshape(near.shape).max(axis=0)
 
 
-def _doubt(law: Law, x: float, gap: float, v: float, weight: float, in_mixture: bool) -> Doubt:
-    witness = "density" if law.pmf is None else "mass function"
-    doubt = disagreement(witness, x, gap, v, library=law.library)
-    place = "In a component of the mixture: " if in_mixture else ""
-    return Doubt(place + doubt.message, weight * float(gap), law.library)
+def _unchecked(name: str, error: Exception) -> Consistency:
+    what = str(error) if isinstance(error, _NoValues) else f"raised {error!r:.200}"
+    return Consistency(
+        f"The CDF could not be checked against the {name}, which {what}. The table follows the "
+        f"CDF. Make the {name} work on the whole support, or leave it out.",
+        verdict=Verdict.UNCHECKED,
+    )
 
 
-def disagreement(witness: str, x: float, gap: float, v: float, *, library: bool) -> Doubt:
-    """Return the doubt that a gap between the CDF and its witness raises."""
-    remedy = f"Fix the one that is wrong, or give only the {witness} if that is right."
+def disagreement(name: str, x: float, gap: float, v: float, *, library: bool) -> Consistency:
+    """Return the result for a gap between the CDF and the function of this name."""
+    remedy = f"Fix the one that is wrong, or give only the {name} if that is right."
     if library:
         remedy = (
-            f"The {witness} is not exact enough to take its place. Ask for a resolution above "
+            f"The {name} is not exact enough to take its place. Ask for a resolution above "
             "the gap, or write the law with Distribution.from_mpmath."
         )
-    return Doubt(
-        f"The CDF and the {witness} disagree by {gap:.1e} in u near x = {x:.6g}, where the tail's "
+    return Consistency(
+        f"The CDF and the {name} disagree by {gap:.1e} in u near x = {x:.6g}, where the tail's "
         f"probability is {v:.1e}. The table follows the CDF. {remedy}",
         float(gap),
         library,

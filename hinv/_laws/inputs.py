@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 
 from .._errors import InversionError
+from .._units import warn_of_units
 from .floats import LARGEST, Floats, Mask
 from .law import Window
 
 # What a long sum or a transform leaves in float64, and the roundings allowed to a narrower type.
 _SUMMED_ROUNDING, _ROUNDINGS = 1e-12, 8
-TOO_LARGE_AN_END = "has an end too large for float64. Use -inf or inf for an open end."
 
 
 def as_window(name: str, pair: Any, *, allow_point: bool = False) -> Window:
     """Return a pair (low, high) as floats."""
+    warn_of_units(name, pair)
     try:
         ends = np.asarray(pair, dtype=np.float64)
     except (TypeError, ValueError):
         ends = np.empty(0)
     except OverflowError:
-        raise InversionError(f"`{name}` {TOO_LARGE_AN_END}") from None
+        raise InversionError(
+            f"`{name}` has an end too large for float64. Use -inf or inf for an open end."
+        ) from None
     if ends.shape != (2,):
         raise InversionError(f"`{name}` must be a pair of numbers (low, high), not {pair!r}.")
     low, high = float(ends[0]), float(ends[1])
@@ -102,10 +105,10 @@ class Columns:
             )
         return vector
 
-    def weights(self, name: str, *, rounded: bool = False) -> Floats:
-        """Return weights, scaled exactly so that the largest is near 1."""
+    def weights(self, name: str) -> Floats:
+        """Return weights, scaled exactly so that the largest is near 1. Negative rounding is 0."""
         weights = self[name]
-        least = -self.rounding(name) if rounded and weights.size else 0
+        least = -self.rounding(name) if weights.size else 0
         self.refuse(name, weights < least, "entries must not be negative")
         if not (weights > 0).any():
             raise InversionError(
@@ -129,6 +132,7 @@ def refuse_length(name: str, size: int, count: int, counted: str) -> None:
 
 
 def _one_dimensional(name: str, values: Any) -> np.ndarray:
+    warn_of_units(name, values)
     try:
         array = np.atleast_1d(values if np.ma.isMaskedArray(values) else np.asarray(values))
     except (TypeError, ValueError) as error:

@@ -1,9 +1,10 @@
 """The one shape that every law takes, and what the user asks of it."""
 
+import enum
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class MasslessError(InversionError):
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The accuracy that the user asked for, and the room to reach it."""
+    """The accuracy that the user asked for, and the interval budget to reach it."""
 
     u_resolution: float = 1e-12
     tail_resolution: float = 1e-3
@@ -48,8 +49,6 @@ class Request:
     max_intervals: int = 100_000
     budget_given: bool = False  # if not, a law's own values and points come on top
     construction_points: Floats = field(default_factory=lambda: EMPTY)
-    # Whether a library's law should come from its density, because its CDF has let us down.
-    prefer_density: bool = False
 
     @property
     def finest(self) -> float:
@@ -61,13 +60,38 @@ class Request:
         return np.minimum(self.tail_resolution * np.maximum(v, limit), self.u_resolution)
 
 
-class Doubt(NamedTuple):
-    """A reason not to believe a law, though a table can follow it."""
+class Verdict(enum.Enum):
+    """How a law's functions compare with each other."""
+
+    AGREES = enum.auto()
+    DISAGREES = enum.auto()
+    UNCHECKED = enum.auto()  # the comparison was due, and could not be made
+
+
+class Consistency(NamedTuple):
+    """The result of a consistency check. Any message is for the user."""
 
     message: str
-    disagreement: float | None = None  # in u, between its CDF and its density
-    # Whether it is a library's law, where no one function is the authority.
-    library: bool = False
+    gap: float | None = None  # in u, between the CDF and the density
+    library: bool = False  # whether it is a library's law, where no one function is the authority
+    verdict: Verdict = Verdict.DISAGREES
+
+
+CONSISTENT = Consistency("", verdict=Verdict.AGREES)
+Doubt = Consistency  # the name in stored pickles
+
+
+class Source(enum.Enum):
+    """What a law's probabilities are made from. The values are words for a report."""
+
+    CDF = "the CDF"
+    CDF_ALONE = "the CDF alone, as the density does not integrate to 1"
+    DENSITY = "the density"
+    SPLICED = "the CDF, and the density in the tails"
+    MASSES = "the mass function"
+    CDF_AND_MASSES = "the CDF and the mass function"
+    COMPONENTS = "its components"
+    TABLE = "its table"
 
 
 class LocationScale(NamedTuple):
@@ -89,9 +113,8 @@ class Ranges(NamedTuple):
     last: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Law:
-    """A law on the real line. Its functions map 1-D arrays of points inside the support."""
+class Functions(NamedTuple):
+    """A law's functions. Each maps a 1-D array of points inside the support."""
 
     cdf: Function
     sf: Function | None = None
@@ -100,44 +123,91 @@ class Law:
     logpdf: Function | None = None
     logcdf: Function | None = None
     logsf: Function | None = None
+    pmf: Function | None = None
+
+
+class Structure(NamedTuple):
+    """What is known about where the mass lies."""
+
     support: Window = WHOLE_LINE
-    breakpoints: Floats = field(default_factory=lambda: EMPTY)
-    atoms: Floats = field(default_factory=lambda: EMPTY)
+    breakpoints: Floats = EMPTY
+    atoms: Floats = EMPTY
+    # Values that are too many to list in `atoms`, and whose masses change smoothly.
+    ranges: Ranges | None = None
+    discrete: bool = False  # whether all the mass lies in `atoms` and `ranges`
+    linear: bool = False  # whether the cdf is linear between `breakpoints` and `atoms`
+
+
+class Provenance(NamedTuple):
+    """Where the functions came from, and so how far they can be trusted."""
+
+    source: Source = Source.CDF
     # The known absolute error of the cdf in the lower tail, and of the sf in the upper one.
     noise: tuple[float, float] = (0.0, 0.0)
-    # The log of what was divided out to normalise the law on its support.
-    log_mass: float = 0.0
-    # Whether a point costs so much that a check should spend few.
-    slow: bool = False
-    # What the cdf was made from, in words for a report.
-    source: str = "the CDF"
-    # Whether `pdf` or `pmf` was written apart from the cdf, and so can bear witness to it.
-    checkable: bool = False
-    pmf: Function | None = None
-    # Whether a library vouches that the law has no atoms.
-    library: bool = False
-    # The weighted components of a mixture.
-    parts: tuple[tuple[float, "Law"], ...] = ()
-    doubt: Doubt | None = None
-    # Ranges of values that are too many to list in `atoms`, and whose masses change smoothly.
-    lattice: Ranges | None = None
-    # Whether all the mass lies in `atoms` and `lattice`.
-    discrete: bool = False
-    # Whether the cdf is linear between `breakpoints` and `atoms`.
-    linear: bool = False
+    log_mass: float = 0.0  # the log of what was divided out to normalise the law
+    slow: bool = False  # whether a point costs so much that a check should spend few
+    library: bool = False  # whether a library vouches that the law has no atoms
+    checkable: bool = False  # whether `pdf` or `pmf` was written apart from the cdf
+    parts: tuple[tuple[float, "Law"], ...] = ()  # the weighted components of a mixture
     # Set where the law cannot tell two x apart any better than their z.
     loc_scale: LocationScale | None = None
+    standard: "Law | None" = None  # the law of z, if the table is to be fitted to that and moved
+
+
+_PLACES = {
+    name: (record, index)
+    for record, names in enumerate((Functions._fields, Structure._fields, Provenance._fields))
+    for index, name in enumerate(names)
+}
+
+
+class Law(NamedTuple):
+    """A law on the real line."""
+
+    functions: Functions
+    structure: Structure = Structure()
+    provenance: Provenance = Provenance()
+    consistency: Consistency = CONSISTENT
+
+    @classmethod
+    def of(cls, cdf: Function, **fields: Any) -> "Law":
+        """Return a law from the fields of its records, by their names."""
+        return cls(Functions(cdf)).derive(**fields)
+
+    def derive(
+        self,
+        functions: Functions | None = None,
+        consistency: Consistency | None = None,
+        **fields: Any,
+    ) -> "Law":
+        """Return a law that keeps all that is not named. New `functions` replace all the old."""
+        records: list[list[Any]] = [[*(functions or self[0])], [*self[1]], [*self[2]]]
+        for name, value in fields.items():
+            record, index = _PLACES[name]
+            records[record][index] = value
+        new = Functions(*records[0]), Structure(*records[1]), Provenance(*records[2])
+        return Law(*new, consistency or self.consistency)
+
+    @property
+    def support(self) -> Window:
+        """The ends of the support."""
+        return self.structure.support
+
+    @property
+    def discrepancy(self) -> Consistency | None:
+        """The reason not to believe the law, if there is one."""
+        return self.consistency if self.consistency.verdict is Verdict.DISAGREES else None
 
     def tail_noise(self, side: int) -> float:
         """Return the known absolute error of `tail` on this side."""
-        return max(self.noise[side], ROUNDING if side and self.sf is None else 0.0)
+        rounding = ROUNDING if side and self.functions.sf is None else 0.0
+        return max(self.provenance.noise[side], rounding)
 
     def tail(self, side: int, x: Floats) -> Floats:
         """Return P(X <= x) for the lower side and P(X > x) for the upper, inside the support."""
-        values = (self.sf if side and self.sf else self.cdf)(x)
-        if side and not self.sf:
-            values = 1 - values
-        if self.support != WHOLE_LINE and has_nan(values):
+        cdf, sf = self.functions[:2]
+        values = (sf(x) if sf else 1 - cdf(x)) if side else cdf(x)
+        if self.structure.support != WHOLE_LINE and has_nan(values):
             # Formulas such as x log x fail on the very edge, or a float or two inside it.
             broken = np.isnan(values)
             for end, edge in enumerate(self.support):
@@ -159,8 +229,8 @@ class Law:
     def bracket(self, side: int, x: Floats) -> tuple[Floats, Floats]:
         """Return the least and the greatest value of `tail` within 2 ulp of x."""
         reach = 2 * ulp(x)
-        if self.loc_scale:
-            reach += 2 * self.loc_scale.scale * ulp(self.loc_scale.standard(x))
+        if loc_scale := self.provenance.loc_scale:
+            reach += 2 * loc_scale.scale * ulp(loc_scale.standard(x))
         left, right = self.tail_anywhere(side, np.array([x - reach, x + reach]))
         return (right, left) if side else (left, right)
 
@@ -173,16 +243,16 @@ class Law:
         of x, or x is `at_step`. It is then the distance from v to that climb.
         """
         errors = np.abs(self.tail_anywhere(side, x) - v)
-        doubtful = errors > tolerance
+        large = errors > tolerance
         if at_step is not None:
-            doubtful |= at_step
-        if np.count_nonzero(doubtful):
-            least, greatest = self.bracket(side, x[doubtful])
-            steep = greatest - least > tolerance[doubtful]
+            large |= at_step
+        if np.count_nonzero(large):
+            least, greatest = self.bracket(side, x[large])
+            steep = greatest - least > tolerance[large]
             if at_step is not None:
-                steep |= at_step[doubtful]
-            miss = np.maximum(0, np.maximum(least - v[doubtful], v[doubtful] - greatest))
-            errors[doubtful] = np.where(steep, miss, errors[doubtful])
+                steep |= at_step[large]
+            miss = np.maximum(0, np.maximum(least - v[large], v[large] - greatest))
+            errors[large] = np.where(steep, miss, errors[large])
         return errors
 
 

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import operator
 import re
+import sys
 import threading
 import time
 import warnings
@@ -65,19 +66,33 @@ def probing() -> Iterator[None]:
         if _state.runtime is not _NO_CATEGORY:
             yield
             return
-        filters: Any = warnings.filters
         _state.runtime = type.__subclasscheck__.__get__(RuntimeWarning)
         _state.user = type.__subclasscheck__.__get__(UserWarning)
         _state.points, _state.started = 0, time.monotonic()
         _state.due = _state.started + _PATIENCE
-        filters[:0] = _FILTERS
         try:
-            yield
+            with _filtered():
+                yield
         finally:
             vars(_state).clear()
-            for ours in _FILTERS:
-                with contextlib.suppress(ValueError):  # the law may have reset the filters
-                    filters.remove(ours)
+
+
+@contextlib.contextmanager
+def _filtered() -> Iterator[None]:
+    if getattr(sys.flags, "context_aware_warnings", False):  # then the filters are our own
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", category=RuntimeWarning)
+            warnings.filterwarnings("ignore", category=UserWarning, module=r"scipy\.")
+            yield
+        return
+    filters: Any = warnings.filters
+    filters[:0] = _FILTERS
+    try:
+        yield
+    finally:
+        for ours in _FILTERS:
+            with contextlib.suppress(ValueError):  # the law may have reset the filters
+                filters.remove(ours)
 
 
 def note_progress(points: int) -> None:

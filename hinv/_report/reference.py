@@ -1,6 +1,5 @@
 """Turn what the user offers as a reference into a law on the table's domain."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._adapters.adapt import has_library_part, standard_form, to_law
+from .._adapters.adapt import standard_form
 from .._adapters.from_mpmath import mpmath_law, raised_precision
 from .._adapters.functions import law_from_functions
-from .._errors import InversionError
-from .._laws.consistency import witnessed
+from .._driver.driver import Built, best_candidate
+from .._driver.options import Options
+from .._laws.consistency import checked
 from .._laws.floats import EMPTY, ROUNDING, Floats
 from .._laws.law import LOWER, UPPER, Law, Request, Window
 from .._table.table import Table
 
-_LAW_METHODS = ("cdf", "sf", "pdf", "logpdf", "pmf", "computeCDF")
+_LAW_METHODS = ("cdf", "sf", "pdf", "logpdf", "pmf", "logpmf", "log_prob", "computeCDF")
 # The tail probabilities between which the steps of a difference show, and the probes there.
 _STEPS_SHOW, _PROBES = (2.0**-56, 2.0**-40), 128
 # A grid takes this many levels to show, each this close to it, and no more steps from the last.
@@ -45,29 +45,23 @@ def reference_law(reference: Any, table: Table, domain: Window) -> Law:
 
 
 def _of_object(reference: Any, domain: Window, request: Request, table: Table) -> Law:
-    law = to_law(reference, domain, request)
-    if law.doubt is None and (law := witnessed(law, table.knots, request)).doubt:
-        law = _from_its_density(reference, domain, request) or law
+    def on_the_knots(law: Law, _: Options) -> Built:
+        return Built(checked(law, table.knots, request), table)
+
+    options = replace(Options.of(), domain=domain, request=request)
+    law = best_candidate(reference, options, on_the_knots).law
     if table.float_limited and (form := standard_form(reference)):
-        law = replace(law, loc_scale=form[1])
+        law = law.derive(loc_scale=form[1])
     return _with_its_rounding(law, table)
-
-
-def _from_its_density(reference: Any, domain: Window, request: Request) -> Law | None:
-    """A library's CDF that its density contradicts is no judge of a table."""
-    with contextlib.suppress(InversionError):
-        if has_library_part(reference):
-            return to_law(reference, domain, replace(request, prefer_density=True))
-    return None
 
 
 def _with_its_rounding(law: Law, table: Table) -> Law:
     """Return the law with the noise of a tail that is computed as a difference, as 1 - exp(-x)."""
-    noise = list(law.noise)
-    for side in () if law.slow else (LOWER, UPPER):
+    noise = list(law.provenance.noise)
+    for side in () if law.provenance.slow else (LOWER, UPPER):
         v = np.geomspace(max(table.tail_limits[side], _STEPS_SHOW[0]), _STEPS_SHOW[1], _PROBES)
         noise[side] = max(noise[side], quantum(law.tail_anywhere(side, table.quantiles(side, v))))
-    return replace(law, noise=(noise[LOWER], noise[UPPER]))
+    return law.derive(noise=(noise[LOWER], noise[UPPER]))
 
 
 def quantum(values: Floats) -> float:

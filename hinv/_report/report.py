@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._laws.floats import Floats, ulp
-from .._laws.law import LOWER, UPPER, Law
+from .._laws.law import LOWER, UPPER, Law, Source
 from .._table.table import Origin, Table
 from .error_plot import ErrorCurve, plot_errors
-from .search import Findings, allowed_error, plain_error, search
+from .search import Findings, plain_error, search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +47,7 @@ class Report:
     ----------
     passed : bool
         Whether the u-error, both tails and the order are all within the promise, and a library's
-        law is not in doubt. It is also the report's truth value.
+        law has no discrepancy. It is also the report's truth value.
     max_error, worst_u, mean_absolute_error : float
         The largest u-error found, its place, and the mean over uniform u.
     plain_error : float
@@ -100,8 +100,8 @@ class Report:
     points: int
     plain_error: float = 0.0
     disagreement: float | None = None
-    source: str = Law.source
-    _doubt: str = field(default="", compare=False)
+    source: str = Source.CDF.value
+    _warning: str = field(default="", compare=False)
     _curves: tuple[ErrorCurve, ...] = field(default=(), compare=False)
 
     def __bool__(self) -> bool:
@@ -150,9 +150,9 @@ class Report:
         if self.float_limited:
             coarse = "the limit for x from {:.12g} to {:.12g}".format(*self.float_limited)
             coarse += f", with a plain u-error of {self.plain_error:.1e}"
-        by = "" if self.source == Law.source else f" by {self.source}"
+        by = "" if self.source == Source.CDF.value else f" by {self.source}"
         return [
-            *([("doubt", self._doubt)] if self._doubt else []),
+            *([("warning", self._warning)] if self._warning else []),
             ("max u-error", f"{self.max_error:.2e} at u = {place} (allowed {self.u_resolution:g})"),
             ("mean u-error", f"{self.mean_absolute_error:.2e}"),
             ("lower tail", tails[LOWER]),
@@ -197,13 +197,13 @@ def make_report(table: Table, origin: Origin, law: Law, reference: str) -> Repor
     x_error = np.where(slope > 0, np.maximum(error * slope, ulp(x) / 2), 0)
     within = error.max() <= table.u_resolution and max(tail_errors) <= table.tail_resolution
     return Report(
-        passed=bool(within and monotone and not (law.doubt and law.doubt.library)),
+        passed=bool(within and monotone and not (law.discrepancy and law.discrepancy.library)),
         plain_error=max(
             plain_error(table, law, side, halves[side].probes) for side in (LOWER, UPPER)
         ),
-        disagreement=law.doubt.disagreement if law.doubt else None,
-        source=law.source,
-        _doubt=law.doubt.message if law.doubt else "",
+        disagreement=law.consistency.gap,
+        source=law.provenance.source.value,
+        _warning=law.consistency.message,
         max_error=float(error.max()),
         worst_u=float(u[error.argmax()]),
         mean_absolute_error=lower.mean_error + upper.mean_error,
@@ -244,5 +244,5 @@ def _curve(table: Table, half: Findings) -> ErrorCurve:
     low, high = table.float_limited or (np.inf, -np.inf)
     limited = half.probes.v[(half.probes.x >= low) & (half.probes.x <= high)]
     shaded = (max(limited[0], start), limited[-1]) if limited.size else None
-    allowed = allowed_error(table, half.tail_limit, line)
+    allowed = table.allowed_error(line, half.tail_limit)
     return ErrorCurve(v[worst], error[worst], line, allowed, shaded)

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._errors import InversionError
 from .._laws.callbacks import exceptions_shown
-from .._laws.floats import SMALLEST, Floats, ulp
+from .._laws.floats import SMALLEST, Floats, Indices, Mask, ulp
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
+from .._laws.search import first_failure
 from .._table.rows import CONSTANT, INVERSE_WIDTH, START, rounds
 from .._table.table import Table
 
@@ -32,8 +33,6 @@ _FRUGAL = Effort(per_row=5, on_rows=2000, along_tail=60, peaks=6, per_zoom=9, on
 _JAGGED = 0.08
 # Irrational steps keep these points off those of the set-up, and off any grid of the law's.
 _STEP = 2**0.5 - 1
-# Halving the bits of v this often leaves neighbouring floats.
-_HALVINGS = 62
 
 
 class Probes(NamedTuple):
@@ -53,12 +52,6 @@ class Findings(NamedTuple):
     tail_limit: float  # down to where the relative error counts
 
 
-def allowed_error(table: Table, tail_limit: float, v: Floats) -> Floats:
-    """Return the error that the promise allows at v."""
-    relative = np.where(v >= tail_limit, table.tail_resolution * v, np.inf)
-    return np.minimum(relative, table.u_resolution)
-
-
 def probe(table: Table, law: Law, side: int, v: Floats) -> Probes:
     """Measure the table at the points v of one half."""
     v = np.maximum(v, SMALLEST)
@@ -66,10 +59,10 @@ def probe(table: Table, law: Law, side: int, v: Floats) -> Probes:
     rows = table.half(side)
     slopes = np.abs(rows[:, CONSTANT + 1]) * np.maximum(rows[:, INVERSE_WIDTH], 0)
     slope = slopes[np.searchsorted(rows[:, START], v, side="right") - 1]
-    allowed = allowed_error(table, table.tail_limits[side], v)
+    allowed = table.allowed_error(v, table.tail_limits[side])
     # On an atom, or where floats are further apart than the tolerance, the 2-ulp rule holds.
     at_step = (slope * allowed < ulp(x)) & ((v >= table.tail_limits[side]) | (slope > 0))
-    if law.slow:  # it costs two more points, so use it only where the plain error fails
+    if law.provenance.slow:  # it costs two more points, so use it only where the plain error fails
         at_step &= slope == 0
     error = law.u_errors(side, v, x, allowed, at_step)
     if np.isnan(error).any():
@@ -85,7 +78,7 @@ def probe(table: Table, law: Law, side: int, v: Floats) -> Probes:
 
 def search(table: Table, law: Law, side: int) -> Findings:
     """Visit every row and the tail, and then close in on the worst places."""
-    effort = _FRUGAL if law.slow else _USUAL
+    effort = _FRUGAL if law.provenance.slow else _USUAL
     noise_limit = NOISE_MARGIN * law.tail_noise(side) / table.tail_resolution
     limit = min(max(table.tail_limits[side], noise_limit), 0.5)
     first, last = table.spans(side)
@@ -97,7 +90,7 @@ def search(table: Table, law: Law, side: int) -> Findings:
     mean_error = float(inside.error.reshape(count, -1).mean(axis=0) @ (last - first))
 
     # A step is most wrong at its ends. A polynomial's ends are knots, which are nearly exact.
-    ends = table.half(side)[:, INVERSE_WIDTH] == 0 if law.slow else np.s_[:]
+    ends = table.half(side)[:, INVERSE_WIDTH] == 0 if law.provenance.slow else np.s_[:]
     tail = np.geomspace(limit, last[-1], effort.along_tail).clip(max=last[-1])
     found = [inside, probe(table, law, side, np.concatenate([first[ends], last[ends], tail]))]
     if rounds(table.half(side)).any():  # such a row errs only right beside its steps
@@ -115,14 +108,11 @@ def search(table: Table, law: Law, side: int) -> Findings:
 
 def beside_steps(quantiles: Callable[[Floats], Floats], v: Floats, x: Floats) -> Floats:
     """Return the last v at which the table still gives each x, and the float after it."""
-    low, high = v.copy(), np.full(v.size, np.nextafter(0.5, 0))
-    for _ in range(_HALVINGS):
-        middle = (low.view(np.int64) + (high.view(np.int64) - low.view(np.int64)) // 2).view(
-            np.float64
-        )
-        same = quantiles(middle) == x
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    return np.append(low, high)
+
+    def is_same(points: Floats, active: Indices) -> Mask:
+        return quantiles(points[0]) == x[None, active]
+
+    return np.append(*first_failure(is_same, v, np.full(v.size, np.nextafter(0.5, 0)), cells=2))
 
 
 def _sorted(found: list[Probes]) -> Probes:
@@ -160,12 +150,12 @@ def plain_error(table: Table, law: Law, side: int, probes: Probes) -> float:
     low, high = table.float_limited or (np.inf, -np.inf)
     limited = (probes.x >= low) & (probes.x <= high)
     # A step in that stretch is a steep density, unless the law declares an atom there.
-    off_atoms = np.where(limited, ~np.isin(probes.x, law.atoms), probes.slope > 0)
-    steep = probes.slope * allowed_error(table, table.tail_limits[side], probes.v) < 4 * ulp(
+    off_atoms = np.where(limited, ~np.isin(probes.x, law.structure.atoms), probes.slope > 0)
+    steep = probes.slope * table.allowed_error(probes.v, table.tail_limits[side]) < 4 * ulp(
         probes.x
     )
     again = np.flatnonzero(off_atoms & steep)
-    again = again[:: 1 + again.size // _FRUGAL.on_rows] if law.slow else again
+    again = again[:: 1 + again.size // _FRUGAL.on_rows] if law.provenance.slow else again
     plain = np.abs(law.tail_anywhere(side, probes.x[again]) - probes.v[again])
     return float(max(plain.max(initial=0), probes.error[off_atoms].max(initial=0)))
 

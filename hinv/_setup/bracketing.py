@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from .._laws.budget import LEFT_OUT_SHARE, STALL_SHARE
 from .._laws.floats import EMPTY, ROUNDING, SMALLEST, Floats, adjacent, between, ragged
 from .._laws.goal import Goal
 from .._laws.law import LOWER, UPPER, Law, Request
-from .intervals import Intervals
+from .intervals import Intervals, allowing_for_ripple
 from .median import LADDERS, find_median
 from .refusals import refuse_decrease, refuse_nan, refuse_overflow, refuse_range, refuse_unreached
 
@@ -25,8 +26,6 @@ _MAX_POINTS = 48
 _FULL_ROUNDS = 4
 # Zooms into a cell where the function breaks down, to see whether the tail ends before that.
 _BREAKDOWN_ZOOMS = 3
-# The tail that a function may leave unreached, as a share of the tolerance.
-_STALL_SHARE = 0.3
 # Past the end of a tail, values that are neither 0 nor 1 count up to this many tail lengths.
 # Looking further, or for less, would refuse library functions that only fail far out.
 _NEAR_THE_MASS = 3.0
@@ -44,49 +43,59 @@ _STALLED_PROBES = 8
 def declared_points(law: Law, request: Request) -> Floats:
     """Return the points that must become knots, sorted."""
     # A grid finer than the table may be is only usable if the law is smooth across it.
-    breakpoints = law.breakpoints if law.breakpoints.size <= request.max_intervals else ()
-    before_atoms = np.nextafter(law.atoms, -np.inf)
-    points = [law.atoms, before_atoms, breakpoints, request.construction_points]
+    breakpoints = (
+        law.structure.breakpoints if law.structure.breakpoints.size <= request.max_intervals else ()
+    )
+    before_atoms = np.nextafter(law.structure.atoms, -np.inf)
+    points = [law.structure.atoms, before_atoms, breakpoints, request.construction_points]
     return np.unique(marks) if (marks := np.concatenate(points)).size else marks
 
 
-def bracket_tails(law: Law, goal: Goal, marks: Floats) -> tuple[Intervals, float, float]:
-    """Return the first intervals, the median, and the mass above it."""
+def bracket_tails(law: Law, goal: Goal, marks: Floats) -> tuple[Intervals, float, float, Goal]:
+    """Return the first intervals, the median, the mass above it, and the goal that can be kept."""
     x, cdf, median = find_median(law, goal, marks)
     # The fold is put where the CDF has just passed 1/2, so the upper half starts there too.
-    above = 1 - cdf[median:] if law.sf is None else law.tail(UPPER, x[median:])
+    above = 1 - cdf[median:] if law.functions.sf is None else law.tail(UPPER, x[median:])
     if not np.isfinite(above[0]):
         refuse_nan(law, UPPER, x[median])
-    halves = [
-        _follow_tail(law, goal, LOWER, x[median::-1], cdf[median::-1]),
-        _follow_tail(law, goal, UPPER, x[median:], above),
-    ]
-    _check_beyond(law, LOWER, x[median::-1], cdf[median::-1], halves[LOWER][0][0])
-    _check_beyond(law, UPPER, x[median:], above, halves[UPPER][0][0])
-    for side, half in enumerate(halves):
+    halves = []
+    for side, probes in enumerate(((x[median::-1], cdf[median::-1]), (x[median:], above))):
+        half, goal = _follow_tail(law, goal, side, *probes)
+        _check_beyond(law, side, *probes, half[0][0], goal.cuts[side])
         _check_last_step(law, goal, side, *half)
+        halves.append(half)
     knots = [_choose_knots(goal, *half, marks) for half in halves]
-    return Intervals.joining(knots), x[median], knots[UPPER][1][-1]
+    return Intervals.joining(knots), x[median], knots[UPPER][1][-1], goal
 
 
-def _follow_tail(law: Law, goal: Goal, side: int, x: Floats, v: Floats) -> tuple[Floats, Floats]:
+def _follow_tail(
+    law: Law, goal: Goal, side: int, x: Floats, v: Floats
+) -> tuple[tuple[Floats, Floats], Goal]:
     """Extend and fill in probes that run outward from the median. Return them, inward."""
     edge, outward = law.support[side], 2 * side - 1
+    resolution = goal.request.u_resolution
     ladders, zooms, rounds = list(LADDERS[1:]), 0, 0
     while True:
         least = np.fmin.accumulate(v)
-        sound = (v <= least + goal.absolute) & (v >= -goal.absolute)
+        sound = (v <= least + resolution) & (v >= -resolution)
         ends = ~sound | (v <= goal.cuts[side])
         end = int(ends.argmax())
         end = end if ends[end] else x.size
         if end < x.size and sound[end]:
             x, v = x[: end + 1], v[: end + 1]
-            if _allow_for_quantum(goal, side, edge, v):
+            cut = goal.cuts[side]
+            if _is_quantised(edge, v):
+                goal = goal.with_noise(
+                    side, ROUNDING, "the law's function moves in steps of 1e-16 there"
+                )
+            if np.count_nonzero(drop := v - least[: end + 1]):
+                goal = allowing_for_ripple(goal, side, x, v, drop)
+            if goal.cuts[side] > cut:
                 continue
             new = _inside_steep_cells(edge, x, least[: end + 1], rounds < _FULL_ROUNDS)
             rounds += 1
             if not new.size:
-                return x[::-1], np.minimum(np.maximum(least[end::-1], 0), 0.5)
+                return (x[::-1], np.minimum(np.maximum(least[end::-1], 0), 0.5)), goal
         elif 0 < end < x.size and zooms < _BREAKDOWN_ZOOMS:
             zooms += 1
             new = between(x[end - 1], x[end], np.arange(1, 32) / 32)
@@ -95,18 +104,18 @@ def _follow_tail(law: Law, goal: Goal, side: int, x: Floats, v: Floats) -> tuple
             new = outward * ladders.pop(0)
             new = new[(outward * new > outward * x[-1]) & (outward * new < outward * edge)]
         else:
-            _end_early(law, goal, side, x, v, end)
+            goal = _ended_early(law, goal, side, x, v, end)
             continue
         x = np.concatenate([x, new])
         order = (outward * x).argsort(kind="stable")
         x, v = x[order], np.concatenate([v, law.tail(side, new)])[order]
 
 
-def _check_beyond(law: Law, side: int, x: Floats, v: Floats, end: float) -> None:
+def _check_beyond(law: Law, side: int, x: Floats, v: Floats, end: float, cut: float) -> None:
     """Refuse a CDF that moves on soon after its tail seemed to end: that is no breakdown."""
     distance, reach = np.abs(x - x[0]), abs(end - x[0])
     near = (distance > reach) & (distance < _NEAR_THE_MASS * reach)
-    moved = near & (np.abs(v) > _COMEBACK) & (v < 1 - _COMEBACK)
+    moved = near & (np.abs(v) > max(_COMEBACK, cut / LEFT_OUT_SHARE)) & (v < 1 - _COMEBACK)
     if moved[at := moved.argmax()]:
         if v[at] < 0:
             refuse_range(side, x[at], v[at])
@@ -118,7 +127,7 @@ def _check_last_step(law: Law, goal: Goal, side: int, x: Floats, v: Floats) -> N
     if x.size < 2 or v[1] - v[0] <= goal.absolute or x[0] != math.nextafter(x[1], x[0]):
         return
     place = max(x[:2])
-    if place in law.support or place in law.atoms or place in law.breakpoints:
+    if place in law.support or place in law.structure.atoms or place in law.structure.breakpoints:
         return
     with np.errstate(over="raise"):  # which a callback then reads as NaN
         try:
@@ -158,28 +167,23 @@ def _inside_steep_cells(edge: float, x: Floats, v: Floats, everywhere: bool) -> 
     return between(inner, outer, rank / (counts[owner] + 1), anchor)
 
 
-def _allow_for_quantum(goal: Goal, side: int, edge: float, v: Floats) -> bool:
+def _is_quantised(edge: float, v: Floats) -> bool:
     """Notice a tail computed as 1 - (almost 1), before rounds are spent on its last steps."""
     if v[-1] > 0 or (edge != 0 and math.isfinite(edge)):
         return False
     quanta = v[(v > 0) & (v < _QUANTISED_UNDER)] / (ROUNDING / 2)
     if quanta.size < _LEAST_QUANTA or quanta[0] == quanta[-1]:
         return False
-    if np.count_nonzero(np.abs(quanta - np.rint(quanta)) > _QUANTUM_ROUNDING * quanta):
-        return False
-    cut = goal.cuts[side]
-    goal.allow_noise(side, ROUNDING, "the law's function moves in steps of 1e-16 there")
-    return bool(goal.cuts[side] > cut)
+    return not np.count_nonzero(np.abs(quanta - np.rint(quanta)) > _QUANTUM_ROUNDING * quanta)
 
 
-def _end_early(law: Law, goal: Goal, side: int, x: Floats, v: Floats, end: int) -> None:
+def _ended_early(law: Law, goal: Goal, side: int, x: Floats, v: Floats, end: int) -> Goal:
     """Accept a tail that stalls or breaks down with next to no mass left, or refuse it."""
     last = int(v[:end].argmin()) if end else 0
     left = v[last]
-    if 0 < left <= _STALL_SHARE * goal.absolute:
-        goal.allow_noise(side, left, f"the law's function stops at {left:.1e} (x = {x[last]:.6g})")
-        goal.cuts[side] = max(goal.cuts[side], min(2 * left, 2 * _STALL_SHARE * goal.absolute))
-        return
+    if 0 < left <= STALL_SHARE * goal.absolute:
+        cause = f"the law's function stops at {left:.1e} (x = {x[last]:.6g})"
+        return goal.with_noise(side, left, cause).with_cut(side, 2 * left)
     level = end > _STALLED_PROBES and v[end - _STALLED_PROBES] == left
     if end == x.size or (level and abs(x[end]) > LADDERS[1][-1]):
         refuse_unreached(side, x[end - 1], abs(side - v[end - 1]))

@@ -14,8 +14,6 @@ _GRID = np.linspace(0, 1, CELLS + 1)[:, None]
 # A defect stands alone if its fourth difference is this far above the quiet quarter of the grid.
 # Less would take steep, smooth stretches for defects.
 _STANDS_OUT = 100.0
-# A fourth difference of noise peaks at about this many times the noise.
-NOISE_GAIN = 10.0
 
 
 class Look(NamedTuple):

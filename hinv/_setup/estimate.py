@@ -11,12 +11,12 @@ from .intervals import AGE, SHAPE, Intervals, tails_at
 # Where floats are too coarse for the tolerance, the fit may be off by this many of them. With the
 # rounding of x and a slope that varies across the row, that stays within 2 ulp.
 _FIT_ULPS = 0.6
-# A law that rounds its own argument is noisy by up to 1 ulp of x. Such a row is judged on many
+# A law that rounds its own argument is noisy by up to 1 ulp of x. Such a row is tested on many
 # probes with no weights, and may be off by this many ulp there.
 _NOISY_ULPS = 1.25
 # With its own rounding, such a result may be off by 1.75 spacings. That can break the resolution
 # once a spacing is this share of it.
-_NOISY_SHARE = 0.4
+_COARSE_SPACING = 0.4
 # Splits that a row gets before it is forgiven, where the resolution itself may be in reach.
 _TRIES_IN_REACH = 2
 # The most that rounding can make of one spacing, through the fit and the probes' weights.
@@ -28,7 +28,7 @@ _FAINT_ROUNDING = 1 / 64
 _DENSE = 32
 _DENSE_PROBES = ((np.arange(_DENSE) + 0.5) / _DENSE)[:, None]
 # The 2-ulp rule would hide an atom in an interval of fewer floats than this.
-_FEWEST_FLOATS = 64
+_ATOM_FLOATS = 64
 # The widest that a row may be, as a share of its v, if x heads for 0 in it. One ulp of v then
 # moves x by more than the rounding of the sum that cancels.
 _CANCELLING_WIDTH = 1 / 8
@@ -59,7 +59,7 @@ def error_ratios(
         ratio = error / np.where(coarse, _FIT_ULPS * spacing, tolerance - spacing / 2)
         forgiven = _only_rounding(law, goal, batch, ratio, tolerance, spacing)
         ratio[forgiven] = 1
-        limited = spacing >= np.where(forgiven, _NOISY_SHARE, 1) * goal.absolute
+        limited = spacing >= np.where(forgiven, _COARSE_SPACING, 1) * goal.absolute
     else:
         ratio, limited = error / tolerance, np.zeros(batch.size, dtype=bool)
 
@@ -111,9 +111,9 @@ def _only_rounding(
     forgivable = (ratio > 1) & (ratio < _ROUNDING_GAIN) & (spacing > tolerance / _ROUNDING_GAIN)
     if not np.count_nonzero(forgivable):
         return forgivable
-    in_reach = (spacing > _NOISY_SHARE * goal.absolute) & (spacing < goal.absolute)
+    in_reach = (spacing > _COARSE_SPACING * goal.absolute) & (spacing < goal.absolute)
     forgivable &= ~(in_reach & (batch.data[AGE] < _TRIES_IN_REACH))
-    forgivable &= (batch.floats > _FEWEST_FLOATS) | (batch.dv <= goal.absolute)
+    forgivable &= (batch.floats > _ATOM_FLOATS) | (batch.dv <= goal.absolute)
     if not np.count_nonzero(forgivable):
         return forgivable
 

@@ -15,7 +15,7 @@ from .intervals import HINTED, SHAPE, Intervals, tails_at
 
 # An interval of fewer floats than this is fitted by a line: inner nodes would round onto each
 # other. More would cost rows beside a pole.
-_FEWEST_FLOATS = 512
+_CURVE_FLOATS = 512
 # The least slope of a shape. Where a shape flattens, rounding in x turns into a large error in u
 # that no probe sees.
 _LEAST_SLOPE = 0.1
@@ -46,9 +46,11 @@ def choose_schemes(law: Law, batch: Intervals, order: int) -> tuple[int, int]:
     if order == 1:
         return schemes.LINEAR, schemes.LINEAR
     plain = schemes.CUBIC_BY_DIFFERENCES if order == 3 else schemes.QUINTIC_BY_DIFFERENCES
-    if law.pdf is None:
+    if law.functions.pdf is None:
         return plain, plain
-    if law.library and not law.slow and law.dpdf is None:  # a check would cost more than it saves
+    if (
+        law.provenance.library and not law.provenance.slow and law.functions.dpdf is None
+    ):  # a check would cost more than it saves
         return (schemes.CUBIC if order == 3 else schemes.QUINTIC_BY_MIDDLE), plain
     # Mid-sized probabilities, where a difference of the CDF is good to many digits.
     usable = ((batch.v0 > 1e-3) & (batch.floats > 2**20)).nonzero()[0]
@@ -57,13 +59,15 @@ def choose_schemes(law: Law, batch: Intervals, order: int) -> tuple[int, int]:
         return plain, plain
     x = batch.x0[usable] + batch.dx[usable] * _CHECK_POINTS
     width = x[2] - x[0]
-    cdf, pdf = (f(x.ravel()).reshape(x.shape) for f in (lambda y: law.tail(LOWER, y), law.pdf))
+    cdf, pdf = (
+        f(x.ravel()).reshape(x.shape) for f in (lambda y: law.tail(LOWER, y), law.functions.pdf)
+    )
     if not _mostly(np.abs(pdf[1] * width / (cdf[2] - cdf[0]) - 1) < _AGREEMENT):
         return plain, plain
     if order == 3:
         return schemes.CUBIC, plain
-    if law.dpdf is not None:
-        mismatch = np.abs(law.dpdf(x[1]) * width - (pdf[2] - pdf[0]))
+    if law.functions.dpdf is not None:
+        mismatch = np.abs(law.functions.dpdf(x[1]) * width - (pdf[2] - pdf[0]))
         if _mostly(mismatch < _AGREEMENT * _CHECK_STEP * pdf[1]):
             return schemes.QUINTIC, plain
     return schemes.QUINTIC_BY_MIDDLE, plain
@@ -80,7 +84,7 @@ def fit(law: Law, batch: Intervals, kinds: tuple[int, int]) -> Indices:
     """
     data = batch.data
     kind = np.where(data[HINTED] > 0, *kinds)
-    kind[batch.floats < _FEWEST_FLOATS] = schemes.LINEAR
+    kind[batch.floats < _CURVE_FLOATS] = schemes.LINEAR
 
     data[SHAPE] = _LINE
     for scheme in set(kinds) - {schemes.LINEAR}:
@@ -101,17 +105,17 @@ def fit(law: Law, batch: Intervals, kinds: tuple[int, int]) -> Indices:
 def _shapes(law: Law, batch: Intervals, scheme: int) -> Floats:
     if scheme in (schemes.CUBIC_BY_DIFFERENCES, schemes.QUINTIC_BY_DIFFERENCES):
         return _by_differences(law, batch, schemes.DEGREES[scheme])
-    assert law.pdf is not None
+    assert law.functions.pdf is not None
     # One float inside, so that a density that jumps at a knot is taken from the right side.
     nodes = [np.nextafter(batch.x0, batch.x1), np.nextafter(batch.x1, batch.x0)]
     if scheme == schemes.QUINTIC_BY_MIDDLE:
         nodes.append(rounder(batch.x0 + batch.dx / 2))
     x = np.concatenate(nodes)
-    pdf = law.pdf(x).reshape(-1, batch.size)
+    pdf = law.functions.pdf(x).reshape(-1, batch.size)
     slopes = batch.dv / pdf / np.abs(batch.dx)
     if scheme == schemes.QUINTIC:
-        assert law.dpdf is not None
-        curvatures = law.dpdf(x).reshape(pdf.shape) / pdf * -batch.dx * slopes**2
+        assert law.functions.dpdf is not None
+        curvatures = law.functions.dpdf(x).reshape(pdf.shape) / pdf * -batch.dx * slopes**2
         return _QUINTIC.dot(np.concatenate([np.ones((1, batch.size)), slopes, curvatures]))
     if scheme == schemes.CUBIC:
         return _CUBIC[:, :1] + _CUBIC[:, 1:] @ slopes

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._laws.floats import Floats, Indices, adjacent, between
+from .._laws.floats import Floats, Indices, Mask
 from .._laws.goal import Goal
 from .._laws.law import Law
+from .._laws.search import first_failure
 from .intervals import AGE, X0, X1, Intervals, tails_at
 
-_GRID = np.linspace(0, 1, 33)[:, None]
 # A flat stretch is a gap if the row beside it would climb this share of v across it. Less would
 # spend rounds on the rounding of the CDF.
 _FLAT_ROUNDING = 2.0**-48
@@ -45,14 +45,9 @@ def _edge(
     law: Law, side: Indices, flat: Floats, sloped: Floats, level: Floats, rising: bool
 ) -> Floats:
     """Return the last point, on the way from `flat` to `sloped`, where v is still at `level`."""
-    flat, sloped = flat.copy(), sloped.copy()
-    active = np.arange(flat.size)
-    while (active := active[~adjacent(flat[active], sloped[active])]).size:
-        x = between(flat[active], sloped[active], _GRID)
-        x[0], x[-1] = flat[active], sloped[active]
+
+    def is_flat(x: Floats, active: Indices) -> Mask:
         v = tails_at(law, side[active], x)
-        off_level = v < level[active] if rising else v > level[active]
-        off_level[0], off_level[-1] = False, True
-        first, each = off_level.argmax(axis=0), np.arange(active.size)
-        flat[active], sloped[active] = x[first - 1, each], x[first, each]
-    return flat
+        return v >= level[active] if rising else v <= level[active]
+
+    return first_failure(is_flat, flat, sloped)[0]

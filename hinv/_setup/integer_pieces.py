@@ -38,7 +38,7 @@ _MAX_ROUNDS = 100
 
 
 class _Cells(NamedTuple):
-    index: Indices
+    owner: Indices  # the range
     outer: Floats
     inner: Floats
     v0: Floats
@@ -56,7 +56,7 @@ def _bias(goal: Goal, v: Floats) -> Floats:
 
 
 def biased(goal: Goal, side: int, v: Floats) -> Floats:
-    """Move a tail's levels a little, so that each value is kept a little past its true step."""
+    """Move a tail's probabilities a little, so that each value is kept just past its true step."""
     return v + (1 - 2 * side) * _bias(goal, np.minimum(v, 1 - v))
 
 
@@ -75,7 +75,7 @@ def rounding_rows(
         single = width <= np.maximum(1, ulp(np.maximum(np.abs(cells.outer), np.abs(cells.inner))))
         atoms, cells, width = cells.where(single), cells.where(~single), width[~single]
         found.append(
-            (constant_rows(atoms.v0, fitter.first_value(atoms) + fitter.offset), atoms.index)
+            (constant_rows(atoms.v0, fitter.first_value(atoms) + fitter.offset), atoms.owner)
         )
         if not width.size:
             return np.concatenate([rows for rows, _ in found]), np.concatenate(
@@ -83,7 +83,7 @@ def rounding_rows(
             )
         pieces, wide = width.copy(), np.flatnonzero(width > _FEWEST_VALUES)
         rows, pieces[wide] = fitter.fit(cells.where(wide))
-        found.append((rows[pieces[wide] == 1], cells.index[wide][pieces[wide] == 1]))
+        found.append((rows[pieces[wide] == 1], cells.owner[wide][pieces[wide] == 1]))
         needed = sum(len(rows) for rows, _ in found) + int(pieces[pieces > 1].sum())
         if needed > 2 * goal.request.max_intervals:
             detail = "its CDF is irregular or noisy from one value to the next, or the order is low"
@@ -94,9 +94,9 @@ def rounding_rows(
 
 class _Fitter:
     def __init__(self, law: Law, goal: Goal, order: int, side: int) -> None:
-        assert law.lattice is not None
+        assert law.structure.ranges is not None
         self.law, self.goal, self.order, self.side = law, goal, order, side
-        self.offset, self.inward = law.lattice.offset, 1 - 2 * side
+        self.offset, self.inward = law.structure.ranges.offset, 1 - 2 * side
 
     def cumulative(self, k: Floats) -> Floats:
         x = k.ravel() + self.offset
@@ -123,7 +123,7 @@ class _Fitter:
     def _cut(self, cells: _Cells, owner: Indices, k: Floats) -> _Cells:
         """Cut the cells at borders that are sorted inward, and drop those that need no row."""
         parts = cells.where(
-            np.arange(cells.index.size).repeat(np.bincount(owner, minlength=cells.index.size) + 1)
+            np.arange(cells.owner.size).repeat(np.bincount(owner, minlength=cells.owner.size) + 1)
         )
         before = owner + np.arange(owner.size)
         parts.inner[before] = parts.outer[before + 1] = k

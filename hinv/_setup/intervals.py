@@ -61,7 +61,7 @@ def tails_at(law: Law, side: Indices, x: Floats) -> Floats:
     """Return v at points whose last axis runs along `side`. Refuse values that are not finite."""
     lower = side.size - np.count_nonzero(side)
     v = np.empty(x.shape)
-    if law.sf is None and x.size:  # one call serves both halves
+    if law.functions.sf is None and x.size:  # one call serves both halves
         cdf = law.tail(LOWER, x.ravel()).reshape(x.shape)
         v[..., :lower], v[..., lower:] = cdf[..., :lower], 1.0 - cdf[..., lower:]
     else:
@@ -74,8 +74,10 @@ def tails_at(law: Law, side: Indices, x: Floats) -> Floats:
     return v
 
 
-def divide(law: Law, goal: Goal, parents: Intervals, owner: Indices, x: Floats) -> Intervals:
-    """Cut each parent at its points x, sorted from x0 to x1. Drop the parts that need no row."""
+def divide(
+    law: Law, goal: Goal, parents: Intervals, owner: Indices, x: Floats
+) -> tuple[Intervals, Goal]:
+    """Cut each parent at its points x, sorted from x0 to x1. Return the parts that need a row."""
     v = tails_at(law, parents.side[owner], x)
     data = parents.data.repeat(np.bincount(owner, minlength=parents.size) + 1, axis=1)
     before = owner + np.arange(owner.size)
@@ -85,13 +87,27 @@ def divide(law: Law, goal: Goal, parents: Intervals, owner: Indices, x: Floats) 
 
     drop = data[V0] - data[V1]
     worst = drop.argmax()
-    if drop[worst] > goal.absolute:
+    if drop[worst] > goal.request.u_resolution:
         refuse_decrease(law, int(data[SIDE, worst]), data[X1, worst], data[X0, worst], drop[worst])
-    if drop[worst] > 0:  # rounding noise: level it
+    if drop[worst] > 0:  # noise or ripple: level it
+        for side in (LOWER, UPPER):
+            half = data[SIDE] == side
+            goal = allowing_for_ripple(goal, side, data[X0, half], data[V0, half], drop[half])
         v = np.clip(v, parents.v0[owner], parents.v1[owner])
         siblings = owner[1:] == owner[:-1]
         while (falling := np.flatnonzero(siblings & (v[1:] < v[:-1]))).size:
             v[falling + 1] = v[falling]
         data[V1, before] = data[V0, after] = v
     cut = goal.cuts[data[SIDE].astype(np.intp)]
-    return Intervals(data.compress(data[V1] > np.maximum(data[V0], cut), axis=1))
+    return Intervals(data.compress(data[V1] > np.maximum(data[V0], cut), axis=1)), goal
+
+
+def allowing_for_ripple(goal: Goal, side: int, x: Floats, v: Floats, drop: Floats) -> Goal:
+    """End a tail where the CDF turns back by more than its tolerance: no table can follow that."""
+    drop = np.where(drop > goal.promised(side, v), drop, 0)
+    if not np.count_nonzero(drop):
+        return goal
+    worst = drop.argmax()
+    share = drop[worst] / v[worst]
+    cause = f"its function turns back by {share:.1g} of its value near x = {x[worst]:.6g}"
+    return goal.with_noise(side, drop[worst], cause)

@@ -27,19 +27,21 @@ class _Half(NamedTuple):
 
 
 def needs_no_fit(law: Law, goal: Goal) -> bool:
-    """Say whether `listed_rows` serves the law. In less room than its lines take, a fit may."""
-    lines = law.breakpoints.size + law.atoms.size
-    return law.discrete or (law.linear and _FEWEST_LINES < lines < goal.request.max_intervals)
+    """Say whether `listed_rows` serves the law. On a smaller budget than its lines, a fit may."""
+    lines = law.structure.breakpoints.size + law.structure.atoms.size
+    return law.structure.discrete or (
+        law.structure.linear and _FEWEST_LINES < lines < goal.request.max_intervals
+    )
 
 
 def listed_rows(
     law: Law, goal: Goal, biased: bool
-) -> tuple[Floats, int, tuple[float, float] | None]:
-    """Return the rows, how many are the lower half's, and the stretch where floats are coarse.
+) -> tuple[Floats, int, tuple[float, float] | None, Goal]:
+    """Return the rows, how many are the lower half's, where floats are coarse, and the goal.
 
-    `biased` says that the law's levels leave room for the rounding of its cdf already.
+    `biased` says that the law's probabilities allow for the rounding of its cdf already.
     """
-    halves = _halves(law, goal, biased)
+    halves, goal = _halves(law, goal, biased)
     counts = [half.start.size for half in halves]
     if sum(counts) - 1 > goal.request.max_intervals:
         refuse_budget(goal.request, sum(counts) - 1, "each of the law's values takes one", None)
@@ -47,7 +49,7 @@ def listed_rows(
     lower, upper = np.split(rows, counts[:1])
     for side, (part, half) in enumerate(zip((lower, upper), halves, strict=True)):
         part[:, START], part[:, CONSTANT] = half.start, half.outer + 0.0
-        if law.discrete:
+        if law.structure.discrete:
             continue
         rise = np.where(half.mass > _LIGHTEST_LINE, half.inner - half.outer, 0)
         part[:, INVERSE_WIDTH], part[:, CONSTANT + 1] = np.where(rise, 1 / half.mass, 0), rise
@@ -59,13 +61,15 @@ def listed_rows(
         steep = (rise != 0) & (spacing > goal.absolute * np.abs(rise))
         coarse += [half.outer[steep], half.inner[steep]]
     x = np.concatenate([np.empty(0), *coarse])
-    return rows, counts[LOWER], (float(x.min()), float(x.max())) if x.size else None
+    return rows, counts[LOWER], (float(x.min()), float(x.max())) if x.size else None, goal
 
 
-def _halves(law: Law, goal: Goal, biased: bool) -> list[_Half]:
-    left = right = law.atoms
-    if not law.discrete:
-        right = np.unique(np.concatenate([left, np.nextafter(left, -np.inf), law.breakpoints]))
+def _halves(law: Law, goal: Goal, biased: bool) -> tuple[list[_Half], Goal]:
+    left = right = law.structure.atoms
+    if not law.structure.discrete:
+        right = np.unique(
+            np.concatenate([left, np.nextafter(left, -np.inf), law.structure.breakpoints])
+        )
         left = np.append(right[0], np.where(adjacent(right[:-1], right[1:]), right[1:], right[:-1]))
     below = np.maximum.accumulate(np.append(0.0, law.tail_anywhere(LOWER, right)))
     above = np.minimum.accumulate(np.append(1.0, law.tail_anywhere(UPPER, right)))
@@ -76,14 +80,14 @@ def _halves(law: Law, goal: Goal, biased: bool) -> list[_Half]:
         if side:
             start = above[1:][cells]
             if not biased:
-                start, _ = upper_steps(goal, below[1:][cells], start, mass > 0, mass)
+                start, _, goal = upper_steps(goal, below[1:][cells], start, mass > 0, mass)
             half = _Half(*(a[::-1] for a in (right[cells], left[cells], start, mass)))
         else:  # a quantile holds up to and including F(x)
             half = _Half(left[cells], right[cells], np.nextafter(below[cells], 1), mass)
         kept = serving(side, half.start) & (half.mass > 0)
-        if law.discrete:
+        if law.structure.discrete:
             kept &= half.start + half.mass > goal.cuts[side]
         kept[-1] |= not kept.any()
         halves.append(half if kept.all() else _Half(*(a[kept] for a in half)))
         halves[side].start[0] = 0
-    return halves
+    return halves, goal

@@ -40,12 +40,14 @@ class _Fitted(NamedTuple):
     v1: Floats
 
 
-def pack(law: Law, goal: Goal, fitted: Intervals, median: float, above: float) -> list[Floats]:
-    """Return the rows of the lower half and of the upper half."""
+def pack(
+    law: Law, goal: Goal, fitted: Intervals, median: float, above: float
+) -> tuple[Floats, Floats, Goal]:
+    """Return the rows of the lower half and of the upper half, and the goal that they keep."""
     both, count = _as_rows(fitted), fitted.size - np.count_nonzero(fitted.side)
     lower, upper = (_Fitted._make(field[half] for field in both) for half in np.s_[:count, count:])
-    lower_rows = _lower_half(law, goal, lower)
-    return [lower_rows, _upper_half(law, goal, upper, median, above, lower_rows[-1, CONSTANT])]
+    lower_rows, goal = _lower_half(law, goal, lower)
+    return lower_rows, *_upper_half(law, goal, upper, median, above, lower_rows[-1, CONSTANT])
 
 
 def _as_rows(part: Intervals) -> _Fitted:
@@ -72,7 +74,7 @@ def constant_rows(start: Floats | float, x: Floats | float) -> Floats:
     return rows
 
 
-def _lower_half(law: Law, goal: Goal, part: _Fitted) -> Floats:
+def _lower_half(law: Law, goal: Goal, part: _Fitted) -> tuple[Floats, Goal]:
     rows, constant = part.rows, part.constant
     gap_after = np.concatenate([part.x1[:-1] != part.x0[1:], [True]])  # the fold closes like a gap
     late = constant.copy()
@@ -86,10 +88,10 @@ def _lower_half(law: Law, goal: Goal, part: _Fitted) -> Floats:
 
 def _upper_half(
     law: Law, goal: Goal, part: _Fitted, median: float, above: float, middle: float
-) -> Floats:
+) -> tuple[Floats, Goal]:
     """`middle` is the quantile at 1/2. It also serves the v from `above` up to the fold."""
     if not part.x0.size:
-        return constant_rows(0.0, middle)
+        return constant_rows(0.0, middle), goal
     rows = np.concatenate([part.rows, constant_rows(above, middle)])
     start, x0 = rows[:, START], np.concatenate([part.x0, [median]])
     at_atom = np.concatenate([part.constant, [middle != median or above < 0.5 - goal.absolute]])
@@ -97,10 +99,10 @@ def _upper_half(
     if not steps.size:
         return _finish(law, goal, UPPER, part, rows, steps, rows[:0])
     by_cdf = level = start[steps]
-    if law.sf is not None:
+    if law.functions.sf is not None:
         mass = np.append(part.v1 - part.v0, 1.0)[steps]
         below = law.tail_anywhere(LOWER, x0[steps])
-        start[steps], by_cdf = upper_steps(goal, below, level, at_atom[steps], mass)
+        start[steps], by_cdf, goal = upper_steps(goal, below, level, at_atom[steps], mass)
 
     sloped = ~np.append(part.constant, True)[steps]
     pinned = steps[sloped]
@@ -111,8 +113,8 @@ def _upper_half(
 
 def upper_steps(
     goal: Goal, below: Floats, level: Floats, at_atom: Mask, mass: Floats
-) -> tuple[Floats, Floats]:
-    """Return each step's start, and its level as 1 - cdf where that is close enough to the sf's.
+) -> tuple[Floats, Floats, Goal]:
+    """Return each step's start, its v as 1 - cdf where that is close to the sf's, and the goal.
 
     The two differ by rounding, and ppf(cdf(x)) must give x.
     """
@@ -121,10 +123,12 @@ def upper_steps(
     heavy = at_atom & (mass > EXACT_ATOM) & (by_cdf > 0) & (by_cdf < level)
     heavy &= (shift < goal.absolute) & (shift > goal.tolerance(UPPER, by_cdf))
     if heavy.any() and not goal.request.limit_required[UPPER]:
-        goal.allow_noise(UPPER, shift[heavy].max() / 4, "the cdf and the sf round differently")
+        goal = goal.with_noise(
+            UPPER, shift[heavy].max() / 4, "the cdf and the sf round differently"
+        )
     close = shift <= goal.tolerance(UPPER, np.minimum(level, by_cdf)) * np.where(at_atom, 1, 0.1)
     by_cdf = np.where(close, by_cdf, level)
-    return np.clip(level, np.nextafter(by_cdf - ROUNDING, 1), by_cdf), by_cdf
+    return np.clip(level, np.nextafter(by_cdf - ROUNDING, 1), by_cdf), by_cdf, goal
 
 
 def _finish(
@@ -135,7 +139,7 @@ def _finish(
     rows: Floats,
     pin_before: np.ndarray,
     pins: Floats,
-) -> Floats:
+) -> tuple[Floats, Goal]:
     """Add the pins and the outermost row, drop rows that serve no v, and stop overshoots."""
     sloped_first = rows[0, INVERSE_WIDTH] != 0
     ends = np.concatenate([part.x1, rows[part.x1.size :, CONSTANT], pins[:, CONSTANT]])
@@ -147,14 +151,14 @@ def _finish(
         ends = np.concatenate([part.x0[:1], ends])
     rows[0, START] = 0
     if not sloped_first:
-        _note_underflow(law, goal, side, part)
+        goal = _allowing_for_underflow(law, goal, side, part)
 
     serves = serving(side, rows[:, START])
     if np.count_nonzero(serves) < len(rows):
         rows, ends = rows.compress(serves, axis=0), ends[serves]
         rows[0, START] = 0
     stop_overshoots(side, rows, ends)
-    return rows
+    return rows, goal
 
 
 def serving(side: int, starts: Floats) -> Mask:
@@ -176,16 +180,17 @@ def _outermost_row(law: Law, goal: Goal, side: int, part: _Fitted) -> Floats:
     return np.array([[0, 1 / v, edge, x - edge, 0, 0, 0, 0]])
 
 
-def _note_underflow(law: Law, goal: Goal, side: int, part: _Fitted) -> None:
+def _allowing_for_underflow(law: Law, goal: Goal, side: int, part: _Fitted) -> Goal:
     """A tiny step up from nothing, far from any declared end, is where a function gives out."""
     x, step = max(part.x0[0], part.x1[0]), part.v1[0]
-    declared = abs(x - law.support[side]) <= 4 * math.ulp(x) or x in law.atoms
+    declared = abs(x - law.support[side]) <= 4 * math.ulp(x) or x in law.structure.atoms
     if part.v0[0] == 0 and step <= goal.absolute and not declared:
         cause = (
             f"its function drops from {step:.1e} to 0 at x = {x:.6g} "
             "(if the law ends there, declare its `support`)"
         )
-        goal.retreat(side, step, cause)
+        return goal.with_limit(side, step, cause)
+    return goal
 
 
 def stop_overshoots(side: int, rows: Floats, ends: Floats) -> None:

@@ -1,27 +1,25 @@
 """Serve long ranges of integers: build the table with each range as one atom, then expand it."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from .._laws.floats import EMPTY, Floats
+from .._laws.floats import EMPTY, Floats, Indices, Mask
 from .._laws.goal import Goal
 from .._laws.integers import LARGEST_PROBED, MOST_LISTED, climbs_by_integers, integer_below
 from .._laws.law import LOWER, UPPER, Law, Ranges
+from .._laws.search import first_failure
 from .._table.rows import CONSTANT, INVERSE_WIDTH, START, evaluate_rows, rounds
 from .._table.table import last_served
 from .integer_pieces import biased, rounding_rows
 from .intervals import Intervals
 from .pack import constant_rows, serving
 
-_GRID = np.linspace(0, 1, 65)
-# Where ranges are looked at for an undeclared lattice, besides their knots. No share is round.
+# Where intervals are looked at for undeclared integers, besides their knots. No share is round.
 _INSIDE = 0.381966
 
 
-def with_its_lattice(law: Law, first: Intervals, median: float) -> Law | None:
+def as_one_range(law: Law, first: Intervals, median: float) -> Law | None:
     """Return a law that is only a CDF as one long range of integers, if that is what it is."""
-    if law.pdf is not None or law.lattice is not None:
+    if law.functions.pdf is not None or law.structure.ranges is not None:
         return None
     inside = first.x0 + _INSIDE * first.dx
     x = np.concatenate([first.x0, first.x1, inside])
@@ -31,38 +29,37 @@ def with_its_lattice(law: Law, first: Intervals, median: float) -> Law | None:
     if not ((np.abs(first.dx) > 1) & (np.abs(inside) < LARGEST_PROBED)).any():
         return None
     for offset in dict.fromkeys([0.0, float(median % 1)]):
-        on_it = integer_below(law.atoms, offset) + offset == law.atoms
+        on_it = integer_below(law.structure.atoms, offset) + offset == law.structure.atoms
         if on_it.all() and climbs_by_integers(law, x, offset):
             low, high = integer_below(np.array([[x.min()], [x.max()]]), offset)
-            return replace(law, lattice=Ranges(offset, low + 1, high), atoms=EMPTY, discrete=True)
+            return law.derive(ranges=Ranges(offset, low + 1, high), atoms=EMPTY, discrete=True)
     return None
 
 
 def collapsed(law: Law, goal: Goal) -> Law:
     """Return the law with all the mass of each range on its first value."""
-    if law.lattice is None:
+    if law.structure.ranges is None:
         return law
-    offset, first, last = law.lattice
+    offset, first, last = law.structure.ranges
     starts, ends = first + offset, np.append(last + offset, -np.inf)
 
     def tail(side: int, x: Floats) -> Floats:
         index = starts.searchsorted(x, side="right") - 1
         v = law.tail_anywhere(side, np.maximum(x, ends[index]))
-        return biased(goal, side, v) if law.discrete else v
+        return biased(goal, side, v) if law.structure.discrete else v
 
-    return replace(
-        law,
+    return law.derive(
         cdf=lambda x: tail(LOWER, x),
         sf=lambda x: tail(UPPER, x),
-        atoms=np.union1d(law.atoms, starts),
-        lattice=None,
+        atoms=np.union1d(law.structure.atoms, starts),
+        ranges=None,
     )
 
 
 def opened(law: Law, goal: Goal, order: int, rows: Floats, lower_rows: int) -> list[Floats]:
-    """Return both halves of the collapsed law's table, with rows that round for each range."""
-    assert law.lattice is not None
-    offset, first, last = law.lattice
+    """Return both halves of the collapsed law's table, with its ranges expanded."""
+    assert law.structure.ranges is not None
+    offset, first, last = law.structure.ranges
     halves = np.split(rows, [lower_rows])
     middle = evaluate_rows(halves[LOWER][-1:], np.array([0.5]))[0]
     ends = [np.array([first, last]), np.array([last, first])]
@@ -90,15 +87,14 @@ def opened(law: Law, goal: Goal, order: int, rows: Floats, lower_rows: int) -> l
 
 def _median(law: Law, goal: Goal, low: float, high: float) -> float:
     """Return the least integer of a range at which the biased CDF reaches 1/2."""
-    assert law.lattice is not None
-    while True:
-        k = np.unique(np.append(np.rint(low + (high - low) * _GRID).clip(low, high), high))
-        reached = biased(goal, LOWER, law.tail(LOWER, k + law.lattice.offset)) >= 0.5
-        reached[-1] = True
-        at = int(reached.argmax())
-        if not at or (k[at - 1], k[at]) == (low, high):
-            return float(k[at])
-        low, high = k[at - 1], k[at]
+    assert law.structure.ranges is not None
+    offset = law.structure.ranges.offset
+
+    def is_short(x: Floats, _: Indices) -> Mask:
+        k = np.floor(x).clip(low, high)
+        return biased(goal, LOWER, law.tail_anywhere(LOWER, k + offset)) < 0.5
+
+    return float(np.floor(first_failure(is_short, low - 1, high, cells=64, width=1)[1][0]))
 
 
 def _finished(side: int, rows: Floats, offset: float, goal: Goal) -> Floats:

@@ -1,4 +1,4 @@
-"""The loop of the set-up: fit all open intervals, judge them, and split those that fail."""
+"""The loop of the set-up: fit the open intervals, estimate errors, and split those that fail."""
 
 import numpy as np
 
@@ -22,8 +22,8 @@ _MAX_TRIMS = 4
 
 def refine(
     law: Law, goal: Goal, batch: Intervals, order: int, median: float, marks: Floats
-) -> Intervals:
-    """Return intervals that all pass, in the order of the table."""
+) -> tuple[Intervals, Goal]:
+    """Return intervals that all pass, in the order of the table, and the goal that they keep."""
     if batch.size > goal.request.max_intervals + 1:
         refuse_budget(
             goal.request,
@@ -35,18 +35,19 @@ def refine(
     batch.data[HINTED] = kinds[0] != kinds[1]
     passed: list[Floats] = []
     for _ in range(_MAX_TRIMS):
-        _converge(law, goal, batch, order, kinds, passed)
+        passed, goal = _converged(law, goal, batch, order, kinds, passed)
         rows = _in_order(goal, passed)
         standing, trimmed = trim_to_gaps(law, goal, rows, median, marks)
         if trimmed is None:
             break
         passed, batch = [standing.data], trimmed
-    return rows
+    return rows, goal
 
 
-def _converge(
+def _converged(
     law: Law, goal: Goal, batch: Intervals, order: int, kinds: tuple[int, int], passed: list[Floats]
-) -> None:
+) -> tuple[list[Floats], Goal]:
+    passed = passed.copy()
     for _ in range(_MAX_ROUNDS):
         note_progress(0)
         steps = batch.steps()
@@ -56,18 +57,17 @@ def _converge(
             passed.append(constant)
             batch = batch[~steps]
         if not batch.size:
-            return
+            return passed, goal
         tolerance = goal.tolerance(batch.side, batch.v0)
         kind = fit(law, batch, kinds)
         ratio, batch.data[COARSE] = error_ratios(law, goal, batch, kind, tolerance)
         good = ratio <= 1
         if np.count_nonzero(good) == batch.size:
-            passed.append(batch.data)
-            return
+            return [*passed, batch.data], goal
         passed.append(batch.data.compress(good, axis=1))
         failing = ~good
         used = sum(block.shape[1] for block in passed)
-        batch = split(law, goal, batch[failing], kind[failing], ratio[failing], order, used)
+        batch, goal = split(law, goal, batch[failing], kind[failing], ratio[failing], order, used)
     raise Refusal(
         f"The fit does not converge near x = {batch.x0[0]:.17g}: a mass of {batch.dv[0]:.1e} is "
         f"unresolved there after {_MAX_ROUNDS} rounds. The CDF is probably noisy or has detail at "
@@ -82,5 +82,5 @@ def _in_order(goal: Goal, passed: list[Floats]) -> Intervals:
     order = (np.abs(data[V0]).view(np.int64) + (data[SIDE].astype(np.int64) << 62)).argsort(
         kind="stable"
     )
-    needed = data[V1] > goal.cuts[data[SIDE].astype(np.intp)]  # a tail may have retreated past some
+    needed = data[V1] > goal.cuts[data[SIDE].astype(np.intp)]  # a raised limit may leave some out
     return Intervals(data.take(order[needed[order]], axis=1))

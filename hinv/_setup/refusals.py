@@ -7,7 +7,10 @@ import numpy as np
 
 from .._errors import Change, Refusal
 from .._laws.callbacks import breakdown_at
-from .._laws.law import NOISE_MARGIN, Law, Request
+from .._laws.law import NOISE_MARGIN, Law, Request, Source
+
+# A fourth difference of noise peaks at about this many times the noise, and so may a fit's error.
+NOISE_GAIN = 10.0
 
 
 class OverBudget(Refusal):
@@ -16,16 +19,16 @@ class OverBudget(Refusal):
 
 def function_name(law: Law, side: int) -> str:
     """Name the function that serves this side."""
-    if law.source != Law.source and not law.parts:
-        return f"CDF (from {law.source})"
-    return "survival function `sf`" if side and law.sf is not None else "CDF"
+    if law.provenance.source != Source.CDF and not law.provenance.parts:
+        return f"CDF (from {law.provenance.source.value})"
+    return "survival function `sf`" if side and law.functions.sf is not None else "CDF"
 
 
 def _or_the_density(law: Law, advice: str) -> str:
     """Give advice about a CDF only to one who wrote it."""
-    if law.source != Law.source:
+    if law.provenance.source != Source.CDF:
         return ""
-    return f"{advice}, or give the density alone." if law.checkable else f"{advice}."
+    return f"{advice}, or give the density alone." if law.provenance.checkable else f"{advice}."
 
 
 def refuse_nan(law: Law, side: int, x: float) -> NoReturn:
@@ -87,9 +90,12 @@ def refuse_overflow(law: Law, side: int, x: float, mass: float) -> NoReturn:
 
 def refuse_noise(law: Law, side: int, x: float, size: float, request: Request) -> NoReturn:
     """Refuse a CDF whose roughness does not fall as intervals shrink."""
+    effect = f"it is rough by about {size:.1e}"
+    if size <= request.u_resolution:
+        effect = f"its roughness leads to errors of about {NOISE_GAIN * size:.1e}"
     raise Refusal(
         f"The {function_name(law, side)} is too noisy for a resolution of "
-        f"{request.u_resolution:g}: near x = {x:.6g} it is rough by about {size:.1e} at every "
+        f"{request.u_resolution:g}: near x = {x:.6g} {effect} at every "
         "scale tried. The likely cause is rounding, single precision or an inner quadrature.",
         advice=_or_the_density(law, "If these are real steps, raise `max_intervals`"),
         attainable=NOISE_MARGIN * size,

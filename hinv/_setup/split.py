@@ -1,14 +1,16 @@
 """Decide where to cut the intervals that failed."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._laws.floats import Floats, Indices, Mask, between, ragged, rounder, ulp
+from .._laws.floats import EMPTY, Floats, Indices, Mask, between, ragged, rounder, ulp
 from .._laws.goal import Goal
-from .._laws.law import LOWER, UPPER, Law, Request
+from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law, Request
 from . import schemes
-from .defects import CELLS, NOISE_GAIN, look, pin_down, stays_rough
+from .defects import CELLS, look, pin_down, stays_rough
 from .intervals import AGE, HINTED, Intervals, divide
-from .refusals import refuse_budget, refuse_noise
+from .refusals import NOISE_GAIN, refuse_budget, refuse_noise
 
 # Pieces aim at this share of the tolerance, by degree. Aiming higher saves rows, and costs
 # rounds, because the error is not even across an interval.
@@ -29,7 +31,7 @@ _AT_THE_END = 1 / 16
 # Rough stretches that are looked into for noise. A sample is enough to see it.
 _NOISE_SAMPLE = 256
 # If this share of them is noisy, noise and not detail has used up the rows.
-_NOISY_SHARE = 0.25
+_MOSTLY_NOISE = 0.25
 # The rows that a noisy stretch would take: it has several defects in each of its cells.
 _ROWS_FOR_NOISE = 8 * CELLS
 # A tail's noise may be this much larger where the sample did not look.
@@ -39,18 +41,24 @@ _TOP_WEIGHT = schemes.WEIGHTS.max().round()
 # Some pieces turn out flat and are dropped, so only this clear an overrun is refused unseen.
 _OVERRUN, _SPARE_ROWS = 4, 1024
 # Floats that a piece needs before its ends may be rounded, which moves them by up to 8.
-_ROOM_TO_ROUND = 16
+_FLOATS_TO_ROUND = 16
 # A tolerance must have grown by a little more than the miss, or the same fit fails again.
 _CLEAR_RELIEF = 1.01
 
 
+class _Plan(NamedTuple):
+    """How to cut some intervals."""
+
+    parents: Intervals  # with what their pieces inherit
+    pieces: Indices  # the number of equal pieces of each
+    owner: Indices = EMPTY.astype(np.intp)  # further cuts around defects, and whose they are
+    cuts: Floats = EMPTY
+
+
 def split(
     law: Law, goal: Goal, failed: Intervals, kind: Indices, ratio: Floats, order: int, used: int
-) -> Intervals:
-    """Return the pieces of the failed intervals. `used` rows are in the table already.
-
-    What is learnt here is written into `failed`, and the pieces inherit it.
-    """
+) -> tuple[Intervals, Goal]:
+    """Return the pieces of the failed intervals, and the goal. `used` rows are in the table."""
     degree = schemes.DEGREES[kind]
     # In a tail, a piece's tolerance is that of its own v, and so above its parent's.
     relief = np.sqrt(goal.promised(failed.side, failed.v1) / goal.promised(failed.side, failed.v0))
@@ -59,26 +67,28 @@ def split(
     pieces = np.minimum(np.ceil(gain ** (1 / (degree + 1))), _MOST_PIECES[degree])
     pieces = np.where(degree < order, np.minimum(pieces, _BLIND_PIECES), pieces).astype(np.intp)
     suspect = is_suspect(failed.data[AGE], ratio)
+    failed = Intervals(failed.data.copy())
     failed.data[AGE] += 1
     if failed.size > _MOST_STALLED:
-        _refuse_stall(law, goal, failed, ratio)
-    cuts = (
-        _examine(law, goal, failed, suspect, pieces, ratio) if np.count_nonzero(suspect) else None
-    )
+        goal = _after_a_stall(law, goal, failed, ratio)
+    plan = _Plan(failed, pieces)
+    if np.count_nonzero(suspect):
+        plan, goal = _examined(law, goal, plan, suspect, ratio)
+    failed, pieces = plan.parents, plan.pieces
 
     if used + (needed := int(pieces.sum())) > _OVERRUN * goal.request.max_intervals + _SPARE_ROWS:
         _refuse_overflow(law, goal, failed, ratio, used + needed)
     owner, rank = ragged(pieces - 1)
     x = failed.x0[owner] + failed.dx[owner] * (rank / pieces[owner])
-    x = np.where((failed.floats > _ROOM_TO_ROUND * pieces)[owner], rounder(x), x)
-    if cuts is not None:
-        owner, x = np.concatenate([owner, cuts[0]]), np.concatenate([x, cuts[1]])
+    x = np.where((failed.floats > _FLOATS_TO_ROUND * pieces)[owner], rounder(x), x)
+    if plan.cuts.size:
+        owner, x = np.concatenate([owner, plan.owner]), np.concatenate([x, plan.cuts])
         sequence = np.lexsort((x * np.sign(failed.dx[owner]), owner))
         owner, x = owner[sequence], x[sequence]
-    children = divide(law, goal, failed, owner, x)
+    children, goal = divide(law, goal, failed, owner, x)
     if used + children.size > goal.request.max_intervals + 1:
         _refuse_overflow(law, goal, failed, ratio, used + children.size)
-    return children
+    return children, goal
 
 
 def is_suspect(age: Floats, ratio: Floats) -> Mask:
@@ -86,10 +96,11 @@ def is_suspect(age: Floats, ratio: Floats) -> Mask:
     return (age >= _PATIENCE) | ((age > 0) & (ratio > _SURPRISE))
 
 
-def _examine(
-    law: Law, goal: Goal, failed: Intervals, suspect: Mask, pieces: Indices, ratio: Floats
-) -> tuple[Indices, Floats]:
-    """Adjust `pieces` to what a closer look shows. Return cuts around the defects found."""
+def _examined(
+    law: Law, goal: Goal, plan: _Plan, suspect: Mask, ratio: Floats
+) -> tuple[_Plan, Goal]:
+    """Return the plan that a closer look at the suspects calls for, and the goal."""
+    failed, pieces = Intervals(plan.parents.data.copy()), plan.pieces.copy()
     places = np.flatnonzero(suspect)
     part = failed[suspect]
     tolerance = goal.tolerance(part.side, part.v0)
@@ -101,8 +112,8 @@ def _examine(
 
     if seen.rough.any():
         pieces[places[seen.rough]] = np.minimum(pieces[places[seen.rough]], _BLIND_PIECES)
-        _weigh_noise(law, goal, part[seen.rough], seen.peak[seen.rough])
-    # Where a tail has just retreated, the same fit may now pass.
+        goal = _allowing_for_noise(law, goal, part[seen.rough], seen.peak[seen.rough])
+    # Where a tail limit has just been raised, the same fit may now pass.
     relieved = goal.tolerance(part.side, part.v0) >= _CLEAR_RELIEF * tolerance * ratio[places]
     pieces[places[relieved]] = 1
 
@@ -113,7 +124,8 @@ def _examine(
     owner, x = _closing_in(part, a, b)
     failed.data[AGE, places] = 1
     failed.data[AGE, places[owner]] = 0
-    return np.concatenate([places, places, places[owner]]), np.concatenate([a, b, x])
+    owner = np.concatenate([places, places, places[owner]])
+    return _Plan(failed, pieces, owner, np.concatenate([a, b, x])), goal
 
 
 def _closing_in(part: Intervals, a: Floats, b: Floats) -> tuple[Indices, Floats]:
@@ -130,7 +142,7 @@ def _closing_in(part: Intervals, a: Floats, b: Floats) -> tuple[Indices, Floats]
     return owner, between(near[owner], far[owner], rank / (counts[owner] + 1), end[owner])
 
 
-def _weigh_noise(law: Law, goal: Goal, rough: Intervals, peak: Floats) -> None:
+def _allowing_for_noise(law: Law, goal: Goal, rough: Intervals, peak: Floats) -> Goal:
     """End a tail that noise has overtaken, or refuse noise above the resolution."""
     stride = 1 + rough.size // _NOISE_SAMPLE
     sample, peak = Intervals(rough.data[:, ::stride]), peak[::stride]
@@ -144,14 +156,15 @@ def _weigh_noise(law: Law, goal: Goal, rough: Intervals, peak: Floats) -> None:
         if in_tail.any():
             worst = np.where(in_tail, noise, 0).argmax()
             cause = f"its function is rough by {noise[worst]:.1e} near x = {sample.x0[worst]:.6g}"
-            goal.allow_noise(side, _UNSEEN_NOISE * noise[worst], cause)
-    fatal, room = noisy & ~tolerable, max(goal.request.max_intervals, Request.max_intervals)
-    if np.count_nonzero(fatal) * stride * _ROWS_FOR_NOISE > room:
+            goal = goal.with_noise(side, _UNSEEN_NOISE * noise[worst], cause)
+    fatal, budget = noisy & ~tolerable, max(goal.request.max_intervals, Request.max_intervals)
+    if np.count_nonzero(fatal) * stride * _ROWS_FOR_NOISE > budget:
         worst = np.where(fatal, noise, 0).argmax()
         refuse_noise(law, sample.side[worst], sample.x0[worst], noise[worst], goal.request)
+    return goal
 
 
-def _refuse_stall(law: Law, goal: Goal, failed: Intervals, ratio: Floats) -> None:
+def _after_a_stall(law: Law, goal: Goal, failed: Intervals, ratio: Floats) -> Goal:
     """Noise just over the tolerance makes intervals fail narrowly, again and again."""
     stalled = (failed.data[AGE] > _STALLED_AGE) & (ratio < _SURPRISE)
     if np.count_nonzero(stalled) > _MOST_STALLED:
@@ -161,7 +174,11 @@ def _refuse_stall(law: Law, goal: Goal, failed: Intervals, ratio: Floats) -> Non
             ratio[stalled] * goal.tolerance(part.side, part.v0) / _TOP_WEIGHT, spacing
         )
         worst = noise.argmax()
-        refuse_noise(law, part.side[worst], part.x0[worst], noise[worst], goal.request)
+        side, x = int(part.side[worst]), part.x0[worst]
+        if NOISE_MARGIN * noise[worst] > goal.request.u_resolution:
+            refuse_noise(law, side, x, noise[worst], goal.request)
+        return goal.with_noise(side, noise[worst], f"its function is rough near x = {x:.6g}")
+    return goal
 
 
 def _refuse_overflow(law: Law, goal: Goal, failed: Intervals, ratio: Floats, needed: int) -> None:
@@ -170,16 +187,20 @@ def _refuse_overflow(law: Law, goal: Goal, failed: Intervals, ratio: Floats, nee
     tolerance = goal.tolerance(sample.side, sample.v0)
     seen = look(law, sample.side, sample.x0, sample.x1, tolerance)
     noisy, _ = stays_rough(law, sample.side, sample.x0, sample.x1, tolerance, seen.peak)
-    if np.count_nonzero(noisy & seen.rough) > _NOISY_SHARE * sample.size:
+    if np.count_nonzero(noisy & seen.rough) > _MOSTLY_NOISE * sample.size:
         worst = np.where(noisy, seen.peak, 0).argmax()
         noise = seen.peak[worst] / NOISE_GAIN
-        refuse_noise(law, sample.side[worst], sample.x0[worst], noise, goal.request)
+        if NOISE_MARGIN * noise > goal.request.u_resolution:
+            refuse_noise(law, sample.side[worst], sample.x0[worst], noise, goal.request)
     error = np.minimum(ratio * goal.tolerance(failed.side, failed.v0), failed.dv)
     worst = error.argmax()
+    left = f"the u-error is still about {error[worst]:.1e}"
+    if error[worst] <= goal.request.u_resolution:
+        left = "the fit is not yet sure to keep `u_resolution` and `tail_resolution`"
     refuse_budget(
         goal.request,
         needed,
-        f"the u-error is still about {error[worst]:.1e} near x = {failed.x0[worst]:.6g}, so the "
+        f"{left} near x = {failed.x0[worst]:.6g}, so the "
         "law has more detail or steps than that many intervals of this order can hold",
         attainable=0.0,
     )

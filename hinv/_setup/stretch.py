@@ -5,15 +5,14 @@ import math
 import numpy as np
 
 from .._errors import Change, Refusal
-from .._laws.floats import LARGEST, Floats, between, roundest
+from .._laws.floats import LARGEST, Floats, Indices, roundest
 from .._laws.goal import Goal
 from .._laws.law import Law
+from .._laws.search import zoom
 from .median import find_median
 
-# Points in each look at the border, and the number of looks. Together they reach single floats.
-_GRID, _ZOOMS = np.linspace(0, 1, 65), 12
 # The mass that rounding the border may cost, as a share of the resolution.
-_LOST_SHARE = 0.01
+_ROUNDING_COST = 0.01
 # Where the border cuts off mass anyway, it may move in by this share of its distance.
 _SLACK = 0.01
 
@@ -30,36 +29,31 @@ def sound_stretch(law: Law, goal: Goal, marks: Floats, side: int, fault: float) 
     x, v = _walk(law, goal, side, start, fault)
     if x.size < 2:
         return []
-    spare = _LOST_SHARE * goal.request.u_resolution
+    spare = _ROUNDING_COST * goal.request.u_resolution
     natural = v[-1] <= spare
     inner = float(x[(v <= v[-1] + spare).argmax()])
     if not natural:
         inner = min(inner, x[-1] - _SLACK * (x[-1] - start), key=lambda end: abs(end - start))
     ends = list(law.support)
     ends[side] = roundest(inner, float(x[-1]))
-    forgotten = natural and math.isinf(law.support[side]) and not law.library
-    return [{"support" if forgotten else "domain": tuple(ends)}]
+    forgotten = natural and math.isinf(law.support[side]) and not law.provenance.library
+    dropped = float(law.tail(side, np.array([ends[side]]))[0])
+    return [{"support" if forgotten else "domain": tuple(ends), "dropped": dropped}]
 
 
 def _walk(law: Law, goal: Goal, side: int, start: float, fault: float) -> tuple[Floats, Floats]:
     """Return points from `start` outward for as long as the tail falls soundly, and its values."""
-    fault = min(max(fault, -LARGEST / 2), LARGEST / 2)
-    spread = [
-        between(np.array(start), np.array(fault), _GRID, start),
-        start + _GRID * (fault - start),
-    ]
-    x = np.append(spread, fault).clip(min(start, fault), max(start, fault))
-    x = np.unique(x)[:: 2 * side - 1]
-    v = law.tail(side, x)
-    for zoom in range(_ZOOMS + 1):
-        sound = (v <= np.fmin.accumulate(v) + goal.absolute) & (v >= 0)
-        count = x.size if sound.all() else int(sound.argmin())
-        if count in (0, x.size) or zoom == _ZOOMS:
-            break
+    seen = np.empty((2, 0))
+
+    def around_the_turn(grid: Floats, _: Indices) -> tuple[int, int]:
+        nonlocal seen
+        x, v = grid[:, 0], law.tail(side, grid[:, 0])
+        before = seen[:, (seen[0] - x[0]) * (2 * side - 1) < 0]
+        least = np.fmin.accumulate(v).clip(max=before[1].min(initial=np.inf))
+        count = int(np.logical_and.accumulate((v <= least + goal.absolute) & (v >= 0)).sum())
+        seen = np.hstack([before, [x[:count], v[:count]]])
         # The turn may lie just before the last sound point, as well as after it.
-        first = max(count - 2, 0)
-        fine = np.unique(x[first] + _GRID * (x[count] - x[first]))[:: 2 * side - 1]
-        if fine.size < 3:
-            break
-        x, v = np.append(x[:first], fine), np.append(v[:first], law.tail(side, fine))
-    return x[:count], v[:count]
+        return (max(count - 2, 0), count) if 0 < count < x.size else (0, 0)
+
+    zoom(start, min(max(fault, -LARGEST / 2), LARGEST / 2), around_the_turn, cells=256)
+    return seen[0], seen[1]

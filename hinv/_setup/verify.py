@@ -4,7 +4,6 @@ import numpy as np
 
 from .._errors import Refusal
 from .._laws.floats import ROUNDING, SMALLEST, Floats, Mask
-from .._laws.goal import Goal
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
 from .._table.rows import INVERSE_WIDTH
 from .._table.table import Table
@@ -16,35 +15,33 @@ _GOLDEN = 0.6180339887498949
 _COPIED_PROBES = 2**16
 
 
-def misses(law: Law, goal: Goal, table: Table) -> tuple[Floats, Floats]:
-    """Return the x and the u-error of each probe that breaks the promise."""
-    found = [np.empty((2, 0))]
+def misses(law: Law, table: Table) -> Floats:
+    """Return the x, the u-error and the side (the rows) of each probe that breaks the promise."""
+    found = [np.empty((3, 0))]
     for side in (LOWER, UPPER):
         first, last = table.spans(side)
         at_step = table.half(side)[:, INVERSE_WIDTH] < 0
-        if (law.discrete or law.linear) and law.lattice is None:
+        if (law.structure.discrete or law.structure.linear) and law.structure.ranges is None:
             stride = 1 + first.size // _COPIED_PROBES
             first, last, at_step = first[::stride], last[::stride], at_step[::stride]
         fraction = np.arange(1, first.size + 1) * _GOLDEN
         fraction -= np.floor(fraction)
         v = first + (last - first) * fraction
         x = table.quantiles(side, np.maximum(v, SMALLEST))
-        allowed = np.where(v < goal.limits[side], goal.request.u_resolution, goal.promised(side, v))
+        allowed = table.allowed_error(v, table.tail_limits[side])
         errors = law.u_errors(side, v, x, allowed, at_step)
         wrong = ~(errors <= allowed)
         if np.count_nonzero(wrong):
             if np.isnan(errors).any():
                 refuse_nan(law, side, x[np.isnan(errors)][0])
-            found.append(np.array([x[wrong], errors[wrong]]))
-        elif side == UPPER and law.sf is not None:
-            _check_against_cdf(law, goal, v, x, at_step)
-    x, errors = np.concatenate(found, axis=1)
-    return x, errors
+            found.append(np.array([x, errors, np.full(x.size, side)])[:, wrong])
+        elif side == UPPER and law.functions.sf is not None:
+            _check_against_cdf(law, table.u_resolution, v, x, at_step)
+    return np.concatenate(found, axis=1)
 
 
-def _check_against_cdf(law: Law, goal: Goal, v: Floats, x: Floats, at_step: Mask) -> None:
+def _check_against_cdf(law: Law, resolution: float, v: Floats, x: Floats, at_step: Mask) -> None:
     """The upper half was fitted to the sf, but the promise is about the CDF."""
-    resolution = goal.request.u_resolution
     errors = law.u_errors(LOWER, 1 - v, x, np.full(v.size, resolution + ROUNDING), at_step)
     # The CDF may break down past the last digit that it can show.
     errors[np.isnan(errors) & (v < resolution)] = 0

@@ -21,16 +21,21 @@ from .rows import (
 _NEWTON_STEPS, _CAREFUL_STEPS = 3, 64
 # Newton's error is about the square of its last step.
 _SETTLED = 1e-8
-# In a row that rounds, v stays this far in t, and a rounding in v, on the side of x's own value.
+# In an integer-valued piece, v stays this far in t, and a rounding in v, on x's own side.
 _INSIDE_A_STEP, _ONE_ROUNDING = 2.0**-46, 2.0**-52
 # A row stops a few roundings of x or of v short of its knot. Its density holds this much further.
 _AT_THE_END = 2.0**-48
+# The last few floats of the support are steps, so the density there is read this far inside.
+_INSIDE_THE_SUPPORT = 2.0**-49
 
 
 class Forward:
     """The rows in the order of x. The number of keys at or below an x is its slot."""
 
-    def __init__(self, lower: Floats, upper: Floats, offset: float) -> None:
+    def __init__(
+        self, lower: Floats, upper: Floats, offset: float, support: tuple[float, float]
+    ) -> None:
+        self._support = support
         median = evaluate_rows(lower[-1:], np.array([0.5]), offset)
         keys = [first_values(lower, offset), median, first_values(upper, offset)[::-1]]
         self._keys, self._offset = np.concatenate(keys), offset
@@ -42,6 +47,13 @@ class Forward:
     def ask(self, x: Floats, ask: int) -> Floats:
         """Return the CDF, the survival function, the density or the signed tail value."""
         with np.errstate(all="ignore"):
+            if ask == Ask.PDF:
+                low, high = self._support
+                first = low + (_INSIDE_THE_SUPPORT * abs(low) + 2.0**-1074)
+                last = high - (_INSIDE_THE_SUPPORT * abs(high) + 2.0**-1074)
+                x = np.select(
+                    [(x >= low) & (x < first), (x <= high) & (x > last)], [first, last], x
+                )
             return np.where(np.isnan(x), np.nan, self._answer(x, ask))
 
     def _answer(self, x: Floats, ask: int) -> Floats:

@@ -43,7 +43,7 @@ class ReferenceKernel:
     @functools.cached_property
     def forward(self) -> Forward:
         """The way from x back to v."""
-        return Forward(*self._halves, self.offset)
+        return Forward(*self._halves, self.offset, self.support)
 
     def map(self, u: Floats, x: Floats, mode: int) -> int:
         """Fill the contiguous array x, which may be u itself, and return the flags raised."""

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -9,7 +10,18 @@ import numpy as np
 
 from .backends import backend, make_kernel, make_surface_kernel
 from .rows import Floats, Mode
-from .surface_reference import COUNT, FAR_SCORE, FIRST_ROW, GUESS_ROWS, ORIGIN, START, Link
+from .surface_reference import (
+    COUNT,
+    FAR_SCORE,
+    FIRST_ROW,
+    GUESS_ROWS,
+    LOWER_SCALE,
+    MIDDLE,
+    ORIGIN,
+    START,
+    UPPER_SCALE,
+    Link,
+)
 
 # The most rows of 8 numbers that a family may have: 128 MB, of which it holds two copies.
 MAX_SURFACE_ROWS = 2**21
@@ -63,6 +75,15 @@ class Surface:
     def cell_count(self) -> int:
         """The number of polynomials."""
         return int(self.strips[:, COUNT].sum())
+
+    @property
+    def flat_from(self) -> float:
+        """The largest tail probability at which the cells of a continuous family end."""
+        if self.link == Link.INTEGERS:
+            return 0.0
+        lower, count = self.strips[:, MIDDLE], self.strips[:, COUNT]
+        scores = np.array([lower, count - lower]) / self.strips[:, [LOWER_SCALE, UPPER_SCALE]].T
+        return math.erfc(scores.min() / math.sqrt(2)) / 2
 
     @functools.cached_property
     def integer_range(self) -> tuple[int, int] | None:

@@ -33,7 +33,7 @@ class Table:
     tail_limits: tuple[float, float]
     # The stretch of x, if any, where neighbouring floats are further apart than the resolution.
     float_limited: tuple[float, float] | None = None
-    offset: float = 0.0  # what rows that round add to their integers
+    offset: float = 0.0  # what integer-valued pieces add to their integers
     # The v under which each tail is flat short of the support's end, or 0 if it never is.
     flat_below: tuple[float, float] = field(init=False)
     accuracy: Accuracy = field(init=False, repr=False)
@@ -80,6 +80,11 @@ class Table:
         if (sloped & ~rounding).any() or (values % 1).any():
             return None
         return int(values[0]), int(values[self.lower_rows])
+
+    def allowed_error(self, v: Floats, tail_limit: float) -> Floats:
+        """Return the error that the promise allows at v, in a tail that ends at this limit."""
+        relative = np.where(v >= tail_limit, self.tail_resolution * v, np.inf)
+        return np.minimum(relative, self.u_resolution)
 
     def half(self, side: int) -> Floats:
         """Return the rows of the lower (0) or upper (1) half."""

@@ -69,11 +69,11 @@ def map_in_windows(
         kernel, low, high, kernel.flag_below, accuracy
     )
     mass, (p, q) = below + above, (1 - u, u) if mode == Mode.ISF else (u, 1 - u)
-    # The level just before the window belongs to the value before it, and so is left out.
+    # The probability just before the window belongs to the value before it, and so is left out.
     lower = np.minimum(np.maximum(a + p * mass, np.nextafter(a, 1)), top)
     upper = np.maximum(np.minimum(b + q * mass, np.nextafter(bottom, 0)), b)
-    x = np.where((above > 0) & ((p * mass > below) | (below <= 0)), upper, -lower)
-    kernel.map(x, x, Mode.SIGNED)
+    signed = np.where((above > 0) & ((p * mass > below) | (below <= 0)), upper, -lower)
+    kernel.map(signed, x := np.empty(signed.shape), Mode.SIGNED)
     x = np.where((x < low) | (x > high), _brought_inside(kernel, x, low, high), x)
     x = np.where(mass > 0, x, low)
     if mode != Mode.DRAW:
@@ -81,12 +81,15 @@ def map_in_windows(
         x[(u == (mode == Mode.ISF)) & (low <= kernel.support[0])] = kernel.support[0]
     invalid = ~((u >= 0) & (u <= 1) | refused)
     x[refused | invalid] = np.nan
-    found = (Flag.INVALID, invalid), (Flag.REFUSED, refused), (Flag.ROUGH, rough)
+    found = [(Flag.INVALID, invalid), (Flag.REFUSED, refused), (Flag.ROUGH, rough)]
+    for side, half in enumerate((np.signbit(signed), ~np.signbit(signed))):
+        flat = half & (np.abs(signed) < kernel.flag_below[side]) & (mode != Mode.DRAW)
+        found.append((Flag.LOWER_TAIL << side, flat & (x != kernel.support[side]) & (x == x)))
     return x, sum(flag for flag, where in found if where.any())
 
 
 def _brought_inside(kernel: Any, x: Floats, low: Floats, high: Floats) -> Floats:
-    """Rounding has put x just outside. Among rows that round, the end itself is no value."""
+    """Rounding has put x just outside. Among integer-valued pieces, the end itself is no value."""
     end, inward = np.where(x < low, low, high), np.where(x < low, 1, -1)
     if not kernel.rounds:
         return end

@@ -1,5 +1,6 @@
 """Other libraries' objects, tried on the real libraries."""
 
+import sys
 import tracemalloc
 
 import numpy as np
@@ -10,23 +11,42 @@ from scipy.stats._distr_params import distcont
 from support import assert_keeps_promise
 
 import hinv
-from hinv._adapters.adapt import to_law
+from hinv._adapters.candidates import first_law
 from hinv._adapters.scipy.facts import EXPENSIVE
-from hinv._laws.law import WHOLE_LINE, Request
+from hinv._driver.driver import candidates_of
+from hinv._driver.options import Options
 from hinv._laws.probing import probing
 
+CLOSED = [pair for pair in distcont if pair[0] not in {"gausshyper", "norminvgauss", *EXPENSIVE}]
 
-def test_direct_calls_equal_scipys_public_methods():
-    no_closed_cdf = {"gausshyper", "norminvgauss", *EXPENSIVE}
-    for name, shapes in distcont:
-        if name in no_closed_cdf:
-            continue
+
+def public_calls(function, x):
+    """Return the result, and how often SciPy's public cdf, sf or pdf ran for it."""
+    codes = {getattr(stats.rv_continuous, name).__code__ for name in ("cdf", "sf", "pdf")}
+    calls, before = [], sys.getprofile()
+    sys.setprofile(lambda frame, event, _: calls.append(event == "call" and frame.f_code in codes))
+    try:
+        return function(x), sum(calls)
+    finally:
+        sys.setprofile(before)
+
+
+def test_hooks_give_the_values_of_scipys_public_methods_without_calling_them():
+    by_public_methods = set()
+    for name, shapes in CLOSED:
         dist = getattr(stats, name)(*shapes, loc=0.25, scale=2)
         with probing():
-            adapted = to_law(dist, WHOLE_LINE, Request())
-            x = np.array([-1.5, 0.2, 0.75, 1.5, 4.0]).clip(*adapted.support)
-            np.testing.assert_allclose(adapted.cdf(x), dist.cdf(x), rtol=1e-14, err_msg=name)
-            np.testing.assert_allclose(adapted.tail(1, x), dist.sf(x), atol=1e-15, err_msg=name)
+            law = first_law(candidates_of(dist, Options.of()))
+            x = dist.ppf([0.1, 0.3, 0.6, 0.9])
+            for role in ("cdf", "sf", "pdf"):
+                if function := getattr(law.functions, role):
+                    function(x)  # the first call compares the two
+                    values, calls = public_calls(function, x)
+                    np.testing.assert_allclose(values, getattr(dist, role)(x), 1e-13, err_msg=name)
+                    by_public_methods |= {name} if calls else set()
+    # The hooks of a few families call the public methods of others.
+    assert len(by_public_methods) < len(CLOSED) / 10
+    assert not by_public_methods & {"norm", "gamma", "beta", "t", "lognorm"}
 
 
 @pytest.mark.parametrize(

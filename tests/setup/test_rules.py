@@ -9,7 +9,7 @@ from support import assert_keeps_promise, law
 from hinv import NumericalInverse
 from hinv._laws.goal import Goal
 from hinv._laws.law import UPPER, Law, Request
-from hinv._setup.bracketing import _allow_for_quantum, bracket_tails
+from hinv._setup.bracketing import _is_quantised, bracket_tails
 from hinv._setup.fit import _through_the_middle
 
 
@@ -25,18 +25,16 @@ def test_a_quintic_comes_back_from_its_middle_and_its_slopes():
 
 @pytest.mark.parametrize("dist", [stats.norm(), stats.lognorm(1), stats.gamma(2), stats.cauchy()])
 def test_first_knots_are_closer_than_a_doubling_in_the_bulk(dist):
-    plain = Law(dist.cdf, dist.sf, support=dist.support())
+    plain = Law.of(dist.cdf, sf=dist.sf, support=dist.support())
     with np.errstate(all="ignore"):
-        first, _, _ = bracket_tails(plain, Goal(plain, Request()), np.empty(0))
+        first, *_ = bracket_tails(plain, Goal.of(Request(), plain), np.empty(0))
     assert (first.v1 / first.v0)[first.v1 > 0.35].max() < 1.8
 
 
 @pytest.mark.parametrize(("blur", "noticed"), [(0, True), (4e-15, True), (1e-3, False)])
 def test_steps_of_a_tail_are_noticed_through_rounding(blur, noticed):
-    goal = Goal(Law(np.exp, np.exp), Request())
     v = np.array([9001, 2003, 305, 41, 7, 3, 1, 0]) * 2.0**-52 * (1 + blur)
-    assert _allow_for_quantum(goal, UPPER, np.inf, v) == noticed
-    assert (goal.limits[UPPER] > 1e-13) == noticed
+    assert _is_quantised(np.inf, v) == noticed
 
 
 def test_a_tail_that_steps_through_a_log_keeps_its_promise():

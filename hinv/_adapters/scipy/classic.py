@@ -1,8 +1,9 @@
 """SciPy's classic distributions, frozen or not."""
 
 import functools
+import itertools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,7 +18,14 @@ from ..._laws.callbacks import Callback
 from ..._laws.floats import EMPTY
 from ..._laws.inputs import Columns
 from ..._laws.law import WHOLE_LINE, Law, LocationScale, Request, Window
-from ..functions import DENSITIES, TAIL_FUNCTIONS, law_from_functions, library_law, points_inside
+from ..candidates import Candidate, Context, only
+from ..functions import (
+    DENSITIES,
+    TAIL_FUNCTIONS,
+    law_from_functions,
+    library_candidates,
+    points_inside,
+)
 from .facts import (
     EXPENSIVE,
     PLAIN_LOG_MASSES,
@@ -28,7 +36,7 @@ from .facts import (
 )
 from .hooks import checked, through_hook
 
-# A list of probabilities whose levels are further than this from exact sums has its own arithmetic.
+# A list whose partial sums are further than this from the exact ones has its own arithmetic.
 _PLAIN_ROUNDING = 1e-14
 
 
@@ -153,18 +161,18 @@ def _in_float64(shape: Any) -> Any:
     return np.asarray(shape, np.float64 if shape.dtype.kind == "f" else np.int64)[()]
 
 
-def scipy_law(dist: Any, window: Window, request: Request) -> Law:
+def scipy_candidates(dist: Any, context: Context) -> Iterable[Candidate]:
     """Adapt the distribution through the functions that its family really has."""
     member = _member(dist)
     if not member.is_discrete:
-        return _continuous_law(member, window, request)
+        return _continuous(member, context)
     if hasattr(member.family, "xk"):
-        return _listed_law(member.family, member.loc_scale.loc, window)
-    return lattice_law(_lattice(member), window, request)
+        return only(_listed_law, member.family, member.loc_scale.loc)(context)
+    return only(lattice_law, _lattice(member))(context)
 
 
-def _continuous_law(member: _Member, window: Window, request: Request) -> Law:
-    (loc, scale), name = member.loc_scale, fact_name(member.family)
+def _continuous(member: _Member, context: Context) -> Iterator[Candidate]:
+    (loc, scale), name, window = member.loc_scale, fact_name(member.family), context.window
     own = [function for function in TAIL_FUNCTIONS if member.has(function)]
     densities = [function for function in DENSITIES if member.has(function)]
     if "cdf" not in own and densities:  # the inherited cdf is a rough quadrature for each point
@@ -177,23 +185,28 @@ def _continuous_law(member: _Member, window: Window, request: Request) -> Law:
     if turn := one_turn(name, loc, scale, window):
         low, high = turn
         own = [] if turn == window else own  # the CDF climbs from 0 to 1 on one turn only
-    # On the first try at a whole law, the set-up holds its other functions against the CDF. Any
-    # gap leads to a second try, so only then are their hooks worth an expensive public call each.
-    cdf_leads = "cdf" in own and name not in EXPENSIVE and not request.prefer_density
-    all_compared = not cdf_leads or window != WHOLE_LINE
-    functions = {
-        each: _function(member, each, (low, high), compare=all_compared or each == "cdf")
-        for each in own + densities
-    }
     edges = loc + scale * np.asarray(getattr(member.family, "_hbins", EMPTY), dtype=np.float64)
-    if member.is_built_in:
-        exact = name not in ROUGH_CONSTANT
-        build = functools.partial(library_law, expensive=EXPENSIVE.get(name, ()), normalised=exact)
-    else:
-        build = functools.partial(law_from_functions, normalised=True)
     # Part of a turn has no known total, so its support is left open.
     support = (-np.inf, np.inf) if turn == window else (low, high)
-    return build(functions, support, window, request, breakpoints=edges)
+
+    def by_hooks(compare: bool) -> Iterable[Candidate]:
+        functions = {
+            each: _function(member, each, (low, high), compare=compare or each == "cdf")
+            for each in own + densities
+        }
+        if not member.is_built_in:
+            form = functools.partial(law_from_functions, breakpoints=edges, normalised=True)
+            return only(form, functions, support)(context)
+        expensive, exact = EXPENSIVE.get(name, ()), name not in ROUGH_CONSTANT
+        return library_candidates(
+            functions, support, context, breakpoints=edges, expensive=expensive, normalised=exact
+        )
+
+    # With a whole law's CDF in the lead, the set-up holds the other hooks against that one. So only
+    # later candidates need the expensive public call that shows whether each hook is sound.
+    cdf_leads = "cdf" in own and name not in EXPENSIVE and window == WHOLE_LINE
+    yield from itertools.islice(by_hooks(compare=not cdf_leads), 1)
+    yield from itertools.islice(by_hooks(compare=True), 1, None)
 
 
 def _function(
@@ -223,7 +236,8 @@ def checked_support(dist: Any, name: str, *shapes: Any) -> Window:
     if np.ndim(low) or np.ndim(high):
         raise InversionError(
             f"{name} has array-valued parameters, of shape {np.shape(low)}, so it is many laws. "
-            "Build one generator for each, with scalar parameters."
+            "Build one generator for each, with scalar parameters, or a hinv.Family over the "
+            "range of the parameter that varies."
         )
     if not low <= high or low == np.inf or high == -np.inf:
         raise InversionError(
@@ -258,8 +272,8 @@ def _lattice(member: _Member) -> Lattice:
     return replace(lattice, pmf=None, logpmf=exact) if exact else lattice
 
 
-def _listed_law(family: Any, loc: float, window: Window) -> Law:
-    """Take the levels as SciPy sums them, in `pk`'s own type, so that ppf(cdf(k)) is k."""
+def _listed_law(family: Any, loc: float, window: Window, _: Request) -> Law:
+    """Take the probabilities as SciPy sums them, in `pk`'s own type, so that ppf(cdf(k)) is k."""
     values = Columns({"xk": family.xk}).exact("xk") + loc
     below = np.cumsum(family.pk).astype(np.float64).clip(max=1)
     weights = np.asarray(family.pk, dtype=np.float64)
@@ -267,7 +281,9 @@ def _listed_law(family: Any, loc: float, window: Window) -> Law:
     if np.abs(below - np.cumsum(weights, dtype=np.longdouble)).max() > _PLAIN_ROUNDING:
         weights = np.diff(below, prepend=0)
     law = weights_law(values, weights, window)
-    if not np.array_equal(law.atoms, values[weights > 0]):
+    if not np.array_equal(law.structure.atoms, values[weights > 0]):
         return law
-    exact = step_law(law.atoms, below[weights > 0], law.tail(1, law.atoms), law.support)
-    return replace(exact, log_mass=law.log_mass)
+    exact = step_law(
+        law.structure.atoms, below[weights > 0], law.tail(1, law.structure.atoms), law.support
+    )
+    return exact.derive(log_mass=law.provenance.log_mass)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._discrete.saddle_point import binomial_logs, poisson_logs
+from ..._discrete.saddle_point import binomial_logs, hypergeometric_logs, poisson_logs
 from ..._laws.floats import Floats
 from ..._laws.law import Function, Window
 
@@ -35,6 +35,7 @@ PLAIN_LOG_MASSES: dict[str, Callable[..., Floats]] = {"zipfian": lambda k, a, n:
 
 
 # From this variance on, SciPy's masses of the Poisson and the binomial law are rough by 1e-13.
+# So are those of the hypergeometric law from this size of the urn on.
 _ROUGH_FROM = 1e3
 
 
@@ -44,6 +45,12 @@ def exact_log_masses(name: str, *shapes: Any) -> Function | None:
         return lambda k: poisson_logs(k, float(shapes[0]))
     if name == "binom" and shapes[0] * shapes[1] * (1 - shapes[1]) > _ROUGH_FROM:
         return lambda k: binomial_logs(k, float(shapes[0]), float(shapes[1]))
+    if (
+        name == "hypergeom"
+        and shapes[0] > _ROUGH_FROM
+        and 0 < min(shapes) <= max(shapes[1:]) < shapes[0]
+    ):
+        return lambda k: hypergeometric_logs(k, *map(int, shapes))
     return None
 
 

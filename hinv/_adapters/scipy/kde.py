@@ -10,8 +10,9 @@ from ..._density.density import law_from_panels
 from ..._density.panels import DEGREE, NODES
 from ..._density.quadrature import integrate
 from ..._density.sampled import Density
-from ..._density.scan import NEGLIGIBLE_SHARE, Scan
+from ..._density.scan import Scan
 from ..._errors import InversionError
+from ..._laws.budget import NEGLIGIBLE_SHARE
 from ..._laws.floats import EMPTY, Floats
 from ..._laws.law import WHOLE_LINE, Law, Request, Window
 from ..from_methods import support_of

@@ -1,6 +1,8 @@
 """SciPy's newer random variables: `Normal`, `make_distribution`, and what is built from them."""
 
-from collections.abc import Iterator
+import functools
+import math
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,11 @@ import numpy as np
 from ..._discrete.lattice import Lattice
 from ..._discrete.listed import lattice_law
 from ..._laws.callbacks import Callback
-from ..._laws.law import Law, LocationScale, Request, Window
-from ..functions import law_from_functions, library_law
+from ..._laws.law import LocationScale, Window
+from ..candidates import Candidate, Context, only
+from ..functions import law_from_functions, library_candidates
 from .classic import checked_support
-from .facts import EXPENSIVE, PLAIN_LOG_MASSES, ROUGH_CONSTANT, fact_name
+from .facts import EXPENSIVE, PLAIN_LOG_MASSES, ROUGH_CONSTANT, exact_log_masses, fact_name
 
 _SPELLINGS = {"cdf": "cdf", "sf": "ccdf", "logcdf": "logcdf", "logsf": "logccdf"}
 
@@ -44,24 +47,34 @@ def variable_standard(dist: Any) -> tuple[Any, LocationScale] | None:
     return dist._dist if scale > 0 else -dist._dist, LocationScale(loc, abs(scale))
 
 
-def variable_law(dist: Any, window: Window, request: Request) -> Law:
+def variable_candidates(dist: Any, context: Context) -> Iterable[Candidate]:
     """Adapt the variable. A CDF that no formula stands behind is a quadrature, and is left out."""
     support, built_in = checked_support(dist, str(dist)), is_built_in_variable(dist)
     if "DiscreteDistribution" in _lineage(dist):
-        return lattice_law(_lattice(dist, support, built_in), window, request)
+        return only(lattice_law, _lattice(dist, support, built_in))(context)
     bases = list(_bases(dist))
     functions = {"pdf": dist.pdf, "logpdf": dist.logpdf}
     if all(_has_cdf(base) for base in bases):
         functions |= {name: getattr(dist, method) for name, method in _SPELLINGS.items()}
+    # SciPy takes a mixture's weights if they only come close to a sum of 1, and leaves them so.
+    if "Mixture" in _lineage(dist) and (total := math.fsum(dist.weights)) != 1:
+        functions = {name: _divided(name, f, total) for name, f in functions.items()}
     if not built_in:
-        return law_from_functions(functions, support, window, request, normalised=True)
+        form = functools.partial(law_from_functions, normalised=True)
+        return only(form, functions, support)(context)
     expensive = {name for base in bases for name in EXPENSIVE.get(_family_name(base), ())}
     if "TruncatedDistribution" in {kind for part in _chain(dist) for kind in _lineage(part)}:
         expensive.add("cdf")  # beside the cut it turns to quadrature
     exact = not any(_family_name(base) in ROUGH_CONSTANT for base in bases)
-    return library_law(
-        functions, support, window, request, expensive=tuple(expensive), normalised=exact
+    return library_candidates(
+        functions, support, context, expensive=tuple(expensive), normalised=exact
     )
+
+
+def _divided(name: str, function: Callable[[Any], Any], total: float) -> Callable[[Any], Any]:
+    if name.startswith("log"):
+        return lambda x: function(x) - math.log(total)
+    return lambda x: function(x) / total
 
 
 def _chain(variable: Any) -> Iterator[Any]:
@@ -87,18 +100,23 @@ def _has_cdf(base: Any) -> bool:
     return not hasattr(base, "_overrides") or bool(_formulas(base, *_SPELLINGS.values()))
 
 
+def _classic_family(base: Any) -> Any:
+    """Return the family that `make_distribution` took the formulas from, if there is one."""
+    owners = (getattr(f, "__self__", None) for f in _formulas(base, "pdf", "logpdf", "pmf"))
+    return next((family for family in owners if hasattr(family, "shapes")), None)
+
+
 def _family_name(base: Any) -> str:
-    """Return the name of the classic family that `make_distribution` took the formulas from."""
-    for formula in _formulas(base, "pdf", "logpdf", "pmf"):
-        if hasattr(family := getattr(formula, "__self__", None), "shapes"):
-            return fact_name(family)
-    return ""
+    return fact_name(_classic_family(base))
 
 
 def _lattice(dist: Any, support: Window, built_in: bool) -> Lattice:
     ends = float(np.ceil(support[0])), float(np.floor(support[1]))
-    if plain := PLAIN_LOG_MASSES.get(_family_name(dist)):
-        shapes = [getattr(dist, name) for name in plain.__code__.co_varnames[1:]]
+    family = _classic_family(dist)
+    name, shapes = _family_name(dist), []
+    if name:
+        shapes = [getattr(dist, each) for each in (family.shapes or "").replace(",", " ").split()]
+    if plain := PLAIN_LOG_MASSES.get(name):
         logpmf = Callback("logpmf", lambda k: plain(k, *shapes))
         return Lattice(None, logpmf, ends, normalised=False, library=True)
 
@@ -106,9 +124,10 @@ def _lattice(dist: Any, support: Window, built_in: bool) -> Lattice:
         # Without a formula of its own, each of these sums the mass function for each point.
         return Callback(name, getattr(dist, method)) if _formulas(dist, method) else None
 
+    exact = exact_log_masses(name, *shapes)
     return Lattice(
-        pmf=Callback("pmf", dist.pmf),
-        logpmf=own("logpmf", "logpmf"),
+        pmf=None if exact else Callback("pmf", dist.pmf),
+        logpmf=exact or own("logpmf", "logpmf"),
         support=ends,
         cdf=own("cdf", "cdf"),
         sf=own("sf", "ccdf"),

@@ -17,6 +17,7 @@
 #define INSIDE_A_STEP 0x1p-46
 #define ONE_ROUNDING 0x1p-52
 #define AT_THE_END 0x1p-48
+#define INSIDE_THE_SUPPORT 0x1p-49
 
 static double first_value(const Table *table, const Row *row)
 {
@@ -217,10 +218,24 @@ INLINE void ask_block(const Table *table, const double *x, double *result, size_
     }
 }
 
+INLINE const double *off_the_ends(const Table *table, const double *x, double *moved, size_t n)
+{
+    const double low = table->support[0], high = table->support[1];
+    const double first = low + (INSIDE_THE_SUPPORT * fabs(low) + 0x1p-1074);
+    const double last = high - (INSIDE_THE_SUPPORT * fabs(high) + 0x1p-1074);
+    for (size_t i = 0; i < n; i++)
+        moved[i] = (x[i] >= low) & (x[i] < first) ? first : (x[i] <= high) & (x[i] > last) ? last : x[i];
+    return moved;
+}
+
 INLINE int ask_table_body(const Table *table, const double *x, double *result, size_t n, int ask)
 {
-    for (size_t at = 0; at < n; at += BLOCK)
-        ask_block(table, x + at, result + at, LESSER(n - at, BLOCK), ask);
+    double moved[BLOCK];
+    for (size_t at = 0; at < n; at += BLOCK) {
+        const size_t count = LESSER(n - at, BLOCK);
+        const double *points = ask == ASK_PDF ? off_the_ends(table, x + at, moved, count) : x + at;
+        ask_block(table, points, result + at, count, ask);
+    }
     return 0;
 }
 

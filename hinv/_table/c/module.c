@@ -4,6 +4,13 @@
 /* Under this many points, releasing the GIL costs more than other threads gain. */
 #define RELEASE_GIL_FROM 1024
 
+/* Arrays from files and from shared memory spell out the byte order, as in "<d". */
+static int is_native_double(const char *format)
+{
+    const int has_order = *format == '@' || *format == '=' || *format == (PY_LITTLE_ENDIAN ? '<' : '>');
+    return strcmp(format + has_order, "d") == 0;
+}
+
 double *borrow(Call *call, PyObject *object, int writable, size_t *size)
 {
     Py_buffer *view = call->views + call->count;
@@ -12,7 +19,7 @@ double *borrow(Call *call, PyObject *object, int writable, size_t *size)
     if (call->failed || (call->failed = PyObject_GetBuffer(object, view, request) < 0))
         return NULL;
     call->count++;
-    if (!view->format || strcmp(view->format, "d") != 0 ||
+    if (!view->format || !is_native_double(view->format) ||
         (view->len && (uintptr_t)view->buf % sizeof(double))) {
         PyErr_SetString(PyExc_ValueError, "the kernel needs aligned, native float64 buffers");
         call->failed = 1;

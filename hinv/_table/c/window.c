@@ -27,7 +27,7 @@ static int has_density(const Table *table, double x)
     return x > 0;
 }
 
-/* Rounding has put x just outside. Among rows that round, the end itself is no value. */
+/* Rounding has put x just outside. Among integer-valued pieces, the end itself is no value. */
 static double brought_inside(const Table *table, double x, double low, double high)
 {
     const double end = x < low ? low : high, inward = x < low ? 1 : -1;
@@ -39,7 +39,7 @@ static double brought_inside(const Table *table, double x, double low, double hi
 }
 
 typedef struct {
-    double before[BLOCK], after[BLOCK], point[BLOCK], mass[BLOCK], error[BLOCK];
+    double before[BLOCK], after[BLOCK], tail[BLOCK], point[BLOCK], mass[BLOCK], error[BLOCK];
 } Block;
 
 /* Turns each u into a signed tail value inside its window. An error of NaN marks a window that
@@ -61,7 +61,7 @@ INLINE void place(const Table *table, const Windows *windows, const double *u, B
         const double lower = LESSER(GREATER(a + from_low, from_bits(bits_of(a) + 1)), top);
         const double upper = GREATER(LESSER(b + from_high, from_bits(bits_of(bottom) - 1)), b);
         const uint64_t is_upper = sign_mask(0 - above) & (sign_mask(below - from_low) | ~sign_mask(0 - below));
-        block->point[i] = pick(is_upper, upper, -lower);
+        block->tail[i] = pick(is_upper, upper, -lower);
         block->mass[i] = mass;
 
         const double inner = pick(starts_low, top, bottom);
@@ -113,7 +113,7 @@ INLINE int map_in_windows_body(const Table *table, const Windows *windows, const
         tails_at(table, low, low_step, 1, block.before, count);
         tails_at(table, high, high_step, 0, block.after, count);
         place(table, windows, u + at, &block, count, mode);
-        map_points[table->path](table, block.point, block.point, count, MODE_SIGNED);
+        const int any_flat = map_points[table->path](table, block.tail, block.point, count, MODE_SIGNED);
         /* Whole blocks are plain as a rule, and a loop with no branch finds that out fastest. */
         int64_t plain = 0;
         for (size_t i = 0; i < count; i++)
@@ -123,6 +123,12 @@ INLINE int map_in_windows_body(const Table *table, const Windows *windows, const
             if (!is_plain(&block, i, point, from, to))
                 block.point[i] = settle(table, point, block.point[i], from, to, block.mass[i],
                                         block.error[i], mode, &flags);
+        }
+        for (size_t i = 0; any_flat && mode != MODE_DRAW && i < count; i++) {
+            const int side = !signbit(block.tail[i]);
+            const double value = block.point[i];
+            if (fabs(block.tail[i]) < table->flag_below[side] && value != table->support[side] && value == value)
+                flags |= FLAG_LOWER_TAIL << side;
         }
         memcpy(x + at, block.point, count * sizeof *x);
     }
