@@ -193,3 +193,18 @@ def test_ctrl_c_while_numpy_loads():
         process.send_signal(signal.SIGINT)
         assert b"Traceback" not in process.stderr.read()
     assert process.returncode == 130
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "hint"),
+    [
+        ("report law.py", 2, "law.py:law"),
+        ("report Normal(0,1)", 2, "Normal(mu=0, sigma=1)"),
+        ("sample norm -n 3 -o s.Parquet", 0, "plain text"),
+        ("sample norm -n 3 -o s.csv.gz", 0, ".npy"),
+    ],
+)
+def test_hints(words, status, hint, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(words.split()) == status
+    assert hint in capsys.readouterr().err

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import special
 from scipy.stats import qmc
 
 import hinv
@@ -69,8 +70,39 @@ def test_stored_item(path):
         assert np.array_equal(item.rvs(5), item.rvs(5, 3))
 
 
+class Named(hinv.Distribution):
+    def __init__(self, name):
+        super().__init__(cdf=special.ndtr)
+        self.name = name
+
+
+DESCRIBED = [
+    hinv.Distribution(pdf=np.exp, support=(0, 1), breakpoints=[0.5]),
+    hinv.Distribution.from_samples(np.ma.masked_equal([1, 2, 2, 9, 5], 9), method="kde"),
+    hinv.Distribution.from_points([0, 1, 3], sf=np.float32([1, 0.1, 0]), interpolation="log"),
+    hinv.Distribution.from_histogram([1, 2], [0, 1, 3], density=True),
+    hinv.Distribution.from_weights([3, 1], [1, 2]),
+]
+DESCRIBED.append(hinv.Distribution.mixture(DESCRIBED, [1, 0, 2, 3, 4]))
+
+
+@pytest.mark.parametrize("dist", [*DESCRIBED, Named("z")], ids=repr)
+def test_a_distribution_survives_a_pickle(dist):
+    copy = pickle.loads(pickle.dumps(dist))
+    assert (type(copy), repr(copy)) == (type(dist), repr(dist))
+    assert getattr(copy, "name", None) == getattr(dist, "name", None)
+    assert np.array_equal(results(copy)["ppf"], results(dist)["ppf"])
+
+
+def test_a_pickle_holds_the_data_as_it_was_given():
+    dist = hinv.Distribution.from_samples(data := np.arange(5.0))
+    data[:] = 7
+    assert hinv.NumericalInverse(pickle.loads(pickle.dumps(dist))).ppf(1.0) == 4
+
+
 def test_new_pickles_name_one_private_module(normal):
-    blob = pickle.dumps(hinv.Joint([normal] * 2, hinv.FrankCopula(2), random_state=1))
+    joint = hinv.Joint([normal] * 2, hinv.FrankCopula(2), random_state=1)
+    blob = pickle.dumps([joint, DESCRIBED])
     words = {word for _, word, _ in pickletools.genops(blob) if isinstance(word, str)}
     assert {word for word in words if word.startswith("hinv")} == {"hinv", "hinv._pickles"}
 

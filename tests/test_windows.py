@@ -163,3 +163,32 @@ def test_an_end_too_large_for_a_float(normal):
         normal.rvs(domain=(0, 10**400))
     with pytest.raises(hinv.InversionError, match="too large for float64"):
         NumericalInverse(stats.norm(), domain=(0, 10**400))
+
+
+def test_a_point_past_the_table_warns_in_a_window_too(normal):
+    for q in (1e-15, [0.5, 1e-15]):
+        with pytest.warns(hinv.TailWarning, match="upper"):
+            normal.isf(q, domain=(5, np.inf))
+        with pytest.warns(hinv.TailWarning, match="lower"):
+            normal.ppf(q, domain=(-40, -5))
+    assert normal.ppf(1.0, domain=(5, np.inf)) == np.inf
+    assert np.isfinite(normal(1 - 1e-15, domain=(5, np.inf)))
+
+
+@pytest.mark.parametrize(
+    "dist",
+    [
+        stats.pareto(1.5),
+        stats.uniform(2, 3),
+        stats.uniform(-1, 1),
+        stats.expon(100),
+        stats.truncnorm(1, 2),
+        stats.halfnorm(-7),
+    ],
+)
+def test_the_ends_of_the_support_have_their_density(dist):
+    gen = hinv.NumericalInverse(dist)
+    for end in filter(np.isfinite, dist.support()):
+        assert gen.pdf(end) == pytest.approx(dist.pdf(end), rel=1e-2)
+        assert gen.ppf(0.5, domain=(end, end)) == end
+    assert not gen.pdf(np.nextafter(dist.support(), [-np.inf, np.inf])).any()

@@ -105,18 +105,18 @@ def _on_jax(dist: Any, kind: type) -> Callable[[Floats], Floats]:
     import jax
     import jax.experimental
 
-    in_float64 = getattr(jax, "enable_x64", None) or jax.experimental.enable_x64  # type: ignore[attr-defined]
+    in_float64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
 
     def widened(leaf: Any) -> Any:
         is_real = hasattr(leaf, "dtype") and leaf.dtype.kind == "f"
         return jax.numpy.asarray(np.asarray(leaf, np.float64)) if is_real else leaf
 
-    with in_float64():
+    with in_float64(True):
         compiled = jax.jit(jax.tree_util.tree_map(widened, dist).log_prob)
 
     def log_prob(x: Floats) -> Floats:
         blocks: Any = np.resize(x, (-(-np.size(x) // _JAX_BLOCK), _JAX_BLOCK)).astype(kind)
-        with in_float64():
+        with in_float64(True):
             return np.concatenate([compiled(block) for block in blocks])[: np.size(x)]
 
     return log_prob

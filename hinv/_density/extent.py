@@ -42,9 +42,12 @@ def likely_extents(density: Density) -> list[Change]:
     undeclared = all(
         math.isinf(old) for old, new in zip(density.support, ends, strict=True) if old != new
     )
-    # Mass past a fault is no measure of anything, so the share is only known at a natural end.
-    dropped = {"dropped": 0.0} if natural else {}
-    return [{"support" if natural and undeclared else "domain": tuple(ends), **dropped}]
+    log_masses = logs + np.log(np.gradient(x))
+    masses = np.exp(log_masses - log_masses.max())
+    dropped = masses[(x < ends[0]) | (x > ends[1])].sum() / masses.sum()
+    if masses[np.abs(x) > _LADDER[-2]].sum() > _FALLEN:  # it has no total to take a share of
+        dropped = math.nan
+    return [{"support" if natural and undeclared else "domain": tuple(ends), "dropped": dropped}]
 
 
 def _is_sound(density: Density, raw: Floats) -> np.ndarray:

@@ -9,16 +9,14 @@ from numpy.typing import ArrayLike
 
 from .._evaluate.arrays import as_real
 from .._table.backends import mix
-from .._table.rows import Floats
+from .._table.rows import Floats, Mode
 from .copula import Copula
-from .scores import Symmetric, normal, normal_probabilities, student
+from .scores import ABOVE_ZERO, LARGEST_SCORE, Student, normal, normal_probabilities, signed
 
 # How far a correlation matrix may be from symmetric, or its diagonal from 1, through rounding.
 _MATRIX_ROUNDING = 1e-12
 # With fewer degrees of freedom, the squares of everyday scores overflow in SciPy's functions.
 _LEAST_DF = 0.2
-# A score on a face of the cube stops here, so that sums of scores stay finite.
-_LARGEST_SCORE = 1e150
 
 
 class _Elliptical(Copula):
@@ -90,7 +88,7 @@ class StudentCopula(_Elliptical):
     __module__ = "hinv"
     __slots__ = ("_df", "_laws")
     _df: float
-    _laws: list[Symmetric]
+    _laws: list[Student]
 
     def __init__(self, corr: ArrayLike, df: float) -> None:
         super().__init__(corr)
@@ -100,7 +98,7 @@ class StudentCopula(_Elliptical):
                 f"`df` must be a finite number of {_LEAST_DF} or more, not {df!r}. "
                 "For no limit on it, use GaussianCopula."
             )
-        self._set(_df=float(df), _laws=[student(float(df) + k) for k in range(self._dimension)])
+        self._set(_df=float(df), _laws=[Student(float(df) + k) for k in range(self._dimension)])
 
     @property
     def df(self) -> float:
@@ -112,10 +110,30 @@ class StudentCopula(_Elliptical):
         scores, squares = np.empty(points.shape), np.full(points.shape[1], self._df)
         for k, law in enumerate(self._laws):
             score = law.scores(points[k], mode) * np.sqrt(squares / (self._df + k))
-            scores[k] = score.clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+            scores[k] = score.clip(-LARGEST_SCORE, LARGEST_SCORE)
             squares += scores[k] ** 2
         mix(path, self._factor, scores)
-        return self._laws[0].probabilities(scores)
+        result = self._laws[0].probabilities(scores)
+        if np.count_nonzero(far := squares > (LARGEST_SCORE / 1e10) ** 2):
+            w = points[:, far]
+            result[:, far] = self._condition_in_logs(w if mode == Mode.SIGNED else signed(w))
+        return result
+
+    def _condition_in_logs(self, w: Floats) -> Floats:
+        from scipy import special
+
+        logs, log_squares = np.empty(w.shape), np.log(self._df)
+        for k, law in enumerate(self._laws):
+            logs[k] = law.log_scores(np.maximum(np.abs(w[k]), ABOVE_ZERO))
+            logs[k] += (log_squares - np.log(self._df + k)) / 2
+            log_squares = np.logaddexp(log_squares, 2 * logs[k])
+        result = np.empty(w.shape)
+        for k, row in enumerate(self._factor):
+            weights = row[:, None] * np.copysign(1, w)
+            with np.errstate(divide="ignore"):
+                size, sign = special.logsumexp(logs, 0, weights, return_sign=True)
+            result[k] = np.copysign(self._laws[0].tails(size), sign)
+        return result
 
     def __reduce__(self) -> tuple[Any, ...]:
         return StudentCopula, (self._corr, self._df)

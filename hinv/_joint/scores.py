@@ -24,6 +24,10 @@ _RESOLUTIONS = ((2e-13, 2e-12), (1e-12, 1e-10), (1e-10, 1e-8))
 _DEPTH = 2.0**-60
 # Points on a face of the cube are moved this far in, so that their logs and scores are finite.
 ABOVE_ZERO, BELOW_ONE = float(np.finfo(np.float64).tiny), 2.0**-53
+# Squares of scores must stay finite. Points with larger ones are worked out in logs.
+LARGEST_SCORE = 1e150
+# From this many times its degrees of freedom on, Student's tail is a power to the last digit.
+_POWER_FROM = 1e8
 
 # The normal tail is tabulated over (|z| + 64) / 256. That stays within one octave, where the
 # kernel's guide is an even grid. Past the last z the tail underflows.
@@ -85,16 +89,36 @@ def normal() -> Symmetric:
     return Symmetric(special.ndtr, lambda x: np.exp(-x * x / 2) / np.sqrt(2 * np.pi), special.ndtri)
 
 
-def student(df: float) -> Symmetric:
-    """Return the table of Student's law."""
-    from scipy import special
+class Student(Symmetric):
+    """Student's law. Its far tail is a power, where SciPy's functions are wrong or overflow."""
 
-    height = 1 / (np.sqrt(df) * special.beta(df / 2, 0.5))
-    return Symmetric(
-        functools.partial(special.stdtr, df),
-        lambda x: height * np.exp(-(df + 1) / 2 * np.log1p(x * x / df)),
-        functools.partial(special.stdtrit, df),
-    )
+    def __init__(self, df: float) -> None:
+        from scipy import special
+
+        self._df, self._power_from = df, np.log(_POWER_FROM * (df + 1))
+        self._log_factor = (df / 2 - 1) * np.log(df) - special.betaln(df / 2, 0.5)
+        height = 1 / (np.sqrt(df) * special.beta(df / 2, 0.5))
+        super().__init__(
+            functools.partial(special.stdtr, df),
+            lambda x: height * np.exp(-(df + 1) / 2 * np.log1p(x * x / df)),
+            lambda v: np.exp(np.minimum(self.log_scores(v), np.log(LARGEST_SCORE))),
+        )
+
+    def log_scores(self, v: Floats) -> Floats:
+        """Return log |x| at each tail probability, which holds also where x would overflow."""
+        from scipy import special
+
+        logs = (self._log_factor - np.log(v)) / self._df
+        near = logs < self._power_from
+        with np.errstate(divide="ignore"):
+            logs[near] = np.log(np.abs(special.stdtrit(self._df, v[near])))
+        return logs
+
+    def tails(self, logs: Floats) -> Floats:
+        """Return the tail probability at each log |x|."""
+        power = np.exp(self._log_factor - self._df * np.maximum(logs, self._power_from))
+        near = self._cdf(-np.exp(np.minimum(logs, self._power_from)))
+        return np.where(logs < self._power_from, near, power)
 
 
 def normal_probabilities(backend: str, z: Floats) -> Floats:

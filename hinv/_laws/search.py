@@ -25,7 +25,9 @@ def zoom(
     a, b = np.array(a, np.float64, ndmin=1), np.array(b, np.float64, ndmin=1)
     active = np.arange(a.size)
     while True:
-        active = active[~adjacent(a[active], b[active]) & (np.abs(b - a)[active] > width)]
+        active = active[
+            ~adjacent(a[active], b[active]) & (np.abs(b / 2 - a / 2)[active] >= width / 2)
+        ]
         if not active.size:
             return a, b
         x, each = _grid(a[active], b[active], cells), np.arange(active.size)

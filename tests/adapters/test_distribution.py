@@ -142,3 +142,14 @@ def test_from_mpmath_on_a_far_window():
 def test_bad_descriptions(make, cue):
     with pytest.raises(hinv.InversionError, match=cue):
         make()
+
+
+def test_only_the_math_modules_errors_are_read_as_nan():
+    def cdf(x):
+        if float(x) > 30:
+            raise ValueError("expected a time in hours")
+        return -np.expm1(-float(x))
+
+    with pytest.raises(ValueError, match="expected a time") as caught:
+        hinv.NumericalInverse(hinv.Distribution(cdf=cdf, support=(0, np.inf)))
+    assert not isinstance(caught.value, hinv.InversionError)

@@ -12,7 +12,7 @@ from support import assert_keeps_promise, assert_tails, follow_remedy, law
 
 import hinv
 from hinv import Distribution, NumericalInverse
-from hinv._discrete.saddle_point import binomial_logs, poisson_logs
+from hinv._discrete.exact_masses import binomial_logs, poisson_logs
 
 
 def zipf(a, shift=0.0):

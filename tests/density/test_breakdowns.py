@@ -78,3 +78,16 @@ def test_a_costly_scalar_density_gets_few_calls():
     law = Distribution(pdf=lambda x: calls.append(x) or math.exp(-x * x), support=(-3, 4))
     NumericalInverse(law)
     assert len(calls) < 10_000
+
+
+@pytest.mark.parametrize("rate", [0.004, 0.002, 0.02])
+def test_jumps_far_past_the_mass_do_no_harm(rate):
+    def total(t):
+        return rate * (t + 9 * (5 * (t // 52) + np.clip(t % 52 - 30, 0, 5)))
+
+    def logpdf(t):
+        return np.log(np.where((t % 52 >= 30) & (t % 52 < 35), 10.0, 1.0)) - total(t)
+
+    u = np.linspace(0.01, 0.99, 99)
+    gen = hinv.NumericalInverse(hinv.Distribution(logpdf=logpdf, support=(0, np.inf)))
+    assert np.abs(-np.expm1(-total(gen.ppf(u))) - u).max() <= 1e-12

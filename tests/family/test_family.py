@@ -4,6 +4,7 @@ import ast
 import functools
 import pickle
 import re
+from pathlib import Path
 
 import dask.array
 import numpy as np
@@ -203,3 +204,32 @@ def test_a_failed_panel_is_cut_at_zero_and_closes_in_on_it():
     whole = Panel(-1.0, 8.0)
     assert [panel.end for panel in whole.split(2, whole)] == [0, 8]
     assert [panel.end for panel in Panel(0.0, 8.0).split(2, whole)] == [1 / 64, 1 / 8, 1, 8]
+
+
+@pytest.mark.parametrize(
+    ("make", "ends", "sf"),
+    [
+        (stats.rice, (1, 2), lambda x, b: stats.ncx2.sf(x * x, 2, b * b)),
+        (stats.truncexpon, (0.01, 50), lambda x, b: (np.exp(-x) - np.exp(-b)) / -np.expm1(-b)),
+    ],
+)
+def test_the_resolution_holds_past_the_tail_limit(make, ends, sf):
+    family, q = hinv.Family(make, ends), 2.0 ** -np.arange(20, 54)[:, None]
+    theta = np.linspace(*ends, 23)
+    assert family.tail_limits[1] > family.u_resolution
+    assert np.abs(sf(family(1 - q, theta), theta) - q).max() <= family.u_resolution
+
+
+def test_a_stored_family_that_goes_flat_too_early_warns_and_fails_its_report():
+    with pytest.warns(hinv.ResolutionWarning, match="Build it again"):
+        family = hinv.load(Path(__file__).parents[1] / "data" / "version3_flat_rice.npz")
+    report = family.report(stats.rice)
+    assert not report.passed
+    assert report.max_error > 2e-10
+
+
+def test_a_moving_end_is_exact_or_open():
+    shape = -np.geomspace(1e-4, 0.5, 200)
+    end = hinv.Family(stats.genpareto, (-0.5, 0.5)).ppf(1.0, shape)
+    assert np.isfinite(end[shape < -0.01]).all()
+    assert (np.isinf(end) | (np.abs(end * shape + 1) < 1e-13)).all()

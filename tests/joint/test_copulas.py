@@ -100,3 +100,20 @@ def test_bad_parameters():
     for make in (lambda: hinv.GumbelCopula(0.5), lambda: hinv.StudentCopula(0.5, np.inf)):
         with pytest.raises(ValueError, match="finite number"):
             make()
+
+
+@pytest.mark.parametrize("df", [0.2, 1, 3, 30, 400])
+def test_student_copula_far_out(df):
+    """Its second coordinate at the conditional median is T(r x), where T(x) = u."""
+
+    def tail(x):
+        return mpmath.betainc(df / 2, 0.5, 0, df / (df + x * x), regularized=True) / 2
+
+    u = np.array([1e-20, 1e-60, 1e-120, 1e-200, 1e-290])
+    found = hinv.StudentCopula(0.5, df)(np.column_stack([u, np.full(u.size, 0.5)]))
+    assert found[:, 0] == pytest.approx(u, rel=1e-9, abs=0)
+    with mpmath.workdps(40):
+        for first, second in found:
+            guess = (np.log(df) / 2 - np.log(first) / df) * (0.8 if df > 100 else 1)
+            log_x = mpmath.findroot(lambda y, u=first: mpmath.log(tail(mpmath.exp(y)) / u), guess)
+            assert second == pytest.approx(float(tail(mpmath.exp(log_x) / 2)), rel=1e-9, abs=0)

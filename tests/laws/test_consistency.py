@@ -1,13 +1,15 @@
-"""The density or the mass function as a second witness."""
+"""The consistency check: a law's CDF against its density or its mass function."""
 
 import mpmath
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import interpolate, special, stats
 from support import assert_keeps_promise, build, law, mixed
 
 import hinv
 from hinv import Distribution, NumericalInverse
+from hinv._laws.consistency import checked, plainly_agrees
+from hinv._laws.law import Law, Request, Verdict
 
 
 def test_a_users_cdf_stands_and_the_gap_is_told():
@@ -25,7 +27,7 @@ def test_a_tail_is_compared_relatively():
         NumericalInverse(law(cdf=special.ndtr, pdf=pdf))
 
 
-def test_a_mass_function_bears_witness():
+def test_a_mass_function_is_compared_too():
     with pytest.warns(hinv.LawWarning, match="mass function"):
         NumericalInverse(law(0, cdf=stats.poisson(5).cdf, pmf=stats.poisson(5.001).pmf))
 
@@ -47,7 +49,63 @@ def test_a_component_is_checked():
     ids=["a factor", "an atom", "poles", "jumps"],
 )
 def test_no_false_alarm(sound):
+    """A check that could not run would warn, and the suite makes that an error."""
     assert build(sound).report().disagreement is None
+
+
+def broken(x):
+    raise KeyError("no such column")
+
+
+@pytest.mark.parametrize(
+    ("pdf", "verdict"),
+    [
+        (stats.norm.pdf, Verdict.AGREES),
+        (lambda x: 3 * stats.norm.pdf(x), Verdict.AGREES),
+        (stats.norm(1e-13).pdf, Verdict.AGREES),
+        (stats.norm(1e-10).pdf, Verdict.DISAGREES),
+        (lambda x: np.where(x > 1, np.nan, stats.norm.pdf(x)), Verdict.UNCHECKED),
+        (broken, Verdict.UNCHECKED),
+    ],
+)
+def test_the_three_verdicts(pdf, verdict):
+    normal = Law.of(special.ndtr, sf=stats.norm.sf, pdf=pdf, checkable=True)
+    with np.errstate(all="ignore"):
+        result = checked(normal, lambda: np.linspace(-8, 8, 400), Request()).consistency
+    assert result.verdict is verdict
+    assert bool(result.message) == (verdict is not Verdict.AGREES)
+    if verdict is Verdict.DISAGREES:
+        assert result.gap == pytest.approx(1e-10 * stats.norm.pdf(0), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("pdf", "cleared"), [(stats.norm.pdf, True), (stats.norm(1e-10).pdf, False), (broken, False)]
+)
+def test_the_quick_check_clears_only_what_agrees(normal, pdf, cleared):
+    with np.errstate(all="ignore"):
+        found = plainly_agrees(
+            Law.of(special.ndtr, pdf=pdf), normal._table.inner_knots(), Request()
+        )
+    assert found == cleared
+
+
+GRID = np.linspace(-6, 6, 2001)
+
+
+@pytest.mark.parametrize(
+    ("pdf", "words"),
+    [
+        (interpolate.interp1d(GRID, stats.norm.pdf(GRID)), "ValueError"),
+        (lambda x: x * np.nan, "NaN"),
+    ],
+)
+def test_a_check_that_could_not_run_says_so(pdf, words):
+    given = Distribution(cdf=special.ndtr, pdf=pdf)
+    for dist in (given, Distribution.mixture([given, stats.norm()], [1, 1])):
+        with pytest.warns(hinv.LawWarning, match=f"could not be checked.*{words}"):
+            gen = NumericalInverse(dist)
+        assert_keeps_promise(gen, special.ndtr)
+        assert "could not be checked" in repr(gen.report())
 
 
 def test_a_librarys_rough_cdf_gives_way_to_its_density():

@@ -93,7 +93,6 @@ def test_finest_resolution_against_mpmath():
         {"pdf": NORM.pdf, "dpdf": lambda x: -x * NORM.pdf(x)},
         {"pdf": NORM.pdf, "dpdf": lambda x: x},
         {"pdf": lambda x: 2 * NORM.pdf(x)},
-        {"pdf": lambda x: x * np.nan},
     ],
 )
 def test_derivatives_are_only_hints(order, derivatives):

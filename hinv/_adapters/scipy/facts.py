@@ -6,7 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._discrete.saddle_point import binomial_logs, hypergeometric_logs, poisson_logs
+from ..._discrete.exact_masses import (
+    beta_binomial,
+    binomial_logs,
+    hypergeometric_logs,
+    poisson_logs,
+)
 from ..._laws.floats import Floats
 from ..._laws.law import Function, Window
 
@@ -35,8 +40,10 @@ PLAIN_LOG_MASSES: dict[str, Callable[..., Floats]] = {"zipfian": lambda k, a, n:
 
 
 # From this variance on, SciPy's masses of the Poisson and the binomial law are rough by 1e-13.
-# So are those of the hypergeometric law from this size of the urn on.
+# So are those of the laws of an urn, from this size on.
 _ROUGH_FROM = 1e3
+# The most masses that are worked out in advance, from their ratios.
+_MOST_RATIOS = 2**22
 
 
 def exact_log_masses(name: str, *shapes: Any) -> Function | None:
@@ -51,6 +58,12 @@ def exact_log_masses(name: str, *shapes: Any) -> Function | None:
         and 0 < min(shapes) <= max(shapes[1:]) < shapes[0]
     ):
         return lambda k: hypergeometric_logs(k, *map(int, shapes))
+    if name in ("betabinom", "nhypergeom"):
+        n, a, b = map(float, shapes)
+        if name == "nhypergeom":  # (M, n, r) is the beta-binomial law in other terms
+            n, a, b = a, b, n - a - b + 1
+        if n + a + b > _ROUGH_FROM and 1 < n <= _MOST_RATIOS and a > 0:
+            return beta_binomial(int(n), a, b)
     return None
 
 

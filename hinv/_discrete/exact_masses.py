@@ -1,4 +1,4 @@
-"""Masses of counts with no cancellation, by Loader's (2000) saddle-point form.
+"""Masses of counts with no cancellation, mostly by Loader's (2000) saddle-point form.
 
 The usual difference of `gammaln`s loses as many digits as the mean has.
 """
@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from .._laws.floats import Floats
+from .._laws.law import Function
 
 # Under this ratio the deviance is a series, whose terms fall below rounding within this many.
 _SERIES_UNDER, _TERMS = 0.25, 28
@@ -32,6 +33,18 @@ def hypergeometric_logs(k: Floats, total: int, good: int, drawn: int) -> Floats:
     p = Fraction(drawn, total)
     both = binomial_logs(k, good, p) + binomial_logs(drawn - k, total - good, p)
     return both - binomial_logs(np.array([float(drawn)]), total, p)
+
+
+def beta_binomial(n: int, a: float, b: float) -> Function:
+    """Return the log mass function, by summing the logs of its exact ratios from the mode."""
+    k = np.arange(float(n))
+    steps = np.log1p((a - 1) / (k + 1)) - np.log1p((b - 1) / (n - k))
+    steps[0] = math.log(a) - math.log1p((b - 1) / n)  # a - 1 would lose a tiny a
+    steps[-1] = math.log1p((a - 1) / n) - math.log(b)
+    mode = int(np.append(0, steps.cumsum()).argmax())
+    logs = np.concatenate([-steps[:mode][::-1].cumsum()[::-1], [0], steps[mode:].cumsum()])
+    logs -= math.log(np.exp(logs).sum())
+    return lambda k: logs[k.astype(np.intp)]
 
 
 def _poisson(k: Floats, mean: Fraction) -> Floats:
