@@ -62,7 +62,7 @@ class _Approach(NamedTuple):
     r: Floats
     f: Floats
     power: float  # of the mass within r, from the nearest values
-    doubt: float  # how much the next values disagree with that
+    misfit: float  # how much the next values disagree with that
 
 
 def caps_near(f: Function, support: Window, places: Floats, request: Request) -> list[Cap]:
@@ -75,7 +75,7 @@ def caps_near(f: Function, support: Window, places: Floats, request: Request) ->
         poles = [place + offset * math.ulp(place) for offset in offsets] or [0.0]
         for direction in (-1, 1):
             sides = [_approach(f, support, pole, direction) for pole in poles]
-            best = min(filter(None, sides), key=lambda side: side.doubt, default=None)
+            best = min(filter(None, sides), key=lambda side: side.misfit, default=None)
             if best and (cap := _cap(best, support, request)):
                 caps.append(cap)
     return caps
@@ -97,7 +97,7 @@ def _approach(f: Function, support: Window, pole: float, direction: int) -> _App
 
 def _cap(side: _Approach, support: Window, request: Request) -> Cap | None:
     """Return the best cap, or None if plain quadrature down to the last float does as well."""
-    if side.power <= 1e-9 and side.doubt < 1e-3:
+    if side.power <= 1e-9 and side.misfit < 1e-3:
         ends = list(support)
         away = math.copysign(_AWAY * min(abs(side.pole) or 1, support[1] - support[0]), side.reach)
         ends[side.reach < 0] = roundest(side.pole + away, side.pole + 10 * away)

@@ -102,7 +102,7 @@ def _within_budget(
     depth, total = np.minimum(below, above), masses.sum()
     rows = np.where(panels.kind == Kind.IRREGULAR, panels.last - panels.first + 1, 0)
     order = np.argsort(-depth)
-    # A limit of the user's is applied to the table, which can then say how much room it needs.
+    # A limit of the user's is applied to the table, which can then say how many rows it needs.
     unserved = order[rows[order].cumsum() > MOST_INTERVALS]
     kept = depth > depth[unserved].max(initial=-1)
     upper = above < below

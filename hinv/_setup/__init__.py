@@ -1,1 +1,1 @@
-"""From a `Law` to a `Table`: find the range, fit, judge, split, pack and verify."""
+"""From a `Law` to a `Table`: find the range, fit, check, split, pack and verify."""

@@ -1,4 +1,4 @@
-"""Fit rows that round to a range of integers: x = c0 + trunc(polynomial).
+"""Fit integer-valued pieces to a range of integers: x = c0 + trunc(polynomial).
 
 The polynomial passes through the CDF's steps, and only integers are ever probed. A cell lies
 between two borders, where border k is the step from the value k to the value k + 1.

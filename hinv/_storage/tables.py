@@ -59,7 +59,7 @@ def check_quantiles(
 ) -> None:
     """Require ordered starts, and finite quantiles that rise from row to row within the support."""
     if (rows[rounds(rows), CONSTANT] % 1).any():
-        raise damaged("a row that rounds does not start at an integer")
+        raise damaged("an integer-valued piece does not start at an integer")
     halves = []
     for side, half in enumerate((rows[:lower_rows], rows[lower_rows:])):
         starts = half[:, START]

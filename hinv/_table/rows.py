@@ -8,7 +8,7 @@ Floats = NDArray[np.float64]
 # The columns of a row: its start in v, 1/width, and then the coefficients of 1, t, ..., t^5.
 START, INVERSE_WIDTH, CONSTANT = 0, 1, 2
 COLUMNS = 8
-# In a row that rounds, t is put on the grid of the floats near this number. One step on that grid
+# In an integer-valued piece, t goes on the grid of the floats near this number. One step there
 # outweighs the rounding of the polynomial, so an integer never falls back as v grows.
 COARSEN = 16.0
 

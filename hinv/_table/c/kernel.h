@@ -48,7 +48,7 @@ enum { ASK_CDF, ASK_SF, ASK_PDF, ASK_SIGNED };
 enum { FLAG_INVALID = 1, FLAG_LOWER_TAIL = 2, FLAG_UPPER_TAIL = 4, FLAG_REFUSED = 8, FLAG_ROUGH = 16 };
 
 /* One cache line: x = c[0] + c[1] t + ... + c[5] t^5, with t = (v - start) * inverse_width.
- * A negative inverse_width marks a row that rounds: see `evaluate_row`. */
+ * A negative inverse_width marks an integer-valued piece: see `evaluate_row`. */
 typedef struct {
     double start, inverse_width, c[6];
 } Row;
@@ -73,7 +73,7 @@ typedef struct {
     double support[2];     /* what ppf gives at 0 and at 1 */
     double flag_below[2];  /* a positive v under this raises the half's tail flag */
     Path path;
-    int rounds;            /* whether any row rounds */
+    int rounds;            /* whether any row is integer-valued */
     int only_atoms;        /* whether all rows are constant */
     double offset;         /* what such rows add to their integers */
     uint64_t *guide;       /* `cells` entries for each half */
