@@ -120,7 +120,7 @@ def family_report(
         setup_seconds=origin.setup_seconds,
         backend=surface.backend,
         points=errors.size,
-        _warning=str(warning or ""),
+        _doubt=str(warning or ""),
         _map=ErrorMap(scores, theta, errors / allowed, Panel(*surface.parameter_range).in_logs),
     )
 

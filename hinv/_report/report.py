@@ -101,7 +101,7 @@ class Report:
     plain_error: float = 0.0
     disagreement: float | None = None
     source: str = Source.CDF.value
-    _warning: str = field(default="", compare=False)
+    _doubt: str = field(default="", compare=False)  # the text of a `LawWarning`
     _curves: tuple[ErrorCurve, ...] = field(default=(), compare=False)
 
     def __bool__(self) -> bool:
@@ -152,7 +152,7 @@ class Report:
             coarse += f", with a plain u-error of {self.plain_error:.1e}"
         by = "" if self.source == Source.CDF.value else f" by {self.source}"
         return [
-            *([("warning", self._warning)] if self._warning else []),
+            *([("warning", self._doubt)] if self._doubt else []),
             ("max u-error", f"{self.max_error:.2e} at u = {place} (allowed {self.u_resolution:g})"),
             ("mean u-error", f"{self.mean_absolute_error:.2e}"),
             ("lower tail", tails[LOWER]),
@@ -203,7 +203,7 @@ def make_report(table: Table, origin: Origin, law: Law, reference: str) -> Repor
         ),
         disagreement=law.consistency.gap,
         source=law.provenance.source.value,
-        _warning=law.consistency.message,
+        _doubt=law.consistency.message,
         max_error=float(error.max()),
         worst_u=float(u[error.argmax()]),
         mean_absolute_error=lower.mean_error + upper.mean_error,
