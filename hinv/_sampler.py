@@ -287,9 +287,7 @@ class Sampler(Frozen):
         if domain is None:
             if shape is None:
                 return self(source.random(), workers=workers, dtype=dtype)
-            return calls.Plain(self._table).draw(
-                source, shape, out=out, workers=workers, dtype=dtype
-            )
+            return calls.draw(self._table, source, shape, out, workers, dtype)
         low, high = ends = windows.ends_of(domain)
         if shape is None and isinstance(low, float) and isinstance(high, float):
             return self._in_windows(source.random(), ends, _DRAW, None, workers, dtype)

@@ -9,7 +9,7 @@ from ._errors import warn
 
 def warn_of_units(name: str, values: Any) -> None:
     """Warn if the values are a quantity of Astropy, Pint or the like, or an xarray of one."""
-    if type(values) is np.ndarray:
+    if type(values) in (np.ndarray, float):
         return
     if hasattr(type(values), "dims"):
         values = getattr(values, "data", None)

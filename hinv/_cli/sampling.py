@@ -1,7 +1,7 @@
 """Stream variates to a file or a pipe, in constant memory."""
 
 import contextlib
-import os
+import re
 import sys
 import time
 from collections.abc import Iterator
@@ -22,53 +22,10 @@ _CHUNK = 2**16
 _PATIENCE, _REFRESH = 0.5, 0.1
 _BAR_WIDTH = 30
 # Names that promise a format which the command does not write.
-_BINARY_SUFFIXES = frozenset(
-    [
-        ".npz",
-        ".parquet",
-        ".pq",
-        ".feather",
-        ".arrow",
-        ".ipc",
-        ".orc",
-        ".avro",
-        ".h5",
-        ".hdf",
-        ".hdf5",
-        ".nc",
-        ".zarr",
-        ".mat",
-        ".fits",
-        ".root",
-        ".pkl",
-        ".pickle",
-        ".joblib",
-        ".pt",
-        ".pth",
-        ".safetensors",
-        ".xls",
-        ".xlsx",
-        ".ods",
-        ".rds",
-        ".rdata",
-        ".rda",
-        ".dta",
-        ".sav",
-        ".db",
-        ".sqlite",
-        ".bin",
-        ".raw",
-        ".f32",
-        ".f64",
-        ".gz",
-        ".bz2",
-        ".xz",
-        ".zst",
-        ".lz4",
-        ".zip",
-        ".tar",
-        ".7z",
-    ]
+_BINARY_SUFFIX = re.compile(
+    r"\.(npz|parquet|pq|feather|arrow|ipc|orc|avro|h5|hdf5?|nc|zarr|mat|fits|root|pkl|pickle|joblib"
+    r"|pth?|safetensors|xlsx?|ods|rds|rdata|rda|dta|sav|db|sqlite|bin|raw|f32|f64|gz|bz2|xz|zst|lz4"
+    r"|zip|tar|7z)$"
 )
 
 
@@ -78,10 +35,10 @@ def write_sample(
     """Write ``gen.rvs(count, seed)``, or its quasi-random counterpart."""
     to_file = path not in (None, "-")
     binary = to_file and str(path).lower().endswith(".npy")
-    if to_file and (suffix := os.path.splitext(str(path))[1].lower()) in _BINARY_SUFFIXES:
+    if to_file and (suffix := _BINARY_SUFFIX.search(str(path).lower())):
         say(
             "warning",
-            f"{path} gets plain text, one value a line, and no {suffix} format. "
+            f"{path} gets plain text, one value a line, and no {suffix[0]} format. "
             f"For a binary file, end the name in .npy.",
         )
     # repr is the shortest text that reads back to the same bits.

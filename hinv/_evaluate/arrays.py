@@ -105,7 +105,7 @@ def apart_from(x: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def broadcast(named: dict[str, Any]) -> list[np.ndarray]:
     """Return real arrays of one shape, as views."""
-    arrays = [as_real(name, values) for name, values in named.items()]
+    arrays = list(map(as_real, named, named.values()))
     if all(array.shape == arrays[0].shape for array in arrays):
         return arrays
     try:

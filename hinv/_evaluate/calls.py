@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._streams.points import BLOCK, Points
+from .._streams.points import BLOCK, Points, random_points
 from .._streams.qmc import engine_points, qmc_dimension, sobol_points
-from .._streams.sources import DefaultStream, Shape
+from .._streams.sources import DefaultStream, RandomSource, Shape
 from .._table.rows import Floats, Mode
 from .._table.table import Table
 from . import arrays, blocks
@@ -51,6 +51,16 @@ def evaluate(
         if not table.kernel.map(points, x, mode):
             return x
     return Plain(table).evaluate(points, mode=mode, out=out, workers=workers, dtype=dtype)
+
+
+def draw(
+    table: Table, source: RandomSource, shape: Shape, out: Floats | None, workers: int, dtype: Any
+) -> Any:
+    """Map the source's next uniforms. With no arguments to check, this is the short way."""
+    plain, workers = Plain(table), arrays.as_workers(workers)
+    x = arrays.result(shape, out, plain.result_type(dtype))
+    plain.fill(x, random_points(table.backend, source, x.size), (), Mode.DRAW, workers)
+    return x if out is None else out
 
 
 def ask(table: Table, values: Any, question: int) -> Any:

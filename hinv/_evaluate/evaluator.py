@@ -48,18 +48,20 @@ class Evaluator(abc.ABC):
                 alone.evaluate, mode=mode, out=None, workers=workers, dtype=dtype
             )
             return arrays.map_special(job, [points, *more], out, dtype)
-        u, *others = self._broadcast("q" if mode == Mode.ISF else "u", points, more)
+        name = "q" if mode == Mode.ISF else "u"
+        u, others = arrays.as_real(name, points), self._checked(more)
+        if more:
+            u, *others = arrays.broadcast({name: u} | dict(zip(self.names, others, strict=True)))
         x = arrays.result(u.shape, out, dtype)
         overwrites = out is not None and np.may_share_memory(u, x)
         if mode == Mode.DRAW and (more or overwrites or dtype.kind != "f"):
             arrays.refuse_outside_unit(u)  # before an input is overwritten, or NaN is cast
         source = blocks.given(arrays.apart_from(x, u) if overwrites else u, at_once=not more)
-        flags = self._fill_apart(
-            x, source, others, mode, workers, [u] * (overwrites and bool(more))
-        )
+        flags = self._fill_apart(x, source, others, mode, workers, [u] * overwrites)
         if flags & Flag.INVALID and mode == Mode.DRAW:
             arrays.refuse_outside_unit(u)
-        warn_of_tails(flags, self.table.tail_limits, self.deeper)
+        if flags:
+            warn_of_tails(flags, self.table.tail_limits, self.deeper)
         return arrays.deliver(x, out)
 
     def draw(
@@ -72,22 +74,22 @@ class Evaluator(abc.ABC):
             u = source.random(shape)
             return self.evaluate(u, *more, mode=Mode.DRAW, out=out, workers=workers, dtype=dtype)
         workers, x = arrays.as_workers(workers), arrays.result(shape, out, self.result_type(dtype))
-        others = self._broadcast("size", np.broadcast_to(0.0, shape), more)[1:] if more else []
+        others = [np.broadcast_to(array, shape) for array in self._checked(more)]
         points = random_points(self.table.backend, source, x.size)
         self._fill_apart(x, points, others, Mode.DRAW, workers, [])
-        return x if out is None and not more else arrays.deliver(x, out)
+        return arrays.deliver(x, out)
 
-    def _broadcast(self, name: str, points: Any, more: Sequence[Any]) -> list[np.ndarray]:
-        named = {key: arrays.as_real(key, v) for key, v in zip(self.names, more, strict=True)}
-        self.check(*named.values())
-        return arrays.broadcast({name: points} | named)
+    def _checked(self, more: Sequence[Any]) -> list[np.ndarray]:
+        real = list(map(arrays.as_real, self.names, more))
+        self.check(*real)
+        return real
 
     def _fill_apart(
         self, x: np.ndarray, points: Points, more: list[np.ndarray], mode: int, workers: int,
         kept: list[np.ndarray],
     ) -> int:  # fmt: skip
         """Drawn points pass through x, and a refusal must leave the inputs as they were."""
-        if not (kept or any(np.may_share_memory(x, array) for array in more)):
+        if not more or not (kept or any(np.may_share_memory(x, array) for array in more)):
             return self.fill(x, points, more, mode, workers)
         flags = self.fill(work := np.empty_like(x), points, more, mode, workers)
         x[...] = work
