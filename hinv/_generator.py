@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from . import _pickles
 from ._adapters.adapt import name_of
 from ._adapters.candidates import Candidate, Context, Recipe, only
 from ._driver.construct import construct
+from ._driver.driver import cross_checked
 from ._driver.options import Options
 from ._errors import warn
 from ._laws.law import Law
@@ -43,7 +45,7 @@ class NumericalInverse(Sampler, Recipe):
     ----------
     dist : object
         A SciPy distribution, a `Distribution`, a ``gaussian_kde``, an OpenTURNS law, a generator,
-        or any object with one of ``cdf``, ``sf``, ``pdf``, ``logpdf`` and ``pmf`` (and, if it
+        or any object with one of ``cdf``, ``sf``, ``pdf``, ``logpdf``, ``pmf`` and ``ppf`` (and, if it
         has them, ``dpdf`` and ``support``).
     order : {1, 3, 5}
         The degree of the Hermite splines. All are equally fast, and 5 needs the fewest intervals.
@@ -86,7 +88,8 @@ class NumericalInverse(Sampler, Recipe):
     """
 
     __module__ = "hinv"
-    __slots__ = ("__weakref__", "_origin")
+    __slots__ = ("__weakref__", "_cross_check", "_origin")
+    _cross_check: Callable[[], Law] | None  # makes a computed law again, by another route
     _origin: Origin
 
     def __init__(
@@ -115,12 +118,23 @@ class NumericalInverse(Sampler, Recipe):
         stream = DefaultStream(random_state)
         built = construct(dist, options)
         origin = Origin(name_of(dist), options.domain, time.perf_counter() - started)
-        self._adopt(built.table, origin, stream, built.law)
+        again = None
+        if built.law.provenance.has_cross_check:
+            reached = Options.of(**options.given | {"u_resolution": built.table.u_resolution})
+            again = functools.cache(functools.partial(cross_checked, dist, reached))
+        self._adopt(built.table, origin, stream, built.law, again)
         for warning in built.warnings():
             warn(warning)
 
-    def _adopt(self, table: Table, origin: Origin, stream: DefaultStream, law: Law | None) -> None:
-        self._set(_table=table, _origin=origin, _stream=stream, _law=law)
+    def _adopt(
+        self,
+        table: Table,
+        origin: Origin,
+        stream: DefaultStream,
+        law: Law | None,
+        cross_check: Callable[[], Law] | None = None,
+    ) -> None:
+        self._set(_table=table, _origin=origin, _stream=stream, _law=law, _cross_check=cross_check)
         self._set(_map_float=table.kernel.map_float)
 
     @property
@@ -196,7 +210,8 @@ class NumericalInverse(Sampler, Recipe):
         -------
         Report
         """
-        name = "the law itself" if reference is None else name_of(reference)
+        own = "a second computation of the law" if self._cross_check else "the law itself"
+        name = own if reference is None else name_of(reference)
         with probing():
             return make_report(self._table, self._origin, self._law_or(reference), name)
 
@@ -211,7 +226,7 @@ class NumericalInverse(Sampler, Recipe):
                 f"This copy of {self._origin.name} has its table but not its law, so `report` and "
                 "`u_error` need a reference. Pass the law, or its CDF, as `reference`."
             )
-        return self._law
+        return self._cross_check() if self._cross_check else self._law
 
     def plot(self, ax: Any = None) -> Figure:
         """Draw variates under the density, and the quantile curve. This needs matplotlib.
@@ -240,7 +255,9 @@ class NumericalInverse(Sampler, Recipe):
     def __copy__(self, memo: dict[int, Any] | None = None) -> Self:
         """Unlike a pickle, a copy keeps the law. It shares that and the table."""
         clone = object.__new__(type(self))
-        clone._adopt(self._table, self._origin, self._stream.copied(memo), self._law)
+        clone._adopt(
+            self._table, self._origin, self._stream.copied(memo), self._law, self._cross_check
+        )
         return clone
 
     __deepcopy__ = __copy__

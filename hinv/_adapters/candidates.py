@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
+from .._compose.component import Component
 from .._errors import InversionError, Refusal
 from .._laws.law import Law, Request, Window
 
@@ -27,6 +28,11 @@ class Context(NamedTuple):
     # For a law made of others. Each takes an inner law in any form, and a window.
     candidates: Callable[[Any, Window], Iterator[Candidate]]
     verified: Callable[[Any, Window], Law]  # the candidate that the driver chooses
+    # The same on the whole line, for a law that enters so many times, under this request.
+    component: Callable[[Any, float, Request], Component]
+
+
+Adapter = Callable[[Context], Iterable[Candidate]]
 
 
 class Recipe(abc.ABC):
@@ -38,7 +44,7 @@ class Recipe(abc.ABC):
     def _candidates(self, context: Context) -> Iterable[Candidate]: ...
 
 
-def only(form: Callable[..., Law], *arguments: Any) -> Callable[[Context], list[Candidate]]:
+def only(form: Callable[..., Law], *arguments: Any) -> Adapter:
     """Return an adapter whose one candidate is ``form(*arguments, window, request)``."""
     return lambda context: [
         Candidate("the law", functools.partial(form, *arguments, context.window, context.request))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, Literal, Self, cast
 
 import numpy as np
@@ -13,11 +13,12 @@ from .. import _pickles
 from .._discrete.weights import refuse_too_many
 from .._errors import InversionError
 from .._frozen import PlainSignature
-from .._laws.floats import EMPTY, Floats
-from .._laws.inputs import Columns, as_vector, as_window
-from .._laws.law import CONSISTENT, WHOLE_LINE, Consistency, Law, Request, Window
+from .._laws.inputs import Columns
+from .._laws.law import CONSISTENT, Consistency, Law, Request, Window
 from .adapt import name_of
-from .candidates import Candidate, Context, Recipe, only
+from .arguments import Formula, copied, extent, given_functions
+from .candidates import Adapter, Candidate, Context, only
+from .derived import DerivedForms
 from .first_release import _mix, _on_atoms
 from .from_components import mixture_candidates
 from .from_grid import Cells, grid_law
@@ -26,11 +27,8 @@ from .from_samples import bandwidth, lines_law, read_sample, smoothed_law, steps
 from .from_tables import histogram_cells, table_cells
 from .functions import DENSITIES, MASSES, law_from_functions
 
-Formula = Callable[[Any], Any]
-Adapter = Callable[[Context], Iterable[Candidate]]
 
-
-class Distribution(Recipe):
+class Distribution(DerivedForms):
     """A one-dimensional law, described for `NumericalInverse`.
 
     Give any of the functions. Each may take arrays or only single floats. If there is a `cdf` or
@@ -49,6 +47,9 @@ class Distribution(Recipe):
         The functions are never called outside it. The default is the whole line.
     breakpoints : array_like, optional
         Places that a search could miss: narrow modes, jumps, kinks and poles.
+    censored : bool
+        Whether the mass may fall short of 1, as in a cure model. The rest is then an atom at the
+        upper end of `support`, which may be inf. A density or masses are not normalised.
 
     Examples
     --------
@@ -77,8 +78,9 @@ class Distribution(Recipe):
         logpmf: Formula | None = None,
         support: ArrayLike | None = None,
         breakpoints: ArrayLike | None = None,
+        censored: bool = False,
     ) -> None:
-        functions = _given(
+        functions = given_functions(
             cdf=cdf, sf=sf, pdf=pdf, logpdf=logpdf, dpdf=dpdf, pmf=pmf, logpmf=logpmf
         )
         if not functions.keys() - {"dpdf"}:
@@ -90,10 +92,11 @@ class Distribution(Recipe):
                 "Distribution takes a density or a mass function, and not both. For a law with "
                 "both parts, use Distribution.mixture."
             )
-        ends, marks = _extent(support, breakpoints)
-        form = functools.partial(law_from_functions, breakpoints=marks)
+        ends, marks = extent(support, breakpoints)
+        form = functools.partial(law_from_functions, breakpoints=marks, is_censored=bool(censored))
         self._adapter = only(form, functions, ends)
-        self._call = "", functions | {"support": ends, "breakpoints": marks}
+        extra = {"censored": True} if censored else {}  # which older releases cannot unpickle
+        self._call = "", functions | {"support": ends, "breakpoints": marks} | extra
         named = ", ".join(f"{role}={name_of(function)}" for role, function in functions.items())
         self._label = f"Distribution({named})"
 
@@ -127,14 +130,14 @@ class Distribution(Recipe):
         """
         if not (isinstance(method, str) and method in ("steps", "linear", "kde")):
             raise InversionError(f'`method` must be "steps", "linear" or "kde", not {method!r}.')
-        ends, _ = _extent(support, None)
+        ends, _ = extent(support, None)
         sample = read_sample(data, weights, ends, listed=method != "kde")
         adapter = only(steps_law if method == "steps" else lines_law, sample)
         if method == "kde":
             adapter = only(smoothed_law, sample, bandwidth(sample), ends)
         return cls._of(
             "from_samples", f"{sample.counts.sum():.0f} values, {method}", adapter,
-            data=_copied(data), weights=_copied(weights), method=method, support=ends,
+            data=copied(data), weights=copied(weights), method=method, support=ends,
         )  # fmt: skip
 
     @classmethod
@@ -176,7 +179,7 @@ class Distribution(Recipe):
         adapter = only(_on_grid, *table_cells(x, name, column, interpolation))
         return cls._of(
             "from_points", f"{np.size(x)} points", adapter,
-            x=_copied(x), interpolation=interpolation, **{name: _copied(column)},
+            x=copied(x), interpolation=interpolation, **{name: copied(column)},
         )  # fmt: skip
 
     @classmethod
@@ -199,7 +202,7 @@ class Distribution(Recipe):
         adapter = only(_on_grid, histogram_cells(counts, edges, density), CONSISTENT)
         return cls._of(
             "from_histogram", f"{np.size(counts)} bins", adapter,
-            counts=_copied(counts), edges=_copied(edges), density=bool(density),
+            counts=copied(counts), edges=copied(edges), density=bool(density),
         )  # fmt: skip
 
     @classmethod
@@ -209,7 +212,7 @@ class Distribution(Recipe):
         Parameters
         ----------
         values : array_like
-            The values, in any order. The weights of a repeated value add up.
+            The values, in any order. The weights of a repeated value add up. One may be inf.
         weights : array_like
             The weight of each value, up to a factor. Zeros are allowed.
 
@@ -218,7 +221,9 @@ class Distribution(Recipe):
         Distribution
         """
         refuse_too_many("values", values)
-        table = Columns({"values": values, "weights": weights}, least=1, counted="values")
+        table = Columns(
+            {"values": values, "weights": weights}, least=1, counted="values", may_be_inf="values"
+        )
         atoms, masses = table.exact("values"), table.weights("weights")
         adapter, size = only(_on_atoms, atoms, masses), f"{atoms.size} values"
         return cls._of("from_weights", size, adapter, values=atoms, weights=masses)
@@ -245,7 +250,7 @@ class Distribution(Recipe):
         present = {int(index): parts[int(index)] for index in table["index"][masses > 0]}
         adapter = functools.partial(mixture_candidates, present, masses[masses > 0])
         size = f"{len(parts)} components"
-        return cls._of("mixture", size, adapter, components=parts, weights=_copied(weights))
+        return cls._of("mixture", size, adapter, components=parts, weights=copied(weights))
 
     @classmethod
     def from_mpmath(
@@ -270,9 +275,9 @@ class Distribution(Recipe):
         -------
         Distribution
         """
-        if not (functions := _given(cdf=cdf, pdf=pdf)):
+        if not (functions := given_functions(cdf=cdf, pdf=pdf)):
             raise InversionError("from_mpmath needs `cdf` or `pdf`.")
-        ends, marks = _extent(support, breakpoints)
+        ends, marks = extent(support, breakpoints)
         return cls._of(
             "from_mpmath", ", ".join(functions), only(mpmath_law, cdf, pdf, ends, marks),
             support=ends, breakpoints=marks, **functions,
@@ -321,28 +326,6 @@ class Distribution(Recipe):
 
     def __repr__(self) -> str:
         return self._label
-
-
-def _given(**functions: Formula | None) -> dict[str, Formula]:
-    for name, function in functions.items():
-        if function is not None and not callable(function):
-            raise InversionError(
-                f"`{name}` must be a function, not {type(function).__name__}. "
-                "For a table of values, use Distribution.from_points."
-            )
-    return {name: function for name, function in functions.items() if function is not None}
-
-
-def _extent(support: ArrayLike | None, breakpoints: ArrayLike | None) -> tuple[Window, Floats]:
-    return (
-        WHOLE_LINE if support is None else as_window("support", support),
-        EMPTY if breakpoints is None else np.unique(as_vector("breakpoints", breakpoints)),
-    )
-
-
-def _copied(values: Any) -> Any:
-    """Keep data in its own type, which says how it was rounded, and safe from later changes."""
-    return None if values is None else np.array(values, subok=np.ma.isMaskedArray(values))
 
 
 def _on_grid(cells: Cells, complete: Consistency | None, window: Window, _: Request) -> Law:

@@ -6,6 +6,7 @@ from .._errors import InversionError
 from .._laws.floats import EMPTY
 from .._laws.inputs import as_vector, as_window
 from .._laws.law import WHOLE_LINE, Law, Request, Window
+from .from_quantile import quantile_law
 from .functions import DENSITIES, MASSES, law_from_functions
 
 _SPELLINGS = {
@@ -34,6 +35,9 @@ def methods_law(dist: Any, window: Window, request: Request) -> Law:
             "the marginals with hinv.Joint."
         )
     if not has_usual_methods(dist):
+        if callable(ppf := getattr(dist, "ppf", None)):
+            isf = getattr(dist, "isf", None)
+            return quantile_law(ppf, isf if callable(isf) else None, window, request)
         raise _unusable(dist)
     functions = _methods(dist)
     if functions.keys() & DENSITIES:  # some continuous laws have a `pmf` too, which is 0
@@ -76,11 +80,12 @@ def _unusable(dist: Any) -> InversionError:
         return InversionError(
             f"`dist` is a bare function, {getattr(dist, '__name__', type(dist).__name__)}. Is it a "
             "CDF or a density? Pass hinv.Distribution(cdf=f), hinv.Distribution(pdf=f) or "
-            "hinv.Distribution(logpdf=f)."
+            "hinv.Distribution(logpdf=f). For other functions, use Distribution.from_quantile, "
+            "from_hazard or from_characteristic."
         )
     return InversionError(
-        f"`dist`, of type {type(dist).__name__}, has no `cdf`, `sf`, `pdf`, `logpdf` or `pmf` "
-        "method. "
+        f"`dist`, of type {type(dist).__name__}, has no `cdf`, `sf`, `pdf`, `logpdf`, `pmf` or "
+        "`ppf` method. "
         "Pass a frozen SciPy law such as scipy.stats.norm(), an object with one of those methods, "
         "or a hinv.Distribution, which also takes data and tables."
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._compose.censoring import censored, completed
 from .._compose.splice import with_tails_from_density
 from .._compose.truncation import truncate
 from .._density.density import density_law
@@ -35,6 +36,7 @@ def law_from_functions(
     *,
     breakpoints: Floats = EMPTY,
     normalised: bool = False,
+    is_censored: bool = False,
 ) -> Law:
     """Build a user's law from its cdf or sf if there is one, and else from its density or masses.
 
@@ -42,6 +44,11 @@ def law_from_functions(
     """
     wrapped = _wrapped(functions)
     has_cdf = bool(wrapped.keys() & {"cdf", "sf", "logcdf"})
+    if is_censored and has_cdf:
+        return truncate(censored(_by_cdf(wrapped, support, breakpoints), request), window, request)
+    if is_censored:
+        law = law_from_functions(functions, support, WHOLE_LINE, request, breakpoints=breakpoints)
+        return truncate(completed(law, support[1], request), window, request)
     if wrapped.keys() & MASSES:
         ends = float(np.ceil(support[0])), float(np.floor(support[1]))
         pmf, logpmf, cdf, sf = map(wrapped.get, (*MASSES, "cdf", "sf"))

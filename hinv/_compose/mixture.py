@@ -79,6 +79,9 @@ def mixture_law(
         linear=all(part.structure.discrete or part.structure.linear for part in parts)
         and ranges is None,
         noise=(noise(LOWER), noise(UPPER)),
+        error=sum(w * part.provenance.error for w, part in weighted),
+        relative_error=max(part.provenance.relative_error for part in parts),
+        has_cross_check=any(part.provenance.has_cross_check for part in parts),
         log_mass=top + math.log(total),
         slow=any(part.provenance.slow for part in parts),
         source=Source.COMPONENTS,

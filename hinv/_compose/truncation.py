@@ -48,7 +48,7 @@ def truncate(law: Law, window: Window, request: Request) -> Law:
         ways += [_by_logs(law, support, ends, side) for side in (LOWER, UPPER)]
     best = min(filter(None, ways), key=lambda part: max(part.provenance.noise), default=None)
     if best and _is_quiet(best, request):
-        return _with_exact_edges(best, request)
+        return _with_exact_edges(best, request, law)
 
     integrated = _by_density(law, support, request)
     if integrated and (best is None or _agree(integrated, best, request)):
@@ -66,7 +66,7 @@ def truncate(law: Law, window: Window, request: Request) -> Law:
             "agrees with its CDF.",
             attainable=NOISE_MARGIN * max(best.provenance.noise),
         )
-    return best
+    return _with_exact_edges(best, request, law) if law.provenance.error else best
 
 
 def _in_figures(log_mass: float) -> str:
@@ -175,7 +175,11 @@ def _by_differences(law: Law, support: Window, tails: Floats) -> Law | None:
     if not min(mass, other_mass) > _UNDERFLOW:
         return None
     part = _conditioned(law, support, math.log(mass), cdf=cdf, sf=sf)
-    return part.derive(noise=(lower_noise, upper_noise))
+    # A computed CDF errs at the point and at the ends. In a tail, its relative error bounds that.
+    error, relative = law.provenance.error, law.provenance.relative_error
+    largest = min(tails[LOWER, 1], tails[UPPER, 0])
+    error = error and 2 * min(error, relative * largest + max(law.provenance.noise)) / mass
+    return part.derive(noise=(lower_noise, upper_noise), error=error)
 
 
 def _by_logs(law: Law, support: Window, ends: Floats, side: int) -> Law | None:
@@ -207,7 +211,10 @@ def _by_logs(law: Law, support: Window, ends: Floats, side: int) -> Law | None:
 
 def _by_density(law: Law, support: Window, request: Request) -> Law | None:
     function = law.functions.logpdf or law.functions.pdf
-    if function is None or support[0] == support[1]:
+    # A computed law's density is no better than its CDF, and no density shows an atom.
+    if function is None or support[0] == support[1] or law.provenance.error:
+        return None
+    if law.reaches_infinity and support[1] == math.inf:
         return None
     try:
         density = Density(
@@ -237,12 +244,14 @@ def _agree(integrated: Law, differenced: Law, request: Request) -> bool:
     return bool((gap <= allowed).all())
 
 
-def _with_exact_edges(part: Law, request: Request) -> Law:
+def _with_exact_edges(part: Law, request: Request, whole: Law) -> Law:
     """Right beside a cut, a difference cancels. Integrate the density there, if it agrees."""
     for side in (LOWER, UPPER):
         noise, edge, pdf = part.provenance.noise[side], part.support[side], part.functions.pdf
         reach = NOISE_MARGIN * noise / request.tail_resolution
         if pdf is None or reach <= request.tail_limits[side] or math.isinf(edge):
+            continue
+        if whole.provenance.error and edge == whole.support[side]:  # this noise is the law's own
             continue
         inward = 1 - 2 * side
         width = 8 * reach / pdf(np.array([math.nextafter(edge, inward * math.inf)]))[0]

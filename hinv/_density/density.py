@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from .._errors import Refusal
+from .._laws.budget import QUADRATURE_SHARE
 from .._laws.law import Law, Request, Source
 from .extent import likely_extents
 from .panels import Panels
@@ -41,7 +42,10 @@ def _integrated(density: Density, request: Request, normalised: bool) -> Law:
         refuse_rounding(seen.density, panels, request)
         log_mass = seen.log_scale + math.log(panels.total)
         if not normalised or abs(log_mass) <= max(_MISSING_MASS, request.u_resolution):
-            return law_from_panels(panels, density, log_mass)
+            return law_from_panels(panels, density, log_mass).derive(
+                error=QUADRATURE_SHARE * request.u_resolution,
+                relative_error=QUADRATURE_SHARE * request.tail_resolution,
+            )
         if log_mass > 0 or effort == efforts - 1:
             raise Refusal(
                 f"The density should integrate to 1, but a mass of {np.exp(log_mass):.12g} was "

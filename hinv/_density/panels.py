@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._laws.floats import Floats, Indices, running_sum, ulp
+from .._laws.floats import LARGEST, Floats, Indices, running_sum, ulp
 from .poles import Cap
 
 # A higher degree needs fewer panels for a smooth density, and makes each later probe slower.
@@ -52,9 +52,9 @@ class Panels:
         self.edges = edges
         self.masses = masses / self.total
         self.noise = (noise[0] / self.total, noise[1] / self.total)
-        self._series = series / self.total
-        self._density = _TO_POWERS @ self._series
-        self._means = [_TO_POWERS @ (matrix @ self._series) for matrix in _MEAN_FROM]
+        self.series = series / self.total
+        self._density = _TO_POWERS @ self.series
+        self._means = [_TO_POWERS @ (matrix @ self.series) for matrix in _MEAN_FROM]
         self._outside = (below[:-1] / self.total, running_sum(masses[::-1])[-2::-1] / self.total)
         self._caps = [(np.searchsorted(edges, cap.span[0]), cap) for cap in caps]
 
@@ -75,11 +75,36 @@ class Panels:
         """Return the panel of each point."""
         return self.edges[1:-1].searchsorted(x, side="right")
 
+    def pdf_at(self, panel: Indices, offset: Floats) -> Floats:
+        """Return the density at a distance past each panel's start, which need not give a float."""
+        return self._at_offset(self._density, panel, offset)
+
+    def cdf_at(self, panel: Indices, offset: Floats) -> Floats:
+        """Return the CDF likewise. The panel must not be a cap."""
+        return self._outside[0][panel] + offset * self._at_offset(self._means[0], panel, offset)
+
+    def scaled(self, factor: float) -> "Panels":
+        """Return the law of `factor` times the variable, for panels without caps."""
+        edges, series, masses = self.edges * factor, self.series * np.diff(self.edges), self.masses
+        if factor < 0:
+            edges, masses = edges[::-1], masses[::-1]
+            series = series[:, ::-1] * (-1.0) ** np.arange(DEGREE + 1)[:, None]
+        if not (wide := np.diff(edges) > 1 / LARGEST).all():  # the next panel takes their mass
+            heir = np.minimum(wide.cumsum()[~wide], wide.sum() - 1)
+            inherited = np.bincount(heir, masses[~wide], wide.sum())
+            edges, series, masses = (
+                np.append(edges[:-1][wide], edges[-1]),
+                series[:, wide],
+                masses[wide] + inherited,
+            )
+            series[0] += inherited
+        return Panels(edges, series / np.diff(edges), masses, [])
+
     def jumps(self) -> tuple[Floats, Floats, Floats]:
         """Return the places where the density jumps, with its value to the left and the right."""
         signs = (-1.0) ** np.arange(DEGREE + 1)
-        left = np.append(0, self._series.sum(axis=0))
-        right = np.append(signs @ self._series, 0)
+        left = np.append(0, self.series.sum(axis=0))
+        right = np.append(signs @ self.series, 0)
         widths = np.diff(self.edges)
         nearby = np.maximum(np.append(widths, 0), np.append(0, widths))
         jump = np.abs(left - right)
@@ -88,11 +113,11 @@ class Panels:
 
     def steps(self) -> tuple[Floats, Floats, Floats]:
         """As `jumps`, but also those that lie inside a sliver too light to be worth splitting."""
-        size, widths = np.abs(self._series), np.diff(self.edges)
+        size, widths = np.abs(self.series), np.diff(self.edges)
         smooth = size[-3:].sum(axis=0) < _LEAST_JUMP**2 * size[0]
         at = np.flatnonzero(smooth & (widths > _SLIVER_FLOATS * ulp(self.edges[1:])))
-        left = self._series[:, at[:-1]].sum(axis=0)
-        right = (-1.0) ** np.arange(DEGREE + 1) @ self._series[:, at[1:]]
+        left = self.series[:, at[:-1]].sum(axis=0)
+        right = (-1.0) ** np.arange(DEGREE + 1) @ self.series[:, at[1:]]
         start, end = self.edges[at[:-1] + 1], self.edges[at[1:]]
         # Across the sliver, the density's own slope must not explain the change.
         slope = np.maximum(*(size[1, part] / widths[part] for part in (at[:-1], at[1:])))
@@ -120,10 +145,13 @@ class Panels:
         return self._outside[side][panel] + within
 
     def _evaluate(self, powers: Floats, panel: Indices, x: Floats) -> Floats:
-        start = self.edges[panel]
-        s = (x - start) / (self.edges[panel + 1] - start) * 2 - 1
-        values = powers[-1][panel]
-        for coefficients in powers[-2::-1]:
-            values *= s
+        return self._at_offset(powers, panel, x - self.edges[panel])
+
+    def _at_offset(self, powers: Floats, panel: Indices, offset: Floats) -> Floats:
+        s = offset / (self.edges[panel + 1] - self.edges[panel]) * 2 - 1
+        values = s * powers[-1][panel]
+        for coefficients in powers[-2:0:-1]:
             values += coefficients[panel]
+            values *= s
+        values += powers[0][panel]
         return values

@@ -6,16 +6,22 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._adapters.adapt import candidates, is_library
-from .._adapters.candidates import Candidate, Context, first_refusal
+from .._adapters.candidates import Candidate, Context, first_law, first_refusal
+from .._compose.component import Component
 from .._errors import InversionError, LawWarning, ResolutionWarning
+from .._laws.budget import COMPUTED_SHARE
 from .._laws.consistency import checked, plainly_agrees
-from .._laws.law import WHOLE_LINE, Law, Source, Window
+from .._laws.floats import LARGEST
+from .._laws.law import NOISE_MARGIN, WHOLE_LINE, Law, Request, Source, Window
 from .._setup.build import build_table
 from .._setup.move import moved
 from .._setup.refusals import OverBudget
+from .._table.rows import CONSTANT, INVERSE_WIDTH
 from .._table.table import Table
-from .options import Options
+from .options import RESOLUTION_RANGE, Options
 
 _log = logging.getLogger("hinv")
 
@@ -73,7 +79,53 @@ def candidates_of(dist: Any, options: Options) -> Iterator[Candidate]:
     def verified(inner: Any, window: Window) -> Law:
         return best_candidate(inner, replace(options, domain=window)).law
 
-    return candidates(dist, Context(options.domain, options.request, of_inner, verified))
+    def component(inner: Any, copies: float, request: Request) -> Component:
+        key = (
+            id(inner),
+            request.u_resolution,
+            request.tail_resolution,
+            request.tail_limits,
+            request.deep,
+        )
+        if key not in options.components:
+            asked = replace(options, order=5, domain=WHOLE_LINE, request=request)
+            options.components[key] = inner, _component(inner, asked)
+        return options.components[key][1]._replace(copies=copies)
+
+    context = Context(options.domain, options.request, of_inner, verified, component)
+    return candidates(dist, context)
+
+
+def _component(dist: Any, options: Options) -> Component:
+    """A component is asked for more than the outer law. It gives as much as it can."""
+
+    def as_fine_as_it_goes(law: Law, asked: Options) -> Built:
+        resolution = max(asked.request.u_resolution, law.provenance.error / COMPUTED_SHARE)
+        resolution = min(resolution, RESOLUTION_RANGE[1])
+        return tabulated(
+            law, replace(asked, request=replace(asked.request, u_resolution=resolution))
+        )
+
+    law, table = best_candidate(dist, options, as_fine_as_it_goes)
+    knots, rows = table.knots(), table.rows
+    if (asked := np.array(options.request.tail_limits)).tolist() != list(table.tail_limits):
+        seen = (
+            (table.tail_limits > asked) * (table.tail_resolution / NOISE_MARGIN) * table.tail_limits
+        )
+        law = law.derive(noise=tuple(np.maximum(law.provenance.noise, seen).tolist()))
+    return Component(
+        law,
+        1,
+        replace(options.request, u_resolution=table.u_resolution, tail_limits=table.tail_limits),
+        knots[np.abs(knots) < LARGEST],
+        np.unique(rows[(rows[:, INVERSE_WIDTH] == 0) & (rows[:, CONSTANT] < np.inf), CONSTANT]),
+    )
+
+
+def cross_checked(dist: Any, options: Options) -> Law:
+    """Return the law by its other route, for a report."""
+    request = replace(options.request, cross_check=True, limit_required=(False, False))
+    return first_law(candidates_of(dist, replace(options, request=request, components={})))
 
 
 def best_candidate(

@@ -1,11 +1,12 @@
 """Check the arguments of `NumericalInverse`."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from .._compose.component import Component
 from .._errors import Change, InversionError
 from .._laws.inputs import as_vector, as_window
 from .._laws.law import MOST_INTERVALS, WHOLE_LINE, Request, Window
@@ -26,6 +27,8 @@ class Options:
     request: Request
     auto: bool  # whether the resolution may be coarser than the request's, if it has to
     given: Change  # the arguments as the user wrote them
+    # The inner laws that this set-up has tabulated, each with its object, so that none is done twice.
+    components: dict[Any, tuple[Any, Component]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, *, order: Any = 5, domain: Any = None, **accuracy: Any) -> "Options":
@@ -42,7 +45,7 @@ class Options:
         given.pop("dropped", None)
         if "support" in given:
             given["domain"] = given.pop("support")
-        return Options.of(**given)
+        return replace(Options.of(**given), components=self.components)
 
 
 def _as_order(order: Any) -> int:

@@ -14,6 +14,10 @@ QUADRATURE_SHARE = 0.05  # the integral of a density
 SUMMATION_SHARE = 0.02  # the sums of a mass function by panels
 DIFFERENCE_SHARE = 0.05  # the rounding of a CDF's differences on a domain
 
+# A convolution or a Fourier integral aims at this share, and may reach the larger one. The fit then
+# gets what is left, so that a law which is only just computable is not refused.
+COMPUTED_SHARE, MOST_COMPUTED_SHARE = 0.05, 0.5
+
 # Two forms of one law that differ by less than this share may stand in for each other.
 EXCHANGE_SHARE = 0.25
 

@@ -31,6 +31,8 @@ class Callback:
     integers if it refuses floats.
     """
 
+    _dtype: type = np.float64
+
     def __init__(self, name: str, function: Callable[..., Any], *, integers: bool = False) -> None:
         self._name = name
         self._function = function
@@ -41,7 +43,7 @@ class Callback:
         if x.size > _CHUNK:
             return np.concatenate([self(x[at : at + _CHUNK]) for at in range(0, x.size, _CHUNK)])
         if not x.size:
-            return np.empty(0)
+            return np.empty(0, self._dtype)
         note_progress(x.size if self._takes_arrays else 0)
         if self._takes_arrays is None:
             return self._first_call(x)
@@ -81,16 +83,16 @@ class Callback:
         return self._one_by_one(x)
 
     def _as_array(self, result: Any, x: Floats) -> Floats | None:
-        if type(result) is np.ndarray and result.shape == x.shape and result.dtype == x.dtype:
+        if type(result) is np.ndarray and result.shape == x.shape and result.dtype == self._dtype:
             return result.copy()  # the function may reuse its buffer
         values = np.asarray(result)
         if values.shape not in (x.shape, (x.size, 1)):
             return None
-        if values.dtype.kind == "c":
+        if values.dtype.kind == "c" and self._dtype is np.float64:
             raise InversionError(f"`{self._name}` returned complex numbers. Return real ones.")
         if values.dtype.kind in "iu" and self._rounds_to_integers(x):
             return None
-        return np.array(values, dtype=np.float64).reshape(-1)
+        return np.array(values, dtype=self._dtype).reshape(-1)
 
     def _rounds_to_integers(self, x: Floats) -> bool:
         """np.vectorize takes its type from the first point, and then truncates the others."""
@@ -102,7 +104,7 @@ class Callback:
     def _one_by_one(self, x: Floats) -> Floats:
         if not self.needs_integers:
             try:
-                return np.array([self._at(point) for point in x.tolist()], dtype=np.float64)
+                return np.array([self._at(point) for point in x.tolist()], dtype=self._dtype)
             except (TypeError, IndexError):
                 if not self._of_integers:
                     raise
@@ -137,8 +139,9 @@ class Callback:
             if _showing_exceptions.get() or not _is_breakdown(error):
                 raise
             return math.nan
-        if isinstance(value, float):
-            return value
+        return value if isinstance(value, float) else self._as_number(value, point)
+
+    def _as_number(self, value: Any, point: float) -> Any:
         if value is None or isinstance(value, complex):  # (-1.0) ** 0.5 is complex in Python
             return math.nan
         try:
@@ -148,6 +151,23 @@ class Callback:
         except (TypeError, ValueError):
             raise InversionError(
                 f"`{self._name}`({point}) returned {value!r:.80}. It must return one real number."
+            ) from None
+
+
+class ComplexCallback(Callback):
+    """The same for a function with complex values."""
+
+    _dtype = np.complex128
+
+    def __call__(self, x: Floats) -> Any:
+        return super().__call__(x).astype(np.complex128, copy=False)
+
+    def _as_number(self, value: Any, point: float) -> Any:
+        try:
+            return complex(value.item() if isinstance(value, np.ndarray) else value)
+        except (TypeError, ValueError):
+            raise InversionError(
+                f"`{self._name}`({point}) returned {value!r:.80}. It must return one number."
             ) from None
 
 

@@ -6,9 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import Refusal
-from .budget import FIT_SHARE, LEFT_OUT_SHARE
+from .budget import FIT_SHARE, LEFT_OUT_SHARE, MOST_COMPUTED_SHARE
 from .floats import Floats, Indices
-from .law import LOWER, NOISE_MARGIN, SIDE_NAMES, UPPER, Law, Request
+from .law import LOWER, NOISE_MARGIN, SIDE_NAMES, UPPER, Law, Request, Source
+
+_WHAT_LIMITS = {
+    Source.CHARACTERISTIC: "If the density has several kinks, jumps or poles, list them in "
+    "`breakpoints`. If the formula holds a large shift, leave that out and add it with "
+    "Distribution.transform.",
+}
 
 
 class Goal(NamedTuple):
@@ -27,6 +33,9 @@ class Goal(NamedTuple):
         """Return the goal that a request sets, as far as the law's known noise allows."""
         limits = np.array(request.tail_limits)
         cuts = np.minimum(limits, LEFT_OUT_SHARE * request.u_resolution)
+        if law and law.provenance.error:
+            refuse_own_error(law.provenance.error, law.provenance.source, request)
+            share *= min((1 - law.provenance.error / request.u_resolution) / FIT_SHARE, 1)
         goal = cls(request, share, limits, cuts, origin)
         for side in (LOWER, UPPER):
             if law and (noise := law.tail_noise(side)):
@@ -63,6 +72,17 @@ class Goal(NamedTuple):
         _refuse_if_required(self.request, side, limit, cause)
         cut = min(limit, LEFT_OUT_SHARE * self.request.u_resolution)
         return self._replace(limits=_raised(self.limits, side, limit)).with_cut(side, cut)
+
+
+def refuse_own_error(error: float, source: Source, request: Request) -> None:
+    """Refuse a computed law whose own error leaves too little of the resolution for a fit."""
+    if not error <= MOST_COMPUTED_SHARE * request.u_resolution:
+        raise Refusal(
+            f"The CDF from {source.value} can only be computed to about {error:.1e}, which is not "
+            f"enough for a resolution of {request.u_resolution:g}.",
+            advice=_WHAT_LIMITS.get(source, ""),
+            attainable=error / MOST_COMPUTED_SHARE,
+        )
 
 
 def _raised(pair: Floats, side: int, least: float) -> Floats:

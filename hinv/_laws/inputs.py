@@ -49,7 +49,10 @@ class Columns:
     Errors name an entry by the index that it has in the user's own column.
     """
 
-    def __init__(self, given: dict[str, Any], *, least: int = 0, counted: str = "") -> None:
+    def __init__(
+        self, given: dict[str, Any], *, least: int = 0, counted: str = "", may_be_inf: str = ""
+    ) -> None:
+        self._may_be_inf = may_be_inf  # the name of a column
         self._given = {name: _one_dimensional(name, values) for name, values in given.items()}
         (first, count), *others = ((name, array.size) for name, array in self._given.items())
         for name, size in others:
@@ -74,8 +77,10 @@ class Columns:
             vector = np.array(self._kept(name), dtype=np.float64)
         except (TypeError, ValueError, OverflowError) as error:
             raise _not_numbers(name, error) from None
-        if (wrong := ~np.isfinite(vector)).any():
-            rule = "entries must be finite"
+        wrong, rule = ~np.isfinite(vector), "entries must be finite"
+        if name == self._may_be_inf:
+            wrong, rule = ~(vector > -np.inf), "entries must be finite or inf"
+        if wrong.any():
             if missing := np.count_nonzero(np.isnan(vector)):
                 wrong = np.isnan(vector)
                 rule = f"NaN stands in {missing} of {vector.size} entries, and this is the first"

@@ -49,6 +49,13 @@ class Request:
     max_intervals: int = 100_000
     budget_given: bool = False  # if not, a law's own values and points come on top
     construction_points: Floats = field(default_factory=lambda: EMPTY)
+    cross_check: bool = False  # whether a computed law should take its other route, for a report
+    deep: bool = False  # whether an outer law or a domain needs the tails that were asked for
+
+    @property
+    def needs_tails(self) -> bool:
+        """Whether a computed law should keep its tails, even if that is slower."""
+        return self.deep or self.resolution_required or any(self.limit_required)
 
     @property
     def finest(self) -> float:
@@ -92,6 +99,11 @@ class Source(enum.Enum):
     CDF_AND_MASSES = "the CDF and the mass function"
     COMPONENTS = "its components"
     TABLE = "its table"
+    QUANTILES = "the quantile function"
+    HAZARD = "the hazard"
+    CHARACTERISTIC = "the characteristic function"
+    TRANSFORM = "the function and its inner law"
+    CONVOLUTION = "the convolution of its terms"
 
 
 class LocationScale(NamedTuple):
@@ -144,6 +156,11 @@ class Provenance(NamedTuple):
     source: Source = Source.CDF
     # The known absolute error of the cdf in the lower tail, and of the sf in the upper one.
     noise: tuple[float, float] = (0.0, 0.0)
+    # How far a CDF that hinv has computed may lie from the true one: in u, and over a tail's
+    # probability. The second leaves out `noise`.
+    error: float = 0.0
+    relative_error: float = 0.0
+    has_cross_check: bool = False  # whether `Request.cross_check` would change how it is computed
     log_mass: float = 0.0  # the log of what was divided out to normalise the law
     slow: bool = False  # whether a point costs so much that a check should spend few
     library: bool = False  # whether a library vouches that the law has no atoms
@@ -198,6 +215,11 @@ class Law(NamedTuple):
         """The reason not to believe the law, if there is one."""
         return self.consistency if self.consistency.verdict is Verdict.DISAGREES else None
 
+    @property
+    def reaches_infinity(self) -> bool:
+        """Whether inf is one of the law's values, with a mass of its own."""
+        return self.support[UPPER] == math.inf and math.inf in self.structure.atoms[-1:]
+
     def tail_noise(self, side: int) -> float:
         """Return the known absolute error of `tail` on this side."""
         rounding = ROUNDING if side and self.functions.sf is None else 0.0
@@ -231,7 +253,9 @@ class Law(NamedTuple):
         reach = 2 * ulp(x)
         if loc_scale := self.provenance.loc_scale:
             reach += 2 * loc_scale.scale * ulp(loc_scale.standard(x))
-        left, right = self.tail_anywhere(side, np.array([x - reach, x + reach]))
+        left, right = self.tail_anywhere(
+            side, np.array([np.minimum(x - reach, LARGEST), x + reach])
+        )
         return (right, left) if side else (left, right)
 
     def u_errors(

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .floats import Floats, Indices, Mask, adjacent
+from .floats import Floats, Indices, Mask, adjacent, ulp
 
 _SIGN = np.int64(-(2**63))
+# How far a secant is first expected to miss, as a share of its bracket. A miss costs a round.
+_FIRST_DOUBT = 2.0**-7
 
 
 def zoom(
@@ -70,3 +72,40 @@ def _grid(a: Floats, b: Floats, cells: int) -> Floats:
 def _ranks(bits: Any) -> Any:
     """Map the bits of floats to integers in the floats' order, and those back to the bits."""
     return np.where(bits < 0, _SIGN - bits, bits)
+
+
+def crossing(
+    function: Callable[[Floats], Floats], level: Floats, ends: Floats, values: Floats
+) -> tuple[Floats, Floats]:
+    """Return the neighbouring floats between which a function passes each level, and its values.
+
+    The two rows of `ends` are brackets, with values[0] <= level < values[1]. Each round probes
+    both sides of the secant's guess, and the middle in case the function is not smooth.
+    """
+    ends, values = ends.copy(), values.copy()
+    active, doubt = np.arange(level.size), np.full(level.size, _FIRST_DOUBT)
+    while (active := active[~adjacent(*ends[:, active])]).size:
+        (a, b), (low, high), y = ends[:, active], values[:, active], level[active]
+        share = np.nan_to_num(((y - low) + ulp(y) / 2) / (high - low), nan=0.5).clip(0, 1)
+        guess, reach = a + share * (b - a), doubt[active] * np.abs(b - a)
+        reach = np.maximum(reach, ulp(guess))
+        first, last = _ranks(a.view(np.int64)), _ranks(b.view(np.int64))
+        middle = _ranks((first >> 1) + (last >> 1) + (first & last & 1)).view(np.float64)
+        x = np.array([guess - reach, guess + reach, middle]).clip(
+            np.minimum(a, b), np.maximum(a, b)
+        )
+        x.sort(axis=0)
+        x = np.concatenate([[a], np.where(a < b, x, x[::-1]), [b]])
+        f = np.concatenate([[low], function(x[1:-1]), [high]])
+        held = np.logical_and.accumulate((f[1:-1] <= y) & (x[1:-1] != b) | (x[1:-1] == a)).sum(
+            axis=0
+        )
+        rows, each = np.array([held, held + 1]), np.arange(active.size)
+        ends[:, active], values[:, active] = x[rows, each], f[rows, each]
+        # A secant's error goes with the square of the width.
+        shrink = np.abs(np.subtract(*ends[:, active]) / (b - a))
+        hit = shrink <= 3 * doubt[active]
+        doubt[active] = np.where(hit, doubt[active] * shrink, np.sqrt(doubt[active])).clip(
+            2.0**-30, 0.25
+        )
+    return ends, values

@@ -17,7 +17,7 @@ from .._laws.floats import EMPTY, ROUNDING, Floats
 from .._laws.law import LOWER, UPPER, Law, Request, Window
 from .._table.table import Table
 
-_LAW_METHODS = ("cdf", "sf", "pdf", "logpdf", "pmf", "logpmf", "log_prob", "computeCDF")
+_LAW_METHODS = ("cdf", "sf", "pdf", "logpdf", "pmf", "logpmf", "ppf", "log_prob", "computeCDF")
 # The tail probabilities between which the steps of a difference show, and the probes there.
 _STEPS_SHOW, _PROBES = (2.0**-56, 2.0**-40), 128
 # A grid takes this many levels to show, each this close to it, and no more steps from the last.

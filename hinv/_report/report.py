@@ -193,7 +193,7 @@ def make_report(table: Table, origin: Origin, law: Law, reference: str) -> Repor
     u = np.append(lower.probes.v, 1 - upper.probes.v[::-1])
     v, x, error, slope = np.concatenate([lower.probes, np.array(upper.probes)[:, ::-1]], axis=1)
     tail_errors = _tail_error(lower), _tail_error(upper)
-    monotone = bool((np.maximum.accumulate(x) - x <= 4 * ulp(x)).all())
+    monotone = bool((np.maximum.accumulate(x) <= x + 4 * ulp(x)).all())
     x_error = np.where(slope > 0, np.maximum(error * slope, ulp(x) / 2), 0)
     within = error.max() <= table.u_resolution and max(tail_errors) <= table.tail_resolution
     return Report(

@@ -13,6 +13,7 @@ from .._laws.goal import Goal
 from .._laws.law import MOST_INTERVALS, NOISE_MARGIN, Law, Request
 from .._table.table import Table
 from .bracketing import bracket_tails, declared_points
+from .infinity import with_infinity, without_infinity
 from .intervals import COARSE, Intervals
 from .listed import listed_rows, needs_no_fit
 from .pack import pack
@@ -34,6 +35,8 @@ def build_table(law: Law, order: int, request: Request, origin: float = 0.0) -> 
 
     `origin` is the x that becomes 0, if the table is to be moved.
     """
+    if law.reaches_infinity:
+        return with_infinity(build_table(without_infinity(law), order, request, origin))
     if law.structure.breakpoints.size > request.max_intervals and not (
         request.budget_given or law.structure.linear
     ):
@@ -100,7 +103,7 @@ def _table(law: Law, goal: Goal, order: int, failures: Floats) -> Table:
 def _verified_table(law: Law, order: int, request: Request, origin: float) -> Table:
     failures, goal = EMPTY, Goal.of(request, law, FIT_SHARE, origin)
     for share in (FIT_SHARE, *RETRY_SHARES):  # a retry also has knots at the failures
-        table = _table(law, goal._replace(share=share), order, failures)
+        table = _table(law, goal._replace(share=share / FIT_SHARE * goal.share), order, failures)
         if table.intervals > request.max_intervals:
             refuse_budget(request, table.intervals, "the fit is complete, but does not fit in", 0.0)
         x, errors, sides = misses(law, table)

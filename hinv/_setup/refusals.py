@@ -71,7 +71,9 @@ def refuse_unreached(side: int, x: float, cdf: float) -> NoReturn:
     raise Refusal(
         f"The CDF never reaches {side}: it is {cdf:.17g} at x = {x:.6g}. The tail may run past "
         "the law's support or the largest float.",
-        advice="If a constant is missing, normalise it.",
+        advice="If a constant is missing, normalise it."
+        + " If the rest never happens, as in a cure model, give Distribution `censored=True`."
+        * side,
         attainable=NOISE_MARGIN * abs(side - cdf),
         place=(side, x),
     )

@@ -29,6 +29,7 @@ def misses(law: Law, table: Table) -> Floats:
         v = first + (last - first) * fraction
         x = table.quantiles(side, np.maximum(v, SMALLEST))
         allowed = table.allowed_error(v, table.tail_limits[side])
+        allowed = np.minimum(allowed, table.u_resolution - law.provenance.error)
         errors = law.u_errors(side, v, x, allowed, at_step)
         wrong = ~(errors <= allowed)
         if np.count_nonzero(wrong):

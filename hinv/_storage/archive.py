@@ -21,8 +21,8 @@ Arrays = dict[str, np.ndarray]
 Content = TypeVar("Content")
 
 FORMAT = b"hinv table"
-PLAIN, ROUNDING, FAMILY = 1, 2, 3
-VERSION = FAMILY
+PLAIN, ROUNDING, FAMILY, INFINITE = 1, 2, 3, 4
+VERSION = INFINITE
 
 # Each member's type and largest shape. The digest covers the ones before it, in this order.
 _MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
@@ -52,6 +52,7 @@ _OF_A_FAMILY = {"cells", "strips", "curves", "link", "end"}
 _ABSENT = {
     PLAIN: _OF_A_FAMILY | {"offset"},
     ROUNDING: _OF_A_FAMILY,
+    INFINITE: _OF_A_FAMILY,
     FAMILY: {"support", "order", "tail_resolution", "float_limited", "domain", "offset"},
 }
 _HEADER_ROOM = 4096

@@ -14,14 +14,15 @@ from .._table.rows import (
     rounds,
 )
 from .._table.table import Origin, Table, last_served
-from .archive import PLAIN, ROUNDING, Arrays, damaged, require, write_archive
+from .archive import INFINITE, PLAIN, ROUNDING, Arrays, damaged, require, write_archive
 from .files import Path
 
 
 def write_table(path: Path, table: Table, origin: Origin) -> None:
     """Write the table in the oldest version that holds it, which older releases can read."""
     values = table.fields() | origin._asdict() | {"float_limited": table.float_limited or ()}
-    write_archive(path, ROUNDING if rounds(table.rows).any() else PLAIN, values)
+    version = ROUNDING if rounds(table.rows).any() else PLAIN
+    write_archive(path, INFINITE if table.reaches_infinity else version, values)
 
 
 def assemble_table(arrays: Arrays) -> tuple[Table, Origin]:
@@ -36,7 +37,7 @@ def assemble_table(arrays: Arrays) -> tuple[Table, Origin]:
     offset = float(arrays.get("offset", 0.0))
     sound = {
         "offset": math.isfinite(offset),
-        "rows": rows.shape[1] == COLUMNS and np.isfinite(rows).all(),
+        "rows": rows.shape[1] == COLUMNS and _are_numbers(rows, arrays["version"] == INFINITE),
         "lower_rows": 0 < lower_rows < len(rows),
         "support": len(support) == 2 and support[0] <= support[1],
         "domain": len(domain) == 2 and domain[0] < domain[1],
@@ -52,6 +53,15 @@ def assemble_table(arrays: Arrays) -> tuple[Table, Origin]:
     check_quantiles(rows, lower_rows, support, offset)
     table = Table(rows, lower_rows, support, order, *resolutions, limits, coarse or None, offset)
     return table, Origin(arrays["name"].tobytes().decode(errors="replace"), domain, seconds)
+
+
+def _are_numbers(rows: np.ndarray, may_reach_infinity: bool) -> bool:
+    """Only a constant row may be inf."""
+    sound = np.isfinite(rows)
+    if may_reach_infinity:
+        constant = ~(rows[:, INVERSE_WIDTH:] != (0, np.inf, 0, 0, 0, 0, 0)).any(axis=1)
+        sound[constant & ~rounds(rows), CONSTANT] = True
+    return bool(sound.all())
 
 
 def check_quantiles(
@@ -77,5 +87,8 @@ def check_quantiles(
             ).ravel()
         halves.append(ends[::-1] if side else ends)
     x = np.concatenate([support[:1], *halves, support[1:]])
-    if not (np.isfinite(x[1:-1]).all() and (x[1:] >= x[:-1]).all()):
+    if not (
+        np.isfinite(x[1:-1]).sum() == 2 * np.isfinite(rows[:, CONSTANT]).sum()
+        and (x[1:] >= x[:-1]).all()
+    ):
         raise damaged("its quantiles do not rise")

@@ -72,12 +72,17 @@ class Table:
         )
         return len(self.rows) - int(shared)
 
+    @property
+    def reaches_infinity(self) -> bool:
+        """Whether inf is one of the variates."""
+        return bool(self.rows[self.lower_rows, CONSTANT] == math.inf)
+
     @functools.cached_property
     def integer_range(self) -> tuple[int, int] | None:
         """The least and the greatest variate, if all variates are integers."""
         rounding, values = rounds(self.rows), first_values(self.rows, self.offset)
         sloped = (self.rows[:, INVERSE_WIDTH] != 0) & self.rows[:, CONSTANT + 1 :].any(axis=1)
-        if (sloped & ~rounding).any() or (values % 1).any():
+        if (sloped & ~rounding).any() or self.reaches_infinity or (values % 1).any():
             return None
         return int(values[0]), int(values[self.lower_rows])
 
@@ -125,7 +130,7 @@ class Table:
 
 def _is_flat_before(outermost: float, end: float) -> bool:
     """Say whether a tail's last row stops short of the support's end, by more than rounding."""
-    return math.isinf(end) or abs(outermost - end) > 2 * math.ulp(end)
+    return outermost != end and (math.isinf(end) or abs(outermost - end) > 2 * math.ulp(end))
 
 
 class Origin(NamedTuple):

@@ -1,0 +1,65 @@
+"""The least or the greatest of independent variables."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._laws.floats import Floats
+from .._laws.law import LOWER, UPPER, WHOLE_LINE, Functions, Law, Request
+from .component import Component
+from .mixture import mixture_law
+
+
+def extreme_law(components: Sequence[Component], side: int, request: Request) -> Law:
+    """Return the law of the maximum (`side` is UPPER) or of the minimum.
+
+    The maximum's CDF is the product of the CDFs, and the minimum's sf that of the sfs. The
+    product is taken in logs, so that the other tail keeps its digits too.
+    """
+    laws, inner = [each.law for each in components], 1 - side
+
+    def logs(law: Law, x: Floats) -> Floats:
+        outer = law.tail_anywhere(side, x)
+        result, far = np.log1p(-np.maximum(outer, 0)), ~(outer < 0.5)
+        result[far] = np.log(np.maximum(law.tail_anywhere(inner, x[far]), 0))
+        return result
+
+    def log_product(x: Floats) -> Floats:
+        return sum((each.copies * logs(each.law, x) for each in components), np.zeros(x.size))
+
+    tails = [lambda x: np.exp(log_product(x)), lambda x: 0 - np.expm1(log_product(x))]
+    # The atoms, kinks and ranges of integers are among those of a mixture of the same laws.
+    mixed = mixture_law(
+        [lambda _, law=law: law for law in laws],
+        np.ones(len(laws)),
+        WHOLE_LINE,
+        request,  # type: ignore[misc]
+    )
+    pick = max if side == UPPER else min
+    low, high = (pick(law.support[end] for law in laws) for end in (LOWER, UPPER))
+    atoms = mixed.structure.atoms
+    endless = pick(law.reaches_infinity for law in laws)
+    kept = (atoms >= low) & (atoms <= high) & ((atoms < math.inf) | endless)
+    if ranges := mixed.structure.ranges:
+        first = np.maximum(ranges.first, np.ceil(low - ranges.offset))
+        last = np.minimum(ranges.last, np.floor(high - ranges.offset))
+        ranges = ranges._replace(first=first[first <= last], last=last[first <= last])
+    return mixed.derive(
+        Functions(tails[inner], tails[side]),
+        support=(low, high),
+        atoms=atoms[kept],
+        ranges=ranges,
+        linear=False,
+        noise=tuple(_noise(components, end, end == side) for end in (LOWER, UPPER)),
+        error=sum(each.copies * each.law.provenance.error for each in components),
+        relative_error=sum(each.copies * each.law.provenance.relative_error for each in components),
+        log_mass=0.0,
+        parts=(),
+    )
+
+
+def _noise(components: Sequence[Component], end: int, adds_up: bool) -> float:
+    """Where tails add up, so does their noise. Where they multiply, one factor's remains at most."""
+    noises = [each.noise(end) * (each.copies if adds_up else 1) for each in components]
+    return sum(noises) if adds_up else max(noises)

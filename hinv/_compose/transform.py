@@ -1,0 +1,278 @@
+"""The law of function(X), from the pieces on which the function is monotone."""
+
+import math
+from typing import NoReturn
+
+import numpy as np
+
+from .._discrete.weights import weights_law
+from .._errors import InversionError, Refusal
+from .._laws.budget import LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
+from .._laws.callbacks import breakdown_at
+from .._laws.floats import LARGEST, ROUNDING, Floats, Indices, between, ragged, ulp
+from .._laws.law import LOWER, UPPER, WHOLE_LINE, Function, Law, Request, Source
+from .._laws.search import first_failure, zoom
+from .component import Component
+from .monotone import Monotone, falls
+
+# The first grid cuts each of the inner table's rows into this many cells, and the whole law into
+# this many. More would see a narrower turn of the function.
+_CELLS_PER_ROW, _CELLS = 4, 8192
+# A cell is cut into this many while it lies within a few cells of two turns. Past the limits the
+# function oscillates without end, or is noisy.
+_FINER, _CROWDED, _MOST_POINTS, _MOST_PIECES = 4, 6, 2**20, 2000
+# A value that passes this and then becomes inf has overflowed, and is no mass at infinity.
+_HUGE = 1e150
+
+
+def transformed(inner: Component, function: Function, marks: Floats, request: Request) -> Law:
+    """Return the law of the function's values. `marks` are places in x to look at."""
+    atoms, unlisted = inner.atoms()
+    if inner.at_infinity:
+        atoms = atoms._make((np.append(atoms[0], np.inf), np.append(atoms[1], inner.at_infinity)))
+    images = function(atoms.values)
+    matters = atoms.masses > NEGLIGIBLE_SHARE * request.finest
+    if (broken := ~(images > -np.inf) & matters).any():
+        _refuse_value(function, atoms.values[broken.argmax()])
+    if inner.law.structure.discrete and unlisted.max() <= NEGLIGIBLE_SHARE * request.u_resolution:
+        sound = images > -np.inf
+        law = weights_law(images[sound], atoms.masses[sound], WHOLE_LINE)
+        ends = [
+            (atoms.values[-side], inner.noise(side) + unlisted[side]) for side in (LOWER, UPPER)
+        ]
+        return _derived(inner, law, function, ends)
+    return _Pieces(inner, function, marks, request).law(np.unique(images[images > -np.inf]))
+
+
+def _derived(
+    inner: Component, law: Law, function: Function, ends: list[tuple[float, float]]
+) -> Law:
+    """Hand on the inner law's errors. `ends` are its outermost x, and what is unsure beyond each."""
+    support, noise = list(law.support), list(law.provenance.noise)
+    for edge, (x, unsure) in zip(inner.law.support, ends, strict=True):
+        value, limit = function(np.array([x, edge]))
+        side = int(law.tail_anywhere(LOWER, np.array([np.nextafter(value, -np.inf)]))[0] > 0.5)
+        side = side or int(value == law.support[UPPER])
+        noise[side] += unsure
+        # The support goes on to the function's limit, if the inner law goes on.
+        if value == law.support[side] and x != edge:
+            outward = 2 * side - 1
+            support[side] = limit if outward * limit >= outward * value else outward * math.inf
+    return inner.law.derive(
+        law.functions,
+        **law.structure._replace(support=(float(support[0]), float(support[1])))._asdict(),
+        source=Source.TRANSFORM,
+        noise=(noise[0], noise[1]),
+        error=inner.law.provenance.error + law.provenance.error,
+        relative_error=max(inner.law.provenance.relative_error, law.provenance.relative_error),
+        log_mass=0.0,
+        library=False,
+        checkable=False,
+        parts=(),
+        loc_scale=None,
+        standard=None,
+    )
+
+
+class _Pieces:
+    """The function on a grid over the inner law, cut where it turns."""
+
+    def __init__(self, inner: Component, function: Function, marks: Floats, request: Request):
+        self._inner, self._function, self._request = inner, function, request
+        self._harmless = LEFT_OUT_SHARE * request.u_resolution
+        self.x, self.y = self._resolved(*self._sound(self._grid(marks)))
+        turns = self._pin_turns()
+        # Each piece holds the floats after one cut, up to and including the next.
+        self.cuts = np.concatenate([[-np.inf], self.x[turns], [LARGEST]])
+        self._tails = np.array([inner.law.tail_anywhere(side, self.cuts) for side in (0, 1)])
+        self.pieces = []
+        for x, y in zip(np.split(self.x, turns + 1), np.split(self.y, turns + 1), strict=True):
+            way = np.s_[::-1] if y[-1] < y[0] else np.s_[:]
+            self.pieces.append(
+                Monotone(function, x[way], np.maximum.accumulate(y[way]), self._on_fall)
+            )
+        self._inf_image = function(np.array([np.inf]))[0] if inner.at_infinity else math.nan
+
+    def _mass(self, a: Floats, b: Floats) -> Floats:
+        below, above = (self._inner.law.tail_anywhere(side, np.array([a, b])) for side in (0, 1))
+        return np.abs(np.where(below.min(axis=0) < 0.5, below[1] - below[0], above[1] - above[0]))
+
+    def _grid(self, marks: Floats) -> Floats:
+        x = self._inner.outline(NEGLIGIBLE_SHARE * self._request.finest)
+        ends = [end for end in self._inner.law.support if math.isfinite(end)]
+        marks = np.concatenate([marks, [0.0], self._inner.law.structure.breakpoints])
+        x = np.union1d(x, np.append(marks[(marks > x[0]) & (marks < x[-1])], ends))
+        cells = (_CELLS_PER_ROW + _CELLS * self._mass(x[:-1], x[1:])).astype(np.intp)
+        return _subdivided(x, cells)
+
+    def _sound(self, x: Floats) -> tuple[Floats, Floats]:
+        """Leave out points where the function fails, if next to no mass lies among them."""
+        y = self._function(x)
+        broken = ~(y > -np.inf)
+        among = np.flatnonzero(broken[:-1] & broken[1:])
+        if broken.all() or (lost := self._mass(x[among], x[among + 1])).sum() > self._harmless:
+            _refuse_value(
+                self._function, x[among[lost.argmax()] if not broken.all() else x.size // 2]
+            )
+        if broken.any():  # the sound floats beside them, so that no mass is lost on the way
+            border = np.flatnonzero(broken[:-1] != broken[1:])
+            good, bad = x[border + broken[border]], x[border + ~broken[border]]
+            good, bad = first_failure(lambda p, _: self._on(p) > -np.inf, good, bad)
+            beyond = x[border + ~broken[border]]
+            if (lost := self._mass(np.nextafter(bad, beyond), beyond)).sum() > self._harmless:
+                _refuse_value(self._function, bad[lost.argmax()])
+            x = np.union1d(x[~broken], good)
+            y = self._function(x)
+        return x, y
+
+    def _on(self, x: Floats) -> Floats:
+        return self._function(x.ravel()).reshape(x.shape)
+
+    def _resolved(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """Refine the grid until its turns lie several cells apart, wherever mass matters."""
+        while True:
+            turns, _ = _turns(y)
+            close = np.flatnonzero(np.diff(turns) < _CROWDED)
+            cells = np.unique(turns[close] + np.arange(-_CROWDED, _CROWDED)[:, None])
+            cells = cells[(cells >= 0) & (cells < x.size - 1)]
+            wide = x[cells + 1] - x[cells] > _FINER * ulp(
+                np.abs([x[cells], x[cells + 1]]).max(axis=0)
+            )
+            mass = self._mass(x[cells], x[cells + 1])
+            cells = cells[wide & (mass > NEGLIGIBLE_SHARE * self._request.finest)]
+            if turns.size > _MOST_PIECES or x.size > _MOST_POINTS:
+                raise Refusal(
+                    f"`function` turns more than {min(turns.size, _MOST_PIECES)} times where the law "
+                    f"has mass, as near x = {x[turns[turns.size // 2]]:.6g}. It oscillates without "
+                    "end, or is noisy.",
+                    advice="Write it so that no large terms cancel, or cut the inner law's tails off.",
+                )
+            if not cells.size:
+                return x, y
+            counts = np.ones(x.size - 1, np.intp)
+            counts[cells] = _FINER
+            x, y = self._sound(_subdivided(x, counts))
+
+    def _pin_turns(self) -> Indices:
+        """Put each extreme and the floats beside it on the grid. Return where the pieces end."""
+        turns, peaks = _turns(self.y)
+        if not turns.size:
+            return turns
+        signs = np.where(peaks, 1, -1)
+
+        def around_the_top(x: Floats, active: Indices) -> tuple[Indices, Indices]:
+            height = np.nan_to_num(signs[active] * self._on(x), nan=-np.inf)
+            top = x[height.argmax(axis=0), np.arange(active.size)]
+            return np.maximum((x < top).sum(axis=0) - 1, 0), np.minimum(
+                (x <= top).sum(axis=0), len(x) - 1
+            )
+
+        a, b = zoom(self.x[turns - 1], self.x[turns + 1], around_the_top)
+        self.x, self.y = self._sound(np.unique(np.concatenate([self.x, a, b, np.nextafter(a, b)])))
+        return _turns(self.y)[0]
+
+    def _on_fall(self, a: Floats, b: Floats) -> None:
+        if (mass := self._mass(a, b)).max() > self._harmless:
+            worst = mass.argmax()
+            if np.isnan(values := self._function(np.array([a[worst], b[worst]]))).any():
+                _refuse_value(self._function, (a, b)[np.isnan(values).argmax()][worst])
+            raise Refusal(
+                f"`function` turns back between x = {a[worst]:.17g} and x = {b[worst]:.17g}, in a "
+                f"stretch of mass {mass[worst]:.1e} that the search for its turns passed over.",
+                advice="If that is no rounding noise, list the place in `breakpoints`.",
+                attainable=mass[worst] / LEFT_OUT_SHARE,
+            )
+
+    def tail(self, side: int, level: Floats) -> Floats:
+        """Add up, over the pieces, the mass whose values lie on this side of each level."""
+        total = np.zeros(level.size)
+        for index, piece in enumerate(self.pieces):
+            rising = piece.x[0] <= piece.x[-1]
+            ends = [index, index + 1][:: 1 if rising else -1]
+            # The mass is measured from the piece's own end, by the tail that is smaller there.
+            by = int(self._tails[LOWER, ends[side]] > 0.5)
+            v = np.where(level < piece.y[0], *self._tails[by, ends])
+            if (inside := (level >= piece.y[0]) & (level < piece.y[-1])).any():
+                v[inside] = self._inner.law.tail_anywhere(
+                    by, piece.split(level[inside]).min(axis=0)
+                )
+            total += np.abs(v - self._tails[by, ends[side]])
+        return total + self._inner.at_infinity * (
+            self._inf_image > level if side else self._inf_image <= level
+        )
+
+    def law(self, images: Floats) -> Law:
+        """Return the law. `images` are the values at the inner law's atoms."""
+        x, y = self.x, self.y
+        mass = self._mass(x[:-1], x[1:])
+        flat = (y[:-1] == y[1:]) & (mass > 0)
+        # Beside an extreme, rounding alone makes short flat stretches. They are no atoms.
+        real = np.isin(y[1:], y[1:][flat & (mass > 0.25 / _CELLS)])
+        atoms = np.union1d(images, y[1:][flat & real])
+        if (y == np.inf).any() and math.inf not in images:
+            last = [
+                self._on(p.split(np.array([LARGEST]))[0])
+                for p in self.pieces
+                if p.y[0] < p.y[-1] == np.inf
+            ]
+            if np.max(last or [0]) > _HUGE:
+                atoms = atoms[atoms < np.inf]
+        values = np.append(y, images)
+        cancelling = [ROUNDING * self._cancelling(side) for side in (LOWER, UPPER)]
+        law = Law.of(
+            cdf=lambda level: self.tail(LOWER, level),
+            sf=lambda level: self.tail(UPPER, level),
+            support=(float(values.min()), float(values.max())),
+            atoms=atoms,
+            breakpoints=np.unique(
+                [end for p in self.pieces for end in p.y[[0, -1]] if abs(end) < np.inf]
+            ),
+            noise=tuple(cancelling),
+            error=self._staircase(mass),
+        )
+        beyond = [self._inner.law.tail_anywhere(side, x[[-side]])[0] for side in (LOWER, UPPER)]
+        beyond = [
+            beyond[LOWER] * (x[0] > self._inner.law.support[LOWER]),
+            beyond[UPPER] - self._inner.at_infinity,
+        ]
+        ends = [(x[-side], max(self._inner.noise(side), beyond[side])) for side in (LOWER, UPPER)]
+        return _derived(self._inner, law, self._function, ends)
+
+    def _cancelling(self, side: int) -> float:
+        """Return the inner tail probability at the function's extreme, of which a tail is a difference."""
+        at = self.x[[self.y.argmax() if side else self.y.argmin()]]
+        if at[0] in self._inner.law.support or at[0] in self.x[[0, -1]]:
+            return 0.0
+        return min(float(self._inner.law.tail_anywhere(end, at)[0]) for end in (LOWER, UPPER))
+
+    def _staircase(self, mass: Floats) -> float:
+        """Return the largest mass of one float of x, where the values have many floats for it."""
+        x, y = self.x, self.y
+        floats = np.maximum(np.diff(x) / ulp(np.maximum(-x[:-1], x[1:])), 1)
+        stride = np.abs(np.diff(y)) / floats / ulp(np.minimum(np.abs(y[:-1]), np.abs(y[1:])))
+        smooth = (floats > _FINER) & ~np.isin(x[1:], self._inner.steps)
+        step = float((mass / floats)[smooth & (stride > 4)].max(initial=0))
+        return step if step > NEGLIGIBLE_SHARE * self._request.u_resolution else 0.0
+
+
+def _subdivided(x: Floats, cells: Indices) -> Floats:
+    owner, rank = ragged(cells - 1)
+    a, b, share = x[owner], x[owner + 1], rank / cells[owner]
+    return np.union1d(x, np.where((a == 0) | (b == 0), a + share * (b - a), between(a, b, share)))
+
+
+def _turns(y: Floats) -> tuple[Indices, np.ndarray]:
+    """Return the points at which the values turn by more than rounding, and which are peaks."""
+    moves = falls(y[1:], y[:-1]).astype(int) - falls(y[:-1], y[1:])
+    moving = np.flatnonzero(moves)
+    turning = moves[moving[:-1]] != moves[moving[1:]]
+    return moving[:-1][turning] + 1, moves[moving[:-1]][turning] > 0
+
+
+def _refuse_value(function: Function, x: float) -> NoReturn:
+    value = function(np.array([x]))[0]
+    remedy = "Only inf can have mass, so change the sign" if value < 0 else "Fix the formula"
+    raise InversionError(
+        f"`function` is {value} at x = {x:.17g}, where the law has mass. {remedy}, or keep the "
+        "inner law away from there, as a generator with a `domain` does."
+    ) from breakdown_at(function, x)

@@ -1,0 +1,1 @@
+"""Sums of independent variables, by convolution or through characteristic functions."""
