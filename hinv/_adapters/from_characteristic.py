@@ -104,11 +104,10 @@ def _tail(
 
 
 def _caps(decay: Decay, spectrum: Spectrum, support: Window) -> tuple[Cap, ...]:
-    """A fall like t^-p is a mass like r^p within r of the pole. The phase tells each side's share."""
+    """A fall like t^-p is a mass like r^p within r of the pole. The phase splits it by side."""
     end, pole = decay.reach[1], decay.centre
-    if not decay.power or (reach := 2.0 ** math.ceil(math.log2(_CAP_PHASE / end))) < 16 * math.ulp(
-        pole
-    ):
+    reach = 2.0 ** math.ceil(math.log2(_CAP_PHASE / end))
+    if not decay.power or reach < 16 * math.ulp(pole):
         return ()
     below, above = spectrum.tail(1.0, LOWER, np.array([-reach, reach]))
     phase = float(np.angle(decay.rest(np.array([end]))[0]))
@@ -130,7 +129,8 @@ def _check_rising(x: Floats, cdf: Floats, allowed: float) -> None:
     fall = np.maximum.accumulate(np.maximum(cdf, 0)) - cdf
     if fall.max() > allowed:
         refuse(
-            f"the density that it gives is negative before x = {x[fall.argmax()]:.6g}, with a mass of {-fall.max():.2g}"
+            f"the density that it gives is negative before x = {x[fall.argmax()]:.6g}, "
+            f"with a mass of {-fall.max():.2g}"
         )
 
 

@@ -9,7 +9,7 @@ from .._errors import InversionError, Refusal
 from .._laws.budget import LEFT_OUT_SHARE
 from .._laws.floats import LARGEST, ROUNDING, Floats
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, WHOLE_LINE, Function, Law, Request
-from .mixture import mixture_law
+from .mixture import as_it_is, mixture_law
 
 # Distances at which a tail is asked whether it has levelled off, nearer ones first.
 _LADDERS = (np.exp2(np.arange(-64.0, 65)), np.append(np.exp2(np.arange(66.0, 1024, 2)), LARGEST))
@@ -70,8 +70,8 @@ def _levels_off(law: Law, request: Request) -> float:
             return _before_the_fault(law, x[end - 1], x[end], v[end], allowed)
         if end == x.size:
             raise Refusal(
-                f"The CDF still rises at x = {x[-1]:.3g}, where it is {1 - v[-1]:.17g}, so the mass "
-                "at infinity cannot be told from a tail that runs past the largest float.",
+                f"The CDF still rises at x = {x[-1]:.3g}, where it is {1 - v[-1]:.17g}, so the "
+                "mass at infinity cannot be told from a tail that runs past the largest float.",
                 advice="Give the `support` a finite end.",
                 attainable=fall / LEFT_OUT_SHARE,
             )
@@ -86,8 +86,8 @@ def _before_the_fault(law: Law, a: float, b: float, value: float, allowed: float
     if end and v[end // 2] - v[end - 1] <= allowed:
         return float(x[end - 1])
     raise InversionError(
-        f"The CDF is {1 - value:.6g} at x = {b:.6g}, and so is NaN, decreases or passes 1 before it "
-        "has levelled off. Fix the formula there, or give the `support` a finite end."
+        f"The CDF is {1 - value:.6g} at x = {b:.6g}, and so is NaN, decreases or passes 1 before "
+        "it has levelled off. Fix the formula there, or give the `support` a finite end."
     )
 
 
@@ -97,7 +97,8 @@ def completed(law: Law, high: float, request: Request) -> Law:
     if log_mass > request.u_resolution:
         raise InversionError(
             f"With `censored=True` the function is not normalised, and its total of "
-            f"{math.exp(min(log_mass, 700)):.12g} exceeds 1. Add its constant, or leave `censored` out."
+            f"{math.exp(min(log_mass, 700)):.12g} exceeds 1. Add its constant, or leave "
+            "`censored` out."
         )
     if -log_mass <= law.provenance.error + _SUMMED_ROUNDING:
         return law.derive(log_mass=0.0)
@@ -108,6 +109,6 @@ def with_atom(law: Law, place: float, share: float, mass: float, request: Reques
     """Return `share` of the law, and an atom of the remaining `mass`."""
     atom = weights_law(np.array([place]), np.ones(1), WHOLE_LINE)
     both = mixture_law(
-        [lambda _: law, lambda _: atom], np.array([share, mass]), WHOLE_LINE, request
+        [as_it_is(law), as_it_is(atom)], np.array([share, mass]), WHOLE_LINE, request
     )
     return both.derive(source=law.provenance.source, log_mass=0.0)

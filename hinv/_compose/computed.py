@@ -7,7 +7,7 @@ from .._discrete.atoms import Atoms
 from .._discrete.weights import weights_law
 from .._laws.floats import Floats, ulp
 from .._laws.law import WHOLE_LINE, Law, Request, Window
-from .mixture import mixture_law
+from .mixture import as_it_is, mixture_law
 
 
 def computed_law(
@@ -28,7 +28,7 @@ def computed_law(
         ends += panels.edges[[0, -1]].tolist()
     law = parts[0][0]
     if len(parts) > 1:
-        each = [lambda _, part=part: part for part, _ in parts]
+        each = [as_it_is(part) for part, _ in parts]
         law = mixture_law(each, np.array([mass for _, mass in parts]), WHOLE_LINE, request)
     # The ends of a sum round, in another order than its values did.
     return law.derive(

@@ -8,7 +8,7 @@ import numpy as np
 from .._laws.floats import Floats
 from .._laws.law import LOWER, UPPER, WHOLE_LINE, Functions, Law, Request
 from .component import Component
-from .mixture import mixture_law
+from .mixture import as_it_is, mixture_law
 
 
 def extreme_law(components: Sequence[Component], side: int, request: Request) -> Law:
@@ -30,12 +30,7 @@ def extreme_law(components: Sequence[Component], side: int, request: Request) ->
 
     tails = [lambda x: np.exp(log_product(x)), lambda x: 0 - np.expm1(log_product(x))]
     # The atoms, kinks and ranges of integers are among those of a mixture of the same laws.
-    mixed = mixture_law(
-        [lambda _, law=law: law for law in laws],
-        np.ones(len(laws)),
-        WHOLE_LINE,
-        request,  # type: ignore[misc]
-    )
+    mixed = mixture_law([as_it_is(law) for law in laws], np.ones(len(laws)), WHOLE_LINE, request)
     pick = max if side == UPPER else min
     low, high = (pick(law.support[end] for law in laws) for end in (LOWER, UPPER))
     atoms = mixed.structure.atoms
@@ -60,6 +55,6 @@ def extreme_law(components: Sequence[Component], side: int, request: Request) ->
 
 
 def _noise(components: Sequence[Component], end: int, adds_up: bool) -> float:
-    """Where tails add up, so does their noise. Where they multiply, one factor's remains at most."""
+    """Where tails add up, so does their noise. Where they multiply, the largest bounds it."""
     noises = [each.noise(end) * (each.copies if adds_up else 1) for each in components]
     return sum(noises) if adds_up else max(noises)

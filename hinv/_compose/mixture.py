@@ -23,6 +23,11 @@ from .mixed_ranges import joined_ranges
 Component = Callable[[Window], Law]
 
 
+def as_it_is(law: Law) -> Callable[[Window], Law]:
+    """Return a finished law as a component of a mixture on the whole line."""
+    return lambda _: law
+
+
 def mixture_law(
     components: Sequence[Component], weights: Floats, window: Window, request: Request
 ) -> Law:

@@ -5,6 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from .._discrete.atoms import Atoms
 from .._discrete.weights import weights_law
 from .._errors import InversionError, Refusal
 from .._laws.budget import LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
@@ -29,7 +30,7 @@ def transformed(inner: Component, function: Function, marks: Floats, request: Re
     """Return the law of the function's values. `marks` are places in x to look at."""
     atoms, unlisted = inner.atoms()
     if inner.at_infinity:
-        atoms = atoms._make((np.append(atoms[0], np.inf), np.append(atoms[1], inner.at_infinity)))
+        atoms = Atoms(np.append(atoms.values, np.inf), np.append(atoms.masses, inner.at_infinity))
     images = function(atoms.values)
     matters = atoms.masses > NEGLIGIBLE_SHARE * request.finest
     if (broken := ~(images > -np.inf) & matters).any():
@@ -47,7 +48,7 @@ def transformed(inner: Component, function: Function, marks: Floats, request: Re
 def _derived(
     inner: Component, law: Law, function: Function, ends: list[tuple[float, float]]
 ) -> Law:
-    """Hand on the inner law's errors. `ends` are its outermost x, and what is unsure beyond each."""
+    """Hand on the inner law's errors. `ends` are its outermost x, and the mass beyond each."""
     support, noise = list(law.support), list(law.provenance.noise)
     for edge, (x, unsure) in zip(inner.law.support, ends, strict=True):
         value, limit = function(np.array([x, edge]))
@@ -142,10 +143,10 @@ class _Pieces:
             cells = cells[wide & (mass > NEGLIGIBLE_SHARE * self._request.finest)]
             if turns.size > _MOST_PIECES or x.size > _MOST_POINTS:
                 raise Refusal(
-                    f"`function` turns more than {min(turns.size, _MOST_PIECES)} times where the law "
-                    f"has mass, as near x = {x[turns[turns.size // 2]]:.6g}. It oscillates without "
-                    "end, or is noisy.",
-                    advice="Write it so that no large terms cancel, or cut the inner law's tails off.",
+                    f"`function` turns more than {min(turns.size, _MOST_PIECES)} times where the "
+                    f"law has mass, as near x = {x[turns[turns.size // 2]]:.6g}. It oscillates "
+                    "without end, or is noisy.",
+                    advice="Write it so that no large terms cancel, or cut the law's tails off.",
                 )
             if not cells.size:
                 return x, y
@@ -215,7 +216,7 @@ class _Pieces:
                 for p in self.pieces
                 if p.y[0] < p.y[-1] == np.inf
             ]
-            if np.max(last or [0]) > _HUGE:
+            if any((values > _HUGE).any() for values in last):
                 atoms = atoms[atoms < np.inf]
         values = np.append(y, images)
         cancelling = [ROUNDING * self._cancelling(side) for side in (LOWER, UPPER)]
@@ -239,7 +240,7 @@ class _Pieces:
         return _derived(self._inner, law, self._function, ends)
 
     def _cancelling(self, side: int) -> float:
-        """Return the inner tail probability at the function's extreme, of which a tail is a difference."""
+        """Return the inner tail at the function's extreme. A tail there is a difference from it."""
         at = self.x[[self.y.argmax() if side else self.y.argmin()]]
         if at[0] in self._inner.law.support or at[0] in self.x[[0, -1]]:
             return 0.0

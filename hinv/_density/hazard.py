@@ -52,7 +52,7 @@ class CumulativeHazard:
             step = max(
                 _FIRST_INTEGRAL[request.cross_check], min(self.total, self._enough - self.total)
             )
-            done = rough[max(x.searchsorted(self.end, side="right") - 1, 0)]
+            done = rough[max(int(x.searchsorted(self.end, side="right")) - 1, 0)]
             at = rough.searchsorted(done + step)
             self._add(min(x[at], last) if at < x.size else last)
 

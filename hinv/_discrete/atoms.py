@@ -29,7 +29,7 @@ class TooManyValues(InversionError):
         super().__init__(
             f"The sum has about {count:.2g} distinct values or more, and a lattice of {MOST_ATOMS} "
             "is the largest that can be held. Round the terms to a coarser unit with "
-            "Distribution.transform, or use a continuous law in their place. Either changes the law."
+            "Distribution.transform, or use a continuous law instead. Either changes the law."
         )
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
@@ -117,7 +117,7 @@ def _by_pairs(a: Atoms, b: Atoms) -> Atoms:
 
 def _on_a_lattice(a: np.ndarray, b: np.ndarray) -> tuple[Floats, float]:
     sparse, dense = sorted((a, b), key=np.count_nonzero)
-    looped = _SPARSE_COST * np.count_nonzero(sparse) * (dense.size + _TURN_COST)
+    looped = _SPARSE_COST * int(np.count_nonzero(sparse)) * (dense.size + _TURN_COST)
     if a.size * b.size <= min(looped, _MOST_PRODUCTS):
         return np.convolve(a, b), 0.0
     if looped <= _MOST_PRODUCTS:

@@ -27,7 +27,7 @@ class Options:
     request: Request
     auto: bool  # whether the resolution may be coarser than the request's, if it has to
     given: Change  # the arguments as the user wrote them
-    # The inner laws that this set-up has tabulated, each with its object, so that none is done twice.
+    # The inner laws that have a table, each with its object, so that none is tabulated twice.
     components: dict[Any, tuple[Any, Component]] = field(default_factory=dict)
 
     @classmethod

@@ -23,7 +23,7 @@ _FIRST_DROP, _FOLLOWED = 1e-4, 192
 _NEGLIGIBLE, _QUIET_OCTAVES = 1e-16, 3
 # How far past 1 it may round, and the largest remainder that is taken for noise in its formula.
 _OVERSHOOT, _NOISE = 1e-9, 1e-6
-# A return between the samples is looked for on an even grid, and at the periods of decimal lattices.
+# A return between samples is looked for on an even grid, and at the periods of decimal lattices.
 _GRID_POINTS = {False: 2**14, True: 2**10}  # by whether each point costs a call
 _PERIODS = 2 * math.pi * np.outer(10.0 ** np.arange(-9, 10), [1, 2, 4, 5]).ravel()
 # The phase is a series of this degree in 1 / t, fitted on this many points while c t has digits.
@@ -130,7 +130,7 @@ def _with_returns(decay: Decay, is_scalar: bool) -> Decay:
     step = 2.0 ** math.ceil(math.log2(2 * decay.width))
     t = step * np.arange(1.0, _GRID_POINTS[is_scalar] + 1)
     values, end = decay.rest(t), decay.reach[1]
-    periods = _PERIODS[_PERIODS > max(end, t[-1])]
+    periods = _PERIODS[max(end, t[-1]) < _PERIODS]
     far, size = np.append(t, periods), np.abs(np.append(values, decay.rest(periods)))
     seen = (size > 100 * max(_NEGLIGIBLE, decay.error)) & (size <= 1 + _OVERSHOOT) & (far > end)
     if seen.any():
@@ -214,7 +214,7 @@ def _phase_model(
         fit[0] -= ends_at_zero * (fit[:-1] @ at_the_end)
     spread = np.abs(chebyshev.chebval(np.linspace(-1, 1, 17), (fits[1] - fits[2])[:-1])).max()
     missed = np.abs(
-        (phase * weight - design @ np.append(fits[0][0] * (not ends_at_zero), fits[0][1:]))
+        phase * weight - design @ np.append(fits[0][0] * (not ends_at_zero), fits[0][1:])
     ).max()
     error = spread + max(missed - 4 * ROUNDING, 0) * 16 * (1 + abs(guess) * start) + 2 * ROUNDING
     return guess + abs(guess) * float(fits[0][-1]), fits[0][:-1], float(error)

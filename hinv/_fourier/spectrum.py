@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import special
 
 from .._laws.floats import EMPTY, ROUNDING, Floats, Mask, ragged, ulp
 from .._laws.probing import note_progress
@@ -54,10 +53,12 @@ class Spectrum(NamedTuple):
 
     def chosen(self, which: Mask) -> "Spectrum":
         """Return some of the panels."""
-        return Spectrum(*(each[..., which] for each in self))
+        return Spectrum._make(each[..., which] for each in self)
 
     def tail(self, mass: float, side: int, x: Floats) -> Floats:
         """Return the mass on this side of each x."""
+        from scipy import special
+
         note_progress(x.size)
         middles, halves = (self.a + self.b) / 2, (self.b - self.a) / 2
         integral = fourier_integral(self.series, middles, halves, -x, -self.centres).imag
@@ -135,7 +136,7 @@ def _fitted(
     marks: Floats,
     samples: Samples,
 ) -> Spectrum:
-    """Try as each panel's centre the slope of the phase, the parent's centre and the nearest mark."""
+    """Try as each panel's centre the slope of the phase, its parent's, and the nearest mark."""
     middle, half = (a + b) / 2, (b - a) / 2
     t = middle + half * _NODES[:, None]
     values = cf(t.ravel()).reshape(t.shape)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._laws.floats import Floats, ulp
+from .._laws.floats import LARGEST, Floats, ulp
 from .._laws.law import LOWER, UPPER
 from .._table.rows import INVERSE_WIDTH, START, first_values
 from .._table.table import Table
@@ -68,12 +68,18 @@ def plot_table(table: Table, title: str, ax: Any) -> "Figure":
     return figure
 
 
+def _finite_share(table: Table) -> float:
+    return float(table.ask(np.array([LARGEST]))[0])
+
+
 def _view(table: Table) -> _View:
-    levels = np.array([_UNSEEN, 0.1, 0.5, 0.9, 1 - _UNSEEN])
+    if not (finite := _finite_share(table)):
+        return _View(0.0, 1.0)
+    levels = finite * np.array([_UNSEEN, 0.1, 0.5, 0.9, 1 - _UNSEEN])
     first, low, median, high, last = table.quantiles(LOWER, levels).tolist()
     heavy = max(low - first, last - high) > _HEAVY * (high - low) > 0
     few_counts = table.integer_range and last - first < _MOST_STEMS / 4
-    sizes = np.abs(table.quantiles(LOWER, np.linspace(0.01, 0.99, 99)))
+    sizes = np.abs(table.quantiles(LOWER, finite * np.linspace(0.01, 0.99, 99)))
     typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
     # Far from 0, a log axis would look like a linear one.
     near_zero = min(abs(first), abs(last)) < (last - first) / 2
@@ -110,10 +116,12 @@ def _draw_variates(axis: Any, table: Table, view: _View) -> None:
     on_atom = np.isin(variates, values)
     outside = np.mean((variates < view.low) | (variates > view.high))
     note = f" ({outside:.1%} of the variates lie outside)" if outside > 4 * _UNSEEN else ""
+    if (endless := 1 - _finite_share(table)) > 0:
+        note = f" ({100 * endless:.3g}% of the mass is at inf)"
     view.apply(axis, "x", bool(table.integer_range))
     axis.set(xlabel=f"x{note}")
-    if continuous := masses.sum() + outside < 0.995:
-        _draw_density(axis, table, view, variates[~on_atom], (values, masses))
+    if continuous := masses.sum() + outside < 1 - 0.005 * (1 - endless):
+        _draw_density(axis, table, view, variates[~on_atom & (variates < np.inf)], (values, masses))
     handles = axis.get_legend_handles_labels()[0]
     if values.size:
         stems = axis.twinx() if continuous else axis

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from .._compose.component import Component
 from .._density.interpolate import Tolerance
@@ -79,7 +78,7 @@ def compound_law(count: Count, severity: Component, request: Request) -> Law:
     """Return the law of the sum of so many claims."""
     log_finite = 0.0
     if endless := severity.at_infinity:
-        logs = special.xlog1py(count.values, -endless)
+        logs = np.where(count.values > 0, count.values * np.log1p(-endless), 0)
         lost, masses = -float(count.masses @ np.expm1(logs)), count.masses * np.exp(logs)
         log_finite = float(np.log1p(-lost) if lost < 0.5 else np.log(masses.sum()))
         count = count._replace(masses=masses / masses.sum())
@@ -101,8 +100,8 @@ def _finite_law(count: Count, severity: Component, request: Request) -> Law:
     claim = measure_of(severity, tolerance, request.cross_check)
     if request.cross_check and claim.panels:
         # The first claim is taken out and integrated directly.
-        others = count.between(1, math.inf)
-        others = _total(others._replace(first=others.first - 1), claim, tolerance, request)
+        some = count.between(1, math.inf)
+        others = _total(some._replace(first=some.first - 1), claim, tolerance, request)
         none = count.between(0, 1).masses.sum()
         (result,) = mixed(
             [ZERO, convolve(claim, others, tolerance)], np.array([[none, 1.0]]), tolerance
@@ -237,7 +236,9 @@ def _thinned(count: Count, kept: float, lost: float) -> Atoms:
     result = _directly(count, coin, Tolerance(0.0, 0.0, (floor, floor), 0.0))
     if not result:
         raise InversionError(
-            f"The count takes {count.masses.size} values, and with claims of 0 the limit is {_MOST_DIRECT[False]}. Cut its tail off, as a generator with a `domain` does, which changes the law."
+            f"The count takes {count.masses.size} values, and with claims of 0 the limit is "
+            f"{_MOST_DIRECT[False]}. Cut its tail off, as a generator with a `domain` does, which "
+            "changes the law."
         )
     return result.atoms
 
@@ -248,7 +249,8 @@ def _samples(count: Count, claim: Measure, ladder: Floats, log_ceiling: Complex)
     The peaks of n claims are as wide as the one at 0, and stop where the ceiling to the n does.
     """
     heavy = np.flatnonzero(count.masses[::-1].cumsum()[::-1] > fourier.NEGLIGIBLE)
-    top, grids = count.first + int(heavy[-1]), []
+    top = count.first + int(heavy[-1])
+    grids: list[Floats] = []
     while top >= count.first:
         rung = count.between(top // _RUNG + 1, top + 1)
         end = fourier.first_under(ladder, _generating(rung, log_ceiling).real, fourier.NEGLIGIBLE)
@@ -258,9 +260,9 @@ def _samples(count: Count, claim: Measure, ladder: Floats, log_ceiling: Complex)
                 -min(4 / top, claim.weight / 2),
                 ladder[ladder.size // 2],
             )
-            if not end / step + sum(map(len, grids)) < fourier.MOST_SAMPLES / (
-                1 + 15 * (count.first < 9)
-            ):
+            # Few claims are cheap to convolve directly, so they get a smaller allowance.
+            most = fourier.MOST_SAMPLES / (16 if count.first < _DIRECT_COUNTS[1] else 1)
+            if not end / step + sum(grid.size for grid in grids) < most:
                 return None
             grids.append(step * np.arange(1, end / step + 2))
         top //= _RUNG

@@ -29,7 +29,7 @@ _TO_LEGENDRE = np.array(
 NEGLIGIBLE = 2e-17
 # A ceiling is tried at these t, times a term's scale.
 LADDER = np.exp2(np.arange(-40.0, 24, 0.25))
-# The most samples that may be needed to see each peak, the most panels, and the most atoms of a term.
+# The most samples to see each peak, panels, and atoms of a term. More would take over seconds.
 MOST_SAMPLES, _MOST_PANELS, MOST_ATOMS = 2**16, 400, 2**10
 # Where in each panel the density is read for its variation.
 _SPOTS = np.linspace(0, 1, 9)[:, None]

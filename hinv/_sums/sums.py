@@ -15,7 +15,7 @@ from .._discrete.weights import weights_law
 from .._errors import InversionError
 from .._fourier.legendre import Complex
 from .._laws.budget import MOST_COMPUTED_SHARE
-from .._laws.floats import Floats
+from .._laws.floats import Floats, Indices
 from .._laws.law import WHOLE_LINE, Law, Request, Window
 from . import fourier
 from .convolution import ZERO, convolve, power, total
@@ -38,11 +38,11 @@ class _Copies(NamedTuple):
 
     measure: Measure
     weights: Floats
-    counts: Floats
+    counts: Indices
 
 
 def sum_law(terms: Sequence[Term], request: Request) -> Law:
-    """Add up the discrete terms exactly, and the others by the quicker route that is exact enough."""
+    """Add up the discrete terms exactly, and the others by the quickest route that serves."""
     for term in terms:
         if term.component.at_infinity and term.weights.min() < 0:
             raise InversionError(
@@ -93,7 +93,7 @@ def _finite_sum(terms: Sequence[Term], request: Request) -> Law:
         smooth[-1] = _Copies(measure, weights[counts > 0], counts[counts > 0])
         result = convolve(measure.scaled(float(weights[-1])), result, tolerance)
     smooth = [group for group in smooth if group.weights.size]
-    routes = [
+    routes: list[Callable[[], Measure | None]] = [
         functools.partial(_directly, smooth, tolerance),
         functools.partial(_by_fourier, smooth, request),
     ]

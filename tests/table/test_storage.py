@@ -114,7 +114,7 @@ def test_truncated_or_flipped_files(saved, normal):
 @pytest.mark.parametrize(
     ("changes", "cue"),
     [
-        ({"version": lambda _: 4}, "newer"),
+        ({"version": lambda _: 99}, "newer"),
         ({"format": lambda old: old[::-1]}, "not a hinv table"),
         ({"rows": lambda old: old * 2, "signed": False}, "checksum"),
         ({"rows": lambda old: old.astype(object)}, "damaged"),
