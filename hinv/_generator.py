@@ -18,6 +18,7 @@ from ._driver.construct import construct
 from ._driver.driver import cross_checked
 from ._driver.options import Options
 from ._errors import warn
+from ._laws.budget import MOST_COMPUTED_SHARE
 from ._laws.law import Law
 from ._laws.probing import probing
 from ._report.law_plot import plot_table
@@ -189,7 +190,7 @@ class NumericalInverse(Sampler, Recipe):
             raise ValueError(f"`sample_size` must be a positive integer, not {sample_size!r}.")
         rng, largest, total = np.random.default_rng(0), 0.0, 0.0
         with probing():
-            law = self._law_or(reference)
+            law = self._reference(reference)[0]
             for done in range(0, sample_size, _ERROR_CHUNK):
                 u = rng.random(min(_ERROR_CHUNK, sample_size - done))
                 errors = sample_errors(self._table, law, u)
@@ -210,23 +211,27 @@ class NumericalInverse(Sampler, Recipe):
         -------
         Report
         """
-        own = "a second computation of the law" if self._cross_check else "the law itself"
-        name = own if reference is None else name_of(reference)
         with probing():
-            return make_report(self._table, self._origin, self._law_or(reference), name)
+            return make_report(self._table, self._origin, *self._reference(reference))
 
     def _candidates(self, context: Context) -> Iterable[Candidate]:
         return only(table_law, self._table)(context)
 
-    def _law_or(self, reference: Any) -> Law:
+    def _reference(self, reference: Any) -> tuple[Law, str]:
+        """Return the law to measure against, and its name."""
         if reference is not None:
-            return reference_law(reference, self._table, self._origin.domain)
+            return reference_law(reference, self._table, self._origin.domain), name_of(reference)
         if self._law is None:
             raise ValueError(
                 f"This copy of {self._origin.name} has its table but not its law, so `report` and "
                 "`u_error` need a reference. Pass the law, or its CDF, as `reference`."
             )
-        return self._cross_check() if self._cross_check else self._law
+        if not self._cross_check:
+            return self._law, "the law itself"
+        second = self._cross_check()
+        if (error := second.provenance.error) > MOST_COMPUTED_SHARE * self.u_resolution:
+            return self._law, f"the law itself (a second computation was only good to {error:.0e})"
+        return second, "a second computation of the law"
 
     def plot(self, ax: Any = None) -> Figure:
         """Draw variates under the density, and the quantile curve. This needs matplotlib.

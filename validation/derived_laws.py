@@ -28,7 +28,9 @@ def variance_gamma(years, drift, sigma=0.12, theta=-0.14, nu=0.2):
     shape = years / nu
 
     def cf(t):
-        return np.exp(1j * drift * t) * (1 - 1j * theta * nu * t + sigma**2 * nu * t * t / 2) ** -shape
+        return (
+            np.exp(1j * drift * t) * (1 - 1j * theta * nu * t + sigma**2 * nu * t * t / 2) ** -shape
+        )
 
     def cdf(x):
         """A normal law whose variance is nu exp(s), where exp(s) has a gamma law."""
@@ -37,9 +39,13 @@ def variance_gamma(years, drift, sigma=0.12, theta=-0.14, nu=0.2):
 
         def given(s):
             time = nu * mp.exp(s)
-            return mp.ncdf((x - theta * time) / sigma / mp.sqrt(time)) * mp.exp(shape * s - mp.exp(s))
+            return mp.ncdf((x - theta * time) / sigma / mp.sqrt(time)) * mp.exp(
+                shape * s - mp.exp(s)
+            )
 
-        places = sorted({*(first + k for k in range(0, 30, 3) if first + k < 5), -30, -8, -3, 0, 2, 5})
+        places = sorted(
+            {*(first + k for k in range(0, 30, 3) if first + k < 5), -30, -8, -3, 0, 2, 5}
+        )
         places = [s for s in [*places, first / 2, first / 4] if s >= first]
         before = gamma_cdf(shape, mp.exp(first)) * (mp.sign(x) + 1) / 2
         return before + mp.quad(given, sorted(places)) / mp.gamma(shape)
@@ -56,7 +62,10 @@ def normal_inverse_gaussian(alpha, beta, delta):
             weight = delta / mp.sqrt(2 * mp.pi * v) * mp.exp(-((delta - g * v) ** 2) / (2 * v))
             return mp.ncdf((x - beta * v) / mp.sqrt(v)) * weight
 
-        ends = mp.log(delta**2 / (200 + 2 * delta * gamma)), mp.log((200 + 2 * delta * gamma) / gamma**2)
+        ends = (
+            mp.log(delta**2 / (200 + 2 * delta * gamma)),
+            mp.log((200 + 2 * delta * gamma) / gamma**2),
+        )
         return mp.quad(given, mp.linspace(*ends, 12))
 
     def cf(t):
@@ -111,7 +120,9 @@ def stable(alpha, beta):
             low, high = places[:2]
             for _ in range(60):
                 middle = (low + high) / 2
-                low, high = (middle, high) if (exponent(middle) < level) == (a < 1) else (low, middle)
+                low, high = (
+                    (middle, high) if (exponent(middle) < level) == (a < 1) else (low, middle)
+                )
             places.append(middle)
         integral = mp.quad(lambda angle: mp.exp(-min(exponent(angle), 1e4)), sorted(places)) / mp.pi
         return 1 - integral if a > 1 else (mp.pi / 2 - start) / mp.pi + integral
@@ -129,7 +140,9 @@ def exponentials(scales):
     def cdf(x):
         with mp.workdps(40 + 2 * len(scales)):
             pairs = zip(shares(), scales, strict=True)
-            return (x > 0) - mp.fsum(w * mp.sign(a) * mp.exp(-x / a) for w, a in pairs if (a > 0) == (x > 0))
+            return (x > 0) - mp.fsum(
+                w * mp.sign(a) * mp.exp(-x / a) for w, a in pairs if (a > 0) == (x > 0)
+            )
 
     return cdf
 
@@ -152,7 +165,9 @@ def uniforms(widths):
 
 def gamma_claims(count, masses, shape, most):
     def cdf(x):
-        return (x >= 0) * masses(0) + mp.fsum(masses(n) * gamma_cdf(n * mp.mpf(shape), x) for n in range(1, most))
+        return (x >= 0) * masses(0) + mp.fsum(
+            masses(n) * gamma_cdf(n * mp.mpf(shape), x) for n in range(1, most)
+        )
 
     return Distribution.compound(count, stats.gamma(shape)), cdf, True
 
@@ -172,10 +187,15 @@ def capped_claims(x, rate=3):
     for jumps in range(int(min(x / 2, 25)) + 1 if x >= 0 else 0):
         for n in range(40):
             weight = mp.fsum(
-                mp.mpf(rate) ** (jumps - past) / mp.factorial(jumps - past) * mp.binomial(n, past) * (-1) ** past
+                mp.mpf(rate) ** (jumps - past)
+                / mp.factorial(jumps - past)
+                * mp.binomial(n, past)
+                * (-1) ** past
                 for past in range(min(n, jumps) + 1)
             )
-            total += poisson(rate)(n) * tail**jumps * weight * (gamma_cdf(n, x - 2 * jumps) if n else 1)
+            total += (
+                poisson(rate)(n) * tail**jumps * weight * (gamma_cdf(n, x - 2 * jumps) if n else 1)
+            )
     return total
 
 
@@ -185,7 +205,11 @@ def by_hazard(total):
 
 def by_score(function):
     def cdf(x):
-        return mp.ncdf(mp.findroot(lambda z: function(z, mp) - x, (-40, 40), "bisect", verify=False, maxsteps=200))
+        return mp.ncdf(
+            mp.findroot(
+                lambda z: function(z, mp) - x, (-40, 40), "bisect", verify=False, maxsteps=200
+            )
+        )
 
     return Distribution.from_quantile(lambda u: function(special.ndtri(u), np)), cdf
 
@@ -216,7 +240,9 @@ CASES = [
     Case("stable(0.6, -0.3)", *stable(0.6, -0.3)),
     Case(
         "an indefinite chi-square form",
-        Distribution.from_characteristic(lambda t: 1 / np.prod([1 - 1j * a * t for a in FORM], axis=0)),
+        Distribution.from_characteristic(
+            lambda t: 1 / np.prod([1 - 1j * a * t for a in FORM], axis=0)
+        ),
         exponentials(FORM),
     ),
     Case(
@@ -238,12 +264,24 @@ CASES = [
     Case("sine of a normal", Distribution.transform(stats.norm(0, 4), np.sin), sine_of_a_normal),
     Case(
         "first of three failures",
-        Distribution.minimum([stats.weibull_min(0.5, 0, 9), stats.weibull_min(3, 0, 2), stats.expon()]),
+        Distribution.minimum(
+            [stats.weibull_min(0.5, 0, 9), stats.weibull_min(3, 0, 2), stats.expon()]
+        ),
         by_hazard(lambda t: mp.sqrt(t / 9) + (t / 2) ** 3 + t),
     ),
-    Case("last of 1000 normals", Distribution.maximum([stats.norm()] * 1000), lambda x: mp.ncdf(x) ** 1000),
-    Case("six tolerances", Distribution.sum([stats.uniform()] * 6, TOLERANCES), uniforms(TOLERANCES)),
-    Case("four exponentials of both signs", Distribution.sum([stats.expon()] * 4, FORM), exponentials(FORM)),
+    Case(
+        "last of 1000 normals",
+        Distribution.maximum([stats.norm()] * 1000),
+        lambda x: mp.ncdf(x) ** 1000,
+    ),
+    Case(
+        "six tolerances", Distribution.sum([stats.uniform()] * 6, TOLERANCES), uniforms(TOLERANCES)
+    ),
+    Case(
+        "four exponentials of both signs",
+        Distribution.sum([stats.expon()] * 4, FORM),
+        exponentials(FORM),
+    ),
     Case("300 exponentials", Distribution.sum([stats.expon()] * 300, SCALES), exponentials(SCALES)),
     Case(
         "two poles",
@@ -267,10 +305,16 @@ CASES = [
         Distribution.compound(stats.geom(1 / 64), stats.expon()),
         lambda x: gamma_cdf(1, x / 64),
     ),
-    Case("Poisson(4) normal jumps", Distribution.compound(stats.poisson(4), stats.norm(-0.5)), normal_jumps),
+    Case(
+        "Poisson(4) normal jumps",
+        Distribution.compound(stats.poisson(4), stats.norm(-0.5)),
+        normal_jumps,
+    ),
     Case(
         "Poisson(3) claims with a limit",
-        Distribution.compound(stats.poisson(3), Distribution.transform(stats.expon(), lambda x: np.minimum(x, 2))),
+        Distribution.compound(
+            stats.poisson(3), Distribution.transform(stats.expon(), lambda x: np.minimum(x, 2))
+        ),
         capped_claims,
         True,
     ),

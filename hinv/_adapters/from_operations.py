@@ -71,7 +71,7 @@ def compound(count: Any, severity: Any) -> Adapter:
     """Return the adapter for a compound law."""
 
     def make(inner: Inner, request: Request) -> Law:
-        number = read_count(inner("the count", count, 1))
+        number = read_count(inner("the count", count, 1), request)
         return compound_law(number, inner("the severity", severity, max(number.mean, 1)), request)
 
     return _adapter(make)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._discrete.atoms import MOST_ATOMS, Atoms
-from .._laws.budget import NEGLIGIBLE_SHARE
+from .._errors import Refusal
+from .._laws.budget import MOST_COMPUTED_SHARE, NEGLIGIBLE_SHARE
 from .._laws.floats import LARGEST, Floats, Indices, Mask, ragged
 from .._laws.law import LOWER, UPPER, Law, Request, Source
 from .._laws.search import first_failure
@@ -67,6 +68,19 @@ class Component(NamedTuple):
         x = x[(x >= low) & (x <= min(high, LARGEST))]
         masses = self.masses(x)
         return Atoms(x[masses > 0], masses[masses > 0]), left_out
+
+    def all_atoms(self, request: Request) -> tuple[Atoms, Floats]:
+        """Return the same, or refuse if the values that cannot be listed matter."""
+        atoms, left_out = self.atoms()
+        if (lost := float(left_out.sum())) > MOST_COMPUTED_SHARE * request.u_resolution:
+            raise Refusal(
+                f"A discrete law has a mass of {lost:.1e} outside the {MOST_ATOMS} values that are "
+                "the largest lattice that a sum can hold. Round it to a coarser unit with "
+                "Distribution.transform, or cut its tail off with a generator's `domain`. Either "
+                "changes the law.",
+                attainable=lost / MOST_COMPUTED_SHARE,
+            )
+        return atoms, left_out
 
     def _listed(self) -> tuple[Floats, Floats]:
         """Return the values of the ranges, or as many as can be held around the median."""

@@ -34,8 +34,9 @@ class Monotone(NamedTuple):
 
         The levels must lie from y[0] up to, but not including, y[-1].
         """
+        level, back = np.unique(level, return_inverse=True)  # an atom is asked many times
         cell = self.y.searchsorted(level, side="right") + np.array([[-1], [0]])
-        return crossing(self._checked, level, self.x[cell], self.y[cell])[0]
+        return crossing(self._checked, level, self.x[cell], self.y[cell])[0][:, back]
 
     def _checked(self, x: Floats) -> Floats:
         y = self.function(x.ravel()).reshape(x.shape)

@@ -22,6 +22,8 @@ _CELLS_PER_ROW, _CELLS = 4, 8192
 # A cell is cut into this many while it lies within a few cells of two turns. Past the limits the
 # function oscillates without end, or is noisy.
 _FINER, _CROWDED, _MOST_POINTS, _MOST_PIECES = 4, 6, 2**20, 2000
+# With more pieces than this, each of which is solved at each point, a report spends fewer points.
+_FEW_PIECES = 4
 # A value that passes this and then becomes inf has overflowed, and is no mass at infinity.
 _HUGE = 1e150
 
@@ -66,6 +68,7 @@ def _derived(
         noise=(noise[0], noise[1]),
         error=inner.law.provenance.error + law.provenance.error,
         relative_error=max(inner.law.provenance.relative_error, law.provenance.relative_error),
+        slow=inner.law.provenance.slow or law.provenance.slow,
         log_mass=0.0,
         library=False,
         checkable=False,
@@ -230,6 +233,7 @@ class _Pieces:
             ),
             noise=tuple(cancelling),
             error=self._staircase(mass),
+            slow=len(self.pieces) > _FEW_PIECES,
         )
         beyond = [self._inner.law.tail_anywhere(side, x[[-side]])[0] for side in (LOWER, UPPER)]
         beyond = [

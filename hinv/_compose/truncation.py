@@ -18,6 +18,7 @@ from .._laws.law import (
     Law,
     MasslessError,
     Request,
+    Source,
     Window,
     overlap,
 )
@@ -53,17 +54,18 @@ def truncate(law: Law, window: Window, request: Request) -> Law:
     integrated = _by_density(law, support, request)
     if integrated and (best is None or _agree(integrated, best, request)):
         return integrated
+    computed = law.provenance.source in (Source.CHARACTERISTIC, Source.CONVOLUTION)
     if best is None:
-        raise MasslessError(
-            window, "its CDF is the same at both ends (if it underflows, add `logpdf` or `logsf`)"
-        )
+        hint = "if it underflows, add `logpdf` or `logsf`"
+        hint = f"as computed, it is good to {max(law.provenance.noise):.0e}" if computed else hint
+        raise MasslessError(window, f"its CDF is the same at both ends ({hint})")
     if max(best.provenance.noise) > request.u_resolution:
+        lacking = "" if law.functions.sf else "an `sf`, or "
         raise Refusal(
             f"On the domain {window} the law has a mass of only "
             f"{_in_figures(best.provenance.log_mass)}, so "
             f"rounding in its CDF grows to {max(best.provenance.noise):.1e}.",
-            advice=f"Give it {'' if law.functions.sf else 'an `sf`, or '}a `pdf` that "
-            "agrees with its CDF.",
+            advice="" if computed else f"Give it {lacking}a `pdf` that agrees with its CDF.",
             attainable=NOISE_MARGIN * max(best.provenance.noise),
         )
     return _with_exact_edges(best, request, law) if law.provenance.error else best
@@ -178,7 +180,8 @@ def _by_differences(law: Law, support: Window, tails: Floats) -> Law | None:
     # A computed CDF errs at the point and at the ends. In a tail, its relative error bounds that.
     error, relative = law.provenance.error, law.provenance.relative_error
     largest = min(tails[LOWER, 1], tails[UPPER, 0])
-    error = error and 2 * min(error, relative * largest + max(law.provenance.noise)) / mass
+    noise = max(law.provenance.noise[int(value > 0.5)] for value in below)
+    error = error and 2 * min(error, relative * largest + noise) / mass
     return part.derive(noise=(lower_noise, upper_noise), error=error)
 
 

@@ -41,6 +41,7 @@ class Tolerance(NamedTuple):
     relative: float
     floor: tuple[float, float]
     bearable: float  # what is accepted, and recorded, if the values turn out to be noisy
+    deep: bool = False  # whether a panel must be cut where its rounding drowns its own outer end
 
 
 class Fit(NamedTuple):
@@ -165,6 +166,9 @@ def _fitted(
     passed |= coarse
     bearable = tolerance.bearable if np.count_nonzero(~passed & stalled) > _CROWD else 0
     passed |= stalled & (errors <= np.maximum(4 * allowed, bearable))
+    if tolerance.deep:
+        drowned = rounding > np.maximum(relative, np.take(tolerance.floor, upper))
+        passed &= coarse | line | ~(drowned & (np.abs(masses) > 16 * (outer + other.min(axis=0))))
     passed |= np.isnan(errors)
     errors = np.where(coarse, allowed, np.nan_to_num(errors, nan=1.0))
     return _Round(a, b, series, outer, masses.copy(), errors, relative, blur), passed

@@ -94,7 +94,10 @@ def _followed(cf: Characteristic) -> tuple[Floats, Floats]:
                 size[at - 1] < _NOISE or (fallen.size and at - fallen[0] > 64 * _PER_OCTAVE)
             ):
                 return t[:at], size[:at]
-            refuse(f"its modulus is {size[at]:.6g} at t = {t[at]:.6g}, and must be 1 at most")
+            refuse(
+                f"its modulus is {size[at]:.12g} at t = {t[at]:.6g}, and must be 1 at most",
+                "Check the formula and its parameters. A moment-generating function takes 1j * t.",
+            )
         if fallen.size and t.size - fallen[0] > _FOLLOWED * _PER_OCTAVE:
             break
     return t, size

@@ -28,8 +28,8 @@ _STEPS = np.exp2(np.arange(-45.0, 0, 6))
 _FEW_PANELS, _PANEL_ROUNDING = 200, 2 * ROUNDING
 # The first panel may hold a power of t, whose series hides this much more than it shows.
 _FIRST_CAUTION = 16
-# The first panel is halved this many times at once at most, and not under the second number.
-_MOST_HALVINGS, _LEAST_T = 16, 2.0**-1000
+# The first panel is halved this many times at once, and not under the second number.
+_HALVINGS, _LEAST_T = 16, 2.0**-1000
 # Several singular points can be told apart once their phases differ by this much over half a
 # panel. The fit then has this many nodes for each unknown, and must be this well conditioned.
 _APART, _OVERSAMPLING, _CONDITION, _MOST_CENTRES = 40.0, 3, 1e-3, 8
@@ -83,8 +83,12 @@ def fit_spectrum(
     Panels are split until the errors add up to less than `needed`. `marks` are singular points.
     """
     powers = np.arange(math.floor(math.log2(reach[0])), math.ceil(math.log2(reach[1])) + 1)
-    edges = np.append(0, np.ldexp(1.5 if other_nodes else 1.0, powers))
-    fit = _fitted(cf, mass, edges[:-1], edges[1:], np.zeros(powers.size), marks, samples)
+    edges = np.ldexp(1.5 if other_nodes else 1.0, powers)
+
+    def fitted(a: Floats, b: Floats, inherited: Floats | None = None) -> Spectrum:
+        return _fitted(cf, mass, a, b, 0 * a if inherited is None else inherited, marks, samples)
+
+    fit = _joined([_from_zero(fitted, edges[0], mass), fitted(edges[:-1], edges[1:])])
     joint = []
     if 2 <= marks.size <= _MOST_CENTRES:
         apart = ((fit.b - fit.a) / 2 * np.diff(marks).min() >= _APART) & (fit.a > 0)
@@ -93,23 +97,39 @@ def fit_spectrum(
             if several.errors.sum() < max(_CONDITION * fit.errors[index], _PANEL_ROUNDING):
                 joint.append(several)
         fit = fit.chosen(~np.isin(fit.a, [each.a[0] for each in joint]))
-    halvings = 1
     while True:
         aim = _PANEL_ROUNDING * mass
         if fit.a.size > _FEW_PANELS:
             aim = max(aim, needed / fit.a.size) if fit.errors.sum() > needed else math.inf
-        aim = max(aim, 1e-3 * fit.errors.max())  # the worst first, in case the panels run out
-        splits = (fit.errors > aim) & (fit.b > _LEAST_T) & (fit.b - fit.a > 2.0**-30 * fit.b)
+        aim = max(
+            aim, 1e-3 * fit.errors[fit.a > 0].max()
+        )  # the worst first, in case the panels run out
+        splits = (fit.errors > aim) & (fit.a > 0) & (fit.b - fit.a > 2.0**-30 * fit.b)
         if not splits.any() or fit.a.size + splits.sum() > most_panels:
             return _joined([fit, *joint])
         old = fit.chosen(splits)
-        owner, rank = ragged(np.where(old.a == 0, halvings + 1, 2))
-        width = (old.b - old.a)[owner]
-        b = old.a[owner] + width * 0.5 ** (rank - 1)
-        a = old.a[owner] + width * 0.5**rank * np.append(rank[1:] > 1, False)
-        new = _fitted(cf, mass, a, b, old.centres[owner], marks, samples)
+        cut = (old.a + old.b) / 2
+        new = fitted(np.append(old.a, cut), np.append(cut, old.b), np.tile(old.centres, 2))
         fit = _joined([fit.chosen(~splits), new])
-        halvings = min(2 * halvings, _MOST_HALVINGS) if (old.a == 0).any() else halvings
+
+
+def _from_zero(fitted: Callable[[Floats, Floats], Spectrum], end: float, mass: float) -> Spectrum:
+    """Halve the first panel for as long as that pays.
+
+    A heavy tail is a power of t at 0, and needs many halvings. But each adds the formula's noise.
+    """
+    first = fitted(np.zeros(1), np.array([end]))
+    rest, count = first.chosen(np.zeros(1, bool)), 2
+    while True:
+        added = np.append(0, np.maximum(rest.errors - _PANEL_ROUNDING * mass, 0).cumsum())
+        totals = np.maximum(first.errors, _PANEL_ROUNDING * mass) + added
+        if totals.min() <= added[-1] + _PANEL_ROUNDING * mass or first.b[-1] < _LEAST_T:
+            best = first.b[(totals <= 1.5 * totals.min()).argmax()]
+            return _joined([first.chosen(first.b == best), rest.chosen(rest.a >= best)])
+        b = np.ldexp(first.b[-1], -np.arange(1, count + 1))
+        both = fitted(np.append(0 * b, b), np.append(b, 2 * b))
+        first = _joined([first, both.chosen(both.a == 0)])
+        rest, count = _joined([rest, both.chosen(both.a > 0)]), min(2 * count, _HALVINGS)
 
 
 def phase_slopes(cf: Characteristic, t: Floats, scale: Floats) -> Floats:

@@ -11,9 +11,9 @@ from .floats import Floats, Indices
 from .law import LOWER, NOISE_MARGIN, SIDE_NAMES, UPPER, Law, Request, Source
 
 _WHAT_LIMITS = {
-    Source.CHARACTERISTIC: "If the density has several kinks, jumps or poles, list them in "
-    "`breakpoints`. If the formula holds a large shift, leave that out and add it with "
-    "Distribution.transform.",
+    Source.CHARACTERISTIC: "If the density has several kinks, jumps or poles, give them as "
+    "`support` and `breakpoints`. If large terms cancel in the formula, write it with expm1 and "
+    "log1p. If it holds a large shift, leave that out and add it with Distribution.transform.",
 }
 
 

@@ -13,8 +13,7 @@ from .._discrete.atoms import Atoms
 from .._errors import InversionError
 from .._fourier.legendre import Complex
 from .._laws.floats import Floats
-from .._laws.goal import refuse_own_error
-from .._laws.law import LOWER, UPPER, Law, Request, Source
+from .._laws.law import LOWER, UPPER, Law, Request
 from . import fourier
 from .convolution import ZERO, convolve, power
 from .measure import Measure, measure_of, mixed, tolerance_for
@@ -53,9 +52,9 @@ class Count(NamedTuple):
         return self._replace(first=int(max(self.first, low)), masses=self.masses[kept])
 
 
-def read_count(component: Component) -> Count:
+def read_count(component: Component, request: Request) -> Count:
     """Return the masses of a law on 0, 1, 2, ..., or refuse another law."""
-    (values, masses), unlisted = component.atoms()
+    (values, masses), unlisted = component.all_atoms(request)
     wrong = (values < 0) | (values % 1 != 0)
     fault = f"it has the value {values[wrong][masses[wrong].argmax()]:.17g}" if wrong.any() else ""
     if component.at_infinity:
@@ -89,25 +88,13 @@ def compound_law(count: Count, severity: Component, request: Request) -> Law:
 
 def _finite_law(count: Count, severity: Component, request: Request) -> Law:
     tolerance = tolerance_for(request, 2 * max(count.mean, 4))
-    refuse_own_error(
-        count.left_out,
-        Source.CONVOLUTION,
-        replace(request, u_resolution=max(request.u_resolution, 1e-6)),
-    )
     own = count.component
     if count.values[-1] == 0 or severity.at_infinity == 1:
         return ZERO.law((0.0, 0.0), request)
-    claim = measure_of(severity, tolerance, request.cross_check)
-    if request.cross_check and claim.panels:
-        # The first claim is taken out and integrated directly.
-        some = count.between(1, math.inf)
-        others = _total(some._replace(first=some.first - 1), claim, tolerance, request)
-        none = count.between(0, 1).masses.sum()
-        (result,) = mixed(
-            [ZERO, convolve(claim, others, tolerance)], np.array([[none, 1.0]]), tolerance
-        )
-    else:
-        result = _total(count, claim, tolerance, request)
+    claim = measure_of(severity, tolerance, request)
+    ways = [_first_apart, _total] if request.cross_check and claim.panels else [_total]
+    routes = (functools.partial(way, count, claim, tolerance, request) for way in ways)
+    result = most_exact(routes, request) or ZERO
     noise = np.array([own.noise(LOWER), own.noise(UPPER) + count.left_out])
     result = replace(
         result,
@@ -118,6 +105,14 @@ def _finite_law(count: Count, severity: Component, request: Request) -> Law:
         corners = np.outer(own.law.support, severity.law.support)
     corners = np.where(np.isnan(corners), 0, corners)  # no claims, or claims of 0
     return result.law((float(corners.min()), float(corners.max())), request)
+
+
+def _first_apart(count: Count, claim: Measure, tolerance: Tolerance, request: Request) -> Measure:
+    """For a cross-check, take the first claim out and integrate it directly."""
+    some, none = count.between(1, math.inf), count.between(0, 1).masses.sum()
+    others = _total(some._replace(first=some.first - 1), claim, tolerance, request)
+    parts = [ZERO, convolve(claim, others, tolerance)]
+    return mixed(parts, np.array([[none, 1.0]]), tolerance)[0]
 
 
 def _total(count: Count, claim: Measure, tolerance: Tolerance, request: Request) -> Measure:

@@ -127,13 +127,14 @@ def tolerance_for(request: Request, copies: float) -> Tolerance:
         relative=max(share * request.tail_resolution, _FINEST_RELATIVE),
         floor=(floor, floor),
         bearable=4 * COMPUTED_SHARE * request.u_resolution,
+        deep=request.needs_tails,
     )
 
 
-def measure_of(component: Component, tolerance: Tolerance, other_nodes: bool) -> Measure:
+def measure_of(component: Component, tolerance: Tolerance, request: Request) -> Measure:
     """Return the law of a component, given that it is finite."""
     law, at_infinity = component.law, component.at_infinity
-    (atoms, unlisted), finite = component.atoms(), 1 - at_infinity
+    (atoms, unlisted), finite = component.all_atoms(request), 1 - at_infinity
     noise = np.array([component.noise(LOWER), component.noise(UPPER) + ROUNDING * at_infinity])
     own = law.provenance
     base = Measure(
@@ -165,7 +166,7 @@ def measure_of(component: Component, tolerance: Tolerance, other_nodes: bool) ->
         )
     )
     x = np.union1d(component.outline(min(tolerance.floor)), ends).clip(-_FURTHEST, _FURTHEST)
-    if other_nodes:
+    if request.cross_check:
         x[1:-1] += 0.3 * np.diff(x)[1:]
     fit = interpolate(tail, np.unique(x), marks, tolerance, beside=beside)
     weight = max(1 - base.atoms.mass - unlisted.sum() / finite, 0)

@@ -79,32 +79,41 @@ def _finite_sum(terms: Sequence[Term], request: Request) -> Law:
     tolerance = tolerance_for(request, 2 * max(sum(term.weights.size for term in terms), 1))
     groups = [
         _Copies(
-            measure_of(term.component, tolerance, request.cross_check),
+            measure_of(term.component, tolerance, request),
             *np.unique(term.weights, return_counts=True),
         )
         for term in terms
     ]
     smooth = [group for group in groups if group.measure.panels]
-    result = _directly([group for group in groups if not group.measure.panels], tolerance)
-    if smooth and request.cross_check:
-        # One term is taken out and integrated directly, as the density that the others are not.
-        measure, weights, counts = smooth[-1]
-        counts = counts - (np.arange(counts.size) == counts.size - 1)
-        smooth[-1] = _Copies(measure, weights[counts > 0], counts[counts > 0])
-        result = convolve(measure.scaled(float(weights[-1])), result, tolerance)
-    smooth = [group for group in smooth if group.weights.size]
+    discrete = _directly([group for group in groups if not group.measure.panels], tolerance)
+    ways = [_last_apart, _together] if smooth and request.cross_check else [_together]
+    routes = (functools.partial(way, discrete, smooth, tolerance, request) for way in ways)
+    return (most_exact(routes, request) or ZERO).law(_support(terms), request)
+
+
+def _last_apart(
+    start: Measure, smooth: list[_Copies], tolerance: Tolerance, request: Request
+) -> Measure:
+    """For a cross-check, take one term out and integrate it directly."""
+    measure, weights, counts = smooth[-1]
+    start = convolve(measure.scaled(float(weights[-1])), start, tolerance)
+    counts = counts - (np.arange(counts.size) == counts.size - 1)
+    others = [_Copies(measure, weights[counts > 0], counts[counts > 0])] * bool(counts.any())
+    return _together(start, smooth[:-1] + others, tolerance, request)
+
+
+def _together(
+    start: Measure, smooth: list[_Copies], tolerance: Tolerance, request: Request
+) -> Measure:
     routes: list[Callable[[], Measure | None]] = [
         functools.partial(_directly, smooth, tolerance),
         functools.partial(_by_fourier, smooth, request),
     ]
-    steps = (
-        sum(int(n).bit_length() + int(n).bit_count() - 1 for group in smooth for n in group.counts)
-        - 1
-    )
+    counts = [int(count) for group in smooth for count in group.counts]
+    steps = sum(n.bit_length() + n.bit_count() - 1 for n in counts) - 1
     if steps > FEW_CONVOLUTIONS and not request.needs_tails:
         routes.reverse()
-    result = convolve(result, most_exact(routes, request) or ZERO, tolerance)
-    return result.law(_support(terms), request)
+    return convolve(start, most_exact(routes, request) or ZERO, tolerance)
 
 
 def _support(terms: Sequence[Term]) -> Window:
