@@ -107,7 +107,7 @@ class NumericalInverseHermite:
 
     def _errors(self, u: np.ndarray) -> np.ndarray:
         """SciPy's u-error makes no allowance for atoms or for the spacing of floats."""
-        law = self._generator._law or self._generator._law_or(self._dist)
+        law = self._generator._law or self._generator._reference(self._dist)[0]
         return np.abs(law.tail_anywhere(LOWER, self._generator(u)) - u)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,16 +1,18 @@
 """Measure laws with no CDF against mpmath, and peers beside them. Usage: derived.py [WORD ...]
 
 Prints the tables of docs/derived.md, and exits 1 if hinv is over its tolerance anywhere. A word
-picks the laws whose names hold it. The peers need `pip install openturns gemact`.
+picks the laws whose names hold it. The word `peers` measures those, and needs
+`pip install openturns gemact`.
 """
 
+import logging
 import sys
 import time
 import warnings
 
 import mpmath as mp
 import numpy as np
-from derived_laws import CASES
+from derived_laws import CASES, FORM, SCALES, TOLERANCES
 from oracle import miss
 
 import hinv
@@ -47,7 +49,63 @@ def check(case):
     return absolute <= gen.u_resolution and relative <= gen.tail_resolution and gen.report().passed
 
 
+def peer_error(cdf, case, gen):
+    """Return a peer's largest error in u at hinv's percentiles, and the seconds that it took."""
+    x, started = gen.ppf(np.linspace(0.005, 0.995, 34)), time.perf_counter()
+    found = cdf(x)
+    seconds = time.perf_counter() - started
+    with mp.workdps(22):
+        error = max(abs(value - case.cdf(mp.mpf(at))) for value, at in zip(found, x, strict=True))
+    return f"{float(error):.0e} | {seconds:.2g}"
+
+
+def peers():
+    """OpenTURNS adds by Poisson's summation formula, and GEMAct by an FFT of rounded claims."""
+    import openturns as ot
+    from gemact import lossmodel
+
+    logging.disable(logging.INFO)
+
+    def by_openturns(parts, weights):
+        combination = getattr(ot, "LinearCombinationDistribution", None) or ot.RandomMixture
+        return lambda x: np.ravel(combination(parts, weights).computeCDF(x[:, None]))
+
+    def by_gemact(mean, shape, reach, nodes=2**20):
+        def cdf(x):
+            return lossmodel.LossModel(
+                frequency=lossmodel.Frequency(dist="poisson", par={"mu": mean}),
+                severity=lossmodel.Severity(dist="gamma", par={"a": shape}),
+                aggr_loss_dist_method="fft",
+                sev_discr_method="massdispersal",
+                n_sev_discr_nodes=nodes,
+                sev_discr_step=reach / nodes,
+                n_aggr_dist_nodes=nodes,
+            ).cdf(x)
+
+        return cdf
+
+    rivals = {
+        "six tolerances": ("OpenTURNS", by_openturns([ot.Uniform(0, 1)] * 6, TOLERANCES)),
+        "four exponentials of both signs": (
+            "OpenTURNS",
+            by_openturns([ot.Exponential()] * 4, FORM),
+        ),
+        "300 exponentials": ("OpenTURNS", by_openturns([ot.Exponential()] * 300, SCALES)),
+        "two poles": ("OpenTURNS", by_openturns([ot.Gamma(0.25, 1), ot.Gamma(0.375, 1)], [1, 1])),
+        "Poisson(2) gamma(0.5) claims": ("GEMAct", by_gemact(2, 0.5, 40)),
+        "Poisson(50) gamma(2) claims": ("GEMAct", by_gemact(50, 2, 300)),
+    }
+    print("\n| Law | Peer | Its error in u | Seconds |\n|---|---|---|---|")
+    for case in CASES:
+        if case.name in rivals:
+            name, cdf = rivals[case.name]
+            result = peer_error(cdf, case, hinv.NumericalInverse(case.law))
+            print(f"| {case.name} | {name} | {result} |", flush=True)
+
+
 def main(words):
+    if words == ["peers"]:
+        return peers()
     print("| Law | Resolution | u-error | Tails down to | Tail error | Set-up, s |")
     print("|---|---|---|---|---|---|")
     chosen = [case for case in CASES if not words or any(word in case.name for word in words)]

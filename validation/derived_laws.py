@@ -282,7 +282,12 @@ CASES = [
         Distribution.sum([stats.expon()] * 4, FORM),
         exponentials(FORM),
     ),
-    Case("300 exponentials", Distribution.sum([stats.expon()] * 300, SCALES), exponentials(SCALES)),
+    Case(
+        "300 exponentials",
+        Distribution.sum([stats.expon()] * 300, SCALES),
+        exponentials(SCALES),
+        True,
+    ),
     Case(
         "two poles",
         Distribution.sum([stats.gamma(0.25), stats.gamma(0.375)]),

@@ -11,15 +11,27 @@ from .._compose.truncation import truncate
 from .._density.hazard import CumulativeHazard
 from .._density.sampled import Cost, Density
 from .._errors import InversionError
-from .._laws.budget import NEGLIGIBLE_SHARE, QUADRATURE_SHARE
+from .._laws.budget import QUADRATURE_SHARE
 from .._laws.callbacks import Callback
 from .._laws.floats import ROUNDING, Floats
-from .._laws.law import LOWER, Function, Law, Request, Source, Window, overlap
+from .._laws.law import (
+    CONSISTENT,
+    LOWER,
+    Consistency,
+    Function,
+    Law,
+    Request,
+    Source,
+    Window,
+    overlap,
+)
 from .arguments import Formula
 from .functions import points_inside
 
 # The mass before a window is only needed as a weight in a mixture, and only down to here.
 _DEEPEST = 1e-300
+# The step of a central difference, over the spread of its points, and the error that it leaves.
+_SLOPE_STEP, _SLOPE_ERROR = 1e-5, 1e-6
 
 
 def hazard_law(
@@ -33,7 +45,9 @@ def hazard_law(
     """Use `cumulative` if there is one, and check it against `hazard`. Else integrate that."""
     rate = hazard and Callback("hazard", hazard)
     if cumulative:
-        law = _by_cumulative(Callback("cumulative", cumulative), rate, support, breakpoints)
+        total = Callback("cumulative", cumulative)
+        law = _by_cumulative(total, rate, support, breakpoints)
+        law = law.derive(consistency=_same_scale(total, rate, support)) if rate else law
         return truncate(censored(law, request), window, request)
     assert isinstance(rate, Callback)
     cost = Cost.SCALAR if rate.is_scalar(points_inside(support)) else Cost.CHEAP
@@ -46,6 +60,19 @@ def hazard_law(
         before = CumulativeHazard(replace(whole, support=(support[LOWER], start)), deep).total
         law = law.derive(log_mass=law.provenance.log_mass - before)
     return law
+
+
+def _same_scale(total: Function, rate: Function, support: Window) -> Consistency:
+    """The later check of a density allows for any factor, which a hazard may not have."""
+    x = points_inside(support)
+    step = np.ptp(x) * _SLOPE_STEP
+    ratios = (total(x + step) - total(x - step)) / (2 * step * rate(x))
+    if not (np.ptp(ratios) < _SLOPE_ERROR and abs(ratios[0] - 1) > 4 * _SLOPE_ERROR):
+        return CONSISTENT
+    return Consistency(
+        f"The slope of `cumulative` is {ratios[0]:.4g} times `hazard`, as at x = {x[0]:.6g}. The "
+        "table follows `cumulative`. Check the constants of both."
+    )
 
 
 def _of_total(total: Function, rate: Function | None, **fields: Any) -> Law:
@@ -87,7 +114,7 @@ def _by_integral(hazard: Density, window: Window, request: Request) -> Law:
         total.rate,
         support=support,
         breakpoints=np.concatenate([hazard.breakpoints, *(a.structure.breakpoints for a in laws)]),
-        noise=(0.0, NEGLIGIBLE_SHARE * request.finest),
+        noise=(0.0, total.unfollowed),
         has_cross_check=True,
     )
     if total.survivors and support[1] < hazard.support[1]:

@@ -49,6 +49,11 @@ class Component(NamedTuple):
         masses[upper] = np.subtract(*self.law.tail_anywhere(UPPER, points[:, upper]))
         return np.maximum(masses, 0)
 
+    def mass_between(self, a: Floats, b: Floats) -> Floats:
+        """Return the mass after each a up to its b, from the tail that keeps its digits."""
+        below, above = (self.law.tail_anywhere(side, np.array([a, b])) for side in (LOWER, UPPER))
+        return np.abs(np.where(below.min(axis=0) < 0.5, below[1] - below[0], above[1] - above[0]))
+
     def atoms(self) -> tuple[Atoms, Floats]:
         """Return the finite atoms, and the mass that each tail has in values too many to list."""
         low, high = self.law.support

@@ -1,5 +1,6 @@
 """The law of function(X), from the pieces on which the function is monotone."""
 
+import functools
 import math
 from typing import NoReturn
 
@@ -15,6 +16,8 @@ from .._laws.law import LOWER, UPPER, WHOLE_LINE, Function, Law, Request, Source
 from .._laws.search import first_failure, zoom
 from .component import Component
 from .monotone import Monotone, falls
+from .smooth_turns import Turn, smooth_turn, with_turns
+from .staircase import TooManySteps, last_of_each_step
 
 # The first grid cuts each of the inner table's rows into this many cells, and the whole law into
 # this many. More would see a narrower turn of the function.
@@ -22,7 +25,11 @@ _CELLS_PER_ROW, _CELLS = 4, 8192
 # A cell is cut into this many while it lies within a few cells of two turns. Past the limits the
 # function oscillates without end, or is noisy.
 _FINER, _CROWDED, _MOST_POINTS, _MOST_PIECES = 4, 6, 2**20, 2000
-# With more pieces than this, each of which is solved at each point, a report spends fewer points.
+# The most steps that are listed. More integers are better served as ranges, by the set-up.
+_MOST_STEPS, _MOST_INTEGERS = 2**21, 2**15
+# The most turns that get a fit. Each takes some milliseconds.
+_MOST_FITS = 200
+# Each piece is solved at each point. With more pieces, or with fits, a report spends fewer points.
 _FEW_PIECES = 4
 # A value that passes this and then becomes inf has overflowed, and is no mass at infinity.
 _HUGE = 1e150
@@ -44,7 +51,53 @@ def transformed(inner: Component, function: Function, marks: Floats, request: Re
             (atoms.values[-side], inner.noise(side) + unlisted[side]) for side in (LOWER, UPPER)
         ]
         return _derived(inner, law, function, ends)
-    return _Pieces(inner, function, marks, request).law(np.unique(images[images > -np.inf]))
+    x = _grid(inner, marks, request)
+    if law_of_steps := _of_steps(inner, function, x, request):
+        return law_of_steps
+    return _Pieces(inner, function, x, request).law(np.unique(images[images > -np.inf]))
+
+
+def _grid(inner: Component, marks: Floats, request: Request) -> Floats:
+    x = inner.outline(NEGLIGIBLE_SHARE * request.finest)
+    ends = [end for end in inner.law.support if math.isfinite(end)]
+    marks = np.concatenate([marks, [0.0], inner.law.structure.breakpoints])
+    x = np.union1d(x, np.append(marks[(marks > x[0]) & (marks < x[-1])], ends))
+    cells = (_CELLS_PER_ROW + _CELLS * inner.mass_between(x[:-1], x[1:])).astype(np.intp)
+    return _subdivided(x, cells)
+
+
+def _of_steps(inner: Component, function: Function, x: Floats, request: Request) -> Law | None:
+    """Return the discrete law, if the function is a staircase with few enough steps to list."""
+    y, beyond = function(x), np.array([inner.law.tail_anywhere(side, x) for side in (0, 1)])
+    if inner.at_infinity or not np.isfinite(y).all():
+        return None
+    most = _MOST_INTEGERS if (y % 1 == 0).all() else _MOST_STEPS
+    for depth in (0, LEFT_OUT_SHARE / 2 * request.u_resolution):
+        first, last = np.maximum((beyond <= depth).sum(axis=1) - 1, 0)
+        kept = slice(first, x.size - last)
+        try:
+            cuts = last_of_each_step(
+                function, x[kept], y[kept], most, request.u_resolution * _CELLS
+            )
+        except TooManySteps:
+            continue
+        if cuts is None:
+            return None
+        masses = inner.mass_between(np.append(-np.inf, cuts[:-1]), np.append(cuts[:-1], np.inf))
+        ends = [(x[kept][-side], beyond[side, kept][-side]) for side in (LOWER, UPPER)]
+        ends = [
+            (end, max(inner.noise(side), mass * (end != inner.law.support[side])))
+            for side, (end, mass) in enumerate(ends)
+        ]
+        return _derived(inner, weights_law(function(cuts), masses, WHOLE_LINE), function, ends)
+    if most == _MOST_INTEGERS:
+        return None
+    raise Refusal(
+        f"`function` has more than {most} steps where the law has mass.",
+        advice="Steps that are integers have no such limit, so count in cents, say. Or round the "
+        "variates after they are drawn.",
+        attainable=1000 * request.u_resolution,
+    )
 
 
 def _derived(
@@ -81,10 +134,18 @@ def _derived(
 class _Pieces:
     """The function on a grid over the inner law, cut where it turns."""
 
-    def __init__(self, inner: Component, function: Function, marks: Floats, request: Request):
+    def __init__(self, inner: Component, function: Function, x: Floats, request: Request):
         self._inner, self._function, self._request = inner, function, request
+        self._mass = inner.mass_between
         self._harmless = LEFT_OUT_SHARE * request.u_resolution
-        self.x, self.y = self._resolved(*self._sound(self._grid(marks)))
+        self.x, self.y = self._resolved(*self._sound(x))
+        fits = self._smooth_turns()
+        self._function = function = with_turns(function, fits)
+        self.y = function(self.x)
+        self._has_fits = bool(fits)
+        self._blurred = sum(
+            float(self._mass(*(fit.place + fit.blurred * np.array([[-1], [1]])))[0]) for fit in fits
+        )
         turns = self._pin_turns()
         # Each piece holds the floats after one cut, up to and including the next.
         self.cuts = np.concatenate([[-np.inf], self.x[turns], [LARGEST]])
@@ -96,18 +157,6 @@ class _Pieces:
                 Monotone(function, x[way], np.maximum.accumulate(y[way]), self._on_fall)
             )
         self._inf_image = function(np.array([np.inf]))[0] if inner.at_infinity else math.nan
-
-    def _mass(self, a: Floats, b: Floats) -> Floats:
-        below, above = (self._inner.law.tail_anywhere(side, np.array([a, b])) for side in (0, 1))
-        return np.abs(np.where(below.min(axis=0) < 0.5, below[1] - below[0], above[1] - above[0]))
-
-    def _grid(self, marks: Floats) -> Floats:
-        x = self._inner.outline(NEGLIGIBLE_SHARE * self._request.finest)
-        ends = [end for end in self._inner.law.support if math.isfinite(end)]
-        marks = np.concatenate([marks, [0.0], self._inner.law.structure.breakpoints])
-        x = np.union1d(x, np.append(marks[(marks > x[0]) & (marks < x[-1])], ends))
-        cells = (_CELLS_PER_ROW + _CELLS * self._mass(x[:-1], x[1:])).astype(np.intp)
-        return _subdivided(x, cells)
 
     def _sound(self, x: Floats) -> tuple[Floats, Floats]:
         """Leave out points where the function fails, if next to no mass lies among them."""
@@ -156,6 +205,18 @@ class _Pieces:
             counts = np.ones(x.size - 1, np.intp)
             counts[cells] = _FINER
             x, y = self._sound(_subdivided(x, counts))
+
+    def _smooth_turns(self) -> list[Turn]:
+        """Fit each turn whose rounding matters, on a stretch that keeps clear of the others."""
+        turns = self._pin_turns()
+        if not 0 < turns.size <= _MOST_FITS:
+            return []
+        places, below = self.x[turns], self._inner.law.tail_anywhere(LOWER, self.x)
+        gaps = np.diff(np.concatenate([self.x[:1], places, self.x[-1:]]))
+        spread = np.ptp(self.x[below.searchsorted([0.05, 0.95]).clip(max=self.x.size - 1)])
+        widest = np.minimum(np.minimum(gaps[:-1], gaps[1:]) / 3, spread / 16)
+        fits = map(functools.partial(smooth_turn, self._function), places, widest)
+        return [fit for fit in fits if fit]
 
     def _pin_turns(self) -> Indices:
         """Put each extreme and the floats beside it on the grid. Return where the pieces end."""
@@ -232,8 +293,8 @@ class _Pieces:
                 [end for p in self.pieces for end in p.y[[0, -1]] if abs(end) < np.inf]
             ),
             noise=tuple(cancelling),
-            error=self._staircase(mass),
-            slow=len(self.pieces) > _FEW_PIECES,
+            error=self._staircase(mass) + self._blurred,
+            slow=len(self.pieces) > _FEW_PIECES or self._has_fits,
         )
         beyond = [self._inner.law.tail_anywhere(side, x[[-side]])[0] for side in (LOWER, UPPER)]
         beyond = [

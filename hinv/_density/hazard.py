@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InversionError, Refusal, in_place
-from .._laws.budget import NEGLIGIBLE_SHARE
+from .._laws.budget import LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
 from .._laws.floats import LARGEST, Floats, Mask
 from .._laws.law import LOWER, Law, MasslessError, Request
 from .._laws.search import first_failure
@@ -54,12 +54,20 @@ class CumulativeHazard:
             )
             done = rough[max(int(x.searchsorted(self.end, side="right")) - 1, 0)]
             at = rough.searchsorted(done + step)
+            # A hazard like 1 / t is still adding up at the largest float, and has no total.
+            if at == x.size and self.end < x[-1] and rough[-1] - rough[-_ROUGH_POINTS] > 1e-3:
+                at -= math.isinf(last)
             self._add(min(x[at], last) if at < x.size else last)
 
     @property
     def survivors(self) -> float:
         """The mass that is left at the upper end of the support."""
         return 0.0 if self._power or self.total >= self._enough else math.exp(-self.total)
+
+    @property
+    def unfollowed(self) -> float:
+        """The most mass that may lie beyond the last stretch, and be left out."""
+        return math.exp(-self._enough)
 
     def __call__(self, x: Floats) -> Floats:
         """Return H(x)."""
@@ -144,11 +152,15 @@ class CumulativeHazard:
         except MasslessError:
             law, total = None, 0.0
         except InversionError as error:
+            if math.exp(-self.total) <= LEFT_OUT_SHARE * request.u_resolution:
+                self._enough = self.total  # the tail ends here, and `unfollowed` says so
+                return None
             if isinstance(error, Refusal):
                 scale = request.u_resolution / finer.u_resolution
-                error = error.but(
-                    attainable=error.attainable and error.attainable * scale, advice=""
-                )
+                # A coarser resolution may also end the integral before this stretch.
+                attainable = (error.attainable or math.inf) * scale
+                attainable = min(attainable, math.exp(-self.total) / LEFT_OUT_SHARE)
+                error = error.but(attainable=attainable, advice="", changes=tuple)
             place = f"In the hazard, integrated like a density from {self.end:.6g} to {end:.6g}"
             raise in_place(place, error) from error.__cause__
         if law and total > 4 * expected:  # a peak that the rough integral missed: stop inside it

@@ -14,6 +14,8 @@ _WHAT_LIMITS = {
     Source.CHARACTERISTIC: "If the density has several kinks, jumps or poles, give them as "
     "`support` and `breakpoints`. If large terms cancel in the formula, write it with expm1 and "
     "log1p. If it holds a large shift, leave that out and add it with Distribution.transform.",
+    Source.TRANSFORM: "If large terms cancel where the function turns, write it without them, as a "
+    "completed square does.",
 }
 
 

@@ -74,6 +74,12 @@ def _ranks(bits: Any) -> Any:
     return np.where(bits < 0, _SIGN - bits, bits)
 
 
+def midway(a: Floats, b: Floats) -> Floats:
+    """Return the float that has as many floats on either side, up to a and to b."""
+    first, last = _ranks(a.view(np.int64)), _ranks(b.view(np.int64))
+    return _ranks((first >> 1) + (last >> 1) + (first & last & 1)).view(np.float64)
+
+
 def crossing(
     function: Callable[[Floats], Floats], level: Floats, ends: Floats, values: Floats
 ) -> tuple[Floats, Floats]:
@@ -89,11 +95,8 @@ def crossing(
         share = np.nan_to_num(((y - low) + ulp(y) / 2) / (high - low), nan=0.5).clip(0, 1)
         guess, reach = a + share * (b - a), doubt[active] * np.abs(b - a)
         reach = np.maximum(reach, ulp(guess))
-        first, last = _ranks(a.view(np.int64)), _ranks(b.view(np.int64))
-        middle = _ranks((first >> 1) + (last >> 1) + (first & last & 1)).view(np.float64)
-        x = np.array([guess - reach, guess + reach, middle]).clip(
-            np.minimum(a, b), np.maximum(a, b)
-        )
+        x = np.array([guess - reach, guess + reach, midway(a, b)])
+        x = x.clip(np.minimum(a, b), np.maximum(a, b))
         x.sort(axis=0)
         x = np.concatenate([[a], np.where(a < b, x, x[::-1]), [b]])
         f = np.concatenate([[low], function(x[1:-1]), [high]])

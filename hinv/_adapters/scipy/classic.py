@@ -35,6 +35,7 @@ from .facts import (
     one_turn,
 )
 from .hooks import checked, through_hook
+from .stable import stable_law
 
 # A list whose partial sums are further than this from the exact ones has its own arithmetic.
 _PLAIN_ROUNDING = 1e-14
@@ -173,6 +174,9 @@ def scipy_candidates(dist: Any, context: Context) -> Iterable[Candidate]:
 
 def _continuous(member: _Member, context: Context) -> Iterator[Candidate]:
     (loc, scale), name, window = member.loc_scale, fact_name(member.family), context.window
+    if name == "levy_stable" and member.is_built_in:
+        alpha, beta, form = *map(float, member.shapes), member.family.parameterization
+        yield from only(stable_law, alpha, beta, form, member.loc_scale)(context)
     own = [function for function in TAIL_FUNCTIONS if member.has(function)]
     densities = [function for function in DENSITIES if member.has(function)]
     if "cdf" not in own and densities:  # the inherited cdf is a rough quadrature for each point
