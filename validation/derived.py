@@ -5,7 +5,6 @@ picks the laws whose names hold it. The word `peers` measures those, and needs
 `pip install openturns gemact`.
 """
 
-import logging
 import sys
 import time
 import warnings
@@ -64,7 +63,7 @@ def peers():
     import openturns as ot
     from gemact import lossmodel
 
-    logging.disable(logging.INFO)
+    ot.Log.Show(ot.Log.NONE)
 
     def by_openturns(parts, weights):
         combination = getattr(ot, "LinearCombinationDistribution", None) or ot.RandomMixture
@@ -93,7 +92,7 @@ def peers():
         "300 exponentials": ("OpenTURNS", by_openturns([ot.Exponential()] * 300, SCALES)),
         "two poles": ("OpenTURNS", by_openturns([ot.Gamma(0.25, 1), ot.Gamma(0.375, 1)], [1, 1])),
         "Poisson(2) gamma(0.5) claims": ("GEMAct", by_gemact(2, 0.5, 40)),
-        "Poisson(50) gamma(2) claims": ("GEMAct", by_gemact(50, 2, 300)),
+        "Poisson(50) gamma(2) claims": ("GEMAct", by_gemact(50, 2, 250, 2**17)),
     }
     print("\n| Law | Peer | Its error in u | Seconds |\n|---|---|---|---|")
     for case in CASES:

@@ -11,27 +11,22 @@ from .._laws.search import midway
 _MOSTLY, _NUDGE = 0.9, 2.0**-24
 
 
-class TooManySteps(Exception):
-    """The function is a staircase with more steps than may be listed."""
+def is_staircase(function: Function, x: Floats, y: Floats, narrowest: float) -> bool:
+    """Say whether the function, with values y on a grid, has steps of this share of a cell."""
+    changes = y[:-1] != y[1:]
+    shares = np.array([[0.37], [0.37 + min(max(_NUDGE, narrowest), 0.5)]])
+    inside = x[:-1][changes] + np.diff(x)[changes] * shares
+    return not inside.size or np.equal(*function(inside.ravel()).reshape(2, -1)).mean() >= _MOSTLY
 
 
-def last_of_each_step(
-    function: Function, x: Floats, y: Floats, most: int, narrowest: float
-) -> Floats | None:
-    """Return the last float of each flat stretch, from a grid and the values on it.
-
-    Return nothing if the function is no staircase, or if its steps take less than the share
-    `narrowest` of a cell.
-    """
+def last_of_each_step(function: Function, x: Floats, y: Floats, most: int) -> Floats | None:
+    """Return the last float of each flat stretch, or nothing if there are more than `most`."""
     changes = y[:-1] != y[1:]
     a, b, at_a, at_b = x[:-1][changes], x[1:][changes], y[:-1][changes], y[1:][changes]
-    inside = a + (b - a) * np.array([[0.37], [0.37 + min(max(_NUDGE, narrowest), 0.5)]])
-    if a.size and np.equal(*function(inside.ravel()).reshape(2, -1)).mean() < _MOSTLY:
-        return None
     found = [x[-1:]]
     while a.size:
         if a.size + sum(each.size for each in found) > most:
-            raise TooManySteps
+            return None
         middle = midway(a, b)
         at_middle, done = function(middle), adjacent(a, b)
         found.append(a[done])

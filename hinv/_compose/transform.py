@@ -17,7 +17,7 @@ from .._laws.search import first_failure, zoom
 from .component import Component
 from .monotone import Monotone, falls
 from .smooth_turns import Turn, smooth_turn, with_turns
-from .staircase import TooManySteps, last_of_each_step
+from .staircase import is_staircase, last_of_each_step
 
 # The first grid cuts each of the inner table's rows into this many cells, and the whole law into
 # this many. More would see a narrower turn of the function.
@@ -27,6 +27,8 @@ _CELLS_PER_ROW, _CELLS = 4, 8192
 _FINER, _CROWDED, _MOST_POINTS, _MOST_PIECES = 4, 6, 2**20, 2000
 # The most steps that are listed. More integers are better served as ranges, by the set-up.
 _MOST_STEPS, _MOST_INTEGERS = 2**21, 2**15
+# Steps lighter than this, as float32 has, are smoothed over by a resolution that is still of use.
+_LIGHT_STEP = 1e-7
 # The most turns that get a fit. Each takes some milliseconds.
 _MOST_FITS = 200
 # Each piece is solved at each point. With more pieces, or with fits, a report spends fewer points.
@@ -71,18 +73,14 @@ def _of_steps(inner: Component, function: Function, x: Floats, request: Request)
     y, beyond = function(x), np.array([inner.law.tail_anywhere(side, x) for side in (0, 1)])
     if inner.at_infinity or not np.isfinite(y).all():
         return None
+    if not is_staircase(function, x, y, request.u_resolution * _CELLS):
+        return None
     most = _MOST_INTEGERS if (y % 1 == 0).all() else _MOST_STEPS
     for depth in (0, LEFT_OUT_SHARE / 2 * request.u_resolution):
         first, last = np.maximum((beyond <= depth).sum(axis=1) - 1, 0)
         kept = slice(first, x.size - last)
-        try:
-            cuts = last_of_each_step(
-                function, x[kept], y[kept], most, request.u_resolution * _CELLS
-            )
-        except TooManySteps:
+        if (cuts := last_of_each_step(function, x[kept], y[kept], most)) is None:
             continue
-        if cuts is None:
-            return None
         masses = inner.mass_between(np.append(-np.inf, cuts[:-1]), np.append(cuts[:-1], np.inf))
         ends = [(x[kept][-side], beyond[side, kept][-side]) for side in (LOWER, UPPER)]
         ends = [
@@ -96,7 +94,7 @@ def _of_steps(inner: Component, function: Function, x: Floats, request: Request)
         f"`function` has more than {most} steps where the law has mass.",
         advice="Steps that are integers have no such limit, so count in cents, say. Or round the "
         "variates after they are drawn.",
-        attainable=1000 * request.u_resolution,
+        attainable=None if is_staircase(function, x, y, _LIGHT_STEP * _CELLS) else _LIGHT_STEP,
     )
 
 

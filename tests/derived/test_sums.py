@@ -1,0 +1,118 @@
+"""Sums and compound laws."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import special, stats
+from support import assert_keeps_promise, assert_tails, build, mixed
+
+import hinv
+from hinv import Distribution
+
+NORMALS = [stats.norm(k, 1 + k % 2) for k in range(20)]
+KNOWN = {
+    "poles": (Distribution.sum([stats.gamma(0.3), stats.gamma(0.4)]), stats.gamma(0.7)),
+    "kinks": (Distribution.sum([stats.uniform()] * 2, [1, 3]), stats.trapezoid(0.25, 0.75, 0, 4)),
+    "heavy": (Distribution.sum([stats.cauchy(), stats.cauchy(3)], [2, -1]), stats.cauchy(-3, 3)),
+    "many copies": (Distribution.sum([stats.expon()] * 300), stats.gamma(300)),
+    "many terms": (Distribution.sum(NORMALS), stats.norm(190, 50**0.5)),
+    "far terms": (Distribution.sum([stats.norm(1e6), stats.norm(-1e6)]), stats.norm(0, 2**0.5)),
+    "integers": (Distribution.sum([stats.bernoulli(0.25)] * 99), stats.binom(99, 0.25)),
+    "counts and noise": (
+        Distribution.sum([stats.binom(2, 0.5), stats.norm(0, 0.1)]),
+        mixed([stats.norm(k, 0.1) for k in range(3)], [0.25, 0.5, 0.25]),
+    ),
+    "geometric count": (
+        Distribution.compound(stats.geom(1 / 64), stats.expon()),
+        stats.expon(0, 64),
+    ),
+    "integer claims": (
+        Distribution.compound(stats.poisson(-3 * np.log(0.5)), stats.logser(0.5)),
+        stats.nbinom(3, 0.5),
+    ),
+}
+
+
+@pytest.mark.parametrize(("dist", "truth"), KNOWN.values(), ids=KNOWN)
+def test_known_laws(dist, truth):
+    gen = build(dist)
+    assert_keeps_promise(gen, truth.cdf, noise=2e-14)
+    assert max(gen.tail_limits) < 1e-10
+    assert gen.report().passed
+
+
+@pytest.mark.parametrize("count", [stats.poisson(0.5), stats.poisson(60), stats.binom(9, 0.4)])
+def test_gamma_claims(count):
+    n = np.arange(1, 200)[:, None]
+    gen = build(Distribution.compound(count, stats.gamma(1.5)))
+
+    def cdf(x):
+        some = count.pmf(n[:, 0]) @ special.gammainc(1.5 * n, np.maximum(x, 0))
+        return count.pmf(0) * (x >= 0) + some
+
+    assert_keeps_promise(gen, cdf, [0], noise=5e-14, points=1000)
+    assert gen.ppf(count.pmf(0) / 2) == 0 or count.pmf(0) < 1e-20
+
+
+def test_few_terms_keep_tails_that_are_asked_for():
+    gen, truth = build(Distribution.sum([stats.expon()] * 3), tail_limit=1e-100), stats.gamma(3)
+    assert gen.tail_limits == (1e-100, 1e-100)
+    assert_tails(gen, truth.cdf, truth.sf)
+
+
+def test_a_domain_far_in_the_tail():
+    gen = build(Distribution.sum([stats.expon()] * 3), domain=(40, np.inf))
+    assert_keeps_promise(
+        gen, lambda x: 1 - stats.gamma.sf(x, 3) / stats.gamma.sf(40, 3), noise=5e-14
+    )
+
+
+def test_decimal_values_meet():
+    gen = build(Distribution.sum([Distribution.from_weights([0.1, 0.2], [1, 1])] * 2))
+    assert gen.ppf([0.1, 0.5, 0.9]).tolist() == [0.2, 0.3, 0.4]
+
+
+def test_mass_at_infinity_adds_up():
+    part = Distribution.from_weights([1, np.inf], [3, 1])
+    assert build(Distribution.sum([part, part, stats.expon()])).sf(1e9) == pytest.approx(7 / 16)
+    assert build(Distribution.compound(stats.poisson(4), part)).cdf(1e9) == pytest.approx(
+        np.exp(-1)
+    )
+
+
+def test_an_inner_law_is_tabulated_once():
+    points = []
+
+    def cdf(x):
+        points.append(x.size)
+        return special.ndtr(x)
+
+    def cost(copies):
+        points.clear()
+        inner = Distribution(cdf=cdf)
+        build(Distribution.sum([Distribution.sum([inner] * copies)] * copies), u_resolution=1e-8)
+        return sum(points)
+
+    assert cost(9) < 2 * cost(2)
+
+
+def test_forms_nest_and_pickle():
+    parts = [Distribution.transform(stats.uniform(), np.log), hinv.NumericalInverse(stats.expon())]
+    dist = pickle.loads(pickle.dumps(Distribution.sum(parts)))
+    assert_keeps_promise(build(dist, u_resolution=1e-10), stats.laplace.cdf)
+
+
+@pytest.mark.parametrize(
+    ("dist", "cue"),
+    [
+        (Distribution.compound(stats.norm(5), stats.expon()), "count must be"),
+        (Distribution.compound(stats.skellam(1, 2), stats.expon()), "has the value -1"),
+        (Distribution.sum([stats.norm(), "a"]), "component at index 1"),
+        (Distribution.sum([stats.bernoulli(0.3)] * 40, np.sqrt(np.arange(2, 42))), "lattice"),
+        (Distribution.sum([Distribution.from_weights([1, np.inf], [1, 1])], [-1]), "-inf"),
+    ],
+)
+def test_refusals(dist, cue):
+    with pytest.raises(hinv.InversionError, match=cue):
+        build(dist)
