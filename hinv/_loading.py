@@ -4,9 +4,9 @@ from typing import Any
 
 from ._family.family import Family
 from ._generator import NumericalInverse, _without_law
-from ._storage.archive import FAMILY, Arrays, read_archive
+from ._storage.archive import Arrays, read_archive
 from ._storage.files import Path
-from ._storage.surfaces import assemble_surface
+from ._storage.surfaces import KINDS, assemble_surface
 from ._storage.tables import assemble_table
 from ._streams.sources import DefaultStream
 
@@ -33,7 +33,7 @@ def load(path: Path, *, random_state: Any = None) -> NumericalInverse | Any:
     stream = DefaultStream(random_state)
 
     def assemble(arrays: Arrays) -> Any:
-        if arrays["version"] == FAMILY:
+        if int(arrays["version"]) in KINDS:
             return Family._stored(*assemble_surface(arrays), stream)
         return _without_law(*assemble_table(arrays), stream)
 

@@ -18,7 +18,7 @@ class Evaluator(abc.ABC):
     """Checks, broadcasts and delivers. A subclass runs its kernel."""
 
     # The arguments that each point has besides u, and the words for what a `tail_limit` would fix.
-    names: ClassVar[tuple[str, ...]] = ()
+    names: tuple[str, ...] = ()
     deeper: ClassVar[str] = ""
 
     def __init__(self, table: Any) -> None:

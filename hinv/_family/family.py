@@ -13,33 +13,36 @@ from .. import _pickles
 from .._adapters.adapt import name_of
 from .._errors import ResolutionWarning, warn
 from .._evaluate.calls import ONE_WORKER
-from .._evaluate.parameters import ByParameter
+from .._evaluate.parameters import ByParameter, each_parameter
 from .._frozen import Frozen
 from .._hints import Filling, Size, Typed
 from .._laws.law import WHOLE_LINE
 from .._laws.probing import probing
+from .._storage.archive import FAMILY
 from .._storage.files import Path
-from .._storage.surfaces import write_surface
+from .._storage.surfaces import KINDS, VERSIONS, write_surface
 from .._streams.sources import DefaultStream, as_shape
+from .._table.family_table import TAIL_RESOLUTION, FamilyTable
 from .._table.rows import Floats, Mode
-from .._table.surface import TAIL_RESOLUTION, Surface
 from .._table.table import Origin
-from .build import build_surface, checked_range
+from .build import build_table, checked_ranges
 from .conditional import Conditional
 from .members import Members
 from .report import FamilyReport, family_report
 
 
 class Family(Frozen):
-    """A fast sampler for all the laws of a family with one parameter, by one verified table.
+    """A fast sampler for all the laws of a family with one or two parameters, by one table.
 
     Parameters
     ----------
     make_law : callable
-        Maps one float to a law in any form that `NumericalInverse` takes. The laws are continuous,
-        or all on the integers, and change smoothly with the parameter.
-    parameter_range : (float, float)
-        The least and the greatest parameter, both finite and included.
+        Maps one float, or two, to a law in any form that `NumericalInverse` takes. The laws
+        change smoothly with the parameters. With one parameter they may have kinks, atoms and
+        valleys, or all lie on the integers. With two they must be smooth and continuous.
+    parameter_range : (float, float), or a list of two such pairs
+        The least and the greatest value of each parameter, both finite and included. With two
+        parameters, each `theta` below is a pair ``(a, b)`` of numbers or arrays.
     u_resolution : float
         The largest u-error at any parameter, from 1e-12 to 1e-4.
     random_state : None, int, SeedSequence, Generator or RandomState
@@ -65,36 +68,38 @@ class Family(Frozen):
 
     __module__ = "hinv"
     __slots__ = ("__weakref__", "_make_law", "_origin", "_stream", "_surface")
-    _make_law: Callable[[float], Any] | None
+    _make_law: Callable[..., Any] | None
     _origin: Origin
     _stream: DefaultStream
-    _surface: Surface
+    _surface: FamilyTable
 
     def __init__(
         self,
-        make_law: Callable[[float], Any],
+        make_law: Callable[..., Any],
         parameter_range: ArrayLike,
         u_resolution: float = 1e-10,
         *,
         random_state: Any = None,
     ) -> None:
-        started, ends = time.perf_counter(), checked_range(make_law, parameter_range, u_resolution)
-        stream = DefaultStream(random_state)
-        surface, warnings = build_surface(make_law, ends, float(u_resolution))
-        name = f"{name_of(make_law).removesuffix('()')} from {ends[0]:g} to {ends[1]:g}"
+        started = time.perf_counter()
+        ranges = checked_ranges(make_law, parameter_range, u_resolution)
+        stream, members = DefaultStream(random_state), Members(make_law, float(u_resolution))
+        surface = build_table(members, ranges)
+        extent = " and ".join(f"from {low:g} to {high:g}" for low, high in ranges)
+        name = f"{name_of(make_law).removesuffix('()')} {extent}"
         origin = Origin(name, WHOLE_LINE, time.perf_counter() - started)
         self._set(_surface=surface, _origin=origin, _stream=stream, _make_law=make_law)
-        for warning in warnings:
+        for warning in members.findings.warnings.values():
             warn(warning)
 
     @classmethod
-    def _of(cls, surface: Surface, origin: Origin, stream: DefaultStream) -> Family:
+    def _of(cls, surface: FamilyTable, origin: Origin, stream: DefaultStream) -> Family:
         self = object.__new__(cls)
         self._set(_surface=surface, _origin=origin, _stream=stream, _make_law=None)
         return self
 
     @classmethod
-    def _stored(cls, surface: Surface, origin: Origin, stream: DefaultStream) -> Family:
+    def _stored(cls, surface: FamilyTable, origin: Origin, stream: DefaultStream) -> Family:
         if (depth := surface.flat_from) > surface.u_resolution:
             warn(
                 ResolutionWarning(
@@ -105,9 +110,10 @@ class Family(Frozen):
         return cls._of(surface, origin, stream)
 
     @property
-    def parameter_range(self) -> tuple[float, float]:
-        """The least and the greatest parameter."""
-        return self._surface.parameter_range
+    def parameter_range(self) -> Any:
+        """The least and the greatest parameter, or a pair of such ranges."""
+        ranges = self._surface.ranges
+        return ranges if len(ranges) > 1 else ranges[0]
 
     @property
     def u_resolution(self) -> float:
@@ -202,10 +208,11 @@ class Family(Frozen):
 
     def _map(self, u: Any, theta: Any, mode: int, out: Any, workers: int, dtype: Any) -> Any:
         plain = out is None and workers is ONE_WORKER and dtype is None
-        if plain and (x := self._surface.kernel.map_float(u, theta, mode)) is not None:
+        each = each_parameter(self._surface, theta)
+        if plain and (x := self._surface.kernel.map_float(u, *each, mode)) is not None:
             return x
         return ByParameter(self._surface).evaluate(
-            u, theta, mode=mode, out=out, workers=workers, dtype=dtype
+            u, *each, mode=mode, out=out, workers=workers, dtype=dtype
         )
 
     @overload
@@ -246,11 +253,18 @@ class Family(Frozen):
         float or ndarray
         """
         source = self._stream.unless(random_state)
-        if size is None and out is None and isinstance(theta, float):
+        if (
+            size is None
+            and out is None
+            and isinstance(theta, float)
+            and len(self._surface.ranges) == 1
+        ):
             return self._map(source.random(), theta, Mode.DRAW, None, workers, dtype)
-        shape = np.shape(theta if out is None else out) if size is None else as_shape(size)
+        each = each_parameter(self._surface, theta)
+        shapes = map(np.shape, each if out is None else [out])
+        shape = np.broadcast_shapes(*shapes) if size is None else as_shape(size)
         return ByParameter(self._surface).draw(
-            source, shape, theta, out=out, workers=workers, dtype=dtype
+            source, shape, *each, out=out, workers=workers, dtype=dtype
         )
 
     def given(self, parameter: Callable[[Floats], ArrayLike]) -> Conditional:
@@ -259,8 +273,9 @@ class Family(Frozen):
         Parameters
         ----------
         parameter : callable
-            Maps the earlier variates, of shape (n, k), to the n parameters. It gets the points
-            block by block, so each row's result must depend on that row alone.
+            Maps the earlier variates, of shape (n, k), to the n parameters, or to a pair of such
+            arrays. It gets the points block by block, so each row's result must depend on that
+            row alone.
 
         Returns
         -------
@@ -272,7 +287,7 @@ class Family(Frozen):
             )
         return Conditional(self, parameter)
 
-    def report(self, reference: Callable[[float], Any] | None = None) -> FamilyReport:
+    def report(self, reference: Callable[..., Any] | None = None) -> FamilyReport:
         """Search over both u and the parameter for the table's largest errors.
 
         Parameters
@@ -316,12 +331,17 @@ class Family(Frozen):
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {"surface": self._surface.fields(), "origin": self._origin._asdict()}
-        return _pickles.reduce(Family, state | {"seed": self._stream.seed})
+        state |= {"seed": self._stream.seed, "format": VERSIONS[type(self._surface)]}  # type: ignore[dict-item]
+        return _pickles.reduce(Family, state)
 
     @staticmethod
     def _from_state(state: dict[str, Any]) -> Family:
         stream = DefaultStream(state["seed"])
-        return Family._stored(Surface(**state["surface"]), Origin(**state["origin"]), stream)
+        return Family._stored(
+            KINDS[state.get("format", FAMILY)](**state["surface"]),
+            Origin(**state["origin"]),
+            stream,
+        )
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         return self._surface.__dask_tokenize__()

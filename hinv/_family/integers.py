@@ -15,7 +15,7 @@ from .._laws.goal import Goal
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
 from .._setup.pack import EXACT_ATOM
 from .._table import surface_reference as layout
-from .._table.surface import MAX_SURFACE_ROWS, TAIL_RESOLUTION
+from .._table.family_table import MAX_SURFACE_ROWS, TAIL_RESOLUTION
 from .._table.surface_reference import Link, paired
 from .linked import score_of, tail_of
 from .members import Members
@@ -24,6 +24,7 @@ from .pieces import (
     NODES,
     PEAKS,
     Miss,
+    Piece,
     Strip,
     line_through,
     open_curves,
@@ -56,19 +57,15 @@ def _quantiles_of_list(law: Law, side: int, v: Floats) -> Floats:
 
 
 class IntegerFit:
-    """The fit of strips. It has the methods of `ContinuousFit`."""
-
-    link = Link.INTEGERS
+    """The fit of strips. Each value takes a row in each."""
 
     def __init__(self, members: Members) -> None:
         self._members = members
         self._built: dict[float, _Member] = {}
-        self._are_listed = True
 
     def _member(self, theta: float) -> _Member:
         if theta not in self._built:
-            law = self._members.listed(theta) if self._are_listed else None
-            self._are_listed = law is not None
+            law = self._members.listed(theta)
             self._built[theta] = self._of_list(law) if law else self._of_table(theta)
         return self._built[theta]
 
@@ -95,7 +92,7 @@ class IntegerFit:
         lower, upper = -score_of(below + self._bias(below)), score_of(above - self._bias(above))
         return np.where(below < above, lower, upper).clip(-_DEEPEST, _DEEPEST)
 
-    def fit(self, panel: Panel, goal: Goal) -> tuple[list[Strip], Goal] | Miss:
+    def fit(self, panel: Panel, goal: Goal) -> tuple[Piece, Goal] | Miss:
         """Return the panel as one strip and the goal that it keeps, or where it missed."""
         a, b = panel.start, panel.end
         self._built = {t: member for t, member in self._built.items() if t >= a}
@@ -123,7 +120,12 @@ class IntegerFit:
         for t in (a + (b - a) * (0.5 + _CHECKED)).tolist():
             if miss := self._checked(t, paired(steps, (t - a) * (1 / (b - a)) - 0.5), first, goal):
                 return miss
-        return [_strip(panel, first, steps, theta, members)], goal
+        return Piece.leaf(Link.INTEGERS, [_strip(panel, first, steps, theta, members)], b), goal
+
+    def reach(self, thetas: list[float], goal: Goal) -> Floats:
+        """Return each member's first and last value that matters, and its support's ends."""
+        members = [self._member(theta) for theta in thetas]
+        return np.array([(*self._extent([m], goal.cuts), *m.law.support) for m in members]).T
 
     def _extent(self, members: list[_Member], cuts: Floats) -> tuple[float, float]:
         first, last = np.array([

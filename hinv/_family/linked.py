@@ -1,7 +1,7 @@
 """A member's quantiles at given normal scores, under a link that makes them smooth."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,28 +13,33 @@ from .._table.surface_reference import Link
 # The step in z of the differences that give a slope. The table's own error must be small beside it.
 _STEP = 2.0**-6
 # Within this many floats of an end, x is too coarse for its log, and the tail is a power.
-_NEAR_FLOATS, _NEARER = 2.0**24, 0.25
+NEAR_FLOATS, _NEARER = 2.0**24, 0.25
 # A rough tail is still smooth this far above its limit. It is a power if two slopes agree so well.
 _ABOVE_NOISE, _SAME_POWER = 1e4, 1e-4
 # Beside 0, the same holds where floats begin to underflow.
-_NEAR_ZERO = 1e-290
+NEAR_ZERO = 1e-290
 
 
 class Frame(NamedTuple):
     """A link, with the centre and the width that it needs where the support gives none."""
 
     link: int
-    centre: tuple[float, float] = (0.0, 0.0)  # a constant, and a slope in the parameter
+    centre: tuple[float, ...] = (0.0,)  # a constant, and a slope in each parameter
     width: float = 1.0
 
-    def of(self, x: Floats, theta: float, support: tuple[float, float]) -> Floats:
+    def of(self, x: Floats, theta: Any, support: tuple[Any, Any]) -> Floats:
         """Return y."""
         if self.link in (Link.SHIFT, Link.SINH):
-            offset = x - (self.centre[0] + self.centre[1] * theta)
+            offset = x - self.centre_at(theta)
             return offset if self.link == Link.SHIFT else np.arcsinh(offset / (2 * self.width))
         low, high = support
         above = np.log(x - low) if self.has_end(LOWER) else 0.0
         return above - np.log(high - x) if self.has_end(UPPER) else np.asarray(above)
+
+    def centre_at(self, theta: Any) -> Any:
+        """Return the centre, rounded as the kernel rounds it."""
+        each = theta if isinstance(theta, tuple) else (theta,)
+        return sum((a * b for a, b in zip(self.centre[1:], each, strict=False)), self.centre[0])
 
     def has_end(self, side: int) -> bool:
         """Say whether the link measures from this end of the support."""
@@ -63,7 +68,7 @@ def score_of(v: Floats | float) -> Floats:
     return -special.ndtri(v)
 
 
-def linked(member: Built, theta: float, frame: Frame, z: Floats) -> Values:
+def linked(member: Built, theta: Any, frame: Frame, z: Floats) -> Values:
     """Take the member's table, and correct it by one Newton step on the law's own tail function."""
     parts = [
         _half(member, theta, frame, side, np.abs(z[(z > 0) == side])) for side in (LOWER, UPPER)
@@ -71,14 +76,16 @@ def linked(member: Built, theta: float, frame: Frame, z: Floats) -> Values:
     return Values(*np.concatenate(parts, axis=1))
 
 
-def _half(member: Built, theta: float, frame: Frame, side: int, depth: Floats) -> Floats:
+def _half(member: Built, theta: Any, frame: Frame, side: int, depth: Floats) -> Floats:
     (law, table), outward = member, 2 * side - 1
     # The difference is taken inward, where the table is not yet flat, and to second order.
     depths = depth - _STEP * np.arange(3)[:, None]
     v = tail_of(depths)
     x = table.quantiles(side, np.where(depths < 0, 1 - v, v))
     y, inner, innermost = frame.of(x, theta, law.support)
+    first = outward * (y - inner) / _STEP
     slope = outward * (3 * y - 4 * inner + innermost) / (2 * _STEP)
+    slope = np.maximum(slope, first / 2)  # beside a valley, the second order can even be negative
     spacing = np.abs(frame.of(x[0] - outward * ulp(x[0]), theta, law.support) - y)
     step = outward * (depth - score_of(law.tail_anywhere(side, x[0]))) * slope
     y = y + np.where(np.isfinite(step), step, 0)
@@ -104,7 +111,7 @@ def power_tail(member: Built, side: int) -> tuple[Floats, Floats] | None:
     is_rough = limit > ROUNDING
     level = min(_ABOVE_NOISE * limit, 0.5) if is_rough else ROUNDING / 2
     reach = abs(table.quantiles(side, np.array([level]))[0] - edge)
-    coarse = max(_NEAR_FLOATS * math.ulp(edge), _NEAR_ZERO)
+    coarse = max(NEAR_FLOATS * math.ulp(edge), NEAR_ZERO)
     if math.isinf(edge) or not (is_rough or reach < coarse):
         return None
     marks = edge - outward * max(reach * is_rough, coarse) * _NEARER ** np.arange(3)

@@ -1,79 +1,134 @@
-"""The laws of a family at single values of the parameter."""
+"""The laws of a family at single values of its parameters."""
 
 import contextlib
+import copy
+import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from .._adapters.candidates import first_law
 from .._driver.construct import construct
 from .._driver.driver import Built, best_candidate, candidates_of
 from .._driver.options import Options
 from .._errors import InversionError
-from .._laws.law import Consistency, Law, Source
+from .._laws.law import WHOLE_LINE, Consistency, Law, Source, Window
+from .smoothed import Smoothed
+
+# One parameter, or a pair.
+Theta = Any
 
 # A member is built this much finer than the family, since its errors enter through many nodes.
 _FINER, _FINEST = 10, 1e-12
 # A step's score is fitted across a strip, and so is needed well past the tail's limit.
 _DEEP = (1e-100, 1e-100)
+# The work of a law with no table, where that of a table is 1.
+_WITHOUT_TABLE = 0.22
+
+
+@dataclass
+class Findings:
+    """What the members of one set-up have shown, and what they have cost."""
+
+    warnings: dict[type, Warning] = field(default_factory=dict)  # the first of each kind
+    discrepancy: Consistency | None = None
+    float_limited: tuple[float, float] | None = None
+    count: int = 0
+    work: float = 0.0
 
 
 class Members:
-    """Builds the members, and keeps the first warning of each kind that they raise."""
+    """Builds the members of a family, or of a part of it."""
 
-    def __init__(self, make_law: Callable[[float], Any], resolution: float) -> None:
-        self._make_law, self.resolution = make_law, resolution
-        self._asked = Options.of(u_resolution=resolution)
-        self._finer = finer = Options.of(u_resolution=max(resolution / _FINER, _FINEST))
-        self._deep = replace(finer, request=replace(finer.request, tail_limits=_DEEP))
-        self.warnings: dict[type, Warning] = {}
-        self.count = 0
-        self.discrepancy: Consistency | None = None
-        self.float_limited: tuple[float, float] | None = None
-        self._all_plain = True
+    def __init__(self, make_law: Callable[..., Any], resolution: float) -> None:
+        self.make_law, self.resolution, self.findings = make_law, resolution, Findings()
+        self.are_plain = True  # whether none has needed more than its CDF
+        self.are_counts = False  # whether the set-up has found them to lie on the integers
+        self._window: Callable[[Theta], Window] = lambda _: WHOLE_LINE
 
-    def _dist(self, theta: float) -> Any:
-        self.count += 1
+    def part(self, side: int, cut: Callable[[float], float]) -> "Members":
+        """Return the members conditioned on x <= cut(theta), or on x > cut(theta)."""
+
+        def window(theta: float) -> Window:
+            (low, high), x = self._window(theta), cut(theta)
+            return (math.nextafter(x, math.inf), high) if side else (low, x)
+
+        other = copy.copy(self)
+        other._window, other.are_plain = window, True
+        return other
+
+    def smoothed(self, share: float) -> "Members":
+        """Return continuous laws that round up to these, for a share of the resolution."""
+        other = copy.copy(self)
+        other.resolution, other.are_plain = share * self.resolution, True
+        other.make_law = lambda theta: Smoothed(self.make_law(theta), other.resolution)
+        return other
+
+    def _asked(self, theta: Theta, resolution: float, *, deep: bool = False) -> tuple[Any, Options]:
+        self.findings.count += 1
+        self.findings.work += _WITHOUT_TABLE
         try:
-            return self._make_law(float(theta))
+            dist = self.make_law(*map(float, np.atleast_1d(theta)))
         except Exception as error:
-            error.add_note(f"This came from `make_law` at the parameter {float(theta)!r}.")
+            error.add_note(f"This came from `make_law` at {in_words(theta)}.")
             raise
+        options = replace(Options.of(u_resolution=resolution), domain=self._window(theta))
+        options.given["domain"] = None if options.domain == WHOLE_LINE else options.domain
+        if deep:
+            options = replace(options, request=replace(options.request, tail_limits=_DEEP))
+        return dist, options
 
-    def built(self, theta: float, *, deep: bool = False) -> Built:
+    def built(self, theta: Theta, *, deep: bool = False) -> Built:
         """Return a member's law and its own table."""
-        dist, built = self._dist(theta), None
+        dist, options = self._asked(theta, max(self.resolution / _FINER, _FINEST), deep=deep)
+        found, built = self.findings, None
+        found.work += 1 - _WITHOUT_TABLE
         with contextlib.suppress(InversionError):  # the family's own resolution is tried next
-            built = best_candidate(dist, self._deep if deep else self._finer)
+            built = best_candidate(dist, options)
         if built is None or built.law.discrepancy:
             try:
-                built = construct(dist, self._asked)
+                built = construct(dist, options.changed({"u_resolution": self.resolution}))
             except InversionError as error:
-                message = f"At the parameter {float(theta)!r}: {error}"
-                raise InversionError(message) from error.__cause__
+                raise InversionError(f"At {in_words(theta)}: {error}") from error.__cause__
         for warning in built.warnings():
-            placed = type(warning)(f"At the parameter {float(theta)!r}: {warning}")
-            self.warnings.setdefault(type(warning), placed)
-        self.discrepancy = self.discrepancy or built.law.discrepancy
-        self.float_limited = self.float_limited or built.table.float_limited
-        self._all_plain &= (
-            built.law.provenance.source is Source.CDF and built.law.provenance.loc_scale is None
-        )
+            found.warnings.setdefault(
+                type(warning), type(warning)(f"At {in_words(theta)}: {warning}")
+            )
+        found.discrepancy = found.discrepancy or built.law.discrepancy
+        found.float_limited = found.float_limited or built.table.float_limited
+        origin = built.law.provenance
+        self.are_plain &= origin.source is Source.CDF and origin.loc_scale is None
         return built
+
+    def first_law(self, theta: Theta, *, deep: bool = False) -> Law:
+        """Return a member's law with no table, and so with no check."""
+        resolution = max(self.resolution / _FINER, _FINEST) if deep else self.resolution
+        return first_law(candidates_of(*self._asked(theta, resolution, deep=deep)))
 
     def listed(self, theta: float) -> Law | None:
         """Return a member that is a sound list of integers. Such a law needs no table."""
         with contextlib.suppress(InversionError):
-            law = first_law(candidates_of(self._dist(theta), self._deep))
+            law = self.first_law(theta, deep=True)
             if law.structure.discrete and not (
                 law.structure.ranges or law.discrepancy or (law.structure.atoms % 1).any()
             ):
                 return law
         return None
 
-    def law(self, theta: float) -> Law:
+    def law(self, theta: Theta) -> Law:
         """Return a member's law. Where no member has needed more than its CDF, that is enough."""
-        if self._all_plain:
+        if self.are_plain:
             with contextlib.suppress(InversionError):
-                return first_law(candidates_of(self._dist(theta), self._asked))
+                return self.first_law(theta)
         return self.built(theta).law
+
+
+def in_words(theta: Theta, digits: int | None = None) -> str:
+    """Name one parameter or a pair."""
+    each = [
+        f"{value:.{digits}g}" if digits else repr(value)
+        for value in np.atleast_1d(theta).astype(float).tolist()
+    ]
+    return f"the parameters ({', '.join(each)})" if len(each) > 1 else f"the parameter {each[0]}"

@@ -15,6 +15,10 @@ _LOG_RATIO = 1.5
 _WIDEST = 50.0
 # A panel that may end in a singularity is cut at these shares of its width from that end.
 _CLOSING_IN = 8.0 ** -np.arange(1, 4)
+# The floats that a panel must span, so that its nodes stay apart.
+PANEL_FLOATS = 2**16
+# The degrees that a panel tries. Each reuses the members of the one before.
+DEGREES = (8, 16, 32)
 
 
 class Panel(NamedTuple):
@@ -73,6 +77,13 @@ class Panel(NamedTuple):
         """Evaluate a series, with a first axis for the parameters."""
         return np.tensordot(chebyshev.chebvander(self._place(theta), len(series) - 1), series, 1)
 
+    def weights(self, nodes: Floats, theta: Floats) -> Floats:
+        """Return the matrix that interpolates from the nodes to other parameters."""
+        known, asked = (
+            chebyshev.chebvander(self._place(t), nodes.size - 1) for t in (nodes, theta)
+        )
+        return np.asarray(np.linalg.solve(known.T, asked.T).T, np.float64)
+
     def first_panels(self) -> list["Panel"]:
         """Cut a range that spans many decades."""
         count = math.ceil(abs(self._log_width()) / math.log(_WIDEST)) if self.in_logs else 1
@@ -94,3 +105,10 @@ class Panel(NamedTuple):
     @staticmethod
     def _between(cuts: list[float], depth: int) -> list["Panel"]:
         return [Panel(a, b, depth) for a, b in itertools.pairwise(cuts)]
+
+
+def may_converge(sizes: Floats) -> bool:
+    """Say whether a series, given over its tolerance, falls fast enough for the highest degree."""
+    degree, last = len(sizes) - 1, sizes[-2:].max()
+    decay = last / sizes[degree // 2 - 1 : degree // 2 + 1].max()
+    return bool(last * min(decay, 1) ** (2 * (DEGREES[-1] / degree - 1)) <= 1)

@@ -1,19 +1,25 @@
 """What the fit of a stretch of the parameter returns: strips, or the place where it missed."""
 
-from typing import NamedTuple
+import itertools
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from .._laws.floats import Floats, ulp
+from .._laws.floats import Floats, roundest, ulp
 from .._laws.goal import Goal
+from .._table.family_table import TAIL_RESOLUTION
+from .._table.patchwork import JOIN
 from .._table.surface_reference import CURVE_TERMS, CURVES, HIGH, LOW, TERMS
 from .linked import tail_of
+from .panel import Panel
 
 # Where a strip or a cell has its nodes, from -1/2 to 1/2. The ends make neighbours meet.
 NODES = chebyshev.chebpts2(TERMS) / 2
 # Where its error peaks.
 PEAKS = -np.cos(np.pi * (np.arange(TERMS - 1) + 0.5) / (TERMS - 1)) / 2
+# In a tail, a step is moved by this share of its probability at most.
+_RELATIVE_BIAS = 0.1 * TAIL_RESOLUTION
 # An end of the support is a line in the parameter if it is within this many floats of one.
 _ON_A_LINE = 1.0
 
@@ -26,12 +32,42 @@ class Strip(NamedTuple):
     curves: Floats
 
 
+class Piece(NamedTuple):
+    """A part of a family's table: the rows of its tree, and its leaves' strips. See `Patchwork`."""
+
+    nodes: list[tuple[int, int, float]]
+    strips: list[Strip]
+
+    @classmethod
+    def leaf(cls, link: int, strips: list[Strip], end: float) -> "Piece":
+        """Return strips that follow each other up to `end`."""
+        return cls([(link, len(strips), end)], strips)
+
+    @classmethod
+    def of(cls, kind: int, children: list["Piece"]) -> "Piece":
+        """Return a node with these children."""
+        nodes = [(kind, len(children), children[-1].nodes[0][2])]
+        return cls(
+            nodes + [n for c in children for n in c.nodes], [s for c in children for s in c.strips]
+        )
+
+    @classmethod
+    def joined(cls, pieces: list["Piece"]) -> "Piece":
+        """Return pieces that follow each other. Leaves under the same link become one."""
+        merged: list[Piece] = []
+        for kind, group in itertools.groupby(pieces, key=lambda piece: piece.nodes[0][0]):
+            run = list(group)
+            strips = [strip for piece in run for strip in piece.strips]
+            merged += run if kind >= JOIN else [cls.leaf(kind, strips, run[-1].nodes[0][2])]
+        return merged[0] if len(merged) == 1 else cls.of(JOIN, merged)
+
+
 class Miss(NamedTuple):
     """The worst error of a fit that failed."""
 
     ratio: float  # over the tolerance
     u: float
-    theta: float
+    theta: Any
     error: float  # in u
     # Whether it lies along u, where narrower strips would not fix it.
     along_u: bool = False
@@ -39,7 +75,24 @@ class Miss(NamedTuple):
     limits: Floats | None = None
 
 
-def worst_miss(goal: Goal, ratio: Floats, z: Floats, theta: float) -> Miss:
+class Stuck(Exception):
+    """A panel that cannot be fitted, and why."""
+
+    def __init__(self, miss: Miss, panel: Panel | None, cause: str) -> None:
+        self.miss, self.panel, self.cause = miss, panel, cause
+
+
+class OutOfWork(Stuck):
+    """The set-up has tried as many laws as it may, and so tries nothing else."""
+
+
+def step_bias(v: Floats, most: float) -> Floats:
+    """Return how far to move a step up, so that ppf(cdf(k)) is k. It is less in a tail."""
+    relative = _RELATIVE_BIAS * v
+    return most * relative / (most + relative)
+
+
+def worst_miss(goal: Goal, ratio: Floats, z: Floats, theta: Any) -> Miss:
     """Describe the worst of the errors at some scores, which are given over what is allowed."""
     v, upper = tail_of(z).ravel(), z.ravel() > 0
     ratio = np.nan_to_num(ratio.ravel(), nan=1e300)
@@ -47,7 +100,7 @@ def worst_miss(goal: Goal, ratio: Floats, z: Floats, theta: float) -> Miss:
     if errors.max() <= goal.request.u_resolution:
         limits = np.array([v[(ratio > 1) & (upper == side)].max(initial=0) for side in (0, 1)])
     u = float(1 - v[errors.argmax()] if upper[errors.argmax()] else v[errors.argmax()])
-    return Miss(float(ratio.max()), u, float(theta), float(errors.max()), False, limits)
+    return Miss(float(ratio.max()), u, theta, float(errors.max()), False, limits)
 
 
 def with_limits(goal: Goal, limits: Floats) -> Goal:
@@ -68,8 +121,13 @@ def powers_through(s: Floats, values: Floats, terms: int = TERMS) -> Floats:
     return powers
 
 
-def line_through(theta: Floats, values: Floats) -> tuple[float, float] | None:
-    """Return the constant and the slope of values that lie on a line, such as loc + 2 theta."""
+def line_through(
+    theta: Floats, values: Floats, slack: Floats | None = None
+) -> tuple[float, float] | None:
+    """Return the constant and the slope of values that lie on a line, such as loc + 2 theta.
+
+    With `slack`, return the roundest line that passes that close to each value.
+    """
     if (values == values[0]).all():
         return float(values[0]), 0.0
     rough = (values[-1] - values[0]) / (theta[-1] - theta[0])
@@ -79,6 +137,13 @@ def line_through(theta: Floats, values: Floats) -> tuple[float, float] | None:
         for constant in (0.0, float(f"{left:.12g}"), left):
             if (np.abs(constant + slope * theta - values) <= _ON_A_LINE * ulp(values)).all():
                 return float(constant), float(slope)
+    if slack is None:
+        return None
+    rough = np.polyfit(theta - theta[at], values, 1, w=slack.min() / slack)[0]
+    for slope in (0.0, *(float(f"{rough:.{digits}g}") for digits in range(1, 17))):
+        rest = values - slope * theta
+        if (least := (rest - slack).max()) <= (most := (rest + slack).min()):
+            return roundest(float(least), float(most)), slope
     return None
 
 

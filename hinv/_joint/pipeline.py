@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._evaluate.arrays import as_real
-from .._evaluate.parameters import refuse_parameter
+from .._evaluate.parameters import each_parameter, refuse_parameter
 from .._family.conditional import Conditional
 from .._generator import NumericalInverse
 from .._table.reference import ReferenceKernel
@@ -71,21 +71,30 @@ class Pipeline:
         seen.flags.writeable = False
         for k, (marginal, column) in enumerate(zip(self._marginals, columns, strict=True)):
             if isinstance(marginal, Conditional):
-                surface, theta = marginal.family._surface, _parameters(marginal, seen[:, :k])
-                flags |= surface.kernel.map(column, theta, column, mode)
-                if flags & Flag.REFUSED:
-                    row = int(np.isnan(column).argmax())
-                    place = f"The parameter of marginals[{k}] at point {at // self._d + row}"
-                    refuse_parameter(surface, place, float(theta[row]))
+                flags |= _map_conditional(marginal, seen[:, :k], column, mode, at // self._d)
             else:
                 flags |= marginal._table.kernel.map(column, column, mode)
             x[k :: self._d] = column
         return flags
 
 
-def _parameters(marginal: Conditional, earlier: Floats) -> Floats:
+def _map_conditional(
+    marginal: Conditional, earlier: Floats, column: Floats, mode: int, first: int
+) -> int:
+    table, name = marginal.family._surface, f"parameter of marginals[{earlier.shape[1]}]"
+    given = each_parameter(table, marginal.parameter(earlier), f"the {name}")
+    theta = [_for_each_row(as_real(f"the {name}", each), earlier) for each in given]
+    flags = table.kernel.map(column, *theta, column, mode)
+    for values, (low, high) in (
+        zip(theta, table.ranges, strict=True) if flags & Flag.REFUSED else ()
+    ):
+        for row in np.flatnonzero(~((values >= low) & (values <= high)))[:1].tolist():
+            refuse_parameter((low, high), f"The {name} at point {first + row}", float(values[row]))
+    return flags
+
+
+def _for_each_row(theta: np.ndarray, earlier: Floats) -> Floats:
     n, k = earlier.shape
-    theta = as_real(f"the parameter of marginals[{k}]", marginal.parameter(earlier))
     if theta.shape not in ((), (n,), (n, 1)):
         raise ValueError(
             f"The function of marginals[{k}] returned shape {theta.shape} for earlier columns of "

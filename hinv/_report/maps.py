@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._laws.floats import Floats
-from .canvas import canvas
+from .canvas import GREY, canvas
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +21,7 @@ class ErrorMap(NamedTuple):
     scores: Floats
     theta: Floats
     ratio: Floats
-    in_logs: bool
+    in_logs: list[bool]  # for each parameter
 
 
 def plot_map(errors: ErrorMap, title: str, ax: Any) -> "Figure":
@@ -29,17 +29,26 @@ def plot_map(errors: ErrorMap, title: str, ax: Any) -> "Figure":
     figure, (axis,) = canvas(title, ax, [1])
     from matplotlib import colormaps, colors
 
-    ratio = errors.ratio.reshape(errors.theta.size, -1, _POOLED).max(axis=2)
-    mesh = axis.pcolormesh(
-        errors.scores.reshape(-1, _POOLED).mean(axis=1),
-        errors.theta,
-        np.maximum(ratio, _FAINTEST),
-        norm=colors.LogNorm(_FAINTEST, 1),
-        cmap=colormaps["Blues"].with_extremes(over="red"),
+    style = {
+        "norm": colors.LogNorm(_FAINTEST, 1),
+        "cmap": colormaps["Blues"].with_extremes(over="red"),
+    }
+    ratio, scales = (
+        np.maximum(errors.ratio, _FAINTEST),
+        ["log" if each else "linear" for each in errors.in_logs],
     )
-    axis.figure.colorbar(mesh, ax=axis, extend="max", label="u-error over its tolerance")
-    axis.set_xticks(list(_TICKS), _TICKS.values())
-    scale = "log" if errors.in_logs and errors.theta[0] > 0 else "linear"
-    axis.set(xlabel="u, spaced by its normal score", ylabel="parameter", yscale=scale)
-    axis.set_ylim(errors.theta[[0, -1]])
+    if len(scales) == 2:  # a dot for each member, coloured by its worst error
+        drawn = axis.scatter(*errors.theta.T, c=ratio.max(axis=1), s=60, edgecolors=GREY, **style)
+        axis.set(
+            xlabel="first parameter", ylabel="second parameter", xscale=scales[0], yscale=scales[1]
+        )
+    else:
+        pooled = ratio.reshape(errors.theta.size, -1, _POOLED).max(axis=2)
+        drawn = axis.pcolormesh(
+            errors.scores.reshape(-1, _POOLED).mean(axis=1), errors.theta, pooled, **style
+        )
+        axis.set_xticks(list(_TICKS), _TICKS.values())
+        axis.set(xlabel="u, spaced by its normal score", ylabel="parameter", yscale=scales[0])
+        axis.set_ylim(errors.theta[[0, -1]])
+    axis.figure.colorbar(drawn, ax=axis, extend="max", label="u-error over its tolerance")
     return figure

@@ -11,18 +11,19 @@ from typing import IO, Any, TypeVar
 
 import numpy as np
 
+from .._table.family_table import MAX_STRIPS, MAX_SURFACE_ROWS
 from .._table.rows import COLUMNS
-from .._table.surface import MAX_STRIPS, MAX_SURFACE_ROWS
 from .._table.surface_reference import CURVE_TERMS, CURVES
 from .._table.table import MAX_ROWS
+from .._table.tiles_reference import TILE_COLUMNS
 from .files import Path, atomic_writer
 
 Arrays = dict[str, np.ndarray]
 Content = TypeVar("Content")
 
 FORMAT = b"hinv table"
-PLAIN, ROUNDING, FAMILY, INFINITE = 1, 2, 3, 4
-VERSION = INFINITE
+PLAIN, ROUNDING, FAMILY, INFINITE, PATCHWORK, TILES = range(1, 7)
+VERSION = TILES
 
 # Each member's type and largest shape. The digest covers the ones before it, in this order.
 _MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
@@ -45,15 +46,30 @@ _MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
     "curves": ("<f8", (MAX_STRIPS, CURVES, 2 + CURVE_TERMS)),
     "link": ("<i8", ()),
     "end": ("<f8", ()),
+    "nodes": ("<f8", (2 * MAX_STRIPS, 3)),
+    "tiles": ("<f8", (MAX_STRIPS, TILE_COLUMNS)),
     "sha256": ("|u1", (32,)),
 }
-_OF_A_FAMILY = {"cells", "strips", "curves", "link", "end"}
-# The members that each version lacks.
-_ABSENT = {
-    PLAIN: _OF_A_FAMILY | {"offset"},
-    ROUNDING: _OF_A_FAMILY,
-    INFINITE: _OF_A_FAMILY,
-    FAMILY: {"support", "order", "tail_resolution", "float_limited", "domain", "offset"},
+_OF_ALL = {
+    "format",
+    "version",
+    "rows",
+    "lower_rows",
+    "u_resolution",
+    "tail_limits",
+    "name",
+    "setup_seconds",
+    "sha256",
+}
+_OF_A_TABLE = {"support", "order", "tail_resolution", "float_limited", "domain"}
+# The further members of each version.
+_OWN = {
+    PLAIN: _OF_A_TABLE,
+    ROUNDING: _OF_A_TABLE | {"offset"},
+    INFINITE: _OF_A_TABLE | {"offset"},
+    FAMILY: {"cells", "strips", "curves", "link", "end"},
+    PATCHWORK: {"cells", "strips", "curves", "nodes"},
+    TILES: {"cells", "tiles", "link"},
 }
 _HEADER_ROOM = 4096
 _LARGEST_FILE = 8 * COLUMNS * MAX_ROWS + 2**20
@@ -85,7 +101,7 @@ def digest(arrays: dict[str, np.ndarray]) -> bytes:
 
 
 def _members(version: int) -> list[str]:
-    return [name for name in _MEMBERS if name not in _ABSENT[version]]
+    return [name for name in _MEMBERS if name in _OF_ALL | _OWN[version]]
 
 
 def read_archive(path: Path, assemble: Callable[[Arrays], Content]) -> Content:

@@ -3,11 +3,12 @@
 import functools
 import os
 import warnings
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from . import reference
+from . import reference, tiles_reference
 from .reference import ReferenceKernel
 from .rows import COLUMNS, Floats
 from .selfcheck import gives_reference_bits
@@ -88,6 +89,16 @@ def make_kernel(
 def make_surface_kernel(name: str, *parts: Any) -> Any:
     """Bind a family's table to the named back end."""
     return ReferenceSurface(*parts) if name == "numpy" else _kernel.SurfaceKernel(*parts)
+
+
+def map_tiles(
+    name: str, link: int, arrays: Sequence[Floats], a: Floats, b: Floats, z: Floats
+) -> None:
+    """Turn normal scores into the quantiles of a family with two parameters, in place."""
+    if name == "numpy":
+        tiles_reference.map_tiles(link, arrays, a, b, z)
+    else:
+        _kernel.tiles(link, arrays, a, b, z, name)
 
 
 @functools.cache

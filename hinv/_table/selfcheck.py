@@ -9,6 +9,7 @@ import numpy as np
 from .reference import ReferenceKernel, mix
 from .rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask, Floats, Mode
 from .surface_reference import Link, ReferenceSurface
+from .tiles_reference import CELL_TERMS, FIRST_CELL, TILE_COLUMNS, map_tiles
 
 # Rows in each half, and ordinary points. Enough to fill several vectors of the widest path, and
 # for any other order of rounding to show. More would slow the import.
@@ -23,13 +24,14 @@ def gives_reference_bits(module: Any, path: str) -> bool:
         lambda *table: module.Kernel(*table, path),
         lambda *z: module.mix(*z, path),
         module.SurfaceKernel,
+        lambda *arguments: module.tiles(*arguments, path),
     )
     return found == _expected()
 
 
 @functools.cache
 def _expected() -> list[Any]:
-    return _results(ReferenceKernel, mix, ReferenceSurface)
+    return _results(ReferenceKernel, mix, ReferenceSurface, map_tiles)
 
 
 def _irregular(count: int) -> Floats:
@@ -51,7 +53,10 @@ def _tables() -> list[Floats]:
 
 
 def _results(
-    make_kernel: Callable[..., Any], mixer: Callable[..., Any], make_surface: Callable[..., Any]
+    make_kernel: Callable[..., Any],
+    mixer: Callable[..., Any],
+    make_surface: Callable[..., Any],
+    tiler: Callable[..., Any],
 ) -> list[Any]:
     u, found = np.concatenate([_SPECIAL_POINTS, _irregular(_POINTS)]), []
     x, result = (u - 0.5) * 128 * _ROWS, np.empty(u.size)
@@ -78,4 +83,9 @@ def _results(
     for link in (Link.SINH, Link.LOG_LOW, Link.LOGIT, Link.INTEGERS):
         surface = make_surface(scores, cells, strips, curves, link, 1.0, (1e-9, 1e-9))
         note(surface.map(u, u[::-1].copy(), result, Mode.PPF))
+    tile = _irregular(TILE_COLUMNS)[None]
+    tile[0, FIRST_CELL : FIRST_CELL + 2] = 0, 2
+    result[:] = a = _irregular(u.size)
+    arrays = _irregular(2 * CELL_TERMS), tile, np.zeros(1), np.zeros(1), np.zeros((1, 1))
+    note(tiler(Link.SINH, arrays, a / 2, a[::-1] / 2, result))
     return found

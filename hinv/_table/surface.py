@@ -1,15 +1,15 @@
-"""The immutable table of a family. surface_reference.py gives its layout."""
+"""The table of a smooth family with one parameter. surface_reference.py gives its layout."""
 
 import functools
-import hashlib
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .backends import backend, make_kernel, make_surface_kernel
-from .rows import Floats, Mode
+from .backends import Kernel, make_surface_kernel
+from .family_table import FamilyTable
+from .rows import Floats
 from .surface_reference import (
     COUNT,
     FAR_SCORE,
@@ -23,18 +23,12 @@ from .surface_reference import (
     Link,
 )
 
-# The most rows of 8 numbers that a family may have: 128 MB, of which it holds two copies.
-MAX_SURFACE_ROWS = 2**21
-MAX_STRIPS = 2**14
-# The relative error of a family's tails.
-TAIL_RESOLUTION = 1e-3
-
 
 @dataclass(frozen=True, eq=False)
-class Surface:
-    """A quantile function of u and of a parameter, from the first strip's start to `end`."""
+class Surface(FamilyTable):
+    """Strips under one link, from the first one's start to `end`. Pickles fix the fields' order."""
 
-    score_rows: Floats  # an ordinary table of the normal law
+    score_rows: Floats
     lower_score_rows: int
     cells: Floats
     strips: Floats
@@ -43,33 +37,15 @@ class Surface:
     end: float
     u_resolution: float
     tail_limits: tuple[float, float]
-    backend: str = field(init=False)
-    kernel: Any = field(init=False, repr=False)
 
-    def __post_init__(self) -> None:
-        for name in ("score_rows", "cells", "strips", "curves"):
-            array = np.asarray(getattr(self, name), dtype=np.float64)
-            vars(self)[name] = np.frombuffer(array.tobytes()).reshape(array.shape)
-        name, line = backend(), (-np.inf, np.inf)
-        scores = make_kernel(name, self.score_rows, self.lower_score_rows, line, (0.0, 0.0))
+    def _make_kernel(self, scores: Kernel) -> Any:
         parts = self.cells, self.strips, self.curves, self.link, self.end, self.tail_limits
-        vars(self).update(backend=name, kernel=make_surface_kernel(name, scores, *parts))
-
-    def fields(self) -> dict[str, Any]:
-        """Return the arguments that make this table again."""
-        return {item.name: getattr(self, item.name) for item in fields(self) if item.init}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Surface, tuple(self.fields().values())
-
-    def __dask_tokenize__(self) -> tuple[Any, ...]:
-        values = (np.asarray(value).tobytes() for value in self.fields().values())
-        return "hinv family", hashlib.sha256(b"".join(values)).hexdigest()
+        return make_surface_kernel(self.backend, scores, *parts)
 
     @property
-    def parameter_range(self) -> tuple[float, float]:
-        """The least and the greatest parameter."""
-        return float(self.strips[0, START]), self.end
+    def borders(self) -> list[Floats]:
+        """Those of the strips."""
+        return [np.append(self.strips[:, START], self.end)]
 
     @property
     def cell_count(self) -> int:
@@ -97,9 +73,3 @@ class Surface:
             < FAR_SCORE
         )
         return int(origins.min()) + 1, int((origins + counts - 2 + last).max())
-
-    def quantiles(self, side: int, v: Floats, theta: float) -> Floats:
-        """Return ppf(v) for the lower half, or isf(v) for the upper one, with no warning."""
-        x = np.array(v, dtype=np.float64)
-        self.kernel.map(x, np.array([theta]), x, Mode.ISF if side else Mode.PPF)
-        return x

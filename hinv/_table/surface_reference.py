@@ -106,30 +106,17 @@ class ReferenceSurface:
         if self._link == Link.INTEGERS:
             x = self._integers(strip, z, s)
         else:
-            x = _undo_link(self._link, self._cell_values(strip, z, s), curves)
-
-        size = np.abs(u) if mode == Mode.SIGNED else u
-        v, upper = np.minimum(size, 1 - size), z > 0
+            x = undo_link(self._link, self._cell_values(strip, z, s), curves)
         refused = ~((theta >= self._strips[0, START]) & (theta <= self._end))
-        if mode != Mode.DRAW:
-            end, at_the_end = (
-                np.where(upper, curves[HIGH], curves[LOW]),
-                (v == 0) & (mode != Mode.SIGNED),
-            )
-            flat = (v >= 0) & (v < self._limits[upper.astype(np.intp)]) & ~at_the_end & ~refused
-            flat &= ~(np.abs(x - end) <= 2.0**-51 * np.abs(x))
-            flags |= (
-                Flag.LOWER_TAIL * (flat & ~upper).any() | Flag.UPPER_TAIL * (flat & upper).any()
-            )
-            x = np.where(at_the_end, end, x)
-        return np.where(refused | ~(v >= 0), np.nan, x), int(flags | Flag.REFUSED * refused.any())
+        x, more = settled(
+            u, x, np.where(z > 0, curves[HIGH], curves[LOW]), z > 0, refused, self._limits, mode
+        )
+        return x, flags | more
 
     def _cell_values(self, strip: Floats, z: Floats, s: Floats) -> Floats:
-        scale = np.where(np.signbit(z), strip[LOWER_SCALE], strip[UPPER_SCALE])
-        place = clamped(z * scale + strip[MIDDLE], 0.0, strip[COUNT])
-        index = np.minimum(np.floor(place), strip[COUNT] - 1)
+        index, t = cell_of(z, *strip[COUNT:ORIGIN])
         rows = (strip[FIRST_ROW] + TERMS * index).astype(np.intp) + np.arange(TERMS)[:, None]
-        return paired(paired(self._cells[rows], s[:, None]).T, (place - index) - 0.5)
+        return paired(paired(self._cells[rows], s[:, None]).T, t)
 
     def _integers(self, strip: Floats, z: Floats, s: Floats) -> Floats:
         first, count = strip[FIRST_ROW].astype(np.intp), strip[COUNT].astype(np.intp)
@@ -156,7 +143,33 @@ class ReferenceSurface:
         return strip[ORIGIN] + found
 
 
-def _undo_link(link: int, y: Floats, curves: Floats) -> Floats:
+def cell_of(
+    z: Floats, count: Floats, middle: Floats, lower_scale: Floats, upper_scale: Floats
+) -> tuple[Floats, Floats]:
+    """Return the cell of each score, and its place in that from -1/2 to 1/2."""
+    place = clamped(z * np.where(np.signbit(z), lower_scale, upper_scale) + middle, 0.0, count)
+    index = np.minimum(np.floor(place), count - 1)
+    return index, (place - index) - 0.5
+
+
+def settled(
+    u: Floats, x: Floats, end: Floats, upper: Any, refused: Any, limits: Floats, mode: int
+) -> tuple[Floats, int]:
+    """Put in the support's `end` at 0 and 1, and NaN for bad points. Return the flags too."""
+    size, flags = np.abs(u) if mode == Mode.SIGNED else u, 0
+    v = np.minimum(size, 1 - size)
+    if mode != Mode.DRAW:
+        at_the_end = (v == 0) & (mode != Mode.SIGNED)
+        flat = (v >= 0) & (v < limits[upper.astype(np.intp)]) & ~at_the_end & ~refused
+        flat &= ~(np.abs(x - end) <= 2.0**-51 * np.abs(x))
+        flags = Flag.LOWER_TAIL * (flat & ~upper).any() | Flag.UPPER_TAIL * (flat & upper).any()
+        x = np.where(at_the_end, end, x)
+    flags |= Flag.REFUSED * refused.any() | Flag.INVALID * (not (v >= 0).all())
+    return np.where(refused | ~(v >= 0), np.nan, x), int(flags)
+
+
+def undo_link(link: int, y: Floats, curves: Floats) -> Floats:
+    """Return x."""
     if link == Link.SHIFT:
         return curves[CENTRE] + y
     if link == Link.SINH:

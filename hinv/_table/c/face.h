@@ -25,7 +25,7 @@ typedef struct {
 
 /* The float64 arrays of one call. After a failure, each further `borrow` does nothing. */
 typedef struct {
-    Py_buffer views[4];
+    Py_buffer views[8];
     int count, failed;
     PyThreadState *thread;
 } Call;

@@ -42,7 +42,7 @@ typedef enum { PORTABLE, WITH_AVX2, WITH_AVX512, NO_PATH } Path;
     int(*const name[]) parameters = {name##_portable}
 #endif
 
-/* These values mirror `Mode`, `Ask` and `Flag` in reference.py. */
+/* These values mirror `Mode`, `Ask` and `Flag` in rows.py. */
 enum { MODE_PPF, MODE_ISF, MODE_DRAW, MODE_SIGNED };
 enum { ASK_CDF, ASK_SF, ASK_PDF, ASK_SIGNED };
 enum { FLAG_INVALID = 1, FLAG_LOWER_TAIL = 2, FLAG_UPPER_TAIL = 4, FLAG_REFUSED = 8, FLAG_ROUGH = 16 };
@@ -193,6 +193,28 @@ int strips_are_inside(const Surface *surface, size_t rows);
 void prepare_surface(Surface *surface);
 extern int (*const map_surface[])(const Surface *, const double *u, const double *theta,
                                   size_t theta_step, double *x, size_t n, int mode);
+
+/* tiles.c. tiles.py explains the layout. */
+#define CELL_TERMS 184
+
+typedef struct {
+    struct {
+        double start, end, centre, width, lean;
+    } axes[2];
+    double first_cell, count, middle, lower_scale, upper_scale, planes[CURVES][3];
+} Tile;
+
+typedef struct {
+    const double *cells, *borders[2], *index;
+    const Tile *tiles;
+    size_t border_count[2];
+    double last_cell, last_tile;
+    int link;
+} Tiles;
+
+/* Turns n normal scores into quantiles. A parameter with a step of 0 serves all points. */
+extern int (*const map_tiles[])(const Tiles *, const double *const parameters[2], const size_t steps[2],
+                                double *x, size_t n);
 
 /* columns.c */
 int map_columns(const Table *const *tables, size_t d, const double *u, double *x, size_t n, int mode);

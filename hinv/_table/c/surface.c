@@ -1,17 +1,6 @@
 /* A family's quantiles, over the normal score of u and a parameter. surface_reference.py is the
  * reference, and explains the layout. */
-#include "kernel.h"
-
-#define BLOCK 64
-/* Adding this rounds to an integer, which is then in the low bits. */
-#define TO_INTEGER 0x1.8p52
-
-/* So that a cell's 8 columns go side by side, and not the points, which would have to be gathered. */
-#ifdef __GNUC__
-#define KEEP_AS_A_LOOP _Pragma("GCC unroll 2")
-#else
-#define KEEP_AS_A_LOOP
-#endif
+#include "links.h"
 
 /* Checks what all indices below rest on: each strip's rows lie inside `cells`. */
 int strips_are_inside(const Surface *surface, size_t rows)
@@ -102,11 +91,6 @@ INLINE void curves_at(const Surface *surface, const Block *block, size_t n, int 
         values[i] = curve_at(surface, block, i, which);
 }
 
-/* The polynomial with 8 coefficients, in pairs, so that few steps wait for each other. */
-#define PAIRED(c, step, t, t2)                                                                     \
-    (((c[0] + t * c[step]) + t2 * (c[2 * step] + t * c[3 * step])) +                               \
-     (t2 * t2) * ((c[4 * step] + t * c[5 * step]) + t2 * (c[6 * step] + t * c[7 * step])))
-
 INLINE void evaluate_cells(const Surface *surface, Block *block, size_t n)
 {
     double t[BLOCK], along_z[BLOCK][8];
@@ -130,52 +114,15 @@ INLINE void evaluate_cells(const Surface *surface, Block *block, size_t n)
         block->y[i] = PAIRED(along_z[i], 1, t[i], (t[i] * t[i]));
 }
 
-INLINE double power_of_two(double k)
+INLINE void find_values(const Surface *surface, Block *block, size_t n)
 {
-    return from_bits((bits_of(k + TO_INTEGER) + 1023) << 52);
-}
-
-/* Our own, so that its bits are the same everywhere. */
-INLINE double exponential(double y)
-{
-    static const double terms[] = {1.0 / 2,       1.0 / 6,        1.0 / 24,        1.0 / 120,
-                                   1.0 / 720,     1.0 / 5040,     1.0 / 40320,     1.0 / 362880,
-                                   1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800};
-    y = LESSER(GREATER(y, -746.0), 709.0);
-    const double k = (y * 0x1.71547652b82fep0 + TO_INTEGER) - TO_INTEGER;
-    const double r = (y - k * 0x1.62e42feep-1) - k * 0x1.a39ef35793c76p-33, r2 = r * r, r4 = r2 * r2;
-    const double high = (terms[8] + r * terms[9]) + r2 * (terms[10] + r * terms[11]);
-    const double half = (k * 0.5 + TO_INTEGER) - TO_INTEGER;
-    const double sum = 1 + (r + r2 * (PAIRED(terms, 1, r, r2) + (r4 * r4) * high));
-    return sum * power_of_two(half) * power_of_two(k - half);
-}
-
-INLINE void undo_link(const Surface *surface, Block *block, size_t n)
-{
-    const int link = surface->link, by_ends = link >= LINK_LOG_LOW;
-    const int first = link == LINK_LOG_HIGH ? CURVE_HIGH : by_ends ? CURVE_LOW : CURVE_CENTRE;
-    double base[BLOCK], other[BLOCK], *y = block->y;
-    curves_at(surface, block, n, first, base);
+    const int link = surface->link;
+    double base[BLOCK], other[BLOCK];
+    evaluate_cells(surface, block, n);
+    curves_at(surface, block, n, BASE_OF(link), base);
     if (link == LINK_SINH || link == LINK_LOGIT)
-        curves_at(surface, block, n, by_ends ? CURVE_HIGH : CURVE_WIDTH, other);
-    if (link == LINK_SHIFT) {
-        for (size_t i = 0; i < n; i++)
-            y[i] = base[i] + y[i];
-    } else if (link == LINK_SINH) {
-        for (size_t i = 0; i < n; i++) {
-            const double e = exponential(fabs(y[i]));
-            y[i] = base[i] + other[i] * copysign(e - 1 / e, y[i]);
-        }
-    } else if (link == LINK_LOGIT) {
-        for (size_t i = 0; i < n; i++) {
-            const double e = exponential(-fabs(y[i])), part = (other[i] - base[i]) * (e / (1 + e));
-            y[i] = pick(sign_mask(y[i]), base[i] + part, other[i] - part);
-        }
-    } else {
-        const double direction = link == LINK_LOG_LOW ? 1 : -1;
-        for (size_t i = 0; i < n; i++)
-            y[i] = base[i] + direction * exponential(direction * y[i]);
-    }
+        curves_at(surface, block, n, OTHER_OF(link), other);
+    undo_link(link, base, other, block->y, n);
 }
 
 /* The value is the first whose step lies at or above z. A guess is nearly always beside it. */
@@ -246,12 +193,10 @@ INLINE int map_surface_body(const Surface *surface, const double *u, const doubl
             block.theta[i] = theta_step ? theta[at + i] : theta[0];
         flags |= map_points[surface->scores->path](surface->scores, u + at, block.z, count, mode);
         find_strips(surface, &block, count);
-        if (surface->link == LINK_INTEGERS) {
+        if (surface->link == LINK_INTEGERS)
             find_integers(surface, &block, count);
-        } else {
-            evaluate_cells(surface, &block, count);
-            undo_link(surface, &block, count);
-        }
+        else
+            find_values(surface, &block, count);
         uint64_t unusual = 0;
         for (size_t i = 0; i < count; i++) {
             const double size = from_bits(bits_of(u[at + i]) & size_bits);
