@@ -148,8 +148,9 @@ def _conditioned(law: Law, support: Window, log_mass: float, cdf: Function, sf: 
         new_pdf: Function | None = lambda x: np.exp(logpdf(x) - log_mass)  # noqa: E731
     else:
         new_pdf = pdf and (lambda x: scale * pdf(x))
+    slope, log = dpdf and (lambda x: scale * dpdf(x)), logpdf and (lambda x: logpdf(x) - log_mass)
     return law.derive(
-        Functions(cdf, sf, new_pdf, dpdf and (lambda x: scale * dpdf(x)), pmf=law.functions.pmf),
+        Functions(cdf, sf, new_pdf, slope, log, pmf=law.functions.pmf),
         support=support,
         log_mass=law.provenance.log_mass + log_mass,
     )

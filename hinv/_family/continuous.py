@@ -111,6 +111,8 @@ class ContinuousFit:
                 _END_FLOATS * ulp(values).min(), slack.min() / 4
             ):
                 ends[side] = _End((values[theta.size // 2], 0.0), series)
+                fitted = values + 2 * _END_FLOATS * ulp(values)  # the panel's error and the strip's
+                goal = self._cells.goal_with_ends(thetas, side, fitted, goal)
         return ends, goal
 
     def _strips(

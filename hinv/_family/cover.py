@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._errors import InversionError
+from .._laws.floats import ulp
 from .._laws.goal import Goal
 from .._laws.law import LOWER, UPPER, Request
 from .._table.family_table import MAX_STRIPS, MAX_SURFACE_ROWS, TAIL_RESOLUTION
@@ -34,12 +35,16 @@ _PROGRESS, _STALLS = 8.0, 2
 # that is done before a cut is tried.
 LIMIT_MARGIN, _CHEAP_LIMIT = 8.0, 100.0
 _MOST_PIECES = 6
+# Between the members that were weighed, a part may be this many times heavier.
+_MASS_MARGIN = 2.0
 # With more cells in a half than this, at a resolution of 1e-10, a cut is tried. It is tried this
 # many times within its own parts, and on panels that are this many splits narrower.
 _FEW_CELLS, _MOST_CUTS, _NARROWER = 48, 5, 4
 # Laws with more values than this are smoothed and rounded. Within this many values of an end of
 # the support, they are too rough for that. The smooth law is raised and fitted by this share.
 _WIDE, _ROUGH_VALUES, _SMOOTH_SHARE = 600, 32, 0.4
+# What is then left for the rounding of the smooth quantile.
+_FLOAT_SHARE = 1 - 2 * _SMOOTH_SHARE
 
 _ROUGH = "The law's functions are rough there, or it has too many kinks, atoms or valleys."
 
@@ -176,17 +181,19 @@ class Cover:
     ) -> Covered:
         """Cover both parts. A part's inner tail counts only where the other part is light."""
         pieces, limits = [], goal.limits.copy()
+        laws = {t: members.law(t) for t in panel.nodes(8).tolist()}
+        masses = np.array(
+            [[laws[t].tail_anywhere(s, np.array([cut(t)]))[0] for t in laws] for s in (0, 1)]
+        )
         for side, cover in enumerate(covers):
-            own = first_goal(members).with_limit(side, goal.limits[side])
-            piece, kept = cover(members.part(side, cut), own)
-            pieces.append(piece)
-            limits[side] = max(limits[side], kept.limits[side])
-            needed, other = kept.limits[1 - side] / TAIL_RESOLUTION, 1 - side
-            masses = (
-                members.law(t).tail_anywhere(other, np.array([cut(t)]))[0]
-                for t in panel.nodes(2).tolist()
+            most, other = min(_MASS_MARGIN * masses[side].max(), 1), 1 - side
+            part = members.part(side, cut, most)
+            piece, kept = cover(
+                part, first_goal(part).with_limit(side, min(goal.limits[side] / most, 0.01))
             )
-            if min(masses) < needed:
+            pieces.append(piece)
+            limits[side] = max(limits[side], most * kept.limits[side])
+            if masses[other].min() < (needed := kept.limits[other] / TAIL_RESOLUTION):
                 limits[other] = max(
                     limits[other], min(needed, members.resolution / TAIL_RESOLUTION)
                 )
@@ -197,6 +204,7 @@ class Cover:
         if self._may_smooth:
             first, last, low, high = fit.reach(panel.nodes(2).tolist(), goal)
             if (last - first).min() > _WIDE:
+                self._refuse_if_floats_are_coarse(panel)
                 rough = [
                     (first - low).min() < 2 * _ROUGH_VALUES,
                     (high - last).min() < 2 * _ROUGH_VALUES,
@@ -226,6 +234,16 @@ class Cover:
         (side, x), *others = cuts
         covers = [self._part(panel), lambda part, own: self._rounded(part, others, panel, own)]
         return self._cut(members, lambda _: x, panel, goal, covers[:: 1 - 2 * side])
+
+    def _refuse_if_floats_are_coarse(self, panel: Panel) -> None:
+        """A smooth quantile is good to 2 ulp, which moves each step by 2 ulp times its mass."""
+        for theta in panel.nodes(2).tolist():
+            member = self._cells.member(theta)
+            x = member.table.quantiles(LOWER, np.linspace(0.02, 0.98, 49))
+            masses = np.diff(member.law.tail_anywhere(LOWER, np.array([x - 1, x])), axis=0)[0]
+            if (error := (2 * ulp(x) * masses).max()) > _FLOAT_SHARE * self._members.resolution:
+                cause = "The counts are too large for floats to place their steps that closely."
+                raise Stuck(Miss(1, 0.5, theta, error), panel, cause)
 
     def _refuse_if_hopeless(self, miss: Miss, panel: Panel) -> None:
         whole, width = self._whole, panel.end - panel.start

@@ -32,6 +32,7 @@ _PEAKS, _AROUND = 3, 6
 # A zoom reads this many cells, and shrinks them by this factor. A smooth function's differences
 # then fall by its 8th power, and those at a singular point by less than this power.
 _CELLS, _SHRINK, _SINGULAR_POWER = 64, 4, 6.5
+_ZOOM: Floats = np.linspace(-_CELLS / 2, _CELLS / 2, _CELLS + 1, dtype=np.float64)
 # Differences of a tail function under this many roundings are noise. A peak stands out by this.
 _NOISE, _STANDS_OUT = 4000, 30
 # A bend is followed to the members whose differences are at least this share of the largest.
@@ -141,7 +142,7 @@ def _zoom(member: Built, peak: _Peak) -> tuple[float, float] | NoCut | None:
     step = 2.0 ** math.ceil(math.log2((peak.high - peak.low) / _CELLS))
     centre = (peak.low + peak.high) / 2
     while step >= max(2 * math.ulp(centre), 2.0**-60 * (peak.high - peak.low)):
-        x: Floats = (round(centre / step) + np.arange(-_CELLS // 2, _CELLS // 2 + 1)) * step
+        x = step * (round(centre / step) + _ZOOM)
         x = x[(x > law.support[LOWER]) & (x < law.support[UPPER])]
         v = law.tail_anywhere(side, x)
         sizes = np.abs(np.diff(v, _ORDER))

@@ -13,7 +13,7 @@ from .._adapters.candidates import first_law
 from .._driver.construct import construct
 from .._driver.driver import Built, best_candidate, candidates_of
 from .._driver.options import Options
-from .._errors import InversionError
+from .._errors import InversionError, ResolutionWarning
 from .._laws.law import WHOLE_LINE, Consistency, Law, Source, Window
 from .smoothed import Smoothed
 
@@ -22,6 +22,8 @@ Theta = Any
 
 # A member is built this much finer than the family, since its errors enter through many nodes.
 _FINER, _FINEST = 10, 1e-12
+# A light part of a law lies in its tail, and so needs this resolution however light it is.
+_COARSEST_PART = 1e-6
 # A step's score is fitted across a strip, and so is needed well past the tail's limit.
 _DEEP = (1e-100, 1e-100)
 # The work of a law with no table, where that of a table is 1.
@@ -46,10 +48,14 @@ class Members:
         self.make_law, self.resolution, self.findings = make_law, resolution, Findings()
         self.are_plain = True  # whether none has needed more than its CDF
         self.are_counts = False  # whether the set-up has found them to lie on the integers
+        self._is_smoothed = False  # if so, floats need only be fine enough for the steps
         self._window: Callable[[Theta], Window] = lambda _: WHOLE_LINE
 
-    def part(self, side: int, cut: Callable[[float], float]) -> "Members":
-        """Return the members conditioned on x <= cut(theta), or on x > cut(theta)."""
+    def part(self, side: int, cut: Callable[[float], float], mass: float) -> "Members":
+        """Return the members conditioned on x <= cut(theta), or on x > cut(theta).
+
+        The part holds this mass at most, which scales its errors down.
+        """
 
         def window(theta: float) -> Window:
             (low, high), x = self._window(theta), cut(theta)
@@ -57,12 +63,13 @@ class Members:
 
         other = copy.copy(self)
         other._window, other.are_plain = window, True
+        other.resolution = max(self.resolution, min(self.resolution / mass, _COARSEST_PART))
         return other
 
     def smoothed(self, share: float) -> "Members":
         """Return continuous laws that round up to these, for a share of the resolution."""
         other = copy.copy(self)
-        other.resolution, other.are_plain = share * self.resolution, True
+        other.resolution, other.are_plain, other._is_smoothed = share * self.resolution, True, True
         other.make_law = lambda theta: Smoothed(self.make_law(theta), other.resolution)
         return other
 
@@ -93,11 +100,13 @@ class Members:
             except InversionError as error:
                 raise InversionError(f"At {in_words(theta)}: {error}") from error.__cause__
         for warning in built.warnings():
-            found.warnings.setdefault(
-                type(warning), type(warning)(f"At {in_words(theta)}: {warning}")
-            )
+            if not (self._is_smoothed and isinstance(warning, ResolutionWarning)):
+                found.warnings.setdefault(
+                    type(warning), type(warning)(f"At {in_words(theta)}: {warning}")
+                )
         found.discrepancy = found.discrepancy or built.law.discrepancy
-        found.float_limited = found.float_limited or built.table.float_limited
+        if not self._is_smoothed:
+            found.float_limited = found.float_limited or built.table.float_limited
         origin = built.law.provenance
         self.are_plain &= origin.source is Source.CDF and origin.loc_scale is None
         return built

@@ -246,9 +246,19 @@ def _from_the_tails(cells: Floats, lower: Mask) -> Floats:
 
 def _density(law: Law, median: float) -> Function:
     """Return the density, up to a factor that keeps a user's log-density from overflowing."""
-    assert law.functions.pdf is not None
-    if law.provenance.library or (logpdf := law.functions.logpdf) is None:
-        return law.functions.pdf
+    pdf, logpdf = law.functions.pdf, law.functions.logpdf
+    assert pdf is not None
+    if logpdf is None:
+        return pdf
+
+    def without_underflow(x: Floats) -> Floats:  # a factor may underflow where the whole does not
+        values = np.array(pdf(x))
+        if (lost := values == 0).any():
+            values[lost] = np.nan_to_num(np.exp(logpdf(x[lost])), posinf=0)
+        return values
+
+    if law.provenance.library:
+        return without_underflow
     offset = np.nan_to_num(logpdf(np.array([median])), posinf=0, neginf=0)
     return lambda x: np.exp(logpdf(x) - offset)
 
