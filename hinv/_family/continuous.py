@@ -14,14 +14,12 @@ from numpy.polynomial import chebyshev, polynomial
 
 from .._laws.floats import Floats, ulp
 from .._laws.goal import Goal
-from .._laws.law import LOWER, UPPER, Law
+from .._laws.law import LOWER, UPPER
 from .._table import surface_reference as layout
-from .._table.family_table import FamilyTable
 from .._table.surface_reference import paired
 from .assembly import assemble
 from .cells import Cells, Grid
-from .linked import Frame, tail_of
-from .members import Theta
+from .linked import Frame
 from .panel import DEGREES, Panel, may_converge
 from .pieces import (
     NODES,
@@ -34,17 +32,16 @@ from .pieces import (
     powers_through,
     worst_miss,
 )
+from .reader import Reader
 
 # The shares of the tolerance for the cells in z, the strips, and the panel's last coefficients.
 CELL_SHARE, _STRIP_SHARE, PANEL_SHARE = 0.35, 0.35, 0.15
-# What the last check allows. The rest is for the places between its probes, and for cuts.
-CHECKED_SHARE = 0.8
 # The most strips in a panel. More are a kink, not a curve.
 _MOST_STRIPS = 96
 # An end of the support that moves must be a polynomial to within this many floats.
 _END_FLOATS = 8.0
-# Where in each strip it is checked, and where in each cell.
-_CHECKED_S, CHECKED_T = (PEAKS[0], PEAKS[4]), PEAKS[[0, 2, 3, 5]]
+# Where in each strip it is checked.
+_CHECKED_S = PEAKS[0], PEAKS[4]
 
 
 class _End(NamedTuple):
@@ -58,7 +55,7 @@ class ContinuousFit:
     """The fit of panels, with the members that neighbours share."""
 
     def __init__(self, cells: Cells, trials: list[float], goal: Goal) -> None:
-        self._cells, self.frame = cells, Frame(0)
+        self._cells, self.frame, self._reader = cells, Frame(0), Reader(cells, trials)
         has_an_end = np.isfinite(cells.ends(trials)).all(axis=1).any()
         self._usual = None if has_an_end else cells.open_link(trials, goal)
 
@@ -67,10 +64,14 @@ class ContinuousFit:
         cells, corners = self._cells, [panel.start, panel.end]
         grid: Grid | Miss | None = None
         known: dict[float, tuple[Floats, Floats]] = {}
+        ends: list[_End | None] = []
         for degree in DEGREES:
             thetas = panel.nodes(degree).tolist()
-            goal = cells.goal_for(thetas, goal)
-            ends, goal = self._ends(panel, thetas, goal)
+            if isinstance(grid, Grid) and self._reader.by_arrays and self._are_lines(ends):
+                known |= self._between(panel, thetas, known, grid, ends)
+            else:
+                goal = cells.goal_for(thetas, goal)
+                ends, goal = self._ends(panel, thetas, goal)
             if not isinstance(grid, Grid) or (goal.limits != grid.goal.limits).any():
                 finite = tuple(bool(np.isfinite(each).all()) for each in cells.ends(thetas))
                 links, known = cells.links(finite, self._usual), {}
@@ -93,6 +94,31 @@ class ContinuousFit:
                 break
         miss = worst_miss(goal, ratio, z, panel.middle)
         return miss if ends_fit else miss._replace(ratio=max(miss.ratio, 2), limits=None)
+
+    def _are_lines(self, ends: list[_End | None]) -> bool:
+        """Say whether the ends are known at any parameter, without a member's table."""
+        return all(
+            end.series is None if end else not self.frame.has_end(side)
+            for side, end in enumerate(ends)
+        )
+
+    def _between(
+        self,
+        panel: Panel,
+        thetas: list[float],
+        known: dict[float, tuple[Floats, Floats]],
+        grid: Grid,
+        ends: list[_End | None],
+    ) -> dict[float, tuple[Floats, Floats]]:
+        """Return the values at every other node, starting from the series through the rest."""
+        y, each_allowed = np.swapaxes([known[theta] for theta in thetas[::2]], 0, 1)
+        guess = np.tensordot(panel.weights(np.array(thetas[::2]), np.array(thetas[1::2])), y, 1)
+        lines, allowed = (
+            np.array([end.line if end else (0, 0) for end in ends]),
+            each_allowed.min(axis=0),
+        )
+        found = self._reader.values(thetas[1::2], self.frame, lines, grid, guess, allowed)
+        return {theta: (row, allowed) for theta, row in zip(thetas[1::2], found, strict=True)}
 
     def _ends(
         self, panel: Panel, thetas: list[float], goal: Goal
@@ -136,24 +162,14 @@ class ContinuousFit:
 
     def _checked(self, strips: list[Strip], panel: Panel, grid: Grid) -> tuple[Piece, Goal] | Miss:
         piece = Piece.leaf(self.frame.link, strips, panel.end)
-        table = assemble(piece, grid.goal)
-        for strip, s in itertools.product(strips, _CHECKED_S):
-            theta = strip.row[layout.START] + (0.5 + s) / strip.row[layout.INVERSE_WIDTH]
-            if miss := checked_member(table, self._cells.members.law(theta), theta, grid):
-                return miss
-        return piece, grid.goal
-
-
-def checked_member(table: FamilyTable, law: Law, theta: Theta, grid: Grid) -> Miss | None:
-    """Hold the table against one member, at several places in each cell."""
-    z = grid.scores(CHECKED_T).ravel()
-    v, upper = tail_of(z), z > 0
-    allowed, errors = CHECKED_SHARE * grid.goal.promised(upper.astype(np.intp), v), np.empty(z.size)
-    for side, half in enumerate((~upper, upper)):
-        errors[half] = law.u_errors(
-            side, v[half], table.quantiles(side, v[half], theta), allowed[half]
+        thetas = [
+            strip.row[layout.START] + (0.5 + s) / strip.row[layout.INVERSE_WIDTH]
+            for strip, s in itertools.product(strips, _CHECKED_S)
+        ]
+        return self._reader.first_miss(assemble(piece, grid.goal), thetas, grid) or (
+            piece,
+            grid.goal,
         )
-    return None if (errors <= allowed).all() else worst_miss(grid.goal, errors / allowed, z, theta)
 
 
 def cut_into_strips(

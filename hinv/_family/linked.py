@@ -38,8 +38,7 @@ class Frame(NamedTuple):
 
     def centre_at(self, theta: Any) -> Any:
         """Return the centre, rounded as the kernel rounds it."""
-        each = theta if isinstance(theta, tuple) else (theta,)
-        return sum((a * b for a, b in zip(self.centre[1:], each, strict=False)), self.centre[0])
+        return linear(self.centre, theta)
 
     def has_end(self, side: int) -> bool:
         """Say whether the link measures from this end of the support."""
@@ -52,6 +51,12 @@ class Values(NamedTuple):
     y: Floats
     slope: Floats
     spacing: Floats
+
+
+def linear(terms: Any, theta: Any) -> Any:
+    """Return a constant plus a slope times each parameter."""
+    each = theta if isinstance(theta, tuple) else (theta,)
+    return sum((a * b for a, b in zip(terms[1:], each, strict=False)), terms[0])
 
 
 def tail_of(z: Floats) -> Floats:

@@ -49,7 +49,7 @@ class Members:
         self.are_plain = True  # whether none has needed more than its CDF
         self.are_counts = False  # whether the set-up has found them to lie on the integers
         self._is_smoothed = False  # if so, floats need only be fine enough for the steps
-        self._window: Callable[[Theta], Window] = lambda _: WHOLE_LINE
+        self._window: Callable[[Theta], Window] = _whole_line
 
     def part(self, side: int, cut: Callable[[float], float], mass: float) -> "Members":
         """Return the members conditioned on x <= cut(theta), or on x > cut(theta).
@@ -65,6 +65,11 @@ class Members:
         other._window, other.are_plain = window, True
         other.resolution = max(self.resolution, min(self.resolution / mass, _COARSEST_PART))
         return other
+
+    @property
+    def are_parts(self) -> bool:
+        """Whether the laws are conditioned on one side of a cut."""
+        return self._window is not _whole_line
 
     def smoothed(self, share: float) -> "Members":
         """Return continuous laws that round up to these, for a share of the resolution."""
@@ -132,6 +137,10 @@ class Members:
             with contextlib.suppress(InversionError):
                 return self.first_law(theta)
         return self.built(theta).law
+
+
+def _whole_line(_: Theta) -> Window:
+    return WHOLE_LINE
 
 
 def in_words(theta: Theta, digits: int | None = None) -> str:

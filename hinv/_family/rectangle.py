@@ -21,13 +21,13 @@ from .._table.tiles import Tiles
 from .._table.tiles_reference import CELL_TERMS, FIRST_CELL, POWERS, SCORE_COLUMNS
 from .assembly import shared_fields
 from .cells import Cells, Grid
-from .continuous import CHECKED_SHARE, CHECKED_T, PANEL_SHARE, checked_member
+from .continuous import PANEL_SHARE
 from .cover import first_goal, shallower
 from .linked import Frame, tail_of
 from .members import Members
 from .panel import DEGREES, Panel, may_converge
 from .pieces import NODES, Miss, OutOfWork, Stuck, worst_miss
-from .stacked import SLOPES, Stack, takes_arrays
+from .reader import SLOPES, Reader
 
 Pair = tuple[Panel, Panel]
 
@@ -39,8 +39,6 @@ _MOST_CELLS = 64
 _FIRST_DEGREE = 4
 # The most tiles along a panel, and how many times a panel may be split.
 _MOST_TILES, _DEEPEST = 24, 8
-# The work of a member in an array, where that of a table is 1.
-_IN_AN_ARRAY = 0.1
 # Where a tile is fitted, and where it is checked: near two corners, and inside.
 _SPOTS = chebyshev.chebpts2(10) / 2
 _CHECKED = np.array([[-0.49, 0.48], [0.47, 0.49], [-0.21, -0.46]])
@@ -99,7 +97,7 @@ class Rectangle:
         )
         # One link serves all panels. Each member is tried under a centre and a width of its own.
         self._link = next((link for link in links if self._serves(link, trials)), links[0])
-        self._by_arrays = takes_arrays(self._cells, trials)
+        self._reader = Reader(self._cells, trials)
 
     def _serves(self, link: int, trials: list[tuple[float, float]]) -> bool:
         grids = (
@@ -222,18 +220,12 @@ class Rectangle:
         self, series: _Series, axis: int, frame: Frame, grid: Grid, allowed: Floats
     ) -> _Series:
         """Double the degree along one parameter."""
-        nodes, z = list(series.nodes), grid.scores(NODES)
+        nodes = list(series.nodes)
         finer = series.panels[axis].nodes(2 * nodes[axis].size - 2)
         nodes[axis] = finer[1::2]
         thetas, guess = _pairs(nodes), series.at(*nodes)
-        y, converged = guess.reshape(-1, *z.shape), np.zeros(len(thetas), bool)
-        if self._by_arrays:
-            a, b = np.transpose(thetas)
-            ends = (self._planes[:2, :1] + self._planes[:2, 1:2] * a) + self._planes[:2, 2:] * b
-            y, converged = Stack(self._cells, a, b).solved(frame, ends, z, y, allowed)
-            self._cells.members.findings.work += _IN_AN_ARRAY * a.size
-        for index in np.flatnonzero(~converged).tolist():
-            y[index] = self._cells.values(thetas[index], frame, z, grid.goal)[0]
+        y = guess.reshape(-1, *allowed.shape)
+        y = self._reader.values(thetas, frame, self._planes[:2], grid, y, allowed)
         nodes[axis] = finer
         both = np.insert(series.y, np.arange(1, series.y.shape[axis]), y.reshape(guess.shape), axis)
         return _Series(series.panels, nodes, both)
@@ -293,20 +285,7 @@ class Rectangle:
         )
         a, b = (_parameter(axis, s).ravel() for axis, s in zip(axes, _CHECKED.T, strict=True))
         thetas = list(zip(a.tolist(), b.tolist(), strict=True))
-        if self._by_arrays:  # it clears most members at once
-            stack, z, clear = (
-                Stack(self._cells, a, b),
-                grid.scores(CHECKED_T).ravel(),
-                np.ones(a.size, bool),
-            )
-            for side, v in enumerate((tail_of(z[z < 0]), tail_of(z[z > 0]))):
-                x = np.array([table.quantiles(side, v, theta) for theta in thetas])
-                clear &= (
-                    stack.misses(side, v, x) <= CHECKED_SHARE * grid.goal.promised(side, v)
-                ).all(axis=1)
-            thetas = [theta for theta, is_clear in zip(thetas, clear, strict=True) if not is_clear]
-        misses = (checked_member(table, self._cells.members.law(t), t, grid) for t in thetas)
-        return next(filter(None, misses), None)
+        return self._reader.first_miss(table, thetas, grid)
 
 
 def _pairs(nodes: list[Floats]) -> list[tuple[float, float]]:

@@ -24,6 +24,8 @@ CUT = 7
 ROUND = 8
 # The deepest tree that a file may hold.
 _DEEPEST = 64
+# The tail limits of a leaf. The whole tree has the real ones, and a leaf need only tell 0 and 1.
+_ONLY_THE_ENDS = (5e-324, 5e-324)
 
 
 class Leaf(NamedTuple):
@@ -129,7 +131,7 @@ class Patchwork(FamilyTable):
             kind, count, end = next(rows, (-1, 0, 0))
             if 0 <= kind <= Link.INTEGERS:
                 leaf = next(leaves)
-                kernel = make_surface_kernel(self.backend, scores, *leaf, (0.0, 0.0))
+                kernel = make_surface_kernel(self.backend, scores, *leaf, _ONLY_THE_ENDS)
                 return Node(leaf.link, leaf.strips[0, START], end, [], kernel)
             if depth > _DEEPEST or not 0 < count == {JOIN: count, CUT: 3, ROUND: 1}.get(kind):
                 raise LayoutError("the nodes form no tree")

@@ -17,6 +17,7 @@ from hinv._table.reference import ReferenceKernel, mix
 from hinv._table.rows import Mode
 from hinv._table.selfcheck import gives_reference_bits
 from hinv._table.surface_reference import ReferenceSurface
+from hinv._table.tiles_reference import map_tiles
 
 COMPILED = [name for name in AVAILABLE if name != "numpy"]
 HOSTILE = [0.0, -0.0, 1.0, 0.5, np.nan, -np.nan, np.inf, -np.inf, -1e-300, 5e-324, 2.0, 1e308]
@@ -145,5 +146,6 @@ def test_check_at_load_tells_a_bad_build(spoil, passes):
         Kernel=lambda rows, *rest: ReferenceKernel(spoil(rows), *rest[:-1]),
         SurfaceKernel=ReferenceSurface,
         mix=lambda *arguments: mix(*arguments[:-1]),
+        tiles=lambda *arguments: map_tiles(*arguments[:-1]),
     )
     assert gives_reference_bits(module, "c") == passes
