@@ -13,7 +13,7 @@ from sweep import run
 import hinv
 from hinv import Distribution
 
-s = stats
+s, ZERO = stats, Distribution.from_weights([0], [1])
 ONE = {
     "gamma": (s.gamma, (0.05, 1000)),
     "gamma by its variance": (lambda v: s.gamma(1 / v, scale=v), (0.01, 4)),
@@ -76,8 +76,7 @@ ONE = {
         lambda w: Distribution.mixture([s.norm(), s.norm(0, 5)], [1 - w, w]), (0.01, 0.3)
     ),
     "zero-inflated gamma": (
-        lambda p: Distribution.mixture([Distribution.from_weights([0], [1]), s.gamma(2)], [p, 1 - p]),
-        (0.05, 0.6),
+        lambda p: Distribution.mixture([ZERO, s.gamma(2)], [p, 1 - p]), (0.05, 0.6)
     ),
     "Tobit": (lambda m: Distribution.transform(s.norm(m), lambda x: np.maximum(x, 0)), (-2, 3)),
     "Poisson": (s.poisson, (0.001, 1e9)),
@@ -119,7 +118,10 @@ def fault(family, make, ranges):
             v = np.append(rng.random(300) / 2, np.geomspace(1e-16, 0.01, 100))
             x = quantile(v, theta if len(theta) > 1 else theta[0])
             reach = 2 * np.spacing(np.maximum(np.abs(x), 1e-300))
-            least, most = np.sort([tail(x - reach), tail(x + reach)], axis=0)
+            near = np.array([x - reach, x + reach])
+            if not (x % 1).any():  # some of SciPy's tails do not round their argument down
+                near = np.floor(near)
+            least, most = np.sort(tail(near), axis=0)
             allowed = np.minimum(family.u_resolution, np.where(v > max(limit, 1e-11), 1e-3 * v, 1))
             worst = max(worst, (np.maximum(least - v, v - most) / allowed).max())
     if not worst <= 1:

@@ -15,18 +15,22 @@ from .._laws.inputs import as_window
 from .._laws.law import Window
 from .._laws.probing import probing
 from .._table.family_table import FamilyTable
+from .._table.patchwork import Patchwork
 from .assembly import assemble
 from .cover import Cover, first_goal
 from .members import Members, in_words
 from .panel import PANEL_FLOATS, Panel
 from .pieces import OutOfWork, Stuck
 from .rectangle import Rectangle
+from .report import miss_at
 
 RESOLUTION_RANGE = (1e-12, 1e-4)
 # The members' tables that a set-up may build, with one parameter and with two. They bound its time.
-_MOST_WORK = {1: 2200, 2: 9000}
-# The remedies that are tried, and the share of that work which each may take.
-_TRIALS, _TRIAL_SHARE = 3, 0.15
+_MOST_WORK = {1: 1500, 2: 9000}
+# The remedies that are tried. They share what is left of this many times that work.
+_TRIALS, _WITH_TRIALS = 3, 1.35
+# Where a stretch of the parameter whose laws are in parts is checked as a whole.
+_CHECKED = np.array([0.07, 0.93])
 
 
 def checked_ranges(make_law: Any, parameter_range: Any, resolution: Any) -> list[Window]:
@@ -67,20 +71,23 @@ def build_table(members: Members, ranges: list[Window]) -> FamilyTable:
     make_law, resolution = members.make_law, members.resolution
     with probing():
         try:
-            return covered(members, ranges)
+            return _covered(members, ranges, _MOST_WORK[len(ranges)])
         except InversionError as error:
             if not _needs_integers(make_law, ranges):
                 raise
             raise InversionError(f"{error} {_ONLY_INTEGERS}") from error.__cause__
         except Stuck as stuck:
             miss, cause, remedy = stuck.miss, stuck.cause, "Use a generator for each law instead."
+            left = _WITH_TRIALS * _MOST_WORK[len(ranges)] - members.findings.work
             for other_ranges, other, words in itertools.islice(
                 _settings(stuck, ranges, resolution), _TRIALS
             ):
+                trial = Members(make_law, other)
                 with contextlib.suppress(Stuck, InversionError):
-                    covered(Members(make_law, other), other_ranges, _TRIAL_SHARE)
+                    _covered(trial, other_ranges, min(0.7 * left, _MOST_WORK[len(ranges)]))
                     remedy = f"The set-up succeeds with {words}."
                     break
+                left -= trial.findings.work
     place = f"near {in_words(miss.theta, 8)}"
     if not math.isnan(miss.error):
         place += f" and u = {miss.u:.6g}, the u-error stays at {miss.error:.1e}"
@@ -89,13 +96,18 @@ def build_table(members: Members, ranges: list[Window]) -> FamilyTable:
     )
 
 
-def covered(members: Members, ranges: list[Window], share: float = 1.0) -> FamilyTable:
-    """Return the table, or raise `Stuck`. The set-up may do this share of the usual work."""
+def _covered(members: Members, ranges: list[Window], most: float) -> FamilyTable:
+    """Return the table after this much work at most, or raise `Stuck`."""
     first, *second = (Panel(*ends) for ends in ranges)
-    most = share * _MOST_WORK[len(ranges)]
     if second:
         return Rectangle(members, (first, second[0]), most).table()
-    return assemble(*Cover(members, first, most).piece(first_goal(members)))
+    table = assemble(*Cover(members, first, most).piece(first_goal(members)))
+    # Each part has been checked against its own law. This checks how they were put together.
+    for start, end in table.stretches_in_parts() if isinstance(table, Patchwork) else ():
+        for theta in (start + (end - start) * _CHECKED).tolist():
+            if miss := miss_at(table, members.law(theta), theta):
+                raise Stuck(miss, Panel(start, end), "The law's functions are noisy there.")
+    return table
 
 
 _ONLY_INTEGERS = (

@@ -186,7 +186,9 @@ class Cover:
             [[laws[t].tail_anywhere(s, np.array([cut(t)]))[0] for t in laws] for s in (0, 1)]
         )
         for side, cover in enumerate(covers):
-            most, other = min(_MASS_MARGIN * masses[side].max(), 1), 1 - side
+            # Steps are moved by a share of the whole law's resolution, which a part must keep.
+            most = 1.0 if members.are_counts else min(_MASS_MARGIN * masses[side].max(), 1)
+            other = 1 - side
             part = members.part(side, cut, most)
             piece, kept = cover(
                 part, first_goal(part).with_limit(side, min(goal.limits[side] / most, 0.01))

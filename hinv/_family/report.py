@@ -19,6 +19,7 @@ from .._table.table import Origin
 from .linked import score_of, tail_of
 from .members import Members, Theta, in_words
 from .panel import Panel
+from .pieces import Miss
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -142,6 +143,16 @@ def family_report(
     )
 
 
+def miss_at(table: FamilyTable, law: Law, theta: Theta) -> Miss | None:
+    """Return the worst error at one parameter, if it breaks the promise."""
+    v = [_probes(limit) for limit in table.tail_limits]
+    errors = np.nan_to_num(_slice(table, law, theta, v).errors, nan=1.0)
+    both, limits = np.append(v[LOWER], v[UPPER][::-1]), np.repeat(table.tail_limits, _SCORES)
+    ratio = errors / _allowed(table, both, limits)
+    u = np.append(v[LOWER], 1 - v[UPPER][::-1])[worst := ratio.argmax()]
+    return Miss(ratio[worst], u, theta, errors[worst]) if ratio[worst] > 1 else None
+
+
 def _scattered(count: int, dimensions: int) -> Floats:
     """Return points that are spread evenly over a line or a square."""
     k = np.arange(1, count + 1)
@@ -190,5 +201,9 @@ def _slice(surface: FamilyTable, law: Law, theta: Theta, halves: list[Floats]) -
         errors.append(error[:: 1 - 2 * side])
         values.append(x[:: 1 - 2 * side])
     x = np.concatenate(values)
-    rising = np.delete(np.diff(x) >= -4 * ulp(x[1:]), _SCORES - 1)  # both halves hold the median
+    # x keeps its order up to the resolution, which is all that holds past a tail's limit.
+    v = np.append(halves[LOWER], halves[UPPER][::-1])
+    past = v < np.repeat(surface.tail_limits, _SCORES).clip(max=surface.u_resolution)
+    rising = (np.diff(x) >= -4 * ulp(x[1:])) | (past[1:] & past[:-1])
+    rising[_SCORES - 1] = True  # both halves hold the median
     return _Slice(theta, np.concatenate(errors), float(plain), float(x_error), bool(rising.all()))

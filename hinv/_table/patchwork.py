@@ -152,6 +152,12 @@ class Patchwork(FamilyTable):
         """Those of all the strips."""
         return [np.union1d(self.strips[:, START], self.nodes[0, 2])]
 
+    def stretches_in_parts(self) -> list[tuple[float, float]]:
+        """Return the ranges of the parameter on which the laws are cut or rounded."""
+        root = self.kernel.root
+        nodes = root.children if root.kind == JOIN else [root]
+        return [(float(node.start), node.end) for node in nodes if node.children]
+
     @property
     def cell_count(self) -> int:
         """The number of polynomials."""

@@ -25,6 +25,8 @@ FAMILIES = {
     "an end on a line, through 0": (lambda a: stats.expon(2 * a), (-3, 3)),
     "an end on a curve": (stats.genpareto, (-0.5, -0.3)),
     "many decades": (lambda s: stats.norm(0, s), (1e-3, 1e3)),
+    "a kink that moves": (stats.laplace_asymmetric, (0.5, 2)),
+    "a cusp": (stats.gennorm, (1, 3)),
     "poisson": (stats.poisson, (1, 40)),
     "binomial up to 1": (lambda p: stats.binom(3, p), (1 - 1e-10, 1)),
 }
@@ -137,10 +139,10 @@ def test_report_finds_a_fault_at_its_parameter():
 
 
 @pytest.mark.parametrize(
-    "make", [lambda m: stats.norm(m + (m > 0.3)), lambda m: stats.triang(0.4 + m / 20)]
+    "make", [lambda m: stats.norm(m + (m > 0.3)), lambda m: stats.norm(np.round(m, 8))]
 )
 def test_the_remedy_of_a_rough_family_works(make):
-    with pytest.raises(hinv.InversionError, match=r"near u = .* and the parameter") as caught:
+    with pytest.raises(hinv.InversionError, match=r"near the parameter .* and u = ") as caught:
         hinv.Family(make, (0, 1))
     name, value = re.search(r"succeeds with (\w+)=(.*)\.$", str(caught.value)).groups()
     assert hinv.Family(make, **{"parameter_range": (0, 1), name: ast.literal_eval(value)})

@@ -1,5 +1,6 @@
 """A family's kernel gives the reference's bits, and no file or parameter can derail it."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,9 @@ from scipy import stats
 
 import hinv
 from hinv._storage.archive import digest
-from hinv._table.backends import AVAILABLE, make_kernel, make_surface_kernel
+from hinv._table.backends import AVAILABLE, make_kernel, make_surface_kernel, map_tiles
 from hinv._table.surface_reference import _exponential
+from hinv._table.tiles_reference import CELL_TERMS, FIRST_CELL, TILE_COLUMNS
 
 DATA = Path(__file__).parents[1] / "data"
 HOSTILE = [0.0, -0.0, 1.0, 0.5, np.nan, np.inf, -np.inf, -1e-300, 5e-324, 1e-20, 2.0, 1e308]
@@ -78,12 +80,18 @@ def test_version_3_files_keep_opening(name):
 
 
 @pytest.mark.parametrize(
-    ("member", "index", "value"),
-    [("cells", (3, 3), np.nan), ("strips", (0, 3), 500), ("strips", (0, 1), 9), ("link", (), 9),
-     ("curves", (0, 0, 0), np.inf), ("end", (), 0), ("rows", (5, 2), 9), ("tail_limits", 0, 0)],
+    ("name", "member", "index", "value"),
+    [*(("3_gamma", *each) for each in [
+        ("cells", (3, 3), np.nan), ("strips", (0, 3), 500), ("strips", (0, 1), 9), ("link", (), 9),
+        ("curves", (0, 0, 0), np.inf), ("end", (), 0), ("rows", (5, 2), 9), ("tail_limits", 0, 0)]),
+     *(("5_triangle", "nodes", *each) for each in [
+        ((0, 0), 8), ((0, 0), 9), ((0, 1), 1e18), ((1, 1), 0), ((1, 1), 1e18), ((0, 2), 7)]),
+     *(("6_beta", "tiles", (0, column), value) for column, value in [
+        (0, 9), (3, 0), (10, 1), (11, 1e18), (15, np.nan)]),
+     ("6_beta", "link", (), 5)],
 )  # fmt: skip
-def test_damaged_files_are_refused(member, index, value, tmp_path):
-    with np.load(DATA / "version3_gamma.npz") as archive:
+def test_damaged_files_are_refused(name, member, index, value, tmp_path):
+    with np.load(DATA / f"version{name}.npz") as archive:
         arrays = dict(archive)
     arrays[member][index] = value
     for cue in ("checksum", "damaged"):
@@ -91,3 +99,35 @@ def test_damaged_files_are_refused(member, index, value, tmp_path):
         with pytest.raises(ValueError, match=cue):
             hinv.load(tmp_path / "damaged.npz")
         arrays["sha256"] = np.frombuffer(digest(arrays), np.uint8)
+
+
+@compiled
+@settings(max_examples=60)
+@given(link=st.integers(0, 4), hostile=st.booleans(), seed=st.integers(0, 2**32))
+def test_any_tiles_any_scores_and_any_pairs(name, link, hostile, seed):
+    rng = np.random.default_rng(seed)
+    values = [*HOSTILE * hostile, *rng.normal(size=200)]
+    tiles, index = rng.choice(values, (6, TILE_COLUMNS)), rng.integers(0, 6, (3, 5)).astype(float)
+    if hostile:
+        index[0] = rng.choice(HOSTILE, 5)
+    else:
+        tiles[:, FIRST_CELL : FIRST_CELL + 2] = rng.integers(1, 5, (6, 2))
+    borders = np.sort(rng.normal(size=3)), np.sort(rng.normal(size=5))
+    arrays = rng.choice(values, (9 * CELL_TERMS // 8, 8)), tiles, *borders, index
+    a, b, z = rng.choice([*values, *borders[0], *borders[1]], (3, 333))
+    for first in (a, a[:1]):
+        padded, expected = np.pad(z, 1, constant_values=7), z.copy()
+        map_tiles(name, link, arrays, first, b, padded[1:-1])
+        assert padded[0] == padded[-1] == 7
+        if not hostile:
+            map_tiles("numpy", link, arrays, first, b, expected)
+            assert np.array_equal(padded[1:-1], expected, equal_nan=True)
+
+
+@pytest.mark.parametrize(("name", "law"), [("5_triangle", stats.triang), ("6_beta", stats.beta)])
+def test_later_files_and_pickles_keep_opening(name, law):
+    u, *theta, x = np.load(DATA / f"version{name}_expected.npy")
+    stored = pickle.loads((DATA / f"version{name}.pickle").read_bytes())
+    for fam in (hinv.load(DATA / f"version{name}.npz"), stored):
+        assert np.array_equal(fam.ppf(u, theta if len(theta) > 1 else theta[0]), x)
+    assert law.cdf(x, *theta) == pytest.approx(u, abs=1e-6)
