@@ -260,10 +260,16 @@ def families():
         ("beta(2, b), 1.5 to 100", partial(stats.beta, 2), (1.5, 100)),
         ("ncx2(3, nc), 0.01 to 1,000", partial(stats.ncx2, 3), (0.01, 1000)),
         ("Poisson, 0.01 to 1,000", stats.poisson, (0.01, 1000)),
+        ("Poisson, 0.001 to 1e9", stats.poisson, (0.001, 1e9)),
+        ("triangle, 0.1 to 0.9", stats.triang, (0.1, 0.9)),
+        ("beta, both shapes 0.5 to 100, at 1e-8", stats.beta, [(0.5, 100)] * 2),
     ):
-        fam, theta = hinv.Family(make, ends), np.exp(RNG.uniform(*np.log(ends), N)).clip(*ends)
+        ranges = np.reshape(ends, (-1, 2))
+        each = [np.exp(RNG.uniform(*np.log(pair), N)).clip(*pair) for pair in ranges]
+        theta, resolution = (each, 1e-8) if len(each) > 1 else (each[0], 1e-10)
+        fam = hinv.Family(make, ends, resolution)
         report, few = fam.report(), N // 64
-        jobs = partial(fam.ppf, U, theta), partial(make(theta[:few]).ppf, U[:few])
+        jobs = partial(fam.ppf, U, theta), partial(make(*(t[:few] for t in each)).ppf, U[:few])
         ours, theirs = best(*jobs, rounds=5) * 1e9 / [N, few]
         row(
             name,

@@ -254,7 +254,7 @@ class Cover:
         if width < least or panel.floats < (TERMS if self._integers else PANEL_FLOATS):
             cause = "The law jumps or bends there as the parameter changes, or is noisy."
             if miss.along_u:
-                cause = "The law has a kink, an atom or a deep valley that begins or ends there."
+                cause = "The law has kinks, atoms or valleys that begin or end there, or too many."
             raise Stuck(miss, panel, cause)
 
 
