@@ -13,8 +13,14 @@ kernel = Extension(
     sources=sorted(path.as_posix() for path in SOURCES.glob("*.c")),
     depends=sorted(path.as_posix() for path in SOURCES.glob("*.h")),
     # Every back end must give the same bits, so these undo fast-math in a user's CFLAGS, and forbid
-    # fused multiply-adds. No exception flags are read, so loops that compare may be vectorised.
-    extra_compile_args=["-O3", "-fno-fast-math", "-ffp-contract=off", "-fno-trapping-math"],
+    # fused multiply-adds. No exception flags and no errno are read, so more loops are vectorised.
+    extra_compile_args=[
+        "-O3",
+        "-fno-fast-math",
+        "-ffp-contract=off",
+        "-fno-trapping-math",
+        "-fno-math-errno",
+    ],
     # When linking, fast-math would make the whole process flush subnormals.
     extra_link_args=["-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations"],
     py_limited_api=LIMITED,

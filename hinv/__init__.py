@@ -8,6 +8,7 @@ if _typing.TYPE_CHECKING:
     from . import dask as dask
     from . import numba as numba
     from ._adapters.distribution import Distribution
+    from ._batch.batch import Batch
     from ._errors import InversionError, LawWarning, ResolutionWarning, TailWarning
     from ._family.family import Family
     from ._generator import NumericalInverse
@@ -21,6 +22,7 @@ if _typing.TYPE_CHECKING:
 __version__ = "0.2.0"
 
 __all__ = [
+    "Batch",
     "ClaytonCopula",
     "Distribution",
     "Family",
@@ -44,6 +46,7 @@ __all__ = [
 # Ctrl-C, before NumPy loads.
 _HOMES = {
     "_adapters.distribution": ("Distribution",),
+    "_batch.batch": ("Batch",),
     "_errors": ("InversionError", "LawWarning", "ResolutionWarning", "TailWarning"),
     "_family.family": ("Family",),
     "_generator": ("NumericalInverse",),

@@ -26,8 +26,9 @@ from ._report.reference import reference_law
 from ._report.report import Report, UError, make_report
 from ._report.search import sample_errors
 from ._sampler import Sampler
+from ._storage.archive import Archived, write_archive
 from ._storage.files import Path
-from ._storage.tables import write_table
+from ._storage.tables import archived_table
 from ._streams.sources import DefaultStream
 from ._table.table import Origin, Table
 from ._table_law import table_law
@@ -255,7 +256,10 @@ class NumericalInverse(Sampler, Recipe):
         path : str or os.PathLike
             The file, used as given. An old one is replaced only once the new one is complete.
         """
-        write_table(path, self._table, self._origin)
+        write_archive(path, *self._archived())
+
+    def _archived(self) -> Archived:
+        return archived_table(self._table, self._origin)
 
     def __copy__(self, memo: dict[int, Any] | None = None) -> Self:
         """Unlike a pickle, a copy keeps the law. It shares that and the table."""

@@ -108,7 +108,7 @@ def _dask() -> tuple[Any, Any]:
 def _point_shape(gen: Any) -> Shape:
     if not isinstance(gen, (NumericalInverse, Joint)):
         raise TypeError(f"`gen` must be a NumericalInverse or a Joint, not {type(gen).__name__}.")
-    return (len(gen.marginals),) if isinstance(gen, Joint) else ()
+    return (gen._pipeline.width,) if isinstance(gen, Joint) else ()
 
 
 def _random_block(gen: Any, start: Any, shape: Shape, block_info: Any = None) -> Floats:

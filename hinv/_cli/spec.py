@@ -12,7 +12,7 @@ import zipfile
 from collections.abc import Callable
 from typing import Any
 
-from .._family.family import Family
+from .._generator import NumericalInverse
 from .._loading import load
 from .arguments import UsageError, suggestion
 
@@ -41,8 +41,9 @@ def read_spec(text: str) -> Any:
     if text.endswith(".py") and not zipfile.is_zipfile(text):
         raise UsageError(f"{text!r} is a Python file. Name the law in it, as in {text}:law.")
     if os.path.isfile(text) or text.lower().endswith(".npz"):
-        if isinstance(stored := load(text), Family):
-            raise UsageError(f"{text!r} holds a family, which only Python can give a parameter.")
+        if not isinstance(stored := load(text), NumericalInverse):
+            kind = type(stored).__name__.lower().replace("joint", "joint law")
+            raise UsageError(f"{text!r} holds a {kind}, which only Python can run.")
         return stored
     # A module may be called `py` too, as in package.py:law.
     in_a_file, imported = _IN_A_FILE.fullmatch(text.strip()), _IMPORTED.fullmatch(text.strip())

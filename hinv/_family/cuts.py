@@ -15,9 +15,10 @@ from .._driver.driver import Built
 from .._laws.floats import ROUNDING, Floats, ulp
 from .._laws.goal import Goal
 from .._laws.law import LOWER, UPPER
+from .._laws.scores import score_of, tail_of
 from .._table.rows import CONSTANT, INVERSE_WIDTH
 from .cells import Cells
-from .linked import Frame, score_of, tail_of
+from .linked import Frame
 from .panel import Panel
 from .pieces import line_through
 

@@ -6,27 +6,26 @@ import time
 from collections.abc import Callable
 from typing import Any, Unpack, overload
 
-import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .. import _pickles
 from .._adapters.adapt import name_of
+from .._conditional import Conditional
 from .._errors import ResolutionWarning, warn
 from .._evaluate.calls import ONE_WORKER
-from .._evaluate.parameters import ByParameter, each_parameter
+from .._evaluate.parameters import ByParameter
 from .._frozen import Frozen
 from .._hints import Filling, Size, Typed
 from .._laws.law import WHOLE_LINE
 from .._laws.probing import probing
-from .._storage.archive import FAMILY
+from .._storage.archive import FAMILY, Archived, write_archive
 from .._storage.files import Path
-from .._storage.surfaces import KINDS, VERSIONS, write_surface
-from .._streams.sources import DefaultStream, as_shape
+from .._storage.surfaces import KINDS, VERSIONS, archived_surface
+from .._streams.sources import DefaultStream
 from .._table.family_table import TAIL_RESOLUTION, FamilyTable
 from .._table.rows import Floats, Mode
 from .._table.table import Origin
 from .build import build_table, checked_ranges
-from .conditional import Conditional
 from .members import Members
 from .report import FamilyReport, family_report
 
@@ -67,7 +66,8 @@ class Family(Frozen):
     """
 
     __module__ = "hinv"
-    __slots__ = ("__weakref__", "_make_law", "_origin", "_stream", "_surface")
+    __slots__ = ("__weakref__", "_by", "_make_law", "_origin", "_stream", "_surface")
+    _by: ByParameter
     _make_law: Callable[..., Any] | None
     _origin: Origin
     _stream: DefaultStream
@@ -89,6 +89,7 @@ class Family(Frozen):
         name = f"{name_of(make_law).removesuffix('()')} {extent}"
         origin = Origin(name, WHOLE_LINE, time.perf_counter() - started)
         self._set(_surface=surface, _origin=origin, _stream=stream, _make_law=make_law)
+        self._set(_by=ByParameter(surface))
         for warning in members.findings.warnings.values():
             warn(warning)
 
@@ -96,6 +97,7 @@ class Family(Frozen):
     def _of(cls, surface: FamilyTable, origin: Origin, stream: DefaultStream) -> Family:
         self = object.__new__(cls)
         self._set(_surface=surface, _origin=origin, _stream=stream, _make_law=None)
+        self._set(_by=ByParameter(surface))
         return self
 
     @classmethod
@@ -208,12 +210,10 @@ class Family(Frozen):
 
     def _map(self, u: Any, theta: Any, mode: int, out: Any, workers: int, dtype: Any) -> Any:
         plain = out is None and workers is ONE_WORKER and dtype is None
-        each = each_parameter(self._surface, theta)
+        each = self._by.each(theta)
         if plain and (x := self._surface.kernel.map_float(u, *each, mode)) is not None:
             return x
-        return ByParameter(self._surface).evaluate(
-            u, *each, mode=mode, out=out, workers=workers, dtype=dtype
-        )
+        return self._by.evaluate(u, *each, mode=mode, out=out, workers=workers, dtype=dtype)
 
     @overload
     def rvs(self, theta: float, size: None = None, random_state: Any = None) -> float: ...
@@ -260,12 +260,7 @@ class Family(Frozen):
             and len(self._surface.ranges) == 1
         ):
             return self._map(source.random(), theta, Mode.DRAW, None, workers, dtype)
-        each = each_parameter(self._surface, theta)
-        shapes = map(np.shape, each if out is None else [out])
-        shape = np.broadcast_shapes(*shapes) if size is None else as_shape(size)
-        return ByParameter(self._surface).draw(
-            source, shape, *each, out=out, workers=workers, dtype=dtype
-        )
+        return self._by.sample(source, theta, size, out, workers=workers, dtype=dtype)
 
     def given(self, parameter: Callable[[Floats], ArrayLike]) -> Conditional:
         """Return a marginal for `Joint` whose parameter depends on the columns before it.
@@ -281,11 +276,7 @@ class Family(Frozen):
         -------
         object
         """
-        if not callable(parameter):
-            raise TypeError(
-                f"`given` needs a function of the earlier columns, not {parameter!r:.80}."
-            )
-        return Conditional(self, parameter)
+        return Conditional(self, self._by, parameter)
 
     def report(self, reference: Callable[..., Any] | None = None) -> FamilyReport:
         """Search over both u and the parameter for the table's largest errors.
@@ -319,7 +310,10 @@ class Family(Frozen):
         ----------
         path : str or os.PathLike
         """
-        write_surface(path, self._surface, self._origin)
+        write_archive(path, *self._archived())
+
+    def _archived(self) -> Archived:
+        return archived_surface(self._surface, self._origin)
 
     def __copy__(self, memo: dict[int, Any] | None = None) -> Family:
         """Unlike a pickle, a copy keeps the laws."""

@@ -13,11 +13,11 @@ from .._errors import InversionError
 from .._laws.floats import ROUNDING, Floats
 from .._laws.goal import Goal
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
+from .._laws.scores import score_of, tail_of
 from .._setup.pack import EXACT_ATOM
 from .._table import surface_reference as layout
 from .._table.family_table import MAX_SURFACE_ROWS, TAIL_RESOLUTION
 from .._table.surface_reference import Link, paired
-from .linked import score_of, tail_of
 from .members import Members
 from .panel import Panel
 from .pieces import (

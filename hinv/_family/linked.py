@@ -8,6 +8,8 @@ import numpy as np
 from .._driver.driver import Built
 from .._laws.floats import ROUNDING, Floats, ulp
 from .._laws.law import LOWER, UPPER
+from .._laws.scores import score_of, tail_of
+from .._table import surface_reference
 from .._table.surface_reference import Link
 
 # The step in z of the differences that give a slope. The table's own error must be small beside it.
@@ -32,9 +34,7 @@ class Frame(NamedTuple):
         if self.link in (Link.SHIFT, Link.SINH):
             offset = x - self.centre_at(theta)
             return offset if self.link == Link.SHIFT else np.arcsinh(offset / (2 * self.width))
-        low, high = support
-        above = np.log(x - low) if self.has_end(LOWER) else 0.0
-        return above - np.log(high - x) if self.has_end(UPPER) else np.asarray(above)
+        return surface_reference.linked(self.link, x, *support)
 
     def centre_at(self, theta: Any) -> Any:
         """Return the centre, rounded as the kernel rounds it."""
@@ -57,20 +57,6 @@ def linear(terms: Any, theta: Any) -> Any:
     """Return a constant plus a slope times each parameter."""
     each = theta if isinstance(theta, tuple) else (theta,)
     return sum((a * b for a, b in zip(terms[1:], each, strict=False)), terms[0])
-
-
-def tail_of(z: Floats) -> Floats:
-    """Return the probability of the tail beyond each score."""
-    from scipy import special
-
-    return special.ndtr(-np.abs(z))
-
-
-def score_of(v: Floats | float) -> Floats:
-    """Return the score, 0 or more, of a tail's probability."""
-    from scipy import special
-
-    return -special.ndtri(v)
 
 
 def linked(member: Built, theta: Any, frame: Frame, z: Floats) -> Values:

@@ -8,10 +8,10 @@ from numpy.polynomial import chebyshev, polynomial
 
 from .._laws.floats import Floats, roundest, ulp
 from .._laws.goal import Goal
+from .._laws.scores import tail_of
 from .._table.family_table import TAIL_RESOLUTION
 from .._table.patchwork import JOIN
 from .._table.surface_reference import CURVE_TERMS, CURVES, HIGH, LOW, TERMS
-from .linked import tail_of
 from .panel import Panel
 
 # Where a strip or a cell has its nodes, from -1/2 to 1/2. The ends make neighbours meet.

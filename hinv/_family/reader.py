@@ -8,11 +8,12 @@ import numpy as np
 from .._laws.floats import Floats, ulp
 from .._laws.law import LOWER, UPPER
 from .._laws.probing import note_progress
+from .._laws.scores import score_of, tail_of
 from .._table import surface_reference as layout
 from .._table.family_table import FamilyTable
 from .._table.surface_reference import undo_link
 from .cells import Cells, Grid
-from .linked import NEAR_FLOATS, NEAR_ZERO, Frame, linear, score_of, tail_of
+from .linked import NEAR_FLOATS, NEAR_ZERO, Frame, linear
 from .members import Theta
 from .pieces import NODES, PEAKS, Miss, worst_miss
 

@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev, polynomial
 from .._errors import InversionError
 from .._laws.floats import Floats, roundest
 from .._laws.law import LOWER, UPPER
+from .._laws.scores import tail_of
 from .._table import surface_reference as layout
 from .._table.family_table import MAX_STRIPS, MAX_SURFACE_ROWS
 from .._table.tiles import Tiles
@@ -23,7 +24,7 @@ from .assembly import shared_fields
 from .cells import Cells, Grid
 from .continuous import PANEL_SHARE
 from .cover import first_goal, shallower
-from .linked import Frame, tail_of
+from .linked import Frame
 from .members import Members
 from .panel import DEGREES, Panel, may_converge
 from .pieces import NODES, Miss, OutOfWork, Stuck, worst_miss

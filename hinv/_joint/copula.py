@@ -11,8 +11,8 @@ from .._evaluate import blocks
 from .._evaluate.arrays import as_real, refuse_outside_unit
 from .._frozen import Frozen
 from .._table.backends import backend
-from .._table.rows import Floats, Mode
-from .scores import normal_probabilities, unsigned
+from .._table.rows import Floats, Mode, unsigned
+from .scores import normal_probabilities
 
 
 class Copula(Frozen, abc.ABC):

@@ -2,28 +2,46 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _pickles
+from .._adapters.adapt import name_of
+from .._batch.batch import Batch
+from .._bivariate.density import Density
+from .._bivariate.strips import fitted
+from .._conditional import Conditional
 from .._errors import InversionError
 from .._evaluate import arrays, blocks
 from .._evaluate.evaluator import warn_of_tails
 from .._family.family import Family
 from .._frozen import Frozen
-from .._generator import NumericalInverse
+from .._generator import NumericalInverse, _without_law
 from .._hints import Size
+from .._laws.law import WHOLE_LINE
+from .._storage.archive import write_archive
+from .._storage.batches import KINDS, VERSIONS
+from .._storage.files import Path
 from .._streams.points import Points, random_points
 from .._streams.qmc import engine_points, qmc_dimension, sobol_points
 from .._streams.sources import DefaultStream, Shape, as_shape
+from .._table.batch_table import CellShape
+from .._table.grids import Grid
 from .._table.rows import Flag, Floats
+from .._table.sections import Sections
+from .._table.table import Origin
+from .archiving import archived_joint
 from .copula import Copula
-from .pipeline import Marginal, Pipeline
+from .grid_data import grid_of
+from .pipeline import Pipeline
+from .report import JointReport, joint_report
 
 
 class Joint(Frozen):
@@ -33,7 +51,8 @@ class Joint(Frozen):
     ----------
     marginals : iterable
         A `NumericalInverse` for each column, or a law to build one from with the defaults. With
-        `Family.given`, a column's law depends on the columns before it.
+        `Family.given` or `Batch.given`, a column's law depends on the columns before it. Another
+        `Joint` fills as many columns as it has.
     copula : callable, optional
         One of hinv's, such as `GaussianCopula`, or any function from (n, d) points of the cube to
         (n, d) points of the cube. The default is independence.
@@ -49,9 +68,19 @@ class Joint(Frozen):
     """
 
     __module__ = "hinv"
-    __slots__ = ("__weakref__", "_copula", "_marginals", "_pipeline", "_stream")
+    __slots__ = (
+        "__weakref__",
+        "_copula",
+        "_density",
+        "_marginals",
+        "_origin",
+        "_pipeline",
+        "_stream",
+    )
     _copula: Callable[[Floats], ArrayLike] | None
-    _marginals: tuple[Marginal, ...]
+    _density: Density | None  # kept for `report`
+    _marginals: tuple[Any, ...]
+    _origin: Origin
     _pipeline: Pipeline
     _stream: DefaultStream
 
@@ -72,26 +101,118 @@ class Joint(Frozen):
                 f"`copula` must be a function of (n, d) points, such as GaussianCopula(corr), "
                 f"not {copula!r:.80}."
             )
-        if isinstance(copula, Copula) and copula._dimension not in (None, len(laws)):
+        parts = _built(laws)
+        pipeline = Pipeline([p._pipeline if isinstance(p, Joint) else p for p in parts], copula)
+        if isinstance(copula, Copula) and copula._dimension not in (None, pipeline.width):
+            noun = "laws" if pipeline.width == len(laws) else "columns"
             raise ValueError(
                 f"`copula` is a {type(copula).__name__} of dimension {copula._dimension}, but "
-                f"`marginals` has {len(laws)} laws."
+                f"`marginals` has {pipeline.width} {noun}."
             )
-        built = {id(law): law for law in laws if isinstance(law, Marginal)}
-        for index, law in enumerate(laws):
-            if isinstance(law, Family):
-                raise TypeError(f"marginals[{index}] is a Family. Pass family.given(function).")
-            try:
-                built[id(law)] = built.get(id(law)) or NumericalInverse(law)
-            except InversionError as error:
-                raise InversionError(f"In marginals[{index}]: {error}") from None
-        generators = tuple(built[id(law)] for law in laws)
-        self._set(_marginals=generators, _copula=copula, _stream=DefaultStream(random_state))
-        self._set(_pipeline=Pipeline(generators, copula if isinstance(copula, Copula) else None))
+        self._set(_marginals=parts, _copula=copula, _stream=DefaultStream(random_state))
+        self._set(_pipeline=pipeline, _density=None)
+        self._set(_origin=Origin(f"a joint law of {pipeline.width} columns", WHOLE_LINE, 0.0))
+
+    @classmethod
+    def _named(cls, name: str, started: float, parts: list[Any], random_state: Any) -> Joint:
+        self = cls(parts, random_state=random_state)
+        self._set(_origin=Origin(name, WHOLE_LINE, time.perf_counter() - started))
+        return self
+
+    @classmethod
+    def from_histogram(
+        cls,
+        counts: ArrayLike,
+        edges: Sequence[ArrayLike],
+        *,
+        density: bool = False,
+        random_state: Any = None,
+    ) -> Joint:
+        """Describe a law that is uniform in each cell of a grid, as from ``np.histogramdd``.
+
+        Parameters
+        ----------
+        counts : array_like
+            The mass of each cell, up to a factor, in d dimensions. A masked cell has none.
+        edges : sequence of array_like
+            For each axis of `counts`, the increasing edges of its bins.
+        density : bool
+            Whether `counts` holds densities.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Joint
+            Column k follows axis k. No point lies in an empty cell, or on its border.
+        """
+        started, grid = time.perf_counter(), grid_of(CellShape.FLAT, edges, counts, density=density)
+        return cls._named(f"a {repr(grid)[1:-1]}", started, [grid], random_state)
+
+    @classmethod
+    def from_points(
+        cls, axes: Sequence[ArrayLike], pdf: ArrayLike, *, random_state: Any = None
+    ) -> Joint:
+        """Describe a law by its density on a grid. Along each axis it is linear between the points.
+
+        Parameters
+        ----------
+        axes : sequence of array_like
+            For each axis of `pdf`, its points in rising or falling order.
+        pdf : array_like
+            The density up to a factor, as on ``np.meshgrid(*axes, indexing="ij")``.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Joint
+        """
+        started, grid = time.perf_counter(), grid_of(CellShape.LINEAR, axes, pdf)
+        return cls._named(f"a {repr(grid)[1:-1]}", started, [grid], random_state)
+
+    @classmethod
+    def from_density(
+        cls,
+        *,
+        pdf: Callable[..., ArrayLike] | None = None,
+        logpdf: Callable[..., ArrayLike] | None = None,
+        support: Sequence[Sequence[Any]],
+        u_resolution: float = 1e-8,
+        random_state: Any = None,
+    ) -> Joint:
+        """Describe a law in two dimensions by its density, which need not be normalised.
+
+        Parameters
+        ----------
+        pdf, logpdf : callable
+            One of the two, as a function of arrays x and y. It is smooth inside the support.
+        support : [(x_low, x_high), (y_low, y_high)]
+            Each end may be infinite, and each of y's may be a function of x.
+        u_resolution : float
+            The largest u-error of x, and of y given x, from 1e-10 to 1e-4.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Joint
+
+        Raises
+        ------
+        InversionError
+            If an argument is wrong, or the density is too rough and needs `from_points`.
+        """
+        started, density = time.perf_counter(), Density(pdf, logpdf, support, u_resolution)
+        first, sections = fitted(density)
+        parts = [_without_law(first.table, Origin("x", WHOLE_LINE, 0.0), DefaultStream()), sections]
+        self = cls._named(f"the density {name_of(pdf or logpdf)}", started, parts, random_state)
+        self._set(_density=density)
+        return self
 
     @property
     def marginals(self) -> tuple[Any, ...]:
-        """The generator, or the conditional family, of each column."""
+        """The generator, conditional law or block of columns that stands in each place."""
         return self._marginals
 
     @property
@@ -127,7 +248,9 @@ class Joint(Frozen):
         if self._is_coupled_by_function or (out is not None and np.may_share_memory(points, x)):
             arrays.refuse_outside_unit(points)  # before the points are handed on or overwritten
         if self._is_coupled_by_function and points.size:
-            points = self._couple(points.reshape(-1, len(self._marginals))).reshape(x.shape)
+            points = self._pipeline.couple(points.reshape(-1, self._pipeline.width)).reshape(
+                x.shape
+            )
         # A chain may refuse a parameter half way, and the points must then be as they were.
         work = np.empty_like(x) if self._pipeline.is_chain and np.may_share_memory(points, x) else x
         if self._run(work, blocks.given(arrays.apart_from(work, points)), workers) & Flag.INVALID:
@@ -169,27 +292,21 @@ class Joint(Frozen):
 
             return self(special.ndtr(scores.astype(np.float64)), out=out, workers=workers)
         x = arrays.result(scores.shape, out)
-        points, d = blocks.given(arrays.apart_from(x, scores)), len(self._marginals)
-        flags = blocks.run(x, points, self._pipeline.of_scores, workers, d)
-        lower, upper = (
-            np.max([marginal.tail_limits for marginal in self._marginals], axis=0)
-            if flags
-            else (0, 0)
-        )
-        warn_of_tails(flags, (lower, upper), "marginals")
+        flags = self._run(x, blocks.given(arrays.apart_from(x, scores)), workers, of_scores=True)
+        warn_of_tails(flags, self._pipeline.tail_limits, "marginals")
         return x if out is None else out
 
     @property
     def _is_coupled_by_function(self) -> bool:
         """Such a copula gets all points at once, as it may look at their ranks."""
-        return not (self._copula is None or isinstance(self._copula, Copula))
+        return self._pipeline.function is not None
 
     def _is_one_point(self, u: np.ndarray) -> bool:
         plain = not self._is_coupled_by_function
-        return plain and u.shape == (len(self._marginals),) and blocks.suits_kernel(u)
+        return plain and u.shape == (self._pipeline.width,) and blocks.suits_kernel(u)
 
     def _as_points(self, name: str, values: Any) -> Any:
-        d = len(self._marginals)
+        d = self._pipeline.width
         points = values if arrays.is_special(values) else arrays.as_real(name, values)
         if points.shape[-1:] != (d,):
             raise ValueError(
@@ -207,8 +324,12 @@ class Joint(Frozen):
             mask = np.logical_or.accumulate(mask, axis=-1)  # a column rests on those before it
         return arrays.fill_unmasked(job, [points.data], mask, out, arrays.FLOAT64)
 
-    def _run(self, x: np.ndarray, points: Points, workers: int) -> int:
-        return blocks.run(x, points, self._pipeline.of_uniforms, workers, len(self._marginals))
+    def _run(self, x: np.ndarray, points: Points, workers: int, *, of_scores: bool = False) -> int:
+        pipeline = self._pipeline
+        if pipeline.needs_all_points:
+            points, workers = points._replace(block=x.size), 1
+        transform = pipeline.of_scores if of_scores else pipeline.of_uniforms
+        return blocks.run(x, points, transform, workers, pipeline.width)
 
     def _drawn(self, shape: Shape, points: Callable[[], Points], out: Any, workers: int) -> Any:
         workers, x = arrays.as_workers(workers), arrays.result(shape, out)
@@ -220,18 +341,7 @@ class Joint(Frozen):
 
     def _shape(self, size: Any, out: Any) -> Shape:
         leading = np.shape(out)[:-1] if size is None and out is not None else as_shape(size)
-        return (*leading, len(self._marginals))
-
-    def _couple(self, points: np.ndarray) -> np.ndarray:
-        assert self._copula is not None
-        coupled = arrays.as_real("copula(u)", self._copula(np.array(points, dtype=np.float64)))
-        if coupled.shape != points.shape:
-            raise ValueError(
-                f"`copula` returned shape {coupled.shape} for points of shape {points.shape}. "
-                "It must keep the shape."
-            )
-        arrays.refuse_outside_unit(coupled, "copula(u)")
-        return coupled
+        return (*leading, self._pipeline.width)
 
     def rvs(
         self,
@@ -295,13 +405,65 @@ class Joint(Frozen):
         )
         return self._drawn(shape, points, out, workers)
 
+    def report(self) -> JointReport:
+        """Measure each column against its law, given the columns before it. The copula is exact.
+
+        Returns
+        -------
+        Report
+            It gives the figures of the worst part, and has all their reports as `parts`. For a
+            density or a grid, its plot draws points over the law.
+
+        Raises
+        ------
+        ValueError
+            If this is a loaded or unpickled copy, which has its grids but no functions.
+        """
+        return joint_report(self, self._origin, self._density)
+
+    def save(self, path: Path) -> None:
+        """Write the tables and the copula for `hinv.load`, without the random stream.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+
+        Raises
+        ------
+        TypeError
+            If it holds a function of yours, as a copula or in `given`. A file holds no code.
+        """
+        write_archive(path, *archived_joint(self))
+
+    def __copy__(self, memo: dict[int, Any] | None = None) -> Joint:
+        """Unlike a pickle, a copy keeps the laws."""
+        parts = (self._marginals, self._copula)
+        marginals, copula = parts if memo is None else copy.deepcopy(parts, memo)
+        clone = Joint(marginals, copula)
+        clone._set(_stream=self._stream.copied(memo), _origin=self._origin, _density=self._density)
+        return clone
+
+    __deepcopy__ = __copy__
+
     def __reduce__(self) -> tuple[Any, ...]:
-        state = {"marginals": self._marginals, "copula": self._copula, "seed": self._stream.seed}
-        return _pickles.reduce(Joint, state)
+        marginals = tuple(
+            {"format": VERSIONS[type(part)], "table": part.fields()}
+            if type(part) in VERSIONS
+            else part
+            for part in self._marginals
+        )
+        state = {"marginals": marginals, "copula": self._copula, "seed": self._stream.seed}
+        return _pickles.reduce(Joint, state | {"origin": self._origin._asdict()})
 
     @staticmethod
     def _from_state(state: dict[str, Any]) -> Joint:
-        return Joint(state["marginals"], state["copula"], random_state=state["seed"])
+        marginals = [
+            KINDS[part["format"]](**part["table"]) if isinstance(part, dict) else part
+            for part in state["marginals"]
+        ]
+        self = Joint(marginals, state["copula"], random_state=state["seed"])
+        self._set(_origin=Origin(**state["origin"]) if "origin" in state else self._origin)
+        return self
 
     def __setstate__(self, stream: DefaultStream) -> None:
         """Take the stream from a pickle of the first release."""
@@ -313,4 +475,23 @@ class Joint(Frozen):
         return "hinv.Joint", normalize_token(self._marginals), normalize_token(self._copula)
 
     def __repr__(self) -> str:
+        if isinstance(self._marginals[-1], (Grid, Sections)) and self._copula is None:
+            return f"<Joint of {self._origin.name}>"
         return f"<Joint of {len(self._marginals)} marginals, copula {self._copula!r}>"
+
+
+def _built(laws: list[Any]) -> tuple[Any, ...]:
+    """Return the parts, with one generator for each law that has none."""
+    kinds = (NumericalInverse, Conditional, Joint, Grid, Sections)
+    built = {id(law): law for law in laws if isinstance(law, kinds)}
+    for index, law in enumerate(laws):
+        if isinstance(law, (Family, Batch)):
+            kind = type(law).__name__
+            raise TypeError(f"marginals[{index}] is a {kind}. Pass {kind.lower()}.given(function).")
+        if isinstance(law, Sections) and not index:
+            raise TypeError("marginals[0] is a law of y given x, and no column comes before it.")
+        try:
+            built[id(law)] = built.get(id(law)) or NumericalInverse(law)
+        except InversionError as error:
+            raise InversionError(f"In marginals[{index}]: {error}") from None
+    return tuple(built[id(law)] for law in laws)

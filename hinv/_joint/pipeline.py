@@ -1,103 +1,145 @@
 """Take a block of points through a copula and the marginals, while it is in the cache."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from .._evaluate.arrays import as_real
-from .._evaluate.parameters import each_parameter, refuse_parameter
-from .._family.conditional import Conditional
+from .._conditional import Conditional
+from .._evaluate import arrays
 from .._generator import NumericalInverse
+from .._table.batch_table import CellShape
+from .._table.grids import Grid
 from .._table.reference import ReferenceKernel
-from .._table.rows import Flag, Floats, Mode
+from .._table.rows import Flag, Floats, Mode, signed, unsigned
+from .._table.sections import Sections
 from .copula import Copula
 from .scores import normal_probabilities
-
-Marginal = NumericalInverse | Conditional
 
 # A normal score beyond this has no probability that a float holds.
 _LARGEST_SCORE = 1e3
 
 
 class Pipeline:
-    """The transforms of a joint law. Each fills x, which may be its input, and returns flags."""
+    """The transforms of a joint law. Each fills x, which may be its input, and returns flags.
 
-    def __init__(self, marginals: Sequence[Marginal], copula: Copula | None) -> None:
-        self._marginals, self._copula, self._d = marginals, copula, len(marginals)
-        tables = [m.family._surface if isinstance(m, Conditional) else m._table for m in marginals]
-        self._kernels, self.backend = tuple(table.kernel for table in tables), tables[0].backend
-        self.is_chain = any(isinstance(marginal, Conditional) for marginal in marginals)
-        self.is_independent = copula is None and not self.is_chain
-        alike = not self.is_chain and len(set(map(type, self._kernels))) == 1
+    A part fills one column or several. It is a generator, a conditional family or batch, a grid,
+    the sections of a density, or the pipeline of an inner joint law.
+    """
+
+    def __init__(self, parts: Sequence[Any], copula: Callable[[Floats], Any] | None) -> None:
+        self._parts, self._copula = parts, copula if isinstance(copula, Copula) else None
+        # A function of the user's own. The caller applies it, unless this is an inner pipeline.
+        self.function = None if self._copula else copula
+        self._starts = list(itertools.accumulate(map(_width_of, parts), initial=0))
+        self.width, inner = self._starts[-1], [p for p in parts if isinstance(p, Pipeline)]
+        # Such a function gets all points at once, as it may look at their ranks.
+        self.needs_all_points: bool = any(p.function or p.needs_all_points for p in inner)
+        lower, upper = np.max([part.tail_limits for part in parts], axis=0).tolist()
+        self.tail_limits: tuple[float, float] = lower, upper
+        self.backend: str = _table_of(parts[0]).backend
+        self.is_chain = not all(isinstance(part, NumericalInverse) for part in parts)
+        self.is_independent = self._copula is None and not self.is_chain
+        self._kernels = () if self.is_chain else tuple(part._table.kernel for part in parts)
+        alike = len(set(map(type, self._kernels))) == 1
         self._map_columns = (self._kernels[0] if alike else ReferenceKernel).map_columns
+        alone = len(parts) == 1 and self._copula is None and isinstance(parts[0], Grid)
+        self._histogram = parts[0] if alone and parts[0].shape == CellShape.FLAT else None
 
     def of_uniforms(self, u: Floats, x: Floats, at: int = 0) -> int:
         """Map points of the cube."""
         if self.is_independent:
             return self._map_columns(self._kernels, u, x, Mode.DRAW)
+        if self._histogram:
+            return int(self._histogram.map_points(u, x))
         columns = self._columns(u)
         if np.count_nonzero((columns >= 0) & (columns <= 1)) < columns.size:
             return Flag.INVALID
-        if self._copula is None:
-            return self._in_order(columns, Mode.DRAW, x, at)
-        with np.errstate(all="ignore"):
-            coupled = self._copula._condition(columns, Mode.DRAW, self.backend)
-        first = columns[0]  # no copula changes it
-        coupled[0] = np.copysign(np.minimum(first, 1 - first), -(0.5 - first))
-        return self._of_signed(coupled, x, at)
+        return self._of_columns(*self._coupled(columns, Mode.DRAW), x, at)
 
     def of_scores(self, z: Floats, x: Floats, at: int = 0) -> int:
         """Map independent normal scores."""
         columns = self._columns(z).clip(-_LARGEST_SCORE, _LARGEST_SCORE)
         if self._copula is None:
-            return self._of_signed(normal_probabilities(self.backend, columns), x, at)
+            return self._of_columns(normal_probabilities(self.backend, columns), Mode.SIGNED, x, at)
         first = normal_probabilities(self.backend, columns[0].copy())
         with np.errstate(all="ignore"):
             coupled = self._copula._condition_scores(columns, self.backend)
         coupled[0] = first
-        return self._of_signed(coupled, x, at)
+        return self._of_columns(coupled, Mode.SIGNED, x, at)
 
     def _columns(self, points: Floats) -> Floats:
-        return points.reshape(-1, self._d).T.copy()
+        return points.reshape(-1, self.width).T.copy()
 
-    def _of_signed(self, columns: Floats, x: Floats, at: int) -> int:
-        if self.is_chain:
-            return self._in_order(columns, Mode.SIGNED, x, at)
-        return self._map_columns(self._kernels, columns, x, Mode.SIGNED)
+    def _coupled(self, columns: Floats, mode: int) -> tuple[Floats, int]:
+        if self._copula is None:
+            return columns, mode
+        first = signed(columns[0], mode).copy()  # no copula changes it
+        with np.errstate(all="ignore"):
+            coupled = self._copula._condition(columns, mode, self.backend)
+        coupled[0] = first
+        return coupled, Mode.SIGNED
 
-    def _in_order(self, columns: Floats, mode: int, x: Floats, at: int) -> int:
-        """Map column after column, since a parameter may depend on those before it."""
-        flags, seen = 0, columns.T.view()
-        seen.flags.writeable = False
-        for k, (marginal, column) in enumerate(zip(self._marginals, columns, strict=True)):
-            if isinstance(marginal, Conditional):
-                flags |= _map_conditional(marginal, seen[:, :k], column, mode, at // self._d)
-            else:
-                flags |= marginal._table.kernel.map(column, column, mode)
-            x[k :: self._d] = column
+    def _of_columns(self, columns: Floats, mode: int, x: Floats, at: int) -> int:
+        if not self.is_chain:
+            return self._map_columns(self._kernels, columns, x, mode)
+        flags = self._in_order(columns, mode, at // self.width)
+        for k, column in enumerate(columns):
+            x[k :: self.width] = column
         return flags
 
+    def _in_order(self, columns: Floats, mode: int, first: int) -> int:
+        """Map part after part in place, since each may depend on the columns before it."""
+        flags, seen = 0, columns.T.view()
+        seen.flags.writeable = False
+        for number, part in enumerate(self._parts):
+            k, end = self._starts[number : number + 2]
+            if isinstance(part, NumericalInverse):
+                flags |= part._table.kernel.map(columns[k], columns[k], mode)
+            elif isinstance(part, Conditional):
+                flags |= part._fill(seen[:, :k], columns[k], mode, first, number)
+            elif isinstance(part, Sections):
+                flags |= part.map_column(columns[k - 1], columns[k], mode)
+            elif isinstance(part, Grid):
+                flags |= part.map_columns(columns[k:end], mode)
+            else:
+                flags |= part._as_a_block(columns[k:end], mode, first)
+        return flags
 
-def _map_conditional(
-    marginal: Conditional, earlier: Floats, column: Floats, mode: int, first: int
-) -> int:
-    table, name = marginal.family._surface, f"parameter of marginals[{earlier.shape[1]}]"
-    given = each_parameter(table, marginal.parameter(earlier), f"the {name}")
-    theta = [_for_each_row(as_real(f"the {name}", each), earlier) for each in given]
-    flags = table.kernel.map(column, *theta, column, mode)
-    for values, (low, high) in (
-        zip(theta, table.ranges, strict=True) if flags & Flag.REFUSED else ()
-    ):
-        for row in np.flatnonzero(~((values >= low) & (values <= high)))[:1].tolist():
-            refuse_parameter((low, high), f"The {name} at point {first + row}", float(values[row]))
-    return flags
+    def _as_a_block(self, columns: Floats, mode: int, first: int) -> int:
+        if self.function:
+            plain = unsigned(columns) if mode == Mode.SIGNED else columns
+            columns[...], mode = self.couple(plain.T).T, Mode.DRAW
+        columns[...], mode = self._coupled(columns, mode)
+        return self._in_order(columns, mode, first)
 
-
-def _for_each_row(theta: np.ndarray, earlier: Floats) -> Floats:
-    n, k = earlier.shape
-    if theta.shape not in ((), (n,), (n, 1)):
-        raise ValueError(
-            f"The function of marginals[{k}] returned shape {theta.shape} for earlier columns of "
-            f"shape {earlier.shape}. It must return one parameter for each row."
+    def couple(self, points: np.ndarray) -> np.ndarray:
+        """Apply the user's own copula, and check what it returns."""
+        assert self.function is not None
+        coupled = arrays.as_real(
+            "copula(u)", self.function(np.array(points, np.float64, order="C"))
         )
-    return np.broadcast_to(theta.reshape(-1), n).astype(np.float64, order="C")
+        if coupled.shape != points.shape:
+            raise ValueError(
+                f"`copula` returned shape {coupled.shape} for points of shape {points.shape}. "
+                "It must keep the shape."
+            )
+        arrays.refuse_outside_unit(coupled, "copula(u)")
+        return coupled
+
+
+def _width_of(part: Any) -> int:
+    return (
+        len(part.axes)
+        if isinstance(part, Grid)
+        else part.width
+        if isinstance(part, Pipeline)
+        else 1
+    )
+
+
+def _table_of(part: Any) -> Any:
+    if isinstance(part, Conditional):
+        return part._by.table
+    return part._table if isinstance(part, NumericalInverse) else part

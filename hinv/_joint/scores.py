@@ -41,11 +41,6 @@ def signed(u: Floats) -> Floats:
     return np.where(u > 0.5, np.maximum(1 - u, BELOW_ONE), -np.maximum(u, ABOVE_ZERO))
 
 
-def unsigned(w: Floats) -> Floats:
-    """Return signed probabilities as plain ones."""
-    return np.where(np.signbit(w), -w, 1 - w)
-
-
 class Symmetric:
     """A law that is symmetric about 0. Its functions are those of its lower tail."""
 

@@ -96,9 +96,7 @@ class Columns:
 
     def rounding(self, name: str) -> float:
         """Return the size of a fault in this column that is only rounding."""
-        dtype = self._given[name].dtype
-        spacing = float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0
-        return max(_SUMMED_ROUNDING, _ROUNDINGS * spacing) * float(np.abs(self[name]).max())
+        return rounding_share(self._given[name].dtype) * float(np.abs(self[name]).max())
 
     def exact(self, name: str) -> Floats:
         """Return values that must come back unchanged."""
@@ -136,7 +134,14 @@ def refuse_length(name: str, size: int, count: int, counted: str) -> None:
         )
 
 
-def _one_dimensional(name: str, values: Any) -> np.ndarray:
+def rounding_share(dtype: np.dtype) -> float:
+    """Return the share of a column's largest entry by which any may be off through rounding."""
+    return max(
+        _SUMMED_ROUNDING, _ROUNDINGS * float(np.finfo(dtype).eps) if dtype.kind == "f" else 0
+    )
+
+
+def _as_array(name: str, values: Any) -> np.ndarray:
     warn_of_units(name, values)
     try:
         array = np.atleast_1d(values if np.ma.isMaskedArray(values) else np.asarray(values))
@@ -144,6 +149,20 @@ def _one_dimensional(name: str, values: Any) -> np.ndarray:
         raise _not_numbers(name, error) from None
     if array.dtype.kind in "cmMV":
         raise _not_numbers(name, f"its type is {array.dtype}")
+    return array
+
+
+def as_numbers(name: str, values: Any) -> np.ndarray:
+    """Return an array of real numbers, in any shape and with any mask. It may be the user's own."""
+    array = _as_array(name, values)
+    try:
+        return array if array.dtype.kind in "fiub" else array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise _not_numbers(name, error) from None
+
+
+def _one_dimensional(name: str, values: Any) -> np.ndarray:
+    array = _as_array(name, values)
     if array.ndim == 2 and array.shape[1] == 1:  # a table of one column
         return array[:, 0]
     if array.ndim != 1:

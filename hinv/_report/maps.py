@@ -1,5 +1,6 @@
-"""The picture of a family's errors."""
+"""The picture of the errors of many laws."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ class ErrorMap(NamedTuple):
     scores: Floats
     theta: Floats
     ratio: Floats
-    in_logs: list[bool]  # for each parameter
+    axes: Sequence[tuple[str, bool]]  # for each parameter, its name and whether it is in logs
 
 
 def plot_map(errors: ErrorMap, title: str, ax: Any) -> "Figure":
@@ -35,20 +36,20 @@ def plot_map(errors: ErrorMap, title: str, ax: Any) -> "Figure":
     }
     ratio, scales = (
         np.maximum(errors.ratio, _FAINTEST),
-        ["log" if each else "linear" for each in errors.in_logs],
+        ["log" if each else "linear" for _, each in errors.axes],
     )
+    labels = [label for label, _ in errors.axes]
     if len(scales) == 2:  # a dot for each member, coloured by its worst error
         drawn = axis.scatter(*errors.theta.T, c=ratio.max(axis=1), s=60, edgecolors=GREY, **style)
-        axis.set(
-            xlabel="first parameter", ylabel="second parameter", xscale=scales[0], yscale=scales[1]
-        )
+        axis.set(xlabel=labels[0], ylabel=labels[1], xscale=scales[0], yscale=scales[1])
     else:
         pooled = ratio.reshape(errors.theta.size, -1, _POOLED).max(axis=2)
         drawn = axis.pcolormesh(
             errors.scores.reshape(-1, _POOLED).mean(axis=1), errors.theta, pooled, **style
         )
         axis.set_xticks(list(_TICKS), _TICKS.values())
-        axis.set(xlabel="u, spaced by its normal score", ylabel="parameter", yscale=scales[0])
-        axis.set_ylim(errors.theta[[0, -1]])
+        axis.set(xlabel="u, spaced by its normal score", ylabel=labels[0], yscale=scales[0])
+        if errors.theta.size > 1:
+            axis.set_ylim(errors.theta[[0, -1]])
     axis.figure.colorbar(drawn, ax=axis, extend="max", label="u-error over its tolerance")
     return figure

@@ -11,7 +11,9 @@ from typing import IO, Any, TypeVar
 
 import numpy as np
 
+from .._table.batch_table import MAX_BUNDLED_ROWS, MAX_WEIGHTS
 from .._table.family_table import MAX_STRIPS, MAX_SURFACE_ROWS
+from .._table.grids import MAX_DIMENSIONS
 from .._table.rows import COLUMNS
 from .._table.surface_reference import CURVE_TERMS, CURVES
 from .._table.table import MAX_ROWS
@@ -19,11 +21,14 @@ from .._table.tiles_reference import TILE_COLUMNS
 from .files import Path, atomic_writer
 
 Arrays = dict[str, np.ndarray]
+Archived = tuple[int, dict[str, Any]]  # a version, and values for its members
 Content = TypeVar("Content")
 
 FORMAT = b"hinv table"
 PLAIN, ROUNDING, FAMILY, INFINITE, PATCHWORK, TILES = range(1, 7)
-VERSION = TILES
+TABULATED, BUNDLE, GRID, SECTIONS, JOINT = range(7, 12)
+VERSION = JOINT
+_LARGEST_FILE = 8 * MAX_WEIGHTS + 2**24
 
 # Each member's type and largest shape. The digest covers the ones before it, in this order.
 _MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
@@ -48,31 +53,35 @@ _MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
     "end": ("<f8", ()),
     "nodes": ("<f8", (2 * MAX_STRIPS, 3)),
     "tiles": ("<f8", (MAX_STRIPS, TILE_COLUMNS)),
+    "shape": ("<i8", ()),
+    "sizes": ("<i8", (MAX_DIMENSIONS,)),
+    "grid": ("<f8", (MAX_WEIGHTS, MAX_WEIGHTS)),
+    "weights": ("<f8", (MAX_WEIGHTS, MAX_WEIGHTS)),
+    "bundled_rows": ("<f8", (MAX_BUNDLED_ROWS, COLUMNS)),
+    "laws": ("<f8", (MAX_BUNDLED_ROWS, COLUMNS)),
+    "accuracies": ("<f8", (MAX_BUNDLED_ROWS, 5)),
+    "layout": ("|u1", (2**27,)),
+    "parts": ("|u1", (_LARGEST_FILE,)),
     "sha256": ("|u1", (32,)),
 }
-_OF_ALL = {
-    "format",
-    "version",
-    "rows",
-    "lower_rows",
-    "u_resolution",
-    "tail_limits",
-    "name",
-    "setup_seconds",
-    "sha256",
-}
-_OF_A_TABLE = {"support", "order", "tail_resolution", "float_limited", "domain"}
+_OF_ALL = {"format", "version", "name", "setup_seconds", "sha256"}
+_OF_ROWS = {"rows", "lower_rows", "u_resolution", "tail_limits"}
+_OF_A_TABLE = _OF_ROWS | {"support", "order", "tail_resolution", "float_limited", "domain"}
 # The further members of each version.
 _OWN = {
     PLAIN: _OF_A_TABLE,
     ROUNDING: _OF_A_TABLE | {"offset"},
     INFINITE: _OF_A_TABLE | {"offset"},
-    FAMILY: {"cells", "strips", "curves", "link", "end"},
-    PATCHWORK: {"cells", "strips", "curves", "nodes"},
-    TILES: {"cells", "tiles", "link"},
+    FAMILY: _OF_ROWS | {"cells", "strips", "curves", "link", "end"},
+    PATCHWORK: _OF_ROWS | {"cells", "strips", "curves", "nodes"},
+    TILES: _OF_ROWS | {"cells", "tiles", "link"},
+    TABULATED: {"shape", "grid", "weights"},
+    BUNDLE: {"bundled_rows", "laws", "accuracies"},
+    GRID: {"shape", "sizes", "grid", "weights"},
+    SECTIONS: {"u_resolution", "strips", "curves", "grid", "weights"},
+    JOINT: {"layout", "parts"},
 }
 _HEADER_ROOM = 4096
-_LARGEST_FILE = 8 * COLUMNS * MAX_ROWS + 2**20
 # Real tables compress about tenfold at best. More than this is a file made to exhaust memory.
 _MOST_COMPRESSION = 200
 
@@ -83,12 +92,31 @@ class FileFault(Exception):
 
 def write_archive(path: Path, version: int, values: dict[str, Any]) -> None:
     """Write those of the values that the version has, to exactly this path."""
-    name = list(values["name"].encode(errors="replace"))
-    values = values | {"format": list(FORMAT), "version": version, "name": name, "sha256": ()}
-    arrays: Any = {name: np.asarray(values[name], _MEMBERS[name][0]) for name in _members(version)}
-    arrays["sha256"] = np.frombuffer(digest(arrays), dtype=np.uint8)
+    arrays = _arrays_of(version, values)
     with atomic_writer(path) as file:
         np.savez(file, **arrays)
+
+
+def packed(version: int, values: dict[str, Any]) -> bytes:
+    """Return an archive as a part of another."""
+    np.savez(file := io.BytesIO(), **_arrays_of(version, values))
+    return file.getvalue()
+
+
+def unpacked(part: np.ndarray) -> Arrays:
+    """Return the members of such a part. It is not compressed, or sizes could multiply."""
+    return _read_members(io.BytesIO(part.data), 1)
+
+
+def _arrays_of(version: int, values: dict[str, Any]) -> Any:
+    name = list(values["name"].encode(errors="replace"))
+    values = values | {"format": list(FORMAT), "version": version, "name": name, "sha256": ()}
+    arrays = {name: np.asarray(values[name], _MEMBERS[name][0]) for name in _members(version)}
+    if (size := sum(array.nbytes for array in arrays.values())) > _LARGEST_FILE - 2**16:
+        raise ValueError(
+            f"A file holds 4 GB at most, and this takes {size / 1e9:.1f}. Save its parts."
+        )
+    return arrays | {"sha256": np.frombuffer(digest(arrays), dtype=np.uint8)}
 
 
 def digest(arrays: dict[str, np.ndarray]) -> bytes:
@@ -96,7 +124,7 @@ def digest(arrays: dict[str, np.ndarray]) -> bytes:
     state = hashlib.sha256()
     for name in list(_MEMBERS)[:-1]:
         if name in arrays:
-            state.update(arrays[name].tobytes())
+            state.update(np.ascontiguousarray(arrays[name]).data)
     return state.digest()
 
 
@@ -113,7 +141,7 @@ def read_archive(path: Path, assemble: Callable[[Arrays], Content]) -> Content:
         if status.st_size > _LARGEST_FILE:
             raise FileFault(f"is too large for a hinv table: {status.st_size} bytes")
         with open(path, "rb") as file:
-            arrays = _read_members(file)
+            arrays = _read_members(file, _MOST_COMPRESSION)
         return assemble(arrays)
     except FileFault as fault:
         raise ValueError(f"{os.fspath(path)!r} {fault}.") from None
@@ -124,7 +152,7 @@ def damaged(detail: str) -> FileFault:
     return FileFault(f"is damaged or truncated: {detail}. Copy it again, or rebuild the table")
 
 
-def _read_members(file: IO[bytes]) -> dict[str, np.ndarray]:
+def _read_members(file: IO[bytes], compression: int) -> dict[str, np.ndarray]:
     foreign = FileFault("is not a hinv table. Make one with gen.save() or `hinv build`")
     if not b"PK\x03\x04".startswith(file.read(4)):
         raise foreign
@@ -132,9 +160,9 @@ def _read_members(file: IO[bytes]) -> dict[str, np.ndarray]:
         with zipfile.ZipFile(file) as archive:
             if "format.npy" not in archive.namelist():
                 raise foreign
-            if _read_member(archive, "format").tobytes() != FORMAT:
+            if _read_member(archive, "format", compression).tobytes() != FORMAT:
                 raise foreign
-            version = int(_read_member(archive, "version"))
+            version = int(_read_member(archive, "version", compression))
             if version > VERSION:
                 raise FileFault(
                     f"has format version {version}, which is newer than this hinv reads "
@@ -142,7 +170,7 @@ def _read_members(file: IO[bytes]) -> dict[str, np.ndarray]:
                 )
             if version < 1:
                 raise damaged(f"its format version is {version}")
-            arrays = {name: _read_member(archive, name) for name in _members(version)}
+            arrays = {name: _read_member(archive, name, compression) for name in _members(version)}
             if len(archive.namelist()) != len(arrays):
                 raise damaged("it has members that no table has")
     except FileFault:
@@ -154,11 +182,11 @@ def _read_members(file: IO[bytes]) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+def _read_member(archive: zipfile.ZipFile, name: str, compression: int) -> np.ndarray:
     dtype, largest = _MEMBERS[name]
     entry = archive.getinfo(f"{name}.npy")
     too_large = FileFault(f"is oversized: `{name}` is larger than any table's")
-    room = min(8 * math.prod(largest), _MOST_COMPRESSION * entry.compress_size)
+    room = min(8 * math.prod(largest), compression * entry.compress_size, _LARGEST_FILE)
     if entry.file_size > room + _HEADER_ROOM:
         raise too_large
     if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):

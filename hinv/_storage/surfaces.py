@@ -21,9 +21,8 @@ from .._table.tiles_reference import (
     SCORE_COLUMNS,
     TILE_COLUMNS,
 )
-from .archive import FAMILY, PATCHWORK, TILES, Arrays, damaged, require, write_archive
-from .files import Path
-from .tables import check_quantiles
+from .archive import FAMILY, PATCHWORK, TILES, Archived, Arrays, damaged, require
+from .tables import check_quantiles, origin_of
 
 # No coefficient or curve is this large. Under it, their sums stay finite.
 _LARGEST = 1e306
@@ -42,20 +41,16 @@ KINDS: dict[int, type[FamilyTable]] = {FAMILY: Surface, PATCHWORK: Patchwork, TI
 VERSIONS = {kind: version for version, kind in KINDS.items()}
 
 
-def write_surface(path: Path, table: FamilyTable, origin: Origin) -> None:
-    """Write the table to exactly this path."""
-    write_archive(path, VERSIONS[type(table)], surface_members(table) | origin._asdict())
-
-
-def surface_members(table: FamilyTable) -> dict[str, Any]:
-    """Return the table's fields under their names in an archive."""
-    return table.fields() | {"rows": table.score_rows, "lower_rows": table.lower_score_rows}
+def archived_surface(table: FamilyTable, origin: Origin) -> Archived:
+    """Return the version and the members of the table's archive."""
+    scores = {"rows": table.score_rows, "lower_rows": table.lower_score_rows}
+    return VERSIONS[type(table)], table.fields() | scores | origin._asdict()
 
 
 def assemble_surface(arrays: Arrays) -> tuple[FamilyTable, Origin]:
     """Return the table of an archive, if all of it is sound."""
     rows, cells, lower_rows = arrays["rows"], arrays["cells"], int(arrays["lower_rows"])
-    resolution, seconds = float(arrays["u_resolution"]), float(arrays["setup_seconds"])
+    resolution = float(arrays["u_resolution"])
     limits, version = tuple(arrays["tail_limits"].tolist()), int(arrays["version"])
     require(
         rows=rows.shape[1] == COLUMNS
@@ -65,7 +60,6 @@ def assemble_surface(arrays: Arrays) -> tuple[FamilyTable, Origin]:
         cells=cells.shape[1] == COLUMNS and (np.abs(cells) < _LARGEST).all(),
         u_resolution=0 < resolution < 1,
         tail_limits=len(limits) == 2 and all(0 < limit <= 0.5 for limit in limits),
-        setup_seconds=0 <= seconds < math.inf,
     )
     check_quantiles(rows, lower_rows, (-np.inf, np.inf), 0.0)
     with np.errstate(all="ignore"):
@@ -75,8 +69,7 @@ def assemble_surface(arrays: Arrays) -> tuple[FamilyTable, Origin]:
         table = kind(rows, lower_rows, cells, *own, resolution, limits)
     except LayoutError as error:
         raise damaged(str(error)) from None
-    name = arrays["name"].tobytes().decode(errors="replace")
-    return table, Origin(name, (-math.inf, math.inf), seconds)
+    return table, origin_of(arrays)
 
 
 def _of_a_surface(arrays: Arrays) -> tuple[Any, ...]:

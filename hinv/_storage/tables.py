@@ -14,48 +14,58 @@ from .._table.rows import (
     rounds,
 )
 from .._table.table import Origin, Table, last_served
-from .archive import INFINITE, PLAIN, ROUNDING, Arrays, damaged, require, write_archive
-from .files import Path
+from .archive import INFINITE, PLAIN, ROUNDING, Archived, Arrays, damaged, require
 
 
-def write_table(path: Path, table: Table, origin: Origin) -> None:
-    """Write the table in the oldest version that holds it, which older releases can read."""
+def archived_table(table: Table, origin: Origin) -> Archived:
+    """Return the members, in the oldest version that holds them, which older releases can read."""
     values = table.fields() | origin._asdict() | {"float_limited": table.float_limited or ()}
     version = ROUNDING if rounds(table.rows).any() else PLAIN
-    write_archive(path, INFINITE if table.reaches_infinity else version, values)
+    return INFINITE if table.reaches_infinity else version, values
+
+
+def origin_of(arrays: Arrays) -> Origin:
+    """Return what an archive says about its set-up."""
+    seconds, domain = (
+        float(arrays["setup_seconds"]),
+        arrays.get("domain", np.array([-1, 1]) * np.inf),
+    )
+    require(
+        setup_seconds=0 <= seconds < math.inf, domain=len(domain) == 2 and domain[0] < domain[1]
+    )
+    return Origin(
+        arrays["name"].tobytes().decode(errors="replace"), tuple(domain.tolist()), seconds
+    )
 
 
 def assemble_table(arrays: Arrays) -> tuple[Table, Origin]:
     """Return the table of an archive, if all of it is sound."""
     rows, lower_rows = arrays["rows"].astype(np.float64), int(arrays["lower_rows"])
-    support, limits, coarse, domain = (
-        tuple(arrays[name].tolist())
-        for name in ("support", "tail_limits", "float_limited", "domain")
+    support, limits, coarse = (
+        tuple(arrays[name].tolist()) for name in ("support", "tail_limits", "float_limited")
     )
-    order, seconds = int(arrays["order"]), float(arrays["setup_seconds"])
+    order = int(arrays["order"])
     resolutions = float(arrays["u_resolution"]), float(arrays["tail_resolution"])
     offset = float(arrays.get("offset", 0.0))
     sound = {
         "offset": math.isfinite(offset),
-        "rows": rows.shape[1] == COLUMNS and _are_numbers(rows, arrays["version"] == INFINITE),
+        "rows": rows.shape[1] == COLUMNS and are_numbers(rows, arrays["version"] == INFINITE),
         "lower_rows": 0 < lower_rows < len(rows),
         "support": len(support) == 2 and support[0] <= support[1],
-        "domain": len(domain) == 2 and domain[0] < domain[1],
         "float_limited": not coarse or (len(coarse) == 2 and coarse[0] <= coarse[1]),
         "tail_limits": len(limits) == 2 and all(0 < limit <= 0.5 for limit in limits),
         "order": order in (1, 3, 5),
         "resolution": all(0 < resolution < 1 for resolution in resolutions),
-        "setup_seconds": 0 <= seconds < math.inf,
     }
     require(**sound)
     if "offset" not in arrays and (rows[:, INVERSE_WIDTH] < 0).any():
         raise damaged("a row has a negative width")
     check_quantiles(rows, lower_rows, support, offset)
     table = Table(rows, lower_rows, support, order, *resolutions, limits, coarse or None, offset)
-    return table, Origin(arrays["name"].tobytes().decode(errors="replace"), domain, seconds)
+    return table, origin_of(arrays)
 
 
-def _are_numbers(rows: np.ndarray, may_reach_infinity: bool) -> bool:
+def are_numbers(rows: np.ndarray, may_reach_infinity: bool) -> bool:
     """Only a constant row may be inf."""
     sound = np.isfinite(rows)
     if may_reach_infinity:

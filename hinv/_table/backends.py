@@ -3,12 +3,12 @@
 import functools
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from . import reference, tiles_reference
+from . import reference
 from .reference import ReferenceKernel
 from .rows import COLUMNS, Floats
 from .selfcheck import gives_reference_bits
@@ -91,14 +91,12 @@ def make_surface_kernel(name: str, *parts: Any) -> Any:
     return ReferenceSurface(*parts) if name == "numpy" else _kernel.SurfaceKernel(*parts)
 
 
-def map_tiles(
-    name: str, link: int, arrays: Sequence[Floats], a: Floats, b: Floats, z: Floats
-) -> None:
-    """Turn normal scores into the quantiles of a family with two parameters, in place."""
-    if name == "numpy":
-        tiles_reference.map_tiles(link, arrays, a, b, z)
-    else:
-        _kernel.tiles(link, arrays, a, b, z, name)
+def run(name: str, routine: Callable[..., int], numbers: tuple[int, ...], *arrays: Floats) -> int:
+    """Call a reference routine, or the named back end's twin of it. Return the flags raised."""
+    if name != "numpy":
+        return int(getattr(_kernel, routine.__name__)(name, numbers, *arrays))
+    with np.errstate(all="ignore"):
+        return routine(numbers, *arrays)
 
 
 @functools.cache

@@ -2,16 +2,15 @@
 
 import abc
 import functools
-import hashlib
 from collections.abc import Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from .backends import Kernel, backend, make_kernel
-from .rows import Floats, Mode, clamped
-from .surface_reference import settled
+from .rows import Floats, Mode, clamped, signed
+from .stored import Stored
+from .surface_reference import TERMS, settled
 
 # The most rows of 8 numbers that a family may have: 128 MB, of which it holds two copies.
 MAX_SURFACE_ROWS = 2**21
@@ -24,7 +23,7 @@ class LayoutError(ValueError):
     """The arrays of a table do not fit together."""
 
 
-class FamilyTable(abc.ABC):
+class FamilyTable(Stored, abc.ABC):
     """A quantile function of u and of one or two parameters.
 
     Its kernel has `map(u, *theta, x, mode)` and `map_float(u, *theta, mode)`.
@@ -39,6 +38,7 @@ class FamilyTable(abc.ABC):
     # These are found from them.
     backend: str
     kernel: Any
+    order, tail_resolution = TERMS - 1, TAIL_RESOLUTION
 
     def __post_init__(self) -> None:
         for name, value in self.fields().items():
@@ -73,16 +73,10 @@ class FamilyTable(abc.ABC):
         """The tail probability at which the cells end, if that may lie above the resolution."""
         return 0.0
 
-    def fields(self) -> dict[str, Any]:
-        """Return the arguments that make this table again."""
-        return {item.name: getattr(self, item.name) for item in fields(self)}  # type: ignore[arg-type]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), tuple(self.fields().values())
-
-    def __dask_tokenize__(self) -> tuple[Any, ...]:
-        values = (np.asarray(value).tobytes() for value in self.fields().values())
-        return "hinv family", hashlib.sha256(b"".join(values)).hexdigest()
+    @property
+    def size(self) -> tuple[int, int]:
+        """The number of polynomials, and of bytes."""
+        return self.cell_count, self.cells.nbytes + self.score_rows.nbytes
 
     @functools.cached_property
     def ranges(self) -> tuple[tuple[float, float], ...]:
@@ -146,10 +140,3 @@ class StagedKernel(abc.ABC):
             return None
         x, *theta = np.array(numbers[:-1]).reshape(-1, 1)
         return None if self.map(x, *theta, x, numbers[-1]) else float(x[0])
-
-
-def signed(u: Floats, mode: int) -> Floats:
-    """Return the points as `Mode.SIGNED` takes them. The point 1/2 belongs to the lower half."""
-    if mode == Mode.SIGNED:
-        return u
-    return np.copysign(np.minimum(u, 1 - u), -((u - 0.5) if mode == Mode.ISF else (0.5 - u)))

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .backends import Kernel, make_surface_kernel
-from .family_table import FamilyTable, LayoutError, StagedKernel, signed
-from .rows import Floats, Mode
+from .family_table import FamilyTable, LayoutError, StagedKernel
+from .rows import Floats, Mode, signed
 from .surface_reference import COUNT, GUESS_ROWS, START, TERMS, Link
 
 # Its children serve one range of the parameter after another.

@@ -51,7 +51,7 @@ def first_values(rows: Floats, offset: float) -> Floats:
     return np.where(rounds(rows), rows[:, CONSTANT] + offset, rows[:, CONSTANT])
 
 
-def evaluate_rows(rows: Floats, v: Floats, offset: float = 0.0) -> Floats:
+def evaluate_rows(rows: Floats, v: Floats, offset: Floats | float = 0.0) -> Floats:
     """Evaluate each row at its own v, in the order of operations that every kernel keeps."""
     t, rounding = (v - rows[:, START]) * rows[:, INVERSE_WIDTH], rounds(rows)
     if some := np.count_nonzero(rounding):
@@ -68,3 +68,15 @@ def clamped(x: Floats, low: Floats | float, high: Floats | float) -> Floats:
     """Clip as the compiled kernels do, where NaN becomes `low`."""
     x = np.where(x > low, x, low)
     return np.where(x < high, x, high)
+
+
+def signed(u: Floats, mode: int) -> Floats:
+    """Return the points as `Mode.SIGNED` takes them. The point 1/2 belongs to the lower half."""
+    if mode == Mode.SIGNED:
+        return u
+    return np.copysign(np.minimum(u, 1 - u), -((u - 0.5) if mode == Mode.ISF else (0.5 - u)))
+
+
+def unsigned(p: Floats) -> Floats:
+    """Return signed probabilities as plain ones."""
+    return np.where(np.signbit(p), -p, 1 - p)

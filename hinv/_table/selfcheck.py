@@ -1,11 +1,13 @@
 """Compare a compiled path with the reference when it loads, so that a bad build is never used."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from .batch_reference import accumulate, guide_of, map_bundle, map_tabulated, solve_blend
 from .reference import ReferenceKernel, mix
 from .rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask, Floats, Mode
 from .surface_reference import Link, ReferenceSurface
@@ -24,14 +26,15 @@ def gives_reference_bits(module: Any, path: str) -> bool:
         lambda *table: module.Kernel(*table, path),
         lambda *z: module.mix(*z, path),
         module.SurfaceKernel,
-        lambda *arguments: module.tiles(*arguments, path),
+        lambda routine, *arguments: getattr(module, routine.__name__)(path, *arguments),
     )
     return found == _expected()
 
 
 @functools.cache
 def _expected() -> list[Any]:
-    return _results(ReferenceKernel, mix, ReferenceSurface, map_tiles)
+    with np.errstate(all="ignore"):
+        return _results(ReferenceKernel, mix, ReferenceSurface, operator.call)
 
 
 def _irregular(count: int) -> Floats:
@@ -56,7 +59,7 @@ def _results(
     make_kernel: Callable[..., Any],
     mixer: Callable[..., Any],
     make_surface: Callable[..., Any],
-    tiler: Callable[..., Any],
+    run: Callable[..., Any],
 ) -> list[Any]:
     u, found = np.concatenate([_SPECIAL_POINTS, _irregular(_POINTS)]), []
     x, result = (u - 0.5) * 128 * _ROWS, np.empty(u.size)
@@ -86,6 +89,21 @@ def _results(
     tile = _irregular(TILE_COLUMNS)[None]
     tile[0, FIRST_CELL : FIRST_CELL + 2] = 0, 2
     result[:] = a = _irregular(u.size)
-    arrays = _irregular(2 * CELL_TERMS), tile, np.zeros(1), np.zeros(1), np.zeros((1, 1))
-    note(tiler(Link.SINH, arrays, a / 2, a[::-1] / 2, result))
+    arrays: Any = _irregular(2 * CELL_TERMS), tile, np.zeros(1), np.zeros(1), np.zeros((1, 1))
+    note(run(map_tiles, (Link.SINH,), *arrays, a / 2, a[::-1] / 2, result))
+    first, none, grid = np.zeros(1), np.empty(0), np.arange(u.size + 1.0)
+    note(run(accumulate, (u.size,), a, a[1:], result, np.empty(2 * u.size)))
+    arrays = result.copy(), guide_of(result[None]), a, grid[:-1], grid[1:], u
+    note(run(map_tabulated, (u.size, 0, Mode.PPF, 1), *arrays, first, result, none))
+    arrays = (
+        curved[:, START].copy(),
+        curved,
+        np.array([0.0, _ROWS, 2 * _ROWS, 0, 0, 1, 0, 0]),
+        u,
+        first,
+    )
+    note(run(map_bundle, (Mode.PPF,), *arrays, result))
+    arrays = np.array([0, 0.3, 1]), np.array([0.1, 0.2, 0.3, 0.4]), first, 0 * a, a
+    result[:] = a[::-1]
+    note(run(solve_blend, (3, 2), *arrays, result, np.empty(u.size)))
     return found

@@ -168,6 +168,24 @@ def settled(
     return np.where(refused | ~(v >= 0), np.nan, x), int(flags)
 
 
+def link_between(has_low: bool, has_high: bool) -> int:
+    """Return the link that measures from these ends."""
+    return ((Link.SHIFT, Link.LOG_HIGH), (Link.LOG_LOW, Link.LOGIT))[int(has_low)][int(has_high)]
+
+
+def linked(link: int, x: Floats, low: Any, high: Any) -> Floats:
+    """Return y under a link that measures from the ends, and else x itself."""
+    if link == Link.LOGIT:
+        return np.log(x - low) - np.log(high - x)
+    return (
+        np.log(x - low)
+        if link == Link.LOG_LOW
+        else -np.log(high - x)
+        if link == Link.LOG_HIGH
+        else x
+    )
+
+
 def undo_link(link: int, y: Floats, curves: Floats) -> Floats:
     """Return x."""
     if link == Link.SHIFT:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .backends import Kernel, map_tiles
+from .backends import Kernel, run
 from .family_table import FamilyTable, LayoutError, StagedKernel
 from .rows import Floats
 from .surface_reference import HIGH, LOW
-from .tiles_reference import AXIS_COLUMNS, CELL_TERMS, planes_at, tile_of
+from .tiles_reference import AXIS_COLUMNS, CELL_TERMS, map_tiles, planes_at, tile_of
 
 # The most entries in the index from a pair of borders to its tile.
 MAX_INDEX = 2**22
@@ -72,7 +72,7 @@ class _TileKernel(StagedKernel):
 
     def _values(self, u: Floats, theta: Sequence[Floats], mode: int) -> Floats:
         self._scores.map(u, x := np.empty(u.size), mode)
-        map_tiles(self._backend, self._link, self._arrays, theta[0], theta[1], x)
+        run(self._backend, map_tiles, (self._link,), *self._arrays, *theta, x)
         return x
 
     def _ends(self, upper: Any, theta: Sequence[Floats]) -> Floats:

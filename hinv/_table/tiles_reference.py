@@ -43,13 +43,17 @@ def planes_at(tile: Floats, a: Floats, b: Floats) -> Floats:
     return (constant + first * a) + second * b
 
 
-def map_tiles(link: int, arrays: Sequence[Floats], a: Floats, b: Floats, z: Floats) -> None:
-    """Turn scores into quantiles in place. `arrays` are the cells, tiles, borders and index."""
+def map_tiles(numbers: tuple[int], *given: Floats) -> int:
+    """Turn scores into quantiles in place, under a link.
+
+    The arrays are the cells, tiles, both borders and index, then both parameters and the scores.
+    """
+    (link,), (*arrays, a, b, z) = numbers, given
     a, b = np.broadcast_to(a, z.shape), np.broadcast_to(b, z.shape)
-    with np.errstate(all="ignore"):
-        for at in range(0, z.size, _CHUNK):
-            part = np.s_[at : at + _CHUNK]
-            z[part] = _values(link, arrays, a[part], b[part], z[part])
+    for at in range(0, z.size, _CHUNK):
+        part = np.s_[at : at + _CHUNK]
+        z[part] = _values(link, arrays, a[part], b[part], z[part])
+    return 0
 
 
 def _values(link: int, arrays: Sequence[Floats], a: Floats, b: Floats, z: Floats) -> Floats:

@@ -12,7 +12,8 @@ from support import build
 
 import hinv
 from hinv._streams import pcg64
-from hinv._table.backends import AVAILABLE, make_kernel
+from hinv._table.backends import AVAILABLE, make_kernel, run
+from hinv._table.batch_reference import accumulate, map_bundle, map_tabulated, solve_blend
 from hinv._table.reference import ReferenceKernel, mix
 from hinv._table.rows import Mode
 from hinv._table.selfcheck import gives_reference_bits
@@ -146,6 +147,9 @@ def test_check_at_load_tells_a_bad_build(spoil, passes):
         Kernel=lambda rows, *rest: ReferenceKernel(spoil(rows), *rest[:-1]),
         SurfaceKernel=ReferenceSurface,
         mix=lambda *arguments: mix(*arguments[:-1]),
-        tiles=lambda *arguments: map_tiles(*arguments[:-1]),
+        **{
+            each.__name__: lambda _, *arguments, each=each: run("numpy", each, *arguments)
+            for each in (map_tiles, accumulate, map_tabulated, map_bundle, solve_blend)
+        },
     )
     assert gives_reference_bits(module, "c") == passes

@@ -11,9 +11,9 @@ from scipy import stats
 
 import hinv
 from hinv._storage.archive import digest
-from hinv._table.backends import AVAILABLE, make_kernel, make_surface_kernel, map_tiles
+from hinv._table.backends import AVAILABLE, make_kernel, make_surface_kernel, run
 from hinv._table.surface_reference import _exponential
-from hinv._table.tiles_reference import CELL_TERMS, FIRST_CELL, TILE_COLUMNS
+from hinv._table.tiles_reference import CELL_TERMS, FIRST_CELL, TILE_COLUMNS, map_tiles
 
 DATA = Path(__file__).parents[1] / "data"
 HOSTILE = [0.0, -0.0, 1.0, 0.5, np.nan, np.inf, -np.inf, -1e-300, 5e-324, 1e-20, 2.0, 1e308]
@@ -117,10 +117,10 @@ def test_any_tiles_any_scores_and_any_pairs(name, link, hostile, seed):
     a, b, z = rng.choice([*values, *borders[0], *borders[1]], (3, 333))
     for first in (a, a[:1]):
         padded, expected = np.pad(z, 1, constant_values=7), z.copy()
-        map_tiles(name, link, arrays, first, b, padded[1:-1])
+        run(name, map_tiles, (link,), *arrays, first, b, padded[1:-1])
         assert padded[0] == padded[-1] == 7
         if not hostile:
-            map_tiles("numpy", link, arrays, first, b, expected)
+            run("numpy", map_tiles, (link,), *arrays, first, b, expected)
             assert np.array_equal(padded[1:-1], expected, equal_nan=True)
 
 

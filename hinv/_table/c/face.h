@@ -23,9 +23,11 @@ typedef struct {
     void *row_memory;
 } Kernel;
 
+#define MOST_ARRAYS 9
+
 /* The float64 arrays of one call. After a failure, each further `borrow` does nothing. */
 typedef struct {
-    Py_buffer views[8];
+    Py_buffer views[MOST_ARRAYS];
     int count, failed;
     PyThreadState *thread;
 } Call;
@@ -46,5 +48,6 @@ int mode_after(PyObject *const *args, Py_ssize_t count, Py_ssize_t floats, Py_ss
 const Table *table_of(PyObject *object);
 
 extern PyType_Spec kernel_spec, surface_spec;
+extern PyMethodDef routines[];
 
 #endif

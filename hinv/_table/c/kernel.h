@@ -21,8 +21,15 @@
 
 #ifdef __GNUC__
 #define INLINE static inline __attribute__((always_inline))
+#define PREFETCH(address) __builtin_prefetch(address)
+#define UNROLLED _Pragma("GCC unroll 8")
+/* Keeps a choice from becoming a branch, and plain loads from becoming a gather. */
+#define IN_A_REGISTER(value) __asm__("" : "+r"(value))
 #else
 #define INLINE static inline
+#define PREFETCH(address)
+#define UNROLLED
+#define IN_A_REGISTER(value)
 #endif
 
 /* The instruction sets. Each function that has vector paths is an array over these. */
@@ -48,7 +55,7 @@ enum { ASK_CDF, ASK_SF, ASK_PDF, ASK_SIGNED };
 enum { FLAG_INVALID = 1, FLAG_LOWER_TAIL = 2, FLAG_UPPER_TAIL = 4, FLAG_REFUSED = 8, FLAG_ROUGH = 16 };
 
 /* One cache line: x = c[0] + c[1] t + ... + c[5] t^5, with t = (v - start) * inverse_width.
- * A negative inverse_width marks an integer-valued piece: see `evaluate_row`. */
+ * A negative inverse_width marks an integer-valued piece: see `value_in_row`. */
 typedef struct {
     double start, inverse_width, c[6];
 } Row;
@@ -122,12 +129,17 @@ static inline double rise_of(const Row *row, double t)
     return t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))));
 }
 
-static inline double evaluate_row(const Table *table, const Row *row, double v)
+static inline double value_in_row(const Row *row, double v, double offset)
 {
     if (!signbit(row->inverse_width))
         return row->c[0] + rise_of(row, (v - row->start) * row->inverse_width);
     double t = ((v - row->start) * -row->inverse_width + COARSEN) - COARSEN;
-    return (row->c[0] + trunc(rise_of(row, t))) + table->offset;
+    return (row->c[0] + trunc(rise_of(row, t))) + offset;
+}
+
+static inline double evaluate_row(const Table *table, const Row *row, double v)
+{
+    return value_in_row(row, v, table->offset);
 }
 
 /* guide.c */
@@ -215,6 +227,44 @@ typedef struct {
 /* Turns n normal scores into quantiles. A parameter with a step of 0 serves all points. */
 extern int (*const map_tiles[])(const Tiles *, const double *const parameters[2], const size_t steps[2],
                                 double *x, size_t n);
+
+/* batches.c. An index with a step of 0 serves all points. */
+typedef struct {
+    const double *u, *index;
+    size_t count, stride, index_step;
+    int mode;
+} Points;
+
+typedef struct {
+    const double *keys, *weights, *low, *high;
+    size_t rows, points, grid_step;
+    const uint16_t *guide; /* 2 * points entries a row, or NULL */
+} Tabulated;
+
+typedef struct {
+    double first[3], offset, support[2], flag_below[2];
+} BundledLaw;
+
+typedef struct {
+    const double *starts;
+    const Row *rows;
+    const BundledLaw *laws;
+    size_t row_count, law_count;
+} Bundle;
+
+#define MOST_TERMS 8
+
+typedef struct {
+    const double *sums, *powers, *offsets;
+    size_t rows, points, terms, corners;
+} Blend;
+
+extern int (*const accumulate[])(const Tabulated *, const double *widths, size_t width_step, double *keys,
+                                 double *room);
+extern int (*const map_tabulated[])(const Tabulated *, const Points *, double *x, double *cells);
+extern int (*const map_bundle[])(const Bundle *, const Points *, double *x);
+extern int (*const solve_blend[])(const Blend *, const double *first_rows, const double *weights, double *u,
+                                  double *cells, size_t count);
 
 /* columns.c */
 int map_columns(const Table *const *tables, size_t d, const double *u, double *x, size_t n, int mode);

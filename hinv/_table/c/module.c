@@ -107,36 +107,7 @@ static PyObject *fold(PyObject *Py_UNUSED(module), PyObject *args)
     return finish(&call, 0);
 }
 
-static PyObject *tiles(PyObject *Py_UNUSED(module), PyObject *args)
-{
-    enum { CELLS, TILES, FIRST_BORDERS, SECOND_BORDERS, INDEX, FIRST, SECOND, SCORES, ARRAYS };
-    PyObject *o[ARRAYS];
-    Path path;
-    int link;
-    if (!PyArg_ParseTuple(args, "i(OOOOO)OOOO&", &link, o, o + 1, o + 2, o + 3, o + 4, o + 5, o + 6, o + 7,
-                          as_path, &path))
-        return NULL;
-    Call call = {0};
-    double *data[ARRAYS];
-    size_t size[ARRAYS];
-    for (int i = 0; i < ARRAYS; i++)
-        data[i] = borrow(&call, o[i], i == SCORES, size + i);
-    const size_t n = size[SCORES], steps[2] = {size[FIRST] != 1, size[SECOND] != 1};
-    const size_t cell_count = size[CELLS] / CELL_TERMS, tile_count = size[TILES] / (sizeof(Tile) / sizeof(double));
-    const Tiles table = {
-        data[CELLS], {data[FIRST_BORDERS], data[SECOND_BORDERS]}, data[INDEX], (const Tile *)data[TILES],
-        {size[FIRST_BORDERS], size[SECOND_BORDERS]}, (double)cell_count - 1, (double)tile_count - 1, link,
-    };
-    const int sound = cell_count && tile_count && size[FIRST_BORDERS] && size[SECOND_BORDERS] &&
-                      size[INDEX] / size[FIRST_BORDERS] == size[SECOND_BORDERS] &&
-                      (size[FIRST] == n || !steps[0]) && (size[SECOND] == n || !steps[1]);
-    if (begin(&call, sound, n))
-        map_tiles[path](&table, (const double *const[]){data[FIRST], data[SECOND]}, steps, data[SCORES], n);
-    return finish(&call, 0);
-}
-
 static PyMethodDef module_methods[] = {
-    {"tiles", tiles, METH_VARARGS, "tiles(link, arrays, a, b, z, path): turn scores into quantiles."},
     {"fold", fold, METH_VARARGS, "fold(z, largest, shift, scale): move each size, keep each sign."},
     {"can_run", can_run, METH_VARARGS, "can_run(path): whether this processor can run the path."},
     {"mix", mix, METH_VARARGS, "mix(factor, d, z, path): multiply the d rows of z by a triangle."},
@@ -158,7 +129,7 @@ static int add_type(PyObject *module, const char *name, PyType_Spec *spec)
 PyMODINIT_FUNC PyInit__kernel(void)
 {
     PyObject *module = PyModule_Create(&module_definition);
-    if (module && !(add_type(module, "Kernel", &kernel_spec) &&
+    if (module && !(PyModule_AddFunctions(module, routines) == 0 && add_type(module, "Kernel", &kernel_spec) &&
                     add_type(module, "SurfaceKernel", &surface_spec)))
         Py_CLEAR(module);
 #ifdef Py_GIL_DISABLED

@@ -1,15 +1,11 @@
-/* The quantiles of a family with two parameters. tiles.py is the reference, and explains the layout.
+/* The quantiles of a family with two parameters. tiles_reference.py is the reference, and explains the layout.
  * The arrays are the caller's, so every index is clamped to them. */
 #include "links.h"
 
 #ifdef __GNUC__
-#define PREFETCH(address) __builtin_prefetch(address)
-#define UNROLLED _Pragma("GCC unroll 8")
 /* A loop that stays a loop becomes one vector operation. */
 #define KEEP_SIDE_BY_SIDE _Pragma("GCC unroll 1")
 #else
-#define PREFETCH(address)
-#define UNROLLED
 #define KEEP_SIDE_BY_SIDE
 #endif
 

@@ -1,0 +1,1 @@
+"""Many laws at once, of which an index picks one for each draw."""

@@ -1,0 +1,85 @@
+"""Measure both tables of a density in two variables, by fresh quadratures."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from .._laws.law import LOWER, UPPER
+from .._laws.scores import tail_of
+from .._report.error_plot import ErrorCurve
+from .._report.report import CENTRAL, Report
+from .._report.slices import MappedReport, Probes
+from .._table.rows import Ask
+from .._table.sections import END, LEAN, MIDDLE, SCALE, START, Sections, place_in, x_at
+from .._table.table import Origin, Table
+from .density import Density
+from .strips import quantiles_at
+
+# The strips are cut further at these normal scores of x, and each piece gets this Gauss rule.
+_SCORES, (_NODES, _WEIGHTS) = np.arange(0.4, 7), np.polynomial.legendre.leggauss(8)
+
+
+def density_reports(
+    density: Density, first: Table, table: Sections, origin: Origin
+) -> list[Report]:
+    """Return the report of x, and that of y given x. One set of sections serves both."""
+    cuts = [first.quantiles(side, tail_of(_SCORES)) for side in (LOWER, UPPER)]
+    borders = np.unique(np.concatenate([table.strips[:, [START, END]].ravel(), *cuts]))
+    probes, slices, places, masses = Probes(table), [], [], []
+    for ends in np.column_stack([borders[:-1], borders[1:]]):
+        row = table.strips[table.strip_of(ends[0])]
+        if ends[0] >= row[END]:  # a gap between two strips
+            masses.append(-np.inf)
+            continue
+        a, b = place_in(row, ends)
+        x, logs = x_at(row, (a + b) / 2 + (b - a) / 2 * _NODES), []
+        for each in x.tolist():
+            quantiles = functools.partial(quantiles_at, table, each)
+            section = density.section(each, quantiles(LOWER, np.array([0.1, 0.5, 0.9])))
+            logs.append(section.log_mass)
+            if section.built:
+                slices.append(probes.measure(quantiles, section.built.law, steps=False))
+                places.append(each)
+        length = np.abs(
+            (x - row[MIDDLE] + 1 / row[LEAN] if row[LEAN] else 1) * (b - a) / row[SCALE]
+        )
+        masses.append(np.logaddexp.reduce(logs + np.log(_WEIGHTS * length)))
+    u = first.ask(np.array(places))
+    figures = probes.summary(
+        slices, origin._replace(name="y given x"), u, [("the first uniform", False)]
+    )[0]
+    second = MappedReport(**figures, reference="fresh quadratures")
+    sums = np.append(0, np.exp(np.array(masses) - max(masses)).cumsum())
+    return [_first_report(first, borders, sums / sums[-1], second), second]
+
+
+def _first_report(first: Table, x: np.ndarray, cdf: np.ndarray, like: Report) -> Report:
+    errors, v = np.abs(first.ask(x, Ask.CDF) - cdf), np.minimum(cdf, 1 - cdf)
+    relative = np.where(v >= first.tail_limits[0], errors / v, 0)
+    lower, upper = (float(relative[half].max(initial=0)) for half in (cdf < 0.5, cdf >= 0.5))
+    allowed = first.allowed_error(v, first.tail_limits[0])
+    curves = [
+        ErrorCurve(v[half][::way], errors[half][::way], v[half][::way], allowed[half][::way], None)
+        for half, way in (((cdf < 0.5) & (v > 0), 1), ((cdf >= 0.5) & (v > 0), -1))
+    ]
+    shared = {item.name: getattr(like, item.name) for item in dataclasses.fields(Report)}
+    return dataclasses.replace(
+        Report(**shared),
+        law="x",
+        passed=bool((errors <= allowed).all()),
+        max_error=float(errors.max()),
+        plain_error=float(errors.max()),
+        worst_u=float(cdf[errors.argmax()]),
+        mean_absolute_error=float(np.trapezoid(errors, cdf)),
+        tail_errors=(lower, upper),
+        x_error=float(
+            np.nan_to_num(errors / first.ask(x, Ask.PDF), posinf=0)[v >= CENTRAL].max(initial=0)
+        ),
+        monotone=bool((np.diff(first.ask(x)) >= 0).all()),
+        order=first.order,
+        intervals=first.intervals,
+        table_bytes=first.rows.nbytes,
+        points=x.size,
+        _curves=tuple(curves),
+    )

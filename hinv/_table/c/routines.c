@@ -1,0 +1,132 @@
+/* The Python face of the routines that keep no state. Each takes a path, a tuple of whole numbers
+ * and then arrays, and checks here that their sizes agree. */
+#include "face.h"
+
+typedef struct {
+    Call call;
+    Path path;
+    size_t number[4], size[MOST_ARRAYS];
+    double *data[MOST_ARRAYS];
+} Arguments;
+
+/* The last `written` arrays must be writeable. */
+static int read_arguments(Arguments *a, PyObject *args, int numbers, int arrays, int written)
+{
+    if (PyTuple_Size(args) != 2 + arrays || PyTuple_Size(PyTuple_GetItem(args, 1)) != numbers) {
+        PyErr_SetString(PyExc_TypeError, "wrong number of arguments");
+        return 0;
+    }
+    for (int i = 0; i < numbers && !PyErr_Occurred(); i++)
+        a->number[i] = PyLong_AsSize_t(PyTuple_GetItem(PyTuple_GetItem(args, 1), i));
+    if (PyErr_Occurred() || !as_path(PyTuple_GetItem(args, 0), &a->path))
+        return 0;
+    for (int i = 0; i < arrays; i++)
+        a->data[i] = borrow(&a->call, PyTuple_GetItem(args, 2 + i), i >= arrays - written, a->size + i);
+    return 1;
+}
+
+static PyObject *call_map_tiles(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { CELLS, TILES, FIRST_BORDERS, SECOND_BORDERS, INDEX, FIRST, SECOND, SCORES, ARRAYS };
+    Arguments a = {0};
+    if (!read_arguments(&a, args, 1, ARRAYS, 1))
+        return NULL;
+    const size_t *size = a.size, n = size[SCORES], steps[2] = {size[FIRST] != 1, size[SECOND] != 1};
+    const size_t cells = size[CELLS] / CELL_TERMS, tiles = size[TILES] / (sizeof(Tile) / sizeof(double));
+    const Tiles table = {
+        a.data[CELLS], {a.data[FIRST_BORDERS], a.data[SECOND_BORDERS]}, a.data[INDEX], (const Tile *)a.data[TILES],
+        {size[FIRST_BORDERS], size[SECOND_BORDERS]}, (double)cells - 1, (double)tiles - 1, (int)(a.number[0] & 7),
+    };
+    const double *const parameters[2] = {a.data[FIRST], a.data[SECOND]};
+    const int sound = cells && tiles && size[FIRST_BORDERS] && size[SECOND_BORDERS] &&
+                      size[INDEX] / size[FIRST_BORDERS] == size[SECOND_BORDERS] &&
+                      (size[FIRST] == n || !steps[0]) && (size[SECOND] == n || !steps[1]);
+    if (begin(&a.call, sound, n))
+        map_tiles[a.path](&table, parameters, steps, a.data[SCORES], n);
+    return finish(&a.call, 0);
+}
+
+static PyObject *call_accumulate(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { WEIGHTS, WIDTHS, KEYS, ROOM, ARRAYS };
+    Arguments a = {0};
+    if (!read_arguments(&a, args, 1, ARRAYS, 2))
+        return NULL;
+    const size_t *size = a.size, points = a.number[0], m = points - 1, rows = points > 1 ? size[KEYS] / points : 0;
+    const Tabulated table = {.weights = a.data[WEIGHTS], .rows = rows, .points = points};
+    const int sound = rows && size[WEIGHTS] == rows * (m + (size[WIDTHS] > 0)) && size[ROOM] / 2 >= points &&
+                      (!size[WIDTHS] || size[WIDTHS] == m || size[WIDTHS] == rows * m);
+    if (begin(&a.call, sound, size[KEYS])) {
+        accumulate[a.path](&table, size[WIDTHS] ? a.data[WIDTHS] : NULL, size[WIDTHS] > m ? m : 0, a.data[KEYS],
+                           a.data[ROOM]);
+    }
+    return finish(&a.call, 0);
+}
+
+/* From the arrays u and index at `first`, and x after them. The count is SIZE_MAX if they disagree. */
+static Points points_of(const Arguments *a, int first, size_t mode, size_t stride)
+{
+    const size_t *size = a->size + first, n = stride && size[0] ? (size[0] - 1) / stride + 1 : 0;
+    const int agree = size[2] == size[0] && (size[1] == n || size[1] == 1);
+    return (Points){a->data[first], a->data[first + 1], agree ? n : SIZE_MAX, stride, size[1] != 1, (int)(mode & 3)};
+}
+
+static PyObject *call_map_tabulated(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { KEYS, GUIDE, HEIGHTS, LOW, HIGH, U, INDEX, X, CELLS, ARRAYS };
+    Arguments a = {0};
+    if (!read_arguments(&a, args, 4, ARRAYS, 2))
+        return NULL;
+    const size_t *size = a.size, count = a.number[0], step = a.number[1], rows = count > 1 ? size[KEYS] / count : 0;
+    const Tabulated table = {
+        a.data[KEYS], size[HEIGHTS] ? a.data[HEIGHTS] : NULL, a.data[LOW], a.data[HIGH], rows, count, step,
+        size[GUIDE] ? (const uint16_t *)a.data[GUIDE] : NULL,
+    };
+    const Points points = points_of(&a, U, a.number[2], a.number[3]);
+    const int sound = rows && step <= count && LESSER(size[LOW], size[HIGH]) >= (rows - 1) * step + count - 1 &&
+                      (!size[HEIGHTS] || size[HEIGHTS] == size[KEYS]) && points.count != SIZE_MAX &&
+                      (!size[CELLS] || size[CELLS] == points.count) && (!size[GUIDE] || 2 * size[GUIDE] >= size[KEYS]);
+    double *cells = size[CELLS] ? a.data[CELLS] : NULL;
+    return finish(&a.call, begin(&a.call, sound, points.count) ? map_tabulated[a.path](&table, &points, a.data[X], cells) : 0);
+}
+
+static PyObject *call_map_bundle(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { STARTS, ROWS, LAWS, U, INDEX, X, ARRAYS };
+    Arguments a = {0};
+    if (!read_arguments(&a, args, 1, ARRAYS, 1))
+        return NULL;
+    const Bundle table = {
+        a.data[STARTS], (const Row *)a.data[ROWS], (const BundledLaw *)a.data[LAWS], a.size[STARTS],
+        a.size[LAWS] / (sizeof(BundledLaw) / sizeof(double)),
+    };
+    const Points points = points_of(&a, U, a.number[0], 1);
+    const int sound = table.row_count && table.law_count && a.size[ROWS] / 8 == table.row_count && points.count != SIZE_MAX;
+    return finish(&a.call, begin(&a.call, sound, points.count) ? map_bundle[a.path](&table, &points, a.data[X]) : 0);
+}
+
+static PyObject *call_solve_blend(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { SUMS, POWERS, OFFSETS, FIRST_ROWS, WEIGHTS, U, CELLS, ARRAYS };
+    Arguments a = {0};
+    if (!read_arguments(&a, args, 2, ARRAYS, 2))
+        return NULL;
+    const size_t *size = a.size, points = a.number[0], terms = a.number[1], n = size[U];
+    const Blend table = {
+        a.data[SUMS], a.data[POWERS], a.data[OFFSETS], points > 1 ? size[SUMS] / points : 0, points, terms, size[OFFSETS],
+    };
+    const int sound = table.rows && terms && terms <= MOST_TERMS && size[POWERS] == table.rows * (points - 1) * terms &&
+                      table.corners && size[WEIGHTS] / table.corners == n && size[FIRST_ROWS] == n && size[CELLS] == n;
+    if (begin(&a.call, sound, n))
+        solve_blend[a.path](&table, a.data[FIRST_ROWS], a.data[WEIGHTS], a.data[U], a.data[CELLS], n);
+    return finish(&a.call, 0);
+}
+
+PyMethodDef routines[] = {
+    {"map_tiles", call_map_tiles, METH_VARARGS, NULL},
+    {"accumulate", call_accumulate, METH_VARARGS, NULL},
+    {"map_tabulated", call_map_tabulated, METH_VARARGS, NULL},
+    {"map_bundle", call_map_bundle, METH_VARARGS, NULL},
+    {"solve_blend", call_solve_blend, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};

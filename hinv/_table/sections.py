@@ -1,0 +1,101 @@
+"""The laws of y given x, for a density in two variables.
+
+The range of x is cut into strips. Across a strip, all that follows is a Chebyshev series in x, or
+in the log of its distance from a pole. A link takes out the ends of y's support, and a centre and a
+width follow the mass, which leaves a variable s. The CDF is a polynomial in each cell of s. Unlike
+a quantile function, it stays smooth across a valley between two modes.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .backends import backend
+from .grids import Blend, as_plain
+from .rows import Floats
+from .stored import Stored
+from .surface_reference import Link, undo_link
+
+# The columns of a strip. With d = x - middle, its place is log1p(d lean) scale + shift, or
+# d scale + shift if the lean is 0.
+START, END, MIDDLE, LEAN, SCALE, SHIFT, LINK = range(7)
+STRIP_COLUMNS = 8
+# The curves are the support's two ends, the centre and the log of the width.
+CURVES, TERMS, POWERS = 4, 13, 7
+
+
+def place_in(strips: Floats, x: Floats) -> Floats:
+    """Return where each x lies in its strip, from -1 to 1."""
+    start, end, middle, lean, scale, shift = strips.T[:LINK]
+    offset = x.clip(start, end) - middle
+    return np.where(lean == 0, offset, np.log1p(offset * lean)) * scale + shift
+
+
+def x_at(strip: Floats, place: Floats) -> Floats:
+    """Undo `place_in` for one strip."""
+    start, end, middle, lean, scale, shift = strip[:LINK]
+    offset = (place - shift) / scale
+    return np.clip(middle + (np.expm1(offset) / lean if lean else offset), start, end)
+
+
+def y_at(link: int, s: Floats, curves: Floats) -> Floats:
+    """Return y from s, and from the four curves at its x."""
+    low, high, centre, log_width = curves
+    linked = centre + np.exp(log_width) * np.sinh(s)
+    return linked if link == Link.SHIFT else undo_link(link, linked, np.array([low, high]))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sections(Stored):
+    """For each strip its curves and its `grid` in s, and for each term the cells' powers of t."""
+
+    strips: Floats
+    curves: Floats
+    grid: Floats
+    weights: Floats
+    u_resolution: float
+    backend: str = field(init=False)
+    _blend: Blend = field(init=False)
+
+    order, tail_resolution = POWERS, 1e-3
+
+    def __post_init__(self) -> None:
+        blend = Blend.of(self.weights.reshape(len(self.weights), -1, POWERS))
+        vars(self).update(backend=backend(), _blend=blend)
+
+    @property
+    def tail_limits(self) -> tuple[float, float]:
+        """Only the resolution is kept, which gives the tails this much."""
+        limit = self.u_resolution / self.tail_resolution
+        return limit, limit
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The number of cells, and of bytes."""
+        return self.grid.size, self.weights.nbytes + self._blend.sums.nbytes
+
+    def strip_of(self, x: Floats) -> np.ndarray:
+        """Return the number of each x's strip."""
+        return self.strips[1:, START].searchsorted(x, side="right")
+
+    def map_column(self, x: Floats, u: Floats, mode: int) -> int:
+        """Turn probabilities into y, in place."""
+        flags, strip = as_plain(u, mode, self.tail_limits), self.strip_of(x)
+        own = self.strips[strip]
+        with np.errstate(all="ignore"):
+            terms = np.polynomial.chebyshev.chebvander(place_in(own, x), TERMS - 1).T.astype(
+                np.float64
+            )
+            rows = strip * float(TERMS), np.arange(float(TERMS))
+            cell, t = self._blend.solve(self.backend, rows, terms, u)
+            start, end = self.grid[strip, cell], self.grid[strip, cell + 1]
+            curves, s = np.zeros((CURVES, x.size)), start + t * (end - start)
+            for coefficients, term in zip(self.curves.T, terms, strict=True):
+                curves += coefficients.take(strip, axis=1) * term
+            for link in np.unique(self.strips[:, LINK]).astype(int).tolist():
+                at = np.flatnonzero(own[:, LINK] == link)
+                u[at] = y_at(link, s[at], curves[:, at])
+        return flags
+
+    def __repr__(self) -> str:
+        return f"<law of y given x, in {len(self.strips)} strips>"
