@@ -30,9 +30,9 @@ def modes(*parts):
     return {"pdf": pdf}, PLANE, lambda x: (w * ndtr((x - a) / s)).sum(axis=0) / w.sum(), second
 
 
-def gaussian_copula(x, y):
+def gaussian_copula(x, y, rho=0.6):
     a, b = ndtri(x), ndtri(y)
-    return b * b / 2 - (b - 0.6 * a) ** 2 / 1.28
+    return b * b / 2 - (b - rho * a) ** 2 / (2 - 2 * rho**2)
 
 
 # The function, the support, the CDF of x, and that of y given x.
@@ -67,6 +67,9 @@ DENSITIES = {
                 lambda x: x, lambda x, y: x**-3 * (x**-2 + y**-2 - 1) ** -1.5),
     "Gaussian copula": ({"logpdf": gaussian_copula}, [UNIT] * 2,
                         lambda x: x, lambda x, y: ndtr((ndtri(y) - 0.6 * ndtri(x)) / 0.8)),
+    "strong Gaussian copula": (
+        {"logpdf": lambda x, y: gaussian_copula(x, y, 0.9)}, [UNIT] * 2,
+        lambda x: x, lambda x, y: ndtr((ndtri(y) - 0.9 * ndtri(x)) / 0.19**0.5)),
     "Morgenstern": ({"pdf": lambda x, y: 1 + (1 - 2 * x) * (1 - 2 * y)}, [UNIT] * 2,
                     lambda x: x, lambda x, y: y + (1 - 2 * x) * y * (1 - y)),
     "disc": ({"pdf": lambda x, y: 1.0},
@@ -79,7 +82,7 @@ DENSITIES = {
                   stats.beta(0.5, 3.5).cdf, lambda x, y: stats.beta.cdf(y / (1 - x), 0.5, 3)),
     "order statistics": ({"pdf": lambda x, y: np.exp(-x - y)}, [POSITIVE, (lambda x: x, np.inf)],
                          lambda x: -np.expm1(-2 * x), lambda x, y: -np.expm1(x - y)),
-    "a step in x": ({"pdf": lambda x, y: (1 + (x > 0.37)) * stats.logistic.pdf(y - x)}, [UNIT, LINE],
+    "x steps": ({"pdf": lambda x, y: (1 + (x > 0.37)) / np.cosh((y - x) / 2) ** 2}, [UNIT, LINE],
                     lambda x: (x + np.maximum(x - 0.37, 0)) / 1.63, lambda x, y: expit(y - x)),
     "an undeclared edge in x": ({"pdf": lambda x, y: (x > 0) * np.exp(-abs(x) - y * y / 2)}, PLANE,
                                 stats.expon.cdf, lambda x, y: ndtr(y)),
@@ -97,7 +100,7 @@ def make(name):
 
     def fault(model):
         u = np.random.default_rng(0).random((200_000, 2))
-        u[:20_000] = expit(32 * u[:20_000] - 16)
+        u[:20_000] = expit(24 * u[:20_000] - 12)
         x, y = model(u).T
         least, most = (second(x, y + way * np.spacing(np.abs(y))) for way in (-2, 2))
         errors = np.abs(first(x) - u[:, 0]).max(), np.fmax(least - u[:, 1], u[:, 1] - most).max()

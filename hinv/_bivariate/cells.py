@@ -19,6 +19,8 @@ _NODES = (1 + chebyshev.chebpts2(POWERS + 1)) / 2
 _PLACES = np.append(_NODES, (1 + chebyshev.chebpts1(POWERS)) / 2)
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, POWERS)[1:, 1:])
 _AT_PLACES = polynomial.polyvander(_PLACES, POWERS)[:, 1:]
+# The floats by which a curve may be off through rounding.
+_ROUNDINGS = 4
 # The most cells, and the most times that one is halved.
 _MOST_CELLS, _MOST_HALVINGS = 600, 40
 
@@ -57,6 +59,11 @@ def conditionals(nodes: list[Built], places: Floats, resolution: float) -> Condi
     still = np.full(centre.size, np.median(centre)), np.full(centre.size, log_width.min())
     for frame in ((centre, log_width), still):
         curves = np.array([*np.where(is_used, ends, 0).T, *frame])
+        # Between the nodes, the frame must still follow the mass.
+        scales = np.array([*[(y[4] - y[2]).min()] * 2, np.exp(frame[1].min()), 1])
+        allowed = _SERIES_SHARE * resolution * scales + _ROUNDINGS * ulp(np.abs(curves).max(axis=1))
+        if (np.abs(series_through(places, curves.T)[-2:]) > allowed).any():
+            continue
         reach = np.arcsinh((t[:2] - frame[0]) / np.exp(frame[1]))
         if found := _cells(nodes, places, (link, curves), (reach.min(), reach.max()), resolution):
             return Conditionals(link, series_through(places, curves.T).T, *found)

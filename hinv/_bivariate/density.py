@@ -36,6 +36,11 @@ class Section(NamedTuple):
     log_mass: float
     built: Built | None = None
 
+    @property
+    def resolution(self) -> float:
+        """The finest resolution of a table that rests on this section."""
+        return float(f"{self.built.table.u_resolution * _FINER / 10:.12g}") if self.built else 0.0
+
 
 class Density:
     """The function, its support and the resolution that is asked for."""
@@ -67,9 +72,12 @@ class Density:
                 f"`u_resolution` must be from {finest:g} to {coarsest:g}, not {resolution!r}."
             )
         self.resolution = float(resolution)
+        # Far out in x, floats may be too coarse for y, as in the corner of a copula.
+        trials = self.resolution / _FINER * 10.0 ** np.array([0, 1, 2, 4, 6])
+        self._trials = trials[trials < 1e-3].tolist()
 
     def y_support(self, x: Floats) -> Floats:
-        """Return both ends of y at each x."""
+        """Return both ends of y at each x. Where one is NaN, there is no mass."""
         return np.array([end(x.ravel()).reshape(x.shape) for end in self._ends])
 
     def logs(self, x: Floats, y: Floats) -> Floats:
@@ -91,10 +99,6 @@ class Density:
     def section(self, x: float, hints: Floats = EMPTY) -> Section:
         """Integrate over y. The search for its mass also looks around the `hints`."""
         low, high = self.y_support(np.array([x]))[:, 0].tolist()
-        if math.isnan(low) or math.isnan(high):
-            raise InversionError(
-                f"At x = {x!r} the `support` of y is {(low, high)}. Check its functions."
-            )
         if not low < high:
             return Section(x, -math.inf)
 
@@ -102,18 +106,20 @@ class Density:
             return self._function(np.full(y.shape, x) if np.ndim(y) else x, y)
 
         hints, limit = hints[(hints > low) & (hints < high)], _TAIL_SHARE * self.resolution
-        options = Options.of(u_resolution=self.resolution / _FINER, construction_points=hints)
-        options = replace(options, request=replace(options.request, tail_limits=(limit, limit)))
-        try:
-            built = best_candidate(
-                Distribution(**{self._name: along}, support=(low, high)), options
-            )
-        except MasslessError:
-            return Section(x, -math.inf)
-        except InversionError as error:
-            words = str(error).replace("x = ", "y = ")
-            raise InversionError(f"In the law of y at x = {x:.8g}: {words}") from error.__cause__
-        return Section(x, built.law.provenance.log_mass, built)
+        given: dict[str, Any] = {self._name: along, "support": (low, high)}
+        refusals = []
+        for resolution in self._trials:
+            options = Options.of(u_resolution=resolution, construction_points=hints)
+            request = replace(options.request, tail_limits=(limit, limit))
+            try:
+                built = best_candidate(Distribution(**given), replace(options, request=request))
+                return Section(x, built.law.provenance.log_mass, built)
+            except MasslessError:
+                return Section(x, -math.inf)
+            except InversionError as error:
+                refusals.append(error)
+        words = str(refusals[0]).replace("x = ", "y = ")
+        raise InversionError(f"In the law of y at x = {x:.8g}: {words}") from refusals[0].__cause__
 
 
 def quartiles(built: Built) -> Floats:

@@ -5,26 +5,30 @@ import functools
 
 import numpy as np
 
-from .._laws.law import LOWER, UPPER
-from .._laws.scores import tail_of
+from .._laws.law import LOWER
 from .._report.error_plot import ErrorCurve
 from .._report.report import CENTRAL, Report
 from .._report.slices import MappedReport, Probes
 from .._table.rows import Ask
-from .._table.sections import END, LEAN, MIDDLE, SCALE, START, Sections, place_in, x_at
+from .._table.sections import END, LEAN, MIDDLE, RESOLUTION, SCALE, START, Sections, place_in, x_at
 from .._table.table import Origin, Table
 from .density import Density
-from .strips import quantiles_at
+from .strips import quantiles_at, rough_stretches
 
-# The strips are cut further at these normal scores of x, and each piece gets this Gauss rule.
-_SCORES, (_NODES, _WEIGHTS) = np.arange(0.4, 7), np.polynomial.legendre.leggauss(8)
+# The strips are cut into pieces over which the log of x's density changes by about this much, and
+# each piece gets this Gauss rule.
+_CHANGE, (_NODES, _WEIGHTS) = 3.0, np.polynomial.legendre.leggauss(8)
+_LEVELS = np.linspace(0.05, 0.95, 7)
 
 
 def density_reports(
     density: Density, first: Table, table: Sections, origin: Origin
 ) -> list[Report]:
     """Return the report of x, and that of y given x. One set of sections serves both."""
-    cuts = [first.quantiles(side, tail_of(_SCORES)) for side in (LOWER, UPPER)]
+    knots = first.knots()
+    changes = np.abs(np.diff(np.log(first.ask(knots, Ask.PDF))))
+    steps = np.floor(np.nan_to_num(changes, posinf=0).cumsum() / _CHANGE)
+    cuts = knots[1:-1][np.diff(steps) > 0], first.quantiles(LOWER, _LEVELS)
     borders = np.unique(np.concatenate([table.strips[:, [START, END]].ravel(), *cuts]))
     probes, slices, places, masses = Probes(table), [], [], []
     for ends in np.column_stack([borders[:-1], borders[1:]]):
@@ -38,7 +42,7 @@ def density_reports(
             quantiles = functools.partial(quantiles_at, table, each)
             section = density.section(each, quantiles(LOWER, np.array([0.1, 0.5, 0.9])))
             logs.append(section.log_mass)
-            if section.built:
+            if section.built and max(row[RESOLUTION], section.resolution) <= table.u_resolution:
                 slices.append(probes.measure(quantiles, section.built.law, steps=False))
                 places.append(each)
         length = np.abs(
@@ -49,6 +53,7 @@ def density_reports(
     figures = probes.summary(
         slices, origin._replace(name="y given x"), u, [("the first uniform", False)]
     )[0]
+    figures["_doubt"] = " ".join(map(str, rough_stretches(first, table)))
     second = MappedReport(**figures, reference="fresh quadratures")
     sums = np.append(0, np.exp(np.array(masses) - max(masses)).cumsum())
     return [_first_report(first, borders, sums / sums[-1], second), second]

@@ -1,8 +1,10 @@
 """Cut the range of x into strips, in which the marginal and the laws of y are polynomials."""
 
 import dataclasses
+import itertools
 import logging
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +14,16 @@ from .._adapters.distribution import Distribution
 from .._driver.construct import construct
 from .._driver.driver import Built
 from .._driver.options import Options
-from .._errors import InversionError
+from .._errors import InversionError, ResolutionWarning
 from .._laws.floats import Floats, roundest
-from .._laws.law import LOWER, UPPER, Window
+from .._laws.law import LOWER, UPPER
 from .._laws.probing import probing
 from .._table.rows import Mode
 from .._table.sections import (
     END,
     LINK,
     POWERS,
+    RESOLUTION,
     SCALE,
     SHIFT,
     START,
@@ -29,21 +32,30 @@ from .._table.sections import (
     place_in,
     x_at,
 )
+from .._table.table import Table
 from .cells import Conditionals, conditionals, series_through
 from .density import TO_A_GRID, Density, Section
 from .survey import Survey
 
 # Where a strip has its nodes, and where it is checked.
-_NODES, _CHECKED = chebyshev.chebpts2(TERMS), np.array([-0.61, 0.13, 0.92])
+_NODES, _CHECKED = chebyshev.chebpts2(TERMS), chebyshev.chebpts1(TERMS - 1)[[0, 3, 7, 11]]
 # The shares of the resolution for the log of the marginal, for its table, and for the last check.
 _MARGINAL_SHARE, _TABLE_SHARE, _CHECKED_SHARE = 0.1, 0.1, 0.7
+# A strip may have a coarser resolution if that, times its probability, is under this share.
+_ROUGH_SHARE = 1e-3
 # Ends whose distances from a pole differ by more than this factor are spaced by their logs. Past
-# the second factor, such a strip is not tried.
-_LOG_RATIO, _WIDEST = 8.0, 1e5
+# the second factor, such a strip is tried without them.
+_LOG_RATIO, _WIDEST = 2.0, 1e5
+# The core of x reaches about so many interquartile ranges from its median. A tail that goes this
+# many times further is heavy, and has the median as its pole.
+_CORE, _HEAVY = np.array([1.0, 2.0]), 16
 # The probabilities at which a law of y is checked.
 _LEVELS = np.concatenate([np.geomspace(1e-10, 1e-2, 60), np.linspace(0.01, 0.5, 200)])
 # Strips in a row that may fail without a smaller error. More have met a jump or a kink that moves.
 _MOST_STALLS = 9
+# After this many, an unlikely strip is taken to be noisy, and tried at coarser resolutions. So is
+# one with fewer floats than this, once it has been halved twice.
+_NOISY, _FEW_FLOATS = 6, 1e9
 
 
 class _Strip(NamedTuple):
@@ -75,17 +87,34 @@ def fitted(density: Density) -> tuple[Built, Sections]:
     return Built(law, dataclasses.replace(table, **accuracy)), sections
 
 
+def rough_stretches(first: Table, sections: Sections) -> Iterator[Warning]:
+    """Yield a warning if some laws of y fall short of the resolution."""
+    rough = sections.strips[sections.strips[:, RESOLUTION] > sections.u_resolution]
+    if rough.size:
+        yield ResolutionWarning(
+            f"For some x from {rough[0, START]:.17g} to {rough[-1, END]:.17g}, which have a "
+            f"probability of {np.diff(first.ask(rough[:, [START, END]])).sum():.1e}, floats or the "
+            "density are too coarse, and the law of y is only good to "
+            f"{rough[:, RESOLUTION].max():.0e}."
+        )
+
+
 def _strips(survey: Survey) -> list[_Strip]:
     strips: list[_Strip] = []
-    centre = survey.centre
-    waiting = [(*ends, 0) for ends in survey.stretches()[::-1]]
+    first, centre, third = survey.quartiles.tolist()
+    core = [roundest(*(centre + way * (third - first) * _CORE)) for way in (-1, 1)]
+    waiting = []
+    for start, end in survey.stretches()[::-1]:
+        cuts = [x for x in core if start < centre + _HEAVY * (x - centre) < end and start < x < end]
+        waiting += [(*ends, 0) for ends in itertools.pairwise([start, *cuts, end])][::-1]
     while waiting:
         start, end, stalls = waiting.pop()
         logging.getLogger("hinv").debug(
             "%d strips are done, and %d wait", len(strips), len(waiting) + 1
         )
-        row, ratio = _row(start, end, survey.density.x_support, centre)
-        found = _fit(survey, row) if ratio <= _WIDEST else False
+        poles = [*survey.density.x_support, *[centre] * (end <= core[0] or start >= core[1])]
+        row, ratio = _row(start, end, poles)
+        found = _fit(survey, row if ratio <= _WIDEST else _row(start, end, [])[0], stalls)
         if isinstance(found, _Strip):
             strips.append(found)
             continue
@@ -99,8 +128,8 @@ def _strips(survey: Survey) -> list[_Strip]:
         if len(parts) == 1 and np.ptp(place_in(row, np.array(parts[0]))) > 1.6:
             # A kink or a jump in x most likely lies at a round number.
             middle = roundest(*x_at(row, np.array([-0.3, 0.3])))
-            parts = [(a, b) for a, b in [(parts[0][0], middle), (middle, parts[0][1])] if a < b]
-            if len(parts) < 2:
+            parts = [(start, middle), (middle, end)]
+            if not start < middle < end:
                 raise InversionError(
                     f"The density jumps from float to float at x = {start!r}. {TO_A_GRID}"
                 )
@@ -108,11 +137,9 @@ def _strips(survey: Survey) -> list[_Strip]:
     return strips
 
 
-def _row(start: float, end: float, support: Window, centre: float) -> tuple[Floats, float]:
+def _row(start: float, end: float, poles: list[float]) -> tuple[Floats, float]:
     """Return a strip's row, and the ratio of its ends' distances from its pole."""
-    poles = [
-        pole for pole in (*support, centre) if math.isfinite(pole) and not start <= pole <= end
-    ]
+    poles = [pole for pole in poles if math.isfinite(pole) and not start <= pole <= end]
     ratios = [abs(math.log((end - pole) / (start - pole))) for pole in poles]
     middle, lean, ratio = start / 2 + end / 2, 0.0, math.exp(min(max(ratios, default=0), 700))
     if ratio > _LOG_RATIO:
@@ -125,9 +152,9 @@ def _row(start: float, end: float, support: Window, centre: float) -> tuple[Floa
     return row, ratio
 
 
-def _fit(survey: Survey, row: Floats) -> _Strip | bool:
+def _fit(survey: Survey, row: Floats, stalls: int) -> _Strip | bool:
     """Return the strip, or else whether its laws of y were at fault."""
-    x, resolution = x_at(row, _NODES), survey.density.resolution
+    x, asked = x_at(row, _NODES), survey.density.resolution
     x[[0, -1]] = np.nextafter(row[[START, END]], row[[END, START]])  # a jump may lie on a border
     x = np.unique(x)
     nodes = [survey.at(each) for each in x.tolist()]
@@ -135,24 +162,47 @@ def _fit(survey: Survey, row: Floats) -> _Strip | bool:
     if not np.isfinite(logs).all():
         return False
     series = series_through(places, logs)
-    share = math.exp(min(np.logaddexp.reduce(logs[1:] + np.log(np.diff(x))) - survey.log_total, 0))
-    allowed = min(_MARGINAL_SHARE * resolution / max(share, 1e-300), 1e-3) + 8 * math.ulp(
-        np.abs(logs).max()
+    share = (
+        math.exp(min(np.logaddexp.reduce(logs[1:] + np.log(np.diff(x))) - survey.log_total, 0))
+        + 1e-300
     )
+    resolution = max(asked, *(node.resolution for node in nodes))
+    if resolution > asked and share * resolution > _ROUGH_SHARE * asked:
+        if (end := max(nodes, key=lambda node: node.resolution)).resolution == min(
+            n.resolution for n in nodes
+        ):
+            raise InversionError(
+                f"Near x = {end.x:.6g}, the density is too noisy or floats are too coarse for a "
+                f"resolution of {asked:g}. Its integral over y serves {end.resolution:.0e}."
+            )
+        return False
+    allowed = min(_MARGINAL_SHARE * asked / share, 1e-3)
+    allowed += 8 * math.ulp(np.abs(logs).max())
     if np.abs(series[-2:]).max() > allowed:
         return False
-    laws = conditionals([node.built for node in nodes if node.built], places, resolution)
-    if laws is None:
-        return True
-    row[LINK] = laws.link
-    strip, fresh = _Strip(row, series, laws), [survey.at(t) for t in x_at(row, _CHECKED).tolist()]
-    table = _joined([strip], resolution)
-    # Those that the search found are the likeliest to show a narrow mode.
-    for section in {s.x: s for s in fresh + survey.between(x[0], x[-1]) if s.x not in x}.values():
-        miss = chebyshev.chebval(place_in(row, np.array(section.x)), series) - section.log_mass
-        if not abs(miss) <= 2 * allowed or not _keeps_the_resolution(table, section):
-            return False
-    return strip
+    others: list[Section] = []
+    built = [node.built for node in nodes if node.built]
+    is_noisy = stalls >= _NOISY or x[-1] - x[0] < _FEW_FLOATS * math.ulp(x[0])
+    coarsest = max(min(_ROUGH_SHARE * asked / share, 1e-2) * (is_noisy and stalls > 1), resolution)
+    while resolution <= coarsest:
+        if laws := conditionals(built, places, resolution):
+            others = others or _others(survey, row, x)
+            misses = chebyshev.chebval(place_in(row, np.array([s.x for s in others])), series)
+            if not (np.abs(misses - [s.log_mass for s in others]) <= 2 * allowed).all():
+                return False
+            row[[LINK, RESOLUTION]] = laws.link, resolution
+            table = _joined([strip := _Strip(row, series, laws)], resolution)
+            if all(_keeps_the_resolution(table, section) for section in others):
+                return strip
+        resolution *= 100
+    return True
+
+
+def _others(survey: Survey, row: Floats, nodes: Floats) -> list[Section]:
+    """Return sections to check a strip with. Those that the search found may show a narrow mode."""
+    fresh = [survey.at(x) for x in x_at(row, _CHECKED).clip(nodes[0], nodes[-1]).tolist()]
+    known = {section.x: section for section in fresh + survey.between(nodes[0], nodes[-1])}
+    return [section for x, section in known.items() if x not in nodes] or fresh
 
 
 def quantiles_at(table: Sections, x: float, side: int, v: Floats) -> Floats:
@@ -163,7 +213,10 @@ def quantiles_at(table: Sections, x: float, side: int, v: Floats) -> Floats:
 
 def _keeps_the_resolution(table: Sections, section: Section) -> bool:
     assert section.built
-    law, allowed = section.built.law, np.full(_LEVELS.size, _CHECKED_SHARE * table.u_resolution)
+    law, allowed = (
+        section.built.law,
+        np.full(_LEVELS.size, _CHECKED_SHARE * max(table.u_resolution, section.resolution)),
+    )
     return all(
         (
             law.u_errors(side, _LEVELS, quantiles_at(table, section.x, side, _LEVELS), allowed)

@@ -8,16 +8,20 @@ import numpy as np
 
 from .._errors import InversionError
 from .._laws.floats import EMPTY, Floats
+from .._laws.law import Window
 from .density import TO_A_GRID, Density, Section, quartiles
 
 # The search runs in a coordinate p that opens up each support. It is dense for 8 decades around 1,
 # and then reaches 40 decades further.
 _FAR = np.geomspace(9, 92, 101)[1:]
 _PROBES = np.concatenate([-_FAR[::-1], np.linspace(-9, 9, 901), _FAR]) + 1e-3 * math.sqrt(2)
+_DENSE_PROBES = np.interp(np.arange(0, _PROBES.size, 1 / 32), np.arange(_PROBES.size), _PROBES)
 # The peaks that are climbed, and the rounds of a climb. Each shrinks its box by 4, or moves it.
 _MOST_PEAKS, _ROUNDS, _BOX = 32, 40, np.linspace(-1, 1, 9)
 # A stretch of x with less than this share of the resolution as its mass is left out.
-_NEGLIGIBLE = 2e-4
+_NEGLIGIBLE = 1e-3
+# Inside a stretch, such a gap is left out only if it is this share of its width.
+_WIDE_GAP = 0.1
 # A walk's steps grow by this factor, and it closes in on an end or an edge by this one.
 _GROWTH, _CLOSING = 2.5, 8.0
 _MOST_STEPS = 200
@@ -63,14 +67,22 @@ class Survey:
         ]
         for (a, first), (b, second) in itertools.pairwise(near):
             hints = np.append(hints, first + (second - first) * ((x - a) / (b - a)))
+        hints, section = np.append(hints, [y for _, y in near]), Section(x, -math.inf)
         try:
-            section = self.density.section(x, np.append(hints, [y for _, y in near]))
+            if self._shows_mass(x, hints):
+                section = self.density.section(x, hints)
         except InversionError:
             if self._peak_at(x) > self._top - _FAR_BELOW or not self._sections:
                 raise
-            section = Section(x, -math.inf)
         self._sections[place : place + (bool(known) and known[0].x == x)] = [section]
         return section
+
+    def _shows_mass(self, x: float, hints: Floats) -> bool:
+        """A full search that finds nothing takes 50 times as long as one that does."""
+        if (self.density.logs(np.full(hints.size, x), hints) > -np.inf).any():
+            return True
+        y = _opened(_DENSE_PROBES, *self.density.y_support(np.array([x])))
+        return bool((self.density.logs(np.full(y.size, x), y) > -np.inf).any())
 
     def _peak_at(self, x: float) -> float:
         return float(_heights(self.density, np.array([x]), _PROBES)[2].max())
@@ -91,25 +103,34 @@ class Survey:
         return float(np.logaddexp.reduce(self._masses()[1], initial=-np.inf))
 
     @property
-    def centre(self) -> float:
-        """About the median of x."""
+    def quartiles(self) -> Floats:
+        """About those of x."""
         x, least, _ = self._masses()
-        sums = np.logaddexp.accumulate(least)
-        return float(x[sums.searchsorted(sums[-1] - math.log(2))])
+        sums = np.append(0, np.exp(least - self.log_total).cumsum())
+        return np.interp([0.25, 0.5, 0.75], sums, x)
 
     @property
     def log_negligible(self) -> float:
         """The log of a mass that may be left out."""
         return self.log_total + math.log(_NEGLIGIBLE * self.density.resolution)
 
-    def stretches(
-        self, start: float = -math.inf, end: float = math.inf
-    ) -> list[tuple[float, float]]:
-        """Return the stretches of x, within these limits, that may hold some of the mass."""
+    def stretches(self, start: float = -math.inf, end: float = math.inf) -> list[Window]:
+        """Return what is left between two x without its negligible ends, and any such wide gap."""
         x, _, most = self._masses()
-        x, matters = x.clip(start, end), most > self.log_negligible
-        borders = np.flatnonzero(np.diff(matters & (x[1:] > x[:-1]), prepend=False, append=False))
-        return [(a, b) for a, b in x[borders].reshape(-1, 2).tolist()]
+        inside = (x[1:] > start) & (x[:-1] < end)
+        x = np.append(x[:-1][inside], x[1:][inside][-1:]).clip(start, end)
+        shares = np.nan_to_num(np.exp(most[inside] - self.log_negligible)).clip(max=2)
+        sums = np.append(0, shares.cumsum())
+        reach = sums.searchsorted(sums + 1, side="right") - 1  # how far a negligible run goes
+        first, last = reach[0], sums.searchsorted(sums[-1] - 1)
+        if first >= last:
+            return []
+        gaps = x[reach[first:last].clip(max=last)] - x[first:last]
+        if gaps.max() < _WIDE_GAP * (x[last] - x[first]):
+            return [(float(x[first]), float(x[last]))]
+        gap = first + gaps.argmax()
+        pairs = x[[first, gap, min(reach[gap], last), last]].reshape(2, 2).tolist()
+        return [(a, b) for a, b in pairs if a < b]
 
     def _walk(self, last: Section, step: float, most_steps: int) -> None:
         """Go on until what is left is negligible."""

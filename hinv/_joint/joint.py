@@ -16,9 +16,9 @@ from .. import _pickles
 from .._adapters.adapt import name_of
 from .._batch.batch import Batch
 from .._bivariate.density import Density
-from .._bivariate.strips import fitted
+from .._bivariate.strips import fitted, rough_stretches
 from .._conditional import Conditional
-from .._errors import InversionError
+from .._errors import InversionError, warn
 from .._evaluate import arrays, blocks
 from .._evaluate.evaluator import warn_of_tails
 from .._family.family import Family
@@ -202,12 +202,19 @@ class Joint(Frozen):
         ------
         InversionError
             If an argument is wrong, or the density is too rough and needs `from_points`.
+
+        Warns
+        -----
+        ResolutionWarning
+            If floats are too coarse for the law of y at some very unlikely x.
         """
         started, density = time.perf_counter(), Density(pdf, logpdf, support, u_resolution)
         first, sections = fitted(density)
         parts = [_without_law(first.table, Origin("x", WHOLE_LINE, 0.0), DefaultStream()), sections]
         self = cls._named(f"the density {name_of(pdf or logpdf)}", started, parts, random_state)
         self._set(_density=density)
+        for warning in (*first.warnings(), *rough_stretches(first.table, sections)):
+            warn(warning)
         return self
 
     @property

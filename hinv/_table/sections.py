@@ -17,8 +17,8 @@ from .stored import Stored
 from .surface_reference import Link, undo_link
 
 # The columns of a strip. With d = x - middle, its place is log1p(d lean) scale + shift, or
-# d scale + shift if the lean is 0.
-START, END, MIDDLE, LEAN, SCALE, SHIFT, LINK = range(7)
+# d scale + shift if the lean is 0. Its resolution is the table's, unless floats are too coarse.
+START, END, MIDDLE, LEAN, SCALE, SHIFT, LINK, RESOLUTION = range(8)
 STRIP_COLUMNS = 8
 # The curves are the support's two ends, the centre and the log of the width.
 CURVES, TERMS, POWERS = 4, 13, 7

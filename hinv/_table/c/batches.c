@@ -127,8 +127,10 @@ INLINE void follow_guide(const Tabulated *table, const double *v, const double *
         for (size_t k = 1; k < GUIDED; k++)
             place += bits_of(keys[bin[i] + k]) < wanted[i];
         IN_A_REGISTER(place);
-        if (bits_of(keys[bin[i] + GUIDED]) < wanted[i])
-            bisect(keys, found[i] + m - place, wanted + i, &place, 1);
+        if (bits_of(keys[bin[i] + GUIDED]) < wanted[i]) {
+            const size_t rest = found[i] + m - place, is_near = rest > 16 && bits_of(keys[place + 16]) >= wanted[i];
+            bisect(keys, is_near ? 16 : rest, wanted + i, &place, 1);
+        }
         found[i] = place;
     }
 }
