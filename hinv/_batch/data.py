@@ -109,10 +109,11 @@ def _cleaned(
 
 def scale_rows(weights: np.ndarray, scaled: Floats) -> Any:
     """Scale each row exactly so that its largest is near 1, and say which rows are no weights."""
-    least, most = (ends(axis=1).astype(np.float64) for ends in (weights.min, weights.max))
+    most, least = weights.max(axis=1).astype(np.float64), np.zeros(1)
     factor = np.ldexp(1.0, np.minimum(-np.frexp(most)[1], _MOST_DOUBLINGS))
     np.multiply(weights, factor[:, None], out=scaled, casting="unsafe")
-    if least.min() < 0:
+    if not weights.min() >= 0:
+        least = weights.min(axis=1)
         np.maximum(scaled, 0, out=scaled)
     return ~((least >= -rounding_share(weights.dtype) * most) & (most > 0) & (most < np.inf))
 

@@ -96,6 +96,7 @@ def map_tabulated(
     """
     points, grid_step, mode, stride = numbers
     v, row, flags = _read(u[::stride], index, keys.size // points, mode)
+    v[v == 0.5] = -0.5  # as a key, 1/2 belongs to the lower half
     lower, bits = np.signbit(v), keys.view(np.uint64)
     wanted = np.where(lower, np.fmax(-v, _SMALLEST_NORMAL), folded(v)).view(np.uint64)
     found = bisect(row * points, points - 1, lambda place: bits[place] < wanted)

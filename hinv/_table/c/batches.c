@@ -163,6 +163,7 @@ INLINE int map_tabulated_body(const Tabulated *table, const Points *points, doub
         flags |= read_points(points, at, n, table->rows, v, law);
         for (size_t i = 0; i < n; i++) {
             const double size = fabs(v[i]);
+            v[i] = v[i] == 0.5 ? -0.5 : v[i];
             wanted[i] = bits_of(pick(sign_mask(v[i]), GREATER(size, DBL_MIN), folded(size)));
             found[i] = as_size(law[i] * points_a_row), before_grid[i] = as_size(law[i] * not_in_grid);
         }
