@@ -4,6 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
+    from . import array_api as array_api
     from . import compat as compat
     from . import dask as dask
     from . import numba as numba
@@ -57,7 +58,7 @@ _HOMES = {
     "_report.report": ("Report", "UError"),
     "_table.backends": ("backend",),
 }
-_MODULES = ("compat", "dask", "numba")
+_MODULES = ("array_api", "compat", "dask", "numba")
 
 if not _typing.TYPE_CHECKING:  # or a type checker would accept any misspelt name
 

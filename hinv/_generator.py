@@ -25,11 +25,12 @@ from ._report.law_plot import plot_table
 from ._report.reference import reference_law
 from ._report.report import Report, UError, make_report
 from ._report.search import sample_errors
-from ._sampler import Sampler
 from ._storage.archive import Archived, write_archive
 from ._storage.files import Path
 from ._storage.tables import archived_table
 from ._streams.sources import DefaultStream
+from ._summaries.logs import Logs
+from ._summaries.methods import Summaries
 from ._table.table import Origin, Table
 from ._table_law import table_law
 
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 _ERROR_CHUNK = 2**17
 
 
-class NumericalInverse(Sampler, Recipe):
+class NumericalInverse(Summaries, Recipe):
     """A fast sampler for a one-dimensional law, by a verified table of its inverse CDF.
 
     Parameters
@@ -137,7 +138,7 @@ class NumericalInverse(Sampler, Recipe):
         cross_check: Callable[[], Law] | None = None,
     ) -> None:
         self._set(_table=table, _origin=origin, _stream=stream, _law=law, _cross_check=cross_check)
-        self._set(_map_float=table.kernel.map_float)
+        self._set(_map_float=table.kernel.map_float, _logs=Logs(table, law))
 
     @property
     def order(self) -> int:

@@ -148,9 +148,17 @@ def _conditioned(law: Law, support: Window, log_mass: float, cdf: Function, sf: 
         new_pdf: Function | None = lambda x: np.exp(logpdf(x) - log_mass)  # noqa: E731
     else:
         new_pdf = pdf and (lambda x: scale * pdf(x))
-    slope, log = dpdf and (lambda x: scale * dpdf(x)), logpdf and (lambda x: logpdf(x) - log_mass)
+
+    def lowered(logs: Function | None) -> Function | None:
+        return logs and (lambda x: logs(x) - log_mass)
+
+    slope, log = dpdf and (lambda x: scale * dpdf(x)), lowered(logpdf)
+    functions = Functions(cdf, sf, new_pdf, slope, log, pmf=law.functions.pmf)
     return law.derive(
-        Functions(cdf, sf, new_pdf, slope, log, pmf=law.functions.pmf),
+        functions._replace(
+            own_logpdf=lowered(law.functions.own_logpdf),
+            own_logpmf=lowered(law.functions.own_logpmf),
+        ),
         support=support,
         log_mass=law.provenance.log_mass + log_mass,
     )

@@ -59,12 +59,13 @@ def _integrated(density: Density, request: Request, normalised: bool) -> Law:
 
 
 def law_from_panels(panels: Panels, density: Density, log_mass: float) -> Law:
-    """Wrap the integrated density. The law no longer calls the user's function."""
+    """Wrap the integrated density, so that the set-up no longer calls the user's function."""
     breakpoints = np.union1d(density.breakpoints, panels.corners())
     return Law.of(
         cdf=panels.cdf,
         sf=panels.sf,
         pdf=panels.pdf,
+        own_logpdf=lambda x: density.logs(density.function(x)) - log_mass,
         support=density.support,
         breakpoints=breakpoints,
         noise=panels.noise,

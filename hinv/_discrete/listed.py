@@ -39,8 +39,18 @@ def lattice_law(lattice: Lattice, window: Window, request: Request) -> Law:
     low, high = _integers_in(lattice, window)
     refuse_inexact(np.array([min(max(0.0, low), high)]), lattice.shift)
     mode = find_mode(lattice, low, high)
-    listed = _listed(lattice, (low, high), mode, request)
-    return listed or wide_law(lattice, (low, high), mode, request)
+    law = _listed(lattice, (low, high), mode, request) or wide_law(
+        lattice, (low, high), mode, request
+    )
+    log_total = law.provenance.log_mass
+
+    def own_logpmf(x: Floats) -> Floats:
+        k, logs = np.rint(x - lattice.shift), np.full(x.size, -np.inf)
+        is_value = k + lattice.shift == x
+        logs[is_value] = lattice.logs(k[is_value]) - log_total
+        return logs
+
+    return law.derive(own_logpmf=own_logpmf)
 
 
 def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> Law | None:

@@ -136,6 +136,9 @@ class Functions(NamedTuple):
     logcdf: Function | None = None
     logsf: Function | None = None
     pmf: Function | None = None
+    # The formula that the law was integrated or summed from, which holds far beyond those sums.
+    own_logpdf: Function | None = None
+    own_logpmf: Function | None = None
 
 
 class Structure(NamedTuple):

@@ -14,7 +14,9 @@ from .rows import (
     clamped,
     evaluate_rows,
     first_values,
+    rise_of,
     rounds,
+    slope_of,
 )
 
 # Rows are close to linear, so most points need no more steps than these. The others go on alone.
@@ -68,7 +70,7 @@ class Forward:
         k -= k + self._offset > x
         base, target = np.where(rounds(rows), [0 * end, (k - c[0]) + (side < 0)], [c[0], x])
         last = (end - start) * np.abs(scale)
-        rise = _rise(c, last)
+        rise = rise_of(c, last)
         reach: Floats | float = 0.0
         if ask == Ask.PDF:
             by_v = np.abs(_AT_THE_END * c[1] * (scale * end))
@@ -76,7 +78,7 @@ class Forward:
         inside = ((target - (base + rise)) * side > -reach) & (last > 0)
         t = _solve(c, target - base, last, rise, side, inside)
         if ask == Ask.PDF:
-            return np.where(inside & (scale > 0), 1 / np.abs(_slope(c, t) * scale), 0)
+            return np.where(inside & (scale > 0), 1 / np.abs(slope_of(c, t) * scale), 0)
         margin = np.where(scale < 0, side, 0)
         v = start + (t + margin * _INSIDE_A_STEP) / np.abs(scale)
         v = np.where(inside, clamped(v + v * (margin * _ONE_ROUNDING), start, end), end)
@@ -88,14 +90,6 @@ class Forward:
         return np.where(side > 0, (1 - v) - 2.0**-53 * (1 - (1 - v) < v), v)
 
 
-def _rise(c: Floats, t: Floats) -> Floats:
-    return t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))))
-
-
-def _slope(c: Floats, t: Floats) -> Floats:
-    return c[1] + t * (2 * c[2] + t * (3 * c[3] + t * (4 * c[4] + t * (5 * c[5]))))
-
-
 def _solve(
     c: Floats, y: Floats, last: Floats, rise: Floats, side: Floats, inside: np.ndarray
 ) -> Floats:
@@ -103,7 +97,7 @@ def _solve(
     t = y / (c[1] + (rise / last - c[1]) * (y / rise))
     for _ in range(_NEWTON_STEPS):
         t = clamped(t, 0.0, last)
-        moved = (_rise(c, t) - y) / _slope(c, t)
+        moved = (rise_of(c, t) - y) / slope_of(c, t)
         t = t - moved
     t = clamped(t, 0.0, last)
     at = np.flatnonzero(inside & ~(np.abs(moved) <= _SETTLED * t))
@@ -112,10 +106,10 @@ def _solve(
         if not at.size:
             break
         before = t[at]
-        miss = _rise(c[:, at], before) - y[at]
+        miss = rise_of(c[:, at], before) - y[at]
         low = np.where(side[at] * miss >= 0, before, low)
         high = np.where(side[at] * miss <= 0, before, high)
-        step = before - miss / _slope(c[:, at], before)
+        step = before - miss / slope_of(c[:, at], before)
         is_newton = (step >= low) & (step <= high)
         t[at] = np.where(is_newton, step, (low + high) / 2)
         going = ~(is_newton & (np.abs(step - before) <= _SETTLED * step))

@@ -46,6 +46,7 @@ class Node(NamedTuple):
     end: float
     children: list["Node"]
     kernel: Any = None
+    leaf: Leaf | None = None
 
     def values(self, p: Floats, theta: Floats) -> Floats:
         """Return the quantiles at signed probabilities."""
@@ -132,7 +133,7 @@ class Patchwork(FamilyTable):
             if 0 <= kind <= Link.INTEGERS:
                 leaf = next(leaves)
                 kernel = make_surface_kernel(self.backend, scores, *leaf, _ONLY_THE_ENDS)
-                return Node(leaf.link, leaf.strips[0, START], end, [], kernel)
+                return Node(leaf.link, leaf.strips[0, START], end, [], kernel, leaf)
             if depth > _DEEPEST or not 0 < count == {JOIN: count, CUT: 3, ROUND: 1}.get(kind):
                 raise LayoutError("the nodes form no tree")
             children = [read(depth + 1) for _ in range(int(count))]

@@ -1,5 +1,7 @@
 """The layout of a row, the arithmetic that every kernel keeps, and the codes that they share."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -51,15 +53,22 @@ def first_values(rows: Floats, offset: float) -> Floats:
     return np.where(rounds(rows), rows[:, CONSTANT] + offset, rows[:, CONSTANT])
 
 
+def rise_of(c: Any, t: Any) -> Any:
+    """Return a row's polynomial less its constant, in the order that every kernel keeps."""
+    return t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))))
+
+
+def slope_of(c: Any, t: Any) -> Any:
+    """Return the derivative of that polynomial."""
+    return c[1] + t * (2 * c[2] + t * (3 * c[3] + t * (4 * c[4] + t * (5 * c[5]))))
+
+
 def evaluate_rows(rows: Floats, v: Floats, offset: Floats | float = 0.0) -> Floats:
     """Evaluate each row at its own v, in the order of operations that every kernel keeps."""
     t, rounding = (v - rows[:, START]) * rows[:, INVERSE_WIDTH], rounds(rows)
     if some := np.count_nonzero(rounding):
         t = np.where(rounding, (COARSEN - t) - COARSEN, t)
-    rise = t * rows[:, COLUMNS - 1]
-    for column in range(COLUMNS - 2, CONSTANT, -1):
-        rise += rows[:, column]
-        rise *= t
+    rise = rise_of(rows[:, CONSTANT:].T, t)
     x = rows[:, CONSTANT] + rise
     return np.where(rounding, (rows[:, CONSTANT] + np.trunc(rise)) + offset, x) if some else x
 

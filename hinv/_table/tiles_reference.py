@@ -7,7 +7,8 @@ place t in it, a polynomial of total degree 7 in the two mapped parameters, and 
 7 one of total degree 3.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +57,20 @@ def map_tiles(numbers: tuple[int], *given: Floats) -> int:
     return 0
 
 
+def triangles(terms: Iterator[Any], r: Any, s: Any) -> list[Any]:
+    """Return a cell's polynomial of each total degree, from its terms in their order."""
+    found = []
+    for degree in DEGREES:
+        sums = next(terms)
+        for count in range(1, degree + 1):
+            inner = next(terms)
+            for _ in range(count):
+                inner = inner * r + next(terms)
+            sums = sums * s + inner
+        found.append(sums)
+    return found
+
+
 def _values(link: int, arrays: Sequence[Floats], a: Floats, b: Floats, z: Floats) -> Floats:
     tile = tile_of(arrays, a, b)
     r, s = (
@@ -66,13 +81,5 @@ def _values(link: int, arrays: Sequence[Floats], a: Floats, b: Floats, z: Floats
     )
     index, t = cell_of(z, *tile[SCORE_COLUMNS])
     cells = arrays[0].reshape(-1, CELL_TERMS)[(tile[FIRST_CELL] + index).astype(np.intp)]
-    terms, along_z = iter(cells.T.reshape(-1, 4, z.size)), []
-    for degree in DEGREES:
-        sums = next(terms)
-        for count in range(1, degree + 1):
-            inner = next(terms)
-            for _ in range(count):
-                inner = inner * r + next(terms)
-            sums = sums * s + inner
-        along_z.append(sums)
+    along_z = triangles(iter(cells.T.reshape(-1, 4, z.size)), r, s)
     return undo_link(link, paired(np.concatenate(along_z), t), planes_at(tile, a, b))

@@ -1,0 +1,95 @@
+"""Quantiles in JAX, PyTorch and any library of the Array API standard, none of which is imported.
+
+The table is evaluated by the array's own library and on its device. So these functions can be
+compiled, vectorised and differentiated. A traced program cannot raise or warn: a bad point or
+parameter gives NaN, and a point beyond `tail_limits` gives no warning.
+"""
+
+import math
+from typing import Any
+
+from ._family.family import Family
+from ._generator import NumericalInverse
+from ._traced.families import family_quantiles
+from ._traced.library import Library
+from ._traced.tables import quantiles
+
+__all__ = ["isf", "ppf"]
+
+
+def ppf(gen: NumericalInverse | Family, u: Any, theta: Any = None) -> Any:
+    """Return ``gen.ppf(u)`` or ``family.ppf(u, theta)``, computed by the library of the arrays.
+
+    Parameters
+    ----------
+    gen : NumericalInverse or Family
+        Any generator, or a family of laws that are not counts.
+    u : array
+        Probabilities, in float32 or float64.
+    theta : array, or a pair of them, optional
+        A family's parameters, which broadcast against `u`.
+
+    Returns
+    -------
+    array
+        It has the library, the type and the device of the arguments. Its gradient in `u` is 1/pdf,
+        and that in `theta` is the one of a reparameterised draw.
+    """
+    return _mapped(gen, u, theta, from_above=False)
+
+
+def isf(gen: NumericalInverse | Family, q: Any, theta: Any = None) -> Any:
+    """Return the quantiles at 1 - q, without the rounding of 1 - q.
+
+    Parameters
+    ----------
+    gen, q, theta
+        As for `ppf`.
+
+    Returns
+    -------
+    array
+    """
+    return _mapped(gen, q, theta, from_above=True)
+
+
+def _mapped(gen: Any, points: Any, theta: Any, *, from_above: bool) -> Any:
+    library = Library(given := [points, *_parameters(gen, theta)])
+    (u, *parameters), shape = library.flat([library.given(each) for each in given])
+    xp, valid = library.xp, (u >= 0) & (u <= 1)
+    u = library.choose(valid, u, 0.5)
+    # A choice, and not a minimum, whose gradient would cancel at the fold.
+    upper = u < 0.5 if from_above else u > 0.5
+    v = xp.where(upper, u, 1 - u) if from_above else xp.where(upper, 1 - u, u)
+    ends: tuple[Any, Any]
+    if isinstance(gen, Family):
+        inside = [
+            library.clamped(p, *pair)
+            for p, pair in zip(parameters, gen._surface.ranges, strict=True)
+        ]
+        for each, clamped in zip(parameters, inside, strict=True):
+            valid = valid & (each == clamped)
+        x, ends = family_quantiles(library, gen._surface, upper, v, inside)
+    else:
+        table = gen._table
+        x, ends = (
+            quantiles(library, table.rows, table.lower_rows, table.offset, upper, v),
+            table.support,
+        )
+    x = xp.where(v == 0, library.choose(upper, ends[1], ends[0]), x)
+    return xp.reshape(library.choose(valid, x, math.nan), shape)
+
+
+def _parameters(gen: Any, theta: Any) -> list[Any]:
+    if not isinstance(gen, (NumericalInverse, Family)):
+        raise TypeError(f"`gen` must be a NumericalInverse or a Family, not {type(gen).__name__}.")
+    if isinstance(gen, Family) == (theta is None):
+        raise TypeError("A Family needs its parameter `theta`, and a generator takes none.")
+    if isinstance(gen, NumericalInverse):
+        return []
+    if gen._surface.integer_range:
+        raise TypeError(
+            "hinv.array_api takes no family of counts, whose draws have no gradient. Call the "
+            "family itself, or pass a generator for each law."
+        )
+    return list(gen._by.each(theta))

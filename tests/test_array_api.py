@@ -1,0 +1,112 @@
+"""Tables in other array libraries. validation/torch_arrays.py tries PyTorch."""
+
+import functools
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import hinv
+from hinv.array_api import isf, ppf
+
+jax, strict = pytest.importorskip("jax"), pytest.importorskip("array_api_strict")
+
+U = np.random.default_rng(0).random(500)
+POINTS = np.concatenate([U, U**5, [0, 1, 0.5, -0.1, np.nan, 1.5]])
+LAWS = {
+    "smooth": stats.gamma(2.5),
+    "heavy": stats.cauchy(),
+    "atoms": stats.poisson(4.5),
+    "integer-valued pieces": stats.geom(1e-8, loc=0.5),
+    "mass at infinity": hinv.Distribution.from_weights([1, np.inf], [3, 1]),
+}
+FAMILIES = {
+    "one link": (stats.gamma, (1, 5)),
+    "two ends": (lambda b: stats.beta(2, b), (1.5, 3)),
+    "no end": (stats.t, (2, 5)),
+    "several links": (stats.genpareto, (-0.4, 0.4)),
+    "a kink": (stats.laplace_asymmetric, (0.5, 2)),
+    "two parameters": (stats.beta, [(1, 3), (2, 4)]),
+}
+
+
+@pytest.fixture(autouse=True)
+def in_float64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.mark.filterwarnings("ignore::hinv.TailWarning", "ignore::RuntimeWarning")
+@pytest.mark.parametrize("name", LAWS)
+def test_a_generator_gives_its_own_bits(name):
+    gen, device = hinv.NumericalInverse(LAWS[name]), strict.Device("device1")
+    for ours, own in ((ppf, gen.ppf), (isf, gen.isf)):
+        assert np.array_equal(ours(gen, POINTS), own(POINTS), equal_nan=True)
+        x = ours(gen, strict.asarray(POINTS.reshape(2, -1), device=device))
+        assert x.device == device and x.shape == (2, POINTS.size // 2)
+        on_host = np.from_dlpack(x.to_device(strict.Device("CPU_DEVICE")))
+        assert np.array_equal(on_host.ravel(), own(POINTS), equal_nan=True)
+        compiled = jax.jit(functools.partial(ours, gen))(POINTS)
+        assert np.allclose(compiled, own(POINTS), rtol=1e-13, atol=0, equal_nan=True)
+        single = ours(gen, jax.numpy.asarray(POINTS, "float32"))
+        exact = own(POINTS.astype(np.float32))
+        assert single.dtype == "float32"
+        assert np.allclose(
+            single, exact, rtol=1e-6, atol=1 if "pieces" in name else 1e-7, equal_nan=True
+        )
+
+
+def test_the_gradient_in_u_holds_at_the_fold_and_is_finite_at_the_ends(normal):
+    u = np.append(U, 0.5)
+    for quantile, sign in ((ppf, 1), (isf, -1)):
+        slope = jax.vmap(jax.grad(functools.partial(quantile, normal)))
+        assert np.allclose(sign * slope(u) * stats.norm.pdf(special.ndtri(u)), 1, rtol=1e-7)
+        assert np.isfinite(slope(POINTS)).all()
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_family_and_its_reparameterised_gradient(name):
+    make, ranges = FAMILIES[name]
+    fam, ends, u = hinv.Family(make, ranges), np.reshape(ranges, (-1, 2)) * 1.0, np.append(U, 0.5)
+    theta = np.random.default_rng(1).uniform(*ends.T, (u.size, len(ends))).T
+    theta[:, :2] = ends
+
+    def given(each):
+        return each if len(ends) > 1 else each[0]
+
+    assert np.allclose(isf(fam, u, given(theta)), fam.isf(u, given(theta)), rtol=1e-13, atol=1e-14)
+    on_device = given([strict.asarray(each) for each in theta])
+    assert np.allclose(
+        np.from_dlpack(ppf(fam, strict.asarray(u), on_device)), fam.ppf(u, given(theta))
+    )
+    assert np.array_equal(
+        ppf(fam, np.array([0.0, 1]), given(ends[:, 1])), fam.ppf([0, 1], given(ends[:, 1]))
+    )
+    assert np.isnan(ppf(fam, 0.5, given(ends[:, 1] + 1)))
+    single = ppf(fam, u.astype(np.float32), given(theta.astype(np.float32)[:, 2:3]))
+    assert single.dtype == np.float32
+    assert np.allclose(
+        single, fam.ppf(u.astype(np.float32), given(theta[:, 2:3])), rtol=2e-5, atol=2e-6
+    )
+
+    slopes = jax.jit(jax.vmap(jax.grad(lambda p, t: ppf(fam, p, given(t)), (0, 1)), (0, 1)))(
+        u, theta
+    )
+    step = 1e-5 * np.eye(len(ends))[0][:, None]
+    assert np.allclose(slopes[0] * make(*theta).pdf(make(*theta).ppf(u)), 1, rtol=1e-6)
+    exact = (make(*theta + step).ppf(u) - make(*theta - step).ppf(u)) / 2e-5
+    assert np.allclose(slopes[1][:, 0], exact, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("call", "cue"),
+    [
+        (lambda gen: ppf(stats.norm(), U), "NumericalInverse"),
+        (lambda gen: ppf(gen, U, 2.0), "takes none"),
+        (lambda gen: ppf(gen, np.arange(2)), "float32 or float64"),
+        (lambda gen: ppf(hinv.Family(stats.poisson, (1, 2)), U, 1.5), "counts"),
+    ],
+)
+def test_bad_arguments(normal, call, cue):
+    with pytest.raises(TypeError, match=cue):
+        call(normal)
