@@ -2,11 +2,7 @@
 #ifndef HINV_FACE_H
 #define HINV_FACE_H
 
-/* A free-threaded Python has no limited API. */
-#include <pyconfig.h>
-#ifndef Py_GIL_DISABLED
-#define Py_LIMITED_API 0x030B0000
-#endif
+/* setup.py defines Py_LIMITED_API, which Windows needs before pyconfig.h is read. */
 #include <Python.h>
 
 #include "kernel.h"

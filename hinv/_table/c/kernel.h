@@ -13,23 +13,37 @@
 #error "the kernel needs plain float64 arithmetic: no fast-math, and no x87"
 #endif
 
-#if defined(__x86_64__) && defined(__GNUC__)
-#define HINV_X86 1
-#define AVX2 __attribute__((target("avx2")))
-#define AVX512 __attribute__((target("avx512f,avx512dq")))
-#endif
-
-#ifdef __GNUC__
+/* HINV_PLAIN_C makes gcc and clang compile what MSVC does, so that it can be tested anywhere. */
+#if defined(__GNUC__) && !defined(HINV_PLAIN_C)
+#define HINV_GNU 1
 #define INLINE static inline __attribute__((always_inline))
 #define PREFETCH(address) __builtin_prefetch(address)
 #define UNROLLED _Pragma("GCC unroll 8")
 /* Keeps a choice from becoming a branch, and plain loads from becoming a gather. */
 #define IN_A_REGISTER(value) __asm__("" : "+r"(value))
 #else
+#ifdef _MSC_VER
+#pragma fp_contract(off)
+#define INLINE static __forceinline
+#else
 #define INLINE static inline
-#define PREFETCH(address)
+#endif
+#define PREFETCH(address) (void)(address)
 #define UNROLLED
-#define IN_A_REGISTER(value)
+#define IN_A_REGISTER(value) (void)(value)
+#endif
+
+#if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
+#define HINV_AVX2 1
+#ifdef __GNUC__
+#define AVX2 __attribute__((target("avx2")))
+#else
+#define AVX2 /* MSVC takes any intrinsic in any function */
+#endif
+#ifdef HINV_GNU
+#define HINV_AVX512 1
+#define AVX512 __attribute__((target("avx512f,avx512dq")))
+#endif
 #endif
 
 /* The instruction sets. Each function that has vector paths is an array over these. */
@@ -37,7 +51,7 @@ typedef enum { PORTABLE, WITH_AVX2, WITH_AVX512, NO_PATH } Path;
 
 /* Compiles the plain loops of `name_body` once for each path. The compiler may put points side by
  * side, but never reorders the arithmetic of one, so all paths give the same bits. */
-#ifdef HINV_X86
+#ifdef HINV_AVX512
 #define FOR_EACH_PATH(name, parameters, arguments)                                                 \
     static int name##_portable parameters { return name##_body arguments; }                        \
     AVX2 static int name##_avx2 parameters { return name##_body arguments; }                       \
@@ -46,7 +60,7 @@ typedef enum { PORTABLE, WITH_AVX2, WITH_AVX512, NO_PATH } Path;
 #else
 #define FOR_EACH_PATH(name, parameters, arguments)                                                 \
     static int name##_portable parameters { return name##_body arguments; }                        \
-    int(*const name[]) parameters = {name##_portable}
+    int(*const name[]) parameters = {name##_portable, name##_portable}
 #endif
 
 /* These values mirror `Mode`, `Ask` and `Flag` in rows.py. */
@@ -134,7 +148,8 @@ static inline double value_in_row(const Row *row, double v, double offset)
     if (!signbit(row->inverse_width))
         return row->c[0] + rise_of(row, (v - row->start) * row->inverse_width);
     double t = ((v - row->start) * -row->inverse_width + COARSEN) - COARSEN;
-    return (row->c[0] + trunc(rise_of(row, t))) + offset;
+    const double rise = rise_of(row, t); /* without SSE4, trunc would be a call */
+    return (row->c[0] + (fabs(rise) < 0x1p52 ? copysign((double)(int64_t)rise, rise) : rise)) + offset;
 }
 
 static inline double evaluate_row(const Table *table, const Row *row, double v)
@@ -206,7 +221,7 @@ void prepare_surface(Surface *surface);
 extern int (*const map_surface[])(const Surface *, const double *u, const double *theta,
                                   size_t theta_step, double *x, size_t n, int mode);
 
-/* tiles.c. tiles.py explains the layout. */
+/* tiles.c. tiles_reference.py explains the layout. */
 #define CELL_TERMS 184
 
 typedef struct {
@@ -270,12 +285,9 @@ extern int (*const solve_blend[])(const Blend *, const double *first_rows, const
 int map_columns(const Table *const *tables, size_t d, const double *u, double *x, size_t n, int mode);
 extern int (*const mix_scores[])(const double *factor, size_t d, double *z, size_t n);
 
-#ifdef __SIZEOF_INT128__
-#define HINV_PCG64 1
 /* pcg64.c. Takes n uniforms of a stream after `skip` others, and maps them unless `table` is NULL.
  * The state and the increment are given as their (high, low) words. */
 void draw_pcg64(const Table *table, Path path, const unsigned long long state[2],
                 const unsigned long long increment[2], unsigned long long skip, double *x, size_t n);
-#endif
 
 #endif

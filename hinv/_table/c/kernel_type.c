@@ -227,7 +227,6 @@ static PyObject *kernel_draw_sobol(PyObject *object, PyObject *args)
     return PyErr_NoMemory();
 }
 
-#ifdef HINV_PCG64
 static PyObject *kernel_draw_pcg64(PyObject *object, PyObject *args)
 {
     const Table *table = TABLE_OF(object);
@@ -244,7 +243,6 @@ static PyObject *kernel_draw_pcg64(PyObject *object, PyObject *args)
         draw_pcg64(mapped ? table : NULL, table->path, state, increment, skip, x, n);
     return finish(&call, 0);
 }
-#endif
 
 /* _kernel.pyi gives the arguments, and reference.py the meaning. */
 static PyMethodDef kernel_methods[] = {
@@ -256,9 +254,7 @@ static PyMethodDef kernel_methods[] = {
     {"window_float", FAST(kernel_window_float), NULL},
     {"draw_sobol", kernel_draw_sobol, METH_VARARGS, NULL},
     {"map_columns", kernel_map_columns, METH_VARARGS, NULL},
-#ifdef HINV_PCG64
     {"draw_pcg64", kernel_draw_pcg64, METH_VARARGS, NULL},
-#endif
     {NULL, NULL, 0, NULL},
 };
 

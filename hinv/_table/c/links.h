@@ -9,7 +9,7 @@
 #define TO_INTEGER 0x1.8p52
 
 /* So that a cell's 8 columns go side by side, and not the points, which would have to be gathered. */
-#ifdef __GNUC__
+#ifdef HINV_GNU
 #define KEEP_AS_A_LOOP _Pragma("GCC unroll 2")
 #else
 #define KEEP_AS_A_LOOP

@@ -5,10 +5,34 @@
  */
 #include "kernel.h"
 
-#ifdef HINV_PCG64
-typedef unsigned __int128 Wide;
+#ifdef _MSC_VER
+#include <intrin.h>
+#endif
 
-#define MULTIPLIER ((Wide)0x2360ED051FC65DA4 << 64 | 0x4385DF649FCCF645)
+/* A number of 128 bits. MSVC has no such type. */
+typedef struct {
+    uint64_t high, low;
+} Wide;
+
+/* Returns a b + c. */
+INLINE Wide multiply_add(Wide a, Wide b, Wide c)
+{
+#if defined(HINV_GNU) && defined(__SIZEOF_INT128__)
+    __extension__ const unsigned __int128 sum = (unsigned __int128)a.low * b.low + ((unsigned __int128)c.high << 64 | c.low);
+    return (Wide){(uint64_t)(sum >> 64) + a.high * b.low + a.low * b.high, (uint64_t)sum};
+#else
+#if defined(_M_X64) || defined(_M_ARM64)
+    const uint64_t top = __umulh(a.low, b.low);
+#else
+    const uint64_t a0 = a.low & 0xFFFFFFFF, a1 = a.low >> 32, b0 = b.low & 0xFFFFFFFF, b1 = b.low >> 32;
+    const uint64_t cross = a1 * b0 + (a0 * b0 >> 32);
+    const uint64_t top = a1 * b1 + (cross >> 32) + ((a0 * b1 + (cross & 0xFFFFFFFF)) >> 32);
+#endif
+    const uint64_t low = a.low * b.low + c.low;
+    return (Wide){top + (low < c.low) + c.high + a.high * b.low + a.low * b.high, low};
+#endif
+}
+
 /* Uniforms made at once: few enough to stay in the first-level cache beside the table. */
 #define BATCH 512
 /* Streams that are stepped side by side, so that their multiplications overlap. */
@@ -29,59 +53,60 @@ static void fill_portable(Lanes *lanes, double *u, size_t n)
             uint64_t folded = high ^ low, turn = high >> 58;
             uint64_t bits = folded >> turn | folded << (-turn & 63);
             u[i + lane] = (double)(int64_t)(bits >> 11) * 0x1p-53;
-            Wide next = (Wide)low * (uint64_t)multiplier + increment;
-            lanes->low[lane] = (uint64_t)next;
-            lanes->high[lane] = (uint64_t)(next >> 64) + high * (uint64_t)multiplier +
-                                low * (uint64_t)(multiplier >> 64);
+            const Wide next = multiply_add((Wide){high, low}, multiplier, increment);
+            lanes->high[lane] = next.high, lanes->low[lane] = next.low;
         }
     }
 }
 
-#ifdef HINV_X86
+#ifdef HINV_AVX2
 #include <immintrin.h>
 
-typedef uint64_t Quad __attribute__((vector_size(32)));
-#define QUAD_PRODUCT(a, b) ((Quad)_mm256_mul_epu32((__m256i)(a), (__m256i)(b)))
-/* The low halves of the two products of each pair's halves, side by side. */
-#define DIGIT_PRODUCTS(a, b) ((Quad)_mm256_mullo_epi32((__m256i)(a), (__m256i)(b)))
+#define EACH(word) _mm256_set1_epi64x((long long)(word))
+#define SUM _mm256_add_epi64
+#define AND _mm256_and_si256
+#define TOP(words) _mm256_srli_epi64(words, 32)
+/* The product of the low halves of each pair of words. */
+#define PRODUCT _mm256_mul_epu32
+#define UNDER(exponent, bits) _mm256_castsi256_pd(_mm256_or_si256(bits, EACH(bits_of(exponent))))
 
 /* AVX2 has no product of 64 bits and no conversion from them, so both go by 32-bit digits. */
 AVX2 static void fill_avx2(Lanes *lanes, double *u, size_t n)
 {
-    const Quad zero = {0}, half = zero + 0xFFFFFFFF;
-    const Quad m_low = zero + (uint64_t)lanes->leap_multiplier, m_top = m_low >> 32;
-    const Quad m_high = zero + (uint64_t)(lanes->leap_multiplier >> 64);
-    const Quad m_low_swapped = m_low << 32 | m_top, m_high_swapped = m_high << 32 | m_high >> 32;
-    const Quad c_low = zero + (uint64_t)lanes->leap_increment;
-    const Quad c_high = zero + (uint64_t)(lanes->leap_increment >> 64);
-    Quad highs[LANES / 4], lows[LANES / 4];
+    const __m256i half = EACH(0xFFFFFFFF), m_low = EACH(lanes->leap_multiplier.low), m_top = TOP(m_low);
+    const __m256i m_high = EACH(lanes->leap_multiplier.high);
+    const __m256i m_low_swapped = _mm256_shuffle_epi32(m_low, 0xB1), m_high_swapped = _mm256_shuffle_epi32(m_high, 0xB1);
+    const __m256i c_low = EACH(lanes->leap_increment.low), c_high = EACH(lanes->leap_increment.high);
+    __m256i highs[LANES / 4], lows[LANES / 4];
     memcpy(highs, lanes->high, sizeof highs);
     memcpy(lows, lanes->low, sizeof lows);
     for (size_t i = 0; i < n; i += LANES) {
         for (int k = 0; k < LANES / 4; k++) {
-            const Quad high = highs[k], low = lows[k], top = (Quad)_mm256_shuffle_epi32((__m256i)low, 0xF5);
-            __m256i folded = (__m256i)(high ^ low), turn = (__m256i)(high >> 58);
-            Quad bits = (Quad)(_mm256_srlv_epi64(folded, turn) | _mm256_sllv_epi64(folded, 64 - turn));
+            const __m256i high = highs[k], low = lows[k], top = _mm256_shuffle_epi32(low, 0xF5);
+            const __m256i folded = _mm256_xor_si256(high, low), turn = _mm256_srli_epi64(high, 58);
+            const __m256i bits = _mm256_or_si256(_mm256_srlv_epi64(folded, turn),
+                                                 _mm256_sllv_epi64(folded, _mm256_sub_epi64(EACH(64), turn)));
             /* The top 32 bits go under the exponent of 2^20, and the next 21 under that of 2^-12. */
-            __m256d upper = (__m256d)(bits >> 32 | bits_of(0x1p20));
-            __m256d lower = (__m256d)((bits & 0xFFFFF800) | bits_of(0x1p-12));
-            _mm256_store_pd(u + i + 4 * k, (upper - (0x1p20 + 0x1p-12)) + lower);
+            const __m256d upper = _mm256_sub_pd(UNDER(0x1p20, TOP(bits)), _mm256_set1_pd(0x1p20 + 0x1p-12));
+            _mm256_store_pd(u + i + 4 * k, _mm256_add_pd(upper, UNDER(0x1p-12, AND(bits, EACH(0xFFFFF800)))));
 
-            Quad first = QUAD_PRODUCT(low, m_low) + (c_low & half);
-            Quad cross = QUAD_PRODUCT(top, m_low) + (first >> 32) + (c_low >> 32);
-            Quad second = QUAD_PRODUCT(low, m_top) + (cross & half);
-            Quad digits = (Quad)_mm256_add_epi32((__m256i)DIGIT_PRODUCTS(low, m_high_swapped),
-                                                 (__m256i)DIGIT_PRODUCTS(high, m_low_swapped));
-            highs[k] = QUAD_PRODUCT(high, m_low) + QUAD_PRODUCT(low, m_high) + c_high +
-                       QUAD_PRODUCT(top, m_top) + (cross >> 32) + (second >> 32) +
-                       (digits << 32) + (digits & ~half);
-            lows[k] = (Quad)_mm256_blend_epi32((__m256i)first, (__m256i)(second << 32), 0xAA);
+            const __m256i first = SUM(PRODUCT(low, m_low), AND(c_low, half));
+            const __m256i cross = SUM(SUM(PRODUCT(top, m_low), TOP(c_low)), TOP(first));
+            const __m256i second = SUM(PRODUCT(low, m_top), AND(cross, half));
+            const __m256i digits = _mm256_add_epi32(_mm256_mullo_epi32(low, m_high_swapped),
+                                                    _mm256_mullo_epi32(high, m_low_swapped));
+            const __m256i products = SUM(SUM(PRODUCT(high, m_low), PRODUCT(low, m_high)), SUM(c_high, PRODUCT(top, m_top)));
+            const __m256i upper_digits = SUM(_mm256_slli_epi64(digits, 32), _mm256_andnot_si256(half, digits));
+            highs[k] = SUM(SUM(products, upper_digits), SUM(TOP(cross), TOP(second)));
+            lows[k] = _mm256_blend_epi32(first, _mm256_slli_epi64(second, 32), 0xAA);
         }
     }
     memcpy(lanes->high, highs, sizeof highs);
     memcpy(lanes->low, lows, sizeof lows);
 }
+#endif
 
+#ifdef HINV_AVX512
 typedef uint64_t Words __attribute__((vector_size(64)));
 
 /* The product of the low halves of each pair of words. */
@@ -90,10 +115,10 @@ typedef uint64_t Words __attribute__((vector_size(64)));
 AVX512 static void fill_avx512(Lanes *lanes, double *u, size_t n)
 {
     const Words zero = {0}, half = zero + 0xFFFFFFFF;
-    const Words m_low = zero + (uint64_t)lanes->leap_multiplier, m_top = m_low >> 32;
-    const Words m_high = zero + (uint64_t)(lanes->leap_multiplier >> 64);
-    const Words c_low = zero + (uint64_t)lanes->leap_increment;
-    const Words c_high = zero + (uint64_t)(lanes->leap_increment >> 64);
+    const Words m_low = zero + lanes->leap_multiplier.low, m_top = m_low >> 32;
+    const Words m_high = zero + lanes->leap_multiplier.high;
+    const Words c_low = zero + lanes->leap_increment.low;
+    const Words c_high = zero + lanes->leap_increment.high;
     Words high[LANES / 8], low[LANES / 8];
     memcpy(high, lanes->high, sizeof high);
     memcpy(low, lanes->low, sizeof low);
@@ -120,32 +145,35 @@ AVX512 static void fill_avx512(Lanes *lanes, double *u, size_t n)
 void draw_pcg64(const Table *table, Path path, const unsigned long long state[2],
                 const unsigned long long increment[2], unsigned long long skip, double *x, size_t n)
 {
-    const Wide step = (Wide)increment[0] << 64 | increment[1];
-    Wide current = (Wide)state[0] << 64 | state[1];
-    for (Wide multiplier = MULTIPLIER, added = step; skip; skip >>= 1) { /* leaps of 1, 2, 4, ... */
+    const Wide factor = {0x2360ED051FC65DA4, 0x4385DF649FCCF645}, step = {increment[0], increment[1]}, zero = {0, 0};
+    Wide current = {state[0], state[1]};
+    for (Wide multiplier = factor, added = step; skip; skip >>= 1) { /* leaps of 1, 2, 4, ... */
         if (skip & 1)
-            current = current * multiplier + added;
-        added *= multiplier + 1;
-        multiplier *= multiplier;
+            current = multiply_add(current, multiplier, added);
+        added = multiply_add(added, multiplier, added);
+        multiplier = multiply_add(multiplier, multiplier, zero);
     }
-    Lanes lanes = {.leap_multiplier = 1};
+    Lanes lanes = {.leap_multiplier = {0, 1}};
     for (int lane = 0; lane < LANES; lane++) {
-        current = current * MULTIPLIER + step;
-        lanes.high[lane] = (uint64_t)(current >> 64);
-        lanes.low[lane] = (uint64_t)current;
-        lanes.leap_multiplier *= MULTIPLIER;
-        lanes.leap_increment = lanes.leap_increment * MULTIPLIER + step;
+        current = multiply_add(current, factor, step);
+        lanes.high[lane] = current.high, lanes.low[lane] = current.low;
+        lanes.leap_multiplier = multiply_add(lanes.leap_multiplier, factor, zero);
+        lanes.leap_increment = multiply_add(lanes.leap_increment, factor, step);
     }
-    void (*fill)(Lanes *, double *, size_t) = fill_portable;
-#ifdef HINV_X86
-    if (path != PORTABLE)
-        fill = path == WITH_AVX2 ? fill_avx2 : fill_avx512;
+    void (*const fill[])(Lanes *, double *, size_t) = {
+        fill_portable,
+#ifdef HINV_AVX2
+        fill_avx2,
 #endif
+#ifdef HINV_AVX512
+        fill_avx512,
+#endif
+    };
 
     _Alignas(64) double u[BATCH]; /* a multiple of LANES, so a last, partial leap fits too */
     while (n) {
         size_t count = n < BATCH ? n : BATCH;
-        fill(&lanes, u, count);
+        fill[path](&lanes, u, count);
         if (table)
             map_points[path](table, u, x, count, MODE_DRAW);
         else
@@ -153,4 +181,3 @@ void draw_pcg64(const Table *table, Path path, const unsigned long long state[2]
         x += count, n -= count;
     }
 }
-#endif

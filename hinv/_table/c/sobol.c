@@ -9,7 +9,7 @@
 
 static inline int lowest_bit(uint64_t index)
 {
-#ifdef __GNUC__
+#ifdef HINV_GNU
     return __builtin_ctzll(index);
 #else
     int bit = 0;

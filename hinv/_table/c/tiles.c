@@ -2,7 +2,7 @@
  * The arrays are the caller's, so every index is clamped to them. */
 #include "links.h"
 
-#ifdef __GNUC__
+#ifdef HINV_GNU
 /* A loop that stays a loop becomes one vector operation. */
 #define KEEP_SIDE_BY_SIDE _Pragma("GCC unroll 1")
 #else

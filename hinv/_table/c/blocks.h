@@ -1,0 +1,124 @@
+/* The loop over many points, in stages that each path supplies for its own instruction set. All do
+ * the same arithmetic in the same order, so they give the same bits. */
+#ifndef HINV_BLOCKS_H
+#define HINV_BLOCKS_H
+
+#include "kernel.h"
+
+/* max(v, floor) lies in [floor, 1/2] for any u, NaN included, so the cell always exists. An entry
+ * without CAREFUL yields its own row or, by the carry, the next one of the same half. */
+static int map_one_by_one(const Table *table, const double *u, double *x, size_t n, int mode)
+{
+    const uint64_t inside = ((uint64_t)1 << table->shift) - 1, floor = bits_of(table->floor);
+    const double sign = mode == MODE_ISF ? -1 : 1;
+    int flags = 0;
+    for (size_t i = 0; i < n; i++) {
+        double point = u[i], size = mode == MODE_SIGNED ? fabs(point) : point;
+        double v = GREATER(LESSER(size, 1 - size), table->floor);
+        size_t half = mode == MODE_SIGNED ? !signbit(point) : sign * point > sign * 0.5;
+        size_t cell = (size_t)((bits_of(v) - floor) >> table->shift);
+        uint64_t sum = table->guide[half * table->cells + cell] + (bits_of(v) & inside);
+        x[i] = sum & CAREFUL ? map_with_care(table, point, mode, &flags)
+                             : evaluate_row(table, table->rows + (sum >> table->shift), v);
+    }
+    return flags;
+}
+
+/* Points a block holds. Each stage runs over a whole block, which keeps many loads in flight; a
+ * larger block would push the table out of the first-level cache. */
+#define BLOCK 128
+/* Vectors evaluated side by side. Horner's rule is one long chain, which leaves a core idle. */
+#define CHAINS 4
+/* Points that the widest path takes in one step. */
+#define STEP (8 * CHAINS)
+/* How many points ahead the input and the output are fetched from memory. */
+#define AHEAD 256
+
+typedef struct {
+    _Alignas(64) double v[BLOCK];
+    /* Each point's cell, then its guide entry, and then the address of its row. */
+    _Alignas(64) uint64_t slot[BLOCK];
+    size_t patch_at[BLOCK]; /* the points that took the careful way, and their values */
+    double patch[BLOCK];
+} Block;
+
+/* The stages that a vector path supplies. `FindRows` leaves the CAREFUL bit in a slot, and says
+ * whether there was one; such slots are pointed at row 0 before `Evaluate` reads any. */
+typedef void (*FindCells)(const Table *, const double *u, Block *, size_t n, int mode);
+typedef int (*FindRows)(const Table *, Block *, size_t n);
+typedef void (*Evaluate)(const Table *, const Block *, const double *u, double *x, size_t n);
+
+/* A prefetch never faults, so it may point past the end of an array. */
+INLINE void fetch_ahead(const double *u, const double *x)
+{
+    PREFETCH((const void *)((uintptr_t)u + AHEAD * sizeof *u));
+    PREFETCH((const void *)((uintptr_t)x + AHEAD * sizeof *x));
+}
+
+INLINE void copy_constants(const Block *block, const double *u, double *x, size_t n)
+{
+    for (size_t i = 0; i < n; i += 8) {
+        fetch_ahead(u + i, x + i);
+        UNROLLED
+        for (size_t j = 0; j < 8; j++) {
+            uint64_t bits = bits_of(((const Row *)(uintptr_t)block->slot[i + j])->c[0]);
+            IN_A_REGISTER(bits);
+            memcpy(x + i + j, &bits, sizeof bits);
+        }
+    }
+}
+
+INLINE int map_in_blocks(const Table *table, const double *u, double *x, size_t n, int mode,
+                         FindCells find_cells, FindRows find_rows, Evaluate evaluate)
+{
+    const uint64_t *guide = table->guide;
+    Block block;
+    int flags = 0;
+    while (n >= STEP) {
+        size_t count = n < BLOCK ? n - n % STEP : BLOCK, patches = 0;
+        find_cells(table, u, &block, count, mode);
+        /* Plain loads. Microcode makes the gather instruction slower on many processors. */
+        for (size_t i = 0; i < count; i += 8) {
+            UNROLLED
+            for (size_t j = 0; j < 8; j++) {
+                uint64_t entry = guide[block.slot[i + j]];
+                IN_A_REGISTER(entry);
+                block.slot[i + j] = entry;
+            }
+        }
+        if (find_rows(table, &block, count)) {
+            for (size_t i = 0; i < count; i++) {
+                if (block.slot[i] & CAREFUL) {
+                    block.slot[i] = (uintptr_t)table->rows;
+                    block.patch_at[patches] = i;
+                    block.patch[patches++] = map_with_care(table, u[i], mode, &flags);
+                }
+            }
+        }
+        if (table->only_atoms)
+            copy_constants(&block, u, x, count);
+        else
+            evaluate(table, &block, u, x, count);
+        for (size_t i = 0; i < patches; i++)
+            x[block.patch_at[i]] = block.patch[i];
+        u += count, x += count, n -= count;
+    }
+    return flags | map_one_by_one(table, u, x, n, mode);
+}
+
+#ifdef HINV_AVX2
+#include <immintrin.h>
+
+#define TOWARDS_ZERO (_MM_FROUND_TO_ZERO | _MM_FROUND_NO_EXC)
+#ifdef HINV_GNU
+/* Keeps the compiler from putting the chains back one after the other. */
+#define IN_THIS_ORDER(vector) __asm__ volatile("" : "+v"(vector))
+#else
+#define IN_THIS_ORDER(vector) (void)(vector)
+#endif
+
+int map_avx2(const Table *table, const double *u, double *x, size_t n, int mode);
+int map_avx512(const Table *table, const double *u, double *x, size_t n, int mode);
+#endif
+
+#endif
