@@ -34,6 +34,15 @@ static int map_one_by_one(const Table *table, const double *u, double *x, size_t
 /* How many points ahead the input and the output are fetched from memory. */
 #define AHEAD 256
 
+/* Keeps the compiler from putting the chains back one after the other. */
+#if defined(HINV_GNU) && defined(__x86_64__)
+#define IN_THIS_ORDER(value) __asm__ volatile("" : "+v"(value))
+#elif defined(HINV_GNU) && defined(__aarch64__)
+#define IN_THIS_ORDER(value) __asm__ volatile("" : "+w"(value))
+#else
+#define IN_THIS_ORDER(value) (void)(value)
+#endif
+
 typedef struct {
     _Alignas(64) double v[BLOCK];
     /* Each point's cell, then its guide entry, and then the address of its row. */
@@ -110,12 +119,6 @@ INLINE int map_in_blocks(const Table *table, const double *u, double *x, size_t 
 #include <immintrin.h>
 
 #define TOWARDS_ZERO (_MM_FROUND_TO_ZERO | _MM_FROUND_NO_EXC)
-#ifdef HINV_GNU
-/* Keeps the compiler from putting the chains back one after the other. */
-#define IN_THIS_ORDER(vector) __asm__ volatile("" : "+v"(vector))
-#else
-#define IN_THIS_ORDER(vector) (void)(vector)
-#endif
 
 int map_avx2(const Table *table, const double *u, double *x, size_t n, int mode);
 int map_avx512(const Table *table, const double *u, double *x, size_t n, int mode);

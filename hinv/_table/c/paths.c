@@ -29,26 +29,48 @@ static int rows_portable(const Table *table, Block *restrict block, size_t n)
     return (int)(seen >> 63);
 }
 
+/* No compiler finds by itself that the rows of two points can go side by side. */
+#ifdef HINV_GNU
+typedef double Pair __attribute__((vector_size(16)));
+#else
+typedef double Pair;
+#endif
+#define WIDTH (int)(sizeof(Pair) / sizeof(double))
+
+INLINE Pair column(const uint64_t *slot, int k)
+{
+    const double first = ((const double *)(uintptr_t)slot[0])[k];
+#ifdef HINV_GNU
+    return (Pair){first, ((const double *)(uintptr_t)slot[1])[k]};
+#else
+    return first;
+#endif
+}
+
 static void evaluate_portable(const Table *table, const Block *block, const double *u, double *x, size_t n)
 {
     for (size_t i = 0; table->rounds && i < n; i++)
         x[i] = evaluate_row(table, (const Row *)(uintptr_t)block->slot[i], block->v[i]);
     for (size_t i = 0; !table->rounds && i < n; i += 8) {
-        const Row *row[8];
-        double t[8], sum[8];
+        Pair t[8 / WIDTH], sum[8 / WIDTH];
         fetch_ahead(u + i, x + i);
         UNROLLED
-        for (int j = 0; j < 8; j++) {
-            row[j] = (const Row *)(uintptr_t)block->slot[i + j];
-            t[j] = (block->v[i + j] - row[j]->start) * row[j]->inverse_width, sum[j] = row[j]->c[5];
+        for (int j = 0; j < 8 / WIDTH; j++) {
+            const uint64_t *slot = block->slot + i + WIDTH * j;
+            memcpy(t + j, block->v + i + WIDTH * j, sizeof *t);
+            t[j] = (t[j] - column(slot, 0)) * column(slot, 1), sum[j] = column(slot, 7);
         }
         UNROLLED
-        for (int k = 4; k >= 0; k--) {
+        for (int k = 6; k >= 2; k--) {
             UNROLLED
-            for (int j = 0; j < 8; j++)
-                sum[j] = row[j]->c[k] + t[j] * sum[j];
+            for (int j = 0; j < 8 / WIDTH; j++) {
+                sum[j] = column(block->slot + i + WIDTH * j, k) + t[j] * sum[j];
+                IN_THIS_ORDER(sum[j]);
+            }
         }
-        memcpy(x + i, sum, sizeof sum);
+        UNROLLED
+        for (int j = 0; j < 8 / WIDTH; j++)
+            memcpy(x + i + WIDTH * j, sum + j, sizeof *sum);
     }
 }
 
