@@ -1,5 +1,7 @@
 """A check of the promise that shares no code with the package."""
 
+import importlib
+import os
 import re
 import warnings
 from types import SimpleNamespace
@@ -73,3 +75,25 @@ def assert_tails(gen, cdf, sf):
         with np.errstate(all="ignore"):
             assert (tail(x - reach) <= v * (1 + gen.tail_resolution)).all()
             assert (tail(x + reach) >= v * (1 - gen.tail_resolution)).all()
+
+
+class Optional:
+    """A library that is imported on first use. A test that needs it is skipped if it is missing.
+
+    With HINV_TEST_ALL set, as in CI, a missing one is an error.
+    """
+
+    def __init__(self, name, submodule=None):
+        self._names = name, submodule or name
+
+    def __getattr__(self, attribute):
+        if attribute.startswith("_") or attribute == "pytestmark":  # pytest looks at every global
+            raise AttributeError(attribute)
+        require(self._names[1])
+        return getattr(importlib.import_module(self._names[0]), attribute)
+
+
+def require(*names):
+    """Skip the test or the module unless these libraries are installed."""
+    for name in names:
+        (importlib.import_module if os.environ.get("HINV_TEST_ALL") else pytest.importorskip)(name)

@@ -5,11 +5,12 @@ import functools
 import numpy as np
 import pytest
 from scipy import special, stats
+from support import Optional
 
 import hinv
 from hinv.array_api import isf, ppf
 
-jax, strict = pytest.importorskip("jax"), pytest.importorskip("array_api_strict")
+jax, strict = Optional("jax"), Optional("array_api_strict")
 
 U = np.random.default_rng(0).random(500)
 POINTS = np.concatenate([U, U**5, [0, 1, 0.5, -0.1, np.nan, 1.5]])

@@ -1,12 +1,14 @@
 import sys
 
-import dask.array as da
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 from scipy import special, stats
+from support import Optional
 
 import hinv
+
+da = Optional("dask.array")
+distributed = Optional("distributed")
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +73,10 @@ def test_on_worker_processes(joint):
     ]
     expected = [gen.rvs(10**5, 1), jobs[1].compute(), jobs[2].compute()]
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-    with LocalCluster(dashboard_address=None, **options) as cluster, Client(cluster) as client:
+    with (
+        distributed.LocalCluster(dashboard_address=None, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         for found, wanted in zip(client.gather(client.compute(jobs)), expected, strict=True):
             assert np.array_equal(found, wanted)
 

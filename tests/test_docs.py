@@ -6,10 +6,12 @@ import shlex
 from pathlib import Path
 
 import pytest
-from matplotlib import pyplot
+from support import Optional
 
 import hinv
 from hinv._cli import main
+
+pyplot = Optional("matplotlib.pyplot")
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

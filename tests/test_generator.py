@@ -6,14 +6,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import qmcpy
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 from scipy.stats import qmc
-from support import law
+from support import Optional, law
 
 import hinv
+
+qmcpy = Optional("qmcpy")
 
 U = np.random.default_rng(0).random((6, 50))
 inner = st.floats(2.0**-53, 1 - 2.0**-53)

@@ -13,7 +13,7 @@ SHARED = {"_errors", "_frozen", "_hints", "_pickles", "_units"}
 RESTS_ON = {
     **{name: [] for name in SHARED},
     "_laws": [],
-    "_density": ["_laws"],
+    "_density": ["_laws", "_table"],
     "_discrete": ["_density"],
     "_compose": ["_discrete"],
     "_fourier": ["_density"],

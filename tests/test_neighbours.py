@@ -14,18 +14,20 @@ import threading
 import warnings
 from pathlib import Path
 
-import dask.array
 import mpmath
-import numba
 import numpy as np
 import pytest
-import xarray
-from matplotlib import pyplot
 from scipy import special, stats
+from support import Optional
 
 import hinv
 from hinv._laws import probing
 from hinv._storage import files
+
+dask = Optional("dask", "dask.array")
+numba = Optional("numba")
+xarray = Optional("xarray")
+pyplot = Optional("matplotlib.pyplot")
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and forks")
 

@@ -3,13 +3,15 @@
 import re
 import tracemalloc
 
-import dask.array
 import numpy as np
 import pytest
 from scipy import special, stats
+from support import Optional
 
 import hinv
 from hinv import Distribution, NumericalInverse
+
+dask = Optional("dask", "dask.array")
 
 RNG = np.random.default_rng(0)
 GAPPED = NumericalInverse(Distribution.from_histogram([1, 0, 1, 0, 2], np.arange(6)))

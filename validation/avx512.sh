@@ -9,7 +9,7 @@ cp -r hinv tests pyproject.toml "$copy"
 cd "$copy"
 rm -f hinv/_table/*.so
 sed -i -e 's/target("avx512f,avx512dq")/target("avx2")/' -e 's/supports("avx512[a-z]*")/supports("avx2")/' \
-    -e 's|<immintrin.h>|<simde/x86/avx512.h>|' -e 's/"+v"(vector)/"+m"(vector)/' \
+    -e 's|<immintrin.h>|<simde/x86/avx512.h>|' -e 's/"+v"(value)/"+m"(value)/' \
     -e 's/_mm512_cvtepi64_pd(\(.*11)\))/__builtin_convertvector((Words)\1, __m512d)/' hinv/_table/c/*.[ch]
 gcc -shared -fPIC -O2 -mavx2 -Wno-psabi -ffp-contract=off -DSIMDE_ENABLE_NATIVE_ALIASES \
     -I"${1:-/usr/include}" -I"$(python -c 'import sysconfig; print(sysconfig.get_path("include"))')" \

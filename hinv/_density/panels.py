@@ -4,6 +4,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._laws.floats import LARGEST, Floats, Indices, running_sum, ulp
+from .._table.backends import backend, run
+from .._table.series_reference import evaluate_pieces
 from .poles import Cap
 
 # A higher degree needs fewer panels for a smooth density, and makes each later probe slower.
@@ -49,7 +51,7 @@ class Panels:
     ) -> None:
         below = running_sum(masses)
         self.total = float(below[-1])
-        self.edges = edges
+        self.edges, self._backend = edges, backend()
         self.masses = masses / self.total
         self.noise = (noise[0] / self.total, noise[1] / self.total)
         self.series = series / self.total
@@ -148,10 +150,9 @@ class Panels:
         return self._at_offset(powers, panel, x - self.edges[panel])
 
     def _at_offset(self, powers: Floats, panel: Indices, offset: Floats) -> Floats:
-        s = offset / (self.edges[panel + 1] - self.edges[panel]) * 2 - 1
-        values = s * powers[-1][panel]
-        for coefficients in powers[-2:0:-1]:
-            values += coefficients[panel]
-            values *= s
-        values += powers[0][panel]
+        if panel.shape != offset.shape:
+            panel, offset = np.broadcast_arrays(panel, offset)
+        values, pieces = offset.astype(np.float64, order="C"), panel.astype(np.float64, order="C")
+        arrays = self.edges.ravel(), powers.ravel(), pieces.ravel(), values.reshape(-1)
+        run(self._backend, evaluate_pieces, (), *arrays)
         return values

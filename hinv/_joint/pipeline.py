@@ -54,7 +54,7 @@ class Pipeline:
         if self._histogram:
             return int(self._histogram.map_points(u, x))
         columns = self._columns(u)
-        if np.count_nonzero((columns >= 0) & (columns <= 1)) < columns.size:
+        if not (columns.min() >= 0 and columns.max() <= 1):
             return Flag.INVALID
         return self._of_columns(*self._coupled(columns, Mode.DRAW), x, at)
 

@@ -63,7 +63,8 @@ class Symmetric:
         """Return the quantiles of plain (`Mode.DRAW`) or signed probabilities."""
         z = np.empty(points.shape)
         self._table.kernel.map(points, z, mode)
-        if np.count_nonzero(deep := (z > self._reach) | (z < -self._reach)):
+        if max(-z.min(), z.max()) > self._reach:
+            deep = np.abs(z) > self._reach
             w = points[deep] if mode == Mode.SIGNED else signed(points[deep])
             z[deep] = np.copysign(self._ppf(np.maximum(np.abs(w), ABOVE_ZERO)), w)
         return z

@@ -10,6 +10,7 @@ import numpy as np
 from .batch_reference import accumulate, guide_of, map_bundle, map_tabulated, solve_blend
 from .reference import ReferenceKernel, mix
 from .rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask, Floats, Mode
+from .series_reference import evaluate_pieces
 from .surface_reference import Link, ReferenceSurface
 from .tiles_reference import CELL_TERMS, FIRST_CELL, TILE_COLUMNS, map_tiles
 
@@ -106,4 +107,6 @@ def _results(
     arrays = np.array([0, 0.3, 1]), np.array([0.1, 0.2, 0.3, 0.4]), first, 0 * a, a
     result[:] = a[::-1]
     note(run(solve_blend, (3, 2), *arrays, result, np.empty(u.size)))
+    result[:] = a
+    note(run(evaluate_pieces, (), grid[:3], a[:8], np.rint(a), result))
     return found

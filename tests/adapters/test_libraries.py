@@ -4,11 +4,10 @@ import sys
 import tracemalloc
 
 import numpy as np
-import openturns as ot
 import pytest
 from scipy import special, stats
 from scipy.stats._distr_params import distcont
-from support import assert_keeps_promise
+from support import Optional, assert_keeps_promise
 
 import hinv
 from hinv._adapters.candidates import first_law
@@ -16,6 +15,8 @@ from hinv._adapters.scipy.facts import EXPENSIVE
 from hinv._driver.driver import candidates_of
 from hinv._driver.options import Options
 from hinv._laws.probing import probing
+
+ot = Optional("openturns")
 
 CLOSED = [pair for pair in distcont if pair[0] not in {"gausshyper", "norminvgauss", *EXPENSIVE}]
 

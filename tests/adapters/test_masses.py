@@ -6,12 +6,14 @@ from fractions import Fraction
 
 import mpmath
 import numpy as np
-import openturns as ot
 import pytest
 from scipy import special, stats
+from support import Optional
 
 import hinv
 from hinv import Distribution, NumericalInverse
+
+ot = Optional("openturns")
 
 U = np.linspace(0.001, 0.999, 500) + 1e-7
 TABLE = stats.binom.pmf(np.arange(301), 300, 0.4)

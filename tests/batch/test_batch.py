@@ -3,14 +3,16 @@
 import copy
 import pickle
 
-import dask.array
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from scipy import stats
+from support import Optional
 
 import hinv
 from hinv import Batch, Distribution
+
+dask = Optional("dask", "dask.array")
+pyplot = Optional("matplotlib.pyplot")
 
 RNG = np.random.default_rng(0)
 X = np.sort(RNG.normal(size=(5, 41)))

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from scipy import special, stats
-from support import assert_keeps_promise, assert_tails, build, law
+from support import Optional, assert_keeps_promise, assert_tails, build, law
 
 import hinv
 from hinv import Distribution
+
+pyplot = Optional("matplotlib.pyplot")
 
 POSITIVE = (0, np.inf)
 DATA = Path(__file__).parents[1] / "data"

@@ -6,12 +6,14 @@ import subprocess
 import sys
 import warnings
 
-import dask.array as da
 import numpy as np
 import pytest
 from scipy import stats
+from support import Optional
 
 import hinv
+
+da = Optional("dask.array")
 
 U = np.linspace(0.02, 0.98, 48)
 

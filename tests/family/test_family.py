@@ -6,15 +6,17 @@ import pickle
 import re
 from pathlib import Path
 
-import dask.array
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from scipy import special, stats
+from support import Optional
 
 import hinv
 from hinv._family.panel import Panel
 from hinv._family.pieces import line_through
+
+dask = Optional("dask", "dask.array")
+pyplot = Optional("matplotlib.pyplot")
 
 FAMILIES = {
     "a fixed end": (stats.gamma, (0.5, 4)),

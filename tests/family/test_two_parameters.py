@@ -3,13 +3,15 @@
 import logging
 import pickle
 
-import dask.array
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from scipy import special, stats
+from support import Optional
 
 import hinv
+
+dask = Optional("dask", "dask.array")
+pyplot = Optional("matplotlib.pyplot")
 
 RANGES = [(0.5, 4), (2, 9)]
 U, A, B = np.random.default_rng(0).uniform([0, 0.5, 2], [1, 4, 9], (100_000, 3)).T.copy()

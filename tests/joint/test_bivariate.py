@@ -4,11 +4,13 @@ import pickle
 
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from scipy import special
+from support import Optional
 
 import hinv
 from hinv import Joint
+
+pyplot = Optional("matplotlib.pyplot")
 
 U = np.random.default_rng(0).random((50_000, 2))
 LINE = (-np.inf, np.inf)

@@ -4,12 +4,14 @@ import pickle
 
 import mpmath
 import numpy as np
-import openturns as ot
 import pytest
 from scipy import special, stats
+from support import Optional
 
 import hinv
 from hinv._table.backends import AVAILABLE
+
+ot = Optional("openturns")
 
 CORR = np.array([[1, 0.6, 0.2], [0.6, 1, -0.3], [0.2, -0.3, 1]])
 PAIRS = {

@@ -4,11 +4,13 @@ import pickle
 
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from scipy import special, stats
+from support import Optional
 
 import hinv
 from hinv import Joint
+
+pyplot = Optional("matplotlib.pyplot")
 
 U = np.random.default_rng(0).random((5000, 3))
 CORNERS = np.array(np.meshgrid(*[[0, 0.25, 0.5, 1]] * 3)).reshape(3, -1).T

@@ -3,12 +3,14 @@ import pickle
 
 import mpmath
 import numpy as np
-import openturns as ot
 import pytest
 from scipy import special, stats
 from scipy.stats import qmc
+from support import Optional
 
 from hinv import ClaytonCopula, FrankCopula, GaussianCopula, Joint
+
+ot = Optional("openturns")
 
 CORR = np.array([[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]])
 U = np.random.default_rng(0).random((40, 3))

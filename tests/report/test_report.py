@@ -7,11 +7,12 @@ import sys
 import mpmath
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from scipy import special, stats
-from support import build, law
+from support import Optional, build, law
 
 import hinv
+
+pyplot = Optional("matplotlib.pyplot")
 
 
 def spoiled(gen, change):

@@ -2,14 +2,16 @@
 
 import pickle
 
-import dask.array
 import mpmath
 import numpy as np
 import pytest
 from scipy import special, stats
+from support import Optional
 
 import hinv
 from hinv import Distribution, NumericalInverse
+
+dask = Optional("dask", "dask.array")
 
 X = np.array([0.3, 2, 5.5, 9, 30, 200])
 POSITIVE = (0, np.inf)

@@ -12,6 +12,7 @@ import hinv
 from hinv._storage.archive import digest
 from hinv._table.backends import AVAILABLE, run
 from hinv._table.batch_reference import accumulate, guide_of, map_bundle, map_tabulated, solve_blend
+from hinv._table.series_reference import evaluate_pieces
 
 DATA = Path(__file__).parents[1] / "data"
 HOSTILE = [0.0, -0.0, 1.0, 0.5, np.nan, np.inf, -np.inf, -1e-300, 5e-324, 1e-20, 2.0, 1e308, -3]
@@ -109,6 +110,15 @@ def test_blends(name, hostile, seed):
     )
     u = np.append([0, 1], rng.random(n - 2))
     compare(name, hostile, solve_blend, (m + 1, terms), spoilt(rng, hostile, *arrays), [u, 0 * u])
+
+
+@compiled
+@settings(max_examples=30)
+@cases
+def test_piecewise_polynomials(name, hostile, seed):
+    rng, n = np.random.default_rng(seed), seed % 30
+    arrays = np.sort(rng.random(6)), rng.normal(size=(1 + seed % 17, 5)), rng.integers(5, size=n)
+    compare(name, hostile, evaluate_pieces, (), spoilt(rng, hostile, *arrays), [rng.random(n)])
 
 
 @compiled

@@ -17,6 +17,7 @@ from hinv._table.batch_reference import accumulate, map_bundle, map_tabulated, s
 from hinv._table.reference import ReferenceKernel, mix
 from hinv._table.rows import Mode
 from hinv._table.selfcheck import gives_reference_bits
+from hinv._table.series_reference import evaluate_pieces
 from hinv._table.surface_reference import ReferenceSurface
 from hinv._table.tiles_reference import map_tiles
 
@@ -149,7 +150,14 @@ def test_check_at_load_tells_a_bad_build(spoil, passes):
         mix=lambda *arguments: mix(*arguments[:-1]),
         **{
             each.__name__: lambda _, *arguments, each=each: run("numpy", each, *arguments)
-            for each in (map_tiles, accumulate, map_tabulated, map_bundle, solve_blend)
+            for each in (
+                map_tiles,
+                accumulate,
+                map_tabulated,
+                map_bundle,
+                solve_blend,
+                evaluate_pieces,
+            )
         },
     )
     assert gives_reference_bits(module, "c") == passes

@@ -27,11 +27,13 @@ from ..functions import (
     points_inside,
 )
 from .facts import (
+    ABORT_BESIDE_ZERO,
     EXPENSIVE,
     PLAIN_LOG_MASSES,
     ROUGH_CONSTANT,
     exact_log_masses,
     fact_name,
+    off_zero,
     one_turn,
 )
 from .hooks import checked, through_hook
@@ -198,6 +200,8 @@ def _continuous(member: _Member, context: Context) -> Iterator[Candidate]:
             each: _function(member, each, (low, high), compare=compare or each == "cdf")
             for each in own + densities
         }
+        if name in ABORT_BESIDE_ZERO:
+            functions |= {each: off_zero(functions[each], scale) for each in densities}
         if not member.is_built_in:
             form = functools.partial(law_from_functions, breakpoints=edges, normalised=True)
             return only(form, functions, support)(context)

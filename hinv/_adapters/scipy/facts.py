@@ -29,6 +29,8 @@ EXPENSIVE: dict[str, tuple[str, ...]] = {
 
 # Densities whose constant is a hypergeometric function, which may be off by 1e-6.
 ROUGH_CONSTANT = {"gausshyper"}
+# In SciPy 1.15, these densities abort the interpreter where half of x underflows to 0.
+ABORT_BESIDE_ZERO = {"ncx2"}
 # Laws on a circle. SciPy gives their support as the whole line, and their CDF climbs on past 1.
 _CIRCULAR = {"vonmises"}
 # How far a domain may exceed one turn through the rounding of its ends.
@@ -44,6 +46,12 @@ PLAIN_LOG_MASSES: dict[str, Callable[..., Floats]] = {"zipfian": lambda k, a, n:
 _ROUGH_FROM = 1e3
 # The most masses that are worked out in advance, from their ratios.
 _MOST_RATIOS = 2**22
+
+
+def off_zero(density: Callable[[Any], Any], scale: float) -> Callable[[Any], Any]:
+    """Return the density, read a few floats further out at the very smallest x."""
+    least = 4e-323 * max(scale, 1)
+    return lambda x: density(np.where((x > 0) & (x < least), least, x))
 
 
 def exact_log_masses(name: str, *shapes: Any) -> Function | None:

@@ -260,7 +260,7 @@ INLINE double solve_cell(double c[][BLOCK], size_t terms, size_t i, double wante
         if (!(fabs(miss) > enough))
             break;
         low = miss < 0 ? t : low, high = miss < 0 ? high : t;
-        t = (next > low) & (next < high) ? next : (low + high) / 2;
+        t = next > low && next < high ? next : (low + high) / 2;
     }
     return t;
 }

@@ -168,7 +168,7 @@ INLINE void ask_block(const Table *table, const double *x, double *result, size_
         last[i] = (fabs(rows.end[i]) - rows.start[i]) * fabs(rows.scale[i]);
         const double rise = RISE(rows.c, i, last[i]), first = rows.c[1][i];
         const double short_by = (target[i] - (base[i] + rise)) * copysign(1, rows.end[i]);
-        inside[i] = (short_by > 0) & (last[i] > 0) ? 1.0 : 0.0;
+        inside[i] = ((short_by > 0) & (last[i] > 0)) ? 1.0 : 0.0;
         y[i] = target[i] - base[i];
         t[i] = y[i] / (first + (rise / last[i] - first) * (y[i] / rise));
     }
@@ -177,7 +177,7 @@ INLINE void ask_block(const Table *table, const double *x, double *result, size_
         const double short_by = (target[i] - (base[i] + rise)) * copysign(1, rows.end[i]);
         const double by_v = fabs(AT_THE_END * rows.c[1][i] * (rows.scale[i] * rows.end[i]));
         const double reach = GREATER(AT_THE_END * GREATER(fabs(rise), fabs(base[i])), by_v);
-        inside[i] = (short_by > -reach) & (last[i] > 0) ? 1.0 : 0.0;
+        inside[i] = ((short_by > -reach) & (last[i] > 0)) ? 1.0 : 0.0;
     }
     /* volatile keeps the steps apart: merged, they are one long chain that leaves a core idle. */
     for (volatile int step = 0; step < NEWTON_STEPS; step++) {
@@ -200,7 +200,7 @@ INLINE void ask_block(const Table *table, const double *x, double *result, size_
     if (ask == ASK_PDF) {
         for (size_t i = 0; i < n; i++) {
             const double density = 1 / fabs(SLOPE(rows.c, i, t[i]) * rows.scale[i]);
-            const double found = (inside[i] != 0) & (rows.scale[i] > 0) ? density : 0.0;
+            const double found = ((inside[i] != 0) & (rows.scale[i] > 0)) ? density : 0.0;
             result[i] = x[i] == x[i] ? found : x[i];
         }
         return;
@@ -224,7 +224,7 @@ INLINE const double *off_the_ends(const Table *table, const double *x, double *m
     const double first = low + (INSIDE_THE_SUPPORT * fabs(low) + 0x1p-1074);
     const double last = high - (INSIDE_THE_SUPPORT * fabs(high) + 0x1p-1074);
     for (size_t i = 0; i < n; i++)
-        moved[i] = (x[i] >= low) & (x[i] < first) ? first : (x[i] <= high) & (x[i] > last) ? last : x[i];
+        moved[i] = ((x[i] >= low) & (x[i] < first)) ? first : ((x[i] <= high) & (x[i] > last)) ? last : x[i];
     return moved;
 }
 

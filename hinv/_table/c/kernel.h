@@ -281,6 +281,10 @@ extern int (*const map_bundle[])(const Bundle *, const Points *, double *x);
 extern int (*const solve_blend[])(const Blend *, const double *first_rows, const double *weights, double *u,
                                   double *cells, size_t count);
 
+/* series.c */
+void evaluate_pieces(const double *edges, size_t count, const double *powers, size_t terms, const double *pieces,
+                     double *x, size_t n);
+
 /* columns.c */
 int map_columns(const Table *const *tables, size_t d, const double *u, double *x, size_t n, int mode);
 extern int (*const mix_scores[])(const double *factor, size_t d, double *z, size_t n);

@@ -122,7 +122,20 @@ static PyObject *call_solve_blend(PyObject *Py_UNUSED(module), PyObject *args)
     return finish(&a.call, 0);
 }
 
+static PyObject *call_evaluate_pieces(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { EDGES, POWERS, PIECES, X, ARRAYS };
+    Arguments a = {0};
+    if (!read_arguments(&a, args, 0, ARRAYS, 1))
+        return NULL;
+    const size_t count = a.size[EDGES] - 1, terms = a.size[EDGES] > 1 ? a.size[POWERS] / count : 0;
+    if (begin(&a.call, terms && a.size[PIECES] == a.size[X], a.size[X]))
+        evaluate_pieces(a.data[EDGES], count, a.data[POWERS], terms, a.data[PIECES], a.data[X], a.size[X]);
+    return finish(&a.call, 0);
+}
+
 PyMethodDef routines[] = {
+    {"evaluate_pieces", call_evaluate_pieces, METH_VARARGS, NULL},
     {"map_tiles", call_map_tiles, METH_VARARGS, NULL},
     {"accumulate", call_accumulate, METH_VARARGS, NULL},
     {"map_tabulated", call_map_tabulated, METH_VARARGS, NULL},
