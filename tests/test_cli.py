@@ -9,6 +9,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import stats
+from support import require
 
 import hinv
 from hinv._cli import main
@@ -25,6 +26,7 @@ def run(capfd, tmp_path, monkeypatch):
 
 
 def test_report(run):
+    require("matplotlib")
     status, out, err = run("report", "gamma(2.5)", "--plot", "errors.png")
     assert (status, err) == (0, "")
     assert all(word in out for word in ("passed", "intervals", "set-up", "u-error", hinv.backend()))

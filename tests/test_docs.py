@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from support import Optional
+from support import Optional, require
 
 import hinv
 from hinv._cli import main
@@ -23,6 +23,7 @@ def examples(page):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
 def test_examples(page, tmp_path, monkeypatch):
+    require("matplotlib")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for language, text in examples(page):

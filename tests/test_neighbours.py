@@ -18,7 +18,7 @@ import mpmath
 import numpy as np
 import pytest
 from scipy import special, stats
-from support import Optional
+from support import Optional, require
 
 import hinv
 from hinv._laws import probing
@@ -183,6 +183,7 @@ def test_numba(dist):
 
 
 def test_results_are_typed(tmp_path):
+    require("mypy")
     (tmp_path / "user.py").write_text(
         "from typing import assert_type\nimport numpy as np\n"
         "import numpy.typing as npt\nimport hinv\n"

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+from support import require
+
 MODEL = """
 import hinv, numba, scipy.stats
 quantile = hinv.numba.jit(hinv.NumericalInverse(scipy.stats.norm()))
@@ -32,12 +34,14 @@ def run(script, folder):
 
 
 def test_a_cached_function_keeps_its_law(tmp_path):
+    require("numba")
     use = "import model; print(model.draw(0.5))"
     other = "import hinv, scipy.stats as s; q = hinv.numba.jit(hinv.NumericalInverse(s.norm(9))); "
     assert float(run(use, tmp_path).stdout) == float(run(other + use, tmp_path).stdout) == 0
 
 
 def test_a_bad_point_in_a_pool_is_told_and_costs_no_other(tmp_path):
+    require("numba")
     done = run(IN_A_POOL, tmp_path)
     assert done.stdout.strip() == "[5] 7"
     assert "RuntimeWarning: u is NaN" in done.stderr

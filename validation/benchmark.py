@@ -1,26 +1,31 @@
-"""Time hinv beside its peers, with the errors reached, for the tables of docs/performance.md.
+"""Time hinv beside its peers, with the errors reached, and remake docs/performance.md's tables.
 
 Jobs that are compared take turns, and the best time of each counts, so that noise hits all alike.
+It needs matplotlib, and `pip install mkl_random` for the fastest peer.
 """
 
-import contextlib
 import math
 import os
 import pickle
 import platform
+import re
 import time
 import tracemalloc
 import warnings
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import scipy
+from matplotlib import pyplot
 from scipy import special, stats
 from scipy.stats import qmc, sampling
 
 import hinv
 
+DOCS = Path(__file__).parents[1] / "docs"
+TABLES, RATIOS = [], {}
 N = 2**20
 U = np.random.default_rng(1).random(N)
 RNG = np.random.default_rng(0)
@@ -52,15 +57,15 @@ def error(gen, cdf):
     return f"{np.abs(cdf(gen.ppf(U[:200_000])) - U[:200_000]).max():.1e}"
 
 
-def heading(title, *columns):
-    print(f"\n{title}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
+def heading(*columns):
+    TABLES.append([f"| {' | '.join(columns)} |", f"{'|---' * len(columns)}|"])
+    print("", *TABLES[-1], sep="\n")
 
 
 def row(*cells):
-    print(
-        f"| {' | '.join(f'{c:.3g}' if isinstance(c, float) else str(c) for c in cells)} |",
-        flush=True,
-    )
+    texts = (f"{float(f'{c:.3g}'):,.10g}" if isinstance(c, float) else str(c) for c in cells)
+    TABLES[-1].append(f"| {' | '.join(texts)} |")
+    print(TABLES[-1][-1], flush=True)
 
 
 def density(x):
@@ -68,29 +73,19 @@ def density(x):
 
 
 def against_inversion():
-    heading(
-        "Against SciPy's inversion",
-        "Law",
-        "Sampler",
-        "u-error",
-        "Set-up, ms",
-        "`ppf`, ns",
-        "`rvs`, ns",
-    )
+    heading("Law", "Sampler", "u-error", "Set-up, ms", "`ppf`, ns")
     makers = {"hinv": HINV, "SciPy HINV": SCIPY_HINV, "SciPy PINV": SCIPY_PINV}
     for name, dist in LAWS.items():
         gens = [make(dist) for make in makers.values()]
         setup = best(*(partial(make, dist) for make in makers.values()), rounds=5) * 1e3
         ppf = best(*(partial(gen.ppf, U) for gen in gens)) / N * 1e9
-        rvs = best(*(partial(gen.rvs, N) for gen in gens)) / N * 1e9
+        RATIOS[f"ppf of {name}, against SciPy's inversion"] = min(ppf[1:]) / ppf[0]
         for i, maker in enumerate(makers):
-            row(name, maker, error(gens[i], dist.cdf), setup[i], ppf[i], rvs[i])
+            row(name, maker, error(gens[i], dist.cdf), setup[i], ppf[i])
 
 
 def cheap_setups():
-    heading(
-        "Set-up from NumPy functions", "Given", "Peer", "hinv, ms", "Peer, ms", "Ratio", "u-errors"
-    )
+    heading("Given", "Peer", "hinv, ms", "Peer, ms", "Ratio", "u-errors")
     full = SimpleNamespace(cdf=special.ndtr, pdf=density, dpdf=lambda x: -x * density(x))
     for given, dist, name, peer in (
         ("cdf, pdf, dpdf", full, "quintic HINV", partial(SCIPY_HINV, order=5)),
@@ -98,11 +93,12 @@ def cheap_setups():
     ):
         ours, theirs = best(partial(HINV, dist), partial(peer, dist), rounds=100) * 1e3
         errors = ", ".join(error(make(dist), special.ndtr) for make in (HINV, peer))
+        RATIOS[f"set-up from {given}, against {name}"] = theirs / ours
         row(given, name, ours, theirs, theirs / ours, errors)
 
 
 def shapes_of_work():
-    heading("Other shapes of work, in ns a point", "`ppf` of", "hinv", "SciPy", "Ratio")
+    heading("`ppf` of", "hinv", "SciPy", "Ratio")
     gen, peers = HINV(NORMAL), (SCIPY_HINV(NORMAL), SCIPY_PINV(NORMAL))
 
     def compare(name, job, points, gens=(gen, *peers), rounds=15):
@@ -112,7 +108,6 @@ def shapes_of_work():
     floats, kept = U[:300].tolist(), []
     compare("one float", lambda g: [g.ppf(u) for u in floats], 300)
     compare("100 points", lambda g: [g.ppf(U[:100]) for _ in range(100)], 10_000)
-    compare("2^20 points", lambda g: g.ppf(U), N)
     compare(
         "2^20 points, each result kept",
         lambda g: kept.extend([g.ppf(U) for _ in range(32)]),
@@ -149,8 +144,32 @@ def shapes_of_work():
     print()
 
 
+def batches():
+    z, u, edges = np.linspace(0, 3, 301), RNG.random((20_000, 100)), np.arange(513)
+    pdf = np.exp(-(((z - RNG.uniform(0.5, 2.5, (20_000, 1))) / 0.3) ** 2))
+    pixels = RNG.random((512, 512)) ** 4
+    image, peer = (
+        hinv.Joint.from_histogram(pixels, [edges] * 2),
+        sampling.DiscreteGuideTable(pixels.ravel(), random_state=RNG),
+    )
+
+    def interpolated():
+        sums = np.zeros_like(pdf)
+        np.cumsum(pdf[:, 1:] + pdf[:, :-1], axis=1, out=sums[:, 1:])
+        return np.array([np.interp(p * each[-1], each, z) for p, each in zip(u, sums, strict=True)])
+
+    yield (
+        "20,000 tables, set up and 100 draws each", "`np.interp`, which is not exact", u.size,
+        lambda: hinv.Batch.from_points(z, pdf).ppf(u, np.arange(len(u))[:, None]), interpolated,
+    )  # fmt: skip
+    yield (
+        "an image of 512 x 512", "a guide table with a jitter", 2 * N, lambda: image.rvs(N, RNG),
+        lambda: np.column_stack(np.divmod(peer.rvs(N), 512)) + RNG.random((N, 2)),
+    )  # fmt: skip
+
+
 def pipelines():
-    heading("Whole pipelines, in ns a value", "Job", "Peer", "hinv", "Peer's", "Ratio")
+    heading("Job", "Peer", "hinv", "Peer's", "Ratio")
     ours, theirs = ([make(dist) for dist in LAWS.values()] * 2 for make in (HINV, SCIPY_HINV))
     corr, cube = (np.eye(8) + 1) / 2, U.reshape(-1, 8)
     free, coupled = hinv.Joint(ours), hinv.Joint(ours, hinv.GaussianCopula(corr))
@@ -173,14 +192,14 @@ def pipelines():
         ),
         (
             "`qrvs`, 4,096 x 256",
-            "the same",
+            "Sobol, then HINV",
             N,
             lambda: gamma.qrvs(4096, 256),
             lambda: theirs[1].ppf(qmc.Sobol(256).random(4096)),
         ),
         ("`Joint` of 8", "HINV for each column", N, lambda: free(cube), lambda: by_hand(cube)),
         (
-            "the same, Gaussian",
+            "a Gaussian copula of 8",
             "the same steps in SciPy",
             N,
             lambda: coupled(cube),
@@ -209,43 +228,87 @@ def pipelines():
             lambda: normal.ppf(u, domain=(low, low + 1)),
             lambda: stats.truncnorm.ppf(u, low, low + 1),
         ),
+        *batches(),
     ]
     for name, peer, size, *jobs in races:
         times = best(*jobs, rounds=7) / size * 1e9
+        RATIOS[f"{name}, against {peer}".replace("`", "")] = times[1] / times[0]
         row(name, peer, *times, times[1] / times[0])
+
+
+def other_samplers(name):
+    """Return SciPy's general samplers, from a density that is written in NumPy."""
+    pdf, dpdf, domain, mode = {
+        "norm": (density, lambda x: -x * density(x), (-np.inf, np.inf), 0.0),
+        "gamma(2.5)": (
+            lambda x: x**1.5 * np.exp(-x),
+            lambda x: (1.5 - x) * x**0.5 * np.exp(-x),
+            (0, np.inf),
+            1.5,
+        ),
+        "beta(2, 5)": (
+            lambda x: x * (1 - x) ** 4,
+            lambda x: (1 - 5 * x) * (1 - x) ** 3,
+            (0, 1),
+            0.2,
+        ),
+    }[name]
+    x = np.linspace(*np.clip(domain, -30, 30), 10**5)
+    v, dist = (x - mode) * np.sqrt(pdf(x)), SimpleNamespace(pdf=pdf, dpdf=dpdf)
+    bounds = {"umax": math.sqrt(pdf(mode)), "vmin": v.min(), "vmax": v.max(), "c": mode}
+    return (
+        SCIPY_PINV(LAWS[name]).rvs,
+        sampling.TransformedDensityRejection(dist, mode=mode, domain=domain, random_state=RNG).rvs,
+        sampling.RatioUniforms(pdf, **bounds, random_state=RNG).rvs,
+    )
 
 
 def against_samplers():
-    heading("`rvs` against hand-written samplers, in ns", "Law", "Peer", "hinv", "Peer's", "Ratio")
-    races = [
-        ("zipf(2)", "NumPy", stats.zipf(2), partial(RNG.zipf, 2)),
+    import mkl_random
+
+    heading(
+        "Law",
+        "hinv, ns",
+        "MKL",
+        "NumPy",
+        "PINV",
+        "Rejection",
+        "Ratio of uniforms",
+        "Paid back after",
+    )
+    mkl = mkl_random.MKLRandomState(1, brng="SFMT19937")
+    for name, dist, *peers in (
+        ("norm", NORMAL, partial(mkl.standard_normal, method="ICDF"), RNG.standard_normal),
+        ("expon", stats.expon(), mkl.standard_exponential, RNG.standard_exponential),
+        (
+            "gamma(2.5)",
+            stats.gamma(2.5),
+            partial(mkl.standard_gamma, 2.5),
+            partial(RNG.standard_gamma, 2.5),
+        ),
+        ("beta(2, 5)", stats.beta(2, 5), partial(mkl.beta, 2, 5), partial(RNG.beta, 2, 5)),
+        ("poisson(20)", stats.poisson(20), partial(mkl.poisson, 20), partial(RNG.poisson, 20)),
+        ("zipf(2)", stats.zipf(2), None, partial(RNG.zipf, 2)),
         (
             "nbinom(0.5, 1e-5)",
-            "NumPy",
             stats.nbinom(0.5, 1e-5),
+            None,
             partial(RNG.negative_binomial, 0.5, 1e-5),
         ),
-        ("binom(1e9, 0.3)", "NumPy", stats.binom(10**9, 0.3), partial(RNG.binomial, 10**9, 0.3)),
-    ]
-    with contextlib.suppress(ImportError):
-        import mkl_random
-
-        mkl = mkl_random.MKLRandomState(1, brng="SFMT19937")
-        races += [
-            ("norm", "MKL", NORMAL, partial(mkl.standard_normal, method="ICDF")),
-            ("expon", "MKL", stats.expon(), mkl.standard_exponential),
-            ("gamma(2.5)", "MKL", stats.gamma(2.5), partial(mkl.standard_gamma, 2.5)),
-            ("beta(2, 5)", "MKL", stats.beta(2, 5), partial(mkl.beta, 2, 5)),
-            ("poisson(20)", "MKL", stats.poisson(20), partial(mkl.poisson, 20)),
-        ]
-    for name, peer, dist, draw in races:
-        times = best(partial(HINV(dist).rvs, N), partial(draw, N), rounds=7) / N * 1e9
-        row(name, peer, *times, times[1] / times[0])
+        ("binom(1e9, 0.3)", stats.binom(10**9, 0.3), None, partial(RNG.binomial, 10**9, 0.3)),
+    ):
+        peers += other_samplers(name) if name in LAWS else [None] * 3
+        jobs = [partial(draw, N) for draw in (HINV(dist).rvs, *peers) if draw]
+        ours, *theirs = best(*jobs, rounds=5) / N
+        times = [theirs.pop(0) if peer else None for peer in peers]
+        paid = best(partial(HINV, dist), rounds=3)[0] / (times[1] - ours)
+        row(name, ours * 1e9, *(t / ours if t else "" for t in times), float(f"{paid:.2g}"))
+        if name in LAWS:
+            RATIOS[f"rvs of {name}, against MKL"] = times[0] / ours
 
 
 def families():
     heading(
-        "Families, against SciPy's `ppf`",
         "Family",
         "Set-up, s",
         "Table, kB",
@@ -271,11 +334,13 @@ def families():
         report, few = fam.report(), N // 64
         jobs = partial(fam.ppf, U, theta), partial(make(*(t[:few] for t in each)).ppf, U[:few])
         ours, theirs = best(*jobs, rounds=5) * 1e9 / [N, few]
+        if name.startswith(("gamma", "beta, both", "triangle")):
+            RATIOS[f"family: {name}, against SciPy's ppf"] = theirs / ours
         row(
             name,
             report.setup_seconds,
             report.table_bytes // 1000,
-            report.max_error,
+            f"{report.max_error:.1e}",
             ours,
             theirs,
             theirs / ours,
@@ -283,7 +348,7 @@ def families():
 
 
 def back_ends():
-    heading("Back ends, in ns a point", "Back end", "`ppf`", "`rvs`")
+    heading("Back end", "`ppf`", "`rvs`")
     gens, stored = {}, pickle.dumps(HINV(NORMAL))
     for name in hinv._table.backends.AVAILABLE:
         os.environ["HINV_BACKEND"] = name
@@ -291,14 +356,12 @@ def back_ends():
     del os.environ["HINV_BACKEND"]
     ppf = best(*(partial(gen.ppf, U) for gen in gens.values())) / N * 1e9
     rvs = best(*(partial(gen.rvs, N) for gen in gens.values())) / N * 1e9
-    for cells in zip(gens, ppf, rvs, strict=True):
+    for cells in zip(gens, ppf / ppf[0], rvs / rvs[0], strict=True):
         row(*cells)
 
 
 def growth():
-    heading(
-        "Set-up at ten times the size", "Law", "Intervals", "Growth in intervals", "Growth in time"
-    )
+    heading("Law", "Intervals", "Growth in intervals", "Growth in time")
 
     def histogram(bins):
         return partial(HINV, hinv.Distribution.from_histogram(U[:bins], np.arange(bins + 1)))
@@ -311,64 +374,16 @@ def growth():
         row(name, "{} and {}".format(*sizes), sizes[1] / sizes[0], times[1] / times[0])
 
 
-def against_other_methods():
-    heading(
-        "`rvs` against other methods",
-        "Law",
-        "Peer",
-        "hinv, ns",
-        "Peer, ns",
-        "Ratio",
-        "Paid back after",
-    )
-    shapes = {
-        "norm": (density, lambda x: -x * density(x), (-np.inf, np.inf), 0.0),
-        "gamma(2.5)": (
-            lambda x: x**1.5 * np.exp(-x),
-            lambda x: (1.5 - x) * x**0.5 * np.exp(-x),
-            (0, np.inf),
-            1.5,
-        ),
-        "beta(2, 5)": (
-            lambda x: x * (1 - x) ** 4,
-            lambda x: (1 - 5 * x) * (1 - x) ** 3,
-            (0, 1),
-            0.2,
-        ),
-    }
-    direct = {
-        "norm": RNG.standard_normal,
-        "gamma(2.5)": partial(RNG.standard_gamma, 2.5),
-        "beta(2, 5)": partial(RNG.beta, 2, 5),
-    }
-    for name, (pdf, dpdf, domain, mode) in shapes.items():
-        dist, x = SimpleNamespace(pdf=pdf, dpdf=dpdf), np.linspace(*np.clip(domain, -30, 30), 10**5)
-        v = (x - mode) * np.sqrt(pdf(x))
-        bounds = {"umax": math.sqrt(pdf(mode)), "vmin": v.min(), "vmax": v.max(), "c": mode}
-        makers = {
-            "NumPy": lambda name=name: SimpleNamespace(rvs=direct[name]),
-            "SciPy rejection": partial(
-                sampling.TransformedDensityRejection,
-                dist,
-                mode=mode,
-                domain=domain,
-                random_state=RNG,
-            ),
-            "SciPy ratio of uniforms": partial(
-                sampling.RatioUniforms, pdf, **bounds, random_state=RNG
-            ),
-        }
-        for peer, make in makers.items():
-            setups = best(partial(HINV, LAWS[name]), make, rounds=5)
-            ours, theirs = (
-                best(partial(HINV(LAWS[name]).rvs, N), partial(make().rvs, N), rounds=5) / N
-            )
-            paid = (
-                f"{float(f'{(setups[0] - setups[1]) / (theirs - ours):.2g}'):,.0f}"
-                if theirs > ours
-                else "never"
-            )
-            row(name, peer, ours * 1e9, theirs * 1e9, theirs / ours, paid)
+def chart():
+    names, ratios = zip(*sorted(RATIOS.items(), key=lambda item: item[1]), strict=True)
+    figure, axis = pyplot.subplots(figsize=(9, 6.5), layout="constrained")
+    colours = ["#1f5fa8" if ratio >= 1 else "#d9590b" for ratio in ratios]
+    axis.barh(names, np.array(ratios) - 1, left=1, color=colours)
+    axis.axvline(1, color="black", linewidth=0.8)
+    axis.set(xscale="log", xlabel="the peer's time over hinv's: hinv is faster to the right")
+    axis.set_xticks(ticks := [0.3, 1, 3, 10, 30], [f"{tick:g}x" for tick in ticks])
+    axis.grid(axis="x", alpha=0.25)
+    figure.savefig(DOCS / "peers.png", dpi=90)
 
 
 def main():
@@ -386,9 +401,14 @@ def main():
         families,
         back_ends,
         growth,
-        against_other_methods,
     ):
         part()
+    text = (DOCS / "performance.md").read_text("utf-8")
+    for lines in TABLES:
+        text, found = re.subn(f"{re.escape(lines[0])}\n(\\|.*\n)*", "\n".join([*lines, ""]), text)
+        assert found == 1, lines[0]
+    (DOCS / "performance.md").write_text(text, "utf-8")
+    chart()
 
 
 if __name__ == "__main__":

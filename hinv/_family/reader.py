@@ -41,7 +41,10 @@ class Stack:
     def tail(self, side: int, x: Floats) -> Floats:
         """Return each member's tail function at its row of x."""
         note_progress(x.size)
-        return np.asarray((self._dist.sf if side else self._dist.cdf)(x), np.float64)
+        try:
+            return np.asarray((self._dist.sf if side else self._dist.cdf)(x), np.float64)
+        except ArithmeticError:  # at one point, and so each member is then read by itself
+            return np.full(x.shape, np.nan)
 
     def misses(self, side: int, v: Floats, x: Floats, allowed: Floats) -> Floats:
         """Return how far the tail function misses each v, at x or else within 2 ulp of it."""

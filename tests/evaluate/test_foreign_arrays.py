@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import pytest
 from scipy import stats
-from support import Optional
+from support import Optional, require
 
 import hinv
 
@@ -54,6 +54,7 @@ def test_dask_arrays_broadcast(normal):
 
 
 def test_dasks_query_planning(tmp_path):
+    require("dask")
     script = """
 import hinv, numpy as np, scipy.stats, dask.array as da
 gen = hinv.NumericalInverse(scipy.stats.norm())

@@ -21,7 +21,7 @@ INLINE Wide multiply_add(Wide a, Wide b, Wide c)
     __extension__ const unsigned __int128 sum = (unsigned __int128)a.low * b.low + ((unsigned __int128)c.high << 64 | c.low);
     return (Wide){(uint64_t)(sum >> 64) + a.high * b.low + a.low * b.high, (uint64_t)sum};
 #else
-#if defined(_M_X64) || defined(_M_ARM64)
+#if defined(_MSC_VER) && defined(_WIN64)
     const uint64_t top = __umulh(a.low, b.low);
 #else
     const uint64_t a0 = a.low & 0xFFFFFFFF, a1 = a.low >> 32, b0 = b.low & 0xFFFFFFFF, b1 = b.low >> 32;
