@@ -24,12 +24,15 @@ for name in ("3_gamma", "3_poisson", "5_triangle", "6_beta"):
 for name in ("7_points", "8_laws"):
     u, x = np.load(DATA / f"version{name}_expected.npy")
     assert np.array_equal(hinv.load(DATA / f"version{name}.npz")(u), x), name
+u, x = np.load(DATA / "version11_joint_expected.npy")
+found = hinv.load(DATA / "version11_joint.npz")(u)
+# The last two columns come from a copula, which is computed and not stored.
+assert np.array_equal(found[:, :5], x[:, :5]) and np.allclose(found, x, rtol=1e-13, atol=0)
 
 
 def results():
     gens = [hinv.load(DATA / f"version{number}.npz") for number in (1, 2, 4)]
-    calls = [[gen(U), gen.cdf(gen(U)), gen.rvs(U.size, 1)] for gen in gens]
-    return [*calls, hinv.load(DATA / "version11_joint.npz")(U.reshape(-1, 7))]
+    return [[gen(U), gen.cdf(gen(U)), gen.rvs(U.size, 1)] for gen in gens]
 
 
 compiled, backend = results(), hinv.backend()

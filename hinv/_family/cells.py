@@ -12,8 +12,9 @@ from .._laws.goal import Goal
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER
 from .._laws.scores import score_of, tail_of
 from .._table import surface_reference as layout
+from .._table.elementary import paired
 from .._table.family_table import TAIL_RESOLUTION
-from .._table.surface_reference import Link, paired
+from .._table.surface_reference import Link
 from .linked import Frame, Values, linked, power_tail
 from .members import Members, Theta, in_words
 from .pieces import NODES, PEAKS, Miss, powers_through, with_limits, worst_miss

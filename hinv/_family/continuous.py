@@ -16,7 +16,7 @@ from .._laws.floats import Floats, ulp
 from .._laws.goal import Goal
 from .._laws.law import LOWER, UPPER
 from .._table import surface_reference as layout
-from .._table.surface_reference import paired
+from .._table.elementary import paired
 from .assembly import assemble
 from .cells import Cells, Grid
 from .linked import Frame

@@ -16,8 +16,9 @@ from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law
 from .._laws.scores import score_of, tail_of
 from .._setup.pack import EXACT_ATOM
 from .._table import surface_reference as layout
+from .._table.elementary import paired
 from .._table.family_table import MAX_SURFACE_ROWS, TAIL_RESOLUTION
-from .._table.surface_reference import Link, paired
+from .._table.surface_reference import Link
 from .members import Members
 from .panel import Panel
 from .pieces import (

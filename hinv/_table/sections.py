@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .backends import backend
+from .elementary import exponential, log1p, sinh
 from .grids import Blend, as_plain
 from .rows import Floats
 from .stored import Stored
@@ -28,7 +29,9 @@ def place_in(strips: Floats, x: Floats) -> Floats:
     """Return where each x lies in its strip, from -1 to 1."""
     start, end, middle, lean, scale, shift = strips.T[:LINK]
     offset = x.clip(start, end) - middle
-    return np.where(lean == 0, offset, np.log1p(offset * lean)) * scale + shift
+    if np.count_nonzero(lean):
+        offset = np.where(lean == 0, offset, log1p(offset * lean))
+    return offset * scale + shift
 
 
 def x_at(strip: Floats, place: Floats) -> Floats:
@@ -41,7 +44,7 @@ def x_at(strip: Floats, place: Floats) -> Floats:
 def y_at(link: int, s: Floats, curves: Floats) -> Floats:
     """Return y from s, and from the four curves at its x."""
     low, high, centre, log_width = curves
-    linked = centre + np.exp(log_width) * np.sinh(s)
+    linked = centre + exponential(log_width) * sinh(s)
     return linked if link == Link.SHIFT else undo_link(link, linked, np.array([low, high]))
 
 

@@ -6,11 +6,11 @@ continuous family is cut into even cells in the normal score z, on each side of 
 value, and then for each value a polynomial in s: the score at which its step lies.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
+from .elementary import exponential, paired
 from .rows import Flag, Floats, Mode, clamped
 
 # The columns of a strip. `count` is that of its cells, or of its steps.
@@ -25,10 +25,6 @@ TERMS = 8
 FAR_SCORE = 1e300
 
 _CHUNK = 4096
-_LOG2_E, _LN2_HIGH, _LN2_LOW = map(
-    float.fromhex, ("0x1.71547652b82fep0", "0x1.62e42feep-1", "0x1.a39ef35793c76p-33")
-)
-_TAYLOR = [1 / math.factorial(k) for k in range(2, 14)]
 
 
 class Link:
@@ -40,23 +36,6 @@ class Link:
     LOG_HIGH = 3  # high - exp -y
     LOGIT = 4  # from low to high
     INTEGERS = 5
-
-
-def paired(c: Any, t: Floats) -> Floats:
-    """Evaluate 8 coefficients along the first axis, in the kernel's order."""
-    t2 = t * t
-    low = (c[0] + t * c[1]) + t2 * (c[2] + t * c[3])
-    return low + (t2 * t2) * ((c[4] + t * c[5]) + t2 * (c[6] + t * c[7]))
-
-
-def _exponential(y: Floats) -> Floats:
-    y = clamped(y, -746.0, 709.0)
-    k = np.rint(y * _LOG2_E)
-    r = (y - k * _LN2_HIGH) - k * _LN2_LOW
-    r2, half, c = r * r, np.rint(k * 0.5), _TAYLOR
-    high = (c[8] + r * c[9]) + r2 * (c[10] + r * c[11])
-    total = 1 + (r + r2 * (paired(c, r) + ((r2 * r2) * (r2 * r2)) * high))
-    return total * np.ldexp(1.0, half.astype(np.intc)) * np.ldexp(1.0, (k - half).astype(np.intc))
 
 
 class ReferenceSurface:
@@ -191,12 +170,10 @@ def undo_link(link: int, y: Floats, curves: Floats) -> Floats:
     if link == Link.SHIFT:
         return curves[CENTRE] + y
     if link == Link.SINH:
-        e = _exponential(np.abs(y))
+        e = exponential(np.abs(y))
         return curves[CENTRE] + curves[WIDTH] * np.copysign(e - 1 / e, y)
     if link == Link.LOGIT:
-        e = _exponential(-np.abs(y))
+        e = exponential(-np.abs(y))
         part = (curves[HIGH] - curves[LOW]) * (e / (1 + e))
         return np.where(np.signbit(y), curves[LOW] + part, curves[HIGH] - part)
-    return (
-        curves[LOW] + _exponential(y) if link == Link.LOG_LOW else curves[HIGH] - _exponential(-y)
-    )
+    return curves[LOW] + exponential(y) if link == Link.LOG_LOW else curves[HIGH] - exponential(-y)

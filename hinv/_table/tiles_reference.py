@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from .elementary import paired
 from .rows import Floats
-from .surface_reference import CURVES, cell_of, paired, undo_link
+from .surface_reference import CURVES, cell_of, undo_link
 
 # The columns of a tile: for each parameter its start, end, centre, width and lean; its first cell;
 # the four numbers that place a score; and each curve as a constant and two slopes.

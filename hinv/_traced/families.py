@@ -8,10 +8,11 @@ import numpy as np
 
 from .._table import surface_reference as layout
 from .._table import tiles_reference
+from .._table.elementary import paired
 from .._table.family_table import FamilyTable
 from .._table.patchwork import CUT, Leaf, Node, Patchwork
 from .._table.surface import Surface
-from .._table.surface_reference import Link, paired
+from .._table.surface_reference import Link
 from .._table.tiles import Tiles, index_of
 from .library import Library
 from .tables import quantiles

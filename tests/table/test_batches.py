@@ -137,7 +137,8 @@ def test_files_and_pickles_keep_opening(name):
     u, x = np.load(DATA / f"version{name}_expected.npy")
     stored = pickle.loads((DATA / f"version{name}.pickle").read_bytes())
     for each in (hinv.load(DATA / f"version{name}.npz"), stored):
-        assert each(u) == pytest.approx(x, rel=1e-13 * (name == "11_joint"), abs=0)
+        found, exact = each(u), np.s_[:, :5] if name == "11_joint" else np.s_[:]  # then a copula
+        assert np.array_equal(found[exact], x[exact]) and found == pytest.approx(x, rel=1e-13)
 
 
 @pytest.mark.parametrize("name", ["7_points", "8_laws", "11_joint"])

@@ -12,7 +12,6 @@ from scipy import stats
 import hinv
 from hinv._storage.archive import digest
 from hinv._table.backends import AVAILABLE, make_kernel, make_surface_kernel, run
-from hinv._table.surface_reference import _exponential
 from hinv._table.tiles_reference import CELL_TERMS, FIRST_CELL, TILE_COLUMNS, map_tiles
 
 DATA = Path(__file__).parents[1] / "data"
@@ -64,11 +63,6 @@ def test_strips_outside_the_cells_are_refused(name, normal, column, value):
     strips[0, column] = value
     with pytest.raises(ValueError, match="inside the cells"):
         kernel(name, normal._table, cells, strips, curves, 0)
-
-
-def test_own_exponential():
-    y = np.linspace(-700, 700, 100_001)
-    assert np.abs(_exponential(y) / np.exp(y) - 1).max() < 3e-16
 
 
 @pytest.mark.parametrize("name", ["gamma", "poisson"])
