@@ -70,12 +70,26 @@ def test_any_table_and_any_points(name, lower, upper, points, seed):
 
 
 @compiled
-def test_large_crowded_table(name):
+@pytest.mark.parametrize("only_atoms", [False, True])
+def test_large_crowded_table(name, only_atoms):
     rng = np.random.default_rng(1)
     rows = rng.random((200_000, 8))
+    if only_atoms:
+        rows[:, [1, 3, 4, 5, 6, 7]] = 0
     for half in (rows[:150_000], rows[150_000:]):
         half[:, 0] = np.append(0, np.sort(rng.random(len(half) - 1) ** 3 / 2))
     assert_same_as_reference(name, rows, 150_000, around(rows[::7, 0]))
+
+
+@compiled
+@pytest.mark.parametrize("count", [2**15, 2**15 + 1])
+def test_a_long_list_whose_steps_lie_on_the_borders_of_cells(name, count):
+    rows = np.zeros((count, 8))
+    rows[:, 2] = np.arange(count)
+    for lower_rows in (1, count // 2, count - 1):
+        for half in np.split(rows, [lower_rows]):
+            half[:, 0] = np.arange(len(half)) / max(count, 2 * len(half) - 2)
+        assert_same_as_reference(name, rows, lower_rows, around(rows[:, 0]), (0.0, 1e-3))
 
 
 @compiled

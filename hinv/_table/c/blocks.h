@@ -10,12 +10,11 @@
 static int map_one_by_one(const Table *table, const double *u, double *x, size_t n, int mode)
 {
     const uint64_t inside = ((uint64_t)1 << table->shift) - 1, floor = bits_of(table->floor);
-    const double sign = mode == MODE_ISF ? -1 : 1;
+    const Fold fold = fold_for(mode);
     int flags = 0;
     for (size_t i = 0; i < n; i++) {
-        double point = u[i], size = mode == MODE_SIGNED ? fabs(point) : point;
-        double v = GREATER(LESSER(size, 1 - size), table->floor);
-        size_t half = mode == MODE_SIGNED ? !signbit(point) : sign * point > sign * 0.5;
+        const double point = u[i], v = GREATER(v_of(fold, point), table->floor);
+        const size_t half = upper_mask(fold, point) & 1;
         size_t cell = (size_t)((bits_of(v) - floor) >> table->shift);
         uint64_t sum = table->guide[half * table->cells + cell] + (bits_of(v) & inside);
         x[i] = sum & CAREFUL ? map_with_care(table, point, mode, &flags)
@@ -80,6 +79,8 @@ INLINE void copy_constants(const Block *block, const double *u, double *x, size_
 INLINE int map_in_blocks(const Table *table, const double *u, double *x, size_t n, int mode,
                          FindCells find_cells, FindRows find_rows, Evaluate evaluate)
 {
+    if (table->list.atoms)
+        return map_atoms[table->path](table, u, x, n, mode);
     const uint64_t *guide = table->guide;
     Block block;
     int flags = 0;

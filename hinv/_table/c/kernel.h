@@ -89,6 +89,18 @@ typedef struct {
 } Index;
 
 typedef struct {
+    double start, value;
+} Atom;
+
+/* The short copy of a long list of values: see atoms.c. */
+typedef struct {
+    Atom *atoms;
+    uint32_t *guide; /* `cells` entries for each half: the last atom that starts before the cell */
+    size_t cells;
+    double scale;    /* v times this is the cell */
+} AtomList;
+
+typedef struct {
     const Row *rows;       /* the lower half, then the upper half; 64-byte aligned */
     size_t first[3];       /* half h owns the rows first[h] .. first[h + 1] - 1 */
     double support[2];     /* what ppf gives at 0 and at 1 */
@@ -101,6 +113,7 @@ typedef struct {
     size_t cells;
     int shift;             /* the low bits of v that lie inside a cell */
     double floor;          /* where the first cell starts: a power of two */
+    AtomList list;         /* empty unless the table is a long list of values */
     Index index;           /* empty until `index_values` has run */
 } Table;
 
@@ -133,6 +146,29 @@ static inline double pick(uint64_t mask, double if_set, double if_clear)
     return from_bits((bits_of(if_set) & mask) | (bits_of(if_clear) & ~mask));
 }
 
+/* How a mode turns a point into v and a half, with no branch. */
+typedef struct {
+    uint64_t size_bits;
+    double slope, level; /* slope u + level is negative in the upper half, or else -0 */
+} Fold;
+
+static inline Fold fold_for(int mode)
+{
+    const double slope = mode == MODE_ISF ? 1 : -1;
+    return (Fold){~((uint64_t)(mode == MODE_SIGNED) << 63), slope, mode == MODE_SIGNED ? -0.0 : -0.5 * slope};
+}
+
+static inline double v_of(Fold fold, double u)
+{
+    const double size = from_bits(bits_of(u) & fold.size_bits);
+    return LESSER(size, 1 - size);
+}
+
+static inline uint64_t upper_mask(Fold fold, double u)
+{
+    return sign_mask(fold.slope * u + fold.level);
+}
+
 /* Adding this and taking it away puts t on a grid of 2^-48. One step on it outweighs the rounding
  * of the polynomial, so an integer never falls back as v grows. */
 #define COARSEN 16.0
@@ -161,6 +197,10 @@ static inline double evaluate_row(const Table *table, const Row *row, double v)
 int starts_are_ordered(const Table *table);
 int build_guide(Table *table);
 double map_with_care(const Table *table, double u, int mode, int *flags);
+
+/* atoms.c */
+int list_atoms(Table *table);
+extern int (*const map_atoms[])(const Table *table, const double *u, double *x, size_t n, int mode);
 
 /* paths.c. Maps n points, also in place, and returns the flags that they raised. */
 extern int (*const map_points[])(const Table *, const double *u, double *x, size_t n, int mode);

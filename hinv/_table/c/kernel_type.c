@@ -5,6 +5,8 @@
 #include <stdlib.h>
 
 #define TABLE_OF(object) (&((Kernel *)(object))->table)
+/* From this many values on, atoms.c saves more in cache misses than its scalar loop costs. */
+#define LONG_LIST 32768
 
 static int is_atom(const Row *row)
 {
@@ -36,7 +38,8 @@ static int adopt_rows(Kernel *self, const double *rows, size_t size, Py_ssize_t 
         table->rounds |= signbit(table->rows[i].inverse_width) != 0;
         table->only_atoms &= is_atom(table->rows + i);
     }
-    return build_guide(table) || PyErr_NoMemory();
+    const int is_long_list = table->only_atoms && count >= LONG_LIST;
+    return (build_guide(table) && (!is_long_list || list_atoms(table))) || PyErr_NoMemory();
 }
 
 static PyObject *kernel_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
@@ -65,6 +68,7 @@ static void kernel_dealloc(PyObject *object)
     PyTypeObject *type = Py_TYPE(object);
     free(((Kernel *)object)->row_memory);
     free(TABLE_OF(object)->guide);
+    free(TABLE_OF(object)->list.atoms);
     free(TABLE_OF(object)->index.keys);
     PyObject_Free(object);
     Py_DECREF(type);

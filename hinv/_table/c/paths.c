@@ -4,15 +4,14 @@
 /* The first two stages have no branch, so a compiler puts two points side by side in SSE2 or NEON. */
 static void cells_portable(const Table *table, const double *restrict u, Block *restrict block, size_t n, int mode)
 {
-    const uint64_t size_bits = ~((uint64_t)(mode == MODE_SIGNED) << 63), cells = table->cells;
-    /* slope u + level is negative in the upper half, or else -0. */
-    const double slope = mode == MODE_ISF ? 1 : -1, level = mode == MODE_SIGNED ? -0.0 : -0.5 * slope;
+    const Fold fold = fold_for(mode);
+    const uint64_t cells = table->cells;
     const double floor = table->floor;
     const int shift = table->shift;
     for (size_t i = 0; i < n; i++) {
-        const double size = from_bits(bits_of(u[i]) & size_bits), v = GREATER(LESSER(size, 1 - size), floor);
+        const double v = GREATER(v_of(fold, u[i]), floor);
         block->v[i] = v;
-        block->slot[i] = ((bits_of(v) - bits_of(floor)) >> shift) + (cells & sign_mask(slope * u[i] + level));
+        block->slot[i] = ((bits_of(v) - bits_of(floor)) >> shift) + (cells & upper_mask(fold, u[i]));
     }
 }
 
