@@ -376,11 +376,11 @@ def growth():
 
 def chart():
     names, ratios = zip(*sorted(RATIOS.items(), key=lambda item: item[1]), strict=True)
-    figure, axis = pyplot.subplots(figsize=(9, 6.5), layout="constrained")
+    figure, axis = pyplot.subplots(figsize=(10, 6.5), layout="constrained")
     colours = ["#1f5fa8" if ratio >= 1 else "#d9590b" for ratio in ratios]
     axis.barh(names, np.array(ratios) - 1, left=1, color=colours)
     axis.axvline(1, color="black", linewidth=0.8)
-    axis.set(xscale="log", xlabel="the peer's time over hinv's: hinv is faster to the right")
+    axis.set(xscale="log", xlabel="the peer's time over hinv's")
     axis.set_xticks(ticks := [0.3, 1, 3, 10, 30], [f"{tick:g}x" for tick in ticks])
     axis.grid(axis="x", alpha=0.25)
     figure.savefig(DOCS / "peers.png", dpi=90)

@@ -28,7 +28,8 @@ class Copula(Frozen, abc.ABC):
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
         """Map independent probabilities, one coordinate a row, to dependent signed ones.
 
-        `mode` says whether they are plain or signed, and `path` names the back end.
+        `mode` says whether they are plain or signed, and `path` names the back end. No copula
+        changes the first coordinate, so the caller puts that in, whatever the first row holds.
         """
 
     def _condition_scores(self, z: Floats, path: str) -> Floats:

@@ -65,7 +65,8 @@ class GaussianCopula(_Elliptical):
 
     def _condition_scores(self, z: Floats, path: str) -> Floats:
         mix(path, self._factor, z)
-        return normal_probabilities(path, z)
+        normal_probabilities(path, z[1:])
+        return z
 
     def __reduce__(self) -> tuple[Any, ...]:
         return GaussianCopula, (self._corr,)

@@ -19,6 +19,7 @@ from .scores import normal_probabilities
 
 # A normal score beyond this has no probability that a float holds.
 _LARGEST_SCORE = 1e3
+_BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 
 class Pipeline:
@@ -54,7 +55,10 @@ class Pipeline:
         if self._histogram:
             return int(self._histogram.map_points(u, x))
         columns = self._columns(u)
-        if not (columns.min() >= 0 and columns.max() <= 1):
+        # As integers, the bits of NaN and of all with a minus sign lie above 1: one pass finds them.
+        if columns.view(np.uint64).max() > _BITS_OF_ONE and not (
+            columns.min() >= 0 and columns.max() <= 1
+        ):
             return Flag.INVALID
         return self._of_columns(*self._coupled(columns, Mode.DRAW), x, at)
 
@@ -75,7 +79,7 @@ class Pipeline:
     def _coupled(self, columns: Floats, mode: int) -> tuple[Floats, int]:
         if self._copula is None:
             return columns, mode
-        first = signed(columns[0], mode).copy()  # no copula changes it
+        first = columns[0].copy() if mode == Mode.SIGNED else signed(columns[0], mode)
         with np.errstate(all="ignore"):
             coupled = self._copula._condition(columns, mode, self.backend)
         coupled[0] = first

@@ -36,13 +36,19 @@ typedef double Pair;
 #endif
 #define WIDTH (int)(sizeof(Pair) / sizeof(double))
 
-INLINE Pair column(const uint64_t *slot, int k)
+/* Columns k and k + 1 of the rows. A load takes both from one row, since loads are the bottleneck. */
+INLINE void columns(const uint64_t *slot, int k, Pair *even, Pair *odd)
 {
-    const double first = ((const double *)(uintptr_t)slot[0])[k];
+    const double *first = (const double *)(uintptr_t)slot[0] + k;
 #ifdef HINV_GNU
-    return (Pair){first, ((const double *)(uintptr_t)slot[1])[k]};
+    Pair a, b;
+    memcpy(&a, first, sizeof a);
+    memcpy(&b, (const double *)(uintptr_t)slot[1] + k, sizeof b);
+    IN_THIS_ORDER(a);
+    IN_THIS_ORDER(b);
+    *even = (Pair){a[0], b[0]}, *odd = (Pair){a[1], b[1]};
 #else
-    return first;
+    *even = first[0], *odd = first[1];
 #endif
 }
 
@@ -51,19 +57,20 @@ static void evaluate_portable(const Table *table, const Block *block, const doub
     for (size_t i = 0; table->rounds && i < n; i++)
         x[i] = evaluate_row(table, (const Row *)(uintptr_t)block->slot[i], block->v[i]);
     for (size_t i = 0; !table->rounds && i < n; i += 8) {
-        Pair t[8 / WIDTH], sum[8 / WIDTH];
+        Pair t[8 / WIDTH], sum[8 / WIDTH], even, odd;
         fetch_ahead(u + i, x + i);
         UNROLLED
         for (int j = 0; j < 8 / WIDTH; j++) {
-            const uint64_t *slot = block->slot + i + WIDTH * j;
             memcpy(t + j, block->v + i + WIDTH * j, sizeof *t);
-            t[j] = (t[j] - column(slot, 0)) * column(slot, 1), sum[j] = column(slot, 7);
+            columns(block->slot + i + WIDTH * j, 0, &even, &odd);
+            t[j] = (t[j] - even) * odd;
         }
         UNROLLED
-        for (int k = 6; k >= 2; k--) {
+        for (int k = 6; k >= 2; k -= 2) {
             UNROLLED
             for (int j = 0; j < 8 / WIDTH; j++) {
-                sum[j] = column(block->slot + i + WIDTH * j, k) + t[j] * sum[j];
+                columns(block->slot + i + WIDTH * j, k, &even, &odd);
+                sum[j] = even + t[j] * (k == 6 ? odd : odd + t[j] * sum[j]);
                 IN_THIS_ORDER(sum[j]);
             }
         }
