@@ -55,7 +55,7 @@ class Pipeline:
         if self._histogram:
             return int(self._histogram.map_points(u, x))
         columns = self._columns(u)
-        # As integers, the bits of NaN and of all with a minus sign lie above 1: one pass finds them.
+        # As integers, the bits of NaN and of negative numbers lie above 1: one pass finds them.
         if columns.view(np.uint64).max() > _BITS_OF_ONE and not (
             columns.min() >= 0 and columns.max() <= 1
         ):
