@@ -63,7 +63,8 @@ class Panels:
     def pdf(self, x: Floats) -> Floats:
         """Return the density. It is 0 on a cap."""
         inside = np.minimum(np.maximum(x, self.edges[0]), self.edges[-1])
-        return np.where(inside == x, self._evaluate(self._density, self.locate(inside), inside), 0)
+        panel = self.locate(inside)
+        return np.where(inside == x, self.pdf_at(panel, inside - self.edges[panel]), 0)
 
     def cdf(self, x: Floats) -> Floats:
         """Return the mass at or below x."""
@@ -138,16 +139,14 @@ class Panels:
     def _tail(self, side: int, x: Floats) -> Floats:
         x = np.minimum(np.maximum(x, self.edges[0]), self.edges[-1])
         panel = self.locate(x)
-        length = np.abs(x - self.edges[panel + side])
-        within = length * self._evaluate(self._means[side], panel, x)
+        offset = x - self.edges[panel]
+        length = self.edges[1:][panel] - x if side else offset
+        within = length * self._at_offset(self._means[side], panel, offset)
         for index, cap in self._caps:
             on_cap = panel == index
             mass = cap.mass_within(x[on_cap])
             within[on_cap] = (mass if (cap.reach < 0) == side else cap.mass - mass) / self.total
         return self._outside[side][panel] + within
-
-    def _evaluate(self, powers: Floats, panel: Indices, x: Floats) -> Floats:
-        return self._at_offset(powers, panel, x - self.edges[panel])
 
     def _at_offset(self, powers: Floats, panel: Indices, offset: Floats) -> Floats:
         if panel.shape != offset.shape:

@@ -57,14 +57,14 @@ def first_probes(density: Density, marks: Floats, effort: int, request: Request)
     return x[(x >= low) & (x <= high) & np.isfinite(x)]
 
 
-def around_the_bulk(density: Density, x: Floats, logs: Floats) -> Floats:
+def around_the_bulk(density: Density, x: Floats, raw: Floats) -> Floats:
     """Return the probes that a scalar density on a half line was spared, nearest to its mass."""
     low, high = density.support
     if density.cost != Cost.SCALAR or math.isfinite(high - low) or x.size < 2:
         return np.empty(0)
     every = _usual_magnitudes()
     every = every[(every > low) & (every < high)]
-    centre = every.searchsorted(x[(logs + np.log(np.gradient(x))).argmax()])
+    centre = every.searchsorted(x[(density.logs(raw) + np.log(np.gradient(x))).argmax()])
     first = max(centre - _AROUND_THE_BULK // 2, 0)
     return np.setdiff1d(every[first : first + _AROUND_THE_BULK], x)
 

@@ -240,10 +240,15 @@ class _Integration:
         spacing, allowed = np.gradient(x), 8 * self._allowed()
         telling = (f + f.max() * (f == 0)) * spacing > allowed
         x, f, spacing = x[telling], f[telling], spacing[telling]
-        panel = panels.locate(x)
-        a, b = self.edges[panel], self.edges[panel + 1]
-        missed = np.abs(panels.pdf(x) * panels.total - f) * np.minimum(spacing, b - a)
-        wrong = (missed > allowed) & (x > a) & (x < b) & (b - a > _LINEAR_FLOATS * ulp(x))
+        # The probes are sorted, and far more than the edges: so the edges are looked up among them.
+        counts = np.diff(x.searchsorted(self.edges[1:-1]), prepend=0, append=x.size)
+        panel = np.arange(counts.size).repeat(counts)
+        a, b = self.edges[:-1].repeat(counts), self.edges[1:].repeat(counts)
+        found = panels.pdf_at(panel, x - a) * panels.total
+        missed = np.abs(found - f) * np.minimum(spacing, b - a)
+        if not (wrong := missed > allowed).any():
+            return False
+        wrong &= (x > a) & (x < b) & (b - a > _LINEAR_FLOATS * ulp(x))
         for cap in self.caps:
             wrong &= a != cap.span[0]
         if not wrong.any():

@@ -48,7 +48,7 @@ def scan(density: Density, request: Request, effort: int) -> Scan | None:
     x = first_probes(density, marks, effort, request)
     x, raw = _trimmed(density, x, density.function(x))
     density, x, raw, broken = without_breakdowns(density, x, raw, marks, request)
-    if (around := around_the_bulk(density, x, density.logs(raw))).size:
+    if (around := around_the_bulk(density, x, raw)).size:
         x, raw = _joined(x, raw, around, density.function(around))
     x, raw, logs = _with_peaks_climbed(density, x, raw)
     if (around := _around_peaks(x, logs)[:: THINNING[density.cost][0]]).size:
