@@ -1,4 +1,4 @@
-"""Fast, verified sampling from any one-dimensional law by numerical inversion."""
+"""Fast, verified sampling from probability distributions by numerical inversion."""
 
 import importlib as _importlib
 import typing as _typing
@@ -20,7 +20,7 @@ if _typing.TYPE_CHECKING:
     from ._report.report import Report, UError
     from ._table.backends import backend
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Batch",

@@ -39,7 +39,10 @@ class ResolutionWarning(UserWarning):
 
 
 class TailWarning(UserWarning):
-    """``ppf`` or ``isf`` was asked for a point where the table is flat, short of the law's end."""
+    """A result depends on a part of the law's tail that the table does not reach.
+
+    That may be a quantile beyond `tail_limits`, a log beyond the table, or a heavy tail's moment.
+    """
 
     __module__ = "hinv"
 

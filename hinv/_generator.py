@@ -58,17 +58,19 @@ class NumericalInverse(Summaries, Recipe):
     domain : (float, float), optional
         Condition the law on this interval, ends included.
     construction_points : array_like, optional
-        Values of x to use as knots, and to search around in a density.
+        Values of x at which to start an interval, and around which to search a density. Those
+        beyond the table are ignored.
     random_state : None, int, SeedSequence, Generator or RandomState
         The default stream. An int means ``np.random.default_rng(seed)``.
     max_intervals : int, optional
         The most intervals that the table may have. The default is 100,000 and whatever the law's
-        own values or points need, up to 10**7.
+        own values or points need, up to 10**7. Each takes 64 bytes.
     tail_resolution : float, optional
-        The largest relative error of a tail probability. The default is 1e-3.
+        The largest relative error of a tail probability, from 1e-13 to 0.5. The default is 1e-3.
     tail_limit : float or (float, float), optional
         The probability down to which each tail keeps `tail_resolution`, 1e-300 at least. The
-        default, 2**-53, ends earlier if the law's functions do. A given one is met or refused.
+        default, 2**-53, ends earlier if the law's functions do. A given one is met or refused. In
+        a pair, None keeps the default for that tail.
 
     Raises
     ------

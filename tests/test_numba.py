@@ -3,7 +3,14 @@
 import subprocess
 import sys
 
-from support import require
+import numpy as np
+import pytest
+from scipy import stats
+from support import Optional, require
+
+import hinv
+
+numba = Optional("numba")
 
 MODEL = """
 import hinv, numba, scipy.stats
@@ -45,3 +52,14 @@ def test_a_bad_point_in_a_pool_is_told_and_costs_no_other(tmp_path):
     done = run(IN_A_POOL, tmp_path)
     assert done.stdout.strip() == "[5] 7"
     assert "RuntimeWarning: u is NaN" in done.stderr
+
+
+@pytest.mark.parametrize("dist", [stats.t(3), stats.zipf(1.5, loc=0.1)])
+def test_a_compiled_loop_gives_the_same_bits(dist):
+    gen = hinv.NumericalInverse(dist)
+    quantile, starts = hinv.numba.jit(gen), gen._table.rows[:, 0]
+    u = np.concatenate([np.random.default_rng(0).random(5000), starts, 1 - starts, [0.5, -0.0]])
+    loop = numba.njit(fastmath=True)(lambda u: np.array([quantile(p) for p in u]))
+    assert loop(u).tobytes() == gen(u).tobytes()
+    with pytest.raises(ValueError, match="outside"):
+        quantile(np.nan)

@@ -19,4 +19,4 @@ LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.
 export LD_PRELOAD
 python -c "import hinv._table._kernel as k; assert k.__file__.startswith('$(pwd -P)'), k.__file__"
 python -m pytest -q -p no:cacheprovider tests/table tests/streams tests/joint tests/batch \
-    tests/test_generator.py tests/test_windows.py
+    tests/test_generator.py tests/evaluate/test_windows.py tests/storage

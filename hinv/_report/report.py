@@ -69,10 +69,16 @@ class Report:
         The names of the law and of what it was measured against.
     source : str
         Which of that law's functions gave the probabilities.
-    order, u_resolution, tail_resolution
+    order : int
+        The degree of the table's polynomials.
+    u_resolution, tail_resolution : float
         What the table was built for.
-    intervals, table_bytes, setup_seconds, backend
-        The table's size, what it cost to build, and the kernel that runs it.
+    intervals, table_bytes : int
+        The table's size.
+    setup_seconds : float
+        The time that it took to build.
+    backend : str
+        The back end that evaluates it.
     points : int
         The number of points that the search visited.
     """
