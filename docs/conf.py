@@ -16,14 +16,16 @@ autodoc_default_options = {
     "special-members": "__call__",
 }
 autodoc_member_order, autodoc_typehints = "groupwise", "none"
-napoleon_use_ivar, napoleon_use_rtype, napoleon_use_param = True, False, False
+napoleon_use_rtype, napoleon_use_param, default_role = False, False, "py:obj"
+napoleon_custom_sections = [("Attributes", "params_style")]
 
 
 def mathml(display):
     """Formulas become MathML when the site is built, so that its pages load no script for them."""
 
     def visit(writer, node):
-        writer.body.append(converter.convert(node.astext(), display=display))
+        formula = converter.convert(node.astext(), display=display)
+        writer.body.append(f"<p>{formula}</p>" if display == "block" else formula)
         raise nodes.SkipNode
 
     return visit, None

@@ -47,9 +47,9 @@ class NumericalInverse(Summaries, Recipe):
     Parameters
     ----------
     dist : object
-        A SciPy distribution, a `Distribution`, a ``gaussian_kde``, an OpenTURNS law, a generator,
-        or any object with one of ``cdf``, ``sf``, ``pdf``, ``logpdf``, ``pmf`` and ``ppf`` (and,
-        if it has them, ``dpdf`` and ``support``).
+        A SciPy distribution, a `Distribution`, a ``gaussian_kde``, an OpenTURNS, NumPyro or
+        PyTorch law, a generator, or any object with one of ``cdf``, ``sf``, ``pdf``, ``logpdf``,
+        ``pmf`` and ``ppf`` (and, if it has them, ``dpdf`` and ``support``).
     order : {1, 3, 5}
         The degree of the Hermite splines. All are equally fast, and 5 needs the fewest intervals.
     u_resolution : float or "auto"

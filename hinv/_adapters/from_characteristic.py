@@ -20,7 +20,7 @@ from .._laws.goal import refuse_own_error
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law, Request, Source, Window
 from .arguments import Formula
 
-# The panels in t that a fit may have. More would serve a few more laws, and refuse others later.
+# The panels in t that a fit may have. More would serve a few more laws, and slow each refusal.
 _MOST_PANELS = 1500
 # A cap's reach times the last t of the fit. The rest of the integral is this much smaller there.
 _CAP_PHASE = 2.0**56

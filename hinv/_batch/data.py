@@ -35,7 +35,7 @@ def tabulated(shape: CellShape, grid: Any, weights: Any, *, density: bool = Fals
     grid, weights = as_numbers(grid_name, grid), as_numbers(name, weights)
     if weights.ndim != 2 or not len(weights):
         raise InversionError(
-            f"`{name}` has shape {weights.shape}, and must have one law in each row of two axes. "
+            f"`{name}` has shape {weights.shape}, but must be a matrix with one law in each row. "
             "For one law, use the method of the same name in hinv.Distribution."
         )
     if grid.ndim not in (1, 2) or len(grid := grid[None] if grid.ndim == 1 else grid) not in (

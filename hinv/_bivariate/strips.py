@@ -173,7 +173,7 @@ def _fit(survey: Survey, row: Floats, stalls: int) -> _Strip | bool:
         ):
             raise InversionError(
                 f"Near x = {end.x:.6g}, the density is too noisy or floats are too coarse for a "
-                f"resolution of {asked:g}. Its integral over y serves {end.resolution:.0e}."
+                f"resolution of {asked:g}. The integral over y only reaches {end.resolution:.0e}."
             )
         return False
     allowed = min(_MARGINAL_SHARE * asked / share, 1e-3)

@@ -79,8 +79,8 @@ class Component(NamedTuple):
         atoms, left_out = self.atoms()
         if (lost := float(left_out.sum())) > MOST_COMPUTED_SHARE * request.u_resolution:
             raise Refusal(
-                f"A discrete law has a mass of {lost:.1e} outside the {MOST_ATOMS} values that are "
-                "the largest lattice that a sum can hold. Round it to a coarser unit with "
+                f"A sum can hold {MOST_ATOMS} values of a discrete term, and this one has a mass "
+                f"of {lost:.1e} outside those. Round it to a coarser unit with "
                 "Distribution.transform, or cut its tail off with a generator's `domain`. Either "
                 "changes the law.",
                 attainable=lost / MOST_COMPUTED_SHARE,

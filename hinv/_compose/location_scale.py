@@ -24,7 +24,7 @@ def placed(law: Law, loc_scale: LocationScale, window: Window, request: Request)
         if z == law.support[side] and math.isfinite(z) and ends[side] != window[side]:
             inside = z + (1 - 2 * side) * 2 * ulp(np.array([z]))
             if law.tail(side, inside)[0] > LEFT_OUT_SHARE * request.u_resolution:
-                raise Refusal(f"The end {window[side]} of `domain` has no exact standard value.")
+                raise Refusal(f"The end {window[side]} of `domain` rounds in (x - loc) / scale.")
             ends[side] = window[side]
 
     def of_x(function: Function) -> Function:

@@ -27,8 +27,8 @@ class TooManyValues(InversionError):
 
     def __init__(self, count: float) -> None:
         super().__init__(
-            f"The sum has about {count:.2g} distinct values or more, and a lattice of {MOST_ATOMS} "
-            "is the largest that can be held. Round the terms to a coarser unit with "
+            f"The sum has about {count:.2g} distinct values or more, and hinv can hold "
+            f"{MOST_ATOMS}. Round the terms to a coarser unit with "
             "Distribution.transform, or use a continuous law instead. Either changes the law."
         )
 

@@ -81,7 +81,7 @@ def find_mode(lattice: Lattice, low: float, high: float) -> float:
             (low + lattice.shift, high + lattice.shift), "its pmf is 0 or NaN there"
         )
     if abs((peak := k[logs.argmax()]) - start) == _LADDER[-1] and low < peak < high:
-        # The masses still rise where the ladder ends.
+        # The masses still rise at the last probe.
         refuse_inexact(np.array([LARGEST_INTEGER]), 0.0)
 
     def around_the_top(x: Floats, _: Indices) -> tuple[int, int]:

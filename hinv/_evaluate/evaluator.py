@@ -107,7 +107,7 @@ def warn_of_tails(flags: int, limits: tuple[float, float], subject: str) -> None
             warn(
                 TailWarning(
                     f"A point lies beyond the {name} tail's table, which is accurate down to a "
-                    f"probability of {limits[side]:.2g}, and then goes flat short of the law's "
-                    f"end. Its quantile is only within `u_resolution`.{remedy}"
+                    f"probability of {limits[side]:.2g} and constant from there on. Its quantile "
+                    f"keeps `u_resolution`, but may be far from the true x.{remedy}"
                 )
             )

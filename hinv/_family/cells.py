@@ -150,8 +150,8 @@ class Cells:
             frame.has_end(side) and math.isinf(member.law.support[side]) for side in (LOWER, UPPER)
         ):
             raise InversionError(
-                f"At {in_words(theta)} the support is {member.law.support}, with an open end "
-                "that is finite elsewhere in the range. Build a family on each side of that value."
+                f"At {in_words(theta)} the support is {member.law.support}, and its infinite end "
+                "is finite elsewhere in the range. Build a family on each side of that value."
             )
         order = np.argsort(z.ravel(), kind="stable")
         found = np.empty((3, z.size))

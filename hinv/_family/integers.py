@@ -140,8 +140,8 @@ class IntegerFit:
         first, last = self._extent(members, cuts)
         if last - first > MAX_SURFACE_ROWS // 4:
             raise InversionError(
-                f"The family's values run from {first:.6g} to {last:.6g} within one stretch of the "
-                f"parameter, and each takes a row, of which a family has {MAX_SURFACE_ROWS}. "
+                f"The family's values run from {first:.6g} to {last:.6g} at nearby parameters. "
+                f"Each takes a row of the table, and a family holds {MAX_SURFACE_ROWS} rows. "
                 "Narrow the range, or cut each law's tail."
             )
         return np.arange(first, last)

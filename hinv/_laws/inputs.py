@@ -129,7 +129,7 @@ def refuse_length(name: str, size: int, count: int, counted: str) -> None:
     """Refuse a column that does not have one entry for each of something."""
     if size != count:
         raise InversionError(
-            f"`{name}` has {size} entries for {count} {counted}: the two part at index "
+            f"`{name}` has {size} entries for {count} {counted}: the shorter ends before index "
             f"{min(count, size)}. Give one entry for each."
         )
 

@@ -23,7 +23,7 @@ from .refusals import refuse_budget
 from .stretch import sound_stretch
 from .verify import misses
 
-# The rows that a law's own data brings with it. An atom may cut a row and need a pin, and a cell
+# The rows that a law's own data brings with it. An atom may cut a row and add another, and a cell
 # of a table whose density falls to 0 has a tail of its own.
 _ROWS_FOR_AN_ATOM, _ROWS_FOR_A_CELL = 3, 64
 # The budget for a first try that ignores a fine grid. More would delay the tables that need it.
@@ -105,7 +105,7 @@ def _verified_table(law: Law, order: int, request: Request, origin: float) -> Ta
     for share in (FIT_SHARE, *RETRY_SHARES):  # a retry also has knots at the failures
         table = _table(law, goal._replace(share=share / FIT_SHARE * goal.share), order, failures)
         if table.intervals > request.max_intervals:
-            refuse_budget(request, table.intervals, "the fit is complete, but does not fit in", 0.0)
+            refuse_budget(request, table.intervals, "that is the finished table's size", 0.0)
         x, errors, sides = misses(law, table)
         if not x.size:
             return table

@@ -28,7 +28,7 @@ def refine(
         refuse_budget(
             goal.request,
             batch.size - 1,
-            "each atom, breakpoint and doubling of a tail takes one",
+            "each atom, each breakpoint and each halving of a tail's probability takes one",
             None,
         )
     kinds = choose_schemes(law, batch, order)
@@ -78,7 +78,7 @@ def _converged(
 
 def _in_order(goal: Goal, passed: list[Floats]) -> Intervals:
     data = np.concatenate(passed, axis=1)
-    # The bits of a positive float sort as it does, and leave the top one but one for the side.
+    # The bits of a positive float sort as it does, and leave the second highest bit for the side.
     order = (np.abs(data[V0]).view(np.int64) + (data[SIDE].astype(np.int64) << 62)).argsort(
         kind="stable"
     )

@@ -24,7 +24,7 @@ from .sums import given_finite, most_exact
 _DIRECT_COUNTS = (1, 9, 16, 36, 64, 144)
 # The most counts that are convolved directly, for claims with a density and for discrete ones.
 _MOST_DIRECT = {True: 2500, False: 2**20}
-# The counts of one rung of the grids that look for peaks span this factor.
+# Counts within this factor share one grid in the search for peaks.
 _RUNG = 8
 
 
@@ -126,7 +126,7 @@ def _total(count: Count, claim: Measure, tolerance: Tolerance, request: Request)
     def too_many() -> Measure:
         raise InversionError(
             f"The count takes about {count.masses.size} values, and sums of that many claims are "
-            "not smooth enough for the Fourier route. Up to "
+            "not smooth enough for a Fourier integral. Up to "
             f"{_MOST_DIRECT[bool(claim.panels)]} values can be convolved directly. Cut the count's "
             "tail off, as a generator with a `domain` does, which changes the law."
         )
@@ -231,8 +231,8 @@ def _thinned(count: Count, kept: float, lost: float) -> Atoms:
     result = _directly(count, coin, Tolerance(0.0, 0.0, (floor, floor), 0.0))
     if not result:
         raise InversionError(
-            f"The count takes {count.masses.size} values, and with claims of 0 the limit is "
-            f"{_MOST_DIRECT[False]}. Cut its tail off, as a generator with a `domain` does, which "
+            f"The count takes {count.masses.size} values, and may take {_MOST_DIRECT[False]} if "
+            "a claim can be 0. Cut its tail off, as a generator with a `domain` does, which "
             "changes the law."
         )
     return result.atoms

@@ -109,7 +109,10 @@ def test_forms_nest_and_pickle():
         (Distribution.compound(stats.norm(5), stats.expon()), "count must be"),
         (Distribution.compound(stats.skellam(1, 2), stats.expon()), "has the value -1"),
         (Distribution.sum([stats.norm(), "a"]), "component at index 1"),
-        (Distribution.sum([stats.bernoulli(0.3)] * 40, np.sqrt(np.arange(2, 42))), "lattice"),
+        (
+            Distribution.sum([stats.bernoulli(0.3)] * 40, np.sqrt(np.arange(2, 42))),
+            "distinct values",
+        ),
         (Distribution.sum([Distribution.from_weights([1, np.inf], [1, 1])], [-1]), "-inf"),
     ],
 )
