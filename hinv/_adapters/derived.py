@@ -138,6 +138,10 @@ class DerivedForms(Recipe):
         -------
         Distribution
         """
+        if callable(law) and hasattr(function, "cdf") and not callable(function):
+            raise InversionError(
+                "`transform` takes the law first, and then the function. Swap them."
+            )
         given_functions(function=_required("function", function))
         _, marks = extent(None, breakpoints)
         return cls._of(

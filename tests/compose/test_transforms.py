@@ -85,3 +85,8 @@ def test_mass_at_infinity_goes_through():
 def test_refusals(function, cue):
     with pytest.raises(hinv.InversionError, match=cue):
         build(Distribution.transform(stats.norm(), function))
+
+
+def test_swapped_arguments_are_named():
+    with pytest.raises(hinv.InversionError, match="law first"):
+        Distribution.transform(np.exp, stats.norm())
