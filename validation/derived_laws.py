@@ -112,7 +112,8 @@ def stable(alpha, beta):
         start = mp.atan(beta * mp.tan(mp.pi * a / 2)) / a
 
         def exponent(angle):
-            ratio = abs(x * mp.cos(angle) / mp.sin(a * (start + angle))) ** a * mp.cos(a * start)
+            sine = mp.sin(a * (start + angle)) or mp.eps**2  # a node may round onto the end
+            ratio = abs(x * mp.cos(angle) / sine) ** a * mp.cos(a * start)
             return ratio ** (1 / (a - 1)) * abs(mp.cos(a * start + (a - 1) * angle) / mp.cos(angle))
 
         places = [-start, mp.pi / 2]

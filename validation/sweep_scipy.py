@@ -1,13 +1,16 @@
 """Every SciPy family at random shapes, loc and scale. Usage: [DRAWS [SEED [NAME...]]]
 
 A table is judged by SciPy's public CDF and by a quadrature of its public density, written here.
-Where those two disagree, the density is believed if it integrates to 1, and else the CDF.
+Where those two disagree, the density is believed if it integrates to 1, and else the CDF. Both
+fail in the far tails of a stable law, so that is judged by Zolotarev's integral in mpmath.
 """
 
 import sys
 from typing import NamedTuple
 
+import mpmath
 import numpy as np
+from derived_laws import stable
 from scipy import stats
 from scipy.stats._distr_params import distcont, distdiscrete
 from sweep import run
@@ -84,6 +87,10 @@ def continuous_fault(gen, member):
     u = np.sort(np.concatenate([tail, bulk, 1 - tail]))
     x = gen(u)
     z = (x - loc) / scale
+    if member.name == "levy_stable":
+        with mpmath.workdps(30):
+            error = np.abs([float(stable(*member.shapes)[1](mpmath.mpf(at))) for at in z] - u).max()
+        return f"{error:.1e} by Zolotarev's integral" * bool(error > TOLERANCE)
     reach = 2 * np.spacing(np.abs(x)) / scale + 3 * np.spacing(np.abs(z))
     before, after = dist.cdf(z - reach), dist.cdf(z + reach)
     by_cdf = np.nanmax(np.maximum(before - u, u - after))
