@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._laws.budget import DIFFERENCE_SHARE
 from .._laws.consistency import worst_of
 from .._laws.floats import Floats
 from .._laws.law import (
@@ -19,6 +20,7 @@ from .._laws.law import (
     Window,
 )
 from .mixed_ranges import joined_ranges
+from .truncation import RoundingRefusal, by_differences
 
 Component = Callable[[Window], Law]
 
@@ -32,20 +34,8 @@ def mixture_law(
     components: Sequence[Component], weights: Floats, window: Window, request: Request
 ) -> Law:
     """Mix the components. Each is cut to the window by itself, where it can keep its digits."""
-    parts, log_shares = [], []
-    for component in components:
-        whole = component(WHOLE_LINE)
-        try:
-            parts.append(whole if window == WHOLE_LINE else component(window))
-            log_shares.append(parts[-1].provenance.log_mass - whole.provenance.log_mass)
-        except MasslessError:
-            log_shares.append(-math.inf)
-    if not parts:
-        raise MasslessError(window, "no component has any there")
-    top = max(log_shares)
-    weights = (weights * np.exp(np.array(log_shares) - top))[np.isfinite(log_shares)]
-    total = math.fsum(weights)
-    weighted = list(zip(weights / total, parts, strict=True))
+    weighted, log_mass = _cut(components, weights, window, request)
+    parts = [part for _, part in weighted]
 
     def tail(side: int, x: Floats) -> Floats:
         return sum((w * part.tail_anywhere(side, x) for w, part in weighted), np.zeros(x.size))
@@ -87,9 +77,41 @@ def mixture_law(
         error=sum(w * part.provenance.error for w, part in weighted),
         relative_error=max(part.provenance.relative_error for part in parts),
         has_cross_check=any(part.provenance.has_cross_check for part in parts),
-        log_mass=top + math.log(total),
+        log_mass=log_mass,
         slow=any(part.provenance.slow for part in parts),
         source=Source.COMPONENTS,
         parts=tuple(weighted),
         consistency=worst_of([part.consistency for part in parts]),
     )
+
+
+def _cut(
+    components: Sequence[Component], weights: Floats, window: Window, request: Request
+) -> tuple[list[tuple[float, Law]], float]:
+    """Return the components that have mass in the window with their shares, and that mass's log."""
+    parts: list[Law] = []
+    log_shares, refusals = [], {}
+    for component in components:
+        whole = component(WHOLE_LINE)
+        try:
+            part = whole if window == WHOLE_LINE else component(window)
+        except MasslessError:
+            log_shares.append(-math.inf)
+            continue
+        except RoundingRefusal as refusal:
+            if (rough := by_differences(whole, window)) is None:
+                raise
+            part, refusals[len(parts)] = rough, refusal
+        parts.append(part)
+        log_shares.append(part.provenance.log_mass - whole.provenance.log_mass)
+    if not parts:
+        raise MasslessError(window, "no component has any there")
+    top = max(log_shares)
+    weights = (weights * np.exp(np.array(log_shares) - top))[np.isfinite(log_shares)]
+    total = math.fsum(weights)
+    # A component that is too noisy by itself counts only by its share of the mixture.
+    noises = {k: weights[k] / total * max(parts[k].provenance.noise) for k in refusals}
+    if (noise := sum(noises.values())) > DIFFERENCE_SHARE * request.u_resolution:
+        worst = refusals[max(noises, key=noises.__getitem__)]
+        raise worst.but(attainable=min(noise / DIFFERENCE_SHARE, worst.attainable or math.inf))
+    return list(zip(weights / total, parts, strict=True)), top + math.log(total)

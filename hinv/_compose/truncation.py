@@ -38,13 +38,22 @@ _FLOATS_AFTER, _CLEAR_JUMP = 16, 1024 * ROUNDING
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
+class RoundingRefusal(Refusal):
+    """The window holds so little mass that the rounding of the CDF passes the resolution."""
+
+
+def by_differences(law: Law, window: Window) -> Law | None:
+    """Condition the law by differences of its tail functions, however noisy those are."""
+    return _by_differences(law, overlap(law.support, window), _tails_at_the_ends(law, window))
+
+
 def truncate(law: Law, window: Window, request: Request) -> Law:
     """Return the law conditioned on the window, which includes both its ends."""
     support = overlap(law.support, window)
     if support == law.support and not _falls_short(law, window):
         return law
     ends = np.array(support)
-    ways = [_by_differences(law, support, _tails_at_the_ends(law, window))]
+    ways = [by_differences(law, window)]
     if not _is_quiet(ways[0], request):
         ways += [_by_logs(law, support, ends, side) for side in (LOWER, UPPER)]
     best = min(filter(None, ways), key=lambda part: max(part.provenance.noise), default=None)
@@ -61,7 +70,7 @@ def truncate(law: Law, window: Window, request: Request) -> Law:
         raise MasslessError(window, f"its CDF is the same at both ends ({hint})")
     if max(best.provenance.noise) > request.u_resolution:
         lacking = "" if law.functions.sf else "an `sf`, or "
-        raise Refusal(
+        raise RoundingRefusal(
             f"On the domain {window} the law has a mass of only "
             f"{_in_figures(best.provenance.log_mass)}, so "
             f"rounding in its CDF grows to {max(best.provenance.noise):.1e}.",

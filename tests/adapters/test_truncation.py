@@ -1,8 +1,8 @@
 import mpmath
 import numpy as np
 import pytest
-from scipy import stats
-from support import build, law
+from scipy import special, stats
+from support import assert_keeps_promise, build, law
 
 import hinv
 
@@ -80,3 +80,19 @@ def test_atoms_on_both_ends_stay_in():
     share = 0.25 / (0.5 + 0.5 * (NORM.cdf(1) - 0.5))
     assert gen.cdf(0) == pytest.approx(share, abs=1e-14)
     assert gen.ppf([share / 2, 1 - share / 2]).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("low", [4, 6, 8])
+def test_a_faint_component_s_rounding_counts_by_its_share(low):
+    def rise(x):
+        x = np.clip(x, low, 20)
+        return NORM.sf(low) - NORM.sf(x) + NORM.cdf(x - 10) - NORM.cdf(low - 10)
+
+    mixture = hinv.Distribution.mixture([law(cdf=special.ndtr), NORM(10)], [1, 1])
+    assert_keeps_promise(build(mixture, domain=(low, 20)), lambda x: rise(x) / rise(20))
+
+
+def test_a_noisy_component_that_matters_is_still_refused():
+    mixture = hinv.Distribution.mixture([law(cdf=special.ndtr), NORM(2)], [1, 1])
+    with pytest.raises(hinv.InversionError, match=r"index 0.*rounding.*succeeds with u_resolution"):
+        build(mixture, domain=(6, 20))
