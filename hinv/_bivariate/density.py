@@ -2,7 +2,6 @@
 
 import functools
 import math
-import numbers
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ from .._driver.options import Options
 from .._errors import InversionError
 from .._laws.callbacks import Callback
 from .._laws.floats import EMPTY, Floats
-from .._laws.inputs import as_window
+from .._laws.inputs import as_resolution, as_window
 from .._laws.law import LOWER, UPPER, MasslessError
 
 _RESOLUTION_RANGE = (1e-10, 1e-4)
@@ -66,12 +65,7 @@ class Density:
             else functools.partial(np.full_like, fill_value=value)
             for end, value in zip((low, high), fixed, strict=True)
         ]
-        finest, coarsest = _RESOLUTION_RANGE
-        if not (isinstance(resolution, numbers.Real) and finest <= float(resolution) <= coarsest):
-            raise InversionError(
-                f"`u_resolution` must be from {finest:g} to {coarsest:g}, not {resolution!r}."
-            )
-        self.resolution = float(resolution)
+        self.resolution = as_resolution(resolution, *_RESOLUTION_RANGE)
         # Far out in x, floats may be too coarse for y, as in the corner of a copula.
         trials = self.resolution / _FINER * 10.0 ** np.array([0, 1, 2, 4, 6])
         self._trials = trials[trials < 1e-3].tolist()

@@ -42,11 +42,6 @@ class RoundingRefusal(Refusal):
     """The window holds so little mass that the rounding of the CDF passes the resolution."""
 
 
-def by_differences(law: Law, window: Window) -> Law | None:
-    """Condition the law by differences of its tail functions, however noisy those are."""
-    return _by_differences(law, overlap(law.support, window), _tails_at_the_ends(law, window))
-
-
 def truncate(law: Law, window: Window, request: Request) -> Law:
     """Return the law conditioned on the window, which includes both its ends."""
     support = overlap(law.support, window)
@@ -173,8 +168,9 @@ def _conditioned(law: Law, support: Window, log_mass: float, cdf: Function, sf: 
     )
 
 
-def _by_differences(law: Law, support: Window, tails: Floats) -> Law | None:
+def by_differences(law: Law, window: Window) -> Law | None:
     """Measure from each end of the window with the tail function that is smaller there."""
+    support, tails = overlap(law.support, window), _tails_at_the_ends(law, window)
     below = tails[LOWER]
     if below[0] > below[1] + _OVERSHOOT:
         raise Refusal(

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import math
-import numbers
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from .._errors import InversionError
 from .._laws.floats import roundest
-from .._laws.inputs import as_window
+from .._laws.inputs import as_resolution, as_window
 from .._laws.law import Window
 from .._laws.probing import probing
 from .._table.family_table import FamilyTable
@@ -58,11 +57,7 @@ def checked_ranges(make_law: Any, parameter_range: Any, resolution: Any) -> list
                 f"`parameter_range` has {(low, high)}. Give finite ends that clearly differ, or "
                 "use NumericalInverse for one law."
             )
-    finest, coarsest = RESOLUTION_RANGE
-    if not (isinstance(resolution, numbers.Real) and finest <= float(resolution) <= coarsest):
-        raise InversionError(
-            f"`u_resolution` must be a number from {finest:g} to {coarsest:g}, not {resolution!r}."
-        )
+    as_resolution(resolution, *RESOLUTION_RANGE)
     return ranges
 
 

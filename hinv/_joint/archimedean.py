@@ -6,19 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._table.rows import Floats, Mode
+from .._table.rows import Floats
 from .copula import Copula
-from .scores import ABOVE_ZERO, signed
+from .scores import ABOVE_ZERO, signed_inside
 
 # Dependence this weak or strong differs from its limit by less than rounding, and formulas in
 # theta would underflow or overflow beyond it.
 _WEAKEST, _STRONGEST = 1e-30, 1e30
 # Newton's steps for Gumbel's copula. They fall towards the root, by about 1 each while it is far.
 _NEWTON_STEPS = 12
-
-
-def _signed(points: Floats, mode: int) -> Floats:
-    return points if mode == Mode.SIGNED else signed(points)
 
 
 def _depths(w: Floats) -> Floats:
@@ -71,7 +67,7 @@ class ClaytonCopula(_OneParameter):
     _least = 0.0
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
-        theta, w = min(self._theta, _STRONGEST), _signed(points, mode)
+        theta, w = min(self._theta, _STRONGEST), signed_inside(points, mode)
         if theta < _WEAKEST:
             return w
         depths = _depths(w)
@@ -105,7 +101,7 @@ class FrankCopula(_OneParameter):
         return 2
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
-        theta, w = min(abs(self._theta), _STRONGEST), _signed(points, mode).copy()
+        theta, w = min(abs(self._theta), _STRONGEST), signed_inside(points, mode).copy()
         if theta < _WEAKEST:
             return w
         v = np.abs(w)
@@ -143,7 +139,7 @@ class GumbelCopula(_OneParameter):
         return 2
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
-        theta, w = min(self._theta, _STRONGEST), _signed(points, mode)
+        theta, w = min(self._theta, _STRONGEST), signed_inside(points, mode)
         if theta == 1:
             return w
         # With a^theta + b^theta = (a e^s)^theta for the two depths a and b, the conditional CDF

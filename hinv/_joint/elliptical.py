@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from .._evaluate.arrays import as_real
 from .._table.backends import mix
-from .._table.rows import Floats, Mode
+from .._table.rows import Floats
 from .copula import Copula
-from .scores import ABOVE_ZERO, LARGEST_SCORE, Student, normal, normal_probabilities, signed
+from .scores import ABOVE_ZERO, LARGEST_SCORE, Student, normal, normal_probabilities, signed_inside
 
 # How far a correlation matrix may be from symmetric, or its diagonal from 1, through rounding.
 _MATRIX_ROUNDING = 1e-12
@@ -116,8 +116,7 @@ class StudentCopula(_Elliptical):
         mix(path, self._factor, scores)
         result = self._laws[0].probabilities(scores)
         if np.count_nonzero(far := squares > (LARGEST_SCORE / 1e10) ** 2):
-            w = points[:, far]
-            result[:, far] = self._condition_in_logs(w if mode == Mode.SIGNED else signed(w))
+            result[:, far] = self._condition_in_logs(signed_inside(points[:, far], mode))
         return result
 
     def _condition_in_logs(self, w: Floats) -> Floats:

@@ -69,11 +69,11 @@ class JointReport(Report):
         """
         if self._points.shape[1] < 2:
             return self.parts[0].plot(ax)
-        title = f"{self._title()}, max u-error {self.max_error:.2e}"
+        title = self._plot_title()
         return plot_points(self._points, self._picture, title, ax)
 
     def _lines(self) -> list[tuple[str, str]]:
-        each = (f"{part._title()}, max u-error {part.max_error:.2e}" for part in self.parts)
+        each = (part._plot_title() for part in self.parts)
         return [*super()._lines(), *((f"part {k}", text) for k, text in enumerate(each))]
 
 

@@ -36,8 +36,10 @@ _SHIFT, _SCALE, _LAST_Z = 64.0, 256.0, 37.5
 _KNOTS = np.concatenate([np.arange(0, 4, 1 / 64), np.arange(4, _LAST_Z + 1 / 128, 1 / 256)])
 
 
-def signed(u: Floats) -> Floats:
-    """Return probabilities as signed ones, off the very ends."""
+def signed_inside(u: Floats, mode: int) -> Floats:
+    """Return the points as signed probabilities. Plain ones are moved off the very ends."""
+    if mode == Mode.SIGNED:
+        return u
     return np.where(u > 0.5, np.maximum(1 - u, BELOW_ONE), -np.maximum(u, ABOVE_ZERO))
 
 
@@ -65,7 +67,7 @@ class Symmetric:
         self._table.kernel.map(points, z, mode)
         if max(-z.min(), z.max()) > self._reach:
             deep = np.abs(z) > self._reach
-            w = points[deep] if mode == Mode.SIGNED else signed(points[deep])
+            w = signed_inside(points[deep], mode)
             z[deep] = np.copysign(self._ppf(np.maximum(np.abs(w), ABOVE_ZERO)), w)
         return z
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import numbers
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,15 @@ from .law import Window
 
 # What a long sum or a transform leaves in float64, and the roundings allowed to a narrower type.
 _SUMMED_ROUNDING, _ROUNDINGS = 1e-12, 8
+
+
+def as_resolution(value: Any, finest: float, coarsest: float) -> float:
+    """Return a `u_resolution` that must be a number, and cannot be "auto"."""
+    if not (isinstance(value, numbers.Real) and finest <= float(value) <= coarsest):
+        raise InversionError(
+            f"`u_resolution` must be a number from {finest:g} to {coarsest:g}, not {value!r}."
+        )
+    return float(value)
 
 
 def as_window(name: str, pair: Any, *, allow_point: bool = False) -> Window:

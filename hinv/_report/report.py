@@ -137,7 +137,10 @@ class Report:
         -------
         matplotlib.figure.Figure
         """
-        return plot_errors(self._curves, f"{self._title()}, max u-error {self.max_error:.2e}", ax)
+        return plot_errors(self._curves, self._plot_title(), ax)
+
+    def _plot_title(self) -> str:
+        return f"{self._title()}, max u-error {self.max_error:.2e}"
 
     def _title(self) -> str:
         name = "".join(letter if letter.isprintable() else " " for letter in self.law)

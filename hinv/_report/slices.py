@@ -157,4 +157,4 @@ class MappedReport(Report):
         -------
         matplotlib.figure.Figure
         """
-        return plot_map(self._map, f"{self._title()}, max u-error {self.max_error:.2e}", ax)
+        return plot_map(self._map, self._plot_title(), ax)
