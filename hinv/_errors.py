@@ -82,6 +82,15 @@ def in_place(place: str, error: InversionError) -> InversionError:
     return InversionError(f"{place}: {error}")
 
 
+def in_percent(share: float) -> str:
+    """Write a share as people do: 60%, 0.3%, or 2e-7 where a percentage would be all zeros."""
+    if share >= 0.0095:
+        return f"{min(share, 1):.0%}"
+    if share >= 1e-4:
+        return f"{100 * share:.1g}%"
+    return f"{share:.0e}".replace("e-0", "e-")
+
+
 def warn(warning: Warning) -> None:
     """Give a warning at the user's own line, however deep in hinv it arises."""
     frame: FrameType | None = sys._getframe()

@@ -24,6 +24,10 @@ class Frozen:
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
+    def _why_it_is_no_law(self) -> str:
+        """Return the end of the error for an object that is passed as one law, and is none."""
+        return "and no law of one variable. It belongs in a hinv.Joint."
+
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(
             f"A {type(self).__name__} is frozen, so `{name}` cannot be set. Build a new one."

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from . import _pickles
 from ._adapters.adapt import name_of
 from ._adapters.candidates import Candidate, Context, Recipe, only
-from ._driver.construct import construct
+from ._driver.construct import construct, rebuilder
 from ._driver.driver import cross_checked
 from ._driver.options import Options
 from ._errors import warn
@@ -31,6 +31,7 @@ from ._storage.tables import archived_table
 from ._streams.sources import DefaultStream
 from ._summaries.logs import Logs
 from ._summaries.methods import Summaries
+from ._summaries.moments import Rebuild
 from ._table.table import Origin, Table
 from ._table_law import table_law
 
@@ -123,11 +124,11 @@ class NumericalInverse(Summaries, Recipe):
         stream = DefaultStream(random_state)
         built = construct(dist, options)
         origin = Origin(name_of(dist), options.domain, time.perf_counter() - started)
+        reached = options.given | {"u_resolution": built.table.u_resolution}
         again = None
         if built.law.provenance.has_cross_check:
-            reached = Options.of(**options.given | {"u_resolution": built.table.u_resolution})
-            again = functools.cache(functools.partial(cross_checked, dist, reached))
-        self._adopt(built.table, origin, stream, built.law, again)
+            again = functools.cache(functools.partial(cross_checked, dist, Options.of(**reached)))
+        self._adopt(built.table, origin, stream, built.law, again, rebuilder(dist, reached))
         for warning in built.warnings():
             warn(warning)
 
@@ -138,9 +139,10 @@ class NumericalInverse(Summaries, Recipe):
         stream: DefaultStream,
         law: Law | None,
         cross_check: Callable[[], Law] | None = None,
+        rebuild: Rebuild | None = None,
     ) -> None:
         self._set(_table=table, _origin=origin, _stream=stream, _law=law, _cross_check=cross_check)
-        self._set(_map_float=table.kernel.map_float, _logs=Logs(table, law))
+        self._set(_map_float=table.kernel.map_float, _logs=Logs(table, law), _rebuild=rebuild)
 
     @property
     def order(self) -> int:
@@ -268,7 +270,12 @@ class NumericalInverse(Summaries, Recipe):
         """Unlike a pickle, a copy keeps the law. It shares that and the table."""
         clone = object.__new__(type(self))
         clone._adopt(
-            self._table, self._origin, self._stream.copied(memo), self._law, self._cross_check
+            self._table,
+            self._origin,
+            self._stream.copied(memo),
+            self._law,
+            self._cross_check,
+            self._rebuild,
         )
         return clone
 

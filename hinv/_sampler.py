@@ -15,7 +15,7 @@ from ._hints import Domain, OneWindow, Size, Typed, TypedWindowed, Windowed
 from ._laws.law import Law
 from ._laws.probing import probing
 from ._streams.sources import DefaultStream, as_shape
-from ._table.rows import Ask, Floats, Mode
+from ._table.rows import Floats, Mode
 from ._table.table import Table
 
 _PPF, _ISF, _DRAW = Mode.PPF, Mode.ISF, Mode.DRAW
@@ -179,62 +179,6 @@ class Sampler(Frozen):
             self._law.structure.discrete and tail == 0 and self._table.tail_limits[side] > 1e-300
         )
         return None if ended else tail
-
-    @overload
-    def cdf(self, x: float) -> float: ...
-    @overload
-    def cdf(self, x: ArrayLike) -> Floats: ...
-    def cdf(self, x: ArrayLike) -> Any:
-        """Return the CDF that the table stands for. This does not call the law.
-
-        Parameters
-        ----------
-        x : array_like
-            A Dask array stays lazy.
-
-        Returns
-        -------
-        float or ndarray
-        """
-        return self._ask(x, Ask.CDF)
-
-    @overload
-    def sf(self, x: float) -> float: ...
-    @overload
-    def sf(self, x: ArrayLike) -> Floats: ...
-    def sf(self, x: ArrayLike) -> Any:
-        """Return 1 - cdf(x), with the table's relative accuracy in the upper tail.
-
-        Parameters
-        ----------
-        x : array_like
-
-        Returns
-        -------
-        float or ndarray
-        """
-        return self._ask(x, Ask.SF)
-
-    @overload
-    def pdf(self, x: float) -> float: ...
-    @overload
-    def pdf(self, x: ArrayLike) -> Floats: ...
-    def pdf(self, x: ArrayLike) -> Any:
-        """Return the slope of `cdf`, which leaves out the atoms.
-
-        Parameters
-        ----------
-        x : array_like
-
-        Returns
-        -------
-        float or ndarray
-        """
-        return self._ask(x, Ask.PDF)
-
-    def _ask(self, x: ArrayLike, question: int) -> Any:
-        answer = self._table.kernel.ask_float(x, question)
-        return calls.ask(self._table, x, question) if answer is None else answer
 
     @overload
     def rvs(

@@ -23,6 +23,8 @@ def table_law(table: Table, window: Window, request: Request) -> Law:
         support=table.support,
         breakpoints=np.unique(starts[rows[:, INVERSE_WIDTH] > 0]),
         atoms=atoms,
+        ranges=_ranges(table),
+        discrete=not (rows[:, INVERSE_WIDTH] > 0).any(),
         source=Source.TABLE,
     )
     part, (low, high) = truncate(law, window, request), window
@@ -31,15 +33,10 @@ def table_law(table: Table, window: Window, request: Request) -> Law:
         f"On the domain {window}, the generator's table is too rough to stand for its law. Use the "
         "law itself, or a generator with a smaller `tail_limit` and `tail_resolution`."
     )
-    return part.derive(
-        atoms=atoms[(atoms >= low) & (atoms <= high)],
-        ranges=_ranges(table, window),
-        discrete=not (rows[:, INVERSE_WIDTH] > 0).any(),
-        consistency=too_rough if (seen.rough | seen.refused)[0] else None,
-    )
+    return part.derive(consistency=too_rough if (seen.rough | seen.refused)[0] else None)
 
 
-def _ranges(table: Table, window: Window) -> Ranges | None:
+def _ranges(table: Table) -> Ranges | None:
     """Return a range for each integer-valued piece. Two may share the value on their border."""
     rounding, offset = rounds(table.rows), table.offset
     if not rounding.any():
@@ -49,6 +46,4 @@ def _ranges(table: Table, window: Window) -> Ranges | None:
     ends = np.sort([rows[:, CONSTANT], evaluate_rows(rows, last_v[rounding])], axis=0)
     first, last = ends[:, ends[0].argsort()]
     first = np.maximum(first, np.append(-np.inf, last[:-1] + 1))
-    first = np.maximum(first, np.ceil(window[0] - offset))
-    last = np.minimum(last, np.floor(window[1] - offset))
     return Ranges(offset, first[first <= last], last[first <= last])

@@ -8,7 +8,7 @@ import pytest
 import hinv
 
 PACKAGE = Path(hinv.__file__).parent
-SHARED = {"_errors", "_frozen", "_hints", "_pickles", "_units"}
+SHARED = {"_errors", "_frozen", "_hints", "_masks", "_pickles", "_units"}
 # Each place may import those that it names, and whatever they may import.
 RESTS_ON = {
     **{name: [] for name in SHARED},

@@ -10,6 +10,7 @@ from .._errors import InversionError
 from .._laws.floats import EMPTY, Floats
 from .._laws.inputs import as_vector, as_window
 from .._laws.law import WHOLE_LINE, Window
+from .._masks import is_lazy, with_masks
 
 Formula = Callable[[Any], Any]
 
@@ -35,6 +36,7 @@ def extent(support: ArrayLike | None, breakpoints: ArrayLike | None) -> tuple[Wi
 
 def copied(values: Any) -> Any:
     """Keep data in its own type, which says how it was rounded, and safe from later changes."""
+    values = with_masks(values.compute() if is_lazy(values) else values)
     return None if values is None else np.array(values, subok=np.ma.isMaskedArray(values))
 
 

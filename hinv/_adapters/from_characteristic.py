@@ -18,6 +18,7 @@ from .._laws.callbacks import ComplexCallback
 from .._laws.floats import ROUNDING, Floats
 from .._laws.goal import refuse_own_error
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law, Request, Source, Window
+from .._laws.logs import within_its_noise
 from .arguments import Formula
 
 # The panels in t that a fit may have. More would serve a few more laws, and slow each refusal.
@@ -26,6 +27,8 @@ _MOST_PANELS = 1500
 _CAP_PHASE = 2.0**56
 # Past this error, a fit shows nothing about the law.
 _USELESS = 1e-2
+# A function that lasts this many times its width belongs to a density with a singular point.
+_SLOW_DECAY = 2**12
 
 
 def characteristic_law(
@@ -50,7 +53,7 @@ def characteristic_law(
     law = law.derive(
         source=Source.CHARACTERISTIC, error=error, noise=(noise, noise), has_cross_check=True
     )
-    return truncate(law, window, request)
+    return truncate(within_its_noise(law), window, request)
 
 
 def _continuous_part(decay: Decay, support: Window, marks: Floats, request: Request) -> Inverted:
@@ -66,10 +69,10 @@ def _continuous_part(decay: Decay, support: Window, marks: Floats, request: Requ
     tail = functools.partial(_tail, spectrum, mass, centre, caps)
     t = np.array([decay.width])
     middle = float(np.clip(centre + phase_slopes(decay.rest, t, t)[0], *support))
-    singular = [centre + spectrum.centres[spectrum.b.argmax()]] * (
-        decay.reach[1] > 2**12 * decay.width
-    )
-    marks = np.union1d(marks, [centre] if centre else singular)
+    if centre:
+        marks = np.union1d(marks, [centre])
+    elif decay.reach[1] > _SLOW_DECAY * decay.width:
+        marks = np.union1d(marks, [spectrum.centres[spectrum.b.argmax()]])
     marks = marks[(marks >= support[LOWER]) & (marks <= support[UPPER])]
     found = inverted(
         spectrum, tail, mass, 1 / decay.width, middle, support=support, marks=marks, caps=caps

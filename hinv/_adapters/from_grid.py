@@ -7,6 +7,7 @@ import numpy as np
 
 from .._laws.floats import Floats, running_sum
 from .._laws.law import LOWER, UPPER, Law, MasslessError, Window
+from .._laws.logs import log_of, no_mass, with_exact_tails
 
 
 class Cells(NamedTuple):
@@ -92,16 +93,20 @@ def grid_law(cells: Cells, window: Window) -> Law:
         inside = (x <= own.end) & (own.end > own.start)
         return np.where(inside, own.mass * own.height(x) / below[-1] / own.length(x), 0)
 
-    return Law.of(
+    atoms = np.unique(cells.start[cells.start == cells.end])
+    law = Law.of(
         cdf=lambda x: tail(LOWER, x),
         sf=lambda x: tail(UPPER, x),
         pdf=pdf,
+        own_logpdf=lambda x: log_of(pdf(x)),
+        own_logpmf=None if atoms.size else no_mass,
         support=(float(cells.start[0]), float(cells.end[-1])),
         breakpoints=np.union1d(cells.start, cells.end),
-        atoms=np.unique(cells.start[cells.start == cells.end]),
+        atoms=atoms,
         log_mass=math.log(below[-1]),
         linear=cells.left is None and cells.rate is None,
     )
+    return with_exact_tails(law)
 
 
 def _clipped(cells: Cells, window: Window) -> Cells:

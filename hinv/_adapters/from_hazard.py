@@ -1,5 +1,7 @@
 """A law from its hazard h or from its cumulative hazard H. The survival function is exp(-H)."""
 
+import contextlib
+import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -8,7 +10,7 @@ import numpy as np
 
 from .._compose.censoring import censored
 from .._compose.truncation import truncate
-from .._density.hazard import CumulativeHazard
+from .._density.hazard import CumulativeHazard, closed_at_infinity
 from .._density.sampled import Cost, Density
 from .._errors import InversionError
 from .._laws.budget import QUADRATURE_SHARE
@@ -17,19 +19,24 @@ from .._laws.floats import ROUNDING, Floats
 from .._laws.law import (
     CONSISTENT,
     LOWER,
+    UPPER,
     Consistency,
     Function,
     Law,
+    MasslessError,
     Request,
     Source,
     Window,
     overlap,
 )
+from .._laws.logs import log_of, no_mass
 from .arguments import Formula
 from .functions import points_inside
 
 # The mass before a window is only needed as a weight in a mixture, and only down to here.
 _DEEPEST = 1e-300
+# A far log is integrated up to this. Each doubling on the way takes some milliseconds.
+_LARGEST_TOTAL = 1e100
 # The step of a central difference, over the spread of its points, and the error that it leaves.
 _SLOPE_STEP, _SLOPE_ERROR = 1e-5, 1e-6
 
@@ -51,14 +58,17 @@ def hazard_law(
         return truncate(censored(law, request), window, request)
     assert isinstance(rate, Callback)
     cost = Cost.SCALAR if rate.is_scalar(points_inside(support)) else Cost.CHEAP
-    whole = Density(rate, False, support, breakpoints, cost)
+    whole = closed_at_infinity(Density(rate, False, support, breakpoints, cost), request)
+    low, high = whole.support
     # Those alive at the window's start have the same hazard, so the law is made from there on.
-    start = overlap(support, window)[LOWER]
-    law = _by_integral(replace(whole, support=(start, support[1])), window, request)
-    if start > support[LOWER]:
+    start = overlap(whole.support, window)[LOWER]
+    law = _by_integral(replace(whole, support=(start, high)), window, request)
+    if start > low:
         deep = replace(request, tail_limits=(0.5, _DEEPEST))
-        before = CumulativeHazard(replace(whole, support=(support[LOWER], start)), deep).total
-        law = law.derive(log_mass=law.provenance.log_mass - before)
+        before = CumulativeHazard(replace(whole, support=(low, start)), deep)
+        if start == high and not before.survivors:
+            raise MasslessError(window, "nobody survives to there", before.unfollowed)
+        law = law.derive(log_mass=law.provenance.log_mass - before.total)
     return law
 
 
@@ -93,10 +103,19 @@ def _by_cumulative(total: Function, rate: Function | None, support: Window, mark
             f"`cumulative` is {base:g} at x = {low:g}, where the support starts. It must be finite "
             "there. Start the `support` later."
         )
+
+    def own_log_tail(side: int, x: Floats, limit: float) -> Floats:
+        if side == UPPER:
+            return base - total(x)
+        is_exact = not base and limit <= ROUNDING
+        return log_of(-np.expm1(-total(x))) if is_exact else np.full(x.size, np.nan)
+
     return _of_total(
         lambda x: total(x) - base,
         rate,
         logsf=lambda x: base - total(x),
+        own_logpdf=rate and (lambda x: log_of(rate(x)) + base - total(x)),
+        own_log_tail=own_log_tail,
         support=support,
         breakpoints=marks,
         noise=(2 * ROUNDING * abs(base), 0.0),
@@ -104,14 +123,38 @@ def _by_cumulative(total: Function, rate: Function | None, support: Window, mark
     )
 
 
+def _continued(total: CumulativeHazard, hazard: Density, request: Request) -> Function:
+    """Return H, which is integrated further when it is asked for. It is NaN where that fails."""
+    low, high = hazard.support
+
+    @functools.lru_cache(maxsize=4)
+    def up_to(distance: float) -> CumulativeHazard:
+        support = (low, min(total.end + distance, high))
+        return CumulativeHazard(replace(hazard, support=support), request, enough=_LARGEST_TOTAL)
+
+    def far_total(x: Floats) -> Floats:
+        values = total(x)
+        if (beyond := np.isinf(values)).any():
+            distance = np.exp2(np.ceil(np.log2(x[beyond].max() - total.end + abs(total.end))))
+            with contextlib.suppress(InversionError):  # the caller warns of a NaN
+                values[beyond] = up_to(float(distance))(x[beyond])
+        return np.where(np.isinf(values), np.nan, values)
+
+    return far_total
+
+
 def _by_integral(hazard: Density, window: Window, request: Request) -> Law:
     """A window's upper end ends the integral too, so that its errors are relative to its mass."""
     support = overlap(hazard.support, window)
     total = CumulativeHazard(replace(hazard, support=support), request)
     laws = [stretch.law for stretch in total.stretches if stretch.law]
+    far_total = _continued(total, hazard, request)
     law = _of_total(
         total,
         total.rate,
+        own_logpdf=lambda x: log_of(hazard.function(x)) - far_total(x),
+        own_logpmf=no_mass,
+        own_log_tail=lambda side, x, _: -far_total(x) if side else np.full(x.size, np.nan),
         support=support,
         breakpoints=np.concatenate([hazard.breakpoints, *(a.structure.breakpoints for a in laws)]),
         noise=(0.0, total.unfollowed),

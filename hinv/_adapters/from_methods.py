@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._errors import InversionError
+from .._frozen import Frozen
 from .._laws.floats import EMPTY
 from .._laws.inputs import as_vector, as_window
 from .._laws.law import WHOLE_LINE, Law, Request, Window
@@ -29,6 +30,8 @@ def methods_law(dist: Any, window: Window, request: Request) -> Law:
         raise InversionError(
             f"`dist` is the class {dist.__name__}. Pass an instance, as in {dist.__name__}(...)."
         )
+    if isinstance(dist, Frozen) and (reason := dist._why_it_is_no_law()):
+        raise InversionError(f"`dist` is a {type(dist).__name__}, {reason}")
     if isinstance(dimension := getattr(dist, "dim", 1), int) and dimension > 1:
         raise InversionError(
             f"`dist` has {dimension} dimensions, and hinv inverts one. Pass a marginal, or join "

@@ -13,6 +13,7 @@ from .._density.sampled import Cost, Density, negative_density
 from .._laws.callbacks import Callback
 from .._laws.floats import Floats
 from .._laws.law import Function, Law, MasslessError, Request, Window, overlap
+from .._laws.logs import with_normalised_density
 
 Formula = Callable[[Any], Any]
 
@@ -85,16 +86,18 @@ def mpmath_law(
     with raised_precision(bits):
         mass = top - bottom
         log_mass = float(mpmath.log(mass))
-    return Law.of(
+    law = Law.of(
         cdf=_of_floats("cdf", lambda x: (cdf(x) - bottom) / mass, least, bits),
         sf=_of_floats("cdf", lambda x: (top - cdf(x)) / mass, least, bits),
         pdf=pdf and _of_floats("pdf", lambda x: pdf(x) / mass, least, bits),
+        own_logpdf=pdf and _of_floats("pdf", lambda x: _log_density(pdf, x) - log_mass, bits, bits),
         support=inside,
         breakpoints=breakpoints,
         log_mass=log_mass,
         slow=True,
         checkable=pdf is not None,
     )
+    return with_normalised_density(law)
 
 
 def _of_floats(name: str, formula: Formula, least: int, most: int) -> Function:

@@ -13,6 +13,7 @@ from .._laws.budget import LEFT_OUT_SHARE
 from .._laws.callbacks import Callback, breakdown_at
 from .._laws.floats import LARGEST, ROUNDING, Floats
 from .._laws.law import LOWER, UPPER, Function, Law, Request, Source, Window
+from .._laws.logs import known_from
 
 # The probabilities at which the function is first read. More would see a narrower fall.
 _BULK = np.arange(1, 4096) / 4096
@@ -38,7 +39,12 @@ def quantile_law(
         noise=(lower.grid.x[0], (upper.grid.x[-1] if upper else 1 - lower.grid.x[-1])),
         source=Source.QUANTILES,
     )
-    return truncate(law, window, request)
+
+    def own_log_tail(side: int, x: Floats, limit: float) -> Floats:
+        v = law.tail(side, x)
+        return np.where((v >= known_from(law, side)) & (limit <= ROUNDING), np.log(v), np.nan)
+
+    return truncate(law.derive(own_log_tail=own_log_tail), window, request)
 
 
 class _Inverse:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InversionError
 from .._laws.floats import Floats
-from .._laws.inputs import Columns, refuse_length
+from .._laws.inputs import Columns, as_numbers, refuse_length
 from .._laws.law import CONSISTENT, MOST_INTERVALS, Consistency
 from .from_grid import Cells, log_ratio
 
@@ -58,7 +58,7 @@ def histogram_cells(counts: Any, edges: Any, density: Any) -> Cells:
     stalled = np.append(False, borders["edges"][1:] <= borders["edges"][:-1])
     borders.refuse("edges", stalled, "each entry must exceed the one before it")
     borders.refuse_overflowing_gaps("edges")
-    x = np.ma.asarray(edges).ravel()
+    x = np.ma.asarray(as_numbers("edges", edges)).ravel()
     Columns({"counts": counts})
     refuse_length("counts", np.size(counts), x.size - 1, f"bins ({x.size} edges)")
     bins = Columns({"counts": counts, "start": x[:-1], "end": x[1:]})

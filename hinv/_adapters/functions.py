@@ -19,6 +19,7 @@ from .._laws.callbacks import Callback
 from .._laws.floats import EMPTY, ROUNDING, Floats
 from .._laws.integers import climbs_by_integers
 from .._laws.law import WHOLE_LINE, Function, Law, Request, Window, overlap
+from .._laws.logs import log_of, no_mass, with_exact_tails, with_normalised_density
 from .candidates import Candidate, Context
 
 Functions = Mapping[str, Callable[..., Any]]
@@ -45,7 +46,8 @@ def law_from_functions(
     wrapped = _wrapped(functions)
     has_cdf = bool(wrapped.keys() & {"cdf", "sf", "logcdf"})
     if is_censored and has_cdf:
-        return truncate(censored(_by_cdf(wrapped, support, breakpoints), request), window, request)
+        law = censored(_by_cdf(wrapped, support, breakpoints), request)
+        return with_normalised_density(truncate(law, window, request))
     if is_censored:
         law = law_from_functions(functions, support, WHOLE_LINE, request, breakpoints=breakpoints)
         return truncate(completed(law, support[1], request), window, request)
@@ -62,7 +64,8 @@ def law_from_functions(
             if cdf and (not law.discrepancy or _steps_at_integers(law, cdf)):
                 return law
     if has_cdf:
-        return truncate(_by_cdf(wrapped, support, breakpoints), window, request)
+        law = _by_cdf(wrapped, support, breakpoints)
+        return with_normalised_density(truncate(law, window, request))
     inside, name = overlap(support, window), "logpdf" if "logpdf" in wrapped else "pdf"
     scalar = inside != WHOLE_LINE and wrapped[name].is_scalar(points_inside(inside))
     cost = Cost.SCALAR if scalar else Cost.CHEAP
@@ -152,7 +155,7 @@ def _by_cdf(
     def derived_cdf(x: Floats) -> Floats:
         return np.exp(logcdf(x)) if logcdf else 1 - wrapped["sf"](x)
 
-    return Law.of(
+    law = Law.of(
         cdf=cdf or derived_cdf,
         sf=sf,
         pdf=pdf or (logpdf and (lambda x: np.exp(logpdf(x)))),
@@ -161,6 +164,8 @@ def _by_cdf(
         logcdf=logcdf,
         logsf=logsf,
         pmf=pmf or (logpmf and (lambda k: np.exp(logpmf(k)))),
+        own_logpdf=logpdf or (pdf and (lambda x: log_of(pdf(x)))),
+        own_logpmf=no_mass if library else None,
         support=support,
         breakpoints=breakpoints,
         noise=(0.0 if cdf or logcdf else ROUNDING, 0.0),
@@ -168,3 +173,4 @@ def _by_cdf(
         library=library,
         slow=slow,
     )
+    return with_exact_tails(law)

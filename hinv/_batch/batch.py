@@ -415,6 +415,9 @@ class Batch(Frozen):
         table = KINDS[state["format"]](**state["table"])
         return Batch._of(table, Origin(**state["origin"]), DefaultStream(state["seed"]))
 
+    def _why_it_is_no_law(self) -> str:
+        return "" if len(self) == 1 else f"which is {len(self)} laws. Pass one of them."
+
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         return self._table.__dask_tokenize__()
 

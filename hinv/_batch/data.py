@@ -13,6 +13,7 @@ from .._adapters.distribution import Distribution
 from .._errors import InversionError
 from .._laws.floats import Floats
 from .._laws.inputs import as_numbers, rounding_share
+from .._masks import is_lazy
 from .._table.batch_table import CHUNK, MAX_WEIGHTS, CellShape, Tabulated
 
 _NAMES = {
@@ -32,6 +33,14 @@ _MOST_DOUBLINGS = 1000
 def tabulated(shape: CellShape, grid: Any, weights: Any, *, density: bool = False) -> Tabulated:
     """Return the table of the user's data."""
     grid_name, name = _NAMES[shape]
+    # The size of a lazy array is checked before it is computed.
+    grid = grid if is_lazy(grid) else as_numbers(grid_name, grid)
+    weights = weights if is_lazy(weights) else as_numbers(name, weights)
+    if weights.size + grid.size > MAX_WEIGHTS:
+        raise InversionError(
+            f"`{name}` and `{grid_name}` hold {weights.size + grid.size:,} numbers, and a batch "
+            f"can hold {MAX_WEIGHTS:,}. Split the rows among several batches."
+        )
     grid, weights = as_numbers(grid_name, grid), as_numbers(name, weights)
     if weights.ndim != 2 or not len(weights):
         raise InversionError(
@@ -45,11 +54,6 @@ def tabulated(shape: CellShape, grid: Any, weights: Any, *, density: bool = Fals
         raise InversionError(
             f"`{grid_name}` has shape {grid.shape}. It must be one row that all laws share, or "
             f"have a row for each of the {len(weights)} in `{name}`."
-        )
-    if weights.size + grid.size > MAX_WEIGHTS:
-        raise InversionError(
-            f"`{name}` and `{grid_name}` hold {weights.size + grid.size:,} numbers, and a batch "
-            f"can hold {MAX_WEIGHTS:,}. Split the rows among several batches."
         )
     if grid.shape[1] != weights.shape[1] + (shape == CellShape.FLAT) or grid.shape[1] < 1 + (
         shape > 0

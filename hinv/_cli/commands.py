@@ -2,12 +2,14 @@
 
 import argparse
 import contextlib
+import errno
 import json
 import os
+import stat
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, TextIO
 
 from .._generator import NumericalInverse
 from .._report.canvas import pyplot
@@ -28,20 +30,34 @@ def run(words: Sequence[str] | None) -> int:
             arguments = parse(sys.argv[1:] if words is None else words)
             if arguments.command == "report":
                 text, status = _report(arguments)
-                print(text)
+                _print(text, sys.stdout)
             elif arguments.command == "sample":
                 _sample(arguments)
             else:
                 _build(arguments)
             sys.stdout.flush()
-    except BrokenPipeError:  # the reader has had enough; keep the exit from flushing again
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
+        if _is_closed_pipe(error):  # the reader has had enough; keep the exit from flushing again
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return status
         place = place_in_users_code(error)
         is_plain = isinstance(error, (UsageError, ValueError, OSError, ImportError))
         say("error", f"{'' if is_plain else type(error).__name__ + ': '}{error}{place}")
         return _MISTAKE
     return status
+
+
+def _is_closed_pipe(error: Exception) -> bool:
+    """On Windows, a write to a closed pipe is an invalid argument, with no file to its name."""
+    if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        return error.filename is None and stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
+    return isinstance(error, BrokenPipeError)
+
+
+def _print(text: str, file: TextIO) -> None:
+    """Escape what the stream cannot encode, as a pipe on Windows cannot most file names."""
+    encoding = file.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=file)
 
 
 def _show_warning(message: object, *_: Any, **__: Any) -> None:
@@ -97,7 +113,5 @@ def _build(arguments: argparse.Namespace) -> None:
     gen = _generator(arguments)
     gen.save(arguments.output)
     into_a_pipe = not os.path.isfile(arguments.output)  # which may be standard output itself
-    print(
-        f"Saved {gen.intervals} intervals to {arguments.output}",
-        file=sys.stderr if into_a_pipe else None,
-    )
+    text = f"Saved {gen.intervals} intervals to {arguments.output}"
+    _print(text, sys.stderr if into_a_pipe else sys.stdout)

@@ -40,6 +40,7 @@ def censored(law: Law, request: Request) -> Law:
         sf=law.functions.sf and tail(UPPER),
         pdf=density(law.functions.pdf, 0.0),
         logpdf=density(law.functions.logpdf, -math.inf),
+        own_logpmf=None,
         logcdf=None,
         logsf=None,
         atoms=np.union1d(law.structure.atoms, [high]),

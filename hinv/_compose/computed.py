@@ -7,6 +7,7 @@ from .._discrete.atoms import Atoms
 from .._discrete.weights import weights_law
 from .._laws.floats import Floats, ulp
 from .._laws.law import WHOLE_LINE, Law, Request, Window
+from .._laws.logs import no_mass
 from .mixture import as_it_is, mixture_law
 
 
@@ -24,7 +25,10 @@ def computed_law(
         parts.append((weights_law(*atoms, WHOLE_LINE), atoms.mass))
         ends += atoms.values[[0, -1]].tolist()
     if panels:
-        parts.append((Law.of(panels.cdf, sf=panels.sf, pdf=panels.pdf, breakpoints=marks), weight))
+        smooth = Law.of(
+            panels.cdf, sf=panels.sf, pdf=panels.pdf, own_logpmf=no_mass, breakpoints=marks
+        )
+        parts.append((smooth, weight))
         ends += panels.edges[[0, -1]].tolist()
     law = parts[0][0]
     if len(parts) > 1:

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._laws.floats import Floats
+from .._laws.floats import ROUNDING, Floats
 from .._laws.law import LOWER, UPPER, WHOLE_LINE, Functions, Law, Request
+from .._laws.logs import log_density, log_tail
 from .component import Component
 from .mixture import as_it_is, mixture_law
 
@@ -28,6 +29,29 @@ def extreme_law(components: Sequence[Component], side: int, request: Request) ->
     def log_product(x: Floats) -> Floats:
         return sum((each.copies * logs(each.law, x) for each in components), np.zeros(x.size))
 
+    def log_tails(end: int, x: Floats) -> Floats:
+        return np.array(
+            [log_tail(each.law, end, x, each.request.tail_limits[end]) for each in components]
+        )
+
+    def own_log_tail(end: int, x: Floats, _: float) -> Floats:
+        if end == inner:
+            return copies @ log_tails(inner, x)
+        # The chance that any one lies beyond x is the sum of theirs, once that is small.
+        first_order = np.logaddexp.reduce(np.log(copies)[:, None] + log_tails(side, x))
+        return np.where(first_order < math.log(ROUNDING), first_order, np.nan)
+
+    def own_logpdf(x: Floats) -> Floats:
+        """One variable lies at x, and all the others on its inner side."""
+        inner_logs = log_tails(inner, x)
+        terms = []
+        for index, law in enumerate(laws):
+            others = copies - (np.arange(copies.size) == index)
+            inside = others[others > 0] @ inner_logs[others > 0]
+            terms.append(math.log(copies[index]) + log_density(law, x) + inside)
+        return np.logaddexp.reduce(terms)
+
+    copies = np.array([each.copies for each in components], np.float64)
     tails = [lambda x: np.exp(log_product(x)), lambda x: 0 - np.expm1(log_product(x))]
     # The atoms, kinks and ranges of integers are among those of a mixture of the same laws.
     mixed = mixture_law([as_it_is(law) for law in laws], np.ones(len(laws)), WHOLE_LINE, request)
@@ -36,15 +60,12 @@ def extreme_law(components: Sequence[Component], side: int, request: Request) ->
     atoms = mixed.structure.atoms
     endless = pick(law.reaches_infinity for law in laws)
     kept = (atoms >= low) & (atoms <= high) & ((atoms < math.inf) | endless)
-    if ranges := mixed.structure.ranges:
-        first = np.maximum(ranges.first, np.ceil(low - ranges.offset))
-        last = np.minimum(ranges.last, np.floor(high - ranges.offset))
-        ranges = ranges._replace(first=first[first <= last], last=last[first <= last])
+    ranges = mixed.structure.ranges
     return mixed.derive(
-        Functions(tails[inner], tails[side]),
+        Functions(tails[inner], tails[side], own_logpdf=own_logpdf, own_log_tail=own_log_tail),
         support=(low, high),
         atoms=atoms[kept],
-        ranges=ranges,
+        ranges=ranges and ranges.within((low, high)),
         linear=False,
         noise=tuple(_noise(components, end, end == side) for end in (LOWER, UPPER)),
         error=sum(each.copies * each.law.provenance.error for each in components),

@@ -8,6 +8,7 @@ from .._errors import Refusal
 from .._laws.budget import LEFT_OUT_SHARE
 from .._laws.floats import Floats, ulp
 from .._laws.law import Function, Functions, Law, LocationScale, Request, Window, overlap
+from .._laws.logs import log_density, log_masses, log_tail
 
 
 def standard_window(window: Window, loc_scale: LocationScale) -> Window:
@@ -34,9 +35,18 @@ def placed(law: Law, loc_scale: LocationScale, window: Window, request: Request)
 
         return at
 
+    def own_log_tail(side: int, x: Floats, limit: float) -> Floats:
+        return log_tail(law, side, loc_scale.standard(x), limit)
+
     cdf, sf = law.functions[:2]
     return law.derive(
-        Functions(of_x(cdf), sf and of_x(sf)),
+        Functions(
+            of_x(cdf),
+            sf and of_x(sf),
+            own_logpdf=of_x(lambda z: log_density(law, z) - math.log(scale)),
+            own_logpmf=of_x(lambda z: log_masses(law, z)),
+            own_log_tail=own_log_tail,
+        ),
         support=overlap((ends[0], ends[1]), window),
         breakpoints=loc + scale * law.structure.breakpoints,
         checkable=False,

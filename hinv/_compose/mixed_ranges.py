@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from .._errors import Refusal
-from .._laws.floats import EMPTY, Floats, Mask, ragged
-from .._laws.integers import climbs_by_integers, integer_below
+from .._laws.floats import EMPTY, Floats, Mask, integer_below, ragged
+from .._laws.integers import climbs_by_integers
 from .._laws.law import LOWER, MOST_INTERVALS, NOISE_MARGIN, UPPER, Law, Ranges, Request
-from .splice import point_at
+from .._laws.search import point_at
 
 # A range shorter than this is listed.
 _SHORTEST = 64

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._errors import Refusal, in_percent
 from .._laws.budget import DIFFERENCE_SHARE
 from .._laws.consistency import worst_of
 from .._laws.floats import Floats
@@ -19,6 +20,7 @@ from .._laws.law import (
     Source,
     Window,
 )
+from .._laws.logs import log_density, log_masses, log_mixture, log_tail
 from .mixed_ranges import joined_ranges
 from .truncation import RoundingRefusal, by_differences
 
@@ -34,7 +36,7 @@ def mixture_law(
     components: Sequence[Component], weights: Floats, window: Window, request: Request
 ) -> Law:
     """Mix the components. Each is cut to the window by itself, where it can keep its digits."""
-    weighted, log_mass = _cut(components, weights, window, request)
+    weighted, log_mass, hidden = _cut(components, weights, window, request)
     parts = [part for _, part in weighted]
 
     def tail(side: int, x: Floats) -> Floats:
@@ -59,11 +61,19 @@ def mixture_law(
         far_out = tail(side, just_outside) * request.tail_resolution < NOISE_MARGIN * each
         return float(each[far_out].sum())
 
+    def own_log_tail(side: int, x: Floats, limit: float) -> Floats:
+        return log_mixture(weighted, lambda part: log_tail(part, side, x, limit), x)
+
     ranges, atoms = joined_ranges(weighted, request)
     return Law.of(
         cdf=lambda x: tail(LOWER, x),
         sf=lambda x: tail(UPPER, x),
         pdf=pdf if all(part.functions.pdf for part in parts) else None,
+        own_logpdf=lambda x: log_mixture(weighted, lambda part: log_density(part, x), x),
+        own_logpmf=lambda x: np.logaddexp.reduce(
+            [np.log(weight) + log_masses(part, x) for weight, part in weighted]
+        ),
+        own_log_tail=own_log_tail,
         support=(float(ends.min()), float(ends.max())),
         breakpoints=np.concatenate(
             [ends[np.isfinite(ends)], *(p.structure.breakpoints for p in parts)]
@@ -73,7 +83,7 @@ def mixture_law(
         discrete=all(part.structure.discrete for part in parts),
         linear=all(part.structure.discrete or part.structure.linear for part in parts)
         and ranges is None,
-        noise=(noise(LOWER), noise(UPPER)),
+        noise=(noise(LOWER) + hidden[LOWER], noise(UPPER) + hidden[UPPER]),
         error=sum(w * part.provenance.error for w, part in weighted),
         relative_error=max(part.provenance.relative_error for part in parts),
         has_cross_check=any(part.provenance.has_cross_check for part in parts),
@@ -87,16 +97,22 @@ def mixture_law(
 
 def _cut(
     components: Sequence[Component], weights: Floats, window: Window, request: Request
-) -> tuple[list[tuple[float, Law]], float]:
-    """Return the components that have mass in the window with their shares, and that mass's log."""
+) -> tuple[list[tuple[float, Law]], float, Floats]:
+    """Return the components that have mass in the window with their shares, and that mass's log.
+
+    The last result is the share that the other components may hide there, in each of their tails.
+    """
     parts: list[Law] = []
-    log_shares, refusals = [], {}
-    for component in components:
+    log_shares, refusals, hidden = [], {}, np.zeros(2)
+    for component, weight in zip(components, weights, strict=True):
         whole = component(WHOLE_LINE)
         try:
             part = whole if window == WHOLE_LINE else component(window)
-        except MasslessError:
+        except MasslessError as error:
             log_shares.append(-math.inf)
+            if error.hidden:
+                before = whole.tail_anywhere(LOWER, np.array([window[LOWER]]))[0]
+                hidden[int(before > 0.5)] += weight * error.hidden
             continue
         except RoundingRefusal as refusal:
             if (rough := by_differences(whole, window)) is None:
@@ -105,13 +121,27 @@ def _cut(
         parts.append(part)
         log_shares.append(part.provenance.log_mass - whole.provenance.log_mass)
     if not parts:
-        raise MasslessError(window, "no component has any there")
+        raise MasslessError(window, "no component has any there", hidden.sum() / weights.sum())
     top = max(log_shares)
     weights = (weights * np.exp(np.array(log_shares) - top))[np.isfinite(log_shares)]
     total = math.fsum(weights)
+    log_mass = top + math.log(total)
+    hidden = np.exp(np.log(hidden) - log_mass)
     # A component that is too noisy by itself counts only by its share of the mixture.
     noises = {k: weights[k] / total * max(parts[k].provenance.noise) for k in refusals}
-    if (noise := sum(noises.values())) > DIFFERENCE_SHARE * request.u_resolution:
+    noise = sum(noises.values()) + hidden.sum()
+    if noise > DIFFERENCE_SHARE * request.u_resolution:
+        if hidden.sum() > noise / 2:
+            raise _hidden_component(window, float(hidden.sum()), noise)
         worst = refusals[max(noises, key=noises.__getitem__)]
         raise worst.but(attainable=min(noise / DIFFERENCE_SHARE, worst.attainable or math.inf))
-    return list(zip(weights / total, parts, strict=True)), top + math.log(total)
+    return list(zip(weights / total, parts, strict=True)), log_mass, hidden
+
+
+def _hidden_component(window: Window, share: float, noise: float) -> Refusal:
+    return Refusal(
+        f"On the domain {window}, the mass of a component of the mixture rounds to 0. The others "
+        f"have so little there that it could still be {in_percent(share)} of the whole.",
+        advice="Give that component an `sf` or a `logpdf`, or declare where its `support` ends.",
+        attainable=noise / DIFFERENCE_SHARE,
+    )

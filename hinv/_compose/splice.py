@@ -4,7 +4,6 @@ Approximations of a CDF fail in the tails first. A density that is too noisy for
 serves there, because its noise is relative to a small mass.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +12,9 @@ from .._density.density import density_law
 from .._density.sampled import Density
 from .._errors import Refusal
 from .._laws.budget import EXCHANGE_SHARE
-from .._laws.floats import LARGEST, Floats, Indices
+from .._laws.floats import Floats
 from .._laws.law import LOWER, UPPER, Law, Request, Source
-from .._laws.search import zoom
+from .._laws.search import point_at
 
 # How far a tail's mass stays under the most that the density allows. More is quicker to integrate.
 _HEADROOM = 2.0
@@ -56,6 +55,7 @@ def with_tails_from_density(law: Law, densities: list[Density], request: Request
     return law.derive(
         cdf=lambda x: tail(LOWER, x),
         sf=lambda x: tail(UPPER, x),
+        own_log_tail=None,
         breakpoints=np.concatenate([law.structure.breakpoints, joints]),
         noise=(
             masses[LOWER] * tails[LOWER].provenance.noise[LOWER],
@@ -63,18 +63,3 @@ def with_tails_from_density(law: Law, densities: list[Density], request: Request
         ),
         source=Source.SPLICED,
     )
-
-
-def point_at(law: Law, side: int, level: float) -> tuple[float, float]:
-    """Return an x where the tail's probability is a little under the level, and that value."""
-    found = math.nan
-
-    def choose(x: Floats, _: Indices) -> tuple[int, int]:
-        nonlocal found
-        v = law.tail(side, x[:, 0])
-        past = int(((v <= level) & np.logical_or.accumulate(v > level)).argmax())
-        found = float(v[past]) if past else math.nan
-        return past - 1 if found <= level / 2 else past, past
-
-    ends = np.clip(law.support, -LARGEST / 4, LARGEST / 4)[:: 2 * side - 1]
-    return float(zoom(ends[0], ends[1], choose, cells=128)[1][0]), found

@@ -2,21 +2,29 @@
 
 import numpy as np
 
-from .._laws.floats import Floats, adjacent
+from .._laws.floats import Floats, adjacent, ulp
 from .._laws.law import Function
 from .._laws.search import midway
 
 # A function is taken for a staircase if, in this share of the cells in which it changes, it stays
 # put over this part of the cell.
 _MOSTLY, _NUDGE = 0.9, 2.0**-24
+# That part must be wide enough for a smooth function to move by this many floats.
+_ROUNDED_FLOATS = 4
 
 
 def is_staircase(function: Function, x: Floats, y: Floats, narrowest: float) -> bool:
     """Say whether the function, with values y on a grid, has steps of this share of a cell."""
     changes = y[:-1] != y[1:]
-    shares = np.array([[0.37], [0.37 + min(max(_NUDGE, narrowest), 0.5)]])
-    inside = x[:-1][changes] + np.diff(x)[changes] * shares
-    return not inside.size or np.equal(*function(inside.ravel()).reshape(2, -1)).mean() >= _MOSTLY
+    # Any function stays put between two of the floats that its values round to.
+    floats = np.abs(np.diff(y)[changes]) / ulp(np.maximum(np.abs(y[:-1]), np.abs(y[1:]))[changes])
+    nudge = np.maximum(max(_NUDGE, narrowest), _ROUNDED_FLOATS / floats).clip(max=0.5)
+    inside = x[:-1][changes] + np.diff(x)[changes] * (0.37 + nudge * np.array([[0], [1]]))
+    if not inside.size:
+        return True
+    is_telling = floats > 2 * _ROUNDED_FLOATS
+    stays_put = np.equal(*function(inside.ravel()).reshape(2, -1))
+    return bool(is_telling.any() and stays_put[is_telling].mean() >= _MOSTLY)
 
 
 def last_of_each_step(function: Function, x: Floats, y: Floats, most: int) -> Floats | None:

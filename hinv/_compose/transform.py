@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
@@ -11,13 +12,16 @@ from .._discrete.weights import weights_law
 from .._errors import InversionError, Refusal
 from .._laws.budget import LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
 from .._laws.callbacks import breakdown_at
-from .._laws.floats import LARGEST, ROUNDING, Floats, Indices, between, ragged, ulp
-from .._laws.law import LOWER, UPPER, WHOLE_LINE, Function, Law, Request, Source
+from .._laws.floats import EMPTY, LARGEST, ROUNDING, Floats, Indices, between, ragged, ulp
+from .._laws.law import LOWER, UPPER, WHOLE_LINE, Function, Law, Request, Source, Window
+from .._laws.logs import within_its_noise
 from .._laws.search import first_failure, zoom
 from .component import Component
+from .mixture import as_it_is, mixture_law
 from .monotone import Monotone, falls
 from .smooth_turns import Turn, smooth_turn, with_turns
 from .staircase import is_staircase, last_of_each_step
+from .truncation import truncate
 
 # The first grid cuts each of the inner table's rows into this many cells, and the whole law into
 # this many. More would see a narrower turn of the function.
@@ -29,6 +33,9 @@ _FINER, _CROWDED, _MOST_POINTS, _MOST_PIECES = 4, 6, 2**20, 2000
 _MOST_STEPS, _MOST_INTEGERS = 2**21, 2**15
 # Steps lighter than this, as float32 has, are smoothed over by a resolution that is still of use.
 _LIGHT_STEP = 1e-7
+# A count with too many values to list keeps those with this share of the tolerance as their mass.
+# The fit takes lighter steps for noise, of which it bears no more.
+_SMOOTHED_SHARE = 1 / 8
 # The most turns that get a fit. Each takes some milliseconds.
 _MOST_FITS = 200
 # Each piece is solved at each point. With more pieces, or with fits, a report spends fewer points.
@@ -53,10 +60,64 @@ def transformed(inner: Component, function: Function, marks: Floats, request: Re
             (atoms.values[-side], inner.noise(side) + unlisted[side]) for side in (LOWER, UPPER)
         ]
         return _derived(inner, law, function, ends)
+    sound = images > -np.inf
+    if not (inner.law.structure.discrete and inner.law.structure.ranges):
+        return _on_a_grid(inner, function, marks, request, np.unique(images[sound]))
+    # The set-up has pieces for consecutive integers, and finds those by itself.
+    if (images[sound] % 1 == 0).all() and np.median(np.abs(np.diff(images))) <= 1:
+        return _on_a_grid(inner, function, marks, request, EMPTY)
+    return _of_a_wide_count(
+        inner, function, marks, request, Atoms(images, atoms.masses), atoms.values
+    )
+
+
+def _on_a_grid(
+    inner: Component, function: Function, marks: Floats, request: Request, images: Floats
+) -> Law:
+    """`images` are the values at those of the inner law's atoms that are to be kept."""
     x = _grid(inner, marks, request)
-    if law_of_steps := _of_steps(inner, function, x, request):
-        return law_of_steps
-    return _Pieces(inner, function, x, request).law(np.unique(images[images > -np.inf]))
+    return _of_steps(inner, function, x, request) or _Pieces(inner, function, x, request).law(
+        images
+    )
+
+
+def _of_a_wide_count(
+    inner: Component, function: Function, marks: Floats, request: Request, images: Atoms, k: Floats
+) -> Law:
+    """List the values whose masses matter. The set-up smooths over the steps of the others."""
+    tails = [inner.law.tail_anywhere(side, k) for side in (LOWER, UPPER)]
+    allowed = request.allowed(np.minimum(*tails), min(request.tail_limits))
+    heavy = np.flatnonzero(images.masses > _SMOOTHED_SHARE * allowed)
+    if not heavy.size:
+        return _on_a_grid(inner, function, marks, request, EMPTY)
+    first, last = heavy[[0, -1]]
+    listed = Atoms(*(each[first : last + 1] for each in images))
+    parts, weights = [weights_law(*listed, WHOLE_LINE)], [listed.mass]
+    windows = (-math.inf, k[first] - 0.5), (k[last] + 0.5, math.inf)
+    for side, (window, end) in enumerate(zip(windows, (first, last), strict=True)):
+        mass = float(inner.law.tail_anywhere(side, np.array([window[1 - side]]))[0])
+        if mass <= inner.noise(side):
+            continue
+        if (
+            end == (0, k.size - 1)[side]
+            and images.masses[end] > _SMOOTHED_SHARE * request.u_resolution
+        ):
+            raise Refusal(
+                f"The law that is transformed has more than {k.size} values whose masses matter, "
+                "and each would take an interval.",
+                advice="Apply the function to the variates after they are drawn.",
+                attainable=float(images.masses.max()) / _SMOOTHED_SHARE,
+            )
+        resolution = min(request.u_resolution / mass, 1e-2)
+        lower, upper = (min(limit / mass, 0.5) for limit in request.tail_limits)
+        coarser = replace(request, u_resolution=resolution, tail_limits=(lower, upper))
+        part = truncate(inner.law, window, coarser)
+        knots = np.unique(inner.knots.clip(*part.support))
+        rest = inner._replace(law=part, request=coarser, knots=knots)
+        parts.append(_on_a_grid(rest, function, marks, coarser, EMPTY))
+        weights.append(mass)
+    law = mixture_law(list(map(as_it_is, parts)), np.array(weights), WHOLE_LINE, request)
+    return law.derive(source=Source.TRANSFORM, log_mass=0.0, parts=())
 
 
 def _grid(inner: Component, marks: Floats, request: Request) -> Floats:
@@ -104,15 +165,13 @@ def _derived(
     """Hand on the inner law's errors. `ends` are its outermost x, and the mass beyond each."""
     support, noise = list(law.support), list(law.provenance.noise)
     for edge, (x, unsure) in zip(inner.law.support, ends, strict=True):
-        value, limit = function(np.array([x, edge]))
+        value = function(np.array([x]))[0]
         side = int(law.tail_anywhere(LOWER, np.array([np.nextafter(value, -np.inf)]))[0] > 0.5)
-        side = side or int(value == law.support[UPPER])
-        noise[side] += unsure
-        # The support goes on to the function's limit, if the inner law goes on.
-        if value == law.support[side] and x != edge:
-            outward = 2 * side - 1
-            support[side] = limit if outward * limit >= outward * value else outward * math.inf
-    return inner.law.derive(
+        noise[side or int(value == law.support[UPPER])] += unsure
+        if x != edge:  # the inner law goes on, and the support with it
+            least, greatest = _range_beyond(function, x, edge, inner.law.structure.discrete)
+            support = [min(support[LOWER], least), max(support[UPPER], greatest)]
+    law = inner.law.derive(
         law.functions,
         **law.structure._replace(support=(float(support[0]), float(support[1])))._asdict(),
         source=Source.TRANSFORM,
@@ -127,6 +186,38 @@ def _derived(
         loc_scale=None,
         standard=None,
     )
+    return within_its_noise(law)
+
+
+def _range_beyond(function: Function, x: float, edge: float, by_integers: bool) -> Window:
+    """Return the least and the greatest value from x to the end of the inner law's support."""
+
+    def values_at(points: Floats) -> Floats:
+        if by_integers:
+            points = np.where(np.isfinite(points), x + np.trunc(points - x), points)
+        return function(points.ravel()).reshape(points.shape)
+
+    def extreme(sign: int) -> float:
+        tops = [sign * values_at(np.array([x, edge]))]
+
+        def around_the_top(grid: Floats, _: Indices) -> tuple[int, int]:
+            heights = sign * values_at(grid[:, 0])
+            at = int(np.where(np.isnan(heights), -np.inf, heights).argmax())
+            before, after = max(at - 1, 0), min(at + 1, heights.size - 1)
+            tops.append(heights[[at]])
+            return before, after
+
+        inner, outer = zoom(x, np.clip(edge, -LARGEST, LARGEST), around_the_top, cells=64)
+        top = float(np.fmax.reduce(np.concatenate(tops)))
+        # A formula that breaks down on its way out, while it still grows, has no known bound.
+        further = np.nextafter(outer, edge).clip(-LARGEST, LARGEST)
+        has_broken = abs(inner[0]) > abs(x) and np.isnan(values_at(further)[0])
+        return sign * (math.inf if has_broken or top > _HUGE else top)
+
+    try:
+        return extreme(-1), extreme(1)
+    except Exception:  # it holds only where the law has mass, so nothing bounds it further out
+        return WHOLE_LINE
 
 
 class _Pieces:

@@ -8,7 +8,7 @@ from .._density.density import density_law
 from .._density.sampled import Density
 from .._errors import InversionError, Refusal
 from .._laws.budget import DIFFERENCE_SHARE
-from .._laws.floats import LARGEST, ROUNDING, Floats, Indices
+from .._laws.floats import LARGEST, ROUNDING, Floats
 from .._laws.law import (
     LOWER,
     NOISE_MARGIN,
@@ -22,16 +22,15 @@ from .._laws.law import (
     Window,
     overlap,
 )
-from .._laws.search import zoom
+from .._laws.logs import log_tail
 
 # Under this, a tail probability is too close to underflow to be divided by.
 _UNDERFLOW = 1e-280
 # How far past [0, 1] a CDF may round before it counts as no CDF.
 _OVERSHOOT = 1e-6
 
-# Steps are looked for this far into a domain, relative to its start. A rise this large between
-# neighbouring floats is a step: a density would have to be 1e9 for as much.
-_STEP_REACH, _LEAST_STEP = 16.0, 1e-7
+# A difference of two tails that is under this share of them has too few digits for a log.
+_CANCELS = 1e-3
 # An atom must exceed the rise over this many floats after it, and this much relative rounding.
 _FLOATS_AFTER, _CLEAR_JUMP = 16, 1024 * ROUNDING
 
@@ -62,7 +61,8 @@ def truncate(law: Law, window: Window, request: Request) -> Law:
     if best is None:
         hint = "if it underflows, add `logpdf` or `logsf`"
         hint = f"as computed, it is good to {max(law.provenance.noise):.0e}" if computed else hint
-        raise MasslessError(window, f"its CDF is the same at both ends ({hint})")
+        detail = f"its CDF is the same at both ends ({hint})"
+        raise MasslessError(window, detail, _hidden_mass(law, window))
     if max(best.provenance.noise) > request.u_resolution:
         lacking = "" if law.functions.sf else "an `sf`, or "
         raise RoundingRefusal(
@@ -73,6 +73,16 @@ def truncate(law: Law, window: Window, request: Request) -> Law:
             attainable=NOISE_MARGIN * max(best.provenance.noise),
         )
     return _with_exact_edges(best, request, law) if law.provenance.error else best
+
+
+def _hidden_mass(law: Law, window: Window) -> float:
+    """Return the most mass that a window can hold, if the CDF is the same at both its ends."""
+    atoms = law.structure.atoms
+    if law.structure.discrete and atoms.size and atoms[0] < window[0] and window[1] < atoms[-1]:
+        return 0.0  # it lies between two values of a list
+    tails = _tails_at_the_ends(law, window)
+    side = int(tails[LOWER, 0] > 0.5)
+    return float(max(2 * ROUNDING * tails[side, 0] + law.tail_noise(side), _UNDERFLOW))
 
 
 def _in_figures(log_mass: float) -> str:
@@ -102,46 +112,30 @@ def _tails_at_the_ends(law: Law, window: Window) -> Floats:
     cut = np.array([low > law.support[LOWER], math.isfinite(window[UPPER])])
     found = tails.copy()
     found[:, cut] = [law.tail(side, np.array([low, high])[cut]) for side in (LOWER, UPPER)]
-    if cut[LOWER] and found[LOWER, LOWER] > 0 and _may_have_atom(law, low, high):
-        found[:, LOWER] = _without_atom(law, low, found[:, LOWER])
+    if cut[LOWER] and found[LOWER, LOWER] > 0 and (start := _start_of(law, low)) < low:
+        found[:, LOWER] = [law.tail(side, np.array([start]))[0] for side in (LOWER, UPPER)]
     # A formula may fail at an end that lies far beyond the mass. Bracketing checks that it does.
     sound = (found >= -_OVERSHOOT) & (found <= 1 + _OVERSHOOT)
     return np.where(sound, found, tails)
 
 
-def _may_have_atom(law: Law, low: float, high: float) -> bool:
-    """Say whether the lower end is declared as a place to look at, or the law has steps inside.
-
-    Nothing inside the domain can show an atom on its very end, and the CDF is not called outside
-    without such a reason.
-    """
-    if law.provenance.library:
-        return False
-    if low in law.structure.breakpoints or law.functions.pmf is not None:
-        return True
-    end = min(high, low + _STEP_REACH * max(abs(low), 1))
-    at_low, at_end = law.tail(UPPER, np.array([low, end]))
-    if at_low == at_end:  # an atom is all that there can be
-        return True
-
-    def heaviest(x: Floats, _: Indices) -> tuple[int, int]:  # a cell that a step never leaves
-        rises = np.abs(np.diff(law.tail(int(law.tail(LOWER, x[0])[0] > 0.5), x[:, 0])))
-        tallest = int(np.nan_to_num(rises).argmax())
-        return tallest, tallest + int(rises[tallest] > _LEAST_STEP)
-
-    return bool(np.not_equal(*zoom(low, end, heaviest, cells=256))[0])
-
-
-def _without_atom(law: Law, low: float, at_low: Floats) -> Floats:
-    """Return both tail functions one float before `low`, if they show an atom that must stay in."""
-    points = np.array([math.nextafter(low, -math.inf), low + _FLOATS_AFTER * math.ulp(low)])
+def _start_of(law: Law, low: float) -> float:
+    """Return the last x whose mass a window from `low` leaves out. An atom on `low` stays in."""
+    before = math.nextafter(low, -math.inf)
+    if law.provenance.library:  # it vouches that there is none
+        return low
+    if law.structure.discrete or low in law.structure.atoms:
+        return before
+    points = np.array([before, low, low + _FLOATS_AFTER * math.ulp(low)])
+    side = int(law.tail(LOWER, points[1:2])[0] > 0.5)
     try:
-        before, after = np.array([law.tail(side, points) for side in (LOWER, UPPER)]).T
-    except Exception:  # the function holds on the domain only
-        return at_low
-    side = int(at_low[LOWER] > 0.5)
-    jump, next_rise = abs(at_low[side] - before[side]), abs(after[side] - at_low[side])
-    return before if jump > next_rise + _CLEAR_JUMP * at_low[side] else at_low
+        v = law.tail(side, points)
+    except Exception:  # the function holds on the domain only, and so has no atom on its end
+        return low
+    if v[0] < _UNDERFLOW and (logs := law.functions.logsf if side else law.functions.logcdf):
+        v = np.exp(logs(points) - logs(points[1:2]))
+    jump, next_rise = np.abs(np.diff(v))
+    return before if jump > next_rise + _CLEAR_JUMP * v[1] else low
 
 
 def _conditioned(law: Law, support: Window, log_mass: float, cdf: Function, sf: Function) -> Law:
@@ -156,14 +150,27 @@ def _conditioned(law: Law, support: Window, log_mass: float, cdf: Function, sf: 
     def lowered(logs: Function | None) -> Function | None:
         return logs and (lambda x: logs(x) - log_mass)
 
+    def own_log_tail(side: int, x: Floats, limit: float) -> Floats:
+        """Beside a cut, the tail is a difference that has lost its digits."""
+        whole = log_tail(law, side, x, limit)
+        if support[side] == law.support[side]:
+            return whole - log_mass
+        cut = np.array([support[UPPER] if side else _start_of(law, support[LOWER])])
+        share = -np.expm1(log_tail(law, side, cut, limit) - whole)
+        return np.where(share > _CANCELS, whole + np.log(share) - log_mass, np.nan)
+
+    atoms, ranges = law.structure.atoms, law.structure.ranges
     slope, log = dpdf and (lambda x: scale * dpdf(x)), lowered(logpdf)
     functions = Functions(cdf, sf, new_pdf, slope, log, pmf=law.functions.pmf)
     return law.derive(
         functions._replace(
             own_logpdf=lowered(law.functions.own_logpdf),
             own_logpmf=lowered(law.functions.own_logpmf),
+            own_log_tail=own_log_tail,
         ),
         support=support,
+        atoms=atoms[(atoms >= support[0]) & (atoms <= support[1])],
+        ranges=ranges and ranges.within(support),
         log_mass=law.provenance.log_mass + log_mass,
     )
 
@@ -201,22 +208,24 @@ def by_differences(law: Law, window: Window) -> Law | None:
 
 def _by_logs(law: Law, support: Window, ends: Floats, side: int) -> Law | None:
     """Use the log of one tail function, where the function itself underflows."""
-    log_tail = law.functions.logsf if side else law.functions.logcdf
+    in_logs = law.functions.logsf if side else law.functions.logcdf
+    if in_logs and ends[LOWER] > law.support[LOWER]:
+        ends = np.array([_start_of(law, ends[LOWER]), ends[UPPER]])
     inner, outer = ends[::-1] if side == LOWER else ends
-    if log_tail is None or not law.support[0] < inner < law.support[1]:
+    if in_logs is None or not law.support[0] < inner < law.support[1]:
         return None
-    top = float(log_tail(np.array([inner]))[0])
+    top = float(in_logs(np.array([inner]))[0])
     reaches_edge = not law.support[0] < outer < law.support[1]
-    bottom = -math.inf if reaches_edge else float(log_tail(np.array([outer]))[0])
+    bottom = -math.inf if reaches_edge else float(in_logs(np.array([outer]))[0])
     if not (math.isfinite(top) and bottom < top < math.log(_UNDERFLOW) / 2):
         return None
     share = -math.expm1(bottom - top)
 
     def from_inner(x: Floats) -> Floats:
-        return -np.expm1(log_tail(x) - top) / share
+        return -np.expm1(in_logs(x) - top) / share
 
     def from_outer(x: Floats) -> Floats:
-        logs = np.maximum(log_tail(x), -LARGEST)
+        logs = np.maximum(in_logs(x), -LARGEST)
         return -np.exp(logs - top) * np.expm1(np.minimum(bottom - logs, 0)) / share
 
     noise = 2 * ROUNDING * abs(top) / share
@@ -231,7 +240,9 @@ def _by_density(law: Law, support: Window, request: Request) -> Law | None:
     # A computed law's density is no better than its CDF, and no density shows an atom.
     if function is None or support[0] == support[1] or law.provenance.error:
         return None
-    if law.reaches_infinity and support[1] == math.inf:
+    if law.structure.discrete or law.structure.ranges:
+        return None
+    if ((law.structure.atoms >= support[0]) & (law.structure.atoms <= support[1])).any():
         return None
     try:
         density = Density(

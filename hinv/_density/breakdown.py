@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import Change, Refusal
+from .._errors import Change, Refusal, in_percent
 from .._laws.budget import LEFT_OUT_SHARE
 from .._laws.floats import Floats, Indices, Mask, roundest, ulp
 from .._laws.law import Request
@@ -195,7 +195,7 @@ def _refusal(
 ) -> Refusal:
     """`seen` holds the sound probes and their shares of the mass. `beyond` is NaN if unknown."""
     x, shares = seen
-    detail = f"A share of about {min(beyond, 1):.0e} of the mass lies there."
+    detail = f"About {in_percent(beyond)} of the mass lies there."
     if math.isnan(beyond):
         detail = "A mode seems to lie beyond, but may be false."
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from .._errors import Refusal
 from .._laws.budget import QUADRATURE_SHARE
+from .._laws.floats import Floats
 from .._laws.law import Law, Request, Source
+from .._laws.logs import log_of, no_mass
 from .extent import likely_extents
 from .panels import Panels
 from .quadrature import integrate
@@ -61,11 +63,17 @@ def _integrated(density: Density, request: Request, normalised: bool) -> Law:
 def law_from_panels(panels: Panels, density: Density, log_mass: float) -> Law:
     """Wrap the integrated density, so that the set-up no longer calls the user's function."""
     breakpoints = np.union1d(density.breakpoints, panels.corners())
+
+    def own_logpdf(x: Floats) -> Floats:
+        raw = density.function(x)
+        return (raw if density.is_log else log_of(np.maximum(raw, 0))) - log_mass
+
     return Law.of(
         cdf=panels.cdf,
         sf=panels.sf,
         pdf=panels.pdf,
-        own_logpdf=lambda x: density.logs(density.function(x)) - log_mass,
+        own_logpdf=own_logpdf,
+        own_logpmf=no_mass,
         support=density.support,
         breakpoints=breakpoints,
         noise=panels.noise,

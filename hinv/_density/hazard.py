@@ -8,10 +8,12 @@ import numpy as np
 
 from .._errors import InversionError, Refusal, in_place
 from .._laws.budget import LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
-from .._laws.floats import LARGEST, Floats, Mask
-from .._laws.law import LOWER, Law, MasslessError, Request
+from .._laws.floats import LARGEST, Floats, Indices, Mask
+from .._laws.law import LOWER, UPPER, Law, MasslessError, Request
 from .._laws.search import first_failure
 from .density import density_law
+from .patterns import Pattern, follow_patterns, refuse_endless
+from .probes import first_probes
 from .sampled import Density
 
 # Points in each doubling of the time, for the rough integral that chooses the stretches.
@@ -25,6 +27,10 @@ _FIRST_INTEGRAL = {False: 1.0, True: 0.7}
 _POLE_FLOATS = 2.0**16
 # The finest resolution that a quadrature is asked for. Beyond it there is only rounding.
 _FINEST = 2e-14
+# The times up to which an infinite hazard is looked for, in turn.
+_REACHES = (2.0**12, 2.0**64, math.inf)
+# Past this integral the survivors underflow, and past this rate an infinite one is an overflow.
+_NO_SURVIVORS, _OVERFLOWING = 746.0, 1e150
 
 
 class Stretch(NamedTuple):
@@ -37,17 +43,28 @@ class Stretch(NamedTuple):
 
 
 class CumulativeHazard:
-    """H(x) from the lower end of `support`, as far as any mass that matters survives."""
+    """H(x) from the lower end of `support`, until it reaches `enough`.
 
-    def __init__(self, hazard: Density, request: Request) -> None:
+    By default, that is as far as any mass that matters survives.
+    """
+
+    def __init__(self, hazard: Density, request: Request, enough: float | None = None) -> None:
         self._hazard, self._request = hazard, request
         low, self._high = hazard.support
-        self._enough = -math.log(NEGLIGIBLE_SHARE * request.finest)
+        self._enough = enough or -math.log(NEGLIGIBLE_SHARE * request.finest)
         self.stretches: list[Stretch] = []
         self.end, self.total = low, 0.0
         self._power = 0.0  # of the distance from a finite end, with which the sf then falls
         x, rough = self._rough_integral()
-        last = self._before_a_pole()
+        if not x.size:  # the support is a point or two
+            return
+        pattern = self._pattern(x, rough)
+        self._features = pattern.places
+        if pattern.places.size > 1:
+            beyond = x > pattern.x[-1]
+            x = np.append(pattern.x, x[beyond])
+            rough = _lower_sums(x, np.append(pattern.raw, hazard.function(x[pattern.x.size :])))
+        last = min(self._before_a_pole(), pattern.followed[UPPER])
         while self.end < last and self.total < self._enough:
             step = max(
                 _FIRST_INTEGRAL[request.cross_check], min(self.total, self._enough - self.total)
@@ -58,6 +75,10 @@ class CumulativeHazard:
             if at == x.size and self.end < x[-1] and rough[-1] - rough[-_ROUGH_POINTS] > 1e-3:
                 at -= math.isinf(last)
             self._add(min(x[at], last) if at < x.size else last)
+        if self.end >= pattern.followed[UPPER] != math.inf and self.total < self._enough:
+            if math.exp(-self.total) > LEFT_OUT_SHARE * request.u_resolution:
+                raise refuse_endless(pattern, UPPER, "hazard", math.exp(-self.total))
+            self._enough = self.total
 
     @property
     def survivors(self) -> float:
@@ -92,6 +113,8 @@ class CumulativeHazard:
         return result
 
     def _by_stretch(self, x: Floats) -> list[tuple[Stretch, Mask]]:
+        if not self.stretches:
+            return []
         owner = np.searchsorted([each.start for each in self.stretches[1:]], x, side="right")
         return [(self.stretches[index], owner == index) for index in np.unique(owner).tolist()]
 
@@ -105,12 +128,24 @@ class CumulativeHazard:
             x = np.union1d(x, start + distances)
             x = x[(x > low) & (x < high)]
             rate = np.nan_to_num(self._hazard.function(x), nan=0, posinf=LARGEST)
-            rough = np.append(0, np.cumsum(np.minimum(rate[1:], rate[:-1]).clip(0) * np.diff(x)))
+            rough = _lower_sums(x, rate)
+            if not x.size:
+                break
             if (negative := (rate < 0) & (rough < self._enough)).any():
                 self._check_sign(x, rate, rough, negative)
             if rough[-1] > 2 * self._enough and math.isinf(high):
                 break
         return x, rough
+
+    def _pattern(self, x: Floats, rough: Floats) -> Pattern:
+        """Look for features that repeat, up to where the rough integral leaves no survivors."""
+        reach = x.take(rough.searchsorted(self._enough), mode="clip")
+        searched = replace(self._hazard, support=(self._hazard.support[LOWER], float(reach)))
+        probes = first_probes(searched, searched.breakpoints, 0, self._request)
+        probes = probes[(probes >= x[0]) & (probes <= reach)]
+        log_negligible = math.log(NEGLIGIBLE_SHARE * self._request.finest)
+        raw = searched.function(probes)
+        return follow_patterns(searched, probes, raw, log_negligible, of_a_hazard=True)
 
     def _check_sign(self, x: Floats, rate: Floats, rough: Floats, negative: Mask) -> None:
         gained = np.where(negative, -rate * np.gradient(x) * np.exp(-rough), 0)
@@ -144,10 +179,13 @@ class CumulativeHazard:
         finer = replace(
             request,
             u_resolution=max(min(allowed / expected / 2, 1e-8), _FINEST),
+            construction_points=np.append(request.construction_points, self._features),
             tail_limits=(0.5 if self.total else request.tail_limits[LOWER] / expected, 0.5),
         )
         try:
-            law = density_law(replace(self._hazard, support=(self.end, end)), finer)
+            law = density_law(
+                replace(self._hazard, support=(self.end, end), has_known_features=True), finer
+            )
             total = math.exp(min(law.provenance.log_mass, 700))
         except MasslessError:
             law, total = None, 0.0
@@ -173,3 +211,38 @@ class CumulativeHazard:
                 return self._add(float(inside))
         self.stretches.append(Stretch(self.end, self.total, total, law))
         self.end, self.total = end, self.total + total
+
+
+def _lower_sums(x: Floats, rate: Floats) -> Floats:
+    rate = np.nan_to_num(rate, nan=0, posinf=LARGEST)
+    return np.append(0, np.cumsum(np.minimum(rate[1:], rate[:-1]).clip(0) * np.diff(x)))
+
+
+def closed_at_infinity(hazard: Density, request: Request) -> Density:
+    """End the support where the hazard becomes infinite, so that all who are left fail there.
+
+    One that overflows has grown past all bounds before, and leaves nobody to fail.
+    """
+    x = first_probes(hazard, hazard.breakpoints, 0, request)
+    for reach in _REACHES:  # far points are asked only if the near ones leave survivors
+        near = x[x <= max(hazard.support[LOWER], 0) + reach]
+        rate = hazard.function(near)
+        is_infinite = (rate[:-1] == np.inf) & (rate[1:] == np.inf)
+        first = int(is_infinite.argmax()) if is_infinite.any() else near.size
+        if _lower_sums(near[:first], rate[:first])[-1] > _NO_SURVIVORS:
+            return hazard
+        if first < near.size:
+            break
+    else:
+        return hazard
+    if not first:
+        return replace(hazard, support=(hazard.support[LOWER],) * 2)
+    if rate[first - 1] > _OVERFLOWING:
+        return hazard
+
+    def is_finite(points: Floats, _: Indices) -> Mask:
+        return hazard.function(points.ravel()).reshape(points.shape) < np.inf
+
+    (before,), (after,) = first_failure(is_finite, near[first - 1], near[first])
+    end = min(before, after, key=lambda place: len(repr(float(place))))  # t <= 3 ends at 3 too
+    return replace(hazard, support=(hazard.support[LOWER], float(end)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InversionError, Refusal
 from .._laws.callbacks import breakdown_at
-from .._laws.floats import SMALLEST, Floats
+from .._laws.floats import ROUNDING, SMALLEST, Floats
 from .._laws.law import Function, MasslessError, Window
 
 
@@ -30,6 +30,7 @@ class Density:
     support: Window
     breakpoints: Floats
     cost: Cost = Cost.CHEAP
+    has_known_features: bool = False  # whether those that repeat are among the marks already
 
     @property
     def slow(self) -> bool:
@@ -107,6 +108,7 @@ class Density:
             self.support,
             "the density is zero at every point tried (mark a narrow mode with `breakpoints` or "
             f"`construction_points`{underflow})",
+            hidden=0.0 if self.is_log else SMALLEST / ROUNDING,
         )
 
 

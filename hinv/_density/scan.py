@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import Refusal
+from .._errors import Refusal, in_percent
 from .._laws.budget import LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
 from .._laws.floats import Floats, adjacent
 from .._laws.law import Request
 from .breakdown import without_breakdowns
+from .patterns import Pattern, follow_patterns, refuse_endless
 from .probes import THINNING, around_the_bulk, first_probes
 from .sampled import Density
 
@@ -62,12 +63,18 @@ def scan(density: Density, request: Request, effort: int) -> Scan | None:
     if not log_masses.size or (top := log_masses.max()) == -np.inf:
         return None
     log_scale = density.exact_scale(top + math.log(np.exp(np.maximum(log_masses - top, -50)).sum()))
+    log_negligible = log_scale + math.log(NEGLIGIBLE_SHARE * request.finest)
+    pattern = follow_patterns(density, x, raw, log_negligible, of_a_hazard=False)
+    if pattern.x.size > x.size:
+        x, raw, logs = _with_peaks_climbed(density, pattern.x, pattern.raw)
     f = density.scaled(raw, log_scale)
     density.check(x, f, NEGLIGIBLE_SHARE * request.u_resolution)
     f = np.where(logs > -np.inf, f, 0)
     lost = (
-        broken[0] or _lost_mass(density, 0, -x[::-1], f[::-1], request),
-        broken[1] or _lost_mass(density, 1, x, f, request),
+        (broken[0] or _lost_mass(density, 0, -x[::-1], f[::-1], request))
+        + _unfollowed(pattern, 0, x, f, request),
+        (broken[1] or _lost_mass(density, 1, x, f, request))
+        + _unfollowed(pattern, 1, x, f, request),
     )
     edges = _first_edges(x, f, marks, NEGLIGIBLE_SHARE * request.finest)
     inside = (x > edges[0]) & (x < edges[-1])
@@ -146,11 +153,24 @@ def _lost_mass(density: Density, side: int, x: Floats, f: Floats, request: Reque
     lost = f[last] * x[last] / _SLOWEST_POWER
     if lost > LEFT_OUT_SHARE * request.u_resolution:
         raise Refusal(
-            f"The density is not integrable, or its tail runs past the largest float: a share of "
-            f"{f[last] * x[last]:.1e} still lies near x = {x[last] * (2 * side - 1):.2g}.",
+            f"The density is not integrable, or its tail runs past the largest float: about "
+            f"{in_percent(f[last] * x[last])} of the mass still lies near "
+            f"x = {x[last] * (2 * side - 1):.2g}.",
             advice="If it is meant for a bounded range, give that as `support` or `domain`.",
         )
     return float(lost)
+
+
+def _unfollowed(pattern: Pattern, side: int, x: Floats, f: Floats, request: Request) -> float:
+    """Estimate the mass beyond the search for a pattern, by that in its outer half."""
+    if math.isinf(end := pattern.followed[side]):
+        return 0.0
+    low, high = sorted((end, end / 2 + pattern.places[0 if side else -1] / 2))
+    masses = f * np.gradient(x)
+    left = float(masses[(x >= low) & (x <= high)].sum() / masses.sum())
+    if left > LEFT_OUT_SHARE * request.u_resolution:
+        raise refuse_endless(pattern, side, "density", left)
+    return left
 
 
 def _first_edges(x: Floats, f: Floats, marks: Floats, negligible: float) -> Floats:

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from .._laws.budget import EXCHANGE_SHARE, LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
-from .._laws.floats import Floats
-from .._laws.integers import MOST_LISTED, integer_below
+from .._laws.far_tails import log_sum
+from .._laws.floats import Floats, integer_below
+from .._laws.integers import MOST_LISTED
 from .._laws.law import Law, MasslessError, Request, Source, Window
 from .cumulative import Cumulative, mass_noise, reconcile
 from .lattice import (
@@ -50,7 +51,11 @@ def lattice_law(lattice: Lattice, window: Window, request: Request) -> Law:
         logs[is_value] = lattice.logs(k[is_value]) - log_total
         return logs
 
-    return law.derive(own_logpmf=own_logpmf)
+    def own_log_tail(side: int, x: Floats, _: float) -> Floats:
+        first = integer_below(x, lattice.shift) + side
+        return log_sum(lattice.logs, side, (low, high)[side], first) - log_total
+
+    return law.derive(own_logpmf=own_logpmf, own_log_tail=own_log_tail)
 
 
 def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> Law | None:

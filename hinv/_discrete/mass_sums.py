@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._density.panels import DEGREE, MEAN, Panels
-from .._errors import Refusal
+from .._errors import Refusal, in_percent
 from .._laws.budget import LEFT_OUT_SHARE
 from .._laws.floats import Floats, Mask, ragged, running_sum
 from .._laws.law import MOST_INTERVALS, Function, Request, Window
@@ -121,7 +121,7 @@ def _within_budget(
         inside = (domain[1] - panels.first + 1) / (panels.last - panels.first + 1)
         dropped = 1 - masses[kept] @ inside[kept].clip(0, 1) / (total + sum(beyond))
         raise Refusal(
-            f"{cause}: a share of about {share:.1e} of the mass lies outside k = {low:.17g} to "
+            f"{cause}: about {in_percent(share)} of the mass lies outside k = {low:.17g} to "
             f"{high:.17g}. Cut the tail with `domain`.",
             attainable=None if unserved.size else share / LEFT_OUT_SHARE,
             changes=lambda: [{"domain": domain, "dropped": dropped}],

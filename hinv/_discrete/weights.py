@@ -6,7 +6,10 @@ import numpy as np
 
 from .._errors import InversionError
 from .._laws.floats import Floats
+from .._laws.inputs import as_numbers
 from .._laws.law import LOWER, MOST_INTERVALS, Law, Window
+from .._laws.logs import with_exact_tails
+from .._masks import is_lazy
 from .steps import shares, step_law, within
 
 # Probabilities summed in another way are taken where they differ by no more than this share.
@@ -25,10 +28,16 @@ def weights_law(values: Floats, weights: Floats, window: Window) -> Law:
     below, above, log_mass = shares(weights)
     if not (last := np.append(values[1:] != values[:-1], True)).all():
         values, below, above = values[last], below[last], above[last]
+        weights = np.add.reduceat(weights, np.flatnonzero(np.append(True, last[:-1])))
     if values.size > MOST_INTERVALS:
         raise _too_many("The law", values.size)
     law = step_law(values, below, above, (float(values[0]) + 0.0, float(values[-1]) + 0.0))
-    return law.derive(log_mass=log_mass)
+
+    def own_logpmf(x: Floats) -> Floats:
+        at = values.searchsorted(x).clip(max=values.size - 1)
+        return np.where(values[at] == x, np.log(weights[at]) - log_mass, -np.inf)
+
+    return with_exact_tails(law.derive(log_mass=log_mass, own_logpmf=own_logpmf))
 
 
 def with_cumulative(law: Law, cumulative: Floats) -> Law:
@@ -49,7 +58,7 @@ def refuse_too_many(name: str, values: Any) -> None:
     """Refuse an array with more distinct values than a table has rows, before it is copied."""
     if np.ma.isMaskedArray(values) or not hasattr(values, "__array__"):
         return
-    array = np.asarray(values)
+    array = as_numbers(name, values) if is_lazy(values) else np.asarray(values)
     if array.ndim != 1 or array.size <= MOST_INTERVALS or array.dtype.kind not in "fiu":
         return
     found = []

@@ -9,8 +9,7 @@ import numpy as np
 
 from .._errors import InversionError, Refusal
 from .._laws.callbacks import Callback
-from .._laws.floats import ROUNDING, Floats
-from .._laws.integers import integer_below
+from .._laws.floats import ROUNDING, Floats, integer_below
 from .._laws.law import (
     LOWER,
     NOISE_MARGIN,

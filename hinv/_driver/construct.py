@@ -3,11 +3,13 @@
 import contextlib
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 from .._adapters.adapt import is_library
-from .._errors import InversionError, Refusal
+from .._errors import Change, InversionError, Refusal
 from .._laws.probing import probing
+from .._table.table import Table
 from .driver import Built, best_candidate
 from .options import RESOLUTION_RANGE, Options
 from .remedies import coarser, in_words, working_change
@@ -32,6 +34,23 @@ def construct(dist: Any, options: Options) -> Built:
         cause.add_note(message)  # more likely a bug in the function than a formula's limit
         raise cause
     raise InversionError(message) from cause
+
+
+def rebuilder(dist: Any, given: Change) -> Callable[[Change], Table | None]:
+    """Return a function that tries other arguments once each, so that a warning can offer them."""
+    tables: dict[tuple[Any, ...], Table | None] = {}
+
+    def rebuild(change: Change) -> Table | None:
+        if (key := tuple(change.items())) not in tables:
+            try:
+                with probing():
+                    built = best_candidate(dist, Options.of(**given | change))
+                tables[key] = None if built.law.discrepancy else built.table
+            except Exception:  # the trial took the law somewhere new, and is no remedy
+                tables[key] = None
+        return tables[key]
+
+    return rebuild
 
 
 def _table_size(dist: Any, options: Options) -> int:

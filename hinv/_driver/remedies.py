@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from .._errors import Change, InversionError, Refusal
+from .._errors import Change, InversionError, Refusal, in_percent
 from .._laws.law import Request
 from .._table.table import MAX_ROWS
 from .options import RESOLUTION_RANGE, Options
@@ -105,7 +105,7 @@ def in_words(change: Change, resolution: float) -> str:
     dropped = change.get("dropped", math.nan)
     if "domain" not in change or dropped <= resolution:
         return f"The set-up succeeds with {words}."
-    share = f"about {dropped:.0%}" if dropped > 0.0095 else f"a share of about {dropped:.0e}"
+    share = f"about {in_percent(dropped)}"
     if not dropped < 0.995:
         share = "nearly all" if dropped <= 1 else "an unknown share"
     return (

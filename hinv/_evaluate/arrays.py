@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._masks import has_masks, is_lazy, with_masks
 from .._streams.sources import Shape
 from .._table.rows import Floats
 from .._units import warn_of_units
@@ -15,14 +16,9 @@ from .._units import warn_of_units
 FLOAT64 = np.dtype(np.float64)
 
 
-def is_lazy(array: Any) -> bool:
-    """Recognise a Dask array without importing Dask."""
-    return hasattr(array, "__dask_graph__") and hasattr(array, "rechunk")
-
-
 def is_special(array: Any) -> bool:
     """Say whether an array is lazy or masked, and so must give a result of its own kind."""
-    return isinstance(array, np.ma.MaskedArray) or is_lazy(array)
+    return has_masks(array) or is_lazy(array)
 
 
 def as_real(name: str, values: Any) -> np.ndarray:
@@ -141,6 +137,7 @@ def map_special(
     job: Callable[..., Any], arrays: list[Any], out: Any, dtype: np.dtype = FLOAT64
 ) -> Any:
     """Apply a job that takes arrays entry by entry, keeping them lazy or keeping their masks."""
+    arrays = list(map(with_masks, arrays))
     if any(map(is_lazy, arrays)):
         return map_lazily(job, arrays, out, dtype)
     data = broadcast({f"array {i}": np.ma.getdata(array) for i, array in enumerate(arrays)})

@@ -1,6 +1,7 @@
 """Fill a result of any layout and type, block by block, on one thread or several."""
 
 import functools
+import itertools
 import operator
 import threading
 from collections.abc import Callable, Iterator
@@ -59,9 +60,11 @@ def fill(x: np.ndarray, job: Job, workers: int, block: int) -> int:
             return job(flat, 0)
         block = BLOCK if flat is None else _VALUES_PER_THREAD
 
-    def part(start: int, stop: int) -> int:
+    def part(start: int, stop: int, is_wanted: Callable[[], bool] = lambda: True) -> int:
         flags, buffer = 0, np.empty(min(block, stop - start) if flat is None else 0)
         for at in range(start, stop, block):
+            if not is_wanted():
+                break
             count = min(block, stop - at)
             if flat is not None:
                 flags |= job(flat[at : at + count], at)
@@ -75,7 +78,7 @@ def fill(x: np.ndarray, job: Job, workers: int, block: int) -> int:
     if count <= 1:
         return part(0, x.size)
     borders = [x.size // block * i // count * block for i in range(count)] + [x.size]
-    return _on_threads([functools.partial(part, *borders[i : i + 2]) for i in range(count)])
+    return _on_threads([functools.partial(part, a, b) for a, b in itertools.pairwise(borders)])
 
 
 def read(array: np.ndarray, at: int, count: int) -> Floats:
@@ -111,27 +114,36 @@ def _pieces(
         at, count, done = at + taken, count - taken, done + taken
 
 
-def _on_threads(parts: list[Callable[[], int]]) -> int:
-    """Plain threads, as a pool takes no work once the main thread has ended."""
-    results: list[int | BaseException] = [0] * len(parts)
+def _on_threads(parts: list[Callable[[Callable[[], bool]], int]]) -> int:
+    """Plain threads, as a pool takes no work once the main thread has ended.
+
+    The first part's error is the one that is raised, so a part stops once an earlier one has
+    failed. Ctrl-C reaches the first part, and so stops them all.
+    """
+    flags = [0] * len(parts)
+    errors: dict[int, BaseException] = {}
 
     def attempt(index: int) -> None:
         try:
-            results[index] = parts[index]()
+            flags[index] = parts[index](lambda: min(list(errors), default=index) >= index)
         except BaseException as error:
-            results[index] = error
+            errors[index] = error
 
     started = []
-    for index in range(1, len(parts)):
-        try:
-            (thread := threading.Thread(target=attempt, args=(index,))).start()
-            started.append(thread)
-        except RuntimeError:  # no more threads can be had
-            attempt(index)
-    attempt(0)
-    for thread in started:
-        thread.join()
-    for result in results:
-        if isinstance(result, BaseException):
-            raise result
-    return functools.reduce(operator.or_, results)  # type: ignore[return-value]
+    try:
+        for index in range(1, len(parts)):
+            try:
+                (thread := threading.Thread(target=attempt, args=(index,))).start()
+                started.append(thread)
+            except RuntimeError:  # no more threads can be had
+                attempt(index)
+        attempt(0)
+        for thread in started:
+            thread.join()
+    except BaseException as interruption:
+        errors[-1] = interruption
+        for thread in started:  # they write to the result until their block is done
+            thread.join()
+    if errors:
+        raise errors[min(errors)]
+    return functools.reduce(operator.or_, flags)

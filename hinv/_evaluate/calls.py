@@ -17,6 +17,8 @@ from .evaluator import Evaluator
 
 # The default, told by its identity so that True and 1.0 still get their error.
 ONE_WORKER = 1
+# Values of x in one block, which stays in the cache while its far ones are looked for.
+_ASKED_AT_ONCE = 2**16
 
 
 def _is_small(points: Any) -> bool:
@@ -63,13 +65,20 @@ def draw(
     return x if out is None else out
 
 
-def ask(table: Table, values: Any, question: int) -> Any:
-    """Return one of the table's own functions at values of any kind."""
+def ask(table: Table, far: Any, values: Any, question: int) -> Any:
+    """Return one of the table's own functions at values of any kind. `far` mends its far tails."""
     if type(values) is not np.ndarray and arrays.is_special(values):
-        return arrays.map_special(functools.partial(ask, table, question=question), [values], None)
+        job = functools.partial(ask, table, far, question=question)
+        return arrays.map_special(job, [values], None)
+
+    def transform(x: Floats, answers: Floats, _: int) -> int:
+        table.kernel.ask(x, answers, question)
+        far.mend(question, x, answers)
+        return 0
+
     x = arrays.as_real("x", values)
-    result, source = np.empty(x.shape), blocks.given(x, at_once=True)
-    blocks.run(result, source, lambda x, result, _: table.kernel.ask(x, result, question), 1)
+    result = np.empty(x.shape)
+    blocks.run(result, blocks.given(x)._replace(block=_ASKED_AT_ONCE), transform, 1)
     return arrays.deliver(result, None)
 
 

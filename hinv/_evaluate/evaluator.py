@@ -103,7 +103,10 @@ def warn_of_tails(flags: int, limits: tuple[float, float], subject: str) -> None
     """Warn of each tail in which a point lay where the table is flat."""
     for side, name in enumerate(("lower", "upper")):
         if flags & Flag.LOWER_TAIL << side:
-            remedy = f" Build the {subject} with a smaller `tail_limit`." * bool(subject)
+            remedy = (
+                f" The `tail_limit` of the {subject} sets that depth, as far as the law allows."
+                * bool(subject)
+            )
             warn(
                 TailWarning(
                     f"A point lies beyond the {name} tail's table, which is accurate down to a "

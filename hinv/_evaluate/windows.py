@@ -92,8 +92,9 @@ def _speak(
     mass, in_tail = float(one.below + one.above), one.error < table.u_resolution
     message = (
         f"{subject}, with a mass of only {mass:.1e}, so its u-error may be as large as "
-        f"{min(ERRORS_IN_A_BOUND * one.error / mass, 1) if mass else 1:.1g}. Build the generator "
-        f"with a smaller {'`tail_resolution` and `tail_limit`' if in_tail else '`u_resolution`'}."
+        f"{min(ERRORS_IN_A_BOUND * one.error / mass, 1) if mass else 1:.1g}. That is set by the "
+        f"generator's {'`tail_resolution` and `tail_limit`' if in_tail else '`u_resolution`'}. To "
+        "have a table for this window alone, give it as the `domain` of NumericalInverse."
     )
     warn((TailWarning if in_tail else ResolutionWarning)(message))
 

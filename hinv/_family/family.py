@@ -337,6 +337,9 @@ class Family(Frozen):
             stream,
         )
 
+    def _why_it_is_no_law(self) -> str:
+        return "which is many laws. Pass the law at one parameter, as `make_law` gives it."
+
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         return self._surface.__dask_tokenize__()
 

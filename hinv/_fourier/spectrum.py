@@ -22,10 +22,14 @@ _TERMS = 24
 # formula too, so that a law far from 0 keeps its phase.
 _NODES = np.rint(legendre.leggauss(_TERMS)[0] * 2**11) / 2**11
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, _TERMS - 1))
+# Far out, all such nodes are integers, at which np.sinc is 0. These places lie on no binary grid.
+_OFF_THE_GRID = np.array([[1 - math.sqrt(2)], [1 / math.e]])
 # The steps, over a panel's half-width, by which the phase is followed without losing a turn.
 _STEPS = np.exp2(np.arange(-45.0, 0, 6))
 # Up to this many panels, the fit goes on to rounding, which takes the tails further.
 _FEW_PANELS, _PANEL_ROUNDING = 200, 2 * ROUNDING
+# A miss between the nodes counts if it is this many times the error that the series shows.
+_CLEAR_MISS = 32
 # The first panel may hold a power of t, whose series hides this much more than it shows.
 _FIRST_CAUTION = 16
 # The first panel is halved this many times at once, and not under the second number.
@@ -33,6 +37,8 @@ _HALVINGS, _LEAST_T = 16, 2.0**-1000
 # Several singular points can be told apart once their phases differ by this much over half a
 # panel. The fit then has this many nodes for each unknown, and must be this well conditioned.
 _APART, _OVERSAMPLING, _CONDITION, _MOST_CENTRES = 40.0, 3, 1e-3, 8
+# Its nodes have few bits, which keeps the phase exact, or else all, which no period can match.
+_JOINT_NODE_BITS = (23, 53)
 
 
 class Samples(NamedTuple):
@@ -93,9 +99,11 @@ def fit_spectrum(
     if 2 <= marks.size <= _MOST_CENTRES:
         apart = ((fit.b - fit.a) / 2 * np.diff(marks).min() >= _APART) & (fit.a > 0)
         for index in np.flatnonzero(apart & (fit.errors > _PANEL_ROUNDING)).tolist():
-            several = _fitted_jointly(cf, fit.a[index], fit.b[index], marks)
-            if several.errors.sum() < max(_CONDITION * fit.errors[index], _PANEL_ROUNDING):
-                joint.append(several)
+            for bits in _JOINT_NODE_BITS:
+                several = _fitted_jointly(cf, fit.a[index], fit.b[index], marks, bits)
+                if several.errors.sum() < max(_CONDITION * fit.errors[index], _PANEL_ROUNDING):
+                    joint.append(several)
+                    break
         fit = fit.chosen(~np.isin(fit.a, [each.a[0] for each in joint]))
     while True:
         aim = _PANEL_ROUNDING * mass
@@ -181,11 +189,22 @@ def _fitted(
         series[best, :, each].T,
         np.nan_to_num(errors[best, each], nan=1.0),
     )
-    return fit._replace(errors=np.maximum(fit.errors, _misses(fit, samples)))
+    misses = np.maximum(_misses(fit, samples), _misses_off_the_grid(fit, cf))
+    is_clear = misses > _CLEAR_MISS * np.maximum(fit.errors, ROUNDING)
+    return fit._replace(errors=np.where(is_clear, misses, fit.errors))
+
+
+def _misses_off_the_grid(fit: Spectrum, cf: Characteristic) -> Floats:
+    """Return each panel's error in the modulus alone, since the phase at such a t is rounded."""
+    width = fit.b - fit.a
+    t = fit.a + width * (1 + _OFF_THE_GRID) / 2
+    moduli = np.abs(cf(t.ravel())).reshape(t.shape) * (width / t)
+    fitted = np.abs(legendre.legval(_OFF_THE_GRID, fit.series, tensor=False))
+    return np.where(fit.a > 0, np.abs(fitted - moduli).max(axis=0) / math.pi, 0)
 
 
 def _misses(fit: Spectrum, samples: Samples) -> Floats:
-    """Return the error of each panel that samples show, if it is far more than the series does."""
+    """Return the error of each panel that the samples show."""
     first, last = samples.t.searchsorted([fit.a, fit.b]) * (fit.a > 0)
     panel, rank = ragged(last - first)
     t, values = (each[first[panel] + rank - 1] for each in samples)
@@ -196,13 +215,13 @@ def _misses(fit: Spectrum, samples: Samples) -> Floats:
     )
     worst = np.zeros(fit.a.size)
     np.maximum.at(worst, panel, misses)
-    return np.where(worst > 32 * np.maximum(fit.errors, ROUNDING), worst, 0)
+    return worst
 
 
-def _fitted_jointly(cf: Characteristic, a: float, b: float, marks: Floats) -> Spectrum:
+def _fitted_jointly(cf: Characteristic, a: float, b: float, marks: Floats, bits: int) -> Spectrum:
     """Fit a sum of one series for each singular point, by least squares."""
     count = _OVERSAMPLING * _TERMS * marks.size
-    nodes = np.rint(np.cos(np.pi * (np.arange(count) + 0.5) / count) * 2**23) / 2**23
+    nodes = np.rint(np.cos(np.pi * (np.arange(count) + 0.5) / count) * 2.0**bits) / 2.0**bits
     t, norms = (a + b) / 2 + (b - a) / 2 * nodes, np.sqrt(2 * np.arange(_TERMS) + 1.0)
     basis = (
         np.exp(1j * np.outer(t, marks))[:, :, None]

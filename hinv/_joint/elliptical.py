@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._evaluate.arrays import as_real
+from .._laws.inputs import rounding_share
+from .._masks import has_masks, with_masks
 from .._table.backends import mix
 from .._table.rows import Floats
 from .copula import Copula
 from .scores import ABOVE_ZERO, LARGEST_SCORE, Student, normal, normal_probabilities, signed_inside
 
-# How far a correlation matrix may be from symmetric, or its diagonal from 1, through rounding.
-_MATRIX_ROUNDING = 1e-12
 # With fewer degrees of freedom, the squares of everyday scores overflow in SciPy's functions.
 _LEAST_DF = 0.2
+# With more than this, the copula is the Gaussian one to the last digit, and sums would overflow.
+_MOST_DF = 1e25
 
 
 class _Elliptical(Copula):
@@ -99,7 +101,10 @@ class StudentCopula(_Elliptical):
                 f"`df` must be a finite number of {_LEAST_DF} or more, not {df!r}. "
                 "For no limit on it, use GaussianCopula."
             )
-        self._set(_df=float(df), _laws=[Student(float(df) + k) for k in range(self._dimension)])
+        self._set(
+            _df=float(df),
+            _laws=[Student(min(float(df), _MOST_DF) + k) for k in range(self._dimension)],
+        )
 
     @property
     def df(self) -> float:
@@ -108,9 +113,9 @@ class StudentCopula(_Elliptical):
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
         # Given k scores, the next is Student with df + k degrees, and widened by their squares.
-        scores, squares = np.empty(points.shape), np.full(points.shape[1], self._df)
+        scores, squares = np.empty(points.shape), np.full(points.shape[1], self._laws[0].df)
         for k, law in enumerate(self._laws):
-            score = law.scores(points[k], mode) * np.sqrt(squares / (self._df + k))
+            score = law.scores(points[k], mode) * np.sqrt(squares / (law.df))
             scores[k] = score.clip(-LARGEST_SCORE, LARGEST_SCORE)
             squares += scores[k] ** 2
         mix(path, self._factor, scores)
@@ -122,10 +127,10 @@ class StudentCopula(_Elliptical):
     def _condition_in_logs(self, w: Floats) -> Floats:
         from scipy import special
 
-        logs, log_squares = np.empty(w.shape), np.log(self._df)
+        logs, log_squares = np.empty(w.shape), np.log(self._laws[0].df)
         for k, law in enumerate(self._laws):
             logs[k] = law.log_scores(np.maximum(np.abs(w[k]), ABOVE_ZERO))
-            logs[k] += (log_squares - np.log(self._df + k)) / 2
+            logs[k] += (log_squares - np.log(law.df)) / 2
             log_squares = np.logaddexp(log_squares, 2 * logs[k])
         result = np.empty(w.shape)
         for k, row in enumerate(self._factor):
@@ -144,9 +149,10 @@ class StudentCopula(_Elliptical):
 
 def _as_correlation(corr: ArrayLike) -> Floats:
     try:
-        matrix = as_real("corr", corr).astype(np.float64)
+        given = as_real("corr", np.ma.filled(with_masks(corr), np.nan) if has_masks(corr) else corr)
     except (TypeError, ValueError):
         raise ValueError(f"`corr` must be a square matrix of numbers, not {corr!r:.80}.") from None
+    matrix, rounding = given.astype(np.float64), rounding_share(given.dtype)
     if not matrix.ndim:
         matrix = np.array([[1, matrix], [matrix, 1]])
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
@@ -154,8 +160,8 @@ def _as_correlation(corr: ArrayLike) -> Floats:
     clipped = np.nan_to_num(matrix).clip(-2, 2)
     for wrong, rule in (
         (~np.isfinite(matrix), "entries must be finite"),
-        (np.diag(np.abs(clipped.diagonal() - 1) > _MATRIX_ROUNDING), "the diagonal must be 1"),
-        (np.abs(clipped - clipped.T) > _MATRIX_ROUNDING, "it must be symmetric"),
+        (np.diag(np.abs(clipped.diagonal() - 1) > rounding), "the diagonal must be 1"),
+        (np.abs(clipped - clipped.T) > rounding, "it must be symmetric"),
     ):
         if wrong.any():
             i, j = np.argwhere(wrong)[0]

@@ -9,6 +9,7 @@ from .._batch.data import FORMS, scale_rows
 from .._errors import InversionError
 from .._evaluate.arrays import place_of
 from .._laws.inputs import as_numbers, rounding_share
+from .._masks import is_lazy
 from .._table.batch_table import CellShape
 from .._table.grids import MAX_DIMENSIONS, Grid
 
@@ -19,12 +20,13 @@ _MOST_WEIGHTS = 100_000_000
 def grid_of(shape: CellShape, axes: Any, weights: Any, *, density: bool = False) -> Grid:
     """Return the table of the user's data."""
     axes_name, name = ("edges", "counts") if shape == CellShape.FLAT else ("axes", "pdf")
-    weights = as_numbers(name, weights)
+    weights = weights if is_lazy(weights) else as_numbers(name, weights)
     if weights.size > _MOST_WEIGHTS or weights.ndim > MAX_DIMENSIONS:
         raise InversionError(
             f"`{name}` has shape {weights.shape}, and a grid holds {_MOST_WEIGHTS:,} values in "
             f"{MAX_DIMENSIONS} dimensions at most. Take a coarser grid."
         )
+    weights = as_numbers(name, weights)
     given = list(axes) if isinstance(axes, Iterable) else []
     if weights.ndim == 1 and given and np.ndim(given[0]) == 0:  # as from np.histogram
         given = [axes]

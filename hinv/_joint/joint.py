@@ -26,6 +26,7 @@ from .._frozen import Frozen
 from .._generator import NumericalInverse, _without_law
 from .._hints import Size
 from .._laws.law import WHOLE_LINE
+from .._masks import is_lazy, with_masks
 from .._storage.archive import write_archive
 from .._storage.batches import KINDS, VERSIONS
 from .._storage.files import Path
@@ -314,7 +315,7 @@ class Joint(Frozen):
 
     def _as_points(self, name: str, values: Any) -> Any:
         d = self._pipeline.width
-        points = values if arrays.is_special(values) else arrays.as_real(name, values)
+        points = with_masks(values) if arrays.is_special(values) else arrays.as_real(name, values)
         if points.shape[-1:] != (d,):
             raise ValueError(
                 f"`{name}` must have shape (n, {d}), one column for each marginal, not "
@@ -324,7 +325,7 @@ class Joint(Frozen):
 
     def _special(self, call: Callable[..., Any], points: Any, out: Any, workers: int) -> Any:
         job = functools.partial(call, workers=workers)
-        if arrays.is_lazy(points):
+        if is_lazy(points):
             return arrays.map_lazily(job, [points.rechunk({points.ndim - 1: -1})], out)
         mask = np.ma.getmaskarray(points).copy()
         if self._copula is not None or not self._pipeline.is_independent:
@@ -475,6 +476,9 @@ class Joint(Frozen):
     def __setstate__(self, stream: DefaultStream) -> None:
         """Take the stream from a pickle of the first release."""
         self._set(_stream=stream)
+
+    def _why_it_is_no_law(self) -> str:
+        return "and hinv inverts one variable at a time. Pass one of its `marginals`."
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         from dask.base import normalize_token

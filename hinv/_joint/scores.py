@@ -93,7 +93,7 @@ class Student(Symmetric):
     def __init__(self, df: float) -> None:
         from scipy import special
 
-        self._df, self._power_from = df, np.log(_POWER_FROM * (df + 1))
+        self.df, self._power_from = df, np.log(_POWER_FROM * (df + 1))
         self._log_factor = (df / 2 - 1) * np.log(df) - special.betaln(df / 2, 0.5)
         height = 1 / (np.sqrt(df) * special.beta(df / 2, 0.5))
         super().__init__(
@@ -106,15 +106,15 @@ class Student(Symmetric):
         """Return log |x| at each tail probability, which holds also where x would overflow."""
         from scipy import special
 
-        logs = (self._log_factor - np.log(v)) / self._df
+        logs = (self._log_factor - np.log(v)) / self.df
         near = logs < self._power_from
         with np.errstate(divide="ignore"):
-            logs[near] = np.log(np.abs(special.stdtrit(self._df, v[near])))
+            logs[near] = np.log(np.abs(special.stdtrit(self.df, v[near])))
         return logs
 
     def tails(self, logs: Floats) -> Floats:
         """Return the tail probability at each log |x|."""
-        power = np.exp(self._log_factor - self._df * np.maximum(logs, self._power_from))
+        power = np.exp(self._log_factor - self.df * np.maximum(logs, self._power_from))
         near = self._cdf(-np.exp(np.minimum(logs, self._power_from)))
         return np.where(logs < self._power_from, near, power)
 

@@ -52,7 +52,7 @@ def _gauss(points: int) -> _Rule:
 def _lobatto(points: int, pieces: int) -> _Rule:
     """Unlike Gauss's, this rule looks at the very ends, and so sees a jump beside one."""
     legendre = np.polynomial.Legendre.basis(points - 1)
-    nodes = np.concatenate([[-1], legendre.deriv().roots(), [1]])
+    nodes = np.concatenate([[-1], legendre.deriv().roots().real, [1]])
     weights = 1 / legendre(nodes) ** 2
     spread = (np.arange(pieces)[:, None] + (1 + nodes) / 2) / pieces
     return _Rule(spread.reshape(-1, 1), np.tile(weights, pieces) / (weights.sum() * pieces))
@@ -111,7 +111,7 @@ def checked(law: Law, knots: Callable[[], Floats], request: Request) -> Law:
             found = _worst_gap(leaf, x, cumulative, allowed / weight)
         except _DensityAtFault:
             if leaf is law:
-                return law.derive(source=Source.CDF_ALONE)
+                return law.derive(source=Source.CDF_ALONE, own_logpdf=None)
             continue
         except Exception as error:  # the table needs only the CDF, so it stands, with a warning
             result = _unchecked(name, error)

@@ -103,3 +103,9 @@ def roughness(values: Floats, order: int) -> Floats:
     """Estimate the noise in evenly spaced values along the first axis, by their differences."""
     typical = np.median(np.abs(np.diff(values, order, axis=0)), axis=0)
     return typical / (_NORMAL_QUARTILE * math.sqrt(math.comb(2 * order, order)))
+
+
+def integer_below(x: Floats, offset: float) -> Floats:
+    """Return the largest k with k + offset <= x. (k + offset) - offset need not be k."""
+    k = np.rint(x - offset)
+    return k - (k + offset > x)

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._errors import InversionError
+from .._masks import is_lazy, with_masks
 from .._units import warn_of_units
 from .floats import LARGEST, Floats, Mask
 from .law import Window
 
 # What a long sum or a transform leaves in float64, and the roundings allowed to a narrower type.
 _SUMMED_ROUNDING, _ROUNDINGS = 1e-12, 8
+# No table takes more numbers than this, which fill 4 GB.
+_MOST_COMPUTED = 500_000_000
 
 
 def as_resolution(value: Any, finest: float, coarsest: float) -> float:
@@ -151,9 +154,20 @@ def rounding_share(dtype: np.dtype) -> float:
     )
 
 
+def _refuse_if_huge(name: str, values: Any) -> None:
+    """A lazy array's shape is known before it is computed."""
+    if is_lazy(values) and (size := math.prod(values.shape)) > _MOST_COMPUTED:
+        raise InversionError(
+            f"`{name}` is a lazy array of {size:,} numbers, and hinv computes {_MOST_COMPUTED:,} "
+            "at most. Reduce it first, as with a histogram, or take a part of it."
+        )
+
+
 def _as_array(name: str, values: Any) -> np.ndarray:
     warn_of_units(name, values)
+    _refuse_if_huge(name, values)
     try:
+        values = with_masks(values.compute() if is_lazy(values) else values)
         array = np.atleast_1d(values if np.ma.isMaskedArray(values) else np.asarray(values))
     except (TypeError, ValueError) as error:
         raise _not_numbers(name, error) from None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .floats import Floats
+from .floats import Floats, integer_below
 from .law import LOWER, Law
 
 # Up to this many values each get a row, and so have steps that are exact to the bit. A longer
@@ -18,12 +18,6 @@ _FILLED_SHARE = 0.25
 _VISIBLE = 1e-6
 # Not the very last float, which a formula such as floor(x + 1) would round up.
 _ALMOST_ONE = 0.875
-
-
-def integer_below(x: Floats, offset: float) -> Floats:
-    """Return the largest k with k + offset <= x. (k + offset) - offset need not be k."""
-    k = np.rint(x - offset)
-    return k - (k + offset > x)
 
 
 def climbs_by_integers(law: Law, x: Floats, offset: float) -> bool:

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InversionError
-from .floats import EMPTY, LARGEST, ROUNDING, Floats, Mask, all_inside, has_nan, ulp
+from .floats import EMPTY, LARGEST, ROUNDING, Floats, Mask, all_inside, has_nan, integer_below, ulp
 
 Function = Callable[[Floats], Floats]
 Window = tuple[float, float]
+# The log of one tail at some points, given the limit down to which a table has verified it.
+LogTail = Callable[[int, Floats, float], Floats]
 
 LOWER, UPPER = 0, 1
 SIDE_NAMES = ("lower", "upper")
@@ -26,11 +28,15 @@ MOST_INTERVALS = 9_999_999
 
 
 class MasslessError(InversionError):
-    """A window holds none of a law's mass. A mixture can do without such a component."""
+    """A window holds none of a law's mass. A mixture can do without such a component.
 
-    def __init__(self, window: Window, detail: str) -> None:
+    `hidden` is the largest share of the mass that rounding or underflow may have hidden there.
+    """
+
+    def __init__(self, window: Window, detail: str, hidden: float = 0.0) -> None:
         remedy = "" if window == WHOLE_LINE else " Check `domain` and the law's support."
         super().__init__(f"The law has no mass on {window}: {detail}.{remedy}")
+        self.hidden = hidden
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Pickle as the public error, so that it reaches the user from a worker process."""
@@ -124,6 +130,12 @@ class Ranges(NamedTuple):
     first: Floats
     last: Floats
 
+    def within(self, window: Window) -> "Ranges":
+        """Return the values that lie in the window, ends included."""
+        first = np.maximum(self.first, -integer_below(np.array(-window[0]), -self.offset))
+        last = np.minimum(self.last, integer_below(np.array(window[1]), self.offset))
+        return Ranges(self.offset, first[first <= last], last[first <= last])
+
 
 class Functions(NamedTuple):
     """A law's functions. Each maps a 1-D array of points inside the support."""
@@ -136,9 +148,10 @@ class Functions(NamedTuple):
     logcdf: Function | None = None
     logsf: Function | None = None
     pmf: Function | None = None
-    # The formula that the law was integrated or summed from, which holds far beyond those sums.
+    # Normalised formulas that hold far beyond any table. See logs.py.
     own_logpdf: Function | None = None
     own_logpmf: Function | None = None
+    own_log_tail: LogTail | None = None
 
 
 class Structure(NamedTuple):

@@ -1,11 +1,13 @@
 """The one search for a place on the float64 line: probe a grid, keep a part of it, and repeat."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .floats import Floats, Indices, Mask, adjacent, ulp
+from .floats import LARGEST, Floats, Indices, Mask, adjacent, ulp
+from .law import Law
 
 _SIGN = np.int64(-(2**63))
 # How far a secant is first expected to miss, as a share of its bracket. A miss costs a round.
@@ -112,3 +114,18 @@ def crossing(
             2.0**-30, 0.25
         )
     return ends, values
+
+
+def point_at(law: Law, side: int, level: float) -> tuple[float, float]:
+    """Return an x where the tail's probability is a little under the level, and that value."""
+    found = math.nan
+
+    def choose(x: Floats, _: Indices) -> tuple[int, int]:
+        nonlocal found
+        v = law.tail(side, x[:, 0])
+        past = int(((v <= level) & np.logical_or.accumulate(v > level)).argmax())
+        found = float(v[past]) if past else math.nan
+        return past - 1 if found <= level / 2 else past, past
+
+    ends = np.clip(law.support, -LARGEST / 4, LARGEST / 4)[:: 2 * side - 1]
+    return float(zoom(ends[0], ends[1], choose, cells=128)[1][0]), found

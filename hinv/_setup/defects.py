@@ -14,6 +14,9 @@ _GRID = np.linspace(0, 1, CELLS + 1)[:, None]
 # A defect stands alone if its fourth difference is this far above the quiet quarter of the grid.
 # Less would take steep, smooth stretches for defects.
 _STANDS_OUT = 100.0
+# Further looks at what seems to be noise, and the shares of its size between which a ripple lands
+# once a look resolves it. Its fourth differences fall 256-fold from one look to the next.
+_CLOSER_LOOKS, _FADED = 4.0 ** np.arange(1, 6), (1e-4, 1 / 16)
 
 
 class Look(NamedTuple):
@@ -78,4 +81,23 @@ def stays_rough(
     start = a + (b - a) * (0.5 - 0.3 / CELLS)
     seen = look(law, side, start, start + (b - a) / CELLS, tolerance)
     persists = seen.peak > peak / 8
-    return seen.rough & persists, (seen.isolated & persists) | (seen.mass == 0)
+    noisy = seen.rough & persists
+    width = (b - a)[noisy] / CELLS
+    noisy[noisy] = ~is_ripple(law, side[noisy], start[noisy], width, tolerance[noisy], peak[noisy])
+    return noisy, (seen.isolated & persists) | (seen.mass == 0)
+
+
+def is_ripple(
+    law: Law, side: Indices, start: Floats, width: Floats, tolerance: Floats, peak: Floats
+) -> Mask:
+    """Close in further. Many ripples fade by degrees, where noise stays and steps end at once."""
+    fades, active = np.zeros(side.size, bool), np.arange(side.size)
+    for zoom in _CLOSER_LOOKS:
+        if not active.size:
+            break
+        end = start[active] + width[active] / zoom
+        seen = look(law, side[active], start[active], end, tolerance[active])
+        left = seen.peak / peak[active]
+        fades[active] = (left < _FADED[1]) & (left > _FADED[0]) & ~seen.isolated & ~seen.rough
+        active = active[(left >= _FADED[1]) & ~seen.isolated]
+    return fades

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._errors import in_percent
 from .._laws.floats import Floats, Indices, Mask, adjacent, all_inside, ulp
 from .._laws.goal import Goal
 from .._laws.law import LOWER, UPPER, Law
@@ -109,5 +110,5 @@ def allowing_for_ripple(goal: Goal, side: int, x: Floats, v: Floats, drop: Float
         return goal
     worst = drop.argmax()
     share = drop[worst] / v[worst]
-    cause = f"its function turns back by {share:.1g} of its value near x = {x[worst]:.6g}"
+    cause = f"its function turns back by {in_percent(share)} of its value near x = {x[worst]:.6g}"
     return goal.with_noise(side, drop[worst], cause)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._laws.floats import EMPTY, Floats, Indices, Mask
+from .._laws.floats import EMPTY, Floats, Indices, Mask, integer_below
 from .._laws.goal import Goal
-from .._laws.integers import LARGEST_PROBED, MOST_LISTED, climbs_by_integers, integer_below
+from .._laws.integers import LARGEST_PROBED, MOST_LISTED, climbs_by_integers
 from .._laws.law import LOWER, UPPER, Law, Ranges
 from .._laws.search import first_failure
 from .._table.rows import CONSTANT, INVERSE_WIDTH, START, evaluate_rows, rounds
@@ -94,7 +94,8 @@ def _median(law: Law, goal: Goal, low: float, high: float) -> float:
         k = np.floor(x).clip(low, high)
         return biased(goal, LOWER, law.tail_anywhere(LOWER, k + offset)) < 0.5
 
-    return float(np.floor(first_failure(is_short, low - 1, high, cells=64, width=1)[1][0]))
+    reached = first_failure(is_short, low - 1, high, cells=64, width=1)[1][0]
+    return max(float(np.floor(reached)), low)
 
 
 def _finished(side: int, rows: Floats, offset: float, goal: Goal) -> Floats:

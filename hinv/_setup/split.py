@@ -8,7 +8,7 @@ from .._laws.floats import EMPTY, Floats, Indices, Mask, between, ragged, rounde
 from .._laws.goal import Goal
 from .._laws.law import LOWER, NOISE_MARGIN, UPPER, Law, Request
 from . import schemes
-from .defects import CELLS, look, pin_down, stays_rough
+from .defects import CELLS, is_ripple, look, pin_down, stays_rough
 from .intervals import AGE, HINTED, Intervals, divide
 from .refusals import NOISE_GAIN, refuse_budget, refuse_noise
 
@@ -42,6 +42,8 @@ _TOP_WEIGHT = schemes.WEIGHTS.max().round()
 _OVERRUN, _SPARE_ROWS = 4, 1024
 # Floats that a piece needs before its ends may be rounded, which moves them by up to 8.
 _FLOATS_TO_ROUND = 16
+# An interval of fewer floats fails through their spacing, however smooth it looks.
+_RIPPLE_FLOATS = 2**20
 # A tolerance must have grown by a little more than the miss, or the same fit fails again.
 _CLEAR_RELIEF = 1.01
 
@@ -169,6 +171,8 @@ def _after_a_stall(law: Law, goal: Goal, failed: Intervals, ratio: Floats) -> Go
     stalled = (failed.data[AGE] > _STALLED_AGE) & (ratio < _SURPRISE)
     if np.count_nonzero(stalled) > _MOST_STALLED:
         part = failed[stalled]
+        if _are_ripples(law, goal, part, ratio[stalled]):
+            return goal
         spacing = part.dv / part.floats
         noise = np.maximum(
             ratio[stalled] * goal.tolerance(part.side, part.v0) / _TOP_WEIGHT, spacing
@@ -179,6 +183,18 @@ def _after_a_stall(law: Law, goal: Goal, failed: Intervals, ratio: Floats) -> Go
             refuse_noise(law, side, x, noise[worst], goal.request)
         return goal.with_noise(side, noise[worst], f"its function is rough near x = {x:.6g}")
     return goal
+
+
+def _are_ripples(law: Law, goal: Goal, part: Intervals, ratio: Floats) -> bool:
+    """Say whether most errors are smooth on a closer look. Ripples too fail for many rounds."""
+    stride = 1 + part.size // _NOISE_SAMPLE
+    sample = Intervals(part.data[:, ::stride])
+    tolerance = goal.tolerance(sample.side, sample.v0)
+    seen = look(law, sample.side, sample.x0, sample.x1, tolerance)
+    is_smooth = seen.peak < ratio[::stride] * tolerance / (_SURPRISE * _TOP_WEIGHT)
+    is_smooth |= is_ripple(law, sample.side, sample.x0, sample.dx, tolerance, seen.peak)
+    is_smooth &= sample.floats > _RIPPLE_FLOATS
+    return bool(is_smooth.mean() > 1 - _MOSTLY_NOISE)
 
 
 def _refuse_overflow(law: Law, goal: Goal, failed: Intervals, ratio: Floats, needed: int) -> None:

@@ -60,7 +60,7 @@ _MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
     "bundled_rows": ("<f8", (MAX_BUNDLED_ROWS, COLUMNS)),
     "laws": ("<f8", (MAX_BUNDLED_ROWS, COLUMNS)),
     "accuracies": ("<f8", (MAX_BUNDLED_ROWS, 5)),
-    "layout": ("|u1", (2**27,)),
+    "layout": ("|u1", (_LARGEST_FILE,)),
     "parts": ("|u1", (_LARGEST_FILE,)),
     "sha256": ("|u1", (32,)),
 }
@@ -109,9 +109,15 @@ def unpacked(part: np.ndarray) -> Arrays:
 
 
 def _arrays_of(version: int, values: dict[str, Any]) -> Any:
-    name = list(values["name"].encode(errors="replace"))
+    name = list(values["name"].encode(errors="replace"))[: _MEMBERS["name"][1][0]]
     values = values | {"format": list(FORMAT), "version": version, "name": name, "sha256": ()}
     arrays = {name: np.asarray(values[name], _MEMBERS[name][0]) for name in _members(version)}
+    for member, array in arrays.items():
+        if any(np.greater(array.shape, _MEMBERS[member][1])):
+            raise ValueError(
+                f"This is too large for a file: its `{member}` has the shape {array.shape}, and "
+                f"may have {_MEMBERS[member][1]}. Save its parts, or use pickle."
+            )
     if (size := sum(array.nbytes for array in arrays.values())) > _LARGEST_FILE - 2**16:
         raise ValueError(
             f"A file holds 4 GB at most, and this takes {size / 1e9:.1f}. Save its parts."
@@ -158,6 +164,9 @@ def _read_members(file: IO[bytes], compression: int) -> dict[str, np.ndarray]:
         raise foreign
     try:
         with zipfile.ZipFile(file) as archive:
+            # zipfile looks for the last directory, which in a cut file may be that of a part.
+            if min((entry.header_offset for entry in archive.infolist()), default=0):
+                raise damaged("it ends before its list of members")
             if "format.npy" not in archive.namelist():
                 raise foreign
             if _read_member(archive, "format", compression).tobytes() != FORMAT:

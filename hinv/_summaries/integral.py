@@ -66,7 +66,7 @@ class _Pieces(NamedTuple):
     start: Floats
     end: Floats
 
-    def take(self, chosen: np.ndarray) -> "_Pieces":
+    def take(self, chosen: np.ndarray | slice) -> "_Pieces":
         return _Pieces(self.row[chosen], self.start[chosen], self.end[chosen])
 
 
@@ -75,6 +75,40 @@ def integral(
 ) -> Integral:
     """Integrate over the window, ends included."""
     pieces = _pieces(table, window)
+    return _summed(table, function, centre, pieces, *_over_each(table, function, centre, pieces))
+
+
+def integrals_above(table: Table, centre: float, levels: Floats) -> tuple[Floats, list[Integral]]:
+    """Integrate the quantile less `centre` from each of some sorted levels under 1, up to 1.
+
+    The second result has the errors at the first and the last level, where they are largest.
+    """
+    is_upper = levels > 0.5
+    cuts = np.where(is_upper, 1 - levels, levels)
+    sides = []
+    for side in (LOWER, UPPER):
+        starts = table.half(side)[:, START]
+        v = np.unique(np.concatenate([starts, cuts[is_upper == side], [0.5]]))
+        row = starts.searchsorted(v[:-1], side="right") - 1 + side * table.lower_rows
+        sides.append(_Pieces(row, v[:-1], v[1:]).take(np.s_[:: 2 * side - 1]))
+    # From the far upper tail down, so that each level takes the first so many pieces.
+    pieces = _Pieces._make(map(np.append, sides[UPPER], sides[LOWER]))
+    counts = np.where(
+        is_upper,
+        sides[UPPER].end.searchsorted(cuts, side="right"),
+        pieces.row.size - sides[LOWER].start[::-1].searchsorted(cuts),
+    )
+    pieces = pieces.take(np.s_[: counts[0]])
+    parts = _over_each(table, np.asarray, centre, pieces)
+    checked = []
+    for count in np.unique(counts[[0, -1]]).tolist():
+        own = pieces.take(np.lexsort((pieces.start[:count], pieces.row[:count])))
+        checked.append(_summed(table, np.asarray, centre, own, *parts[:, :count]))
+    return parts[0].cumsum()[counts - 1], checked
+
+
+def _over_each(table: Table, function: Integrand, centre: float, pieces: _Pieces) -> Floats:
+    """Return the integral of f over each piece, that of |f|, and the error (the three rows)."""
     rows = table.rows[pieces.row]
     first, last = (evaluate_rows(rows, v) for v in (pieces.start, np.nextafter(pieces.end, 0)))
     counts = np.where(rounds(rows), np.abs(last - first) + 1, np.inf)
@@ -82,17 +116,36 @@ def integral(
     order = counts.argsort()
     is_listed[order] = counts[order].cumsum() <= _MOST_VALUES
     is_atom = ~rounds(rows) & ~rows[:, CONSTANT + 1 :].any(axis=1)
+
     values, masses = _listed(table, pieces.take(is_listed), first[is_listed], counts[is_listed])
     values = np.append(first[is_atom], values) - centre
-    terms = function(values) * np.append((pieces.end - pieces.start)[is_atom], masses)
-    value, size, error = _adaptive(
-        table, function, centre, pieces.take(~is_listed & ~is_atom), np.abs(terms).sum()
-    )
+    masses = np.append((pieces.end - pieces.start)[is_atom], masses)
+    owner = np.flatnonzero(is_listed).repeat(counts[is_listed].astype(np.intp))
+    owner = np.append(np.flatnonzero(is_atom), owner)[masses > 0]
+    terms = function(values[masses > 0]) * masses[masses > 0]
+    parts = np.zeros((3, counts.size))
+    parts[:2] = [np.bincount(owner, each, counts.size) for each in (terms, np.abs(terms))]
+
+    smooth = ~is_listed & ~is_atom
+    parts[:, smooth] = _adaptive(table, function, centre, pieces.take(smooth), parts[1].sum())
+    return parts
+
+
+def _summed(
+    table: Table,
+    function: Integrand,
+    centre: float,
+    pieces: _Pieces,
+    values: Floats,
+    sizes: Floats,
+    errors: Floats,
+) -> Integral:
     mass = float((pieces.end - pieces.start).sum())
     fit, tails = zip(
         *(_left_out(table, function, centre, pieces, side) for side in (LOWER, UPPER)), strict=True
     )
-    return Integral(value + float(terms.sum()), size, mass, sum(fit), error, *max(tails))
+    value, size, error = (float(each.sum()) for each in (values, sizes, errors))
+    return Integral(value, size, mass, sum(fit), error, *max(tails))
 
 
 def _pieces(table: Table, window: Window) -> _Pieces:
@@ -121,7 +174,7 @@ def _listed(table: Table, pieces: _Pieces, first: Floats, counts: Floats) -> tup
     reached = np.where(np.signbit(signed) == upper, 0.5, np.abs(signed)).clip(start, end)
     reached[lengths.cumsum() - 1] = pieces.end
     masses = reached - np.where(place == 0, start, np.roll(reached, 1))
-    return (k + table.offset)[masses > 0], masses[masses > 0]
+    return k + table.offset, masses
 
 
 def _heights(table: Table, function: Integrand, centre: float, pieces: _Pieces) -> Floats:
@@ -147,9 +200,9 @@ def _heights(table: Table, function: Integrand, centre: float, pieces: _Pieces) 
 
 def _adaptive(
     table: Table, function: Integrand, centre: float, pieces: _Pieces, size: float
-) -> tuple[float, float, float]:
-    """Return the integral, that of |f| on top of `size`, and the error."""
-    value = error = 0.0
+) -> Floats:
+    """Return what `_over_each` does. `size` is the integral of |f| over the other pieces."""
+    parts, owner = np.zeros((3, pieces.row.size)), np.arange(pieces.row.size)
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
         heights, width = _heights(table, function, centre, pieces), pieces.end - pieces.start
         fine, sizes = width * (_FINE @ heights), width * (_FINE @ np.abs(heights))
@@ -158,15 +211,16 @@ def _adaptive(
         rough &= ~(rounds(table.rows[pieces.row]) & (misses < _BETWEEN_INTEGERS * sizes))
         if not rounds_left or _CUTS * np.count_nonzero(rough) > _MOST_PIECES:
             rough[:] = False
-        value, size, error = (
-            a + float(b[~rough].sum()) for a, b in ((value, fine), (size, sizes), (error, misses))
-        )
+        for part, each in zip(parts, (fine, sizes, misses), strict=True):
+            part += np.bincount(owner[~rough], each[~rough], part.size)
+        size += float(sizes[~rough].sum())
         if not rough.any():
             break
         row, start, end = pieces.take(rough)
         cuts = np.linspace(start, end, _CUTS + 1)
         pieces = _Pieces(np.tile(row, _CUTS), cuts[:-1].ravel(), cuts[1:].ravel())
-    return value, size, error
+        owner = np.tile(owner[rough], _CUTS)
+    return parts
 
 
 def _left_out(
@@ -188,6 +242,8 @@ def _left_out(
         return fit, (0.0, 1.0)
     v = np.minimum(limit * np.array([1, _SPAN]), 0.5)
     outer, inner = (v * np.abs(function(table.quantiles(side, v) - centre))).tolist()
+    if outer and not inner:  # the function only starts where the table ends
+        return fit, (_SPAN * outer, 1.0)
     power = (
         math.log(inner / outer) / math.log(_SPAN)
         if 0 < inner / (outer or math.inf) < math.inf

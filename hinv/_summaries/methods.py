@@ -6,30 +6,38 @@ import functools
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._evaluate import arrays
+from .._evaluate import arrays, calls
 from .._laws.law import LOWER, UPPER
 from .._laws.probing import probing
 from .._sampler import Sampler
-from .._table.rows import Floats
+from .._table.rows import Ask, Floats
 from .logs import Logs
-from .moments import expectation, raw_moment, shape_statistics
+from .moments import (
+    NAMES,
+    Rebuild,
+    expectation,
+    raw_moment,
+    shape_statistic,
+    shortfall,
+    vouched_for,
+)
 
 
 class Summaries(Sampler):
     """A base of `NumericalInverse`. Its expectations need only the table."""
 
-    __slots__ = ("_logs",)
+    __slots__ = ("_logs", "_rebuild")
     _logs: Logs
+    _rebuild: Rebuild | None
 
-    def _statistics(self, *orders: int) -> list[float]:
-        with np.errstate(all="ignore"):
-            found = shape_statistics(self._table, list(orders))
-        return [float(found[order]) for order in orders]
+    def _statistic(self, order: int) -> float:
+        measure = functools.partial(shape_statistic, order=order)
+        return float(vouched_for(NAMES[order], measure, self._table, self._rebuild))
 
     def mean(self) -> float:
         """Return the mean. Like all expectations, it is an integral over the table.
@@ -43,7 +51,7 @@ class Summaries(Sampler):
         TailWarning
             If the result may be off by more than a share of 1e-6, or may not exist.
         """
-        return self._statistics(1)[0]
+        return self._statistic(1)
 
     def std(self) -> float:
         """Return the standard deviation. It warns as `mean` does.
@@ -52,7 +60,7 @@ class Summaries(Sampler):
         -------
         float
         """
-        return self._statistics(2)[0]
+        return self._statistic(2)
 
     def var(self) -> float:
         """Return the variance. It warns as `mean` does.
@@ -88,8 +96,8 @@ class Summaries(Sampler):
             raise ValueError(
                 f"`order` must be a whole number from 0, not {order!r}. Or use `expect`."
             )
-        with np.errstate(all="ignore"):
-            return raw_moment(self._table, int(order))
+        measure = functools.partial(raw_moment, order=int(order))
+        return float(vouched_for(f"moment of order {order}", measure, self._table, self._rebuild))
 
     def stats(self, moments: str = "mv") -> Any:
         """Return some of the mean, variance, skewness and excess kurtosis, in this order.
@@ -106,8 +114,7 @@ class Summaries(Sampler):
         if not (isinstance(moments, str) and moments and set(moments) <= set("mvsk")):
             raise ValueError(f'`moments` must be made of the letters in "mvsk", not {moments!r}.')
         orders = [order for order, letter in enumerate("mvsk", 1) if letter in moments]
-        found = zip(orders, self._statistics(*orders), strict=True)
-        values = tuple(value * value if order == 2 else value for order, value in found)
+        values = tuple(self.var() if order == 2 else self._statistic(order) for order in orders)
         return values if len(values) > 1 else values[0]
 
     def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
@@ -161,10 +168,102 @@ class Summaries(Sampler):
             )
         if not (func is None or callable(func)):
             raise TypeError(f"`func` must be a function of x, not {func!r:.80}.")
-        with np.errstate(all="ignore"):
-            return expectation(
-                self._table, func or np.asarray, (low, high), conditional=conditional
-            )
+        measure = functools.partial(
+            expectation, func=func or np.asarray, window=(low, high), conditional=conditional
+        )
+        value = float(vouched_for("expectation", measure, self._table, self._rebuild))
+        if not value:
+            self._logs.warn_if_left_out(low, high)
+        return value
+
+    def expected_shortfall(self, level: ArrayLike) -> Any:
+        """Return the mean of the quantiles above each level. It warns as `mean` does.
+
+        Where the quantile at the level is an atom, only the part of its mass above the level
+        counts. So this can be far more than the mean of x given ``x >= ppf(level)``.
+
+        Parameters
+        ----------
+        level : array_like
+            A probability from 0 to 1, such as 0.995.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        if arrays.is_special(level):
+            return arrays.map_special(self.expected_shortfall, [level], None)
+        levels = arrays.as_real("level", level).astype(np.float64)
+        arrays.refuse_outside_unit(levels, "level")
+        measure = functools.partial(shortfall, levels=levels)
+        values = vouched_for("expected shortfall", measure, self._table, self._rebuild)
+        return arrays.deliver(values, None)
+
+    @overload
+    def cdf(self, x: float) -> float: ...
+    @overload
+    def cdf(self, x: ArrayLike) -> Floats: ...
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return the CDF that the table stands for, or beyond the table that of the law.
+
+        Parameters
+        ----------
+        x : array_like
+            A Dask array stays lazy.
+
+        Returns
+        -------
+        float or ndarray
+
+        Warns
+        -----
+        TailWarning
+            If the result is under `tail_limits` and the law has no formula, as in a loaded copy.
+        """
+        v = self._table.kernel.ask_float(x, Ask.CDF)
+        if v is not None and v >= self._logs.least[LOWER]:
+            return v
+        return calls.ask(self._table, self._logs, x, Ask.CDF)
+
+    @overload
+    def sf(self, x: float) -> float: ...
+    @overload
+    def sf(self, x: ArrayLike) -> Floats: ...
+    def sf(self, x: ArrayLike) -> Any:
+        """Return 1 - cdf(x), with its relative accuracy in the upper tail. It warns as `cdf` does.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        float or ndarray
+        """
+        v = self._table.kernel.ask_float(x, Ask.SF)
+        if v is not None and v >= self._logs.least[UPPER]:
+            return v
+        return calls.ask(self._table, self._logs, x, Ask.SF)
+
+    @overload
+    def pdf(self, x: float) -> float: ...
+    @overload
+    def pdf(self, x: ArrayLike) -> Floats: ...
+    def pdf(self, x: ArrayLike) -> Any:
+        """Return the slope of `cdf`, which leaves out the atoms. It warns as `cdf` does.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        float or ndarray
+        """
+        density, (low, high) = self._table.kernel.ask_float(x, Ask.PDF), self._logs.reach
+        if density is not None and low <= x <= high:  # type: ignore[operator]
+            return density
+        return calls.ask(self._table, self._logs, x, Ask.PDF)
 
     def _by(self, name: str, x: Any, *leading: int) -> Any:
         if arrays.is_special(x):

@@ -10,7 +10,7 @@ import numpy as np
 from .._compose.component import Component
 from .._density.interpolate import Tolerance
 from .._discrete.atoms import Atoms
-from .._errors import InversionError
+from .._errors import InversionError, in_percent
 from .._fourier.legendre import Complex
 from .._laws.floats import Floats
 from .._laws.law import LOWER, UPPER, Law, Request
@@ -60,7 +60,7 @@ def read_count(component: Component, request: Request) -> Count:
     if component.at_infinity:
         fault = "it has mass at inf"
     elif (rest := 1 - masses.sum() - unlisted.sum()) > component.request.u_resolution * 8:
-        fault = f"a share of {rest:.3g} of its mass is continuous"
+        fault = f"{in_percent(rest)} of its mass is continuous"
     if fault:
         raise InversionError(
             f"The count must be a law on 0, 1, 2, ..., but {fault}. The count comes first, and the "

@@ -15,6 +15,7 @@ from .._discrete.atoms import Atoms
 from .._laws.budget import COMPUTED_SHARE, NEGLIGIBLE_SHARE
 from .._laws.floats import EMPTY, LARGEST, ROUNDING, Floats, ulp
 from .._laws.law import LOWER, UPPER, Law, Request, Source, Window
+from .._laws.logs import within_its_noise
 
 # A fit's absolute tolerance lies between these. Under the first there is only rounding, and the
 # second keeps a fit's error far enough under a tail's for the Fourier route.
@@ -109,13 +110,14 @@ class Measure:
     def law(self, support: Window, request: Request) -> Law:
         """Return the normalised law."""
         law = computed_law(self.atoms, self.panels, self.weight, self.marks, support, request)
-        return law.derive(
+        law = law.derive(
             source=Source.CONVOLUTION,
             error=self.error + self.weight * blurred_mass(self.panels, self.blur),
             relative_error=self.relative_error,
             noise=tuple(self.noise.tolist()),
             has_cross_check=True,
         )
+        return within_its_noise(law)
 
 
 def tolerance_for(request: Request, copies: float) -> Tolerance:

@@ -70,7 +70,8 @@ def test_a_formula_that_cancels_near_zero():
         return np.exp(2 * scale * special.expm1(logs).real)
 
     exact = build(Distribution.from_characteristic(careful))
-    assert_keeps_promise(build(Distribution.from_characteristic(plain)), exact.cdf, noise=5e-13)
+    with pytest.warns(hinv.TailWarning, match="no formula"):  # for the checks under 1e-11
+        assert_keeps_promise(build(Distribution.from_characteristic(plain)), exact.cdf, noise=5e-13)
 
 
 @pytest.mark.parametrize(

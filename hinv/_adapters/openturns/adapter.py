@@ -11,10 +11,11 @@ from ..._discrete.lattice import Lattice
 from ..._discrete.listed import lattice_law
 from ..._discrete.steps import step_law, within
 from ..._discrete.weights import weights_law
-from ..._errors import InversionError, Refusal
+from ..._errors import InversionError, Refusal, in_percent
 from ..._laws.budget import LEFT_OUT_SHARE
 from ..._laws.floats import Floats
 from ..._laws.law import Function, Law, Request, Window, overlap
+from ..._laws.logs import within_its_noise
 from ..candidates import Candidate, Context, only
 from ..from_components import mixture_candidates
 from ..functions import law_from_functions, library_candidates
@@ -75,7 +76,12 @@ def _discrete_law(
     dist: Any, functions: dict[str, Function], support: Window, window: Window, request: Request
 ) -> Law:
     """`isIntegral` is true for Poisson(3) + 0.5 too, so the listed values decide the offset."""
-    values, built_in = np.unique(np.array(dist.getSupport())), is_built_in_openturns(dist)
+    try:
+        values = np.unique(np.array(dist.getSupport()))
+    except RuntimeError:  # some laws list no values, such as a maximum, and their CDF shows them
+        tails = {name: functions[name] for name in ("cdf", "sf")}
+        return law_from_functions(tails, support, window, request)
+    built_in = is_built_in_openturns(dist)
     (low, high), shift = support, float(values[0] % 1)
     on_integers = dist.isIntegral() and (np.rint(values - shift) + shift == values).all()
     if not (on_integers and _lists_too_few(dist, high - low, values.size)):
@@ -120,10 +126,10 @@ def _listed(
         if (lost := max(lower, upper)) > LEFT_OUT_SHARE * request.u_resolution:
             raise Refusal(
                 f"OpenTURNS lists this law's values only from {values[0]:.6g} to {values[-1]:.6g}, "
-                f"which leaves out a share of {lost:.1e} of the mass on {window}.",
+                f"which leaves out {in_percent(lost)} of the mass on {window}.",
                 attainable=lost / LEFT_OUT_SHARE,
             )
-        return law.derive(noise=(lower, upper))
+        return within_its_noise(law.derive(noise=(lower, upper)))
     below[-1], above[-1] = 1, 0
     low = support[0] if left_out[0] else float(values[0])
     law = step_law(values, below[1:], above[1:], overlap((low, support[1]), window))

@@ -294,4 +294,4 @@ def _listed_law(family: Any, loc: float, window: Window, _: Request) -> Law:
     exact = step_law(
         law.structure.atoms, below[weights > 0], law.tail(1, law.structure.atoms), law.support
     )
-    return exact.derive(log_mass=law.provenance.log_mass)
+    return law.derive(cdf=exact.functions.cdf)

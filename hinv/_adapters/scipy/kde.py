@@ -27,6 +27,8 @@ _PANEL_WIDTH = 2.0
 _BIN_REACH, _FINE_BIN = 4.0, 2**20
 # Kernels are summed a little past the reach, so that the cut leaves no jump that matters.
 _SPARE_REACH = 1.2
+# Until the density has fallen by this much in the log, that cut costs it no digits.
+_NEAR_THE_DATA = 30.0
 
 
 def is_kde(dist: Any) -> bool:
@@ -74,7 +76,15 @@ def kernels_law(
     seen = Scan(source, source.exact_scale(math.log(width)), edges, EMPTY, EMPTY)
     panels = integrate(seen, request)
     log_mass = math.log(panels.total) - offset**2 / 2
-    return law_from_panels(panels, source, log_mass)
+
+    def own_logpdf(x: Floats) -> Floats:
+        logs = np.log(density(x)) - offset**2 / 2
+        # Far from the data, the kernels that `density` leaves out are all that there is.
+        for at in np.flatnonzero(logs - log_mass < -math.log(width) - _NEAR_THE_DATA).tolist():
+            logs[at] = np.logaddexp.reduce(np.log(weights) - ((x[at] - centres) / width) ** 2 / 2)
+        return logs - log_mass
+
+    return law_from_panels(panels, source, log_mass).derive(own_logpdf=own_logpdf)
 
 
 def _condensed(centres: Floats, weights: Floats, bin_width: float) -> tuple[Floats, Floats]:

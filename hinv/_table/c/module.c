@@ -4,11 +4,13 @@
 /* Under this many points, releasing the GIL costs more than other threads gain. */
 #define RELEASE_GIL_FROM 1024
 
-/* Arrays from files and from shared memory spell out the byte order, as in "<d". */
-static int is_native_double(const char *format)
+/* Arrays from files and from shared memory spell out the byte order, as in "<d". On Windows and on
+   Apple's ARM processors, NumPy's longdouble is a double too, with a letter of its own. */
+static int is_native_double(const char *format, Py_ssize_t size)
 {
     const int has_order = *format == '@' || *format == '=' || *format == (PY_LITTLE_ENDIAN ? '<' : '>');
-    return strcmp(format + has_order, "d") == 0;
+    const char *letter = format + has_order;
+    return strcmp(letter, "d") == 0 || (strcmp(letter, "g") == 0 && size == sizeof(double));
 }
 
 double *borrow(Call *call, PyObject *object, int writable, size_t *size)
@@ -19,7 +21,7 @@ double *borrow(Call *call, PyObject *object, int writable, size_t *size)
     if (call->failed || (call->failed = PyObject_GetBuffer(object, view, request) < 0))
         return NULL;
     call->count++;
-    if (!view->format || !is_native_double(view->format) ||
+    if (!view->format || !is_native_double(view->format, view->itemsize) ||
         (view->len && (uintptr_t)view->buf % sizeof(double))) {
         PyErr_SetString(PyExc_ValueError, "the kernel needs aligned, native float64 buffers");
         call->failed = 1;
