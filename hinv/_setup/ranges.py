@@ -15,6 +15,8 @@ from .pack import constant_rows, serving
 
 # Where intervals are looked at for undeclared integers, besides their knots. No share is round.
 _INSIDE = 0.381966
+# Knots sit on atoms, so only the integers after them show whether the lattice is filled.
+_FOLLOWING = np.arange(4.0)
 
 
 def as_one_range(law: Law, first: Intervals, median: float) -> Law | None:
@@ -30,7 +32,7 @@ def as_one_range(law: Law, first: Intervals, median: float) -> Law | None:
         return None
     for offset in dict.fromkeys([0.0, float(median % 1)]):
         on_it = integer_below(law.structure.atoms, offset) + offset == law.structure.atoms
-        if on_it.all() and climbs_by_integers(law, x, offset):
+        if on_it.all() and climbs_by_integers(law, np.add.outer(x, _FOLLOWING).ravel(), offset):
             low, high = integer_below(np.array([[x.min()], [x.max()]]), offset)
             return law.derive(ranges=Ranges(offset, low + 1, high), atoms=EMPTY, discrete=True)
     return None
