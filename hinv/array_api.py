@@ -1,12 +1,15 @@
 """Quantiles in JAX, PyTorch and any library of the Array API standard, none of which is imported.
 
 The table is evaluated by the array's own library and on its device. So these functions can be
-compiled, vectorised and differentiated. A traced program cannot raise or warn: a bad point or
-parameter gives NaN, and a point beyond `tail_limits` gives no warning.
+differentiated, and JAX can compile and vectorise them. `torch.compile` leaves them out of its
+graph. A traced program cannot raise or warn: a bad point or parameter gives NaN, and a point beyond
+`tail_limits` gives no warning.
 """
 
-import math
+import sys
 from typing import Any
+
+import numpy as np
 
 from ._family.family import Family
 from ._generator import NumericalInverse
@@ -54,13 +57,24 @@ def isf(gen: NumericalInverse | Family, q: Any, theta: Any = None) -> Any:
 
 
 def _mapped(gen: Any, points: Any, theta: Any, *, from_above: bool) -> Any:
+    torch = sys.modules.get("torch")
+    if torch is not None and torch.compiler.is_dynamo_compiling():
+        # Its tracer cannot follow the NumPy code that prepares the table.
+        return torch.compiler.disable(_evaluated)(gen, points, theta, from_above)
+    return _evaluated(gen, points, theta, from_above)
+
+
+def _evaluated(gen: Any, points: Any, theta: Any, from_above: bool) -> Any:
     library = Library(given := [points, *_parameters(gen, theta)])
-    (u, *parameters), shape = library.flat([library.given(each) for each in given])
-    xp, valid = library.xp, (u >= 0) & (u <= 1)
-    u = library.choose(valid, u, 0.5)
-    # A choice, and not a minimum, whose gradient would cancel at the fold.
-    upper = u < 0.5 if from_above else u > 0.5
-    v = xp.where(upper, u, 1 - u) if from_above else xp.where(upper, 1 - u, u)
+    xp = library.xp
+    if library.owns(points):
+        folded = _folded(xp, library.given(points), from_above)
+    else:  # in float32, a u near 1 would round to 1
+        folded = _folded(np, np.asarray(points, np.float64), from_above)
+    (v, upper, valid, *parameters), shape = library.flat(
+        [library.given(each) for each in (*folded, *given[1:])]
+    )
+    upper, valid = upper > 0, valid > 0
     ends: tuple[Any, Any]
     if isinstance(gen, Family):
         inside = [
@@ -77,7 +91,17 @@ def _mapped(gen: Any, points: Any, theta: Any, *, from_above: bool) -> Any:
             table.support,
         )
     x = xp.where(v == 0, library.choose(upper, ends[1], ends[0]), x)
-    return xp.reshape(library.choose(valid, x, math.nan), shape)
+    return xp.reshape(library.or_nan(valid, x), shape)
+
+
+def _folded(xp: Any, u: Any, from_above: bool) -> tuple[Any, Any, Any]:
+    """Return the probability of the nearer tail, whether that is the upper, and if u is valid."""
+    valid = (u >= 0) & (u <= 1)
+    u = xp.where(valid, u, xp.full_like(u, 0.5))
+    # A choice, and not a minimum, whose gradient would cancel at the fold.
+    upper = u < 0.5 if from_above else u > 0.5
+    v = xp.where(upper, u, 1 - u) if from_above else xp.where(upper, 1 - u, u)
+    return v, upper, valid
 
 
 def _parameters(gen: Any, theta: Any) -> list[Any]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -73,14 +74,26 @@ def jit(gen: NumericalInverse) -> Callable[[float], float]:
         "_" + hashlib.sha256(repr(table.__dask_tokenize__()).encode()).hexdigest()
     )
     # A fixed signature compiles it now, so that a caller's fastmath cannot reach it.
-    return numba.njit("float64(float64)", fastmath=False, nogil=True)(quantile)
+    return numba.njit("float64(float64)", fastmath=False)(quantile)
+
+
+def _warn_if_in_a_pool(is_pythons_thread: bool, holds_the_gil: bool) -> bool:
+    """Warn of a bad u in a share of a `prange`, which would lose an exception, and say so."""
+    import numba
+
+    try:
+        # These two give the calling thread a share too, for which it lets go of the GIL.
+        caller_has_a_share = numba.threading_layer() in ("omp", "tbb")
+    except ValueError:  # no pool has been started
+        return False
+    in_a_pool = not is_pythons_thread or (caller_has_a_share and not holds_the_gil)
+    if in_a_pool:
+        warnings.warn(_OUTSIDE, RuntimeWarning, stacklevel=1)
+    return in_a_pool
 
 
 def _warned_in_a_pool(typing_context: Any) -> Any:
-    """Compile a test for a thread that Python does not know, and a warning from such a thread.
-
-    Numba's own `get_thread_id` would start its pool, also in a program that never uses one.
-    """
+    """Compile a call of `_warn_if_in_a_pool`. Numba's `objmode` would hide who held the GIL."""
     from llvmlite import ir  # type: ignore[import-untyped]
     from numba import types
     from numba.core import cgutils
@@ -88,20 +101,24 @@ def _warned_in_a_pool(typing_context: Any) -> Any:
     def generate(context: Any, builder: Any, *_: Any) -> Any:
         api = context.get_python_api(builder)
 
-        def call(name: str, result: Any, *arguments: Any) -> Any:
-            kind = ir.FunctionType(result, [argument.type for argument in arguments])
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, name), arguments
-            )
+        def is_set(name: str, result: Any) -> Any:
+            kind = ir.FunctionType(result, [])
+            function = cgutils.get_or_insert_function(builder.module, kind, name)
+            return cgutils.is_not_null(builder, builder.call(function, []))
 
-        in_a_pool = cgutils.is_null(builder, call("PyGILState_GetThisThreadState", api.voidptr))
-        with builder.if_then(in_a_pool):
-            state, text = api.gil_ensure(), context.insert_const_string(builder.module, _OUTSIDE)
-            category = api.get_c_object("PyExc_RuntimeWarning")
-            failed = call("PyErr_WarnEx", ir.IntType(32), category, text, api.py_ssize_t(1))
-            with builder.if_then(cgutils.is_not_null(builder, failed)):  # warnings are errors
-                api.err_write_unraisable(api.get_null_object())
-            api.gil_release(state)
+        is_pythons_thread = is_set("PyGILState_GetThisThreadState", api.voidptr)
+        holds_the_gil = is_set("PyGILState_Check", ir.IntType(32))
+        state = api.gil_ensure()
+        function = api.unserialize(api.serialize_object(_warn_if_in_a_pool))
+        arguments = [api.bool_from_bool(is_pythons_thread), api.bool_from_bool(holds_the_gil)]
+        answer = api.call_function_objargs(function, arguments)
+        with builder.if_then(cgutils.is_null(builder, answer)):  # warnings are errors
+            api.err_write_unraisable(api.get_null_object())
+        no = api.bool_from_bool(cgutils.false_bit)
+        in_a_pool = builder.icmp_unsigned("!=", answer, no)
+        for each in (function, *arguments, answer, no):
+            api.decref(each)
+        api.gil_release(state)
         return in_a_pool
 
     return types.boolean(), generate

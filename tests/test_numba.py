@@ -28,7 +28,7 @@ def fill(u, x):
     for i in numba.prange(u.size):
         x[i] = quantile(u[i])
 u, x = np.full(8, 0.9), np.zeros(8)
-u[5] = np.nan
+u[[1, 5]] = np.nan  # one in each thread's share
 fill(u, x)
 print(np.isnan(x).nonzero()[0].tolist(), (x > 1).sum())
 """
@@ -47,10 +47,12 @@ def test_a_cached_function_keeps_its_law(tmp_path):
     assert float(run(use, tmp_path).stdout) == float(run(other + use, tmp_path).stdout) == 0
 
 
-def test_a_bad_point_in_a_pool_is_told_and_costs_no_other(tmp_path):
+@pytest.mark.parametrize("layer", ["workqueue", "default"])
+def test_a_bad_point_in_a_pool_is_told_and_costs_no_other(tmp_path, monkeypatch, layer):
     require("numba")
+    monkeypatch.setenv("NUMBA_THREADING_LAYER", layer)  # the default is TBB or OpenMP, if present
     done = run(IN_A_POOL, tmp_path)
-    assert done.stdout.strip() == "[5] 7"
+    assert done.stdout.strip() == "[1, 5] 6"
     assert "RuntimeWarning: u is NaN" in done.stderr
 
 

@@ -18,6 +18,7 @@ u, shape = torch.tensor(U, requires_grad=True), torch.tensor(2.5 + 0 * U, requir
 ppf(shapes, U, shape).sum().backward()
 exact = (special.gammaincinv(2.5 + 1e-5, U) - special.gammaincinv(2.5 - 1e-5, U)) / 2e-5
 single = ppf(gen, u.detach().float())
+compiled = torch.compile(lambda u: 2 * ppf(gen, u))
 # Each is an error, and what it may be.
 errors = {
     "bits": (np.abs(x.detach().numpy() - gen.ppf(U)).max(), 0),
@@ -27,6 +28,7 @@ errors = {
         np.abs(ppf(kinked, u, 1.2).detach().numpy() - kinked(U, 1.2)).max(),
         1e-13,
     ),
+    "inside torch.compile": (np.abs(compiled(u).detach().numpy() - 2 * gen.ppf(U)).max(), 0),
     "float32": (np.abs(single.numpy() / gen.ppf(U.astype(np.float32)) - 1).max(), 1e-6),
 }
 for name, (error, _) in errors.items():

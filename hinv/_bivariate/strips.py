@@ -35,6 +35,7 @@ from .._table.sections import (
 from .._table.table import Table
 from .cells import Conditionals, conditionals, series_through
 from .density import TO_A_GRID, Density, Section
+from .screen import most_suspect
 from .survey import Survey
 
 # Where a strip has its nodes, and where it is checked.
@@ -187,6 +188,8 @@ def _fit(survey: Survey, row: Floats, stalls: int) -> _Strip | bool:
     while resolution <= coarsest:
         if laws := conditionals(built, places, resolution):
             others = others or _others(survey, row, x)
+            suspect, hint = most_suspect(survey.density, row, series, laws, share)
+            others.append(survey.at(min(max(suspect, x[0]), x[-1]), np.array([hint])))
             misses = chebyshev.chebval(place_in(row, np.array([s.x for s in others])), series)
             if not (np.abs(misses - [s.log_mass for s in others]) <= 2 * allowed).all():
                 return False

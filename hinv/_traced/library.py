@@ -12,9 +12,7 @@ class Library:
     """The Array API's namespace as `xp`, and the few calls in which PyTorch differs from it."""
 
     def __init__(self, arrays: list[Any]) -> None:
-        foreign = [
-            a for a in arrays if not isinstance(a, (np.ndarray, np.generic)) and hasattr(a, "dtype")
-        ]
+        foreign = [a for a in arrays if self.owns(a)]
         typed = (
             foreign
             or [a for a in arrays if isinstance(a, (np.ndarray, np.floating))]
@@ -28,8 +26,9 @@ class Library:
                 f"{type(typed[0]).__name__}. For Dask, pandas or xarray, call the generator itself."
             )
         self.xp: Any = torch if self._is_torch else typed[0].__array_namespace__()
-        self._kinds = tuple(type(a) for a in foreign)
         self._device = getattr(typed[0], "device", None)  # an array that is being traced has none
+        if hasattr(self._device, "device_set"):  # JAX's sharding, which fits only its own array
+            self._device = None
         types = [a.dtype for a in typed]
         if not any(kind in (self.xp.float32, self.xp.float64) for kind in types):
             raise TypeError(
@@ -43,11 +42,17 @@ class Library:
 
     def given(self, values: Any) -> Any:
         """Return the user's numbers in the common type. An array keeps its gradient."""
-        return (
-            self._cast(values, self._dtype)
-            if isinstance(values, self._kinds)
-            else self.constant(values)
-        )
+        return self._cast(values, self._dtype) if self.owns(values) else self.constant(values)
+
+    def owns(self, values: Any) -> bool:
+        """Whether these are an array of the library, and not numbers on the host."""
+        return not isinstance(values, (np.ndarray, np.generic)) and hasattr(values, "dtype")
+
+    def or_nan(self, valid: Any, x: Any) -> Any:
+        """Return x where it is valid. No NaN arises otherwise, as `jax_debug_nans` would stop."""
+        ones = self._cast(valid, self._dtype)
+        with np.errstate(invalid="ignore"):
+            return self.xp.where(valid, x, ones / ones)
 
     def constant(self, values: Any) -> Any:
         """Return NumPy's numbers on the device. In float32, a finite number stays finite."""

@@ -16,6 +16,12 @@ U = np.linspace(0.001, 0.999, 200) + 1e-7
         (lambda: numpyro.Gamma(2.5, 2.0), stats.gamma(2.5, scale=0.5)),
         (lambda: numpyro.Normal(np.float32(4096), np.float32(0.5)), stats.norm(4096, 0.5)),
         (lambda: numpyro.Beta(2.0, 3.0), stats.beta(2, 3)),
+        (
+            lambda: numpyro.TransformedDistribution(
+                numpyro.Exponential(), numpyro.transforms.AffineTransform(3.0, 2.0)
+            ),
+            stats.expon(3, 2),
+        ),
     ],
 )
 def test_continuous(make, truth):
@@ -46,3 +52,14 @@ def test_jax_stays_in_single_precision():
 def test_a_batch_is_refused():
     with pytest.raises(hinv.InversionError, match="scalar parameters"):
         hinv.NumericalInverse(numpyro.Normal(np.zeros(3), 1.0))
+
+
+@pytest.mark.parametrize("domain", [None, (0, 3)])
+def test_an_atom_that_log_prob_does_not_declare_is_refused(domain):
+    with pytest.raises(hinv.InversionError, match=r"drew the value 0 .*Distribution.mixture"):
+        hinv.NumericalInverse(numpyro.HurdleGamma(0.4, 2.0, 1.0), domain=domain)
+
+
+def test_an_atom_too_light_to_be_drawn_shows_in_the_total():
+    with pytest.raises(hinv.InversionError, match=r"integrates to 0.99998"):
+        hinv.NumericalInverse(numpyro.HurdleGamma(2e-5, 2.0, 1.0))
