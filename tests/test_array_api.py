@@ -1,11 +1,14 @@
 """Tables in other array libraries. validation/torch_arrays.py tries PyTorch."""
 
 import functools
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from scipy import special, stats
-from support import Optional
+from support import Optional, require
 
 import hinv
 from hinv.array_api import isf, ppf
@@ -111,3 +114,29 @@ def test_a_family_and_its_reparameterised_gradient(name):
 def test_bad_arguments(normal, call, cue):
     with pytest.raises(TypeError, match=cue):
         call(normal)
+
+
+def test_a_double_u_keeps_its_tail_beside_a_single_parameter():
+    x = ppf(hinv.Family(stats.gamma, (1, 5)), np.array([1 - 1e-9]), jax.numpy.array(2.0))
+    assert float(x[0]) == pytest.approx(stats.gamma.isf(1e-9, 2), rel=1e-3)
+
+
+def test_no_nan_arises_from_good_points(normal):
+    with jax.debug_nans(True):
+        assert ppf(normal, jax.numpy.array([0, 0.5, 1])).tolist() == pytest.approx(
+            [-np.inf, 0, np.inf], abs=1e-6
+        )
+
+
+def test_a_sharded_array():
+    require("jax")
+    script = """if True:
+        import jax, numpy, scipy.stats, hinv
+        mesh = jax.sharding.Mesh(numpy.array(jax.devices()), ("a",))
+        sharding = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec("a"))
+        u = jax.device_put(jax.numpy.full(4, 0.975), sharding)
+        print(hinv.array_api.ppf(hinv.NumericalInverse(scipy.stats.norm()), u)[3])
+    """
+    two_devices = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=two_devices)
+    assert float(printed) == pytest.approx(1.959964, abs=1e-5)

@@ -85,3 +85,11 @@ def test_without_dask(normal, monkeypatch):
     monkeypatch.setitem(sys.modules, "dask.array", None)
     with pytest.raises(ImportError, match="pip install"):
         hinv.dask.rvs(normal, 10, seed=1, chunks=5)
+
+
+def test_an_oversized_array_is_refused_before_it_is_computed():
+    computed = []
+    lazy = da.zeros(10**9).map_blocks(lambda block: computed.append(1), meta=np.empty(0))
+    with pytest.raises(hinv.InversionError, match="1000000000"):
+        hinv.Distribution.from_samples(lazy)
+    assert not computed

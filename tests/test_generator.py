@@ -270,9 +270,9 @@ def test_scipy_engines(normal, engine):
     )
 
 
-@pytest.mark.parametrize("points", [qmcpy.Lattice, qmcpy.DigitalNetB2])
+@pytest.mark.parametrize("points", ["Lattice", "DigitalNetB2"])
 def test_qmcpy_points(normal, points):
-    x = normal(points(2, seed=7).gen_samples(2**12))
+    x = normal(getattr(qmcpy, points)(2, seed=7).gen_samples(2**12))
     assert np.exp(x.sum(axis=1) / 2).mean() == pytest.approx(np.exp(0.25), rel=3e-3)
 
 

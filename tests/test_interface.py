@@ -4,6 +4,7 @@ import copy
 import inspect
 import os
 import pydoc
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -43,8 +44,7 @@ def test_results_are_typed(tmp_path):
 
 
 def test_help_opens_with_a_plain_signature(normal):
-    assert (
-        "NumericalInverse(dist, order=5, u_resolution=1e-12, *, "
-        in pydoc.plain(pydoc.render_doc(hinv.NumericalInverse))[:400]
-    )
+    opening = pydoc.plain(pydoc.render_doc(hinv.NumericalInverse))[:400]
+    # Newer Pythons give each argument a line.
+    assert "NumericalInverse(dist,order=5,u_resolution=1e-12,*," in re.sub(r"[\s|]", "", opening)
     assert next(iter(inspect.signature(normal).parameters)) == "u"

@@ -3,7 +3,7 @@
 import contextlib
 import signal
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NoReturn
 
 __all__ = ["main"]
@@ -19,9 +19,11 @@ class _Stopped(BaseException):
 def main(words: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     try:
-        with _signals_raised():
-            from .commands import run  # NumPy takes long enough to load for a Ctrl-C to fall here
-
+        # NumPy takes long enough to load for a Ctrl-C to fall here. An import could lose an
+        # exception, so the signal waits.
+        with _on_signals(lambda number: None):
+            from .commands import run
+        with _on_signals(_stop):
             return run(words)
     except _Stopped as stop:
         return _SIGNALLED + stop.args[0]
@@ -29,25 +31,29 @@ def main(words: Sequence[str] | None = None) -> int:
         return _SIGNALLED + signal.SIGINT
 
 
+def _stop(number: int) -> NoReturn:
+    raise _Stopped(number)
+
+
 @contextlib.contextmanager
-def _signals_raised() -> Iterator[None]:
+def _on_signals(react: Callable[[int], None]) -> Iterator[None]:
+    """React to each signal that asks for a stop, and stop at the end of the block at the latest."""
     received: list[int] = []
 
-    def stop(number: int, _: object) -> NoReturn:
+    def handle(number: int, _: object) -> None:
         received.append(number)
-        raise _Stopped(number)
+        react(number)
 
-    names = ("SIGINT", "SIGTERM", "SIGHUP") * (
-        threading.current_thread() is threading.main_thread()
-    )
+    is_main = threading.current_thread() is threading.main_thread()
+    names = ("SIGINT", "SIGTERM", "SIGHUP") if is_main else ()
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     before = {
-        n: signal.signal(n, stop) for n in numbers if signal.getsignal(n) is not signal.SIG_IGN
+        n: signal.signal(n, handle) for n in numbers if signal.getsignal(n) is not signal.SIG_IGN
     }
     try:
         yield
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
-        if received:  # an extension that was loading may have made an ImportError of it
-            raise _Stopped(received[0])
+        if received:
+            _stop(received[0])

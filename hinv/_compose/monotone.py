@@ -18,6 +18,13 @@ def falls(before: Floats, after: Floats) -> Mask:
     return after < np.minimum(before, LARGEST) - _ROUNDING_ULPS * ulp(before)
 
 
+def without_dips(y: Floats) -> Floats:
+    """Level out the rounding of rising values. Both extremes stay, as an atom may lie on one."""
+    middle = y.size // 2
+    lower = np.minimum.accumulate(y[middle::-1])[::-1]
+    return np.append(lower[:-1], np.maximum.accumulate(y[middle:]))
+
+
 class Monotone(NamedTuple):
     """A function on a grid `x`, which runs in the direction in which its values `y` rise.
 

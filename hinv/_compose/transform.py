@@ -18,7 +18,7 @@ from .._laws.logs import within_its_noise
 from .._laws.search import first_failure, zoom
 from .component import Component
 from .mixture import as_it_is, mixture_law
-from .monotone import Monotone, falls
+from .monotone import Monotone, falls, without_dips
 from .smooth_turns import Turn, smooth_turn, with_turns
 from .staircase import is_staircase, last_of_each_step
 from .truncation import truncate
@@ -242,9 +242,7 @@ class _Pieces:
         self.pieces = []
         for x, y in zip(np.split(self.x, turns + 1), np.split(self.y, turns + 1), strict=True):
             way = np.s_[::-1] if y[-1] < y[0] else np.s_[:]
-            self.pieces.append(
-                Monotone(function, x[way], np.maximum.accumulate(y[way]), self._on_fall)
-            )
+            self.pieces.append(Monotone(function, x[way], without_dips(y[way]), self._on_fall))
         self._inf_image = function(np.array([np.inf]))[0] if inner.at_infinity else math.nan
 
     def _sound(self, x: Floats) -> tuple[Floats, Floats]:

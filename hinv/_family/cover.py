@@ -19,7 +19,7 @@ from .continuous import CELL_SHARE, ContinuousFit
 from .curves import atom_piece, odds_piece
 from .cuts import Cut, NoCut, find_cut
 from .integers import IntegerFit
-from .members import Members
+from .members import Members, refuse_mass_at_infinity
 from .panel import PANEL_FLOATS, Panel
 from .pieces import Miss, OutOfWork, Piece, Stuck, line_through, with_limits
 
@@ -122,11 +122,8 @@ class Cover:
     def _of_reals(self, panel: Panel, goal: Goal) -> Covered | Miss:
         if atom := self._one_atom(panel):
             return atom, goal
-        if any(self._cells.member(t).table.reaches_infinity for t in panel.nodes(2).tolist()):
-            raise InversionError(
-                "The laws have mass at inf, which a family cannot hold. Build the family of the "
-                "finite part, and decide by another uniform which draws are inf."
-            )
+        for theta in panel.nodes(2).tolist():
+            refuse_mass_at_infinity(self._cells.member(theta), theta)
         fit = self._continuous = self._continuous or ContinuousFit(self._cells, self._trials, goal)
         few = math.ceil(_FEW_CELLS * (1e-10 / self._members.resolution) ** (1 / TERMS))
         found = fit.fit(panel, goal, few)

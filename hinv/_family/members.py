@@ -83,6 +83,8 @@ class Members:
         self.findings.work += _WITHOUT_TABLE
         try:
             dist = self.make_law(*map(float, np.atleast_1d(theta)))
+        except InversionError as error:
+            raise InversionError(f"At {in_words(theta)}: {error}") from error.__cause__
         except Exception as error:
             error.add_note(f"This came from `make_law` at {in_words(theta)}.")
             raise
@@ -137,6 +139,15 @@ class Members:
             with contextlib.suppress(InversionError):
                 return self.first_law(theta)
         return self.built(theta).law
+
+
+def refuse_mass_at_infinity(member: Built, theta: Theta) -> None:
+    """Refuse a member with a cure fraction."""
+    if member.table.reaches_infinity:
+        raise InversionError(
+            f"At {in_words(theta)} the law has mass at inf, which a family cannot hold. Build the "
+            "family of the finite part, and decide by another uniform which draws are inf."
+        )
 
 
 def _whole_line(_: Theta) -> Window:

@@ -25,7 +25,7 @@ from .cells import Cells, Grid
 from .continuous import PANEL_SHARE
 from .cover import first_goal, shallower
 from .linked import Frame
-from .members import Members
+from .members import Members, in_words, refuse_mass_at_infinity
 from .panel import DEGREES, Panel, may_converge
 from .pieces import NODES, Miss, OutOfWork, Stuck, worst_miss
 from .reader import SLOPES, Reader
@@ -81,12 +81,14 @@ class Rectangle:
     def __init__(self, members: Members, whole: Pair, most_work: float) -> None:
         self._whole, self._most_work, self._cells = whole, most_work, Cells(members, _CELL_SHARE)
         trials, self._goal = _pairs([panel.nodes(2) for panel in whole]), first_goal(members)
-        tables = [self._cells.member(theta).table for theta in trials]
-        if tables[len(trials) // 2].integer_range or any(t.reaches_infinity for t in tables):
+        for theta in trials:
+            refuse_mass_at_infinity(self._cells.member(theta), theta)
+        middle = trials[len(trials) // 2]
+        if self._cells.member(middle).table.integer_range:
             raise InversionError(
-                "A family with two parameters must be continuous, and these laws are counts or "
-                "have atoms. Hold one parameter fixed, or draw a count's mean first: a negative "
-                "binomial count, say, is a Poisson count whose mean has a gamma law."
+                f"A family with two parameters must be continuous, and at {in_words(middle)} the "
+                "law is a count. Hold one parameter fixed, or draw a count's mean first: a "
+                "negative binomial count, say, is a Poisson count whose mean has a gamma law."
             )
         self._planes = np.zeros((layout.CURVES, 3))
         finite = tuple(

@@ -33,6 +33,11 @@ def log_of(values: Floats) -> Floats:
     return np.log(np.where(np.abs(values) < _UNDERFLOW, 0, values))
 
 
+# A density's limit at an end is read at these distances from it, in floats of the support's size.
+_FLOATS_INSIDE = np.array([4.0, 1024.0])
+_SMALL_SCALE = 1e-280
+
+
 def no_mass(x: Floats) -> Floats:
     """Return the log of the density of a discrete law, or of the masses of a continuous one."""
     return np.full(x.size, -np.inf)
@@ -40,7 +45,22 @@ def no_mass(x: Floats) -> Floats:
 
 def log_density(law: Law, x: Floats) -> Floats:
     """Return the log of the density, which leaves out the atoms."""
-    return _in_support(law, no_mass if law.structure.discrete else law.functions.own_logpdf, x)
+    formula = no_mass if law.structure.discrete else law.functions.own_logpdf
+    logs = _in_support(law, formula, x)
+    for side, end in enumerate(law.support):
+        # Many formulas hold only on the open support.
+        if math.isfinite(end) and (is_open := (x == end) & (logs == -np.inf)).any():
+            logs[is_open] = _limit_at_the_end(law, formula, side)
+    return logs
+
+
+def _limit_at_the_end(law: Law, formula: Function | None, side: int) -> float:
+    size = max(abs(end) for end in (*law.support, _SMALL_SCALE) if math.isfinite(end))
+    distances = math.ulp(size) * _FLOATS_INSIDE
+    near, far = _in_support(law, formula, law.support[side] + (-distances if side else distances))
+    if near > far + _RELATIVE_ERROR:
+        return math.inf
+    return float(near) if near >= far - _RELATIVE_ERROR else -math.inf
 
 
 def log_masses(law: Law, x: Floats) -> Floats:

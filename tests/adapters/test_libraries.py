@@ -131,3 +131,9 @@ def test_openturns_with_an_atom():
 def test_several_dimensions_are_refused(dist):
     with pytest.raises(hinv.InversionError, match="2 dimensions"):
         hinv.NumericalInverse(dist)
+
+
+def test_openturns_maximum_of_counts():
+    gen = hinv.NumericalInverse(ot.MaximumDistribution(ot.Poisson(3), 2))
+    k = np.arange(15)
+    assert np.abs(gen.cdf(k) - stats.poisson.cdf(k, 3) ** 2).max() < 1e-12

@@ -149,3 +149,13 @@ def test_a_bad_row_is_named_with_its_cause(spoil, cue):
 def test_bad_shapes(x, pdf, cue):
     with pytest.raises(hinv.InversionError, match=cue):
         Batch.from_points(x, pdf)
+
+
+def test_a_list_of_masked_rows_keeps_its_masks():
+    rows = [np.ma.masked_greater([1, 1e20, 1], 1e19)] * 2
+    assert hinv.Batch.from_weights([0, 1, 2], rows).ppf(0.25).tolist() == [0, 0]
+
+
+def test_a_family_is_no_law_of_a_batch():
+    with pytest.raises(hinv.InversionError, match="is a Family"):
+        hinv.Batch([hinv.Family(stats.gamma, (1, 2))])

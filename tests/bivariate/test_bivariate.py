@@ -79,3 +79,22 @@ def test_the_report_finds_a_density_that_has_changed():
 def test_refusals(arguments, cue):
     with pytest.raises(hinv.InversionError, match=cue):
         Joint.from_density(**arguments)
+
+
+def test_a_side_mode_between_the_nodes():
+    def logpdf(x, y):
+        side = np.log(0.04) - ((x - 0.7) / 0.05) ** 2 / 2 - ((y - 3) / 0.5) ** 2 / 2
+        return np.logaddexp(-(x * x + y * y) / 2, side)
+
+    x, y = Joint.from_density(logpdf=logpdf, support=[LINE] * 2)([special.ndtr(0.7), 0.99])
+    main, side = np.exp(-x * x / 2), 0.02 * np.exp(-(((x - 0.7) / 0.05) ** 2) / 2)
+    below = main * special.ndtr(y) + side * special.ndtr((y - 3) / 0.5)
+    assert below / (main + side) == pytest.approx(0.99, abs=1e-8)
+
+
+def test_a_gap_in_x_gets_no_points():
+    joint = Joint.from_density(
+        pdf=lambda x, y: 1.0 * ((x < 0.3) | (x > 0.35)), support=[(0, 1)] * 2
+    )
+    expected = 0.95 * U[:, 0] + 0.05 * (0.95 * U[:, 0] > 0.3)
+    assert np.abs(joint(U)[:, 0] - expected).max() < 1e-8

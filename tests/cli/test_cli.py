@@ -97,13 +97,13 @@ def test_module_and_saved_file_as_spec(run, tmp_path):
         (["report", "norm(" + "-" * 5000 + "1)"], ""),
         (["report", "absent_module:law"], "Cannot import"),
         (["report", "math:sinn"], "Did you mean sin"),
-        (["report", "absent.npz"], "No such file"),
+        (["report", "absent.npz"], "absent.npz"),
         (["report", "norm", "--domain", "2", "1"], "reversed"),
         (["sample", "norm", "-n", "1.5"], "count"),
         (["sample", "norm", "-n", "-3"], "count"),
         (["sample", "norm", "-n", "nan"], "count"),
         (["report", "gamma(1/0)"], "literal"),
-        (["report", "absent/law.py:law"], "No such file"),
+        (["report", "absent/law.py:law"], "law.py"),
         (["report", "norm", "--max-intervals", "50"], "succeeds with --max-intervals "),
         (["report", "norm", "--u-resolution", "1"], "--u-resolution must be"),
         (["build", "norm", "-o", "absent/x.npz"], "absent/x.npz"),
@@ -190,7 +190,14 @@ def test_sigterm_leaves_no_draft(tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 def test_ctrl_c_while_numpy_loads():
     words = [sys.executable, "-X", "importtime", *COMMAND[1:], "sample", "norm", "-n", "1e9"]
-    with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        words,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # a background job ignores it
+    ) as process:
         next(line for line in process.stderr if b"numpy" in line)
         process.send_signal(signal.SIGINT)
         assert b"Traceback" not in process.stderr.read()
@@ -210,3 +217,19 @@ def test_hints(words, status, hint, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(words.split()) == status
     assert hint in capsys.readouterr().err
+
+
+def test_a_reader_that_leaves_early_is_no_error():
+    words = [*COMMAND, "sample", "norm", "-n", "1e8"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        float(process.stdout.readline())
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert process.returncode == 0
+
+
+def test_a_file_name_that_the_pipe_cannot_spell(tmp_path):
+    narrow = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    for words in (["build", "norm", "-o", "\u6b63.npz"], ["report", "\u6b63.npz"]):
+        done = subprocess.run([*COMMAND, *words], cwd=tmp_path, env=narrow, capture_output=True)
+        assert done.returncode == 0, done.stderr

@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
 from support import Optional
 
 import hinv
+from hinv._evaluate import blocks
 
 xarray = Optional("xarray")
 
@@ -40,3 +42,25 @@ def test_workers_in_a_thread_that_outlives_the_main_one(normal, tmp_path):
         [sys.executable, "-c", program, tmp_path / "normal.npz"], capture_output=True
     )
     assert done.stdout.strip() == b"1000000", done.stderr
+
+
+def test_long_doubles_in_and_out(normal):
+    u = np.array([0.25, 0.5], np.longdouble)
+    assert np.array_equal(normal(u, out=np.empty_like(u)), normal([0.25, 0.5]))
+
+
+def test_an_interruption_stops_the_other_threads():
+    done = []
+
+    def work(is_wanted):
+        while is_wanted():
+            time.sleep(0.001)
+        done.append(True)
+        return 0
+
+    def interrupted(_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        blocks._on_threads([interrupted, work])
+    assert done

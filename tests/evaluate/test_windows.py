@@ -192,5 +192,6 @@ def test_the_ends_of_the_support_have_their_density(dist):
     gen = hinv.NumericalInverse(dist)
     for end in filter(np.isfinite, dist.support()):
         assert gen.pdf(end) == pytest.approx(dist.pdf(end), rel=1e-2)
+        assert gen.logpdf(end) == pytest.approx(dist.logpdf(end), abs=1e-9)
         assert gen.ppf(0.5, domain=(end, end)) == end
     assert not gen.pdf(np.nextafter(dist.support(), [-np.inf, np.inf])).any()

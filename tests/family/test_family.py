@@ -237,3 +237,15 @@ def test_a_moving_end_is_exact_or_open():
     end = hinv.Family(stats.genpareto, (-0.5, 0.5)).ppf(1.0, shape)
     assert np.isfinite(end[shape < -0.01]).all()
     assert (np.isinf(end) | (np.abs(end * shape + 1) < 1e-13)).all()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda a: hinv.Distribution.from_weights([0, 1], [a, 1 - a]),
+        lambda a: hinv.Distribution.from_hazard(lambda t: a * np.exp(-t)),
+    ],
+)
+def test_a_refusal_names_the_parameter(make):
+    with pytest.raises(hinv.InversionError, match=r"^At the parameter \d"):
+        hinv.Family(make, (0.5, 1.2))

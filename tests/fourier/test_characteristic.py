@@ -122,3 +122,18 @@ def test_fourier_integrals_of_legendre_polynomials():
     for k in (0, 1, 5, 23):
         found = fourier_integral(np.eye(24)[:, [k]], np.zeros(1), np.ones(1), w)
         assert np.abs(found - 1j**k * special.spherical_jn(k, w)).max() < 2e-15
+
+
+def test_a_function_that_dies_away_and_returns():
+    def cf(t):
+        return np.exp(30 * np.expm1(1j * t) - (0.05 * t) ** 2 / 2)
+
+    k = np.arange(120)
+    right = stats.poisson.pmf(k, 30) @ stats.norm.cdf(28.03, k, 0.05)
+    gen = hinv.NumericalInverse(hinv.Distribution.from_characteristic(cf))
+    assert gen.cdf(28.03) == pytest.approx(right, abs=2e-12)
+
+
+def test_a_true_support_is_not_refused():
+    law = hinv.Distribution.from_characteristic(np.sinc, support=(-np.pi, np.pi))
+    assert hinv.NumericalInverse(law).cdf(np.pi / 2) == pytest.approx(0.75, abs=2e-12)

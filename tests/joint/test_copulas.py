@@ -119,3 +119,16 @@ def test_student_copula_far_out(df):
             guess = (np.log(df) / 2 - np.log(first) / df) * (0.8 if df > 100 else 1)
             log_x = mpmath.findroot(lambda y, u=first: mpmath.log(tail(mpmath.exp(y)) / u), guess)
             assert second == pytest.approx(float(tail(mpmath.exp(log_x) / 2)), rel=1e-9, abs=0)
+
+
+def test_a_correlation_matrix_in_single_precision():
+    corr = np.corrcoef(np.random.default_rng(0).normal(size=(12, 500)), dtype=np.float32)
+    np.testing.assert_allclose(hinv.GaussianCopula(corr).corr, corr, atol=3e-7)
+
+
+@pytest.mark.parametrize("df", [1e15, 1e100, 1e308])
+def test_a_huge_df_gives_the_gaussian_copula(normal, df):
+    u = np.random.default_rng(0).random((100, 3))
+    student = hinv.Joint([normal] * 3, hinv.StudentCopula(CORR, df))
+    gaussian = hinv.Joint([normal] * 3, hinv.GaussianCopula(CORR))
+    np.testing.assert_allclose(student(u), gaussian(u), atol=1e-8)

@@ -61,7 +61,7 @@ def test_a_refusal_cites_no_error_under_the_resolution():
     assert "tail_resolution" in str(caught.value)
 
 
-@pytest.mark.parametrize(("cured", "words"), [(0.3, "30%"), (0.96, "96%"), (2e-4, "2e-04")])
+@pytest.mark.parametrize(("cured", "words"), [(0.3, "30%"), (0.96, "96%"), (2e-4, "0.02%")])
 def test_a_domain_that_is_offered_says_what_it_drops(cured, words):
     dist = Distribution(sf=lambda t: cured + (1 - cured) * np.exp(-t), support=(0, np.inf))
     with pytest.raises(hinv.InversionError, match=f"leaves out.* {words} of its mass.*domain="):

@@ -69,7 +69,8 @@ def test_no_call_outside_the_domain(name):
         return getattr(stats.norm, name)(x)
 
     NumericalInverse(Distribution(**{name: function}), domain=(-1, 2))
-    assert min(seen) >= -1 and max(seen) <= 2
+    # Only the float below the domain can show a CDF's atom on its end.
+    assert min(seen) >= (np.nextafter(-1, -2) if name == "cdf" else -1) and max(seen) <= 2
 
 
 def test_a_domain_equal_to_the_support_conditions():

@@ -89,7 +89,7 @@ def test_failed_save_keeps_the_old_file(saved):
 
 
 def test_missing_folder_is_named(normal, tmp_path):
-    with pytest.raises(FileNotFoundError, match=r"absent.table\.npz"):
+    with pytest.raises(FileNotFoundError, match=r"absent\W+table\.npz"):
         normal.save(tmp_path / "absent" / "table.npz")
 
 

@@ -72,7 +72,7 @@ def test_a_heavy_tail_warns_with_its_likely_error_and_a_remedy_that_works(law, m
     with pytest.warns(hinv.TailWarning) as caught:
         error = abs(getattr(NumericalInverse(law), method)() / getattr(law, method)() - 1)
     text = str(caught[0].message)
-    assert error / 2 < float(re.search(r"share of (\S+)\.", text)[1]) < 30 * error
+    assert error / 2 < float(re.search(r"about (\S+)%", text)[1]) / 100 < 2 * error
     changes = {name: ast.literal_eval(value) for name, value in re.findall(r"(\w+)=(1e-\d+)", text)}
     better = NumericalInverse(law, **changes)
     assert getattr(better, method)() == pytest.approx(getattr(law, method)(), rel=1e-6)
