@@ -90,6 +90,6 @@ def test_without_dask(normal, monkeypatch):
 def test_an_oversized_array_is_refused_before_it_is_computed():
     computed = []
     lazy = da.zeros(10**9).map_blocks(lambda block: computed.append(1), meta=np.empty(0))
-    with pytest.raises(hinv.InversionError, match="1000000000"):
+    with pytest.raises(hinv.InversionError, match="1,000,000,000"):
         hinv.Distribution.from_samples(lazy)
     assert not computed

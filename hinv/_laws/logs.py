@@ -26,16 +26,14 @@ _LEVELS, _WIDTH = np.linspace(0.02, 0.97, 15) + 1e-3 * math.sqrt(2), 0.01
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 # Within this many roundings, that constant is taken as exactly 1.
 _SAME = 1e4
+# A density's limit at an end is read at these distances from it, in floats of the support's size.
+_FLOATS_INSIDE = np.array([4.0, 1024.0])
+_SMALL_SCALE = 1e-280
 
 
 def log_of(values: Floats) -> Floats:
     """Return the logs of a formula's values. One that has lost its digits to underflow is 0."""
     return np.log(np.where(np.abs(values) < _UNDERFLOW, 0, values))
-
-
-# A density's limit at an end is read at these distances from it, in floats of the support's size.
-_FLOATS_INSIDE = np.array([4.0, 1024.0])
-_SMALL_SCALE = 1e-280
 
 
 def no_mass(x: Floats) -> Floats:

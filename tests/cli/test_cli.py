@@ -230,6 +230,9 @@ def test_a_reader_that_leaves_early_is_no_error():
 
 def test_a_file_name_that_the_pipe_cannot_spell(tmp_path):
     narrow = os.environ | {"PYTHONIOENCODING": "cp1252"}
-    for words in (["build", "norm", "-o", "\u6b63.npz"], ["report", "\u6b63.npz"]):
+    for words in (
+        ["build", "norm", "-o", "\u6b63.npz"],
+        ["report", "\u6b63.npz", "--reference", "norm"],
+    ):
         done = subprocess.run([*COMMAND, *words], cwd=tmp_path, env=narrow, capture_output=True)
         assert done.returncode == 0, done.stderr

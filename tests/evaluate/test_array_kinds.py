@@ -46,7 +46,7 @@ def test_workers_in_a_thread_that_outlives_the_main_one(normal, tmp_path):
 
 def test_long_doubles_in_and_out(normal):
     u = np.array([0.25, 0.5], np.longdouble)
-    assert np.array_equal(normal(u, out=np.empty_like(u)), normal([0.25, 0.5]))
+    assert np.array_equal(normal(u, dtype=np.longdouble), normal([0.25, 0.5]))
 
 
 def test_an_interruption_stops_the_other_threads():
