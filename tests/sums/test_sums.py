@@ -54,7 +54,7 @@ def test_gamma_claims(count):
         return count.pmf(0) * (x >= 0) + some
 
     assert_keeps_promise(gen, cdf, [0], noise=5e-14, points=1000)
-    assert gen.ppf(count.pmf(0) / 2) == 0 or count.pmf(0) < 1e-20
+    assert count.pmf(0) < 1e-20 or gen.ppf(count.pmf(0) / 2) == 0
 
 
 def test_few_terms_keep_tails_that_are_asked_for():
