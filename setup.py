@@ -12,7 +12,7 @@ from pathlib import Path
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-SOURCES = Path("hinv/_table/c")
+SOURCES = Path("hinv/_tables/kernels/c")
 LIMITED = not sysconfig.get_config_var("Py_GIL_DISABLED")  # a free-threaded Python has no such API
 
 # Every back end must give the same bits, so these undo fast-math in a user's CFLAGS, and forbid
@@ -37,7 +37,7 @@ class BuildKernel(build_ext):
 
 
 kernel = Extension(
-    "hinv._table._kernel",
+    "hinv._tables.kernels._kernel",
     sources=sorted(path.as_posix() for path in SOURCES.glob("*.c")),
     depends=sorted(path.as_posix() for path in SOURCES.glob("*.h")),
     define_macros=[("Py_LIMITED_API", "0x030B0000") if LIMITED else ("Py_GIL_DISABLED", "1")],

@@ -3,22 +3,24 @@
 import importlib as _importlib
 import typing as _typing
 
+from . import _legacy as _legacy
+
 if _typing.TYPE_CHECKING:
     from . import array_api as array_api
     from . import compat as compat
     from . import dask as dask
     from . import numba as numba
-    from ._adapters.distribution import Distribution
-    from ._batch.batch import Batch
+    from ._analysis.report import Report, UError
+    from ._api.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
+    from ._api.batch import Batch
+    from ._api.elliptical import GaussianCopula, StudentCopula
+    from ._api.family import Family
+    from ._api.generator import NumericalInverse
+    from ._api.joint import Joint
+    from ._api.loading import load
     from ._errors import InversionError, LawWarning, ResolutionWarning, TailWarning
-    from ._family.family import Family
-    from ._generator import NumericalInverse
-    from ._joint.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
-    from ._joint.elliptical import GaussianCopula, StudentCopula
-    from ._joint.joint import Joint
-    from ._loading import load
-    from ._report.report import Report, UError
-    from ._table.backends import backend
+    from ._inputs.distribution import Distribution
+    from ._tables.kernels.backends import backend
 
 __version__ = "0.3.0"
 
@@ -46,17 +48,17 @@ __all__ = [
 # Each name is imported when it is first used. So the command line is running, and can take a
 # Ctrl-C, before NumPy loads.
 _HOMES = {
-    "_adapters.distribution": ("Distribution",),
-    "_batch.batch": ("Batch",),
+    "_analysis.report": ("Report", "UError"),
+    "_api.archimedean": ("ClaytonCopula", "FrankCopula", "GumbelCopula"),
+    "_api.batch": ("Batch",),
+    "_api.elliptical": ("GaussianCopula", "StudentCopula"),
+    "_api.family": ("Family",),
+    "_api.generator": ("NumericalInverse",),
+    "_api.joint": ("Joint",),
+    "_api.loading": ("load",),
     "_errors": ("InversionError", "LawWarning", "ResolutionWarning", "TailWarning"),
-    "_family.family": ("Family",),
-    "_generator": ("NumericalInverse",),
-    "_joint.archimedean": ("ClaytonCopula", "FrankCopula", "GumbelCopula"),
-    "_joint.elliptical": ("GaussianCopula", "StudentCopula"),
-    "_joint.joint": ("Joint",),
-    "_loading": ("load",),
-    "_report.report": ("Report", "UError"),
-    "_table.backends": ("backend",),
+    "_inputs.distribution": ("Distribution",),
+    "_tables.kernels.backends": ("backend",),
 }
 _MODULES = ("array_api", "compat", "dask", "numba")
 

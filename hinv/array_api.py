@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ._family.family import Family
-from ._generator import NumericalInverse
-from ._traced.families import family_quantiles
-from ._traced.library import Library
-from ._traced.tables import quantiles
+from ._api.family import Family
+from ._api.generator import NumericalInverse
+from ._tables.traced.library import Library
+from ._tables.traced.quantiles import family_quantiles, quantiles
 
 __all__ = ["isf", "ppf"]
 
@@ -78,12 +77,11 @@ def _evaluated(gen: Any, points: Any, theta: Any, from_above: bool) -> Any:
     ends: tuple[Any, Any]
     if isinstance(gen, Family):
         inside = [
-            library.clamped(p, *pair)
-            for p, pair in zip(parameters, gen._surface.ranges, strict=True)
+            library.clamped(p, *pair) for p, pair in zip(parameters, gen._table.ranges, strict=True)
         ]
         for each, clamped in zip(parameters, inside, strict=True):
             valid = valid & (each == clamped)
-        x, ends = family_quantiles(library, gen._surface, upper, v, inside)
+        x, ends = family_quantiles(library, gen._table, upper, v, inside)
     else:
         table = gen._table
         x, ends = (
@@ -111,7 +109,7 @@ def _parameters(gen: Any, theta: Any) -> list[Any]:
         raise TypeError("A Family needs its parameter `theta`, and a generator takes none.")
     if isinstance(gen, NumericalInverse):
         return []
-    if gen._surface.integer_range:
+    if gen._table.integer_range:
         raise TypeError(
             "hinv.array_api takes no family of counts, whose draws have no gradient. Call the "
             "family itself, or pass a generator for each law."

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from scipy.stats import qmc
 from scipy.stats.sampling import UNURANError
 
-from ._adapters.from_methods import support_of
-from ._adapters.scipy.classic import is_scipy
+from ._analysis.report import UError
+from ._api.generator import NumericalInverse
 from ._errors import InversionError
-from ._generator import NumericalInverse
-from ._laws.law import LOWER
-from ._laws.probing import probing
-from ._report.report import UError
-from ._streams.sources import RandomSource, as_source
+from ._inputs.from_methods import support_of
+from ._inputs.libraries.scipy_classic import is_scipy
+from ._numerics.floats import LOWER
+from ._numerics.probing import probing
+from ._sampling.uniforms import RandomSource, as_source
 
 __all__ = ["NumericalInverseHermite", "UNURANError"]
 

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ._generator import NumericalInverse
-from ._joint.joint import Joint
-from ._streams.pcg64 import move_past
-from ._streams.sources import Shape, as_shape, as_source
-from ._table.rows import Floats
+from ._api.generator import NumericalInverse
+from ._api.joint import Joint
+from ._numerics.floats import Floats
+from ._sampling.uniforms import Shape, as_shape, as_source, move_past
 
 __all__ = ["qrvs", "rvs"]
 
@@ -108,7 +107,7 @@ def _dask() -> tuple[Any, Any]:
 def _point_shape(gen: Any) -> Shape:
     if not isinstance(gen, (NumericalInverse, Joint)):
         raise TypeError(f"`gen` must be a NumericalInverse or a Joint, not {type(gen).__name__}.")
-    return (gen._pipeline.width,) if isinstance(gen, Joint) else ()
+    return (gen._table.width,) if isinstance(gen, Joint) else ()
 
 
 def _random_block(gen: Any, start: Any, shape: Shape, block_info: Any = None) -> Floats:

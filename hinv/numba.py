@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ._generator import NumericalInverse
-from ._table.rows import COARSEN, START
+from ._api.generator import NumericalInverse
+from ._tables.kernels.rows import COARSEN, START
 
 __all__ = ["jit"]
 

@@ -1,73 +1,83 @@
-"""Imports go one way, as the table in docs/method.md shows."""
+"""Imports go one way, as the table in CONTRIBUTING.md shows."""
 
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 import hinv
+from hinv import _legacy
 
 PACKAGE = Path(hinv.__file__).parent
-SHARED = {"_errors", "_frozen", "_hints", "_masks", "_pickles", "_units"}
-# Each place may import those that it names, and whatever they may import.
-RESTS_ON = {
-    **{name: [] for name in SHARED},
-    "_laws": [],
-    "_density": ["_laws", "_table"],
-    "_discrete": ["_density"],
-    "_compose": ["_discrete"],
-    "_fourier": ["_density"],
-    "_sums": ["_compose", "_fourier"],
-    "_adapters": ["_sums"],
-    "_table": [],
-    "_storage": ["_table"],
-    "_streams": ["_table"],
-    "_setup": ["_laws", "_table"],
-    "_driver": ["_adapters", "_setup"],
-    "_evaluate": ["_streams"],
-    "_report": ["_driver"],
-    "_table_law": ["_compose", "_table"],
-    "_sampler": ["_evaluate", "_laws"],
-    "_summaries": ["_sampler"],
-    "_generator": ["_report", "_summaries", "_storage", "_table_law"],
-    "_conditional": ["_adapters", "_evaluate"],
-    "_family": ["_report", "_conditional", "_storage"],
-    "_batch": ["_generator", "_conditional"],
-    "_bivariate": ["_report"],
-    "_joint": ["_batch", "_family", "_bivariate"],
-    "_loading": ["_joint"],
-    "compat": ["_generator"],
-    "_traced": ["_table"],
-    "array_api": ["_traced", "_generator", "_family"],
-    "numba": ["_generator"],
-    "dask": ["_joint"],
-    "_cli": ["_loading", "__version__"],
-    "__main__": ["_cli"],
-}
-PLACES = {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")}
+# Each place may import only those before it. All may import the few shared files, which come first.
+SHARED = ["_errors", "_frozen", "_pickles"]
+PLACES = ["_numerics", "_tables", "_laws", "_inputs", "_build", "_sampling", "_analysis", "_api"]
+TOP = ["array_api", "compat", "dask", "numba", "_cli", "__main__", "_legacy", "__init__"]
+ORDER = SHARED + PLACES + TOP
+FILES = sorted(PACKAGE.rglob("*.py"))
 
 
-def allowed(place):
-    return {place}.union(*map(allowed, RESTS_ON.get(place, [])))
+def place_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
 
 
-def imported_places(path):
-    package = ("hinv", *path.relative_to(PACKAGE).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+def imported_places(source, package):
+    """Yield the place of each import, wherever it stands. A public name counts as the very top."""
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, (ast.Import, ast.ImportFrom)):
             level, module = getattr(node, "level", 0), getattr(node, "module", None)
             base = package[: len(package) + 1 - level] if level else ()
             for name in node.names:
-                parts = ".".join(filter(None, [*base, module, name.name])).split(".")
-                if parts[0] == "hinv":
-                    yield from parts[1:2]
+                first, *rest = ".".join(filter(None, [*base, module, name.name])).split(".")
+                if first == "hinv" and rest != ["__version__"]:
+                    yield rest[0] if rest and rest[0] in ORDER else "__init__"
+        elif isinstance(node, ast.Call) and "import_" in ast.unparse(node.func):
+            if "hinv" in ast.unparse(node):  # a name in a string could lead anywhere
+                yield "_legacy"
 
 
-def test_every_place_has_a_rule():
-    assert PLACES - {"__init__"} == set(RESTS_ON)
+def test_every_file_has_a_place():
+    assert set(map(place_of, FILES)) == set(ORDER)
 
 
-@pytest.mark.parametrize("place", RESTS_ON)
-def test_place_imports_only_what_lies_below(place):
-    paths = [*(PACKAGE / place).rglob("*.py"), *PACKAGE.glob(f"{place}.py")]
-    assert {name for path in paths for name in imported_places(path)} <= allowed(place) | SHARED
+@pytest.mark.parametrize("place", ORDER)
+def test_a_place_imports_only_those_before_it(place):
+    allowed = set(ORDER[: ORDER.index(place) + 1])
+    for path in FILES:
+        if place_of(path) == place:
+            package = ("hinv", *path.relative_to(PACKAGE).parts[:-1])
+            assert set(imported_places(path.read_text("utf-8"), package)) <= allowed, path
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from .._api.joint import Joint",
+        "def late():\n    from .. import Joint",
+        "import hinv",
+        "import importlib\nimportlib.import_module('hinv._api')",
+    ],
+)
+def test_an_import_that_skips_the_rule_is_seen(source):
+    found = imported_places(source, ("hinv", "_laws"))
+    assert max(map(ORDER.index, found)) > ORDER.index("_laws")
+
+
+def test_the_tests_mirror_the_places():
+    folders = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
+    # A folder called "build" is left out by pytest and by git.
+    assert folders == {place[1:].replace("build", "building") for place in [*PLACES, "_cli"]}
+
+
+@pytest.mark.parametrize("module", _legacy.MOVED)
+def test_each_old_name_leads_somewhere(module):
+    for name in _legacy.MOVED[module]:
+        assert callable(getattr(sys.modules[f"hinv.{module}"], name))
+
+
+def test_an_old_pickle_opens_before_hinv_is_imported():
+    stored = Path(__file__).parent / "data" / "release1" / "gamma.pickle"
+    script = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb')).order)"
+    assert int(subprocess.check_output([sys.executable, "-c", script, stored])) in (1, 3, 5)

@@ -7,12 +7,12 @@ copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
 cp -r hinv tests pyproject.toml "$copy"
 cd "$copy"
-rm -f hinv/_table/*.so
+rm -f hinv/_tables/kernels/*.so
 sed -i -e 's/target("avx512f,avx512dq")/target("avx2")/' -e 's/supports("avx512[a-z]*")/supports("avx2")/' \
     -e 's|<immintrin.h>|<simde/x86/avx512.h>|' -e 's/"+v"(value)/"+m"(value)/' \
-    -e 's/_mm512_cvtepi64_pd(\(.*11)\))/__builtin_convertvector((Words)\1, __m512d)/' hinv/_table/c/*.[ch]
+    -e 's/_mm512_cvtepi64_pd(\(.*11)\))/__builtin_convertvector((Words)\1, __m512d)/' hinv/_tables/kernels/c/*.[ch]
 gcc -shared -fPIC -O2 -mavx2 -Wno-psabi -ffp-contract=off -DSIMDE_ENABLE_NATIVE_ALIASES \
     -I"${1:-/usr/include}" -I"$(python -c 'import sysconfig; print(sysconfig.get_path("include"))')" \
-    hinv/_table/c/*.c -o hinv/_table/_kernel.abi3.so
+    hinv/_tables/kernels/c/*.c -o hinv/_tables/kernels/_kernel.abi3.so
 python -c "import hinv; assert hinv.backend() == 'avx512', hinv.backend()"
-python -m pytest -q -p no:cacheprovider tests/table tests/streams
+python -m pytest -q -p no:cacheprovider tests/tables tests/sampling/test_{sobol,sources}.py

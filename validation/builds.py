@@ -19,7 +19,10 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-SOURCES, SMOKE = sorted((ROOT / "hinv/_table/c").glob("*.c")), ROOT / "validation" / "smoke.py"
+SOURCES, SMOKE = (
+    sorted((ROOT / "hinv/_tables/kernels/c").glob("*.c")),
+    ROOT / "validation" / "smoke.py",
+)
 # Each with whether the kernel must survive it. The last takes the code that MSVC would compile.
 FLAGS = {"-ffast-math": True, "-Ofast -march=native": True, "-DHINV_PLAIN_C": True}
 if platform.machine() == "x86_64":
@@ -106,18 +109,20 @@ def aarch64(root):
             [*install, f"--python-version={python.name[6:]}", "-t", site, *wanted], check=True
         )
         headers = [f"-I{root}/usr/include/{python.name}", f"-idirafter{root}/usr/include"]
-        kernel = ["-shared", *SOURCES, "-o", source / "hinv/_table/_kernel.abi3.so"]
+        kernel = ["-shared", *SOURCES, "-o", source / "hinv/_tables/kernels/_kernel.abi3.so"]
         subprocess.run([*ZIG, "-target", "aarch64-linux-gnu", *headers, *kernel], check=True)
         emulated = ["qemu-aarch64", "-L", root, "-E", f"PYTHONHOME={root}/usr"]
         emulated += ["-E", f"PYTHONPATH={source}:{site}", python]
         subprocess.run([*emulated, SMOKE], cwd=scratch, check=True)
         tests = [
-            "tests/table/test_kernels.py",
-            "tests/table/test_surface.py",
-            "tests/table/test_batches.py",
+            "tests/tables/test_kernels.py",
+            "tests/tables/test_surface.py",
+            "tests/tables/test_batches.py",
         ]
         subprocess.run(
-            [*emulated, "-m", "pytest", "-q", *tests, "tests/streams"], cwd=source, check=True
+            [*emulated, "-m", "pytest", "-q", *tests, "tests/sampling/test_sobol.py"],
+            cwd=source,
+            check=True,
         )
 
 

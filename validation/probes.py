@@ -10,7 +10,7 @@ import sys
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from hinv._setup import schemes
+from hinv._build.spline import schemes
 
 T = np.linspace(0, 1, 1001)
 

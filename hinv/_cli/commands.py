@@ -11,8 +11,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, TextIO
 
-from .._generator import NumericalInverse
-from .._report.canvas import pyplot
+from .._analysis.plots import pyplot
+from .._api.generator import NumericalInverse
 from .arguments import UsageError, parse
 from .messages import TABLE_OPTIONS, flag, place_in_users_code, progress_shown, say
 from .sampling import write_sample

@@ -9,11 +9,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._generator import NumericalInverse
-from .._storage.files import atomic_writer
-from .._streams.qmc import scrambled, sobol_points
-from .._streams.sources import DefaultStream
-from .._table.rows import Floats
+from .._api.generator import NumericalInverse
+from .._numerics.floats import Floats
+from .._sampling.qmc import scrambled, sobol_points
+from .._sampling.uniforms import DefaultStream
+from .._tables.files import atomic_writer
 from .messages import say
 
 # Variates in one write.

@@ -12,8 +12,8 @@ import zipfile
 from collections.abc import Callable
 from typing import Any
 
-from .._generator import NumericalInverse
-from .._loading import load
+from .._api.generator import NumericalInverse
+from .._api.loading import load
 from .arguments import UsageError, suggestion
 
 _IMPORTED = re.compile(r"(\w+(?:\.\w+)*):(\w+(?:\.\w+)*)")

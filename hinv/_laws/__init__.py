@@ -1,1 +1,1 @@
-"""What a `Law` is: the type, the request, safe callbacks, and helpers for floats."""
+"""`Law` and its kinds."""

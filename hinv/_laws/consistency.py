@@ -9,19 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .floats import ROUNDING, Floats, Mask, ulp
-from .law import (
-    CONSISTENT,
-    LOWER,
-    NOISE_MARGIN,
-    UPPER,
-    Consistency,
-    Function,
-    Law,
-    Request,
-    Source,
-    Verdict,
-)
+from .._numerics.accuracy import NOISE_MARGIN
+from .._numerics.floats import LOWER, ROUNDING, UPPER, Floats, Function, Mask, ulp
+from .base import CONSISTENT, Consistency, Law, Verdict
+from .request import Request
 
 # A cell of fewer floats than this is a step: nodes in it would round onto each other.
 _STEP_FLOATS = 4096
@@ -37,6 +28,7 @@ _POLE_OVERFLOWS = 1e-290
 _PMF_NOISE = 1e-9
 # A half with fewer knots than this is no smooth law.
 _FEWEST_KNOTS = 8
+_CDF_ALONE = "the CDF alone, as the density does not integrate to 1"
 
 
 class _Rule(NamedTuple):
@@ -72,15 +64,11 @@ class _DensityAtFault(Exception):
 
 def plainly_agrees(law: Law, halves: list[tuple[Floats, Floats]], request: Request) -> bool:
     """Clear a smooth, normalised law by the knots (x, v) of each half of its table."""
-    if (
-        law.functions.pdf is None
-        or law.functions.pmf is not None
-        or min(x.size for x, _ in halves) < _FEWEST_KNOTS
-    ):
+    if law.pdf is None or law.pmf is not None or min(x.size for x, _ in halves) < _FEWEST_KNOTS:
         return False
     (x, v), lower = np.concatenate(halves, axis=1), halves[LOWER][0].size
     try:
-        found = np.abs(_integrate(law.functions.pdf, x[:-1], x[1:], _QUICK))
+        found = np.abs(_integrate(law.pdf, x[:-1], x[1:], _QUICK))
     except Exception:  # the full check meets it again, and reports it
         return False
     residual = found - (v[1:] - v[:-1])
@@ -88,7 +76,7 @@ def plainly_agrees(law: Law, halves: list[tuple[Floats, Floats]], request: Reque
     # A cell of no width gives NaN here, and gets the cap.
     spacing = np.fmin(found * ulp(x[1:]) / np.abs(x[1:] - x[:-1]), request.u_resolution / _CAUTION)
     for side, cells in enumerate((np.s_[: lower - 1], np.s_[lower:])):
-        allowed = request.allowed(v[1:][cells], request.tail_limits[side]) + 2 * spacing[cells]
+        allowed = request.allowed(side, v[1:][cells]) + 2 * spacing[cells]
         if np.count_nonzero(~(np.abs(residual[cells].cumsum()) <= allowed)):
             return False
     return True
@@ -102,27 +90,27 @@ def checked(law: Law, knots: Callable[[], Floats], request: Request) -> Law:
     x = knots()
     whole = _cumulative(law, x)
     v = np.minimum(*whole)
-    allowed = request.allowed(v, np.where(whole[LOWER] < 0.5, *request.tail_limits))
+    allowed = request.allowed(np.where(whole[LOWER] < 0.5, LOWER, UPPER), v)
     results = [law.consistency]
     for weight, leaf in leaves:
-        name = "density" if leaf.functions.pmf is None else "mass function"
+        name = "density" if leaf.pmf is None else "mass function"
         try:
             cumulative = whole if leaf is law else _cumulative(leaf, x)
             found = _worst_gap(leaf, x, cumulative, allowed / weight)
         except _DensityAtFault:
             if leaf is law:
-                return law.derive(source=Source.CDF_ALONE, own_logpdf=None)
+                return law.replace(source=_CDF_ALONE, wrong_density=True)
             continue
         except Exception as error:  # the table needs only the CDF, so it stands, with a warning
             result = _unchecked(name, error)
         else:
             if not found:
                 continue
-            result = disagreement(name, *found, library=leaf.provenance.library)
+            result = disagreement(name, *found, library=leaf.library)
             result = result._replace(gap=weight * float(found[1]))
         place = "" if leaf is law else "In a component of the mixture: "
         results.append(result._replace(message=place + result.message))
-    return law.derive(consistency=worst_of(results))
+    return law.replace(consistency=worst_of(results))
 
 
 def worst_of(results: list[Consistency]) -> Consistency:
@@ -135,18 +123,16 @@ def worst_of(results: list[Consistency]) -> Consistency:
 
 
 def _checkable(law: Law, weight: float) -> list[tuple[float, Law]]:
-    if law.provenance.checkable:
+    if law.checkable:
         return [(weight, law)]
-    return [
-        leaf for share, part in law.provenance.parts for leaf in _checkable(part, weight * share)
-    ]
+    return [leaf for share, part in law.parts for leaf in _checkable(part, weight * share)]
 
 
 def _cumulative(law: Law, x: Floats) -> tuple[Floats, Floats]:
     """Return the mass below and above each knot, each with its digits where it is the smaller."""
     below = law.tail_anywhere(LOWER, x)
     above, upper = 1 - below, ~(below < 0.5)
-    if law.functions.sf is not None:
+    if law.has_sf:
         above[upper] = law.tail_anywhere(UPPER, x[upper])
     return below, above
 
@@ -174,12 +160,10 @@ def _worst_gap(
         gap = np.abs(_from_the_tails(residual, lower))
         return gap, _from_the_tails(slack, lower) + through_the_factor
 
-    if law.functions.pmf is not None:
+    if law.pmf is not None:
         steps = (floats <= 1) & (b >= law.support[0])
-        rounding = (
-            _CAUTION * ROUNDING * (np.minimum(below, above) if law.functions.sf else below)[1:]
-        )
-        found = law.functions.pmf(b[steps])
+        rounding = _CAUTION * ROUNDING * (np.minimum(below, above) if law.has_sf else below)[1:]
+        found = law.pmf(b[steps])
         _require_values(found, b[steps], masses[steps], allowed)
         gap, slack = gaps(steps, np.nan_to_num(found), (_PMF_NOISE * masses + rounding)[steps])
     else:
@@ -193,11 +177,7 @@ def _worst_gap(
             sure = (error <= _UNRESOLVED * careful) & (careful < np.inf)
             clear = sure & (np.abs(careful - masses[wide]) > _CAUTION * error)
             residual = np.where(clear, careful - masses[wide], 0)
-            if (
-                law.provenance.library
-                and not law.provenance.log_mass
-                and _has_excess(residual, masses[wide], allowed)
-            ):
+            if law.library and not law.log_mass and _has_excess(residual, masses[wide], allowed):
                 raise _DensityAtFault
             compared = wide.copy()
             compared[wide] = sure
@@ -206,9 +186,7 @@ def _worst_gap(
             gap, slack = gaps(
                 compared, careful[sure], _CAUTION * (error + masses[compared] / floats[compared])
             )
-        if law.provenance.library and np.count_nonzero(
-            steps := ~wide & inside & (masses > allowed[1:])
-        ):
+        if law.library and np.count_nonzero(steps := ~wide & inside & (masses > allowed[1:])):
             steps[steps] = (
                 masses[steps] > _NO_POLE * _tallest(density, law, b[steps]) * (b - a)[steps]
             )
@@ -246,7 +224,7 @@ def _from_the_tails(cells: Floats, lower: Mask) -> Floats:
 
 def _density(law: Law, median: float) -> Function:
     """Return the density, up to a factor that keeps a user's log-density from overflowing."""
-    pdf, logpdf = law.functions.pdf, law.functions.logpdf
+    pdf, logpdf = law.pdf, law.logpdf
     assert pdf is not None
     if logpdf is None:
         return pdf
@@ -257,7 +235,7 @@ def _density(law: Law, median: float) -> Function:
             values[lost] = np.nan_to_num(np.exp(logpdf(x[lost])), posinf=0)
         return values
 
-    if law.provenance.library:
+    if law.library:
         return without_underflow
     offset = np.nan_to_num(logpdf(np.array([median])), posinf=0, neginf=0)
     return lambda x: np.exp(logpdf(x) - offset)

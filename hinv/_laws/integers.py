@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .floats import Floats, integer_below
-from .law import LOWER, Law
+from .._numerics.floats import LOWER, Floats, integer_below
+from .base import Law
 
 # Up to this many values each get a row, and so have steps that are exact to the bit. A longer
 # list would not stay in the cache.

@@ -8,8 +8,10 @@ from support import assert_keeps_promise, build, law, mixed
 
 import hinv
 from hinv import Distribution, NumericalInverse
+from hinv._laws.base import Verdict
 from hinv._laws.consistency import checked, plainly_agrees
-from hinv._laws.law import Law, Request, Verdict
+from hinv._laws.formula import Formula
+from hinv._laws.request import Request
 
 
 def test_a_users_cdf_stands_and_the_gap_is_told():
@@ -69,7 +71,7 @@ def broken(x):
     ],
 )
 def test_the_three_verdicts(pdf, verdict):
-    normal = Law.of(special.ndtr, sf=stats.norm.sf, pdf=pdf, checkable=True)
+    normal = Formula(special.ndtr, sf=stats.norm.sf, pdf=pdf, checkable=True)
     with np.errstate(all="ignore"):
         result = checked(normal, lambda: np.linspace(-8, 8, 400), Request()).consistency
     assert result.verdict is verdict
@@ -84,7 +86,7 @@ def test_the_three_verdicts(pdf, verdict):
 def test_the_quick_check_clears_only_what_agrees(normal, pdf, cleared):
     with np.errstate(all="ignore"):
         found = plainly_agrees(
-            Law.of(special.ndtr, pdf=pdf), normal._table.inner_knots(), Request()
+            Formula(special.ndtr, pdf=pdf), normal._table.inner_knots(), Request()
         )
     assert found == cleared
 

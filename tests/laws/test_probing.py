@@ -13,7 +13,7 @@ import pytest
 from scipy import special, stats
 
 import hinv
-from hinv._laws import probing
+from hinv._numerics import probing
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and forks")
 

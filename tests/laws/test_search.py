@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hinv._laws.search import first_failure, zoom
+from hinv._numerics.search import first_failure, zoom
 
 BORDERS = np.array([-1e300, -2.5, -1e-310, 0, 5e-324, 1e-200, 0.1, 3, 1e299])
 

@@ -1,1 +1,0 @@
-"""Turn whatever the user has into one vectorised, checked `Law`."""

@@ -1,1 +1,0 @@
-"""OpenTURNS's laws."""

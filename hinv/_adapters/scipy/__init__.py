@@ -1,1 +1,0 @@
-"""SciPy's laws: classic families, the newer random variables, and kernel estimates."""

@@ -1,0 +1,168 @@
+"""Measure a joint law, part by part."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._build.bivariate.density import Density
+from .._build.builder import Builder
+from .._build.measure import ScoreGrid
+from .._inputs.batch_data import FORMS
+from .._laws.base import Law
+from .._numerics.floats import Floats
+from .._numerics.probing import probing
+from .._sampling.conditional import Conditional
+from .._tables.batch_table import CellShape
+from .._tables.grids import Grid
+from .._tables.kernels.rows import Mode
+from .._tables.sections import Sections
+from .._tables.spline import Spline
+from .._tables.table import Origin
+from .density_report import density_reports
+from .plots import plot_points
+from .report import Report
+from .slices import MappedReport, summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# The points of the earlier columns at which a grid's column is measured, and the points drawn.
+_EARLIER, _DRAWN = 48, 2048
+# The pixels along each axis of a density's picture.
+_PIXELS = 300
+
+Picture = tuple[Floats, Floats, Floats]  # the edges of pixels along both axes, and their densities
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class JointReport(Report):
+    """A `Report` with the figures of a joint law's worst part. `parts` has the report of each."""
+
+    parts: tuple[Report, ...] = field(compare=False)
+    _points: Floats = field(compare=False)
+    _picture: Picture | None = field(compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes as strict JSON values.
+
+        Returns
+        -------
+        dict
+        """
+        return super().to_dict() | {"parts": [part.to_dict() for part in self.parts]}
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw points of the first two columns, over their density if known. This needs matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if self._points.shape[1] < 2:
+            return self.parts[0].plot(ax)
+        title = self._plot_title()
+        return plot_points(self._points, self._picture, title, ax)
+
+    def _lines(self) -> list[tuple[str, str]]:
+        each = (part._plot_title() for part in self.parts)
+        return [*super()._lines(), *((f"part {k}", text) for k, text in enumerate(each))]
+
+
+def joint_report(joint: Any, origin: Origin, density: Density | None) -> JointReport:
+    """Report on each part, and sum up."""
+    marginals, points, picture = joint.marginals, joint.qrvs(_DRAWN, random_state=0)[:, :2], None
+    with probing():
+        if density:
+            parts = density_reports(density, marginals[0]._table, marginals[1], origin)
+            picture = _picture_of(density, points)
+        else:
+            once = functools.cache(lambda part: _reports_of(part, origin))
+            parts = [report for part in marginals for report in once(part)]
+    if isinstance(grid := marginals[0], Grid) and len(grid.axes) > 1 and joint.copula is None:
+        picture = _picture_of_grid(grid)
+    worst = max(parts, key=lambda part: (not part.passed, part.max_error / part.u_resolution))
+    figures = {item.name: getattr(worst, item.name) for item in fields(Report)}
+    figures |= {"law": origin.name, "points": sum(part.points for part in parts)}
+    return JointReport(**figures, parts=tuple(parts), _points=points, _picture=picture)
+
+
+def _reports_of(part: Any, origin: Origin) -> list[Report]:
+    if isinstance(part, Grid):
+        return [_grid_report(part, k, origin) for k in range(len(part.axes))]
+    is_generator = isinstance(getattr(part, "_table", None), Spline)
+    if isinstance(part, Sections) or (is_generator and part._law is None):
+        raise ValueError(
+            "This joint law has tables without their laws, as after `load` or a pickle. Take the "
+            "report of the one that was built, or pass a `reference` to that of each marginal."
+        )
+    report = (part.family if isinstance(part, Conditional) else part).report()
+    return list(report.parts) if isinstance(report, JointReport) else [report]
+
+
+def _grid_report(grid: Grid, k: int, origin: Origin) -> Report:
+    """Measure column k at some points of those before it, against sums taken another way."""
+    masses, probes = _first_axes(grid, k + 1), ScoreGrid(grid)
+    earlier = np.random.default_rng(0).random((_EARLIER if k else 1, len(grid.axes), 1))
+
+    def mapped(u: Floats, side: int, v: Floats) -> Floats:
+        columns = -u.repeat(v.size, axis=1)
+        columns[k] = v if side else -v
+        grid.map_columns(columns, Mode.SIGNED)
+        return columns
+
+    slices = []
+    for u in earlier[earlier[:, 0, 0].argsort()]:
+        law = _given(grid, masses, mapped(u, 0, np.full(1, 0.5))[:k, 0])
+        quantiles: Callable[..., Floats] = lambda side, v, u=u: mapped(u, side, v)[k]  # noqa: E731
+        slices.append(probes.measure(quantiles, law, steps=False))
+    places, named = np.sort(earlier[:, 0, 0]), origin._replace(name=f"axis {k} of {origin.name}")
+    figures = summary(probes, slices, named, places, [("the first uniform", False)])[0]
+    return MappedReport(**figures, reference="the data")
+
+
+def _first_axes(grid: Grid, count: int) -> Floats:
+    """Return the weights, summed or integrated over the later axes."""
+    weights = grid.weights
+    for axis in grid.axes[count:][::-1]:
+        is_flat = grid.shape == CellShape.FLAT
+        weights = (
+            weights.sum(axis=-1)
+            if is_flat
+            else np.asarray(np.trapezoid(weights, axis / np.ptp(axis)))
+        )
+    return weights
+
+
+def _given(grid: Grid, weights: Floats, x: Floats) -> Law:
+    for axis, value in zip(grid.axes, x, strict=False):
+        cell = axis[1:-1].searchsorted(value, side="right")
+        if grid.shape == CellShape.FLAT:
+            weights = weights[cell]
+        else:
+            weights = np.average(
+                weights[cell : cell + 2], 0, np.abs(axis[[cell + 1, cell]] - value)
+            )
+    return Builder.of(FORMS[grid.shape](grid.axes[x.size], weights)).first_law()
+
+
+def _picture_of_grid(grid: Grid) -> Picture:
+    (x, y), weights = grid.axes[:2], _first_axes(grid, 2)
+    if grid.shape == CellShape.FLAT:
+        return x, y, weights / np.outer(np.diff(x), np.diff(y))
+    return x, y, (weights[1:, 1:] + weights[1:, :-1] + weights[:-1, 1:] + weights[:-1, :-1]) / 4
+
+
+def _picture_of(density: Density, points: Floats) -> Picture:
+    low, high = np.quantile(points, [0.005, 0.995], axis=0)
+    x, y = np.linspace(low - (high - low) / 10, high + (high - low) / 10, _PIXELS + 1).T
+    logs = density.logs(*np.meshgrid(x[1:] / 2 + x[:-1] / 2, y[1:] / 2 + y[:-1] / 2, indexing="ij"))
+    return x, y, np.exp(logs - logs.max())

@@ -1,0 +1,177 @@
+"""The pictures of reports. matplotlib is imported only when one is drawn."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._numerics.floats import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BLUE, ORANGE, PALE, GREY = "#1f5fa8", "#d9590b", "#a9c7e8", "#555555"
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Where the error plot hands over from a tail's log scale to the linear middle.
+_TAIL = 0.01
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TICKS = {-7.03: "1e-12", -3.72: "1e-4", 0: "0.5", 3.72: "1 - 1e-4", 7.03: "1 - 1e-12"}
+# The shares of the tolerance that the colours span, and the scores that share one pixel's worst.
+_FAINTEST, _POOLED = 1e-4, 8
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def pyplot() -> Any:
+    """Return matplotlib's pyplot, or say how to get it."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib, which is hinv's extra `plot` (hinv[plot]). "
+            "Install it with: pip install matplotlib"
+        ) from error
+    return pyplot
+
+
+def canvas(
+    title: str, ax: Any, widths: list[float], gap: float = 0.0
+) -> tuple["Figure", list[Any]]:
+    """Return axes side by side: in a new figure, the user's own, or inside the user's one."""
+    title = title if len(title) < 110 else f"{title[:50]} ... {title[-50:]}"
+    if ax is None:
+        figure, axes = pyplot().subplots(
+            1,
+            len(widths),
+            figsize=(10, 3.9),
+            layout="constrained",
+            width_ratios=widths,
+            squeeze=False,
+        )
+        figure.suptitle(title, parse_math=False)
+        return figure, list(axes[0])
+    given = np.ravel(ax).tolist()
+    if len(given) not in (1, len(widths)) or not all(hasattr(each, "inset_axes") for each in given):
+        raise TypeError(
+            f"`ax` must be one matplotlib Axes, or {len(widths)} of them, not {ax!r:.80}."
+        )
+    given[(len(given) - 1) // 2].set_title(title, parse_math=False, fontsize="medium")
+    figure = given[0].figure.figure  # the root, if it is a subfigure
+    if len(given) == len(widths):
+        return figure, given
+    given[0].set_axis_off()
+    shares = np.array(widths) / sum(widths) * (1 - gap * (len(widths) - 1))
+    starts = np.append(0, np.cumsum(shares + gap)[:-1])
+    return figure, [given[0].inset_axes([a, 0, w, 1]) for a, w in zip(starts, shares, strict=True)]
+
+
+class ErrorCurve(NamedTuple):
+    """The errors of one half, and the tolerance beside them."""
+
+    v: Floats
+    error: Floats
+    tolerance_v: Floats
+    tolerance: Floats
+    float_limited: tuple[float, float] | None = None  # in v
+
+
+def plot_errors(curves: tuple[ErrorCurve, ...], title: str, ax: Any) -> "Figure":
+    """Draw the lower tail, the middle and the upper tail side by side."""
+    figure, (left, middle, right) = canvas(title, ax, [3, 4, 3], gap=0.03)
+    for axis in (middle, right):
+        axis.sharey(left)
+        axis.tick_params(labelleft=False)
+    floor = max(min(curve.tolerance.min() for curve in curves) * 1e-4, 1e-320)
+    top = max(max(curve.error.max(), curve.tolerance.max()) for curve in curves)
+    for side, (curve, tail) in enumerate(zip(curves, (left, right), strict=True)):
+        error = np.maximum(curve.error, floor)
+        for axis, v, line in (
+            (tail, curve.v, curve.tolerance_v),
+            (middle, np.abs(side - curve.v), np.abs(side - curve.tolerance_v)),
+        ):
+            (dots,) = axis.plot(v, error, ".", color=BLUE, markersize=2.5)
+            (dashes,) = axis.plot(line, curve.tolerance, "--", color=ORANGE)
+        if curve.float_limited:
+            shade = tail.axvspan(*curve.float_limited, color=GREY, alpha=0.2, linewidth=0)
+            middle.axvspan(*np.abs(side - np.array(curve.float_limited)), color=GREY, alpha=0.2)
+        limits = (min(curve.tolerance_v[0], _TAIL / 10), _TAIL)
+        tail.set(xscale="log", xlim=limits[::-1] if side else limits)
+    left.set(yscale="log", ylim=(floor / 3, top * 30), ylabel="u-error", xlabel="u (lower tail)")
+    middle.set(xlim=(_TAIL, 1 - _TAIL), xlabel="u")
+    right.set(xlabel="1 - u (upper tail)")
+    labels = ["measured (zero is drawn on the floor)", "tolerance"]
+    handles = [dots, dashes]
+    if any(curve.float_limited for curve in curves):
+        handles, labels = [*handles, shade], [*labels, "floats are the limit: within 2 ulp"]
+    middle.legend(handles, labels, loc=(0.1, 0.1), fontsize="small", markerscale=3)
+    for axis in (left, middle, right):
+        axis.grid(alpha=0.25)
+    return figure
+
+
+class ErrorMap(NamedTuple):
+    """The error over the tolerance, for each parameter (the rows) and normal score."""
+
+    scores: Floats
+    theta: Floats
+    ratio: Floats
+    axes: Sequence[tuple[str, bool]]  # for each parameter, its name and whether it is in logs
+
+
+def plot_map(errors: ErrorMap, title: str, ax: Any) -> "Figure":
+    """Draw the map, with what breaks the promise in red."""
+    figure, (axis,) = canvas(title, ax, [1])
+    from matplotlib import colormaps, colors
+
+    style = {
+        "norm": colors.LogNorm(_FAINTEST, 1),
+        "cmap": colormaps["Blues"].with_extremes(over="red"),
+    }
+    ratio, scales = (
+        np.maximum(errors.ratio, _FAINTEST),
+        ["log" if each else "linear" for _, each in errors.axes],
+    )
+    labels = [label for label, _ in errors.axes]
+    if len(scales) == 2:  # a dot for each member, coloured by its worst error
+        drawn = axis.scatter(*errors.theta.T, c=ratio.max(axis=1), s=60, edgecolors=GREY, **style)
+        axis.set(xlabel=labels[0], ylabel=labels[1], xscale=scales[0], yscale=scales[1])
+    else:
+        pooled = ratio.reshape(errors.theta.size, -1, _POOLED).max(axis=2)
+        drawn = axis.pcolormesh(
+            errors.scores.reshape(-1, _POOLED).mean(axis=1), errors.theta, pooled, **style
+        )
+        axis.set_xticks(list(_TICKS), _TICKS.values())
+        axis.set(xlabel="u, spaced by its normal score", ylabel=labels[0], yscale=scales[0])
+        if errors.theta.size > 1:
+            axis.set_ylim(errors.theta[[0, -1]])
+    axis.figure.colorbar(drawn, ax=axis, extend="max", label="u-error over its tolerance")
+    return figure
+
+
+def plot_points(
+    points: Floats, picture: tuple[Floats, Floats, Floats] | None, title: str, ax: Any
+) -> "Figure":
+    """Draw the points. `picture` has the edges of pixels along both axes, and their densities."""
+    figure, (axis,) = canvas(title, ax, [1])
+    axis.scatter(*points.T, s=3, color=ORANGE, linewidths=0, zorder=2)
+    axis.set(xlabel="first column", ylabel="second column")
+    if picture:
+        from matplotlib import colors
+
+        x, y, density = picture
+        top = (
+            np.quantile(density[density > 0], 0.999) if density.any() else 1
+        )  # a pole would pale the rest
+        drawn = axis.pcolormesh(
+            x, y, density.T / top, cmap="Blues", norm=colors.PowerNorm(0.5, 0, 1)
+        )
+        axis.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+        axis.figure.colorbar(drawn, ax=axis, label="density, up to a factor")
+    return figure

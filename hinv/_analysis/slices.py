@@ -1,0 +1,72 @@
+"""Sum up the errors of a table of many laws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._build.measure import ScoreGrid, Slice
+from .._numerics.floats import Floats
+from .._numerics.normal_scores import score_of
+from .._tables.table import Origin
+from .plots import ErrorMap, plot_map
+from .report import Report, table_figures
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def summary(
+    probes: ScoreGrid,
+    slices: Sequence[Slice],
+    origin: Origin,
+    places: Floats,
+    axes: Sequence[tuple[str, bool]],
+) -> tuple[dict[str, Any], int]:
+    """Return the fields of a `MappedReport`, and the number of the worst slice.
+
+    The map puts each slice at its place, on axes that have a label and may be in logs.
+    """
+    table, errors = probes.table, np.array([each.errors for each in slices])
+    row, column = np.unravel_index(errors.argmax(), errors.shape)
+    relative = np.where(probes.v >= probes.limits, errors / probes.v, 0)
+    monotone = all(each.monotone for each in slices)
+    scores = score_of(probes.v) * np.repeat([-1, 1], probes.v.size // 2)
+    return {
+        "passed": bool((errors <= probes.allowed).all() and monotone),
+        "max_error": float(errors.max()),
+        "worst_u": float(probes.u[column]),
+        "mean_absolute_error": float(np.trapezoid(errors, probes.u).mean()),
+        "plain_error": max(each.plain_error for each in slices),
+        "tail_errors": tuple(float(half.max()) for half in np.split(relative, 2, axis=1)),
+        "x_error": max(each.x_error for each in slices),
+        "monotone": monotone,
+        "float_limited": None,
+        "tail_limits": table.tail_limits,
+        "points": errors.size,
+        "_map": ErrorMap(scores, places, errors / probes.allowed, axes),
+        **table_figures(table, origin),
+    }, int(row)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MappedReport(Report):
+    """A `Report` on many laws, whose picture is a map."""
+
+    _map: ErrorMap = field(compare=False)
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw a map of the error over u and the laws. This needs matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plot_map(self._map, self._plot_title(), ax)

@@ -1,0 +1,390 @@
+"""`Batch`: a frozen sampler of many laws, of which an index picks one for each draw."""
+
+from __future__ import annotations
+
+import itertools
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .._analysis.batch_report import BatchReport, batch_report
+from .._analysis.reference import reference_law
+from .._build.builder import Builder
+from .._build.options import Options
+from .._errors import InversionError, warn
+from .._inputs.batch_data import row_of, tabulated
+from .._laws.base import Law
+from .._numerics.floats import WHOLE_LINE, Floats
+from .._numerics.probing import probing
+from .._sampling.conditional import Conditional
+from .._sampling.parameters import ByIndex
+from .._sampling.uniforms import DefaultStream
+from .._tables.batch_table import BatchTable, CellShape, Tabulated
+from .._tables.bundle import MAX_BUNDLED_ROWS, Bundle
+from .._tables.kernels.rows import Mode
+from .._tables.table import Origin
+from .generator import NumericalInverse
+from .hints import Size
+from .sampler import Sampler
+
+# The most laws in a list. Each takes milliseconds to set up.
+_MOST_LAWS = 1_000_000
+_KINDS_OF_DATA = {
+    CellShape.ATOMS: "discrete laws",
+    CellShape.FLAT: "histograms",
+    CellShape.LINEAR: "densities",
+}
+
+
+class Batch(Sampler):
+    """A fast sampler for many laws at once. An index picks the law of each draw.
+
+    Tabulated laws set up far faster by `from_points`, `from_histogram` or `from_weights`.
+
+    Parameters
+    ----------
+    laws : iterable
+        Laws in any form that `NumericalInverse` takes. A generator is used as it is.
+    u_resolution : float or "auto"
+        The largest u-error of each table that is built.
+    random_state : None, int, SeedSequence, Generator or RandomState
+        The default stream.
+
+    Raises
+    ------
+    InversionError
+        If a law is refused. The message names it.
+
+    Examples
+    --------
+    >>> import hinv, scipy.stats
+    >>> heads = hinv.Batch([scipy.stats.binom(n, 0.5) for n in range(11)])
+    >>> heads.ppf(0.5, [2, 10, 4]).tolist()
+    [1.0, 5.0, 2.0]
+    """
+
+    __module__ = "hinv"
+    __slots__ = ("_by",)
+
+    _by: ByIndex
+    _law: Sequence[Law | None] | None
+    _table: BatchTable
+
+    def __init__(
+        self, laws: Iterable[Any], u_resolution: float | str = 1e-12, *, random_state: Any = None
+    ) -> None:
+        started = time.perf_counter()
+        stream = DefaultStream(random_state)
+        table, own_laws, warnings = _bundled(_as_list(laws), Options.of(u_resolution=u_resolution))
+        origin = Origin(f"{len(table)} laws", WHOLE_LINE, time.perf_counter() - started)
+        self._adopt(table, origin, stream, own_laws)
+        for warning in warnings:
+            warn(warning)
+
+    def _adopt(self, table: Any, origin: Origin, stream: DefaultStream, law: Any = None) -> None:
+        super()._adopt(table, origin, stream, law)
+        self._set(_by=ByIndex(table))
+
+    @classmethod
+    def _of_data(
+        cls, shape: CellShape, grid: Any, weights: Any, seed: Any, density: bool = False
+    ) -> Batch:
+        started, stream = time.perf_counter(), DefaultStream(seed)
+        table = tabulated(shape, grid, weights, density=density)
+        name = f"{len(table)} {_KINDS_OF_DATA[shape]}"
+        return cls._of(table, Origin(name, WHOLE_LINE, time.perf_counter() - started), stream)
+
+    @classmethod
+    def from_points(cls, x: ArrayLike, pdf: ArrayLike, *, random_state: Any = None) -> Batch:
+        """Take a tabulated density from each row, as `Distribution.from_points` takes one.
+
+        Parameters
+        ----------
+        x : array_like, shape (m,) or (n, m)
+            The points, rising or falling: shared, or a row for each law.
+        pdf : array_like, shape (n, m)
+            The density at each point, up to a factor for each row. It is linear between the points.
+            Masked points are left out, so rows may differ in length.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Batch
+        """
+        return cls._of_data(CellShape.LINEAR, x, pdf, random_state)
+
+    @classmethod
+    def from_histogram(
+        cls, counts: ArrayLike, edges: ArrayLike, *, density: bool = False, random_state: Any = None
+    ) -> Batch:
+        """Take a histogram from each row, as `Distribution.from_histogram` takes one.
+
+        Parameters
+        ----------
+        counts : array_like, shape (n, m)
+            The mass of each bin, up to a factor for each row.
+        edges : array_like, shape (m + 1,) or (n, m + 1)
+            The increasing edges of the bins: shared, or a row for each law.
+        density : bool
+            Whether `counts` holds densities.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Batch
+        """
+        return cls._of_data(CellShape.FLAT, edges, counts, random_state, density)
+
+    @classmethod
+    def from_weights(
+        cls, values: ArrayLike, weights: ArrayLike, *, random_state: Any = None
+    ) -> Batch:
+        """Take a discrete law from each row, as `Distribution.from_weights` takes one.
+
+        Parameters
+        ----------
+        values : array_like, shape (m,) or (n, m)
+            The values in any order: shared, or a row for each law.
+        weights : array_like, shape (n, m)
+            The weight of each value, up to a factor for each row, as in a transition matrix.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Batch
+        """
+        return cls._of_data(CellShape.ATOMS, values, weights, random_state)
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def _index(self, index: Any) -> Any:
+        return np.arange(len(self)) if index is None else index
+
+    def ppf(
+        self,
+        u: ArrayLike,
+        index: ArrayLike | None = None,
+        *,
+        out: Floats | None = None,
+        workers: int = 1,
+    ) -> Any:
+        """Return the quantile at each u, of the law with its own index.
+
+        Parameters
+        ----------
+        u, index : array_like
+            Probabilities and whole numbers from 0, which broadcast. The default index is
+            ``arange(len(batch))``, along the last axis of `u`. Dask arrays stay lazy.
+        out, workers
+            As for `NumericalInverse.ppf`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        ValueError
+            If an index names no law. A negative one does not count from the end.
+        """
+        return self._by.evaluate(
+            u, self._index(index), mode=Mode.PPF, out=out, workers=workers, dtype=None
+        )
+
+    def isf(
+        self,
+        q: ArrayLike,
+        index: ArrayLike | None = None,
+        *,
+        out: Floats | None = None,
+        workers: int = 1,
+    ) -> Any:
+        """Return the quantiles at 1 - q, without the rounding of 1 - q.
+
+        Parameters
+        ----------
+        q, index, out, workers
+            As for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._by.evaluate(
+            q, self._index(index), mode=Mode.ISF, out=out, workers=workers, dtype=None
+        )
+
+    def __call__(
+        self,
+        u: ArrayLike,
+        index: ArrayLike | None = None,
+        *,
+        out: NDArray[Any] | None = None,
+        workers: int = 1,
+        dtype: DTypeLike | None = None,
+    ) -> Any:
+        """Map uniforms or quasi-random points to variates, which are finite even at 0 and 1.
+
+        Parameters
+        ----------
+        u, index : array_like
+            Points in [0, 1], and their laws as for `ppf`.
+        out, workers, dtype
+            As for calling a `NumericalInverse`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._by.evaluate(
+            u, self._index(index), mode=Mode.DRAW, out=out, workers=workers, dtype=dtype
+        )
+
+    def cdf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
+        """Return the CDF at each x, of the law with its own index.
+
+        Parameters
+        ----------
+        x, index : array_like
+            Values, and their laws as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._by.cdf(x, self._index(index))
+
+    def rvs(
+        self,
+        index: ArrayLike | None = None,
+        size: Size | None = None,
+        random_state: Any = None,
+        *,
+        out: NDArray[Any] | None = None,
+        workers: int = 1,
+        dtype: DTypeLike | None = None,
+    ) -> Any:
+        """Draw random variates, one for each uniform: ``batch(rng.random(size), index)``.
+
+        Parameters
+        ----------
+        index : array_like, optional
+            The law of each draw, which must broadcast to `size`. The default is each law once.
+        size : int or tuple of int, optional
+            The shape. The default is that of `out`, or else of `index`. For k draws from each law,
+            pass ``size=(k, len(batch))``.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The stream for this call. The default is the batch's own.
+        out, workers, dtype
+            As for calling the batch.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        source = self._stream.unless(random_state)
+        return self._by.sample(source, self._index(index), size, out, workers=workers, dtype=dtype)
+
+    def given(self, index: Callable[[Floats], ArrayLike]) -> Conditional:
+        """Return a marginal for `Joint` whose law depends on the columns before it.
+
+        Parameters
+        ----------
+        index : callable
+            Maps the earlier variates, of shape (n, k), to n whole numbers. It gets the points block
+            by block, so each row's result must depend on that row alone.
+
+        Returns
+        -------
+        object
+        """
+        return Conditional(self, self._by, index)
+
+    def report(self, reference: Sequence[Any] | None = None) -> BatchReport:
+        """Measure the batch against its laws: all of them, or 256 at even steps.
+
+        Parameters
+        ----------
+        reference : sequence, optional
+            A law or a CDF for each index. The default is the batch's own laws or data. A loaded or
+            unpickled copy has its data, but no laws.
+
+        Returns
+        -------
+        Report
+            It also has `worst_index`, and its plot is a map of the error.
+        """
+        table = self._table
+        if reference is not None and len(reference) != len(self):
+            raise ValueError(f"`reference` has {len(reference)} laws, and the batch {len(self)}.")
+
+        def law_at(index: int) -> Law:
+            if reference is not None:
+                own = table.table(index) if isinstance(table, Bundle) else None
+                own = own or Builder.of(row_of(table, index)).build().table
+                return reference_law(reference[index], own, WHOLE_LINE)
+            if isinstance(table, Tabulated):
+                return Builder.of(row_of(table, index)).first_law()
+            if not (law := self._law and self._law[index]):
+                raise ValueError(
+                    f"This batch has the table of law {index} but not the law, so `report` needs a "
+                    "reference. Pass the list of laws as `reference`."
+                )
+            return law
+
+        name = "the laws themselves" if reference is None else "the reference"
+        with probing():
+            return batch_report(table, self._origin, law_at, name)
+
+    def _why_it_is_no_law(self) -> str:
+        return "" if len(self) == 1 else f"which is {len(self)} laws. Pass one of them."
+
+    def __repr__(self) -> str:
+        return f"<Batch of {self._origin.name}: u_resolution {self.u_resolution:g}>"
+
+
+def _as_list(laws: Any) -> list[Any]:
+    if not isinstance(laws, Iterable) or (isinstance(laws, np.ndarray) and laws.dtype.kind != "O"):
+        raise TypeError(
+            f"`laws` must be a list of laws, not {type(laws).__name__}. For a table with one law a "
+            "row, use Batch.from_points, Batch.from_histogram or Batch.from_weights."
+        )
+    if not 0 < len(given := list(itertools.islice(laws, _MOST_LAWS + 1))) <= _MOST_LAWS:
+        raise InversionError(f"`laws` must hold from 1 to {_MOST_LAWS:,} laws.")
+    return given
+
+
+def _bundled(given: list[Any], options: Options) -> tuple[Bundle, list[Law | None], list[Warning]]:
+    """Return the table, each law, and the first warning of each kind. No law is built twice."""
+    parts: dict[int, Any] = {}
+    laws: dict[int, Law | None] = {}
+    warnings: dict[type, Warning] = {}
+    rows = 0
+    for index, dist in enumerate(given):
+        if id(dist) not in parts:
+            if isinstance(dist, NumericalInverse):
+                law, table = dist._law, dist._table
+            else:
+                try:
+                    law, table = built = Builder(dist, options).build()
+                except InversionError as error:
+                    raise InversionError(f"In laws[{index}]: {error}") from error.__cause__
+                for found in built.warnings():
+                    warnings.setdefault(type(found), type(found)(f"In laws[{index}]: {found}"))
+            parts[id(dist)] = Bundle.part_of(table)
+            laws[id(dist)] = law
+        rows += len(parts[id(dist)][0])
+        if rows > MAX_BUNDLED_ROWS:
+            raise InversionError(
+                f"At laws[{index}] the tables pass {MAX_BUNDLED_ROWS:,} intervals, which is "
+                "all that a batch holds. Split the laws, or ask for a coarser resolution."
+            )
+    bundle = Bundle.of([parts[id(dist)] for dist in given])
+    return bundle, [laws[id(dist)] for dist in given], list(warnings.values())

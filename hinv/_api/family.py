@@ -1,0 +1,290 @@
+"""`Family`: a frozen sampler whose parameter may change with every draw."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any, Self, Unpack, overload
+
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .._analysis.family_report import FamilyReport, family_report
+from .._build.family.build import build_table, checked_ranges
+from .._build.family.members import Members
+from .._errors import ResolutionWarning, warn
+from .._inputs.adapt import name_of
+from .._numerics.floats import WHOLE_LINE, Floats
+from .._numerics.probing import probing
+from .._sampling.calls import ONE_WORKER
+from .._sampling.conditional import Conditional
+from .._sampling.parameters import ByParameter
+from .._sampling.uniforms import DefaultStream
+from .._tables.family_table import FamilyTable
+from .._tables.kernels.rows import Mode
+from .._tables.table import FAMILY, Origin
+from .hints import Filling, Size, Typed
+from .sampler import Sampler
+
+
+class Family(Sampler):
+    """A fast sampler for all the laws of a family with one or two parameters, by one table.
+
+    Parameters
+    ----------
+    make_law : callable
+        Maps one float, or two, to a law in any form that `NumericalInverse` takes. The laws
+        change smoothly with the parameters. With one parameter they may have kinks, atoms and
+        valleys, or all lie on the integers. With two they must be smooth and continuous.
+    parameter_range : (float, float), or a list of two such pairs
+        The least and the greatest value of each parameter, both finite and included. With two
+        parameters, each `theta` below is a pair ``(a, b)`` of numbers or arrays.
+    u_resolution : float
+        The largest u-error at any parameter, from 1e-12 to 1e-4.
+    random_state : None, int, SeedSequence, Generator or RandomState
+        The default stream.
+
+    Raises
+    ------
+    InversionError
+        If an argument is wrong, one law is refused, or the family is not smooth enough.
+
+    Warns
+    -----
+    LawWarning, ResolutionWarning
+        As `NumericalInverse` does, once for the first law that gives cause.
+
+    Examples
+    --------
+    >>> import hinv, scipy.stats
+    >>> counts = hinv.Family(scipy.stats.poisson, (1, 4))
+    >>> counts.ppf(0.5, [1, 2.5, 4]).tolist()
+    [1.0, 2.0, 4.0]
+    """
+
+    __module__ = "hinv"
+    __slots__ = ("_by",)
+
+    _by: ByParameter
+    _law: Callable[..., Any] | None
+    _table: FamilyTable
+    _first_version = FAMILY
+
+    def __init__(
+        self,
+        make_law: Callable[..., Any],
+        parameter_range: ArrayLike,
+        u_resolution: float = 1e-10,
+        *,
+        random_state: Any = None,
+    ) -> None:
+        started = time.perf_counter()
+        ranges = checked_ranges(make_law, parameter_range, u_resolution)
+        stream, members = DefaultStream(random_state), Members(make_law, float(u_resolution))
+        table = build_table(members, ranges)
+        extent = " and ".join(f"from {low:g} to {high:g}" for low, high in ranges)
+        name = f"{name_of(make_law).removesuffix('()')} {extent}"
+        origin = Origin(name, WHOLE_LINE, time.perf_counter() - started)
+        self._adopt(table, origin, stream, make_law)
+        for warning in members.findings.warnings.values():
+            warn(warning)
+
+    def _adopt(self, table: Any, origin: Origin, stream: DefaultStream, law: Any = None) -> None:
+        super()._adopt(table, origin, stream, law)
+        self._set(_by=ByParameter(table))
+
+    @classmethod
+    def _of(cls, table: Any, origin: Origin, stream: DefaultStream) -> Self:
+        if (depth := table.flat_from) > table.u_resolution:
+            warn(
+                ResolutionWarning(
+                    f"This stored family goes flat at a tail probability of {depth:.1e}, so its "
+                    f"u-error there passes {table.u_resolution:g}. Build it again to fix that."
+                )
+            )
+        return super()._of(table, origin, stream)
+
+    @property
+    def parameter_range(self) -> Any:
+        """The least and the greatest parameter, or a pair of such ranges."""
+        ranges = self._table.ranges
+        return ranges if len(ranges) > 1 else ranges[0]
+
+    @overload
+    def ppf(self, u: float, theta: float) -> float: ...
+    @overload
+    def ppf(self, u: ArrayLike, theta: ArrayLike, **more: Unpack[Filling]) -> Floats: ...
+    def ppf(
+        self, u: ArrayLike, theta: ArrayLike, *, out: Floats | None = None, workers: int = 1
+    ) -> Any:
+        """Return the quantile at each u, of the law with its own parameter.
+
+        Parameters
+        ----------
+        u, theta : array_like
+            Probabilities and parameters, which broadcast. A u of 0 or 1 gives an end of the
+            support, and anything outside gives NaN. Dask arrays stay lazy.
+        out, workers
+            As for `NumericalInverse.ppf`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        ValueError
+            If a parameter is NaN or outside `parameter_range`.
+        """
+        return self._map(u, theta, Mode.PPF, out, workers, None)
+
+    @overload
+    def isf(self, q: float, theta: float) -> float: ...
+    @overload
+    def isf(self, q: ArrayLike, theta: ArrayLike, **more: Unpack[Filling]) -> Floats: ...
+    def isf(
+        self, q: ArrayLike, theta: ArrayLike, *, out: Floats | None = None, workers: int = 1
+    ) -> Any:
+        """Return the quantiles at 1 - q, without the rounding of 1 - q.
+
+        Parameters
+        ----------
+        q, theta, out, workers
+            As for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._map(q, theta, Mode.ISF, out, workers, None)
+
+    @overload
+    def __call__(self, u: float, theta: float) -> float: ...
+    @overload
+    def __call__(self, u: ArrayLike, theta: ArrayLike, **more: Unpack[Typed]) -> NDArray[Any]: ...
+    def __call__(
+        self,
+        u: ArrayLike,
+        theta: ArrayLike,
+        *,
+        out: NDArray[Any] | None = None,
+        workers: int = 1,
+        dtype: DTypeLike | None = None,
+    ) -> Any:
+        """Map uniforms or quasi-random points to variates, which are finite even at 0 and 1.
+
+        Parameters
+        ----------
+        u, theta : array_like
+            Points in [0, 1] and parameters, which broadcast.
+        out, workers, dtype
+            As for calling a `NumericalInverse`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._map(u, theta, Mode.DRAW, out, workers, dtype)
+
+    def _map(self, u: Any, theta: Any, mode: int, out: Any, workers: int, dtype: Any) -> Any:
+        plain = out is None and workers is ONE_WORKER and dtype is None
+        each = self._by.each(theta)
+        if plain and (x := self._table.kernel.map_float(u, *each, mode)) is not None:
+            return x
+        return self._by.evaluate(u, *each, mode=mode, out=out, workers=workers, dtype=dtype)
+
+    @overload
+    def rvs(self, theta: float, size: None = None, random_state: Any = None) -> float: ...
+    @overload
+    def rvs(
+        self,
+        theta: ArrayLike,
+        size: Size | None = None,
+        random_state: Any = None,
+        **more: Unpack[Typed],
+    ) -> NDArray[Any]: ...
+    def rvs(
+        self,
+        theta: ArrayLike,
+        size: Size | None = None,
+        random_state: Any = None,
+        *,
+        out: NDArray[Any] | None = None,
+        workers: int = 1,
+        dtype: DTypeLike | None = None,
+    ) -> Any:
+        """Draw random variates, one for each uniform: ``fam(rng.random(size), theta)``.
+
+        Parameters
+        ----------
+        theta : array_like
+            The parameters, which must broadcast to `size`.
+        size : int or tuple of int, optional
+            The shape. The default is that of `out`, or else of `theta`.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The stream for this call. The default is the family's own.
+        out, workers, dtype
+            As for calling the family.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        source = self._stream.unless(random_state)
+        if (
+            size is None
+            and out is None
+            and isinstance(theta, float)
+            and len(self._table.ranges) == 1
+        ):
+            return self._map(source.random(), theta, Mode.DRAW, None, workers, dtype)
+        return self._by.sample(source, theta, size, out, workers=workers, dtype=dtype)
+
+    def given(self, parameter: Callable[[Floats], ArrayLike]) -> Conditional:
+        """Return a marginal for `Joint` whose parameter depends on the columns before it.
+
+        Parameters
+        ----------
+        parameter : callable
+            Maps the earlier variates, of shape (n, k), to the n parameters, or to a pair of such
+            arrays. It gets the points block by block, so each row's result must depend on that
+            row alone.
+
+        Returns
+        -------
+        object
+        """
+        return Conditional(self, self._by, parameter)
+
+    def report(self, reference: Callable[..., Any] | None = None) -> FamilyReport:
+        """Search over both u and the parameter for the table's largest errors.
+
+        Parameters
+        ----------
+        reference : callable, optional
+            Another function from the parameter to a law. The default is the family's own, which a
+            loaded or unpickled copy does not have.
+
+        Returns
+        -------
+        Report
+            It also has `worst_parameter`, and its plot is a map of the error.
+        """
+        if (make_law := self._law if reference is None else reference) is None:
+            raise ValueError(
+                f"This copy of {self._origin.name} has its table but not its laws, so `report` "
+                "needs a reference. Pass the function that makes them, as `reference`."
+            )
+        name = "the laws themselves" if reference is None else name_of(reference)
+        with probing():
+            return family_report(
+                self._table, self._origin, Members(make_law, self.u_resolution), name
+            )
+
+    def _why_it_is_no_law(self) -> str:
+        return "which is many laws. Pass the law at one parameter, as `make_law` gives it."
+
+    def __repr__(self) -> str:
+        return (
+            f"<Family of {self._origin.name}: u_resolution {self.u_resolution:g}, "
+            f"{self._table.cell_count} cells>"
+        )

@@ -1,0 +1,392 @@
+"""`Joint`: several marginals, joined by a copula."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import math
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._analysis.joint_report import JointReport, joint_report
+from .._build.bivariate.density import Density
+from .._build.bivariate.strips import fitted, rough_stretches
+from .._errors import InversionError, warn
+from .._inputs.adapt import name_of
+from .._inputs.grid_data import grid_of
+from .._numerics.floats import WHOLE_LINE, Floats
+from .._sampling.conditional import Conditional
+from .._sampling.copula import Copula
+from .._sampling.pipeline import Pipeline
+from .._sampling.points import ByPoints
+from .._sampling.qmc import engine_points, qmc_dimension, sobol_points
+from .._sampling.uniforms import DefaultStream, Shape, as_shape, random_points
+from .._tables.archive import Archived
+from .._tables.batch_table import CellShape
+from .._tables.grids import Grid
+from .._tables.sections import Sections
+from .._tables.table import Origin, Table
+from .archiving import archived_joint
+from .batch import Batch
+from .family import Family
+from .generator import NumericalInverse
+from .hints import Size
+from .sampler import Sampler, state_of, table_from
+
+
+class Joint(Sampler):
+    """A law in d dimensions, which maps points of the unit cube to variates.
+
+    Parameters
+    ----------
+    marginals : iterable
+        A `NumericalInverse` for each column, or a law to build one from with the defaults. With
+        `Family.given` or `Batch.given`, a column's law depends on the columns before it. Another
+        `Joint` fills as many columns as it has.
+    copula : callable, optional
+        One of hinv's, such as `GaussianCopula`, or any function from (n, d) points of the cube to
+        (n, d) points of the cube. The default is independence.
+    random_state : None, int, SeedSequence, Generator or RandomState
+        The default stream.
+
+    Examples
+    --------
+    >>> import hinv, scipy.stats
+    >>> joint = hinv.Joint([scipy.stats.norm(), scipy.stats.expon()], hinv.ClaytonCopula(2))
+    >>> joint.rvs(1000, random_state=1).shape
+    (1000, 2)
+    """
+
+    __module__ = "hinv"
+    __slots__ = ("_by", "_copula", "_marginals")
+
+    _by: ByPoints
+    _copula: Callable[[Floats], ArrayLike] | None
+    _law: Density | None
+    _marginals: tuple[Any, ...]
+    _table: Pipeline
+
+    def __init__(
+        self,
+        marginals: Iterable[Any],
+        copula: Callable[[Floats], ArrayLike] | None = None,
+        *,
+        random_state: Any = None,
+    ) -> None:
+        if not isinstance(marginals, Iterable):
+            raise TypeError(f"`marginals` must be a list of laws, not {type(marginals).__name__}.")
+        laws = list(marginals)
+        if not laws:
+            raise ValueError("`marginals` is empty. Give one law for each column.")
+        if copula is not None and (not callable(copula) or isinstance(copula, type)):
+            raise TypeError(
+                f"`copula` must be a function of (n, d) points, such as GaussianCopula(corr), "
+                f"not {copula!r:.80}."
+            )
+        parts = _built(laws)
+        pipeline = Pipeline([p._table if isinstance(p, Sampler) else p for p in parts], copula)
+        if isinstance(copula, Copula) and copula._dimension not in (None, pipeline.width):
+            noun = "laws" if pipeline.width == len(laws) else "columns"
+            raise ValueError(
+                f"`copula` is a {type(copula).__name__} of dimension {copula._dimension}, but "
+                f"`marginals` has {pipeline.width} {noun}."
+            )
+        origin = Origin(f"a joint law of {pipeline.width} columns", WHOLE_LINE, 0.0)
+        self._adopt(pipeline, origin, DefaultStream(random_state))
+        self._set(_marginals=parts, _copula=copula, _by=ByPoints(pipeline))
+
+    @classmethod
+    def _named(cls, name: str, started: float, parts: list[Any], random_state: Any) -> Joint:
+        self = cls(parts, random_state=random_state)
+        self._set(_origin=Origin(name, WHOLE_LINE, time.perf_counter() - started))
+        return self
+
+    @classmethod
+    def from_histogram(
+        cls,
+        counts: ArrayLike,
+        edges: Sequence[ArrayLike],
+        *,
+        density: bool = False,
+        random_state: Any = None,
+    ) -> Joint:
+        """Describe a law that is uniform in each cell of a grid, as from ``np.histogramdd``.
+
+        Parameters
+        ----------
+        counts : array_like
+            The mass of each cell, up to a factor, in d dimensions. A masked cell has none.
+        edges : sequence of array_like
+            For each axis of `counts`, the increasing edges of its bins.
+        density : bool
+            Whether `counts` holds densities.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Joint
+            Column k follows axis k. No point lies in an empty cell, or on its border.
+        """
+        started, grid = time.perf_counter(), grid_of(CellShape.FLAT, edges, counts, density=density)
+        return cls._named(f"a {repr(grid)[1:-1]}", started, [grid], random_state)
+
+    @classmethod
+    def from_points(
+        cls, axes: Sequence[ArrayLike], pdf: ArrayLike, *, random_state: Any = None
+    ) -> Joint:
+        """Describe a law by its density on a grid. Along each axis it is linear between the points.
+
+        Parameters
+        ----------
+        axes : sequence of array_like
+            For each axis of `pdf`, its points in rising or falling order.
+        pdf : array_like
+            The density up to a factor, as on ``np.meshgrid(*axes, indexing="ij")``.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Joint
+        """
+        started, grid = time.perf_counter(), grid_of(CellShape.LINEAR, axes, pdf)
+        return cls._named(f"a {repr(grid)[1:-1]}", started, [grid], random_state)
+
+    @classmethod
+    def from_density(
+        cls,
+        *,
+        pdf: Callable[..., ArrayLike] | None = None,
+        logpdf: Callable[..., ArrayLike] | None = None,
+        support: Sequence[Sequence[Any]],
+        u_resolution: float = 1e-8,
+        random_state: Any = None,
+    ) -> Joint:
+        """Describe a law in two dimensions by its density, which need not be normalised.
+
+        Parameters
+        ----------
+        pdf, logpdf : callable
+            One of the two, as a function of arrays x and y. It is smooth inside the support.
+        support : [(x_low, x_high), (y_low, y_high)]
+            Each end may be infinite, and each of y's may be a function of x.
+        u_resolution : float
+            The largest u-error of x, and of y given x, from 1e-10 to 1e-4.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Joint
+
+        Raises
+        ------
+        InversionError
+            If an argument is wrong, or the density is too rough and needs `from_points`.
+
+        Warns
+        -----
+        ResolutionWarning
+            If floats are too coarse for the law of y at some very unlikely x.
+        """
+        started, density = time.perf_counter(), Density(pdf, logpdf, support, u_resolution)
+        first, sections = fitted(density)
+        parts = [
+            NumericalInverse._of(first.table, Origin("x", WHOLE_LINE, 0.0), DefaultStream()),
+            sections,
+        ]
+        self = cls._named(f"the density {name_of(pdf or logpdf)}", started, parts, random_state)
+        self._set(_law=density)
+        for warning in (*first.warnings(), *rough_stretches(first.table, sections)):
+            warn(warning)
+        return self
+
+    @property
+    def marginals(self) -> tuple[Any, ...]:
+        """The generator, conditional law or block of columns that stands in each place."""
+        return self._marginals
+
+    @property
+    def copula(self) -> Callable[[Floats], ArrayLike] | None:
+        """The copula, or None for independence."""
+        return self._copula
+
+    def __call__(self, u: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Floats:
+        """Map points of the unit cube to variates, which are finite even on its faces.
+
+        Parameters
+        ----------
+        u : array_like, shape (n, d)
+            Independent uniforms or quasi-random points. More leading axes, or none, work too.
+            A Dask array stays lazy.
+        out : ndarray, optional
+            A float64 array of the same shape for the result. It may overlap `u`.
+        workers : int
+            The number of threads. It never changes the result.
+
+        Returns
+        -------
+        ndarray, shape (n, d)
+        """
+        return self._by.of_uniforms(u, out, workers)
+
+    def from_normal(self, z: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Floats:
+        """Map independent standard normal scores: ``joint(ndtr(z))``, with both tails kept.
+
+        A copula that is a function of your own gets ``ndtr(z)``, and so loses the far upper tail.
+
+        Parameters
+        ----------
+        z : array_like, shape (n, d)
+            The scores, as rare-event methods have them.
+        out, workers
+            As for calling the joint law.
+
+        Returns
+        -------
+        ndarray, shape (n, d)
+
+        Warns
+        -----
+        TailWarning
+            If a point lies beyond a marginal's `tail_limits`.
+        """
+        return self._by.of_scores(z, out, workers)
+
+    def _shape(self, size: Any, out: Any) -> Shape:
+        leading = np.shape(out)[:-1] if size is None and out is not None else as_shape(size)
+        return (*leading, self._table.width)
+
+    def rvs(
+        self,
+        size: Size | None = None,
+        random_state: Any = None,
+        *,
+        out: Floats | None = None,
+        workers: int = 1,
+    ) -> Floats:
+        """Draw random variates: ``joint(rng.random((size, d)))``.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The number of points, or their shape. The default is one point.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The stream for this call. The default is the joint law's own.
+        out, workers
+            As for calling the joint law.
+
+        Returns
+        -------
+        ndarray, shape (size, d)
+        """
+        shape, source = self._shape(size, out), self._stream.unless(random_state)
+        points = functools.partial(random_points, self._table.backend, source, math.prod(shape))
+        return self._by.draw(shape, points, out, workers)
+
+    def qrvs(
+        self,
+        size: Size | None = None,
+        qmc_engine: Any = None,
+        *,
+        random_state: Any = None,
+        out: Floats | None = None,
+        workers: int = 1,
+    ) -> Floats:
+        """Draw quasi-random variates.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The number of points, or their shape. For Sobol points, make it a power of two.
+        qmc_engine : scipy.stats.qmc.QMCEngine, optional
+            An engine of dimension d. The default is a freshly scrambled Sobol sequence.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The seed of that scramble.
+        out, workers
+            As for calling the joint law.
+
+        Returns
+        -------
+        ndarray, shape (size, d)
+        """
+        shape = self._shape(size, out)
+        count, d = math.prod(shape[:-1]), qmc_dimension(shape[-1], qmc_engine, random_state)
+        if qmc_engine is not None:
+            return self(engine_points(qmc_engine, count).reshape(shape), out=out, workers=workers)
+        points = functools.partial(
+            sobol_points, self._table.backend, count, d, self._stream, random_state
+        )
+        return self._by.draw(shape, points, out, workers)
+
+    def report(self) -> JointReport:
+        """Measure each column against its law, given the columns before it. The copula is exact.
+
+        Returns
+        -------
+        Report
+            It gives the figures of the worst part, and has all their reports as `parts`. For a
+            density or a grid, its plot draws points over the law.
+
+        Raises
+        ------
+        ValueError
+            If this is a loaded or unpickled copy, which has its grids but no functions.
+        """
+        return joint_report(self, self._origin, self._law)
+
+    def _archived(self) -> Archived:
+        return archived_joint(self)
+
+    def __copy__(self, memo: dict[int, Any] | None = None) -> Joint:
+        """Unlike a pickle, a copy keeps the laws."""
+        parts = (self._marginals, self._copula)
+        marginals, copula = parts if memo is None else copy.deepcopy(parts, memo)
+        clone = Joint(marginals, copula)
+        clone._set(_stream=self._stream.copied(memo), _origin=self._origin, _law=self._law)
+        return clone
+
+    def _stored_parts(self) -> dict[str, Any]:
+        marginals = [state_of(p) if isinstance(p, Table) else p for p in self._marginals]
+        return {"marginals": marginals, "copula": self._copula}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Joint:
+        marginals = [table_from(p) if isinstance(p, dict) else p for p in state["marginals"]]
+        self = Joint(marginals, state["copula"], random_state=state["seed"])
+        self._set(_origin=Origin(**state["origin"]) if "origin" in state else self._origin)
+        return self
+
+    def __setstate__(self, stream: DefaultStream) -> None:
+        """Take the stream from a pickle of the first release."""
+        self._set(_stream=stream)
+
+    def _why_it_is_no_law(self) -> str:
+        return "and hinv inverts one variable at a time. Pass one of its `marginals`."
+
+    def __repr__(self) -> str:
+        if isinstance(self._marginals[-1], (Grid, Sections)) and self._copula is None:
+            return f"<Joint of {self._origin.name}>"
+        return f"<Joint of {len(self._marginals)} marginals, copula {self._copula!r}>"
+
+
+def _built(laws: list[Any]) -> tuple[Any, ...]:
+    """Return the parts, with one generator for each law that has none."""
+    kinds = (NumericalInverse, Conditional, Joint, Grid, Sections)
+    built = {id(law): law for law in laws if isinstance(law, kinds)}
+    for index, law in enumerate(laws):
+        if isinstance(law, (Family, Batch)):
+            kind = type(law).__name__
+            raise TypeError(f"marginals[{index}] is a {kind}. Pass {kind.lower()}.given(function).")
+        if isinstance(law, Sections) and not index:
+            raise TypeError("marginals[0] is a law of y given x, and no column comes before it.")
+        try:
+            built[id(law)] = built.get(id(law)) or NumericalInverse(law)
+        except InversionError as error:
+            raise InversionError(f"In marginals[{index}]: {error}") from None
+    return tuple(built[id(law)] for law in laws)

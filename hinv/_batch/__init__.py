@@ -1,1 +1,0 @@
-"""Many laws at once, of which an index picks one for each draw."""

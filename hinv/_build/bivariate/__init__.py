@@ -1,0 +1,1 @@
+"""A density in two variables to its tables."""

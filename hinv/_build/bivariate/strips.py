@@ -1,0 +1,239 @@
+"""Cut the range of x into strips, in which the marginal and the laws of y are polynomials."""
+
+import dataclasses
+import itertools
+import logging
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..._errors import InversionError, ResolutionWarning
+from ..._inputs.distribution import Distribution
+from ..._numerics.floats import LOWER, UPPER, Floats, roundest
+from ..._numerics.probing import probing
+from ..._tables.kernels.rows import Mode
+from ..._tables.sections import (
+    END,
+    LINK,
+    POWERS,
+    RESOLUTION,
+    SCALE,
+    SHIFT,
+    START,
+    TERMS,
+    Sections,
+    place_in,
+    x_at,
+)
+from ..._tables.spline import Spline
+from ..builder import Builder, Built
+from .cells import Conditionals, conditionals, series_through
+from .density import TO_A_GRID, Density, Section
+from .screen import most_suspect
+from .survey import Survey
+
+# Where a strip has its nodes, and where it is checked.
+_NODES, _CHECKED = chebyshev.chebpts2(TERMS), chebyshev.chebpts1(TERMS - 1)[[0, 3, 7, 11]]
+# The shares of the resolution for the log of the marginal, for its table, and for the last check.
+_MARGINAL_SHARE, _TABLE_SHARE, _CHECKED_SHARE = 0.1, 0.1, 0.7
+# A strip may have a coarser resolution if that, times its probability, is under this share.
+_ROUGH_SHARE = 1e-3
+# Ends whose distances from a pole differ by more than this factor are spaced by their logs. Past
+# the second factor, such a strip is tried without them.
+_LOG_RATIO, _WIDEST = 2.0, 1e5
+# The core of x reaches about so many interquartile ranges from its median. A tail that goes this
+# many times further is heavy, and has the median as its pole.
+_CORE, _HEAVY = np.array([1.0, 2.0]), 16
+# The probabilities at which a law of y is checked.
+_LEVELS = np.concatenate([np.geomspace(1e-10, 1e-2, 60), np.linspace(0.01, 0.5, 200)])
+# Strips in a row that may fail without a smaller error. More have met a jump or a kink that moves.
+_MOST_STALLS = 9
+# After this many, an unlikely strip is taken to be noisy, and tried at coarser resolutions. So is
+# one with fewer floats than this, once it has been halved twice.
+_NOISY, _FEW_FLOATS = 6, 1e9
+
+
+class _Strip(NamedTuple):
+    row: Floats
+    log_mass: Floats  # as a Chebyshev series
+    laws: Conditionals
+
+
+def fitted(density: Density) -> tuple[Built, Sections]:
+    """Return the table of x, and the laws of y given x."""
+    with probing():
+        strips = _strips(Survey(density))
+        sections = _joined(strips, density.resolution)
+        series = np.array([strip.log_mass for strip in strips])
+
+        def log_mass(x: Floats) -> Floats:
+            own = sections.strips[at := sections.strip_of(x)]
+            logs = chebyshev.chebval(place_in(own, x), series[at].T, tensor=False)
+            return np.where(x <= own[:, END], logs, -np.inf)
+
+        borders = np.unique(sections.strips[:, [START, END]])
+        first = Distribution(logpdf=log_mass, support=borders[[0, -1]], breakpoints=borders)
+        law, table = Builder.of(first, u_resolution=_TABLE_SHARE * density.resolution).build()
+    accuracy: dict[str, Any] = {
+        "u_resolution": density.resolution,
+        "tail_limits": sections.tail_limits,
+    }
+    return Built(law, dataclasses.replace(table, **accuracy)), sections
+
+
+def rough_stretches(first: Spline, sections: Sections) -> Iterator[Warning]:
+    """Yield a warning if some laws of y fall short of the resolution."""
+    rough = sections.strips[sections.strips[:, RESOLUTION] > sections.u_resolution]
+    if rough.size:
+        yield ResolutionWarning(
+            f"For some x from {rough[0, START]:.17g} to {rough[-1, END]:.17g}, which have a "
+            f"probability of {np.diff(first.ask(rough[:, [START, END]])).sum():.1e}, floats or the "
+            "density are too coarse, and the law of y is only good to "
+            f"{rough[:, RESOLUTION].max():.0e}."
+        )
+
+
+def _strips(survey: Survey) -> list[_Strip]:
+    strips: list[_Strip] = []
+    first, centre, third = survey.quartiles.tolist()
+    core = [roundest(*(centre + way * (third - first) * _CORE)) for way in (-1, 1)]
+    waiting = []
+    for start, end in survey.stretches()[::-1]:
+        cuts = [x for x in core if start < centre + _HEAVY * (x - centre) < end and start < x < end]
+        waiting += [(*ends, 0) for ends in itertools.pairwise([start, *cuts, end])][::-1]
+    while waiting:
+        start, end, stalls = waiting.pop()
+        logging.getLogger("hinv").debug(
+            "%d strips are done, and %d wait", len(strips), len(waiting) + 1
+        )
+        poles = [*survey.density.x_support, *[centre] * (end <= core[0] or start >= core[1])]
+        row, ratio = _row(start, end, poles)
+        found = _fit(survey, row if ratio <= _WIDEST else _row(start, end, [])[0], stalls)
+        if isinstance(found, _Strip):
+            strips.append(found)
+            continue
+        stalls = stalls + 1 if found else 0
+        parts = survey.stretches(start, end)
+        if stalls > _MOST_STALLS:
+            raise InversionError(
+                f"The law of y near x = {start:.6g} has a jump, a kink or noise that cannot be "
+                f"followed to a resolution of {survey.density.resolution:g}. {TO_A_GRID}"
+            )
+        if len(parts) == 1 and np.ptp(place_in(row, np.array(parts[0]))) > 1.6:
+            # A kink or a jump in x most likely lies at a round number.
+            middle = roundest(*x_at(row, np.array([-0.3, 0.3])))
+            parts = [(start, middle), (middle, end)]
+            if not start < middle < end:
+                raise InversionError(
+                    f"The density jumps from float to float at x = {start!r}. {TO_A_GRID}"
+                )
+        waiting += [(*ends, stalls) for ends in parts[::-1]]
+    return strips
+
+
+def _row(start: float, end: float, poles: list[float]) -> tuple[Floats, float]:
+    """Return a strip's row, and the ratio of its ends' distances from its pole."""
+    poles = [pole for pole in poles if math.isfinite(pole) and not start <= pole <= end]
+    ratios = [abs(math.log((end - pole) / (start - pole))) for pole in poles]
+    middle, lean, ratio = start / 2 + end / 2, 0.0, math.exp(min(max(ratios, default=0), 700))
+    if ratio > _LOG_RATIO:
+        pole = poles[int(np.argmax(ratios))]
+        middle = pole + (start - pole) * math.sqrt((end - pole) / (start - pole))
+        lean = 1 / (middle - pole)
+    row = np.array([start, end, middle, lean, 1, 0, 0, 0])
+    first, last = place_in(row, row[: END + 1])
+    row[SCALE], row[SHIFT] = 2 / (last - first), -(last + first) / (last - first)
+    return row, ratio
+
+
+def _fit(survey: Survey, row: Floats, stalls: int) -> _Strip | bool:
+    """Return the strip, or else whether its laws of y were at fault."""
+    x, asked = x_at(row, _NODES), survey.density.resolution
+    x[[0, -1]] = np.nextafter(row[[START, END]], row[[END, START]])  # a jump may lie on a border
+    x = np.unique(x)
+    nodes = [survey.at(each) for each in x.tolist()]
+    logs, places = np.array([node.log_mass for node in nodes]), place_in(row, x)
+    if not np.isfinite(logs).all():
+        return False
+    series = series_through(places, logs)
+    share = (
+        math.exp(min(np.logaddexp.reduce(logs[1:] + np.log(np.diff(x))) - survey.log_total, 0))
+        + 1e-300
+    )
+    resolution = max(asked, *(node.resolution for node in nodes))
+    if resolution > asked and share * resolution > _ROUGH_SHARE * asked:
+        if (end := max(nodes, key=lambda node: node.resolution)).resolution == min(
+            n.resolution for n in nodes
+        ):
+            raise InversionError(
+                f"Near x = {end.x:.6g}, the density is too noisy or floats are too coarse for a "
+                f"resolution of {asked:g}. The integral over y only reaches {end.resolution:.0e}."
+            )
+        return False
+    allowed = min(_MARGINAL_SHARE * asked / share, 1e-3)
+    allowed += 8 * math.ulp(np.abs(logs).max())
+    if np.abs(series[-2:]).max() > allowed:
+        return False
+    others: list[Section] = []
+    built = [node.built for node in nodes if node.built]
+    is_noisy = stalls >= _NOISY or x[-1] - x[0] < _FEW_FLOATS * math.ulp(x[0])
+    coarsest = max(min(_ROUGH_SHARE * asked / share, 1e-2) * (is_noisy and stalls > 1), resolution)
+    while resolution <= coarsest:
+        if laws := conditionals(built, places, resolution):
+            others = others or _others(survey, row, x)
+            suspect, hint = most_suspect(survey.density, row, series, laws, share)
+            others.append(survey.at(min(max(suspect, x[0]), x[-1]), np.array([hint])))
+            misses = chebyshev.chebval(place_in(row, np.array([s.x for s in others])), series)
+            if not (np.abs(misses - [s.log_mass for s in others]) <= 2 * allowed).all():
+                return False
+            row[[LINK, RESOLUTION]] = laws.link, resolution
+            table = _joined([strip := _Strip(row, series, laws)], resolution)
+            if all(_keeps_the_resolution(table, section) for section in others):
+                return strip
+        resolution *= 100
+    return True
+
+
+def _others(survey: Survey, row: Floats, nodes: Floats) -> list[Section]:
+    """Return sections to check a strip with. Those that the search found may show a narrow mode."""
+    fresh = [survey.at(x) for x in x_at(row, _CHECKED).clip(nodes[0], nodes[-1]).tolist()]
+    known = {section.x: section for section in fresh + survey.between(nodes[0], nodes[-1])}
+    return [section for x, section in known.items() if x not in nodes] or fresh
+
+
+def quantiles_at(table: Sections, x: float, side: int, v: Floats) -> Floats:
+    """Return those of one half of the law of y at x."""
+    table.map_column(np.full(v.size, x), y := v.copy() if side else -v, Mode.SIGNED)
+    return y
+
+
+def _keeps_the_resolution(table: Sections, section: Section) -> bool:
+    assert section.built
+    law, allowed = (
+        section.built.law,
+        np.full(_LEVELS.size, _CHECKED_SHARE * max(table.u_resolution, section.resolution)),
+    )
+    return all(
+        (
+            law.u_errors(side, _LEVELS, quantiles_at(table, section.x, side, _LEVELS), allowed)
+            <= allowed
+        ).all()
+        for side in (LOWER, UPPER)
+    )
+
+
+def _joined(strips: list[_Strip], resolution: float) -> Sections:
+    """Return the table, in which each strip is filled up with empty cells."""
+    rows, _, laws = zip(*strips, strict=True)
+    cells = max(each.grid.size for each in laws) - 1
+    grids = [np.pad(each.grid, (0, cells + 1 - each.grid.size), mode="edge") for each in laws]
+    powers = [
+        np.pad(each.powers, [(0, 0), (0, cells + 1 - each.grid.size), (0, 0)]) for each in laws
+    ]
+    curves, weights = np.array([each.curves for each in laws]), np.concatenate(powers)
+    return Sections(
+        np.array(rows), curves, np.array(grids), weights.reshape(-1, cells * POWERS), resolution
+    )

@@ -1,0 +1,228 @@
+"""Find where in x a density in two variables has its mass."""
+
+import bisect
+import itertools
+import math
+
+import numpy as np
+
+from ..._errors import InversionError
+from ..._numerics.floats import EMPTY, Floats, Window
+from .density import TO_A_GRID, Density, Section, quartiles
+
+# The search runs in a coordinate p that opens up each support. It is dense for 8 decades around 1,
+# and then reaches 40 decades further.
+_FAR = np.geomspace(9, 92, 101)[1:]
+_PROBES = np.concatenate([-_FAR[::-1], np.linspace(-9, 9, 901), _FAR]) + 1e-3 * math.sqrt(2)
+_DENSE_PROBES = np.interp(np.arange(0, _PROBES.size, 1 / 32), np.arange(_PROBES.size), _PROBES)
+# The peaks that are climbed, and the rounds of a climb. Each shrinks its box by 4, or moves it.
+_MOST_PEAKS, _ROUNDS, _BOX = 32, 40, np.linspace(-1, 1, 9)
+# A stretch of x with less than this share of the resolution as its mass is left out.
+_NEGLIGIBLE = 1e-3
+# Inside a stretch, such a gap is left out only if it is this share of its width.
+_WIDE_GAP = 0.1
+# A walk's steps grow by this factor, and it closes in on an end or an edge by this one.
+_GROWTH, _CLOSING = 2.5, 8.0
+_MOST_STEPS = 200
+# The sections that a set-up may integrate. They bound its time.
+_MOST_SECTIONS = 1500
+# A section that is refused is left out if its density is this far under the peak, in logs.
+_FAR_BELOW = 150.0
+
+
+class Survey:
+    """The sections that have been integrated, in the order of x."""
+
+    def __init__(self, density: Density) -> None:
+        self.density, self._count = density, 0
+        self._sections: list[Section] = []
+        x, y, logs = _peaks(density)
+        self._top = logs.max()
+        for first, second in zip(x.tolist(), y, strict=True):
+            step = _step_from(density, first, second)
+            is_inside = any(a < first < b for a, b in self.stretches()) if self._sections else False
+            start = self.at(first, np.array([second]))
+            for direction in (-1, 1) if start.built else ():
+                self._walk(start, direction * step, 1 if is_inside else _MOST_STEPS)
+        if not self._sections:
+            raise _nothing_found()
+
+    def at(self, x: float, hints: Floats = EMPTY) -> Section:
+        """Return the section at x. Its neighbours say where to look for its mass."""
+        place = bisect.bisect_left(self._sections, x, key=lambda section: section.x)
+        known = self._sections[place : place + 1] if place < len(self._sections) else []
+        if known and known[0].x == x and known[0].built:
+            return known[0]
+        self._count += 1
+        if self._count > _MOST_SECTIONS:
+            raise InversionError(
+                f"The density is too rough near x = {x:.6g} for a resolution of "
+                f"{self.density.resolution:g}, or has too much detail. {TO_A_GRID}"
+            )
+        near = [
+            (s.x, quartiles(s.built)[1])
+            for s in self._sections[max(place - 2, 0) : place + 2]
+            if s.built
+        ]
+        for (a, first), (b, second) in itertools.pairwise(near):
+            hints = np.append(hints, first + (second - first) * ((x - a) / (b - a)))
+        hints, section = np.append(hints, [y for _, y in near]), Section(x, -math.inf)
+        try:
+            if self._shows_mass(x, hints):
+                section = self.density.section(x, hints)
+        except InversionError:
+            if self._peak_at(x) > self._top - _FAR_BELOW or not self._sections:
+                raise
+        self._sections[place : place + (bool(known) and known[0].x == x)] = [section]
+        return section
+
+    def _shows_mass(self, x: float, hints: Floats) -> bool:
+        """A full search that finds nothing takes 50 times as long as one that does."""
+        if (self.density.logs(np.full(hints.size, x), hints) > -np.inf).any():
+            return True
+        y = _opened(_DENSE_PROBES, *self.density.y_support(np.array([x])))
+        return bool((self.density.logs(np.full(y.size, x), y) > -np.inf).any())
+
+    def _peak_at(self, x: float) -> float:
+        return float(_heights(self.density, np.array([x]), _PROBES)[2].max())
+
+    def between(self, start: float, end: float) -> list[Section]:
+        """Return the known sections strictly between two x."""
+        return [section for section in self._sections if start < section.x < end]
+
+    def _masses(self) -> tuple[Floats, Floats, Floats]:
+        """Return the x, and the logs of a low and a high estimate of the mass in each gap."""
+        x, logs = np.array([section[:2] for section in self._sections]).T
+        widths = np.log(np.diff(x))
+        return x, np.minimum(logs[1:], logs[:-1]) + widths, np.maximum(logs[1:], logs[:-1]) + widths
+
+    @property
+    def log_total(self) -> float:
+        """The log of about the whole mass, or of somewhat less."""
+        return float(np.logaddexp.reduce(self._masses()[1], initial=-np.inf))
+
+    @property
+    def quartiles(self) -> Floats:
+        """About those of x."""
+        x, least, _ = self._masses()
+        sums = np.append(0, np.exp(least - self.log_total).cumsum())
+        return np.interp([0.25, 0.5, 0.75], sums, x)
+
+    @property
+    def log_negligible(self) -> float:
+        """The log of a mass that may be left out."""
+        return self.log_total + math.log(_NEGLIGIBLE * self.density.resolution)
+
+    def stretches(self, start: float = -math.inf, end: float = math.inf) -> list[Window]:
+        """Return what is left between two x without its negligible ends, and any such wide gap."""
+        x, _, most = self._masses()
+        inside = (x[1:] > start) & (x[:-1] < end)
+        x = np.append(x[:-1][inside], x[1:][inside][-1:]).clip(start, end)
+        shares = np.nan_to_num(np.exp(most[inside] - self.log_negligible)).clip(max=2)
+        sums = np.append(0, shares.cumsum())
+        reach = sums.searchsorted(sums + 1, side="right") - 1  # how far a negligible run goes
+        first, last = reach[0], sums.searchsorted(sums[-1] - 1)
+        if first >= last:
+            return []
+        gaps = x[reach[first:last].clip(max=last)] - x[first:last]
+        if gaps.max() < _WIDE_GAP * (x[last] - x[first]):
+            return [(float(x[first]), float(x[last]))]
+        gap = first + gaps.argmax()
+        pairs = x[[first, gap, min(reach[gap], last), last]].reshape(2, 2).tolist()
+        return [(a, b) for a, b in pairs if a < b]
+
+    def _walk(self, last: Section, step: float, most_steps: int) -> None:
+        """Go on until what is left is negligible."""
+        end = self.density.x_support[step > 0]
+        for _ in range(most_steps):
+            x = last.x + step
+            if not (end - x) / (end - last.x) > 1 / _CLOSING and math.isfinite(end):
+                x = end - (end - last.x) / _CLOSING
+            if x in (last.x, end) or abs(x) > 1e300:
+                return self._refuse_if_heavy(last, end, abs(step))
+            section, step = self.at(x), x - last.x
+            reach = math.log(min(_GROWTH * abs(step), _CLOSING * abs(end - x)))
+            if not section.built:  # an edge, or a ridge that was lost
+                if last.log_mass + reach < self.log_negligible:
+                    return None
+                step /= _CLOSING
+                continue
+            rises = section.log_mass > last.log_mass and abs(end - x) > abs(step)
+            if section.log_mass + reach < self.log_negligible and not rises:
+                return None
+            last, step = section, _GROWTH * step
+        return self._refuse_if_heavy(last, end, abs(step)) if most_steps > 1 else None
+
+    def _refuse_if_heavy(self, last: Section, end: float, step: float) -> None:
+        left = last.log_mass + math.log(min(abs(end - last.x), _GROWTH * step) or 5e-324)
+        if left > self.log_total + math.log(self.density.resolution / 50):
+            raise InversionError(
+                f"The density still has mass beyond x = {last.x!r}, so it is not integrable there, "
+                "or floats are too coarse for its pole. Narrow `support`, or move the pole to 0."
+            )
+
+
+def _nothing_found() -> InversionError:
+    return InversionError(
+        "The density is zero or NaN at every point tried. Check it and its `support`. If it "
+        "underflows, give `logpdf`, and if its mass is narrow and far from 0, a narrower `support`."
+    )
+
+
+def _opened(p: Floats, low: Floats | float, high: Floats | float) -> Floats:
+    """Map the whole line onto a support."""
+    part = (high - low) / (1 + np.exp(np.abs(p)))
+    between = np.where(p < 0, low + part, high - part)
+    one_end = np.where(np.isfinite(low), low + np.exp(p), high - np.exp(-p))
+    ends = 1 * np.isfinite(low) + np.isfinite(high)
+    return np.choose(ends, [np.sinh(p), one_end, between])
+
+
+def _log_stretch(x: Floats, low: Floats | float, high: Floats | float) -> Floats:
+    """Return the log of dx/dp."""
+    before, after = (np.where(np.isfinite(d), np.log(d), 0) for d in (x - low, high - x))
+    between = before + after - np.where(np.isfinite(high - low), np.log(high - low), 0)
+    return np.where(np.isfinite(low) | np.isfinite(high), between, np.log(np.hypot(x, 1)))
+
+
+def _heights(density: Density, x: Floats, q: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return x, y and the log density of the search's own coordinates, which has no poles."""
+    ends = density.y_support(x)
+    y = _opened(q, *ends)
+    stretch = _log_stretch(x, *density.x_support) + _log_stretch(y, *ends)
+    logs = density.logs(x := np.broadcast_to(x, y.shape), y)
+    return x, y, np.where(logs > -np.inf, logs + stretch, -np.inf)
+
+
+def _peaks(density: Density) -> tuple[Floats, Floats, Floats]:
+    """Return the x, the y and the height of the peaks along x, the highest first."""
+
+    def logs_at(p: Floats, q: Floats) -> tuple[Floats, Floats, Floats]:
+        return _heights(density, _opened(p, *density.x_support), q)
+
+    logs = logs_at(_PROBES[:, None], _PROBES)[2]
+    profile = np.pad(logs.max(axis=1), 1, constant_values=-np.inf)
+    rows = np.flatnonzero((profile[1:-1] > profile[:-2]) & (profile[1:-1] >= profile[2:]))
+    if not rows.size:
+        raise _nothing_found()
+    rows = rows[np.argsort(-profile[rows + 1])[:_MOST_PEAKS]]
+    places = np.array([rows, logs[rows].argmax(axis=1)])
+    centres, reach, each = _PROBES[places], np.gradient(_PROBES)[places], np.arange(rows.size)
+    for _ in range(_ROUNDS):
+        p, q = (centres[..., None] + reach[..., None] * _BOX).clip(_PROBES[0], _PROBES[-1])
+        x, y, logs = logs_at(p[:, :, None], q[:, None, :])
+        logs[:, _BOX.size // 2, _BOX.size // 2] += 1e-3  # no move for nothing
+        i, j = best = np.array(np.divmod(logs.reshape(rows.size, -1).argmax(axis=1), _BOX.size))
+        centres = np.array([p[each, i], q[each, j]])
+        reach = np.where(np.abs(_BOX[best]).max(axis=0) < 1, reach / 4, reach)
+    order = np.argsort(-logs[each, i, j])
+    return x[each, i, j][order], y[each, i, j][order], logs[each, i, j][order]
+
+
+def _step_from(density: Density, x: float, y: float) -> float:
+    """Return about how far along x the density falls to a third."""
+    steps = np.exp2(np.arange(-140.0, 140))
+    around = x + np.array([[-1], [1]]) * steps
+    height = density.logs(np.array([x]), np.array([y]))
+    fallen = (density.logs(around, np.full(around.shape, y)) < height - 1).all(axis=0)
+    return float(steps[fallen.argmax()]) if fallen.any() else 1.0

@@ -1,0 +1,313 @@
+"""From the user's object to a verified table: try its candidates in order, and check each."""
+
+import contextlib
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import Change, InversionError, LawWarning, Refusal, ResolutionWarning
+from .._inputs.adapt import candidates, is_library
+from .._inputs.candidates import Candidate, Context, first_law, first_refusal
+from .._laws.base import Law, MasslessError
+from .._laws.consistency import checked, plainly_agrees
+from .._laws.derived.affine import Affine
+from .._laws.derived.component import Component
+from .._laws.request import Request
+from .._numerics.accuracy import COMPUTED_SHARE
+from .._numerics.floats import WHOLE_LINE, Window
+from .._numerics.probing import probing
+from .._tables.spline import Spline
+from .options import RESOLUTION_RANGE, Options
+from .remedies import coarser, in_words, working_change
+from .spline.build import build_table
+from .spline.move import moved
+from .spline.refusals import OverBudget
+
+_log = logging.getLogger("hinv")
+
+# "auto" gives up resolution down to this to be rid of a discrepancy. Past it, a warning is better.
+_COARSEST_FOR_A_DISCREPANCY = 1e-7
+
+
+# An inner law is checked this much more finely than the outer one, within these limits. A coarser
+# table would pass over atoms and kinks, and a finer one would only see rounding.
+_FINER = 10
+_INNER_RESOLUTIONS = (1e-13, 1e-10)
+_FINEST_RELATIVE = 1e-7
+_DEEPEST_LIMIT = 1e-300
+
+
+class Built(NamedTuple):
+    """A table, and the law that it follows."""
+
+    law: Law
+    table: Spline
+
+    def warnings(self) -> Iterator[Warning]:
+        """Yield what the user must know about this table."""
+        if message := self.law.consistency.message:
+            yield LawWarning(message)
+        if self.table.float_limited:
+            low, high = self.table.float_limited
+            standard = " of the standard variable, (x - loc) / scale,"
+            remedy = "write the law so that this place lies near 0"
+            if max(-low, high) < 1e-290:
+                remedy = "sample the log of x, since x itself underflows"
+            yield ResolutionWarning(
+                f"For x from {low:.17g} to {high:.17g}, floats"
+                f"{standard if self.law.loc_scale else ''} are too coarse for a "
+                f"resolution of {self.table.u_resolution:g}. Quantiles there are within 2 ulp of "
+                f"the right value. To do better, {remedy}."
+            )
+
+
+@dataclass(frozen=True)
+class Builder:
+    """The user's object and the arguments of its set-up."""
+
+    dist: Any
+    options: Options
+    # The inner laws that have a table, each with its object, so that none is tabulated twice.
+    components: dict[Any, tuple[Any, Component]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, dist: Any, **arguments: Any) -> "Builder":
+        """Check the arguments, by their names in `NumericalInverse`."""
+        return cls(dist, Options.of(**arguments))
+
+    @property
+    def request(self) -> Request:
+        """What the set-up works to."""
+        return self.options.request
+
+    def changed(self, change: Change) -> "Builder":
+        """Return the builder as if the user had given other arguments."""
+        return replace(self, options=self.options.changed(change))
+
+    def asking(self, **fields: Any) -> "Builder":
+        """Return the builder with other fields in its request. They are not the user's own."""
+        return replace(self, options=replace(self.options, request=replace(self.request, **fields)))
+
+    def on(self, window: Window) -> "Builder":
+        """Return the builder with another domain."""
+        given = self.options.given | {"domain": None if window == WHOLE_LINE else window}
+        return replace(self, options=replace(self.options, domain=window, given=given))
+
+    def build(self) -> Built:
+        """Return the law and its table, or refuse with arguments that have been tried and work."""
+        with probing():
+            try:
+                return self._automatic() if self.options.auto else self.best()
+            except Refusal as error:
+                refusal = error
+            change = working_change(self._table_size, self.options, refusal)
+        sentences = [str(refusal), "" if is_library(self.dist) else refusal.advice]
+        if change:
+            sentences.append(in_words(change, self.request.u_resolution))
+        message = " ".join(filter(None, sentences))
+        cause = refusal.__cause__
+        if isinstance(cause, ZeroDivisionError) and "support" not in (change or {}):
+            cause.add_note(message)  # more likely a bug in the function than a formula's limit
+            raise cause
+        raise InversionError(message) from cause
+
+    def candidates(self) -> Iterator[Candidate]:
+        """Yield the ways to make the law, the best first."""
+        context = Context(
+            window=self.options.domain,
+            request=self.request,
+            candidates=lambda inner, window: replace(self, dist=inner).on(window).candidates(),
+            verified=lambda inner, window: replace(self, dist=inner).on(window).best().law,
+            component=self._component,
+        )
+        return candidates(self.dist, context)
+
+    def first_law(self) -> Law:
+        """Return the first law that can be made, with no table and no check."""
+        return first_law(self.candidates())
+
+    def best(self, tabulate: Callable[[Law], Built] | None = None) -> Built:
+        """Return the first candidate with a table and no discrepancy, or else the first table."""
+        disputed: Built | None = None
+        refusals: list[InversionError] = []
+        was_refused = False
+        for name, make, is_fallback in self.candidates():
+            if is_fallback and not was_refused:
+                continue
+            if disputed and not is_fallback and self._has_a_wrong_density():
+                break
+            try:
+                built = (tabulate or self._tabulated)(make())
+            except InversionError as refusal:
+                if isinstance(refusal, OverBudget) and self.request.budget_given and not disputed:
+                    raise
+                _log.debug("No table from %s: %s", name, refusal)
+                refusals.append(refusal)
+                was_refused = True
+                continue
+            if not built.law.discrepancy:
+                return built
+            _log.debug("A discrepancy in %s: %s", name, built.law.consistency.message)
+            disputed = disputed or built
+            was_refused = False
+        if disputed:
+            return disputed
+        raise first_refusal(refusals)
+
+    def finest_of(self, accuracies: Iterable[dict[str, float]]) -> Built:
+        """Return the table at the first of these accuracies that builds, or the first refusal."""
+        refusals = []
+        for accuracy in accuracies:
+            try:
+                return self.asking(**accuracy).best()
+            except MasslessError:  # no resolution changes that
+                raise
+            except InversionError as refusal:
+                refusals.append(refusal)
+        raise refusals[0]
+
+    def cross_checked(self) -> Law:
+        """Return a computed law by its other route, for a report."""
+        afresh = Builder(self.dist, self.options)
+        return afresh.asking(cross_check=True, limit_required=(False, False)).first_law()
+
+    def trial(self, change: Change) -> Spline | None:
+        """Return the table under other arguments if it is sound, so that a warning can offer it."""
+        try:
+            with probing():
+                built = Builder(self.dist, self.options.changed(change)).best()
+        except Exception:  # the trial took the law somewhere new, and is no remedy
+            return None
+        return None if built.law.discrepancy else built.table
+
+    def _tabulated(self, law: Law) -> Built:
+        """Build the law's table, and check the law's consistency on its knots."""
+        if isinstance(law, Affine):
+            return self._moved(law)
+        table = build_table(law, self.options.order, self.request)
+        request = replace(self.request, tail_limits=table.tail_limits)
+        if law.checkable and plainly_agrees(law, table.inner_knots(), request):
+            return Built(law, table)
+        return Built(checked(law, table.knots, request), table)
+
+    def _moved(self, law: Affine) -> Built:
+        """Tabulate the standard law, and move its table."""
+        standard, table = self.asking(
+            construction_points=law.loc_scale.standard(self.request.construction_points),
+            origin=-law.loc_scale.loc / law.loc_scale.scale,
+        )._tabulated(law.standard)
+        law = law.replace(
+            consistency=standard.consistency.in_place("In the standard law"),
+            source=standard.source,
+            wrong_density=standard.wrong_density,
+        )
+        return Built(law, moved(table, law.loc_scale, law.support))
+
+    def _has_a_wrong_density(self) -> bool:
+        """On a domain a density has no known total, so only the whole law can show its fault."""
+        if self.options.domain != WHOLE_LINE and is_library(self.dist):
+            whole = self.on(WHOLE_LINE)
+            with contextlib.suppress(InversionError):
+                return whole._tabulated(next(whole.candidates()).make()).law.wrong_density
+        return False
+
+    def _table_size(self, options: Options) -> int:
+        trial = replace(self, options=options)
+        return (trial._finest() if options.auto else trial.best()).table.intervals
+
+    def _at(self, resolution: float) -> Built:
+        return self.changed({"u_resolution": resolution}).best()
+
+    def _automatic(self) -> Built:
+        """Return the finest table, or a somewhat coarser one that is rid of a discrepancy."""
+        built = self._finest()
+        found = built.law.discrepancy
+        if found and found.library and not built.law.slow:
+            finest = round(math.log10(built.table.u_resolution))
+            coarsest = round(math.log10(_COARSEST_FOR_A_DISCREPANCY))
+            for power in range(finest + 1, coarsest + 1):
+                with contextlib.suppress(InversionError):
+                    if not (other := self._at(float(f"1e{power}"))).law.discrepancy:
+                        return other
+        return built
+
+    def _finest(self) -> Built:
+        """Return the table at the finest power of ten, from the request's on, that succeeds."""
+        failed = resolution = self.request.u_resolution
+        first: Refusal | None = None
+        while True:
+            try:
+                built = self._at(resolution)
+                break
+            except Refusal as refusal:
+                first = first or refusal
+                failed = resolution
+                # The estimate is cautious, so one just past the range still earns the last try.
+                attainable = refusal.attainable
+                if attainable is not None and attainable <= 10 * RESOLUTION_RANGE[1]:
+                    attainable = min(attainable, RESOLUTION_RANGE[1])
+                if (following := coarser(resolution, attainable)) is None:
+                    raise first.but(attainable=None) from first.__cause__
+                resolution = following
+        while (resolution := float(f"{resolution / 10:.0e}")) > failed:  # those that were skipped
+            try:
+                built = self._at(resolution)
+            except Refusal:
+                break
+        return built
+
+    def _component(self, dist: Any, copies: float, outer: Request) -> Component:
+        """Ask an inner law for more than the outer one needs, and take less if it is too noisy."""
+        request = _inner_request(copies, outer)
+        known_gap = 0.0
+        while True:
+            is_last_try = request.u_resolution >= outer.u_resolution
+            try:
+                component = self._verified_component(dist, request)._replace(copies=copies)
+            except Refusal as refusal:
+                if is_last_try or refusal.attainable is None:
+                    raise refusal.but(changes=tuple) from refusal.__cause__
+                needed = refusal.attainable
+            else:
+                law = component.law
+                gap = law.discrepancy.gap if law.discrepancy else None
+                if not (gap and gap * copies < outer.u_resolution / 4):
+                    return component._replace(law=law.replace(error=max(law.error, known_gap)))
+                if is_last_try:
+                    return component
+                known_gap = gap  # the outer law can bear it, as an error of the inner one
+                needed = 4 * gap
+            resolution = min(max(needed, _FINER * request.u_resolution), outer.u_resolution)
+            request = replace(request, u_resolution=resolution)
+
+    def _verified_component(self, dist: Any, request: Request) -> Component:
+        key = id(dist), *request.numbers, request.deep
+        if key not in self.components:
+            options = replace(self.options, order=5, domain=WHOLE_LINE, request=request)
+            inner = replace(self, dist=dist, options=options)
+            law, table = inner.best(inner._as_fine_as_the_law)
+            self.components[key] = dist, Component.of(law, table, request)
+        return self.components[key][1]
+
+    def _as_fine_as_the_law(self, law: Law) -> Built:
+        resolution = max(self.request.u_resolution, law.error / COMPUTED_SHARE)
+        return self.asking(u_resolution=min(resolution, RESOLUTION_RANGE[1]))._tabulated(law)
+
+
+def _inner_request(copies: float, outer: Request) -> Request:
+    share = 10.0 ** -np.ceil(np.log10(copies))  # a round one, so that a law is met again
+    resolution = float(np.clip(outer.u_resolution * share / _FINER, *_INNER_RESOLUTIONS))
+    relative = max(outer.tail_resolution * share, _FINEST_RELATIVE)
+    lower, upper = (max(limit * share, _DEEPEST_LIMIT) for limit in outer.tail_limits)
+    return Request(
+        u_resolution=min(resolution, outer.u_resolution),
+        tail_resolution=min(relative, outer.tail_resolution),
+        tail_limits=(lower, upper),
+        max_intervals=max(outer.max_intervals, Request.max_intervals),
+        cross_check=outer.cross_check,
+        deep=outer.needs_tails,
+    )

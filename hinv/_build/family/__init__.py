@@ -1,0 +1,1 @@
+"""A family of laws to its table."""

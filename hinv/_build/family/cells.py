@@ -1,0 +1,203 @@
+"""Choose the link and the cells in the normal score that serve some members."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import InversionError
+from ..._laws.request import Request
+from ..._numerics.accuracy import NOISE_MARGIN
+from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, ulp
+from ..._numerics.normal_scores import score_of, tail_of
+from ..._tables.family_table import TAIL_RESOLUTION
+from ..._tables.kernels import surface_reference as layout
+from ..._tables.kernels.elementary import paired
+from ..._tables.kernels.surface_reference import Link
+from ..builder import Built
+from .linked import Frame, Values, linked, power_tail
+from .members import Members, Theta, in_words
+from .pieces import NODES, PEAKS, Miss, powers_through, worst_miss
+
+# Cells in each half at first and at most. More are a kink, not a curve.
+_FIRST_CELLS, MOST_CELLS = 4, 400
+# More cells that do not cut the error by this factor have met noise.
+_PROGRESS = 1.5
+# A tail that a member's noise has ended is too rough there for a fit through many members.
+_ROUGH_TAIL = 32.0
+# No tail ends before this, however rough it is.
+_SHALLOWEST = 0.01
+# An end of the support may wobble by this many floats of the quartiles, if that moves less than
+# this share of the resolution.
+_WOBBLE_FLOATS, _WOBBLE_SHARE = 16.0, 0.02
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+# The link for each set of finite ends.
+_BY_ENDS = {(True, True): Link.LOGIT, (True, False): Link.LOG_LOW, (False, True): Link.LOG_HIGH}
+
+
+class Grid(NamedTuple):
+    """Even cells on each side of z = 0. They reach the request's cuts, or further if they can."""
+
+    counts: tuple[int, int]
+    request: Request
+    depths: Floats
+
+    def scales(self) -> Floats:
+        return np.array(self.counts) / score_of(self.depths)
+
+    def scores(self, t: Floats) -> Floats:
+        """Return z at each place t of each cell."""
+        place = np.arange(-self.counts[LOWER], self.counts[UPPER])[:, None] + 0.5 + t
+        return place / np.where(place < 0, *self.scales())
+
+
+class Cells:
+    """The members' quantiles at given scores. A cell may use `share` of the tolerance."""
+
+    def __init__(self, members: Members, share: float) -> None:
+        self.members, self._share = members, share
+        self._built: dict[Theta, Built] = {}
+
+    def forget_before(self, theta: float) -> None:
+        """Free the members that no later panel needs."""
+        self._built = {t: member for t, member in self._built.items() if t >= theta}
+
+    def forget_all(self) -> None:
+        """Free the members."""
+        self._built = {}
+
+    def ends(self, thetas: list[Theta]) -> Floats:
+        """Return the lower and the upper ends of the members' supports."""
+        return np.array([self.member(theta).law.support for theta in thetas]).T
+
+    def wobble(self, thetas: list[Theta], side: int) -> Floats:
+        """Return how far each member's end may be moved, which rounding may have done already."""
+        tables, edge = [self.member(theta).table for theta in thetas], self.ends(thetas)[side]
+        harmless = np.array([_WOBBLE_SHARE * self.members.resolution])
+        near = np.abs([table.quantiles(side, harmless)[0] for table in tables] - edge)
+        size = np.abs([table.quantiles(LOWER, _QUARTILES) for table in tables]).max(axis=1)
+        return np.maximum(np.minimum(near, _WOBBLE_FLOATS * ulp(size)), ulp(edge))
+
+    def request_with_ends(
+        self, thetas: list[Theta], side: int, fitted: Floats, request: Request
+    ) -> Request:
+        """End a tail where it matters that the table's end is not quite the law's."""
+        edge = self.ends(thetas)[side]
+        moved = np.abs(fitted - edge)
+        if not (wobbles := moved > 2 * ulp(edge)).any():
+            return request
+        inside = edge + (1 - 2 * side) * moved[wobbles].max()
+        mass = max(
+            self.member(t).law.tail_anywhere(side, inside[[i]])[0] for i, t in enumerate(thetas)
+        )
+        return request.with_limit(side, NOISE_MARGIN * mass / TAIL_RESOLUTION)
+
+    def links(self, finite: tuple[bool, ...], usual: int | None = None) -> list[int]:
+        """Return the links that these finite ends allow, in the order in which to try them."""
+        by_ends = [link for ends, link in _BY_ENDS.items() if all(map(bool.__le__, ends, finite))]
+        others = [Link.SINH, Link.SHIFT] if usual == Link.SINH else [Link.SHIFT, Link.SINH]
+        return by_ends + others
+
+    def open_link(self, thetas: list[Theta], request: Request) -> int:
+        """Return the link with no end under which the hardest member needs the fewest cells."""
+
+        def cells(link: int) -> float:
+            grids = [
+                self.grid([t], self.frame(link, [t]), self.request_for([t], request))
+                for t in thetas
+            ]
+            return max(math.inf if isinstance(g, Miss) else sum(g.counts) for g in grids)
+
+        return min((Link.SHIFT, Link.SINH), key=cells)
+
+    def frame(self, link: int, corners: list[Theta]) -> Frame:
+        """Return the link, with a centre that follows the medians of these members."""
+        if link not in (Link.SHIFT, Link.SINH):
+            return Frame(link)
+        q1, median, q3 = np.array(
+            [self.member(t).table.quantiles(LOWER, _QUARTILES) for t in corners]
+        ).T
+        theta = np.reshape(corners, (len(corners), -1))
+        span = np.maximum(np.ptp(theta, axis=0), 1e-300)
+        slopes = np.linalg.lstsq((theta - theta[0]) / span, median - median[0])[0] / span
+        rounded = [float(f"{each:.8g}") for each in slopes]  # a plain shift is then exact
+        width = float(np.exp(np.log(np.maximum(q3 - q1, 1e-300)).mean()))
+        return Frame(link, (median[0] - theta[0] @ rounded, *rounded), width)
+
+    def first_grid(
+        self,
+        links: list[int],
+        corners: list[Theta],
+        thetas: list[Theta],
+        request: Request,
+        most: int,
+    ) -> tuple[Frame, Grid | Miss]:
+        """Return the first link that serves the members, or else the first one's miss."""
+        tried = []
+        for link in links:
+            frame = self.frame(link, corners)
+            tried.append((frame, self.grid(thetas, frame, request, most)))
+            if isinstance(tried[-1][1], Grid):
+                return tried[-1]
+        return tried[0]
+
+    def member(self, theta: Theta) -> Built:
+        if theta not in self._built:
+            self._built[theta] = self.members.built(theta)
+        return self._built[theta]
+
+    def request_for(self, thetas: list[Theta], request: Request) -> Request:
+        own = np.max([self.member(theta).table.tail_limits for theta in thetas], axis=0)
+        own = np.where(own > ROUNDING, _ROUGH_TAIL * own, own)
+        return request.with_limits(own.clip(max=_SHALLOWEST))
+
+    def values(
+        self, theta: Theta, frame: Frame, z: Floats, request: Request
+    ) -> tuple[Floats, Floats]:
+        """Return y, and the error in it that the promise allows."""
+        member = self.member(theta)
+        if any(
+            frame.has_end(side) and math.isinf(member.law.support[side]) for side in (LOWER, UPPER)
+        ):
+            raise InversionError(
+                f"At {in_words(theta)} the support is {member.law.support}, and its infinite end "
+                "is finite elsewhere in the range. Build a family on each side of that value."
+            )
+        order = np.argsort(z.ravel(), kind="stable")
+        found = np.empty((3, z.size))
+        found[:, order] = linked(member, theta, frame, z.ravel()[order])
+        y, slope, spacing = Values(*found.reshape(3, *z.shape))
+        allowed = request.allowed((z > 0).astype(np.intp), tail_of(z))
+        return y, np.maximum(allowed * np.sqrt(2 * np.pi) * np.exp(z * z / 2) * slope, spacing)
+
+    def grid(
+        self, thetas: list[Theta], frame: Frame, request: Request, most: int = MOST_CELLS
+    ) -> Grid | Miss:
+        """Return the fewest cells that serve these members."""
+        powers = [all(power_tail(self.member(t), side) for t in thetas) for side in (LOWER, UPPER)]
+        depths = np.where(powers, ROUNDING, request.cutoffs)
+        grid, before = Grid((_FIRST_CELLS, _FIRST_CELLS), request, depths), np.full(2, np.inf)
+        stalls = np.zeros(2, dtype=int)
+        while True:
+            z = grid.scores(np.append(NODES, PEAKS))
+            ratio = np.empty((len(thetas), len(z), PEAKS.size))
+            for i, theta in enumerate(thetas):
+                y, allowed = self.values(theta, frame, z, request)
+                curve = paired(powers_through(NODES, y[:, : NODES.size].T)[..., None], PEAKS)
+                ratio[i] = (
+                    np.abs(curve - y[:, NODES.size :]) / allowed[:, NODES.size :] / self._share
+                )
+            ratio = np.nan_to_num(ratio, nan=1e300)
+            worst = np.array([half.max() for half in np.split(ratio, grid.counts[:1], axis=1)])
+            if worst.max() <= 1:
+                return grid
+            growth = np.where(worst > 1, (1.1 * worst ** (1 / layout.TERMS)).clip(1.25, 4), 1)
+            counts = np.ceil(growth * grid.counts).astype(int)
+            stalls += (worst > 1) & (worst * _PROGRESS > before)
+            if counts.max() > most or stalls.max() > 2:
+                i = int(ratio.max(axis=(1, 2)).argmax())
+                return worst_miss(request, ratio[i], z[:, NODES.size :], thetas[i])._replace(
+                    along_u=True
+                )
+            grid = grid._replace(counts=(int(counts[0]), int(counts[1])))
+            before = np.minimum(worst, before)

@@ -1,0 +1,271 @@
+"""Cover a range of one parameter with pieces: split the range, change the link, or cut the laws."""
+
+import contextlib
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._errors import InversionError
+from ..._laws.request import Request
+from ..._numerics.floats import LOWER, UPPER, ulp
+from ..._numerics.series import PANEL_FLOATS, Panel
+from ..._tables.family_table import MAX_STRIPS, MAX_SURFACE_ROWS, TAIL_RESOLUTION
+from ..._tables.kernels.rows import CONSTANT
+from ..._tables.kernels.surface_reference import TERMS
+from ..._tables.patchwork import CUT, ROUND
+from .cells import MOST_CELLS, Cells
+from .continuous import CELL_SHARE, ContinuousFit
+from .curves import atom_piece, odds_piece
+from .cuts import Cut, NoCut, find_cut
+from .integers import IntegerFit
+from .members import Members, refuse_mass_at_infinity
+from .pieces import Miss, OutOfWork, Piece, Stuck, line_through
+
+Covered = tuple[Piece, Request]
+
+# A panel this narrow that still fails holds a jump or a kink: for its distance from the nearest end
+# or from 0, and if it touches one of those, for the whole range.
+_NARROWEST, _NARROWEST_AT_AN_END = 2.0**-12, 1e-30
+# A smooth family's error falls by more than this when a panel is cut. Noise does not, and a tail
+# limit is raised once that has happened this many times in a row.
+_PROGRESS, _STALLS = 8.0, 2
+# It is raised to this many times the last v that failed. Up to this many times the resolution,
+# that is done before a cut is tried.
+LIMIT_MARGIN, _CHEAP_LIMIT = 8.0, 100.0
+_MOST_PIECES = 6
+# Between the members that were weighed, a part may be this many times heavier.
+_MASS_MARGIN = 2.0
+# With more cells in a half than this, at a resolution of 1e-10, a cut is tried. It is tried this
+# many times within its own parts, and on panels that are this many splits narrower.
+_FEW_CELLS, _MOST_CUTS, _NARROWER = 48, 5, 4
+# Laws with more values than this are smoothed and rounded. Within this many values of an end of
+# the support, they are too rough for that. The smooth law is raised and fitted by this share.
+_WIDE, _ROUGH_VALUES, _SMOOTH_SHARE = 600, 32, 0.4
+# What is then left for the rounding of the smooth quantile.
+_FLOAT_SHARE = 1 - 2 * _SMOOTH_SHARE
+
+_ROUGH = "The law's functions are rough there, or it has too many kinks, atoms or valleys."
+
+
+def first_request(members: Members) -> Request:
+    """Return the request with both tails at their full depth."""
+    return Request(members.resolution, TAIL_RESOLUTION)
+
+
+class Cover:
+    """The fit of a family, or of one part of its laws, on a range."""
+
+    def __init__(self, members: Members, whole: Panel, most_work: float, cuts: int = 0) -> None:
+        self._members, self._whole, self._most_work, self._cuts = members, whole, most_work, cuts
+        self._cells, self._may_smooth = Cells(members, CELL_SHARE), True
+        self._trials = whole.nodes(2).tolist()
+        self._continuous: ContinuousFit | None = None
+        low, high = self._cells.member(self._trials[1]).table.integer_range or (0, -1)
+        # One integer alone is an atom like any other, unless all the laws are counts.
+        on_integers = low < high or (low == high and (not cuts or members.are_counts))
+        members.are_counts = on_integers
+        self._integers = IntegerFit(members) if on_integers else None
+
+    def piece(self, request: Request) -> Covered:
+        """Return the whole range's piece, and the request that it keeps."""
+        pieces: list[Piece] = []
+        waiting = [(panel, math.inf, 0) for panel in self._whole.first_panels()[::-1]]
+        while waiting:
+            panel, before, stalls = waiting.pop()
+            if not isinstance(found := self._fit(panel, request), Miss):
+                pieces.append(found[0])
+                request = found[1]
+                self._cells.forget_before(panel.end)
+                _refuse_if_too_large(pieces, panel)
+                continue
+            stalls = (
+                stalls + 1 if found.limits is not None and found.ratio * _PROGRESS > before else 0
+            )
+            # A tail ends earlier if only its relative error fails, and finer pieces do not help.
+            if not self._integers and stalls >= _STALLS and (raised := shallower(request, found)):
+                request = raised
+                waiting.append((panel, math.inf, 0))
+                continue
+            self._refuse_if_hopeless(found, panel)
+            count = 2
+            if self._integers:
+                count = min(max(math.ceil(1.1 * found.ratio ** (1 / TERMS)), 2), _MOST_PIECES)
+            waiting += [
+                (part, found.ratio, stalls) for part in panel.split(count, self._whole)[::-1]
+            ]
+        return Piece.joined(pieces), request
+
+    def _fit(self, panel: Panel, request: Request) -> Covered | Miss:
+        """Return the panel's piece, or the miss that a narrower panel may avoid."""
+        if self._members.findings.work > self._most_work:
+            count = self._members.findings.count
+            cause = f"The law changes too fast with the parameter: {count} were tried."
+            raise OutOfWork(Miss(1, 0.5, panel.middle, math.nan), panel, cause)
+        return (
+            self._of_integers(self._integers, panel, request)
+            if self._integers
+            else self._of_reals(panel, request)
+        )
+
+    def _one_atom(self, panel: Panel) -> Piece | None:
+        thetas, values = panel.nodes(4), []
+        for theta in thetas.tolist():
+            rows = self._cells.member(theta).table.rows
+            if np.ptp(rows[:, CONSTANT]) or rows[:, CONSTANT + 1 :].any():
+                return None
+            values.append(rows[0, CONSTANT])
+        line = line_through(thetas, np.array(values))
+        return atom_piece(panel, line) if line else None
+
+    def _of_reals(self, panel: Panel, request: Request) -> Covered | Miss:
+        if atom := self._one_atom(panel):
+            return atom, request
+        for theta in panel.nodes(2).tolist():
+            refuse_mass_at_infinity(self._cells.member(theta), theta)
+        fit = self._continuous = self._continuous or ContinuousFit(
+            self._cells, self._trials, request
+        )
+        few = math.ceil(_FEW_CELLS * (1e-10 / self._members.resolution) ** (1 / TERMS))
+        found = fit.fit(panel, request, few)
+        if not (isinstance(found, Miss) and found.along_u):
+            return found
+        ends = np.isfinite(self._cells.ends(panel.nodes(2).tolist()))
+        if (ends.any(axis=1) != ends.all(axis=1)).any():  # a narrower panel can use that end
+            return found._replace(along_u=False, limits=None)
+        request = self._cells.request_for(panel.nodes(8).tolist(), request)
+        cut: Cut | NoCut = NoCut.NOT_LOCAL
+        stuck = None
+        raised = shallower(request, found)
+        if self._cuts < _MOST_CUTS and not (
+            raised and raised.limits.max() < _CHEAP_LIMIT * self._members.resolution
+        ):
+            cut = find_cut(self._cells, fit.frame, panel, request, found.theta)
+        if cut is NoCut.NOT_THROUGHOUT and panel.depth < _NARROWER:
+            return found._replace(limits=None)
+        if not isinstance(cut, NoCut):
+            try:
+                return self._cut(self._members, cut, panel, request, [self._part(panel)] * 2)
+            except OutOfWork:
+                raise
+            except Stuck as error:
+                stuck = error
+            except InversionError:  # a part has no table, and the whole law may still have one
+                cut = NoCut.NOT_THROUGHOUT
+        found = fit.fit(panel, request, MOST_CELLS)
+        if not (isinstance(found, Miss) and found.along_u):
+            return found
+        if raised := shallower(request, found):
+            return self._of_reals(panel, raised)
+        if cut is NoCut.NOT_THROUGHOUT:
+            return found._replace(limits=None)
+        raise (
+            Stuck(found, panel, _ROUGH) if stuck is None else Stuck(found, stuck.panel, stuck.cause)
+        )
+
+    def _part(self, panel: Panel) -> Callable[[Members, Request], Covered]:
+        whole = Panel(panel.start, panel.end)
+        return lambda members, request: Cover(
+            members, whole, self._most_work, self._cuts + 1
+        ).piece(request)
+
+    def _cut(
+        self,
+        members: Members,
+        cut: Cut,
+        panel: Panel,
+        request: Request,
+        covers: list[Callable[[Members, Request], Covered]],
+    ) -> Covered:
+        """Cover both parts. A part's inner tail counts only where the other part is light."""
+        pieces, limits = [], request.limits.copy()
+        laws = {t: members.law(t) for t in panel.nodes(8).tolist()}
+        masses = np.array(
+            [[laws[t].tail_anywhere(s, np.array([cut(t)]))[0] for t in laws] for s in (0, 1)]
+        )
+        for side, cover in enumerate(covers):
+            # Steps are moved by a share of the whole law's resolution, which a part must keep.
+            most = 1.0 if members.are_counts else min(_MASS_MARGIN * masses[side].max(), 1)
+            other = 1 - side
+            part = members.part(side, cut, most)
+            piece, kept = cover(
+                part, first_request(part).with_limit(side, min(request.limits[side] / most, 0.01))
+            )
+            pieces.append(piece)
+            limits[side] = max(limits[side], most * kept.limits[side])
+            if masses[other].min() < (needed := kept.limits[other] / TAIL_RESOLUTION):
+                limits[other] = max(
+                    limits[other], min(needed, members.resolution / TAIL_RESOLUTION)
+                )
+        request = request.with_limits(limits)
+        return Piece.of(CUT, [odds_piece(members, cut, panel, request), *pieces]), request
+
+    def _of_integers(self, fit: IntegerFit, panel: Panel, request: Request) -> Covered | Miss:
+        if self._may_smooth:
+            first, last, low, high = fit.reach(panel.nodes(2).tolist(), request)
+            if (last - first).min() > _WIDE:
+                self._refuse_if_floats_are_coarse(panel)
+                rough = [
+                    (first - low).min() < 2 * _ROUGH_VALUES,
+                    (high - last).min() < 2 * _ROUGH_VALUES,
+                ]
+                cuts = {LOWER: low.max() + _ROUGH_VALUES, UPPER: high.min() - _ROUGH_VALUES}
+                with contextlib.suppress(
+                    Stuck, InversionError
+                ):  # each value can still have its row
+                    return self._rounded(
+                        self._members, [(s, cuts[s]) for s in cuts if rough[s]], panel, request
+                    )
+                self._may_smooth = False
+            elif (last - first).max() > 3 * _WIDE:
+                return Miss(1, 0.5, panel.middle, 1.0)
+        return fit.fit(panel, request)
+
+    def _rounded(
+        self, members: Members, cuts: list[tuple[int, float]], panel: Panel, request: Request
+    ) -> Covered:
+        """List the steps beyond each cut, and smooth those between."""
+        if not cuts:
+            smoothed = members.smoothed(_SMOOTH_SHARE)
+            piece, kept = self._part(panel)(
+                smoothed, first_request(smoothed).with_limits(request.limits)
+            )
+            return Piece.of(ROUND, [piece]), request.with_limits(kept.limits)
+        (side, x), *others = cuts
+        covers = [self._part(panel), lambda part, own: self._rounded(part, others, panel, own)]
+        return self._cut(members, lambda _: x, panel, request, covers[:: 1 - 2 * side])
+
+    def _refuse_if_floats_are_coarse(self, panel: Panel) -> None:
+        """A smooth quantile is good to 2 ulp, which moves each step by 2 ulp times its mass."""
+        for theta in panel.nodes(2).tolist():
+            member = self._cells.member(theta)
+            x = member.table.quantiles(LOWER, np.linspace(0.02, 0.98, 49))
+            masses = np.diff(member.law.tail_anywhere(LOWER, np.array([x - 1, x])), axis=0)[0]
+            if (error := (2 * ulp(x) * masses).max()) > _FLOAT_SHARE * self._members.resolution:
+                cause = "The counts are too large for floats to place their steps that closely."
+                raise Stuck(Miss(1, 0.5, theta, error), panel, cause)
+
+    def _refuse_if_hopeless(self, miss: Miss, panel: Panel) -> None:
+        whole, width = self._whole, panel.end - panel.start
+        distance = min(abs(end - anchor) for end in panel[:2] for anchor in (0.0, *whole[:2]))
+        least = _NARROWEST * distance or _NARROWEST_AT_AN_END * (whole.end - whole.start)
+        if width < least or panel.floats < (TERMS if self._integers else PANEL_FLOATS):
+            cause = "The law jumps or bends there as the parameter changes, or is noisy."
+            if miss.along_u:
+                cause = "The law has kinks, atoms or valleys that begin or end there, or too many."
+            raise Stuck(miss, panel, cause)
+
+
+def shallower(request: Request, miss: Miss) -> Request | None:
+    """Return a request whose tails end before a miss, if only their relative error has failed."""
+    if miss.limits is None:
+        return None
+    limits = np.minimum(LIMIT_MARGIN * miss.limits, 0.01)
+    return request.with_limits(limits) if (limits > request.limits).any() else None
+
+
+def _refuse_if_too_large(pieces: list[Piece], panel: Panel) -> None:
+    strips = [len(strip.cells) for piece in pieces for strip in piece.strips]
+    if sum(strips) > MAX_SURFACE_ROWS or len(strips) > MAX_STRIPS:
+        cause = f"Its table would pass {MAX_SURFACE_ROWS} rows there."
+        raise OutOfWork(Miss(1, 0.5, panel.start, math.nan), panel, cause)

@@ -1,0 +1,156 @@
+"""The laws of a family at single values of its parameters."""
+
+import contextlib
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InversionError, ResolutionWarning
+from ..._laws.base import Consistency, Law
+from ..._numerics.floats import WHOLE_LINE, Window
+from ..builder import Builder, Built
+from .smoothed import Smoothed
+
+# One parameter, or a pair.
+Theta = Any
+
+# A member is built this much finer than the family, since its errors enter through many nodes.
+_FINER, _FINEST = 10, 1e-12
+# A light part of a law lies in its tail, and so needs this resolution however light it is.
+_COARSEST_PART = 1e-6
+# A step's score is fitted across a strip, and so is needed well past the tail's limit.
+_DEEP = (1e-100, 1e-100)
+# The work of a law with no table, where that of a table is 1.
+_WITHOUT_TABLE = 0.22
+
+
+@dataclass
+class Findings:
+    """What the members of one set-up have shown, and what they have cost."""
+
+    warnings: dict[type, Warning] = field(default_factory=dict)  # the first of each kind
+    discrepancy: Consistency | None = None
+    float_limited: tuple[float, float] | None = None
+    count: int = 0
+    work: float = 0.0
+
+
+class Members:
+    """Builds the members of a family, or of a part of it."""
+
+    def __init__(self, make_law: Callable[..., Any], resolution: float) -> None:
+        self.make_law, self.resolution, self.findings = make_law, resolution, Findings()
+        self.are_plain = True  # whether none has needed more than its CDF
+        self.are_counts = False  # whether the set-up has found them to lie on the integers
+        self._is_smoothed = False  # if so, floats need only be fine enough for the steps
+        self._window: Callable[[Theta], Window] = _whole_line
+
+    def part(self, side: int, cut: Callable[[float], float], mass: float) -> "Members":
+        """Return the members conditioned on x <= cut(theta), or on x > cut(theta).
+
+        The part holds this mass at most, which scales its errors down.
+        """
+
+        def window(theta: float) -> Window:
+            (low, high), x = self._window(theta), cut(theta)
+            return (math.nextafter(x, math.inf), high) if side else (low, x)
+
+        other = copy.copy(self)
+        other._window, other.are_plain = window, True
+        other.resolution = max(self.resolution, min(self.resolution / mass, _COARSEST_PART))
+        return other
+
+    @property
+    def are_parts(self) -> bool:
+        """Whether the laws are conditioned on one side of a cut."""
+        return self._window is not _whole_line
+
+    def smoothed(self, share: float) -> "Members":
+        """Return continuous laws that round up to these, for a share of the resolution."""
+        other = copy.copy(self)
+        other.resolution, other.are_plain, other._is_smoothed = share * self.resolution, True, True
+        other.make_law = lambda theta: Smoothed(self.make_law(theta), other.resolution)
+        return other
+
+    def _builder(self, theta: Theta, resolution: float, *, deep: bool = False) -> Builder:
+        self.findings.count += 1
+        self.findings.work += _WITHOUT_TABLE
+        try:
+            dist = self.make_law(*map(float, np.atleast_1d(theta)))
+        except InversionError as error:
+            raise InversionError(f"At {in_words(theta)}: {error}") from error.__cause__
+        except Exception as error:
+            error.add_note(f"This came from `make_law` at {in_words(theta)}.")
+            raise
+        builder = Builder.of(dist, u_resolution=resolution).on(self._window(theta))
+        return builder.asking(tail_limits=_DEEP) if deep else builder
+
+    def built(self, theta: Theta, *, deep: bool = False) -> Built:
+        """Return a member's law and its own table."""
+        builder = self._builder(theta, max(self.resolution / _FINER, _FINEST), deep=deep)
+        found, built = self.findings, None
+        found.work += 1 - _WITHOUT_TABLE
+        with contextlib.suppress(InversionError):  # the family's own resolution is tried next
+            built = builder.best()
+        if built is None or built.law.discrepancy:
+            try:
+                built = builder.changed({"u_resolution": self.resolution}).build()
+            except InversionError as error:
+                raise InversionError(f"At {in_words(theta)}: {error}") from error.__cause__
+        for warning in built.warnings():
+            if not (self._is_smoothed and isinstance(warning, ResolutionWarning)):
+                found.warnings.setdefault(
+                    type(warning), type(warning)(f"At {in_words(theta)}: {warning}")
+                )
+        found.discrepancy = found.discrepancy or built.law.discrepancy
+        if not self._is_smoothed:
+            found.float_limited = found.float_limited or built.table.float_limited
+        law = built.law
+        self.are_plain &= law.direct and not (law.wrong_density or law.loc_scale)
+        return built
+
+    def first_law(self, theta: Theta, *, deep: bool = False) -> Law:
+        """Return a member's law with no table, and so with no check."""
+        resolution = max(self.resolution / _FINER, _FINEST) if deep else self.resolution
+        return self._builder(theta, resolution, deep=deep).first_law()
+
+    def listed(self, theta: float) -> Law | None:
+        """Return a member that is a sound list of integers. Such a law needs no table."""
+        with contextlib.suppress(InversionError):
+            law = self.first_law(theta, deep=True)
+            if law.discrete and not (law.ranges or law.discrepancy or (law.atoms % 1).any()):
+                return law
+        return None
+
+    def law(self, theta: Theta) -> Law:
+        """Return a member's law. Where no member has needed more than its CDF, that is enough."""
+        if self.are_plain:
+            with contextlib.suppress(InversionError):
+                return self.first_law(theta)
+        return self.built(theta).law
+
+
+def refuse_mass_at_infinity(member: Built, theta: Theta) -> None:
+    """Refuse a member with a cure fraction."""
+    if member.table.reaches_infinity:
+        raise InversionError(
+            f"At {in_words(theta)} the law has mass at inf, which a family cannot hold. Build the "
+            "family of the finite part, and decide by another uniform which draws are inf."
+        )
+
+
+def _whole_line(_: Theta) -> Window:
+    return WHOLE_LINE
+
+
+def in_words(theta: Theta, digits: int | None = None) -> str:
+    """Name one parameter or a pair."""
+    each = [
+        f"{value:.{digits}g}" if digits else repr(value)
+        for value in np.atleast_1d(theta).astype(float).tolist()
+    ]
+    return f"the parameters ({', '.join(each)})" if len(each) > 1 else f"the parameter {each[0]}"

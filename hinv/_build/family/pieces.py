@@ -1,0 +1,187 @@
+"""What the fit of a stretch of the parameter returns: strips, or the place where it missed."""
+
+import functools
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+
+from ..._inputs.distribution import Distribution
+from ..._laws.request import Request
+from ..._numerics.floats import Floats, roundest, ulp
+from ..._numerics.normal_scores import tail_of
+from ..._numerics.series import Panel
+from ..._tables.family_table import TAIL_RESOLUTION
+from ..._tables.kernels.surface_reference import CURVE_TERMS, CURVES, FIRST_ROW, HIGH, LOW, TERMS
+from ..._tables.patchwork import JOIN, Patchwork
+from ..._tables.spline import Spline
+from ..._tables.surface import Surface
+from ..builder import Builder
+
+# Where a strip or a cell has its nodes, from -1/2 to 1/2. The ends make neighbours meet.
+NODES = chebyshev.chebpts2(TERMS) / 2
+# Where its error peaks.
+PEAKS = -np.cos(np.pi * (np.arange(TERMS - 1) + 0.5) / (TERMS - 1)) / 2
+# In a tail, a step is moved by this share of its probability at most.
+_RELATIVE_BIAS = 0.1 * TAIL_RESOLUTION
+# An end of the support is a line in the parameter if it is within this many floats of one.
+_ON_A_LINE = 1.0
+
+# The shares of the tolerance that the normal scores may take, in the bulk and in the tails.
+_SCORE_SHARE, _SCORE_TAILS = 1 / 25, 2e-5
+# The scores are this fine at least, so that a value's own CDF gives that value back.
+_COARSEST_SCORES = 1e-11
+
+
+class Strip(NamedTuple):
+    """One strip: its row in the table, with no first row yet, and its own cells and curves."""
+
+    row: Floats
+    cells: Floats
+    curves: Floats
+
+
+class Piece(NamedTuple):
+    """A part of a family's table: the rows of its tree, and its leaves' strips. See `Patchwork`."""
+
+    nodes: list[tuple[int, int, float]]
+    strips: list[Strip]
+
+    @classmethod
+    def leaf(cls, link: int, strips: list[Strip], end: float) -> "Piece":
+        """Return strips that follow each other up to `end`."""
+        return cls([(link, len(strips), end)], strips)
+
+    @classmethod
+    def of(cls, kind: int, children: list["Piece"]) -> "Piece":
+        """Return a node with these children."""
+        nodes = [(kind, len(children), children[-1].nodes[0][2])]
+        return cls(
+            nodes + [n for c in children for n in c.nodes], [s for c in children for s in c.strips]
+        )
+
+    @classmethod
+    def joined(cls, pieces: list["Piece"]) -> "Piece":
+        """Return pieces that follow each other. Leaves under the same link become one."""
+        merged: list[Piece] = []
+        for kind, group in itertools.groupby(pieces, key=lambda piece: piece.nodes[0][0]):
+            run = list(group)
+            strips = [strip for piece in run for strip in piece.strips]
+            merged += run if kind >= JOIN else [cls.leaf(kind, strips, run[-1].nodes[0][2])]
+        return merged[0] if len(merged) == 1 else cls.of(JOIN, merged)
+
+
+class Miss(NamedTuple):
+    """The worst error of a fit that failed."""
+
+    ratio: float  # over the tolerance
+    u: float
+    theta: Any
+    error: float  # in u
+    # Whether it lies along u, where narrower strips would not fix it.
+    along_u: bool = False
+    # The v under which each tail would have to end for the fit to pass, if that would do.
+    limits: Floats | None = None
+
+
+class Stuck(Exception):
+    """A panel that cannot be fitted, and why."""
+
+    def __init__(self, miss: Miss, panel: Panel | None, cause: str) -> None:
+        self.miss, self.panel, self.cause = miss, panel, cause
+
+
+class OutOfWork(Stuck):
+    """The set-up has tried as many laws as it may, and so tries nothing else."""
+
+
+def step_bias(v: Floats, most: float) -> Floats:
+    """Return how far to move a step up, so that ppf(cdf(k)) is k. It is less in a tail."""
+    relative = _RELATIVE_BIAS * v
+    return most * relative / (most + relative)
+
+
+def worst_miss(request: Request, ratio: Floats, z: Floats, theta: Any) -> Miss:
+    """Describe the worst of the errors at some scores, which are given over what is allowed."""
+    v, upper = tail_of(z).ravel(), z.ravel() > 0
+    ratio = np.nan_to_num(ratio.ravel(), nan=1e300)
+    errors, limits = np.minimum(ratio * request.allowed(upper.astype(np.intp), v), 1), None
+    if errors.max() <= request.u_resolution:
+        limits = np.array([v[(ratio > 1) & (upper == side)].max(initial=0) for side in (0, 1)])
+    u = float(1 - v[errors.argmax()] if upper[errors.argmax()] else v[errors.argmax()])
+    return Miss(float(ratio.max()), u, theta, float(errors.max()), False, limits)
+
+
+def powers_through(s: Floats, values: Floats, terms: int = TERMS) -> Floats:
+    """Return the coefficients of 1, s, s^2, ... through values along the first axis."""
+    degree, middle = min(terms, s.size) - 1, values[s.size // 2]
+    # Without the constant, which can be far larger than the rest, the solution keeps its digits.
+    solved = np.linalg.solve(
+        polynomial.polyvander(s, degree), (values - middle).reshape(s.size, -1)
+    )
+    powers = np.zeros((terms, *values.shape[1:]))
+    powers[: degree + 1] = solved.reshape(-1, *values.shape[1:])
+    powers[0] += middle
+    return powers
+
+
+def line_through(
+    theta: Floats, values: Floats, slack: Floats | None = None
+) -> tuple[float, float] | None:
+    """Return the constant and the slope of values that lie on a line, such as loc + 2 theta.
+
+    With `slack`, return the roundest line that passes that close to each value.
+    """
+    if (values == values[0]).all():
+        return float(values[0]), 0.0
+    rough = (values[-1] - values[0]) / (theta[-1] - theta[0])
+    at = np.abs(theta).argmin()
+    for slope in (float(f"{rough:.12g}"), rough):
+        left = values[at] - slope * theta[at]
+        for constant in (0.0, float(f"{left:.12g}"), left):
+            if (np.abs(constant + slope * theta - values) <= _ON_A_LINE * ulp(values)).all():
+                return float(constant), float(slope)
+    if slack is None:
+        return None
+    rough = np.polyfit(theta - theta[at], values, 1, w=slack.min() / slack)[0]
+    for slope in (0.0, *(float(f"{rough:.{digits}g}") for digits in range(1, 17))):
+        rest = values - slope * theta
+        if (least := (rest - slack).max()) <= (most := (rest + slack).min()):
+            return roundest(float(least), float(most)), slope
+    return None
+
+
+def open_curves() -> Floats:
+    """Return a strip's curves with no known end of the support."""
+    curves = np.zeros((CURVES, 2 + CURVE_TERMS))
+    curves[LOW, 0], curves[HIGH, 0] = -np.inf, np.inf
+    return curves
+
+
+def assemble(piece: Piece, request: Request) -> Surface | Patchwork:
+    """Return the table of a piece. One leaf alone is a plain surface."""
+    rows, cells, curves = zip(*piece.strips, strict=True)
+    strips, nodes = np.array(rows), np.array(piece.nodes, np.float64)
+    sizes, counts = np.cumsum([0, *map(len, cells)]), nodes[nodes[:, 0] < JOIN, 1].astype(np.intp)
+    strips[:, FIRST_ROW] = sizes[:-1] - np.repeat(sizes[counts.cumsum() - counts], counts)
+    scores, accuracy = shared_fields(request)
+    arrays = np.concatenate(cells), strips, np.array(curves)
+    if len(nodes) == 1:
+        return Surface(*scores, *arrays, piece.nodes[0][0], piece.nodes[0][2], *accuracy)
+    return Patchwork(*scores, *arrays, nodes, *accuracy)
+
+
+def shared_fields(request: Request) -> tuple[tuple[Floats, int], tuple[float, tuple[float, float]]]:
+    """Return the first and the last fields of any family's table."""
+    resolution, (lower, upper) = request.u_resolution, request.limits.tolist()
+    scores = _normal_table(min(_SCORE_SHARE * resolution, _COARSEST_SCORES))
+    return (scores.rows, scores.lower_rows), (resolution, (lower, upper))
+
+
+@functools.lru_cache(maxsize=2)
+def _normal_table(resolution: float) -> Spline:
+    from scipy import special
+
+    law = Distribution(cdf=special.ndtr, sf=lambda x: special.ndtr(-x))
+    return Builder.of(law, u_resolution=resolution, tail_resolution=_SCORE_TAILS).build().table

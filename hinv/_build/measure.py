@@ -1,0 +1,87 @@
+"""Measure one law of a table of many, for a report or for the last check of a set-up."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._laws.base import Law
+from .._numerics.floats import LOWER, ROUNDING, UPPER, Floats, Indices, Mask, ulp
+from .._numerics.normal_scores import score_of, tail_of
+from .._numerics.search import first_failure
+from .._tables.table import Table
+
+# Scores in each half for each law.
+_SCORES = 600
+# Of those, this many lie past a tail's limit, down to this v. Only the resolution holds there.
+_PAST_THE_LIMIT, _DEEPEST = 24, ROUNDING / 4
+# The error in x is given for u at least this far from 0 and 1. Further out it mostly says how
+# heavy the tail is.
+CENTRAL = 1e-3
+
+
+class Slice(NamedTuple):
+    """One law's errors, from the lower tail to the upper."""
+
+    errors: Floats
+    plain_error: float
+    x_error: float
+    monotone: bool
+
+
+class ScoreGrid:
+    """The points at which each law is measured, which are even in the normal score."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self._halves = lower, upper = [_half(limit) for limit in table.tail_limits]
+        self.v = np.append(lower, upper[::-1])
+        self.u = np.append(lower, 1 - upper[::-1])
+        sides = np.repeat([LOWER, UPPER], _SCORES)
+        self.limits = table.accuracy.limits[sides]
+        self.allowed = table.accuracy.promised(sides, self.v)
+
+    def measure(
+        self, quantiles: Callable[[int, Floats], Floats], law: Law, *, steps: bool
+    ) -> Slice:
+        """Hold the quantiles of each half against a law, which may have only `steps`."""
+        errors, values, plain, x_error = [], [], 0.0, 0.0
+        for side, v in enumerate(self._halves):
+            x, allowed = quantiles(side, v), self.table.accuracy.promised(side, v)
+            if steps:  # it errs only right beside them
+                near = beside_steps(functools.partial(quantiles, side), v, x)
+                at_step = np.ones(near.size, dtype=bool)
+                found = law.u_errors(side, near, quantiles(side, near), near * 0, at_step)
+                scale = allowed / self.table.accuracy.promised(side, near).reshape(2, -1)
+                error = (found.reshape(2, -1) * scale.clip(max=1)).max(axis=0)
+                error = np.maximum(error, law.u_errors(side, v, x, allowed, at_step[: v.size]))
+            else:
+                error, slope = law.u_errors(side, v, x, allowed), np.nan_to_num(np.gradient(x, v))
+                off_atoms = ~np.isin(x, x[1:][x[1:] == x[:-1]])
+                misses = np.abs(law.tail_anywhere(side, x) - v)[off_atoms]
+                plain = max(plain, np.nanmax(misses, initial=0))
+                x_error = max(x_error, np.abs(error * slope)[v >= CENTRAL].max(initial=0))
+            errors.append(error[:: 1 - 2 * side])
+            values.append(x[:: 1 - 2 * side])
+        # x keeps its order up to the resolution, which is all that holds past a tail's limit.
+        x, past = np.concatenate(values), self.v < self.limits.clip(max=self.table.u_resolution)
+        rising = ~(x[1:] < x[:-1] - 4 * ulp(x[1:])) | (past[1:] & past[:-1])
+        rising[_SCORES - 1] = True  # both halves hold the median
+        found = np.nan_to_num(np.concatenate(errors), nan=1.0)
+        return Slice(found, float(plain), float(x_error), bool(rising.all()))
+
+
+def _half(limit: float) -> Floats:
+    past = np.linspace(score_of(_DEEPEST), score_of(limit), _PAST_THE_LIMIT, endpoint=False)
+    within = tail_of(np.linspace(score_of(limit), 0, _SCORES - _PAST_THE_LIMIT)).clip(limit)
+    return np.append(tail_of(past), within)
+
+
+def beside_steps(quantiles: Callable[[Floats], Floats], v: Floats, x: Floats) -> Floats:
+    """Return the last v at which the table still gives each x, and the float after it."""
+
+    def is_same(points: Floats, active: Indices) -> Mask:
+        return quantiles(points[0]) == x[None, active]
+
+    return np.append(*first_failure(is_same, v, np.full(v.size, np.nextafter(0.5, 0)), cells=2))

@@ -1,0 +1,219 @@
+"""Walk from the median out along each tail, and choose the first knots."""
+
+import math
+
+import numpy as np
+
+from ..._laws.base import Law
+from ..._laws.request import Request
+from ..._numerics.accuracy import LEFT_OUT_SHARE, STALL_SHARE
+from ..._numerics.floats import (
+    EMPTY,
+    LOWER,
+    ROUNDING,
+    SMALLEST,
+    UPPER,
+    Floats,
+    adjacent,
+    between,
+    ragged,
+)
+from .intervals import Intervals, allowing_for_ripple
+from .median import LADDERS, find_median
+from .refusals import refuse_decrease, refuse_nan, refuse_overflow, refuse_range, refuse_unreached
+
+# Knots are a level apart: a doubling of v in a tail, and this many more for each unit of v. With
+# fewer, the error varies so much across an interval of the bulk that its split takes two rounds.
+_BULK_LEVELS = 8.0
+# A cell that climbs more levels than this is probed further. A larger number saves cheap rounds
+# here, and spends expensive ones in the fit.
+_STEEP_CLIMB = 2.0
+# New points in a steep cell: for each level, and at most.
+_POINTS_PER_LEVEL = 2.0
+_MAX_POINTS = 48
+# Rounds in which every steep cell is probed. After them only the outermost is: the others hold
+# steps, which the fit finds by itself.
+_FULL_ROUNDS = 4
+# Zooms into a cell where the function breaks down, to see whether the tail ends before that.
+_BREAKDOWN_ZOOMS = 3
+# Past the end of a tail, values that are neither 0 nor 1 count up to this many tail lengths.
+# Looking further, or for less, would refuse library functions that only fail far out.
+_NEAR_THE_MASS = 3.0
+_COMEBACK = 1e-6
+# From here on a square overflows. No real atom lies so far beyond the median of its law.
+_HUGE = 1e150
+# A tail that is 1 - (almost 1) shows its steps under this size, in this many probes at least.
+_QUANTISED_UNDER, _LEAST_QUANTA = 2.0**-36, 6
+# Such steps may have passed through a log and an exp, which blur them by this share.
+_QUANTUM_ROUNDING = 1e-13
+# A tail has stalled if this many probes in a row, far out, give the same value.
+_STALLED_PROBES = 8
+
+
+def declared_points(law: Law, request: Request) -> Floats:
+    """Return the points that must become knots, sorted."""
+    # A grid finer than the table may be is only usable if the law is smooth across it.
+    breakpoints = law.breakpoints if law.breakpoints.size <= request.max_intervals else ()
+    before_atoms = np.nextafter(law.atoms, -np.inf)
+    points = [law.atoms, before_atoms, breakpoints, request.construction_points]
+    return np.unique(marks) if (marks := np.concatenate(points)).size else marks
+
+
+def bracket_tails(
+    law: Law, request: Request, marks: Floats
+) -> tuple[Intervals, float, float, Request]:
+    """Return the first intervals, the median, the mass above it, and the request to keep."""
+    x, cdf, median = find_median(law, request, marks)
+    # The fold is put where the CDF has just passed 1/2, so the upper half starts there too.
+    above = 1 - cdf[median:] if not law.has_sf else law.tail(UPPER, x[median:])
+    if not np.isfinite(above[0]):
+        refuse_nan(law, UPPER, x[median])
+    halves = []
+    for side, probes in enumerate(((x[median::-1], cdf[median::-1]), (x[median:], above))):
+        half, request = _follow_tail(law, request, side, *probes)
+        _check_beyond(law, side, *probes, half[0][0], request.cutoffs[side])
+        _check_last_step(law, request, side, *half)
+        halves.append(half)
+    knots = [_choose_knots(request, *half, marks) for half in halves]
+    return Intervals.joining(knots), x[median], knots[UPPER][1][-1], request
+
+
+def _follow_tail(
+    law: Law, request: Request, side: int, x: Floats, v: Floats
+) -> tuple[tuple[Floats, Floats], Request]:
+    """Extend and fill in probes that run outward from the median. Return them, inward."""
+    edge, outward = law.support[side], 2 * side - 1
+    resolution = request.u_resolution
+    ladders, zooms, rounds = list(LADDERS[1:]), 0, 0
+    while True:
+        least = np.fmin.accumulate(v)
+        sound = (v <= least + resolution) & (v >= -resolution)
+        ends = ~sound | (v <= request.cutoffs[side])
+        end = int(ends.argmax())
+        end = end if ends[end] else x.size
+        if end < x.size and sound[end]:
+            x, v = x[: end + 1], v[: end + 1]
+            cut = request.cutoffs[side]
+            if _is_quantised(edge, v):
+                request = request.with_noise(
+                    side, ROUNDING, "the law's function moves in steps of 1e-16 there"
+                )
+            if np.count_nonzero(drop := v - least[: end + 1]):
+                request = allowing_for_ripple(request, side, x, v, drop)
+            if request.cutoffs[side] > cut:
+                continue
+            new = _inside_steep_cells(edge, x, least[: end + 1], rounds < _FULL_ROUNDS)
+            rounds += 1
+            if not new.size:
+                return (x[::-1], np.minimum(np.maximum(least[end::-1], 0), 0.5)), request
+        elif 0 < end < x.size and zooms < _BREAKDOWN_ZOOMS:
+            zooms += 1
+            new = between(x[end - 1], x[end], np.arange(1, 32) / 32)
+            new = new[(new >= law.support[LOWER]) & (new <= law.support[UPPER])]
+        elif end == x.size and ladders and x[-1] != edge:
+            new = outward * ladders.pop(0)
+            new = new[(outward * new > outward * x[-1]) & (outward * new < outward * edge)]
+        else:
+            request = _ended_early(law, request, side, x, v, end)
+            continue
+        x = np.concatenate([x, new])
+        order = (outward * x).argsort(kind="stable")
+        x, v = x[order], np.concatenate([v, law.tail(side, new)])[order]
+
+
+def _check_beyond(law: Law, side: int, x: Floats, v: Floats, end: float, cut: float) -> None:
+    """Refuse a CDF that moves on soon after its tail seemed to end: that is no breakdown."""
+    distance, reach = np.abs(x - x[0]), abs(end - x[0])
+    near = (distance > reach) & (distance < _NEAR_THE_MASS * reach)
+    moved = near & (np.abs(v) > max(_COMEBACK, cut / LEFT_OUT_SHARE)) & (v < 1 - _COMEBACK)
+    if moved[at := moved.argmax()]:
+        if v[at] < 0:
+            refuse_range(side, x[at], v[at])
+        refuse_decrease(law, side, end, x[at], v[at])
+
+
+def _check_last_step(law: Law, request: Request, side: int, x: Floats, v: Floats) -> None:
+    """Refuse a tail that ends in a jump because something in its formula overflows there."""
+    if x.size < 2 or v[1] - v[0] <= request.bulk_tolerance or x[0] != math.nextafter(x[1], x[0]):
+        return
+    place = max(x[:2])
+    if place in law.support or place in law.atoms or place in law.breakpoints:
+        return
+    with np.errstate(over="raise"):  # which a callback then reads as NaN
+        try:
+            outer, inner = (np.isnan(law.tail(side, x[at : at + 1])[0]) for at in (0, 1))
+        except FloatingPointError:
+            return
+    # Python's own floats overflow without a flag, but only among huge numbers.
+    if (outer and not inner) or (abs(place) > _HUGE and abs(x[-1]) < abs(place) / _HUGE**0.5):
+        refuse_overflow(law, side, x[1], v[1] - v[0])
+
+
+def _level(v: Floats) -> Floats:
+    """Return the scale on which the first knots are even."""
+    return np.log2(np.maximum(v, SMALLEST)) + _BULK_LEVELS * v
+
+
+def _inside_steep_cells(edge: float, x: Floats, v: Floats, everywhere: bool) -> Floats:
+    level = _level(v)
+    climb = level[:-1] - level[1:]
+    steep = (climb > _STEEP_CLIMB).nonzero()[0]
+    if not steep.size:
+        return EMPTY
+    steep = steep[~adjacent(x[steep], x[steep + 1])]
+    if not everywhere:
+        steep = steep[steep == x.size - 2]
+    if not steep.size:
+        return EMPTY
+    counts = np.minimum(_POINTS_PER_LEVEL * climb[steep], _MAX_POINTS).astype(np.intp)
+    if not everywhere:  # nothing says where in this cell the mass ends
+        counts[:] = _MAX_POINTS
+    owner, rank = ragged(counts)
+    cell = steep[owner]
+    inner, outer = x[cell], x[cell + 1]
+    anchor = (
+        np.where(np.abs(outer - edge) < np.abs(outer), edge, 0.0) if math.isfinite(edge) else 0.0
+    )
+    return between(inner, outer, rank / (counts[owner] + 1), anchor)
+
+
+def _is_quantised(edge: float, v: Floats) -> bool:
+    """Notice a tail computed as 1 - (almost 1), before rounds are spent on its last steps."""
+    if v[-1] > 0 or (edge != 0 and math.isfinite(edge)):
+        return False
+    quanta = v[(v > 0) & (v < _QUANTISED_UNDER)] / (ROUNDING / 2)
+    if quanta.size < _LEAST_QUANTA or quanta[0] == quanta[-1]:
+        return False
+    return not np.count_nonzero(np.abs(quanta - np.rint(quanta)) > _QUANTUM_ROUNDING * quanta)
+
+
+def _ended_early(law: Law, request: Request, side: int, x: Floats, v: Floats, end: int) -> Request:
+    """Accept a tail that stalls or breaks down with next to no mass left, or refuse it."""
+    last = int(v[:end].argmin()) if end else 0
+    left = v[last]
+    if 0 < left <= STALL_SHARE * request.bulk_tolerance:
+        cause = f"the law's function stops at {left:.1e} (x = {x[last]:.6g})"
+        return request.with_noise(side, left, cause).with_cutoff(side, 2 * left)
+    level = end > _STALLED_PROBES and v[end - _STALLED_PROBES] == left
+    if end == x.size or (level and abs(x[end]) > LADDERS[1][-1]):
+        refuse_unreached(side, x[end - 1], abs(side - v[end - 1]))
+    if not np.isfinite(v[end]):
+        refuse_nan(law, side, x[end])
+    if v[end] < 0:
+        refuse_range(side, x[end], v[end])
+    refuse_decrease(law, side, x[last], x[end], v[end] - left)
+
+
+def _choose_knots(request: Request, x: Floats, v: Floats, marks: Floats) -> tuple[Floats, Floats]:
+    """Thin the probes to about one for each level. Keep marks, steps, and x = 0."""
+    level = np.floor(_level(v))
+    climb = level[1:] - level[:-1]
+    step = adjacent(x[:-1], x[1:]) & (v[1:] - v[:-1] > request.bulk_tolerance / 4)
+    # With a knot at 0, no row changes sign, and searches by magnitude stay on one side.
+    keep = x == 0
+    keep[1:] |= (climb > 0) | step
+    keep[:-1] |= (climb > 1) | step
+    keep[0] = keep[-1] = True
+    if marks.size:
+        keep |= marks[np.searchsorted(marks, x).clip(max=marks.size - 1)] == x
+    return x[keep], v[keep]

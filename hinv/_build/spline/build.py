@@ -1,0 +1,208 @@
+"""Build a verified table for one law."""
+
+import contextlib
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._errors import Refusal
+from ..._laws.base import MOST_INTERVALS, Law, Modified
+from ..._laws.request import Request
+from ..._numerics.accuracy import FIT_SHARE, NOISE_MARGIN, RETRY_SHARES
+from ..._numerics.floats import (
+    EMPTY,
+    LARGEST,
+    LOWER,
+    ROUNDING,
+    SMALLEST,
+    UPPER,
+    Floats,
+    Mask,
+    adjacent,
+)
+from ..._tables.kernels.rows import CONSTANT, INVERSE_WIDTH
+from ..._tables.spline import Spline
+from .bracketing import bracket_tails, declared_points
+from .intervals import COARSE, Intervals
+from .listed import listed_rows, needs_no_fit
+from .pack import pack
+from .ranges import RangesAsAtoms, as_one_range, expand_ranges
+from .refine import refine
+from .refusals import refuse_budget, refuse_nan
+from .stretch import sound_stretch
+
+# The rows that a law's own data brings with it. An atom may cut a row and add another, and a cell
+# of a table whose density falls to 0 has a tail of its own.
+_ROWS_FOR_AN_ATOM, _ROWS_FOR_A_CELL = 3, 64
+# The budget for a first try that ignores a fine grid. More would delay the tables that need it.
+_SMOOTH_BUDGET = 10_000
+
+
+# Multiples of this fill (0, 1) evenly, so each row is probed at a place of its own.
+_GOLDEN = 0.6180339887498949
+# Rows that are copied from a list involve no fit, so this many probes of each half do for them.
+_COPIED_PROBES = 2**16
+
+
+def build_table(law: Law, order: int, request: Request) -> Spline:
+    """Return a table that keeps the promise at every probe, or raise `InversionError`."""
+    if law.reaches_infinity:
+        return _with_infinity(build_table(_WithoutInfinity(law), order, request))
+    has_fine_grid = law.breakpoints.size > request.max_intervals
+    if has_fine_grid and not (request.budget_given or law.linear):
+        with contextlib.suppress(Refusal):  # a fine grid of a smooth curve needs no row a point
+            return _verified_table(law, order, replace(request, max_intervals=_SMOOTH_BUDGET))
+    request = _with_own_budget(law, request)
+    try:
+        return _verified_table(law, order, request)
+    except Refusal as refusal:
+        if refusal.place:
+            marks = declared_points(law, request)
+            changes = partial(sound_stretch, law, request.for_law(law), marks, *refusal.place)
+            raise refusal.but(changes=changes) from refusal.__cause__
+        raise
+
+
+def _with_own_budget(law: Law, request: Request) -> Request:
+    """Unless the user has set a limit, the law's own values and points do not count."""
+    own = _ROWS_FOR_AN_ATOM * law.atoms.size + _ROWS_FOR_A_CELL * law.breakpoints.size
+    if request.budget_given or not own:
+        return request
+    return replace(request, max_intervals=min(request.max_intervals + own, MOST_INTERVALS))
+
+
+def _table(law: Law, request: Request, order: int, failures: Floats) -> Spline:
+    plain = RangesAsAtoms(law, law.ranges, request) if law.ranges else law
+    if needs_no_fit(plain, request) and (plain.discrete or not failures.size):
+        rows, lower_rows, coarse, request = listed_rows(
+            plain, request, law.discrete and bool(law.ranges)
+        )
+    else:
+        marks = declared_points(plain, request)
+        marks = np.union1d(marks, failures) if failures.size else marks
+        first, median, above, request = bracket_tails(plain, request, marks)
+        if not (failures.size or law.ranges) and (wide := as_one_range(law, first, median)):
+            return _table(wide, request, order, failures)
+        fitted, request = refine(plain, request, first, order, median, marks)
+        lower, upper, request = pack(plain, request, fitted, median, above)
+        rows, lower_rows = np.concatenate([lower, upper]), len(lower)
+        coarse = _coarse_stretch(plain, request, fitted)
+    if ranges := law.ranges:
+        lower, upper = expand_ranges(law, request, order, rows, lower_rows)
+        rows, lower_rows = np.concatenate([lower, upper]), len(lower)
+    return Spline(
+        rows=rows,
+        lower_rows=lower_rows,
+        support=law.support,
+        order=order,
+        u_resolution=request.u_resolution,
+        tail_resolution=request.tail_resolution,
+        tail_limits=(min(float(request.limits[0]), 0.5), min(float(request.limits[1]), 0.5)),
+        float_limited=coarse,
+        offset=ranges.offset if ranges else 0.0,
+    )
+
+
+def _verified_table(law: Law, order: int, request: Request) -> Spline:
+    failures = EMPTY
+    request = request.for_law(law)
+    for share in (FIT_SHARE, *RETRY_SHARES):  # a retry also has knots at the failures
+        stricter = replace(request, fit_share=share / FIT_SHARE * request.fit_share)
+        table = _table(law, stricter, order, failures)
+        if table.intervals > request.max_intervals:
+            refuse_budget(request, table.intervals, "that is the finished table's size", 0.0)
+        x, errors, sides = misses(law, table)
+        if not x.size:
+            return table
+        failures, worst = np.union1d(failures, x), errors.argmax()
+        if share != FIT_SHARE and errors[worst] <= request.u_resolution:  # only a tail is rough
+            for side in np.unique(sides).astype(int).tolist():
+                cause = f"its function is rough near x = {x[sides == side][0]:.6g}"
+                request = request.with_noise(side, errors[sides == side].max(), cause)
+    if errors[worst] <= request.u_resolution:
+        raise Refusal(
+            f"The table's tail could not be verified to a relative {request.tail_resolution:g} at "
+            f"x = {x[worst]:.17g}. The CDF is probably noisy there.",
+            changes=lambda: [{"tail_limit": 0.5}],
+        )
+    raise Refusal(
+        f"The table could not be verified: its u-error is {errors[worst]:.1e} at "
+        f"x = {x[worst]:.17g}. The CDF is probably noisy there.",
+        attainable=NOISE_MARGIN * errors[worst],
+    )
+
+
+def _coarse_stretch(law: Law, request: Request, fitted: Intervals) -> tuple[float, float] | None:
+    coarse = fitted.data[COARSE] > 0
+    places = [fitted.x0[coarse], fitted.x1[coarse]]
+    # One step is an atom. Steps on neighbouring floats are a density too steep for float64.
+    steps = fitted.steps() & (fitted.dv > request.bulk_tolerance)
+    if np.count_nonzero(steps) > 1:
+        x = np.setdiff1d(np.maximum(fitted.x0, fitted.x1)[steps], law.atoms)
+        neighbours = adjacent(x[:-1], x[1:])
+        places += [x[:-1][neighbours], x[1:][neighbours]]
+    x = np.concatenate(places)
+    return (max(float(x.min()), law.support[0]), float(x.max())) if x.size else None
+
+
+class _WithoutInfinity(Modified):
+    """A law whose atom at infinity is moved to the largest float, as a fit needs finite numbers."""
+
+    def __init__(self, law: Law) -> None:
+        support = min(law.support[LOWER], LARGEST), LARGEST
+        super().__init__(law, support=support, atoms=np.unique(np.minimum(law.atoms, LARGEST)))
+
+    def _tail(self, side: int, x: Floats) -> Floats:
+        return self.inner.tail_anywhere(side, np.where(x < LARGEST, x, np.inf))
+
+
+def _with_infinity(table: Spline) -> Spline:
+    """Return the table with that atom put back."""
+    rows, low = table.rows.copy(), table.support[LOWER]
+    rows[rows[:, CONSTANT] == LARGEST, CONSTANT] = np.inf
+    return replace(table, rows=rows, support=(low if low < LARGEST else math.inf, math.inf))
+
+
+def misses(law: Law, table: Spline) -> Floats:
+    """Return the x, the u-error and the side (the rows) of each probe that breaks the promise."""
+    found = [np.empty((3, 0))]
+    for side in (LOWER, UPPER):
+        first, last = table.spans(side)
+        at_step = table.half(side)[:, INVERSE_WIDTH] < 0
+        if (law.discrete or law.linear) and law.ranges is None:
+            stride = 1 + first.size // _COPIED_PROBES
+            first, last, at_step = first[::stride], last[::stride], at_step[::stride]
+        fraction = np.arange(1, first.size + 1) * _GOLDEN
+        fraction -= np.floor(fraction)
+        v = first + (last - first) * fraction
+        x = table.quantiles(side, np.maximum(v, SMALLEST))
+        allowed = table.accuracy.promised(side, v)
+        allowed = np.minimum(allowed, table.u_resolution - law.error)
+        errors = law.u_errors(side, v, x, allowed, at_step)
+        wrong = ~(errors <= allowed)
+        if np.count_nonzero(wrong):
+            if np.isnan(errors).any():
+                refuse_nan(law, side, x[np.isnan(errors)][0])
+            found.append(np.array([x, errors, np.full(x.size, side)])[:, wrong])
+        elif side == UPPER and law.has_sf:
+            _check_against_cdf(law, table.u_resolution, v, x, at_step)
+    return np.concatenate(found, axis=1)
+
+
+def _check_against_cdf(law: Law, resolution: float, v: Floats, x: Floats, at_step: Mask) -> None:
+    """The upper half was fitted to the sf, but the promise is about the CDF."""
+    errors = law.u_errors(LOWER, 1 - v, x, np.full(v.size, resolution + ROUNDING), at_step)
+    # The CDF may break down past the last digit that it can show.
+    errors[np.isnan(errors) & (v < resolution)] = 0
+    worst = errors.argmax()
+    if np.isnan(errors[worst]):
+        refuse_nan(law, LOWER, x[worst])
+    if errors[worst] > resolution + ROUNDING:
+        raise Refusal(
+            f"The CDF and the survival function `sf` disagree by {errors[worst]:.1e} at "
+            f"x = {x[worst]:.17g}, so one of them is wrong or noisy there.",
+            advice="Fix it, or leave it out.",
+            attainable=NOISE_MARGIN * errors[worst],
+        )

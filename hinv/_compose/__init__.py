@@ -1,1 +1,0 @@
-"""Make laws from laws: truncate, move, splice and mix."""

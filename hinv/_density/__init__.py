@@ -1,1 +1,0 @@
-"""Turn a density into a `Law`: find its mass, and integrate it."""

@@ -1,1 +1,0 @@
-"""Turn the masses of a discrete law, narrow or wide, into a `Law`."""

@@ -1,1 +1,0 @@
-"""`Family`: one table for a range of a parameter, with its fit and its report."""

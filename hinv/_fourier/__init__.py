@@ -1,1 +1,0 @@
-"""From a density to its characteristic function, and from that back to a CDF."""

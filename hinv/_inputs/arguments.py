@@ -1,0 +1,49 @@
+"""Checks that the constructors of `Distribution` share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InversionError
+from .._numerics.arguments import as_vector, as_window
+from .._numerics.callbacks import UserFunction
+from .._numerics.floats import EMPTY, WHOLE_LINE, Floats, Window
+from .._numerics.foreign_arrays import is_lazy, with_masks
+
+
+def given_functions(**functions: UserFunction | None) -> dict[str, UserFunction]:
+    """Return those that were given, and refuse any that cannot be called."""
+    for name, function in functions.items():
+        if function is not None and not callable(function):
+            raise InversionError(
+                f"`{name}` must be a function, not {type(function).__name__}. "
+                "For a table of values, use Distribution.from_points."
+            )
+    return {name: function for name, function in functions.items() if function is not None}
+
+
+def extent(support: ArrayLike | None, breakpoints: ArrayLike | None) -> tuple[Window, Floats]:
+    """Return the ends of the support, and the sorted breakpoints."""
+    return (
+        WHOLE_LINE if support is None else as_window("support", support),
+        EMPTY if breakpoints is None else np.unique(as_vector("breakpoints", breakpoints)),
+    )
+
+
+def copied(values: Any) -> Any:
+    """Keep data in its own type, which says how it was rounded, and safe from later changes."""
+    values = with_masks(values.compute() if is_lazy(values) else values)
+    return None if values is None else np.array(values, subok=np.ma.isMaskedArray(values))
+
+
+def listed_laws(components: Any) -> list[Any]:
+    """Return one or more laws as a list."""
+    if isinstance(components, (str, dict)) or not hasattr(components, "__iter__"):
+        raise InversionError(
+            f"`components` must be a list of laws, not {type(components).__name__}. For n copies "
+            "of one law, write [law] * n."
+        )
+    if not (laws := list(components)):
+        raise InversionError("`components` is empty. Give one law at least.")
+    return laws

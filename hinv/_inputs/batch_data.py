@@ -1,0 +1,157 @@
+"""Read tabulated laws, one a row, with no loop over the rows.
+
+These checks only find the first bad row. The form of `Distribution` with the same name says what is
+wrong with it, so that both take the same data.
+"""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._errors import InversionError
+from .._numerics.arguments import as_numbers, rounding_share
+from .._numerics.floats import Floats
+from .._numerics.foreign_arrays import is_lazy
+from .._tables.batch_table import CHUNK, MAX_WEIGHTS, CellShape, Tabulated
+from .distribution import Distribution
+
+_NAMES = {
+    CellShape.LINEAR: ("x", "pdf"),
+    CellShape.FLAT: ("edges", "counts"),
+    CellShape.ATOMS: ("values", "weights"),
+}
+FORMS: dict[int, Callable[[Any, Any], Distribution]] = {
+    CellShape.LINEAR: Distribution.from_points,
+    CellShape.FLAT: lambda edges, counts: Distribution.from_histogram(counts, edges),
+    CellShape.ATOMS: Distribution.from_weights,
+}
+# No row is scaled up by more than 2 to this power, which would overflow.
+_MOST_DOUBLINGS = 1000
+
+
+def tabulated(shape: CellShape, grid: Any, weights: Any, *, density: bool = False) -> Tabulated:
+    """Return the table of the user's data."""
+    grid_name, name = _NAMES[shape]
+    # The size of a lazy array is checked before it is computed.
+    grid = grid if is_lazy(grid) else as_numbers(grid_name, grid)
+    weights = weights if is_lazy(weights) else as_numbers(name, weights)
+    if weights.size + grid.size > MAX_WEIGHTS:
+        raise InversionError(
+            f"`{name}` and `{grid_name}` hold {weights.size + grid.size:,} numbers, and a batch "
+            f"can hold {MAX_WEIGHTS:,}. Split the rows among several batches."
+        )
+    grid, weights = as_numbers(grid_name, grid), as_numbers(name, weights)
+    if weights.ndim != 2 or not len(weights):
+        raise InversionError(
+            f"`{name}` has shape {weights.shape}, but must be a matrix with one law in each row. "
+            "For one law, use the method of the same name in hinv.Distribution."
+        )
+    if grid.ndim not in (1, 2) or len(grid := grid[None] if grid.ndim == 1 else grid) not in (
+        1,
+        len(weights),
+    ):
+        raise InversionError(
+            f"`{grid_name}` has shape {grid.shape}. It must be one row that all laws share, or "
+            f"have a row for each of the {len(weights)} in `{name}`."
+        )
+    if grid.shape[1] != weights.shape[1] + (shape == CellShape.FLAT) or grid.shape[1] < 1 + (
+        shape > 0
+    ):
+        _refuse(shape, grid, weights, 0)
+    with np.errstate(all="ignore"):
+        table = Tabulated(int(shape), *_cleaned(shape, grid, weights, density))
+    if table.is_empty.any():
+        _refuse(shape, grid, weights, int(table.is_empty.argmax()))
+    return table
+
+
+def row_of(table: Any, index: int) -> Distribution:
+    """Return one row as a law, which shares no arithmetic with the batch."""
+    grid, weights = table.grid[index % len(table.grid)], table.weights[index]
+    if table.shape == CellShape.FLAT:  # a masked edge has left a bin of no width
+        grid, weights = np.unique(grid), weights[np.diff(grid) > 0]
+    return FORMS[table.shape](grid, weights)
+
+
+def _refuse(shape: CellShape, grid: np.ndarray, weights: np.ndarray, row: int) -> NoReturn:
+    cause = "It has no mass that floats can hold."
+    try:
+        FORMS[shape](grid[row % len(grid)], weights[row])
+    except InversionError as error:
+        cause = str(error)
+    raise InversionError(f"In row {row}: {cause}")
+
+
+def _cleaned(
+    shape: CellShape, grid: np.ndarray, weights: np.ndarray, density: bool
+) -> tuple[Floats, Floats]:
+    """Return private copies, with rising points and with weights that are 1 at most."""
+    is_masked = np.ma.is_masked(grid) or (shape == CellShape.LINEAR and np.ma.is_masked(weights))
+    is_shared, step = len(grid) == 1 and not is_masked, 1 + CHUNK // weights.shape[1]
+    all_x, scaled = (
+        np.empty((1 if is_shared else len(weights), grid.shape[1])),
+        np.empty(weights.shape),
+    )
+    for at in range(0, len(weights), step):
+        part = np.s_[at : at + step]
+        given, heights = grid[part] if len(grid) > 1 else grid, np.ma.filled(weights[part], 0)
+        if is_masked:
+            given, heights = _without_masked(shape, given, weights[part])
+        if not (is_shared and at):
+            x, order, is_bad = _in_order(shape, np.ma.getdata(given), repeats=is_masked)
+            all_x[np.s_[:] if is_shared else part] = x
+        if order is not None:
+            heights = np.take_along_axis(heights, order, axis=1)
+        wrong = is_bad | scale_rows(heights, scaled[part])
+        if wrong.any():
+            _refuse(shape, grid, weights, at + int(wrong.argmax()))
+        if density:
+            scaled[part] *= np.diff(x) / np.diff(x).max(axis=1, keepdims=True)
+    return all_x, scaled
+
+
+def scale_rows(weights: np.ndarray, scaled: Floats) -> Any:
+    """Scale each row exactly so that its largest is near 1, and say which rows are no weights."""
+    most, least = weights.max(axis=1).astype(np.float64), np.zeros(1)
+    factor = np.ldexp(1.0, np.minimum(-np.frexp(most)[1], _MOST_DOUBLINGS))
+    np.multiply(weights, factor[:, None], out=scaled, casting="unsafe")
+    if not weights.min() >= 0:
+        least = weights.min(axis=1)
+        np.maximum(scaled, 0, out=scaled)
+    return ~((least >= -rounding_share(weights.dtype) * most) & (most > 0) & (most < np.inf))
+
+
+def _in_order(shape: CellShape, given: np.ndarray, *, repeats: bool) -> tuple[Floats, Any, Any]:
+    """Return rising points, the order that their weights must take, and which rows are bad."""
+    x, order = given.astype(np.float64), None
+    if shape == CellShape.ATOMS:
+        is_bad = ~(x > -np.inf).all(axis=1)
+        if given.dtype.kind in "iu" and np.abs(x).max() >= 2**53:
+            is_bad |= (x.astype(object) != given.astype(object)).any(axis=1)
+        if (x[:, 1:] < x[:, :-1]).any():
+            order = x.argsort(axis=1, kind="stable")
+    else:
+        falls, steps = (x[:, -1:] < x[:, :1]) & (shape == CellShape.LINEAR), np.diff(x)
+        steps = np.where(falls, -steps, steps)
+        rising = steps >= 0 if repeats or shape == CellShape.LINEAR else steps > 0
+        is_bad = ~(rising & (steps < np.inf)).all(axis=1)
+        if falls.any():
+            order = np.abs(np.arange(x.shape[1]) - falls * (x.shape[1] - 1))
+    return x if order is None else np.take_along_axis(x, order, axis=1), order, is_bad
+
+
+def _without_masked(shape: CellShape, grid: np.ndarray, weights: np.ndarray) -> tuple[Any, Any]:
+    """Let each masked point repeat a sound one, which makes a cell of no width and no mass."""
+    masked = np.broadcast_to(np.ma.getmaskarray(grid), (len(weights), grid.shape[1]))
+    heights = np.ma.filled(weights, 0)
+    if shape == CellShape.LINEAR:
+        masked = masked | np.ma.getmaskarray(weights)
+    sound = np.where(masked, masked.argmin(axis=1, keepdims=True), np.arange(grid.shape[1]))
+    sound = np.maximum.accumulate(sound, axis=1)
+    x = np.take_along_axis(np.ma.getdata(grid), sound, axis=1)
+    if shape == CellShape.LINEAR:
+        return x, np.take_along_axis(heights, sound, axis=1)
+    return x, np.where(
+        masked if shape == CellShape.ATOMS else masked[:, 1:] | masked[:, :-1], 0, heights
+    )

@@ -1,0 +1,244 @@
+"""The constructors of `Distribution` for laws whose CDF hinv has to compute."""
+
+from __future__ import annotations
+
+import abc
+import math
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InversionError
+from .._laws.fourier.characteristic import characteristic_law
+from .._laws.hazard import hazard_law
+from .._laws.quantile import quantile_law
+from .._numerics.arguments import Columns
+from .._numerics.callbacks import UserFunction
+from .._numerics.floats import LOWER, UPPER
+from . import from_operations
+from .adapt import name_of
+from .arguments import extent, given_functions, listed_laws
+from .candidates import Adapter, Recipe, only
+
+
+class DerivedForms(Recipe):
+    """Other descriptions of a law, and operations on independent variables."""
+
+    __slots__ = ()
+
+    @classmethod
+    @abc.abstractmethod
+    def _of(cls, constructor: str, summary: str, adapter: Adapter, /, **arguments: Any) -> Self: ...
+
+    @classmethod
+    def from_quantile(cls, ppf: UserFunction, *, isf: UserFunction | None = None) -> Self:
+        """Describe a law by its quantile function.
+
+        Parameters
+        ----------
+        ppf : callable
+            The quantile at each u between 0 and 1. It must never fall. A flat stretch is an atom,
+            and a jump is a gap.
+        isf : callable, optional
+            The quantile at 1 - v, as a function of v. With it, the upper tail goes as far as the
+            lower one.
+
+        Returns
+        -------
+        Distribution
+        """
+        given_functions(ppf=_required("ppf", ppf), isf=isf)
+        return cls._of(
+            "from_quantile", name_of(ppf), only(quantile_law, ppf, isf), ppf=ppf, isf=isf
+        )
+
+    @classmethod
+    def from_hazard(
+        cls,
+        hazard: UserFunction | None = None,
+        *,
+        cumulative: UserFunction | None = None,
+        support: ArrayLike | None = (0, math.inf),
+        breakpoints: ArrayLike | None = None,
+    ) -> Self:
+        """Describe a lifetime by its hazard rate, or by the integral of that.
+
+        If the integral has a finite total, those who never fail are an atom at the upper end of
+        `support`, which may be inf.
+
+        Parameters
+        ----------
+        hazard : callable, optional
+            The rate of failure at each time, among those who have survived to it.
+        cumulative : callable, optional
+            Its integral. If both are given, this one defines the law and is checked against the
+            other.
+        support : (float, float), optional
+            The lifetime is conditioned on survival to the lower end.
+        breakpoints : array_like, optional
+            Places that a search could miss: narrow peaks, steps and poles.
+
+        Returns
+        -------
+        Distribution
+        """
+        if not (functions := given_functions(hazard=hazard, cumulative=cumulative)):
+            raise InversionError("from_hazard needs `hazard` or `cumulative`.")
+        ends, marks = extent((0, math.inf) if support is None else support, breakpoints)
+        return cls._of(
+            "from_hazard", name_of(cumulative or hazard),
+            only(hazard_law, hazard, cumulative, ends, marks),
+            support=ends, breakpoints=marks, **functions,
+        )  # fmt: skip
+
+    @classmethod
+    def from_characteristic(
+        cls,
+        cf: UserFunction,
+        *,
+        support: ArrayLike | None = None,
+        breakpoints: ArrayLike | None = None,
+    ) -> Self:
+        """Describe a law by its characteristic function.
+
+        Parameters
+        ----------
+        cf : callable
+            The mean of exp(1j * t * X), as a function of a real t. It is only asked for t > 0.
+        support : (float, float), optional
+            Ends beyond which the law has no mass. They do not cut it, as a `domain` does.
+        breakpoints : array_like, optional
+            The jumps, kinks and poles of the density. One is found without help. If there are
+            several, list all that are not ends of `support`.
+
+        Returns
+        -------
+        Distribution
+        """
+        given_functions(cf=_required("cf", cf))
+        ends, marks = extent(support, breakpoints)
+        return cls._of(
+            "from_characteristic", name_of(cf), only(characteristic_law, cf, ends, marks),
+            cf=cf, support=ends, breakpoints=marks,
+        )  # fmt: skip
+
+    @classmethod
+    def transform(
+        cls, law: Any, function: UserFunction, *, breakpoints: ArrayLike | None = None
+    ) -> Self:
+        """Describe the law of ``function(X)``.
+
+        Parameters
+        ----------
+        law : object
+            The law of X, in any form that `NumericalInverse` takes.
+        function : callable
+            It may rise, fall and jump, any number of times. A flat stretch makes an atom.
+        breakpoints : array_like, optional
+            Values of X at which the function has a turn so narrow that a search could miss it.
+
+        Returns
+        -------
+        Distribution
+        """
+        if callable(law) and hasattr(function, "cdf") and not callable(function):
+            raise InversionError(
+                "`transform` takes the law first, and then the function. Swap them."
+            )
+        given_functions(function=_required("function", function))
+        _, marks = extent(None, breakpoints)
+        return cls._of(
+            "transform", f"{name_of(law)}, {name_of(function)}",
+            from_operations.transform(law, function, marks),
+            law=law, function=function, breakpoints=marks,
+        )  # fmt: skip
+
+    @classmethod
+    def minimum(cls, components: Iterable[Any]) -> Self:
+        """Describe the least of independent variables, such as the first of several failures.
+
+        Parameters
+        ----------
+        components : iterable
+            Their laws, in any form that `NumericalInverse` takes.
+
+        Returns
+        -------
+        Distribution
+        """
+        parts = listed_laws(components)
+        adapter = from_operations.extreme(parts, LOWER)
+        return cls._of("minimum", f"{len(parts)} components", adapter, components=parts)
+
+    @classmethod
+    def maximum(cls, components: Iterable[Any]) -> Self:
+        """Describe the greatest of independent variables, such as the last of several failures.
+
+        Parameters
+        ----------
+        components : iterable
+            Their laws, in any form that `NumericalInverse` takes.
+
+        Returns
+        -------
+        Distribution
+        """
+        parts = listed_laws(components)
+        adapter = from_operations.extreme(parts, UPPER)
+        return cls._of("maximum", f"{len(parts)} components", adapter, components=parts)
+
+    @classmethod
+    def sum(cls, components: Iterable[Any], weights: ArrayLike | None = None) -> Self:
+        """Describe a weighted sum of independent variables.
+
+        Parameters
+        ----------
+        components : iterable
+            Their laws, in any form that `NumericalInverse` takes. A law that is listed twice stands
+            for two independent variables.
+        weights : array_like, optional
+            The factor on each variable, of either sign. The default is 1.
+
+        Returns
+        -------
+        Distribution
+        """
+        parts = listed_laws(components)
+        given = np.ones(len(parts)) if weights is None else weights
+        table = Columns(
+            {"index": range(len(parts)), "weights": given}, least=1, counted="components"
+        )
+        factors = np.zeros(len(parts))
+        factors[table["index"].astype(int)] = table["weights"]
+        adapter = from_operations.weighted_sum(parts, factors)
+        return cls._of(
+            "sum", f"{len(parts)} components", adapter, components=parts, weights=factors
+        )
+
+    @classmethod
+    def compound(cls, count: Any, severity: Any) -> Self:
+        """Describe the sum of a random number of independent claims.
+
+        Parameters
+        ----------
+        count : object
+            The law of the number of claims, on 0, 1, 2, ... With no claim, the sum is 0.
+        severity : object
+            The law of one claim. Both may have any form that `NumericalInverse` takes.
+
+        Returns
+        -------
+        Distribution
+        """
+        return cls._of(
+            "compound", f"{name_of(count)}, {name_of(severity)}",
+            from_operations.compound(count, severity), count=count, severity=severity,
+        )  # fmt: skip
+
+
+def _required(name: str, function: UserFunction | None) -> UserFunction:
+    if function is None:
+        raise InversionError(f"`{name}` must be a function, not None.")
+    return function

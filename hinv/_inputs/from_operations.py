@@ -1,0 +1,144 @@
+"""Laws of inner laws in any form: mixtures, transforms, extremes, sums and compound laws."""
+
+import collections
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import InversionError, in_place
+from .._laws.base import Law, MasslessError
+from .._laws.consistency import worst_of
+from .._laws.derived.component import Component
+from .._laws.derived.extremes import Extreme
+from .._laws.derived.mixture import mixture_law
+from .._laws.derived.transform import transformed
+from .._laws.derived.windowed import on_window
+from .._laws.request import Request
+from .._laws.sums.compound import compound_law, read_count
+from .._laws.sums.sums import Term, sum_law
+from .._numerics.callbacks import Callback, UserFunction
+from .._numerics.floats import WHOLE_LINE, Floats, Window
+from .candidates import Adapter, Candidate, Context, first_law
+
+# Returns an inner law, given the words that name it, its object, and how often it enters.
+Inner = Callable[[str, Any, float], Component]
+
+
+def mixture_candidates(
+    parts: dict[int, Any], weights: Floats, context: Context
+) -> Iterator[Candidate]:
+    """Mix each component's first law. If that fails, let the driver choose for each component."""
+
+    def has_choice(part: Any) -> bool:
+        return any(itertools.islice(context.candidates(part, context.window), 1, None))
+
+    def first(part: Any, within: Window) -> Law:
+        return first_law(context.candidates(part, within))
+
+    def chosen(part: Any, within: Window) -> Law:
+        return (context.verified if within == context.window and has_choice(part) else first)(
+            part, within
+        )
+
+    def mixed(law_of: Callable[[Any, Window], Law]) -> Law:
+        def component(index: int, within: Window) -> Law:
+            try:
+                return law_of(parts[index], within)
+            except InversionError as error:
+                if isinstance(error, MasslessError) and within != WHOLE_LINE:
+                    raise
+                place = f"In the mixture's component at index {index}"
+                raise in_place(place, error) from error.__cause__
+
+        components = [functools.partial(component, index) for index in parts]
+        return mixture_law(components, weights, context.window, context.request)
+
+    yield Candidate("the components", functools.partial(mixed, first))
+    if any(map(has_choice, parts.values())):
+        yield Candidate("the verified components", functools.partial(mixed, chosen))
+
+
+def transform(law: Any, function: UserFunction, marks: Floats) -> Adapter:
+    """Return the adapter for the law of function(X)."""
+
+    def make(inner: Inner, request: Request) -> Law:
+        component = inner("the law that is transformed", law, 1)
+        return transformed(component, Callback("function", function), marks, request)
+
+    return _adapter(make)
+
+
+def extreme(parts: Sequence[Any], side: int) -> Adapter:
+    """Return the adapter for the minimum or the maximum."""
+
+    def make(inner: Inner, request: Request) -> Law:
+        components = [
+            inner(_name(at[0]), parts[at[0]], len(parts))._replace(copies=len(at))
+            for at in _places_by_law(parts, range(len(parts)))
+        ]
+        return Extreme(components, side, request)
+
+    return _adapter(make)
+
+
+def weighted_sum(parts: Sequence[Any], weights: Floats) -> Adapter:
+    """Return the adapter for a sum."""
+
+    def make(inner: Inner, request: Request) -> Law:
+        terms = [
+            Term(inner(_name(at[0]), parts[at[0]], len(parts)), weights[at], at[0])
+            for at in _places_by_law(parts, np.flatnonzero(weights).tolist())
+        ]
+        return sum_law(terms, request)
+
+    return _adapter(make)
+
+
+def compound(count: Any, severity: Any) -> Adapter:
+    """Return the adapter for a compound law."""
+
+    def make(inner: Inner, request: Request) -> Law:
+        number = read_count(inner("the count", count, 1), request)
+        return compound_law(number, inner("the severity", severity, max(number.mean, 1)), request)
+
+    return _adapter(make)
+
+
+def _name(index: int) -> str:
+    return f"the component at index {index}"
+
+
+def _places_by_law(parts: Sequence[Any], indices: Sequence[int]) -> list[list[int]]:
+    places = collections.defaultdict(list)
+    for index in indices:
+        places[id(parts[index])].append(index)
+    return list(places.values())
+
+
+def _adapter(make: Callable[[Inner, Request], Law]) -> Adapter:
+    def whole(context: Context, request: Request) -> Law:
+        used: list[Law] = []
+
+        def inner(name: str, dist: Any, copies: float) -> Component:
+            try:
+                component = context.component(dist, copies, request)
+            except InversionError as error:
+                raise in_place(f"In {name}", error) from error.__cause__
+            used.append(
+                component.law.replace(consistency=component.law.consistency.in_place(f"In {name}"))
+            )
+            return component
+
+        law = make(inner, request)
+        return law.replace(
+            consistency=worst_of([law.consistency, *(each.consistency for each in used)]),
+            has_cross_check=any(each.has_cross_check for each in (law, *used)),
+        )
+
+    def made(context: Context) -> Law:
+        return on_window(functools.partial(whole, context), context.window, context.request)
+
+    return lambda context: [Candidate("the inner laws", functools.partial(made, context))]

@@ -1,0 +1,88 @@
+"""Read a histogram or a tabulated density in several dimensions."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._errors import InversionError
+from .._numerics.arguments import as_numbers, place_of, rounding_share
+from .._numerics.foreign_arrays import is_lazy
+from .._tables.batch_table import CellShape
+from .._tables.grids import MAX_DIMENSIONS, Grid
+from .batch_data import FORMS, scale_rows
+
+# The most weights. A density's tables take 32 bytes for each, and twice that while they are made.
+_MOST_WEIGHTS = 100_000_000
+
+
+def grid_of(shape: CellShape, axes: Any, weights: Any, *, density: bool = False) -> Grid:
+    """Return the table of the user's data."""
+    axes_name, name = ("edges", "counts") if shape == CellShape.FLAT else ("axes", "pdf")
+    weights = weights if is_lazy(weights) else as_numbers(name, weights)
+    if weights.size > _MOST_WEIGHTS or weights.ndim > MAX_DIMENSIONS:
+        raise InversionError(
+            f"`{name}` has shape {weights.shape}, and a grid holds {_MOST_WEIGHTS:,} values in "
+            f"{MAX_DIMENSIONS} dimensions at most. Take a coarser grid."
+        )
+    weights = as_numbers(name, weights)
+    given = list(axes) if isinstance(axes, Iterable) else []
+    if weights.ndim == 1 and given and np.ndim(given[0]) == 0:  # as from np.histogram
+        given = [axes]
+    if len(given) != weights.ndim:
+        raise InversionError(
+            f"`{name}` has {weights.ndim} axes, so `{axes_name}` must be a list of as many arrays, "
+            f"and it has {len(given)}. From np.histogram2d, pass [xedges, yedges]."
+        )
+    points = [_axis(shape, f"{axes_name}[{k}]", axis) for k, axis in enumerate(given)]
+    if (wanted := tuple(axis.size - (shape == CellShape.FLAT) for axis in points)) != weights.shape:
+        remedy = f"Transpose `{name}`, or swap the axes." * (wanted == weights.shape[::-1])
+        raise InversionError(
+            f"`{name}` has shape {weights.shape}, and `{axes_name}` asks for {wanted}. "
+            + (remedy or "Give an array for each axis, in the order of the axes.")
+        )
+    with np.errstate(all="ignore"):
+        scaled = _scaled(name, np.ma.filled(weights, 0))
+        for k, axis in enumerate(points):
+            if axis[0] > axis[-1]:
+                points[k], scaled = axis[::-1].copy(), np.flip(scaled, k)
+            if density:
+                widths = np.diff(axis).reshape(-1, *[1] * (weights.ndim - k - 1))
+                scaled *= widths / widths.max()
+        grid = Grid(int(shape), tuple(points), np.ascontiguousarray(scaled))
+    if grid.is_empty:
+        raise InversionError(
+            f"The table has no mass: `{name}` must enclose some between its points."
+        )
+    return grid
+
+
+def _axis(shape: CellShape, name: str, axis: Any) -> np.ndarray:
+    axis = as_numbers(name, axis)
+    try:
+        if np.ma.is_masked(axis):
+            raise InversionError("It has masked entries. Leave those out, with their weights.")
+        FORMS[shape](axis, np.ones(max(len(axis) - (shape == CellShape.FLAT), 1)))
+    except InversionError as error:
+        raise InversionError(f"In {name}: {error}") from None
+    return np.array(axis, np.float64).ravel()
+
+
+def _scaled(name: str, weights: np.ndarray) -> np.ndarray:
+    if not scale_rows(weights.reshape(1, -1), (scaled := np.empty(weights.shape)).reshape(1, -1))[
+        0
+    ]:
+        return scaled
+    wrong, rule = (
+        ~np.isfinite(weights),
+        "entries must be finite. Mask those, as np.ma.masked_invalid does",
+    )
+    if not wrong.any():
+        wrong, rule = (
+            weights < -rounding_share(weights.dtype) * weights.max(),
+            "entries must not be negative",
+        )
+    if not wrong.any():
+        raise InversionError(f"`{name}` is zero everywhere. One entry at least must be positive.")
+    index, place = place_of(name, wrong)
+    raise InversionError(f"{place} is {weights[index]}: {rule}.")

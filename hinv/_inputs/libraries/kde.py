@@ -1,0 +1,152 @@
+"""SciPy's one-dimensional `gaussian_kde`: a mixture of normals with one width."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..._errors import InversionError
+from ..._laws.base import Law
+from ..._laws.densities.density import Integrated
+from ..._laws.densities.panels import DEGREE, NODES
+from ..._laws.densities.quadrature import integrate
+from ..._laws.densities.sampled import Density
+from ..._laws.densities.scan import Scan
+from ..._laws.request import Request
+from ..._numerics.accuracy import NEGLIGIBLE_SHARE
+from ..._numerics.floats import EMPTY, WHOLE_LINE, Floats, Window
+from ..from_methods import support_of
+from ..functions import Functions, law_from_functions
+
+# Pairs of a point and a kernel in one block, which bounds the memory and keeps it in cache.
+_BLOCK = 2**16
+# A first panel's width in bandwidths. A sum of normals is smooth enough for one series on it.
+_PANEL_WIDTH = 2.0
+# The log of the furthest kernel changes by this much across a bin. More would cost the far tails
+# their digits. A bin must also span this many floats, to keep its points apart.
+_BIN_REACH, _FINE_BIN = 4.0, 2**20
+# Kernels are summed a little past the reach, so that the cut leaves no jump that matters.
+_SPARE_REACH = 1.2
+# Until the density has fallen by this much in the log, that cut costs it no digits.
+_NEAR_THE_DATA = 30.0
+
+
+def is_kde(dist: Any) -> bool:
+    """Recognise the estimate by its parts. One that has its own CDF is a law like any other."""
+    parts = all(hasattr(dist, name) for name in ("dataset", "weights", "covariance"))
+    return parts and not hasattr(dist, "cdf")
+
+
+def kde_law(kde: Any, window: Window, request: Request) -> Law:
+    """Adapt the estimate, by its kernels unless a subclass has a density of its own."""
+    data = np.atleast_2d(np.array(kde.dataset, dtype=np.float64))
+    if len(data) != 1:
+        raise InversionError(
+            f"This gaussian_kde has {len(data)} dimensions, and hinv inverts one. "
+            "Pass kde.marginal(i)."
+        )
+    if own := _own_density(kde):
+        return law_from_functions(own, support_of(kde), window, request)
+    width = math.sqrt(float(np.ravel(kde.covariance)[0]))
+    return kernels_law(data[0], np.array(kde.weights, dtype=np.float64), width, window, request)
+
+
+def kernels_law(
+    centres: Floats, weights: Floats, width: float, window: Window, request: Request
+) -> Law:
+    """Integrate a sum of normals, adding at each point only the kernels that can reach it."""
+    order = np.argsort(centres)
+    order = order[weights[order] > 0]
+    centres, weights = centres[order], weights[order]
+
+    # A window far from all data is served by the nearest kernels' tails, so they reach further.
+    offset = np.abs(centres - centres.clip(*window)).min() / width
+    depth = -math.log(NEGLIGIBLE_SHARE * request.finest)
+    if window != WHOLE_LINE:
+        depth += math.log(weights.max() / weights.min())
+    reach = width * math.sqrt(2 * depth + offset**2)
+
+    kernels = _condensed(centres, weights, _BIN_REACH * width**2 / reach)
+
+    def density(x: Floats) -> Floats:
+        return _sum_of_kernels(x, *kernels, width, reach * _SPARE_REACH, offset**2 / 2)
+
+    edges = _first_edges(centres, width, reach, window)
+    source = Density(density, False, window, EMPTY)
+    seen = Scan(source, source.exact_scale(math.log(width)), edges, EMPTY, EMPTY)
+    panels = integrate(seen, request)
+    log_mass = math.log(panels.total) - offset**2 / 2
+
+    def logs_of(x: Floats) -> Floats:
+        logs = np.log(density(x)) - offset**2 / 2
+        # Far from the data, the kernels that `density` leaves out are all that there is.
+        for at in np.flatnonzero(logs - log_mass < -math.log(width) - _NEAR_THE_DATA).tolist():
+            logs[at] = np.logaddexp.reduce(np.log(weights) - ((x[at] - centres) / width) ** 2 / 2)
+        return logs
+
+    return Integrated(panels, Density(logs_of, True, window, EMPTY), log_mass)
+
+
+def _condensed(centres: Floats, weights: Floats, bin_width: float) -> tuple[Floats, Floats]:
+    """Replace the kernels of each crowded bin by a few at Chebyshev points that sum to the same.
+
+    A kernel is smooth in its centre, so each is an interpolation between those few.
+    """
+    bins = np.flatnonzero(np.diff(np.floor((centres - centres[0]) / bin_width), prepend=-1))
+    parts: list[Any] = list(
+        zip(np.split(centres, bins[1:]), np.split(weights, bins[1:]), strict=True)
+    )
+    for i in np.flatnonzero(np.diff(bins, append=centres.size) > 2 * NODES.size):
+        (x, w), start, span = parts[i], parts[i][0][0], np.ptp(parts[i][0])
+        if span > _FINE_BIN * math.ulp(abs(start) + span):
+            nodes = start + span * (1 + NODES) / 2
+            bases = (chebyshev.chebvander((a - start) / span * 2 - 1, DEGREE) for a in (nodes, x))
+            parts[i] = nodes, np.linalg.solve(next(bases).T, w @ next(bases))
+    return np.concatenate([x for x, _ in parts]), np.concatenate([w for _, w in parts])
+
+
+def _own_density(kde: Any) -> Functions:
+    """Return the density of a subclass that has replaced SciPy's, as by reflecting it."""
+    for name in ("pdf", "evaluate", "__call__", "logpdf"):
+        method = getattr(kde, name, None)
+        if callable(method) and not (getattr(method, "__module__", "") or "").startswith("scipy."):
+            return {"logpdf" if name == "logpdf" else "pdf": method}
+    return {}
+
+
+def _first_edges(centres: Floats, width: float, reach: float, window: Window) -> Floats:
+    """Return an even grid over the stretches that some kernel reaches."""
+    apart = np.flatnonzero(np.diff(centres) > 2 * reach)
+    starts = (centres[np.append(0, apart + 1)] - reach).clip(*window)
+    ends = (centres[np.append(apart, -1)] + reach).clip(*window)
+    grids = [
+        np.linspace(start, end, 2 + int((end - start) / (_PANEL_WIDTH * width)))
+        for start, end in zip(starts, ends, strict=True)
+    ]
+    return np.unique(np.concatenate(grids))
+
+
+def _sum_of_kernels(
+    x: Floats, centres: Floats, weights: Floats, width: float, reach: float, boost: float
+) -> Floats:
+    order = np.argsort(x)
+    x, result = x[order], np.empty(x.size)
+    first, last = np.searchsorted(centres, x - reach), np.searchsorted(centres, x + reach)
+    at = 0
+    while at < x.size:
+        count = 1  # take neighbouring points together while their kernels fit in one block
+        while at + 2 * count <= x.size and (
+            2 * count * (last[at + 2 * count - 1] - first[at]) <= _BLOCK
+        ):
+            count *= 2
+        near = slice(first[at], last[at + count - 1])
+        z = np.subtract.outer(x[at : at + count], centres[near])
+        z /= width * math.sqrt(2)
+        z *= z
+        np.subtract(boost, z, out=z)
+        # Far pairs would underflow, which is slow, and a sum must not depend on its block.
+        z[z < boost - (reach / width) ** 2 / 2] = -np.inf
+        result[order[at : at + count]] = np.exp(z, out=z) @ weights[near]
+        at += count
+    return result

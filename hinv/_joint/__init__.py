@@ -1,1 +1,0 @@
-"""Joint laws, and their copulas."""

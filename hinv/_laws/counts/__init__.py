@@ -1,0 +1,1 @@
+"""Masses to a law."""

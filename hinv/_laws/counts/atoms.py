@@ -1,0 +1,133 @@
+"""Lists of atoms with any total mass, and the exact sum of two of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import InversionError
+from ..._numerics.floats import EMPTY, ROUNDING, Floats, running_sum, ulp
+
+# The longest list that a sum takes in or gives out. Its table then has 270 MB.
+MOST_ATOMS = 2**22
+# The most products that are formed one by one, and the most in compiled loops. Past the second,
+# the FFT is used, which has an absolute error and so ends the tails earlier.
+_MOST_PAIRS, _MOST_PRODUCTS = 2**23, 2**30
+# A product in a loop over a few atoms costs this many compiled ones, and each turn this many more.
+_SPARSE_COST, _TURN_COST = 8, 2048
+# Values with up to this many decimals are added as integers, so that 0.1 + 0.2 meets 0.3.
+_MOST_DECIMALS, _LARGEST_SCALED = 12, 2.0**44
+# Other sums that differ by this many ulp are one value.
+_SAME_VALUE = 4
+# The FFT's rounding in each mass, over the product of the two lists' norms. Smaller ones are 0.
+_FFT_NOISE = 4 * ROUNDING
+
+
+class TooManyValues(InversionError):
+    """A sum has more values than can be listed."""
+
+    def __init__(self, count: float) -> None:
+        super().__init__(
+            f"The sum has about {count:.2g} distinct values or more, and hinv can hold "
+            f"{MOST_ATOMS}. Round the terms to a coarser unit with "
+            "Distribution.transform, or use a continuous law instead. Either changes the law."
+        )
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Pickle as the public error, so that it reaches the user from a worker process."""
+        return InversionError, self.args
+
+
+class Atoms(NamedTuple):
+    """Distinct values in order, and their masses."""
+
+    values: Floats = EMPTY
+    masses: Floats = EMPTY
+
+    @classmethod
+    def of(cls, values: Floats, masses: Floats) -> "Atoms":
+        """Sort the values, and join those that differ only by rounding."""
+        order = values.argsort(kind="stable")
+        values, masses = values[order], masses[order]
+        first = np.flatnonzero(np.diff(values, prepend=-np.inf) > _SAME_VALUE * ulp(values))
+        return cls(values[first], np.add.reduceat(masses, first)) if first.size else cls()
+
+    @property
+    def mass(self) -> float:
+        """The total mass."""
+        return float(self.masses.sum())
+
+    def tail(self, side: int, x: Floats) -> Floats:
+        """Return the mass at or below each x, or above it."""
+        sums = running_sum(self.masses[::-1])[::-1] if side else running_sum(self.masses)
+        return sums[self.values.searchsorted(x, side="right")]
+
+    def scaled(self, factor: float) -> "Atoms":
+        """Return the atoms of `factor` times the variable."""
+        return Atoms.of(self.values * factor + 0.0, self.masses)
+
+    def trimmed(self, negligible: float) -> "Atoms":
+        """Drop the lightest values, up to this mass in all."""
+        kept = self.masses > negligible / max(self.masses.size, 1)
+        return Atoms(self.values[kept], self.masses[kept])
+
+
+def decimal_scale(values: Floats) -> float | None:
+    """Return the least power of ten that makes all the values integers, if there is one."""
+    for scale in 10.0 ** np.arange(_MOST_DECIMALS + 1):
+        for scaled in (values[:16] * scale, values * scale):  # a few tell most failures
+            size = np.abs(scaled).max(initial=0)
+            if size > (_LARGEST_SCALED if scale > 1 else 2.0**52):
+                return None
+            if (
+                np.abs(scaled - np.rint(scaled)) > 2 * ulp(scaled) * (size < _LARGEST_SCALED)
+            ).any():
+                break
+        else:
+            return float(scale)
+    return None
+
+
+def convolved(a: Atoms, b: Atoms) -> tuple[Atoms, float]:
+    """Return the atoms of the sum of two independent terms, and any absolute error of its CDF."""
+    if not (pairs := a.values.size * b.values.size):
+        return Atoms(), 0.0
+    if not (scale := decimal_scale(np.append(a.values, b.values))):
+        return _by_pairs(a, b), 0.0
+    a, b = (Atoms(np.rint(each.values * scale), each.masses) for each in (a, b))
+    places = [(each.values - each.values[0]).astype(np.int64) for each in (a, b)]
+    step = max(int(np.gcd.reduce(np.concatenate(places))), 1)
+    length = int(places[0][-1] + places[1][-1]) // step + 1
+    if length > 2 * MOST_ATOMS and pairs > _MOST_PAIRS:
+        raise TooManyValues(min(length, pairs))
+    if length > 2 * MOST_ATOMS or 4 * pairs < length:
+        total = _by_pairs(a, b)
+        return Atoms(total.values / scale, total.masses), 0.0
+    masses, error = _on_a_lattice(
+        *(np.bincount(k // step, each.masses) for k, each in zip(places, (a, b), strict=True))
+    )
+    k = np.flatnonzero(masses)
+    return Atoms((a.values[0] + b.values[0] + float(step) * k) / scale, masses[k]), error
+
+
+def _by_pairs(a: Atoms, b: Atoms) -> Atoms:
+    if (pairs := a.values.size * b.values.size) > _MOST_PAIRS:
+        raise TooManyValues(pairs)
+    return Atoms.of(np.add.outer(a.values, b.values).ravel(), np.outer(a.masses, b.masses).ravel())
+
+
+def _on_a_lattice(a: np.ndarray, b: np.ndarray) -> tuple[Floats, float]:
+    sparse, dense = sorted((a, b), key=np.count_nonzero)
+    looped = _SPARSE_COST * int(np.count_nonzero(sparse)) * (dense.size + _TURN_COST)
+    if a.size * b.size <= min(looped, _MOST_PRODUCTS):
+        return np.convolve(a, b), 0.0
+    if looped <= _MOST_PRODUCTS:
+        masses = np.zeros(a.size + b.size - 1)
+        for k in np.flatnonzero(sparse).tolist():
+            masses[k : k + dense.size] += sparse[k] * dense
+        return masses, 0.0
+    from scipy import fft
+
+    size = fft.next_fast_len(length := a.size + b.size - 1, real=True)
+    masses = fft.irfft(fft.rfft(a, size) * fft.rfft(b, size), size)[:length]
+    lost = np.where(masses > _FFT_NOISE * np.linalg.norm(a) * np.linalg.norm(b), 0, masses)
+    return masses - lost, float(np.abs(lost.cumsum()).max() + _FFT_NOISE * a.sum() * b.sum())

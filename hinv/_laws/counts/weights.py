@@ -1,0 +1,113 @@
+"""A law that is all atoms: values with weights."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from ..._errors import InversionError
+from ..._numerics.arguments import as_numbers
+from ..._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Window, running_sum
+from ..._numerics.foreign_arrays import is_lazy
+from ..base import MOST_INTERVALS, ExactTails, Law, MasslessError
+
+# Probabilities summed in another way are taken where they differ by no more than this share.
+_SAME_PROBABILITY = 4e-15
+# Distinct values are counted in one of 2^6 classes of a hash, which is good to about 0.3%.
+_CLASS_BITS, _HASH, _CLEARLY_OVER = 6, np.uint64(0x9E3779B97F4A7C15), 1.02
+_CHUNK = 2**18
+
+
+class Listed(Law):
+    """The law with P(X <= values[i]) = below[i] and P(X > values[i]) = above[i]."""
+
+    discrete = True
+    direct = True
+
+    def __init__(self, values: Floats, below: Floats, above: Floats, **facts: Any) -> None:
+        super().__init__(atoms=values, pdf=np.zeros_like, **facts)
+        self._tails = np.append(0.0, below), np.append(1.0, above)
+
+    def _tail(self, side: int, x: Floats) -> Floats:
+        if np.array_equal(x, self.atoms[: x.size]):  # the set-up asks for the whole list
+            return self._tails[side][1 : x.size + 1].copy()
+        return self._tails[side][np.searchsorted(self.atoms, x, side="right")]
+
+    def with_cdf(self, below: Floats) -> Self:
+        """Return the law with another rounding of its CDF, so that ties in u go the same way."""
+        return self.replace(_tails=(np.append(0.0, below), self._tails[UPPER]))
+
+
+def shares(weights: Floats) -> tuple[Floats, Floats, float]:
+    """Return the share of the total up to each weight and after it, and the log of the total."""
+    below, above = running_sum(weights), running_sum(weights[::-1])
+    return below[1:] / below[-1], above[-2::-1] / above[-1], math.log(below[-1])
+
+
+def within(values: Floats, weights: Floats, window: Window) -> tuple[Floats, Floats]:
+    """Return the atoms of positive weight in the window, which includes both its ends."""
+    kept = (values >= window[0]) & (values <= window[1]) & (weights > 0)
+    if not kept.any():
+        raise MasslessError(window, "none of its values lies there")
+    return (values, weights) if kept.all() else (values[kept], weights[kept])
+
+
+class Weighted(Listed, ExactTails):
+    """The law on values with weights. The values may be unsorted or repeated."""
+
+    def __init__(self, values: Floats, weights: Floats, window: Window = WHOLE_LINE) -> None:
+        values, weights = within(values, weights, window)
+        if not (values[1:] >= values[:-1]).all():
+            order = np.argsort(values)
+            values, weights = values[order], weights[order]
+        below, above, log_mass = shares(weights)
+        if not (last := np.append(values[1:] != values[:-1], True)).all():
+            values, below, above = values[last], below[last], above[last]
+            weights = np.add.reduceat(weights, np.flatnonzero(np.append(True, last[:-1])))
+        if values.size > MOST_INTERVALS:
+            raise _too_many("The law", values.size)
+        support = float(values[0]) + 0.0, float(values[-1]) + 0.0
+        super().__init__(values, below, above, support=support, log_mass=log_mass)
+        self._weights = weights
+        self._log_total = log_mass
+
+    def _log_masses(self, x: Floats) -> Floats:
+        at = self.atoms.searchsorted(x).clip(max=self.atoms.size - 1)
+        return np.where(self.atoms[at] == x, np.log(self._weights[at]) - self._log_total, -np.inf)
+
+
+def with_cumulative(law: Listed, cumulative: Floats) -> Law:
+    """Take the user's own sums for the CDF, where they differ only by rounding."""
+    if cumulative.size != law.atoms.size:
+        return law
+    own = law.tail(LOWER, law.atoms)
+    below = np.where(np.abs(cumulative - own) <= _SAME_PROBABILITY * own, cumulative, own)
+    below[-1] = 1
+    return law.with_cdf(np.maximum.accumulate(below))
+
+
+def refuse_too_many(name: str, values: Any) -> None:
+    """Refuse an array with more distinct values than a table has rows, before it is copied."""
+    if np.ma.isMaskedArray(values) or not hasattr(values, "__array__"):
+        return
+    array = as_numbers(name, values) if is_lazy(values) else np.asarray(values)
+    if array.ndim != 1 or array.size <= MOST_INTERVALS or array.dtype.kind not in "fiu":
+        return
+    found = []
+    for at in range(0, array.size, _CHUNK):
+        bits = array[at : at + _CHUNK].astype(np.float64).view(np.uint64)
+        mixed = (bits ^ (bits >> 32)) * _HASH
+        found.append(np.unique(bits[mixed >> (64 - _CLASS_BITS) == 0].view(np.float64)))
+    count = np.unique(np.concatenate(found)).size << _CLASS_BITS
+    if MOST_INTERVALS / _CLEARLY_OVER < count < MOST_INTERVALS * _CLEARLY_OVER:
+        ordered = np.sort(array)
+        count = 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
+    if count > MOST_INTERVALS:
+        raise _too_many(f"`{name}`", count)
+
+
+def _too_many(subject: str, count: int) -> InversionError:
+    return InversionError(
+        f"{subject} has about {count:.3g} distinct values, and a table can hold {MOST_INTERVALS} "
+        "(the limit of `max_intervals`). Round the values, or bin them and use from_histogram."
+    )

@@ -1,0 +1,1 @@
+"""A density or a hazard to its integral."""

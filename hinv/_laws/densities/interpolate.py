@@ -1,0 +1,227 @@
+"""Fit panels to a law's two tail functions, where those are costly or must be integrated."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..._numerics.floats import EMPTY, LOWER, ROUNDING, UPPER, Floats, Indices, Mask, ragged, ulp
+from .panels import DEGREE, Panels
+from .poles import Cap
+
+# The mass on one side of each x. Its total need not be 1.
+Tail = Callable[[int, Floats], Floats]
+
+_NODES = (1 - np.cos(np.pi * np.arange(DEGREE + 2) / (DEGREE + 1))) / 2
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, DEGREE + 1))
+_DERIVATIVE = chebyshev.chebder(np.eye(DEGREE + 2))
+# A first panel spans this much of the log of a tail. More would mostly be split again.
+_FIRST_SPAN = 9.0
+# Under the first count of floats in a panel, nodes round visibly. Under the second it is a line.
+_ROUNDED_NODES, _LINE = 2.0**49, 1024
+# The rounding of a value and of the fit, relatively. And the ulp of x by which a line may miss,
+# or a series whose values have noise of that kind.
+_VALUE_NOISE, _LINE_ULPS, _NOISE_ULPS = 8 * ROUNDING, 0.25, 1.0
+# A panel that keeps failing beside a singular point is cut this many times at once, each time to a
+# quarter. More would overshoot, and fewer would take more rounds.
+_MOST_CUTS = 8
+# With this many panels failing at once, those whose series have stopped falling are noise.
+_CROWD = 128
+# A narrower panel's density would overflow.
+_NARROWEST = 1e-300
+MOST_PANELS = 20_000
+
+
+class Tolerance(NamedTuple):
+    """The error that a fit aims at: in u, over a tail's probability, and at least `floor`."""
+
+    absolute: float
+    relative: float
+    floor: tuple[float, float]
+    bearable: float  # what is accepted, and recorded, if the values turn out to be noisy
+    deep: bool = False  # whether a panel must be cut where its rounding drowns its own outer end
+
+
+class Fit(NamedTuple):
+    """Panels, and how far they may be from the tail functions."""
+
+    panels: Panels | None
+    errors: Floats = EMPTY  # of each panel, apart from `blur`
+    noise: tuple[float, float] = (0.0, 0.0)  # what each tail misses beyond the relative tolerance
+    blur: float = 0.0  # how far mass may have moved in x, where floats are too coarse
+    marks: Floats = EMPTY  # those at which a panel had to end
+
+
+class _Round(NamedTuple):
+    a: Floats
+    b: Floats
+    series: Floats  # of the rise, on [-1, 1]
+    outer: Floats  # the tail at the panel's outer end
+    masses: Floats
+    errors: Floats
+    relative: Floats  # the error that the relative tolerance allows
+    blur: Floats
+
+
+def interpolate(
+    tail: Tail,
+    probes: Floats,
+    marks: Floats,
+    tolerance: Tolerance,
+    *,
+    beside: Tail | None = None,
+    caps: tuple[Cap, ...] = (),
+    most_panels: int = MOST_PANELS,
+) -> Fit:
+    """Fit the mass between the first and the last of the sorted `probes`.
+
+    The probes show the law's scales, and `marks` are the places where it may not be smooth. Other
+    mass that lies `beside` it counts in the relative tolerance. A fit that runs out of panels
+    records its error. It is never refused here, because an outer law may smooth the error away.
+    """
+    edges, middle = _first_edges(tail, probes, tolerance.floor)
+    spans = [end for cap in caps for end in cap.span]
+    if caps:
+        edges = np.union1d(edges[(edges < min(spans)) | (edges > max(spans))], spans)
+        middle = min(spans) if min(spans) < middle < max(spans) else middle
+    marks = np.union1d(marks, spans)
+    a, b = edges[:-1], edges[1:]
+    age, rounds, count = np.zeros(a.size, np.intp), [], 0
+    while a.size:
+        fit, passed = _fitted(tail, beside, a, b, middle, tolerance)
+        for cap in caps:
+            on_cap = a == cap.span[0]
+            passed[on_cap], fit.errors[on_cap], fit.masses[on_cap] = True, 0, cap.mass
+            fit.series[:, on_cap], fit.blur[on_cap] = 0, 0
+        count += int(passed.sum())
+        passed |= count + 2 * (~passed).sum() > most_panels
+        rounds.append([each[..., passed] for each in fit])
+        a, b, age = _split(a[~passed], b[~passed], age[~passed], marks, probes, middle)
+    if not rounds:
+        return Fit(None)
+    done = [np.concatenate(each, axis=-1) for each in zip(*rounds, strict=True)]
+    order = done[0].argsort()
+    return _assembled(_Round(*(each[..., order] for each in done)), middle, marks, tolerance, caps)
+
+
+def _first_edges(tail: Tail, probes: Floats, floor: tuple[float, float]) -> tuple[Floats, float]:
+    """Choose among the probes. The lower tail function serves up to the second result."""
+    below = tail(LOWER, probes)
+    split = int(np.abs(below - below.max() / 2).argmin())
+    halves = [below[split::-1], tail(UPPER, probes[split:])]
+    chosen = [np.array([split])]
+    for side, v in enumerate(halves):
+        v = np.fmin.accumulate(v)
+        last = min(int((v > floor[side]).sum()), v.size - 1)
+        depth = np.floor(np.sqrt(np.log(v[0] / v[:last]) / _FIRST_SPAN) * 2.5)
+        chosen.append(split + (2 * side - 1) * np.append(np.flatnonzero(np.diff(depth)), last))
+    return probes[np.unique(np.concatenate(chosen))], float(probes[split])
+
+
+def _fitted(
+    tail: Tail, beside: Tail | None, a: Floats, b: Floats, middle: float, tolerance: Tolerance
+) -> tuple[_Round, Mask]:
+    width, upper, spacing = b - a, a >= middle, ulp(np.maximum(-a, b))
+    x = np.minimum(a + width * _NODES[:, None], b)
+    x[-1] = b
+    v, other = np.empty_like(x), np.zeros((2, a.size))
+    for side, here in enumerate((~upper, upper)):
+        if here.any():
+            v[:, here] = tail(side, x[:, here].ravel()).reshape(len(x), -1)
+            if beside:
+                other[:, here] = beside(side, np.array([a[here], np.nextafter(b, a)[here]]))
+    rise = np.where(upper, v[0] - v, v - v[0])
+    masses, share = rise[-1], (x - a) / width
+    series = _TO_SERIES @ rise
+    line = width < _LINE * spacing
+    if (rounded := ~line & (width < _ROUNDED_NODES * spacing)).any():
+        # One step to the rounded nodes leaves the square of their shift. A few leave nothing.
+        basis = chebyshev.chebvander(2 * share[:, rounded] - 1, DEGREE + 1)
+        for _ in range(1 + 7 * bool((width < 2.0**32 * spacing)[rounded].any())):
+            missed = rise[:, rounded] - np.einsum("npk,kp->np", basis, series[:, rounded])
+            series[:, rounded] += _TO_SERIES @ missed
+    last, before = np.abs(series[-3:]).sum(axis=0), np.abs(series[-6:-3]).sum(axis=0)
+    decay = np.nan_to_num(last / before)
+    errors = last * np.clip(4 * decay, 0.25, 3)
+    series[:, line] = 0
+    series[1, line] = masses[line] / 2
+    errors[line] = np.abs(rise - share * masses).max(axis=0)[line]
+
+    outer = np.where(upper, v[-1], v[0])
+    relative = tolerance.relative * (np.maximum(outer, 0) + other.min(axis=0))
+    rounding = _VALUE_NOISE * (v.max(axis=0) + other.max(axis=0))
+    floor = np.maximum(np.where(upper, tolerance.floor[UPPER], tolerance.floor[LOWER]), rounding)
+    allowed = np.maximum(np.minimum(tolerance.absolute, relative), floor)
+    errors = np.where(last < rounding, np.minimum(errors, last), errors)  # that is not amplified
+    passed, stalled = errors <= allowed, (decay > 0.25) | line
+    per_ulp = np.abs(masses) * (spacing / width)
+    coarse = ~passed & stalled & (errors <= np.where(line, _LINE_ULPS, 3 * _NOISE_ULPS) * per_ulp)
+    blur = np.where(coarse, errors / per_ulp * spacing / np.where(line, 1, 3), 0)
+    blur[line & (per_ulp > allowed)] = _LINE_ULPS * spacing[line & (per_ulp > allowed)]
+    tiny = ~passed & (width <= 4 * _NARROWEST)
+    series[2:, tiny], series[1, tiny], blur[tiny] = 0, masses[tiny] / 2, width[tiny]
+    coarse |= tiny
+    passed |= coarse
+    bearable = tolerance.bearable if np.count_nonzero(~passed & stalled) > _CROWD else 0
+    passed |= stalled & (errors <= np.maximum(4 * allowed, bearable))
+    if tolerance.deep:
+        drowned = rounding > np.maximum(relative, np.take(tolerance.floor, upper))
+        passed &= coarse | line | ~(drowned & (np.abs(masses) > 16 * (outer + other.min(axis=0))))
+    passed |= np.isnan(errors)
+    errors = np.where(coarse, allowed, np.nan_to_num(errors, nan=1.0))
+    return _Round(a, b, series, outer, masses.copy(), errors, relative, blur), passed
+
+
+def _split(
+    a: Floats, b: Floats, age: Indices, marks: Floats, probes: Floats, middle: float
+) -> tuple[Floats, Floats, Indices]:
+    """Cut at a mark, or else towards one, or else at a probe, or else in the middle."""
+    if not a.size:
+        return a, b, age
+    anchors = np.union1d(marks, [middle])
+    at = anchors.searchsorted(a, side="right")
+    around = anchors[np.clip([at - 1, at], 0, anchors.size - 1)]
+    anchor = np.where(np.abs(a - around[0]) <= np.abs(b - around[1]), *around)
+    near, far = np.sort(np.abs([a - anchor, b - anchor]), axis=0)
+    by_ratio = anchor + np.sign(a / 2 + b / 2 - anchor) * np.sqrt(near) * np.sqrt(far)
+    cut = np.where((near > 0) & (far > 2 * near), by_ratio, a / 2 + b / 2)
+    for places, least in ((probes, 8), (marks, 1)):
+        first, last = places.searchsorted(a, side="right"), places.searchsorted(b)
+        inside = last - first >= least
+        cut[inside] = places[(first + last)[inside] // 2]
+    cut = np.where((cut > a) & (cut < b), cut, a / 2 + b / 2)
+    singular = ~inside & (near == 0) & np.isin(anchor, marks)
+    counts = np.where(singular & (age > 0), np.minimum(age + 1, _MOST_CUTS), 0)
+    owner, rank = ragged(counts)
+    step = np.maximum(far[owner] * 0.25**rank, 2 * _NARROWEST)
+    towards = anchor[owner] + np.where(anchor == a, 1, -1)[owner] * step
+    points = np.unique(np.concatenate([a, b, cut[counts == 0], towards]))
+    order = a.argsort()
+    parent = order[a[order].searchsorted(points[:-1], side="right") - 1]
+    kept = points[1:] <= b[parent]
+    parent, start, end = parent[kept], points[:-1][kept], points[1:][kept]
+    still = singular[parent] & ((start == anchor[parent]) | (end == anchor[parent]))
+    return start, end, np.where(still, age[parent] + 1, 0)
+
+
+def _assembled(
+    fit: _Round, middle: float, marks: Floats, tolerance: Tolerance, caps: tuple[Cap, ...]
+) -> Fit:
+    """Leave out the outer panels that hold less than the floor."""
+    upper, inner = fit.a >= middle, fit.outer + fit.masses
+    heavy = np.flatnonzero(inner > np.where(upper, tolerance.floor[UPPER], tolerance.floor[LOWER]))
+    if not heavy.size or not fit.masses[heavy[0] : heavy[-1] + 1].sum() > 0:
+        left = float(np.abs(fit.masses).sum())
+        return Fit(None, noise=(left, left))
+    fit = _Round(*(each[..., heavy[0] : heavy[-1] + 1] for each in fit))
+    upper, edges = fit.a >= middle, np.append(fit.a, fit.b[-1])
+    beyond = [abs(fit.outer[0]) * (not upper[0]), abs(fit.outer[-1]) * upper[-1]]
+    rough = np.where(fit.errors > 4 * fit.relative, fit.errors, 0)
+    lower_noise, upper_noise = (
+        float(rough[upper == side].max(initial=0) + beyond[side]) for side in (0, 1)
+    )
+    density = _DERIVATIVE @ fit.series * (2 / (fit.b - fit.a))
+    panels = Panels(edges, density, fit.masses, list(caps))
+    used = marks[np.isin(marks, edges)]
+    return Fit(panels, fit.errors, (lower_noise, upper_noise), float(fit.blur.max()), used)

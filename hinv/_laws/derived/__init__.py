@@ -1,0 +1,1 @@
+"""Laws from laws: cut, moved, mixed, transformed, and the least or the greatest."""

@@ -1,0 +1,136 @@
+"""A law inside another, with what its own table has shown about it."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import Refusal
+from ..._numerics.accuracy import MOST_COMPUTED_SHARE, NEGLIGIBLE_SHARE, NOISE_MARGIN
+from ..._numerics.floats import LARGEST, LOWER, UPPER, Floats, Indices, Mask, ragged
+from ..._numerics.search import first_failure
+from ..._tables.spline import Spline
+from ..base import Law
+from ..counts.atoms import MOST_ATOMS, Atoms
+from ..request import Request
+
+# A step is an atom if it is this many times the steps on the floats beside it. Others are a pole.
+_STANDS_OUT = 1e3
+# How a tail is followed past its table: the factors on the last knot's distance from the median,
+# or from a finite end. The second list is for tails that the first does not finish.
+_FURTHER = (np.exp2(np.arange(1, 25) / 8), np.exp2(np.arange(4.0, 1000)))
+
+
+class Component(NamedTuple):
+    """A verified law, and how many times it enters the outer one."""
+
+    law: Law
+    copies: float
+    request: Request  # what its table was built for
+    knots: Floats  # of that table, sorted and finite
+    steps: Floats  # the knots at which the table is constant
+
+    @classmethod
+    def of(cls, law: Law, table: Spline, request: Request) -> "Component":
+        """Return one copy of a law. A tail that its table had to end early has shown its noise."""
+        ended_early = table.accuracy.limits > request.limits
+        if table.tail_limits != request.tail_limits:
+            seen = ended_early * (table.tail_resolution / NOISE_MARGIN) * table.accuracy.limits
+            law = law.replace(noise=tuple(np.maximum(law.noise, seen).tolist()))
+        kept = replace(request, u_resolution=table.u_resolution, tail_limits=table.tail_limits)
+        knots = table.knots()
+        steps = table.constants()
+        return cls(law, 1, kept, knots[np.abs(knots) < LARGEST], steps[steps < np.inf])
+
+    @property
+    def at_infinity(self) -> float:
+        """The mass of the value inf."""
+        reaches = self.law.reaches_infinity
+        return float(self.law.tail_anywhere(UPPER, np.array([LARGEST]))[0]) if reaches else 0.0
+
+    def noise(self, side: int) -> float:
+        """Return the absolute error in a tail. Only a law's own CDF goes on past what matters."""
+        ended = math.isfinite(self.law.support[side]) and self.law.discrete
+        cut = 0.0 if self.law.direct or ended else NEGLIGIBLE_SHARE * self.request.finest
+        return max(self.law.tail_noise(side), cut)
+
+    def atoms(self) -> tuple[Atoms, Floats]:
+        """Return the finite atoms, and the mass that each tail has in values too many to list."""
+        low, high = self.law.support
+        x, left_out = self.law.atoms, np.zeros(2)
+        if not self.law.discrete:
+            steps = np.setdiff1d(self.steps, x)
+            beside = np.maximum(
+                *(self.law.mass_at(np.nextafter(steps, way)) for way in (-np.inf, np.inf))
+            )
+            # Rounding alone makes steps too, but none that the table's tolerance would show.
+            v = np.minimum(*(self.law.tail_anywhere(side, steps) for side in (LOWER, UPPER)))
+            least = self.request.allowed(int(self.request.limits.argmax()), v) / 4
+            x = np.union1d(
+                x, steps[self.law.mass_at(steps) > np.maximum(_STANDS_OUT * beside, least)]
+            )
+        if self.law.ranges is not None:
+            listed, left_out = self._listed()
+            x = np.union1d(x, listed)
+        x = x[(x >= low) & (x <= min(high, LARGEST))]
+        masses = self.law.mass_at(x)
+        return Atoms(x[masses > 0], masses[masses > 0]), left_out
+
+    def all_atoms(self, request: Request) -> tuple[Atoms, Floats]:
+        """Return the same, or refuse if the values that cannot be listed matter."""
+        atoms, left_out = self.atoms()
+        if (lost := float(left_out.sum())) > MOST_COMPUTED_SHARE * request.u_resolution:
+            raise Refusal(
+                f"A sum can hold {MOST_ATOMS} values of a discrete term, and this one has a mass "
+                f"of {lost:.1e} outside those. Round it to a coarser unit with "
+                "Distribution.transform, or cut its tail off with a generator's `domain`. Either "
+                "changes the law.",
+                attainable=lost / MOST_COMPUTED_SHARE,
+            )
+        return atoms, left_out
+
+    def _listed(self) -> tuple[Floats, Floats]:
+        """Return the values of the ranges, or as many as can be held around the median."""
+        assert self.law.ranges is not None
+        offset, first, last = self.law.ranges
+        ends, left_out = np.array([-np.inf, np.inf]), np.zeros(2)
+        if (last - first + 1).sum() > MOST_ATOMS:
+
+            def is_short(x: Floats, _: Indices) -> Mask:
+                return self.law.tail_anywhere(LOWER, x) < 0.5
+
+            median = first_failure(is_short, self.knots[0], self.knots[-1], width=1)[1][0]
+            start = max(np.floor(median - offset) - MOST_ATOMS // 2, first[0])
+            ends = np.array([start, start + MOST_ATOMS - 1])
+            outside = ends + offset - (1, 0)
+            left_out = np.array([self.law.tail_anywhere(side, outside)[side] for side in (0, 1)])
+            left_out = (left_out - (0, self.at_infinity)) * (ends != (first[0], last[-1]))
+        first, last = np.maximum(first, ends[0]), np.minimum(last, ends[1])
+        owner, rank = ragged(np.maximum(last - first + 1, 0).astype(np.intp))
+        return first[owner] + (rank - 1) + offset, left_out
+
+    def outline(self, depth: float) -> Floats:
+        """Return the knots, and more points along each tail until it falls under `depth`."""
+        points, middle = [self.knots], self.knots[self.knots.size // 2]
+        for side, (edge, last) in enumerate(
+            zip(self.law.support, self.knots[[0, -1]], strict=True)
+        ):
+            rest = side * self.at_infinity
+            floor = max(depth, self.law.tail_noise(side)) + rest
+            v = self.law.tail_anywhere(side, np.array([last]))
+            for factors in _FURTHER if last != edge else ():
+                if not v[-1] > floor:
+                    break
+                x = middle + (last - middle) * factors
+                if math.isfinite(edge):
+                    x = edge + (last - edge) / factors
+                x = x[np.isfinite(x)]
+                v = np.append(v[-1], self.law.tail_anywhere(side, x))
+                # Out here a formula may break down. The tail ends where it stops falling.
+                goes_on = np.logical_and.accumulate(
+                    (v[:-1] > floor) & (v[1:] <= v[:-1]) & (v[1:] >= 0)
+                )
+                points.append(x[goes_on])
+                v = v if goes_on.all() else np.zeros(1)
+        return np.unique(np.concatenate(points))

@@ -1,0 +1,1 @@
+"""A characteristic function to a law."""

@@ -1,0 +1,68 @@
+"""Panels of a density from a fitted characteristic function."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.floats import EMPTY, LARGEST, LOWER, ROUNDING, UPPER, WHOLE_LINE, Floats, Window
+from ..densities.interpolate import Fit, Tail, Tolerance, interpolate
+from ..densities.poles import Cap
+from .spectrum import Spectrum
+
+# The rounding of the sum over the panels, over the mass.
+_SUMMED_ROUNDING = 8 * ROUNDING
+# Probes in each doubling of the distance from the middle, and doublings in one call.
+_PROBES_PER_OCTAVE, _OCTAVES = 2, 8
+# The pairs of a point and a panel of the spectrum that a fit may integrate. They take some seconds.
+_MOST_PAIRS = 2**24
+
+
+class Inverted(NamedTuple):
+    """A fit, and the error of the values that it was fitted to."""
+
+    fit: Fit
+    error: float
+    probes: Floats
+    cdf: Floats  # at the probes, before any fit could hide that it falls
+
+
+def inverted(
+    spectrum: Spectrum,
+    tail: Tail,
+    mass: float,
+    scale: float,
+    middle: float,
+    *,
+    support: Window = WHOLE_LINE,
+    marks: Floats = EMPTY,
+    caps: tuple[Cap, ...] = (),
+) -> Inverted:
+    """Follow each tail from `middle` until it is lost in the error, and fit what lies between."""
+    error = float(spectrum.errors.sum()) + _SUMMED_ROUNDING * mass
+    points = [
+        np.array([middle]),
+        marks,
+        *(_outwards(tail, side, scale, middle, error, support[side]) for side in (LOWER, UPPER)),
+    ]
+    probes = np.unique(np.concatenate(points))
+    tolerance = Tolerance(error, 1.0, (error, error), 4 * error)
+    most = max(_MOST_PAIRS // (36 * spectrum.a.size), 256)
+    fit = interpolate(tail, probes, marks, tolerance, caps=caps, most_panels=most)
+    return Inverted(fit, error, probes, tail(LOWER, probes))
+
+
+def _outwards(
+    tail: Tail, side: int, scale: float, middle: float, error: float, end: float
+) -> Floats:
+    outward, points = 2 * side - 1, [EMPTY]
+    steps = np.exp2(np.arange(1, _OCTAVES * _PROBES_PER_OCTAVE + 1) / _PROBES_PER_OCTAVE)
+    scale = max(scale / 8, float(np.spacing(abs(middle))))
+    while scale < LARGEST / 2**_OCTAVES / 8:
+        x = middle + outward * scale * steps
+        points.append(x[outward * x < outward * end])
+        if points[-1].size < x.size:
+            return np.append(np.concatenate(points), end)
+        if not abs(tail(side, x[-1:])[0]) > error / 2:
+            break
+        scale *= steps[-1]
+    return np.concatenate(points)

@@ -1,0 +1,224 @@
+"""A law, or a part of one, as atoms and polynomial panels. Sums are formed in this shape."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..._numerics.accuracy import COMPUTED_SHARE, NEGLIGIBLE_SHARE
+from ..._numerics.floats import EMPTY, LARGEST, LOWER, ROUNDING, UPPER, Floats, Window, ulp
+from ..base import Law
+from ..counts.atoms import Atoms
+from ..densities.interpolate import Fit, Tolerance, interpolate
+from ..densities.panels import Panels
+from ..derived.component import Component
+from ..derived.computed import blurred_mass, computed_law
+from ..request import Request
+
+# A fit's absolute tolerance lies between these. Under the first there is only rounding, and the
+# second keeps a fit's error far enough under a tail's for the Fourier route.
+_TOLERANCES = (2 * ROUNDING, 1e-14)
+_FINEST_RELATIVE = 1e-14
+# The largest |x| of a term, so that no sum overflows. Mass beyond it counts as an error.
+_FURTHEST = LARGEST * 2.0**-32
+# Up to this many breakpoints of a law are places to cut first. More are no better than its knots.
+_FEW_MARKS = 256
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Atoms, and panels that carry the mass `weight`. The total may be under 1."""
+
+    atoms: Atoms = field(default_factory=Atoms)
+    panels: Panels | None = None
+    weight: float = 0.0
+    marks: Floats = field(default_factory=lambda: EMPTY)  # where the density may not be smooth
+    error: float = 0.0  # of the CDF, anywhere
+    relative_error: float = 0.0
+    noise: Floats = field(default_factory=lambda: np.zeros(2))  # absolute, in each tail
+    blur: float = 0.0  # how far mass may have moved in x, where floats were too coarse
+    # The error and the width of each panel of the last fit. Smoothing shrinks that part of `error`.
+    fit_errors: tuple[Floats, Floats] = (EMPTY, EMPTY)
+
+    @property
+    def mass(self) -> float:
+        """The total mass."""
+        return self.atoms.mass + self.weight
+
+    @functools.cached_property
+    def mirror(self) -> "Measure":
+        """The measure of minus the variable."""
+        return self.scaled(-1.0)
+
+    @functools.cached_property
+    def median(self) -> float:
+        """A place in the bulk: an edge near the median of the panels, or else an atom."""
+        x, masses = (self.panels.edges[1:], self.panels.masses) if self.panels else self.atoms
+        return float(x[masses.cumsum().searchsorted(masses.sum() / 2)])
+
+    def tail(self, side: int, x: Floats) -> Floats:
+        """Return the panels' mass on this side of each x."""
+        if not self.panels:
+            return np.zeros(x.size)
+        return self.weight * (self.panels.sf(x) if side else self.panels.cdf(x))
+
+    def scaled(self, factor: float) -> "Measure":
+        """Return the measure of `factor` times the variable."""
+        if factor == 1:
+            return self
+        way, panels = 1 if factor > 0 else -1, self.panels and self.panels.scaled(factor)
+        blur = self.blur * abs(factor)
+        if panels and math.frexp(abs(factor))[0] != 0.5:  # the edges round
+            moved = ulp(np.maximum(-panels.edges[:-1], panels.edges[1:])) / 2
+            visible = moved * panels.masses / np.diff(panels.edges) > 8 * ROUNDING
+            blur += float(moved[visible].max(initial=0))
+        return replace(
+            self,
+            atoms=self.atoms.scaled(factor),
+            panels=panels,
+            marks=self.marks[::way] * factor,
+            noise=self.noise[::way],
+            blur=blur,
+            fit_errors=(self.fit_errors[0], self.fit_errors[1] * abs(factor)),
+        )
+
+    def with_fit(self, fit: Fit, tolerance: Tolerance) -> "Measure":
+        """Return the measure with these panels, and with their errors on top of its own."""
+        if not fit.panels:
+            lost = self.weight
+            return replace(self, weight=0.0, error=self.error + lost, noise=self.noise + lost)
+        worst = float(fit.errors.max())
+        return replace(
+            self,
+            panels=fit.panels,
+            marks=fit.marks,
+            error=self.error + max(worst, *fit.noise),
+            relative_error=self.relative_error + tolerance.relative,
+            noise=self.noise + fit.noise,
+            blur=self.blur + fit.blur,
+            fit_errors=(fit.errors, np.diff(fit.panels.edges)),
+        )
+
+    def smoothed_error(self, peak: float) -> float:
+        """Return the error that remains once a term with this highest density is added."""
+        errors, widths = self.fit_errors
+        worst = float(errors.max(initial=0))
+        return self.error - worst + min(worst, float(errors @ np.minimum(widths * peak, 1)))
+
+    def law(self, support: Window, request: Request) -> Law:
+        """Return the normalised law."""
+        return computed_law(
+            self.atoms,
+            self.panels,
+            self.weight,
+            self.marks,
+            support,
+            request,
+            source="the convolution of its terms",
+            error=self.error + self.weight * blurred_mass(self.panels, self.blur),
+            relative_error=self.relative_error,
+            noise=tuple(self.noise.tolist()),
+        )
+
+
+def tolerance_for(request: Request, copies: float) -> Tolerance:
+    """Return the tolerance of one fit, if its error enters the result so many times."""
+    share = COMPUTED_SHARE / 2 / copies
+    floor = max(NEGLIGIBLE_SHARE * request.finest / copies, 1e-305)
+    return Tolerance(
+        absolute=float(np.clip(share * request.u_resolution, *_TOLERANCES)),
+        relative=max(share * request.tail_resolution, _FINEST_RELATIVE),
+        floor=(floor, floor),
+        bearable=4 * COMPUTED_SHARE * request.u_resolution,
+        deep=request.needs_tails,
+    )
+
+
+def measure_of(component: Component, tolerance: Tolerance, request: Request) -> Measure:
+    """Return the law of a component, given that it is finite."""
+    law, at_infinity = component.law, component.at_infinity
+    (atoms, unlisted), finite = component.all_atoms(request), 1 - at_infinity
+    noise = np.array([component.noise(LOWER), component.noise(UPPER) + ROUNDING * at_infinity])
+    base = Measure(
+        Atoms(atoms.values, atoms.masses / finite),
+        error=(law.error + unlisted.sum()) / finite,
+        relative_error=law.relative_error,
+        noise=(noise + unlisted) / finite,
+    )
+    if law.discrete:
+        return base
+
+    def tail(side: int, x: Floats) -> Floats:
+        return (law.tail_anywhere(side, x) - side * at_infinity) / finite - base.atoms.tail(side, x)
+
+    def beside(side: int, x: Floats) -> Floats:
+        return base.atoms.tail(side, x) + side * at_infinity / finite
+
+    lower, upper = np.maximum(tolerance.floor, 2 * noise / finite).tolist()
+    tolerance = tolerance._replace(
+        absolute=max(tolerance.absolute, law.error / 4), floor=(lower, upper)
+    )
+    marks = np.unique(law.breakpoints)
+    if marks.size > _FEW_MARKS and not law.linear:
+        marks = EMPTY
+    ends = [end for end in law.support if abs(end) < _FURTHEST]
+    marks = np.unique(
+        np.concatenate(
+            [marks, ends, atoms.values[: _FEW_MARKS * (atoms.values.size <= _FEW_MARKS)]]
+        )
+    )
+    x = np.union1d(component.outline(min(tolerance.floor)), ends).clip(-_FURTHEST, _FURTHEST)
+    if request.cross_check:
+        x[1:-1] += 0.3 * np.diff(x)[1:]
+    fit = interpolate(tail, np.unique(x), marks, tolerance, beside=beside)
+    weight = max(1 - base.atoms.mass - unlisted.sum() / finite, 0)
+    if fit.panels and weight < 0.5:  # 1 - atoms has cancelled
+        weight = fit.panels.total
+    return replace(base, weight=weight).with_fit(fit, tolerance)
+
+
+def mixed(measures: Sequence[Measure], weights: Floats, tolerance: Tolerance) -> list[Measure]:
+    """Return a weighted sum of the measures for each row of `weights`."""
+    values = Atoms.of(
+        *map(np.concatenate, zip(*(each.atoms for each in measures), strict=True))
+    ).values
+    masses = np.zeros((len(weights), values.size))
+    for column, each in zip(weights.T, measures, strict=True):
+        places = values.searchsorted(each.atoms.values, side="right") - 1
+        masses[:, places] += np.outer(column, each.atoms.masses)
+    errors = weights @ np.array([[each.error, each.weight, *each.noise] for each in measures])
+    results = []
+    for row, atoms, (error, weight, *noise) in zip(weights, masses, errors.tolist(), strict=True):
+        base = Measure(
+            Atoms(values[atoms > 0], atoms[atoms > 0]),
+            weight=weight,
+            error=error,
+            relative_error=max(each.relative_error for each in measures),
+            noise=np.array(noise),
+            blur=max(each.blur for each in measures),
+        )
+        parts = (
+            [(w, each) for w, each in zip(row.tolist(), measures, strict=True) if each.panels and w]
+            if weight
+            else []
+        )
+        results.append(_with_panels(base, parts, tolerance) if parts else base)
+    return results
+
+
+def _with_panels(
+    base: Measure, parts: list[tuple[float, Measure]], tolerance: Tolerance
+) -> Measure:
+    if len(parts) == 1:
+        return replace(base, panels=parts[0][1].panels, marks=parts[0][1].marks)
+
+    def tail(side: int, x: Floats) -> Floats:
+        return sum((w * each.tail(side, x) for w, each in parts), np.zeros(x.size))
+
+    probes = np.unique(np.concatenate([each.panels.edges for _, each in parts if each.panels]))
+    marks = np.unique(np.concatenate([each.marks for _, each in parts]))
+    return base.with_fit(
+        interpolate(tail, probes, marks, tolerance, beside=base.atoms.tail), tolerance
+    )

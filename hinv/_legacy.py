@@ -1,0 +1,67 @@
+"""The private names that stored pickles hold, and where each of them lives now.
+
+Each old module is stood in for by an empty one, which imports a name only when a pickle asks.
+"""
+
+import importlib
+import operator
+import sys
+import types
+from typing import Any
+
+_MIXTURE = "_inputs.from_operations:mixture_candidates"
+_ON_ATOMS = "_inputs.distribution"
+_FORMS_OF_0_1 = {"_mix": _MIXTURE, "_on_atoms": _ON_ATOMS, "_on_grid": "_legacy:on_edges"}
+_MPMATH = {"mpmath_law": "_inputs.from_mpmath"}
+_FUNCTIONS = {"law_from_functions": "_inputs.functions"}
+_SAMPLES = ("Sample", "lines_law", "smoothed_law", "steps_law")
+
+# For each old module and name: the present module, and after a colon the name if that has changed.
+MOVED: dict[str, dict[str, str]] = {
+    "_adapters": {},
+    "_adapters.distribution": {
+        "_mix": _MIXTURE,
+        "_on_atoms": _ON_ATOMS,
+        "_on_grid": "_inputs.distribution",
+    },
+    "_adapters.first_release": _FORMS_OF_0_1,
+    "_adapters.from_components": {"mixture_candidates": _MIXTURE},
+    "_adapters.from_grid": {"Cells": "_laws.piecewise"},
+    "_adapters.from_mpmath": _MPMATH,
+    "_adapters.from_samples": dict.fromkeys(_SAMPLES, "_inputs.from_samples"),
+    "_adapters.functions": _FUNCTIONS,
+    "_generator": {"_without_law": "_api.generator:NumericalInverse._of"},
+    "_laws.distribution": _FORMS_OF_0_1,
+    "_laws.from_mpmath": _MPMATH,
+    "_laws.functions": _FUNCTIONS,
+    "_laws.law": {
+        "Consistency": "_laws.base",
+        "Doubt": "_laws.base:Consistency",
+        "Verdict": "_laws.base",
+    },
+    "_streams": {"DefaultStream": "_sampling.uniforms"},
+    "_table": {},
+    "_table.grids": {"Grid": "_tables.grids"},
+    "_table.sections": {"Sections": "_tables.sections"},
+    "_table.table": {"Origin": "_tables.table", "Table": "_tables.spline:Spline"},
+}
+
+
+class _OldModule(types.ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        place = MOVED[self.__name__.removeprefix("hinv.")].get(name)
+        if place is None:
+            raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+        module, _, new_name = place.partition(":")
+        return operator.attrgetter(new_name or name)(importlib.import_module(f"hinv.{module}"))
+
+
+sys.modules.update({f"hinv.{name}": _OldModule(f"hinv.{name}") for name in MOVED})
+
+
+def on_edges(edges: Any, left: Any, right: Any, window: Any, _: Any) -> Any:
+    """Return a table's law in 0.1, from the density at each cell's ends times its width."""
+    from ._laws.piecewise import Cells, Piecewise
+
+    sums = left + right
+    return Piecewise(Cells(edges[:-1], edges[1:], sums / 2, left / sums, right / sums), window)

@@ -1,0 +1,1 @@
+"""Floats, searches, series and the accuracy. Nothing here knows a law."""

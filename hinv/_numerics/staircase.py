@@ -1,0 +1,43 @@
+"""Find every step of a function that only jumps, as rounding does."""
+
+import numpy as np
+
+from .floats import Floats, Function, adjacent, ulp
+from .search import midway
+
+# A function is taken for a staircase if, in this share of the cells in which it changes, it stays
+# put over this part of the cell.
+_MOSTLY, _NUDGE = 0.9, 2.0**-24
+# That part must be wide enough for a smooth function to move by this many floats.
+_ROUNDED_FLOATS = 4
+
+
+def is_staircase(function: Function, x: Floats, y: Floats, narrowest: float) -> bool:
+    """Say whether the function, with values y on a grid, has steps of this share of a cell."""
+    changes = y[:-1] != y[1:]
+    # Any function stays put between two of the floats that its values round to.
+    floats = np.abs(np.diff(y)[changes]) / ulp(np.maximum(np.abs(y[:-1]), np.abs(y[1:]))[changes])
+    nudge = np.maximum(max(_NUDGE, narrowest), _ROUNDED_FLOATS / floats).clip(max=0.5)
+    inside = x[:-1][changes] + np.diff(x)[changes] * (0.37 + nudge * np.array([[0], [1]]))
+    if not inside.size:
+        return True
+    is_telling = floats > 2 * _ROUNDED_FLOATS
+    stays_put = np.equal(*function(inside.ravel()).reshape(2, -1))
+    return bool(is_telling.any() and stays_put[is_telling].mean() >= _MOSTLY)
+
+
+def last_of_each_step(function: Function, x: Floats, y: Floats, most: int) -> Floats | None:
+    """Return the last float of each flat stretch, or nothing if there are more than `most`."""
+    changes = y[:-1] != y[1:]
+    a, b, at_a, at_b = x[:-1][changes], x[1:][changes], y[:-1][changes], y[1:][changes]
+    found = [x[-1:]]
+    while a.size:
+        if a.size + sum(each.size for each in found) > most:
+            return None
+        middle = midway(a, b)
+        at_middle, done = function(middle), adjacent(a, b)
+        found.append(a[done])
+        left, right = (at_a != at_middle) & ~done, (at_middle != at_b) & ~done
+        a, at_a = np.append(a[left], middle[right]), np.append(at_a[left], at_middle[right])
+        b, at_b = np.append(middle[left], b[right]), np.append(at_middle[left], at_b[right])
+    return np.sort(np.concatenate(found))

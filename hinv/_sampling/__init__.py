@@ -1,0 +1,1 @@
+"""Arrays, blocks, threads, windows, uniforms and the pipeline of a joint law."""

@@ -1,0 +1,72 @@
+"""What all copulas share. Each is a map of the unit cube, by conditional inversion."""
+
+from __future__ import annotations
+
+import abc
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._frozen import Frozen
+from .._numerics.floats import Floats
+from .._tables.kernels.backends import backend
+from .._tables.kernels.rows import Mode, unsigned
+from . import blocks
+from .arrays import as_real, refuse_outside_unit
+from .scores import normal_probabilities
+
+
+class Copula(Frozen, abc.ABC):
+    """What the copulas share: the checks, and the first column's passage."""
+
+    __slots__ = ()
+
+    @property
+    def _dimension(self) -> int | None:
+        return None
+
+    @abc.abstractmethod
+    def _condition(self, points: Floats, mode: int, path: str) -> Floats:
+        """Map independent probabilities, one coordinate a row, to dependent signed ones.
+
+        `mode` says whether they are plain or signed, and `path` names the back end. No copula
+        changes the first coordinate, so the caller puts that in, whatever the first row holds.
+        """
+
+    def _condition_scores(self, z: Floats, path: str) -> Floats:
+        """Do the same for independent normal scores, which may be overwritten."""
+        return self._condition(normal_probabilities(path, z), Mode.SIGNED, path)
+
+    def __call__(self, u: ArrayLike) -> Floats:
+        """Turn independent uniform points into dependent ones.
+
+        Parameters
+        ----------
+        u : array_like, shape (n, d)
+            Points in the unit cube.
+
+        Returns
+        -------
+        ndarray, shape (n, d)
+            The first column is that of `u`, and column k depends on the columns up to k.
+        """
+        points = as_real("u", u)
+        d = points.shape[-1] if points.ndim else 0
+        if not d or self._dimension not in (None, d):
+            raise ValueError(
+                f"{type(self).__name__} needs `u` of shape (n, {self._dimension or 'd'}), "
+                f"not {points.shape}."
+            )
+        refuse_outside_unit(points)
+        v, path = np.empty(points.shape), backend()
+
+        def transform(part: Floats, result: Floats, _: int) -> int:
+            columns, rows = part.reshape(-1, d).T.copy(), result.reshape(-1, d).T
+            with np.errstate(all="ignore"):
+                coupled = unsigned(self._condition(columns, Mode.DRAW, path))
+            for row, column in zip(rows, [columns[0], *coupled[1:]], strict=True):
+                row[:] = column
+            return 0
+
+        blocks.run(v, blocks.given(points), transform, 1, d)
+        return v

@@ -1,0 +1,122 @@
+"""Points that each have their own parameters of a family, or their own index in a batch."""
+
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._numerics.arguments import place_of
+from .._numerics.floats import Floats
+from . import arrays, blocks
+from .evaluator import Evaluator
+from .uniforms import Points, RandomSource, as_shape
+
+# Points whose CDF is found at once. More take memory, and fewer repeat the work for each law.
+_CDF_BLOCK = 2**18
+
+
+class ByParameter(Evaluator):
+    """Runs a family's kernel."""
+
+    noun = "parameter"
+
+    def __init__(self, table: Any) -> None:
+        super().__init__(table)
+        self.names = ("theta",) if len(table.ranges) == 1 else ("theta[0]", "theta[1]")
+
+    def each(self, theta: Any, name: str = "`theta`") -> Sequence[Any]:
+        """Return the one parameter, or the two of a pair."""
+        if len(self.names) == 1:
+            return (theta,)
+        if isinstance(theta, (tuple, list)) and len(theta) == 2:
+            return theta
+        if np.shape(theta)[:1] != (2,):
+            raise ValueError(
+                f"This family has two parameters, so {name} must be a pair (a, b), not something "
+                f"of shape {np.shape(theta)}. If a and b are the columns of an array, transpose it."
+            )
+        return theta[0], theta[1]
+
+    def check(self, *more: np.ndarray) -> None:
+        """Refuse a parameter that is NaN or out of range."""
+        for which, theta in enumerate(more):
+            if theta.size and not self._are_sound(which, theta):
+                index, place = place_of(self.names[which], self.wrong(which, theta))
+                self.refuse(which, place, float(theta[index]))
+
+    def _are_sound(self, which: int, theta: np.ndarray) -> bool:
+        low, high = self.table.ranges[which]
+        return bool(float(theta.min()) >= low and float(theta.max()) <= high)
+
+    def wrong(self, which: int, theta: np.ndarray) -> np.ndarray:
+        """Say which values the table does not serve."""
+        (low, high), exact = self.table.ranges[which], theta.astype(np.float64)
+        return ~((exact >= low) & (exact <= high))
+
+    def refuse(self, which: int, place: str, value: float) -> NoReturn:
+        """Name such a value."""
+        remedy = "Check its source." if np.isnan(value) else "Build the family on a wider range."
+        ends = self.table.ranges[which]
+        raise ValueError(f"{place} is {value!r}, outside the family's range of {ends}. {remedy}")
+
+    def fill(
+        self, x: np.ndarray, points: Points, more: Sequence[np.ndarray], mode: int, workers: int
+    ) -> int:
+        """Map each point under its own parameters."""
+
+        def transform(u: Floats, part: Floats, at: int) -> int:
+            theta = (blocks.read_or_one(each, at, u.size) for each in more)
+            return self.table.kernel.map(u, *theta, part, mode)
+
+        return blocks.run(x, points, transform, workers)
+
+    def sample(self, source: RandomSource, theta: Any, size: Any, out: Any, **options: Any) -> Any:
+        """Draw in the shape of `size`, or else of `out`, or else of the parameters."""
+        each = self.each(theta)
+        shapes = map(np.shape, each if out is None else [out])
+        shape = np.broadcast_shapes(*shapes) if size is None else as_shape(size)
+        return self.draw(source, shape, *each, out=out, **options)
+
+
+class ByIndex(ByParameter):
+    """Runs a batch's kernel. An index is a parameter that must be whole."""
+
+    noun = "index"
+
+    def __init__(self, table: Any) -> None:
+        super().__init__(table)
+        self.names = ("index",)
+
+    def _are_sound(self, which: int, theta: np.ndarray) -> bool:
+        if theta.dtype.kind == "b":
+            raise TypeError(
+                "`index` is boolean. To pick laws by a mask, pass np.flatnonzero(mask), and to "
+                "choose between two, mask.astype(int)."
+            )
+        is_whole = theta.dtype.kind != "f" or bool((theta == np.floor(theta)).all())
+        return is_whole and super()._are_sound(which, theta)
+
+    def wrong(self, which: int, theta: np.ndarray) -> np.ndarray:
+        """Say which values name no law."""
+        return super().wrong(which, theta) | (theta != np.floor(theta))
+
+    def refuse(self, which: int, place: str, value: float) -> NoReturn:
+        """Name such a value."""
+        raise ValueError(
+            f"{place} is {value:.17g}, but an index must be a whole number from 0 to "
+            f"{len(self.table) - 1}. Check its source."
+        )
+
+    def cdf(self, values: Any, index: Any) -> Any:
+        """Return the CDF of each indexed law, at values of any kind."""
+        if arrays.is_special(values) or arrays.is_special(index):
+            return arrays.map_special(self.cdf, [values, index], None)
+        x, laws = arrays.broadcast({"x": values, "index": self._checked([index])[0]})
+
+        def job(part: Floats, at: int) -> int:
+            own = blocks.read(laws, at, part.size).astype(np.intp)
+            part[:] = self.table.cdf(blocks.read(x, at, part.size), own)
+            return 0
+
+        blocks.fill(result := np.empty(x.shape), job, 1, _CDF_BLOCK)
+        return arrays.deliver(result, None)

@@ -1,0 +1,135 @@
+"""Between probabilities and the scores of a symmetric law, by tables and with both tails kept.
+
+A signed probability is -u up to the median, and 1 - u above it.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+
+from .._build.builder import Builder
+from .._inputs.distribution import Distribution
+from .._numerics.floats import Floats
+from .._numerics.probing import probing
+from .._tables.kernels.backends import Kernel, fold, make_kernel
+from .._tables.kernels.rows import Ask, Mode
+
+# Scores enter the other columns with their error in x, so their tails must be relatively exact.
+# The coarser pairs of u_resolution and tail_resolution serve where SciPy's functions are rough.
+_RESOLUTIONS = ((2e-13, 2e-12), (1e-12, 1e-10), (1e-10, 1e-8))
+# Deeper points are rare, and go to SciPy. A deeper table would only take longer to build.
+_DEPTH = 2.0**-60
+# Points on a face of the cube are moved this far in, so that their logs and scores are finite.
+ABOVE_ZERO, BELOW_ONE = float(np.finfo(np.float64).tiny), 2.0**-53
+# Squares of scores must stay finite. Points with larger ones are worked out in logs.
+LARGEST_SCORE = 1e150
+# From this many times its degrees of freedom on, Student's tail is a power to the last digit.
+_POWER_FROM = 1e8
+
+# The normal tail is tabulated over (|z| + 64) / 256. That stays within one octave, where the
+# kernel's guide is an even grid. Past the last z the tail underflows.
+_SHIFT, _SCALE, _LAST_Z = 64.0, 256.0, 37.5
+# A cell's relative error grows as (z times its width)^6, so the tail has narrower ones.
+_KNOTS = np.concatenate([np.arange(0, 4, 1 / 64), np.arange(4, _LAST_Z + 1 / 128, 1 / 256)])
+
+
+def signed_inside(u: Floats, mode: int) -> Floats:
+    """Return the points as signed probabilities. Plain ones are moved off the very ends."""
+    if mode == Mode.SIGNED:
+        return u
+    return np.where(u > 0.5, np.maximum(1 - u, BELOW_ONE), -np.maximum(u, ABOVE_ZERO))
+
+
+class Symmetric:
+    """A law that is symmetric about 0. Its functions are those of its lower tail."""
+
+    def __init__(
+        self, cdf: Callable[..., Any], pdf: Callable[..., Any], ppf: Callable[..., Any]
+    ) -> None:
+        self._cdf, self._ppf = cdf, ppf
+        law = Distribution(cdf=cdf, sf=lambda x: cdf(-x), pdf=pdf)
+        accuracies = [{"u_resolution": u, "tail_resolution": tail} for u, tail in _RESOLUTIONS]
+        with probing():
+            self._table = Builder.of(law, tail_limit=_DEPTH).finest_of(accuracies).table
+        self._reach = -self._table.quantiles(0, np.array([2 * _DEPTH]))[0]
+
+    def scores(self, points: Floats, mode: int) -> Floats:
+        """Return the quantiles of plain (`Mode.DRAW`) or signed probabilities."""
+        z = np.empty(points.shape)
+        self._table.kernel.map(points, z, mode)
+        if max(-z.min(), z.max()) > self._reach:
+            deep = np.abs(z) > self._reach
+            w = signed_inside(points[deep], mode)
+            z[deep] = np.copysign(self._ppf(np.maximum(np.abs(w), ABOVE_ZERO)), w)
+        return z
+
+    def probabilities(self, z: Floats) -> Floats:
+        """Return the signed probability of each score."""
+        w, deep = self._table.ask(z, Ask.SIGNED), np.abs(z) > self._reach
+        if deep.any():
+            w[deep] = np.copysign(self._cdf(-np.abs(z[deep])), z[deep])
+        return w
+
+
+@functools.cache
+def normal() -> Symmetric:
+    """Return the normal law's table."""
+    from scipy import special
+
+    return Symmetric(special.ndtr, lambda x: np.exp(-x * x / 2) / np.sqrt(2 * np.pi), special.ndtri)
+
+
+class Student(Symmetric):
+    """Student's law. Its far tail is a power, where SciPy's functions are wrong or overflow."""
+
+    def __init__(self, df: float) -> None:
+        from scipy import special
+
+        self.df, self._power_from = df, np.log(_POWER_FROM * (df + 1))
+        self._log_factor = (df / 2 - 1) * np.log(df) - special.betaln(df / 2, 0.5)
+        height = 1 / (np.sqrt(df) * special.beta(df / 2, 0.5))
+        super().__init__(
+            functools.partial(special.stdtr, df),
+            lambda x: height * np.exp(-(df + 1) / 2 * np.log1p(x * x / df)),
+            lambda v: np.exp(np.minimum(self.log_scores(v), np.log(LARGEST_SCORE))),
+        )
+
+    def log_scores(self, v: Floats) -> Floats:
+        """Return log |x| at each tail probability, which holds also where x would overflow."""
+        from scipy import special
+
+        logs = (self._log_factor - np.log(v)) / self.df
+        near = logs < self._power_from
+        with np.errstate(divide="ignore"):
+            logs[near] = np.log(np.abs(special.stdtrit(self.df, v[near])))
+        return logs
+
+    def tails(self, logs: Floats) -> Floats:
+        """Return the tail probability at each log |x|."""
+        power = np.exp(self._log_factor - self.df * np.maximum(logs, self._power_from))
+        near = self._cdf(-np.exp(np.minimum(logs, self._power_from)))
+        return np.where(logs < self._power_from, near, power)
+
+
+def normal_probabilities(backend: str, z: Floats) -> Floats:
+    """Replace normal scores by their signed probabilities."""
+    fold(backend, z, _LAST_Z, _SHIFT, 1 / _SCALE)
+    _normal_tail(backend).map(z, z, Mode.SIGNED)
+    return z
+
+
+@functools.cache
+def _normal_tail(backend: str) -> Kernel:
+    from scipy import special
+
+    t, widths = (1 + chebyshev.chebpts2(6)) / 2, np.diff(_KNOTS)
+    t = np.round(t * 2**20) / 2**20  # so that each node is a float
+    values = special.ndtr(-(_KNOTS[:-1] + t[:, None] * widths))
+    series = np.linalg.solve(polynomial.polyvander(t[1:], 5)[:, 1:], values[1:] - values[0])
+    upper = np.column_stack([(_KNOTS[:-1] + _SHIFT) / _SCALE, _SCALE / widths, values[0], *series])
+    upper = np.vstack([np.zeros(8), upper])  # a half must start at 0
+    lower = upper * [1, 1, -1, -1, -1, -1, -1, -1]
+    return make_kernel(backend, np.concatenate([lower, upper]), len(lower), (0.0, 0.0), (0.0, 0.0))

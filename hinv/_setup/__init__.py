@@ -1,1 +1,0 @@
-"""From a `Law` to a `Table`: find the range, fit, check, split, pack and verify."""

@@ -1,1 +1,0 @@
-"""Save tables to files, and check what is read back. Nothing here knows a law."""

@@ -1,1 +1,0 @@
-"""Sums of independent variables, by convolution or through characteristic functions."""

@@ -1,1 +1,0 @@
-"""The immutable tables and their kernels. Nothing here knows a law."""

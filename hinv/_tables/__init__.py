@@ -1,0 +1,1 @@
+"""The immutable tables, their kernels, files and traced forms."""

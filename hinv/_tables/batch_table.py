@@ -1,0 +1,194 @@
+"""What the tables of a batch share, and the one of tabulated laws, with a law in each row."""
+
+import abc
+import enum
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from .._numerics.floats import Floats
+from .kernels import batch_reference as layout
+from .kernels.backends import backend, run
+from .kernels.batch_reference import accumulate, bisect, map_tabulated, signed_sums
+from .kernels.rows import Mode
+from .table import TABULATED, Arrays, Table, require
+
+# The most numbers in a batch's data. With their sums they take 8 GB.
+MAX_WEIGHTS = 500_000_000
+# Values that are summed at once, which bounds the memory of the NumPy back end.
+CHUNK = 2**16
+# A guide halves the time of a draw, and costs as much for each key. So only a table with this many
+# keys at most gets one, once it is asked for many points.
+_MOST_GUIDED, _MANY_POINTS = 2**21, 1024
+
+NOTHING = np.empty(0)
+
+
+class BatchTable(Table):
+    """A quantile function of u and of a law's index."""
+
+    @abc.abstractmethod
+    def __len__(self) -> int: ...
+
+    @abc.abstractmethod
+    def map(self, u: Floats, index: Floats, x: Floats, mode: int) -> int:
+        """Fill the flat array x, and return the flags raised. One index may serve all points."""
+
+    @abc.abstractmethod
+    def cdf(self, x: Floats, index: Any) -> Floats:
+        """Return the CDF of each indexed law."""
+
+    @property
+    def kernel(self) -> "BatchTable":
+        """The object that has `map`."""
+        return self
+
+    @property
+    def ranges(self) -> tuple[tuple[int, int]]:
+        """The least and the greatest index."""
+        return ((0, len(self) - 1),)
+
+    def quantiles(self, side: int, v: Floats, index: int) -> Floats:
+        """Return ppf(v) for the lower half, or isf(v) for the upper one, with no warning."""
+        x = np.array(v, dtype=np.float64)
+        self.map(x, np.array([float(index)]), x, Mode.ISF if side else Mode.PPF)
+        return x
+
+
+class CellShape(enum.IntEnum):
+    """How the mass of a tabulated law lies."""
+
+    ATOMS = 0  # on the values of the grid
+    FLAT = 1  # evenly between its points
+    LINEAR = 2  # under a line through the weights at its points
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated(BatchTable):
+    """A law for each row of `weights`, which are 1 at most. `grid` rises, and may be one row."""
+
+    shape: int
+    grid: Floats
+    weights: Floats
+    keys: Floats = field(init=False)  # see batch_reference.py
+
+    # It has no fit, so these only bound the rounding of its sums.
+    u_resolution, tail_resolution, tail_limits = 1e-12, 1e-3, (2.0**-53, 2.0**-53)
+
+    def __post_init__(self) -> None:
+        grid, weights = (
+            np.require(each, np.float64, ["C", "A"]) for each in (self.grid, self.weights)
+        )
+        vars(self).update(grid=grid, weights=weights, order=int(self.shape), backend=backend())
+        points = weights.shape[1] + (self.shape != CellShape.LINEAR)
+        keys, room, step = np.empty((len(self), points)), np.empty(2 * points), 1 + CHUNK // points
+        widths = self._widths(grid[:1])
+        for at in range(0, len(self), step):
+            part = np.s_[at : at + step]
+            widths = self._widths(grid[part]) if len(grid) > 1 else widths
+            run(
+                self.backend, accumulate, (points,), weights[part], widths, keys[part].ravel(), room
+            )
+        vars(self)["keys"] = keys
+
+    version = TABULATED
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        shape, grid, weights = int(arrays["shape"]), arrays["grid"], arrays["weights"]
+        require(shape=shape in list(CellShape), weights=are_weights(weights))
+        fits = len(grid) in (1, len(weights)) and grid.shape[1] == weights.shape[1] + (
+            shape == CellShape.FLAT
+        )
+        require(grid=fits and grid_rises(grid, shape))
+        table = cls(shape, grid, weights)
+        require(weights=not table.is_empty.any())
+        return table
+
+    def _widths(self, grid: Floats) -> Floats:
+        if self.shape != CellShape.LINEAR:
+            return NOTHING
+        widths = np.diff(grid)
+        return np.ldexp(widths, -np.frexp(widths.max(axis=1, keepdims=True))[1])
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def is_empty(self) -> Any:
+        """For each row, whether it has no mass."""
+        return np.isnan(self.keys[:, 0])
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The number of cells, and of bytes."""
+        keys = self.keys
+        return keys.size - len(self), keys.nbytes + self.weights.nbytes + self.grid.nbytes
+
+    @functools.cached_property
+    def integer_range(self) -> tuple[int, int] | None:
+        """The least and the greatest variate, if all variates are integers."""
+        if self.shape != CellShape.ATOMS:
+            return None
+        used = self.weights > 0
+        values = self.grid[used if len(self.grid) > 1 else used.any(axis=0, keepdims=True)]
+        if not (np.isfinite(values).all() and (values == np.floor(values)).all()):
+            return None
+        return int(values.min()), int(values.max())
+
+    @functools.cached_property
+    def _guide(self) -> Floats:
+        is_small = self.keys.size <= _MOST_GUIDED and self.keys.shape[1] <= 2**16
+        return layout.guide_of(self.keys) if is_small else NOTHING
+
+    @functools.cached_property
+    def _cell_ends(self) -> tuple[Floats, Floats]:
+        grid = self.grid.ravel()
+        return (grid, grid) if self.shape == CellShape.ATOMS else (grid[:-1], grid[1:])
+
+    def map(
+        self, u: Floats, index: Floats, x: Floats, mode: int, *,
+        stride: int = 1, cells: Floats = NOTHING, ends: Sequence[Floats] | None = None,
+    ) -> int:  # fmt: skip
+        """Also take every `stride`-th point only, note its cell, or use other ends of the cells."""
+        keys, step = self.keys, self.grid.shape[1] * (len(self.grid) > 1)
+        heights = self.weights.ravel() if self.shape == CellShape.LINEAR else NOTHING
+        guide = self._guide if u.size >= _MANY_POINTS else NOTHING
+        arrays = keys.ravel(), guide, heights, *(ends or self._cell_ends), u, index, x, cells
+        return run(self.backend, map_tabulated, (keys.shape[1], step, mode, stride), *arrays)
+
+    def cdf(self, x: Floats, index: Any) -> Floats:
+        """Return the CDF of each indexed law."""
+        keys, (low, high) = self.keys, self._cell_ends
+        first = index * self.grid.shape[1] * (len(self.grid) > 1)
+        place = bisect(first, keys.shape[1] - 1, lambda place: low[place] <= x)
+        start, end, cell = low[place], high[place], place - first
+        before, after = (signed_sums(keys[index, cell + more]) for more in (0, 1))
+        mass = (after - before) + (np.signbit(after) != np.signbit(before))
+        with np.errstate(all="ignore"):
+            s = np.where(x >= end, 1, ((x - start) / (end - start)).clip(0))
+            if self.shape == CellShape.LINEAR:
+                left, right = self.weights[index, cell], self.weights[index, cell + 1]
+                s = np.where(
+                    s < 1, s * np.nan_to_num((2 * left + s * (right - left)) / (left + right)), s
+                )
+        sums = np.where(s == 1, after, before + s * mass)
+        upper = np.where(s == 1, np.signbit(after), np.signbit(before))
+        # Rounded down, so that the quantile there is still x.
+        found = np.where(upper, (1 + sums) - 2.0**-53 * ((1 + sums) - 1 > sums), sums)
+        return np.where(np.isnan(x), np.nan, np.where(x < start, 0, found.clip(0, 1)))
+
+
+def grid_rises(grid: Floats, shape: int) -> bool:
+    if shape == CellShape.ATOMS:
+        return bool((grid[..., 1:] >= grid[..., :-1]).all() and grid.min() > -math.inf)
+    steps = np.diff(grid)
+    return bool(steps.size and steps.min() >= 0 and steps.max() < math.inf)
+
+
+def are_weights(weights: Floats) -> bool:
+    return bool(weights.size and weights.min() >= 0 and weights.max() <= 1)

@@ -1,0 +1,129 @@
+"""The table of a batch of laws in any form: their splines, one after another."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from .._numerics.floats import Floats
+from .batch_table import BatchTable
+from .kernels import batch_reference as layout
+from .kernels.backends import backend, run
+from .kernels.batch_reference import map_bundle
+from .kernels.rows import COLUMNS, CONSTANT, START
+from .spline import Spline, are_numbers, check_quantiles
+from .table import BUNDLE, Arrays, require
+
+# The most rows of all the ordinary tables in a batch, which take 72 bytes each.
+MAX_BUNDLED_ROWS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle(BatchTable):
+    """The rows of ordinary tables, and for each law its place among them and its accuracy."""
+
+    rows: Floats
+    laws: Floats  # see batch_reference.py
+    accuracies: Floats  # the order, both resolutions and both tail limits
+    starts: Floats = field(init=False)  # apart from their rows, more of them stay in the cache
+
+    version = BUNDLE
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        rows, laws, accuracies = arrays["bundled_rows"], arrays["laws"], arrays["accuracies"]
+        require(
+            bundled_rows=rows.shape[1] == COLUMNS and are_numbers(rows, True),
+            laws=laws.shape[1] == COLUMNS and len(laws) and not np.isnan(laws).any(),
+            accuracies=accuracies.shape == (len(laws), 5)
+            and np.isin(accuracies[:, 0], (1, 3, 5)).all()
+            and ((accuracies[:, 1:] > 0) & (accuracies[:, 1:] <= 0.5)).all(),
+        )
+        places = laws[:, : layout.OFFSET]
+        require(
+            laws=np.array_equal(np.append(places[:, 0], len(rows)), np.append(0, places[:, 2]))
+            and (np.diff(places) > 0).all()
+            and not (places % 1).any()
+            and np.isfinite(laws[:, layout.OFFSET]).all()
+        )
+        for first, middle, end, offset, low, high in laws[:, : layout.FLAG_BELOW].tolist():
+            own = rows[int(first) : int(end)]
+            require(bundled_rows=own[:, CONSTANT].min() > -math.inf)
+            check_quantiles(own, int(middle - first), (low, high), offset)
+        return cls(rows, laws, accuracies)
+
+    def to_arrays(self) -> dict[str, Any]:
+        return self.fields() | {"bundled_rows": self.rows}
+
+    @classmethod
+    def of(cls, tables: Sequence[tuple[Floats, Sequence[float], Sequence[float]]]) -> "Bundle":
+        """Join what `part_of` returns."""
+        rows, laws, accuracies = zip(*tables, strict=True)
+        places = np.array(laws)
+        places[:, : layout.OFFSET] += np.cumsum([0, *map(len, rows[:-1])])[:, None]
+        return cls(np.concatenate(rows), places, np.array(accuracies))
+
+    @staticmethod
+    def part_of(table: Spline) -> tuple[Floats, Sequence[float], Sequence[float]]:
+        """Return what a bundle keeps of a table, which leaves out its large guide."""
+        law = (
+            0.0,
+            table.lower_rows,
+            len(table.rows),
+            table.offset,
+            *table.support,
+            *table.flat_below,
+        )
+        return table.rows.copy(), law, (table.order, *table.accuracy.numbers)
+
+    def __post_init__(self) -> None:
+        arrays = {
+            name: np.require(each, np.float64, ["C", "A"]) for name, each in self.fields().items()
+        }
+        order, resolution, in_tails, *limits = self.accuracies.max(axis=0).tolist()
+        vars(self).update(
+            arrays, order=int(order), backend=backend(), starts=self.rows[:, START].copy()
+        )
+        vars(self).update(
+            u_resolution=resolution, tail_resolution=in_tails, tail_limits=tuple(limits)
+        )
+
+    def __len__(self) -> int:
+        return len(self.laws)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The number of rows, and of bytes."""
+        return len(self.rows), len(self.rows) * 8 * (COLUMNS + 1)
+
+    def table(self, index: int) -> Spline:
+        """Return one law's own table."""
+        first, middle, end, offset, low, high = self.laws[index, : layout.FLAG_BELOW].tolist()
+        order, resolution, in_tails, lower, upper = self.accuracies[index].tolist()
+        rows, accuracy = self.rows[int(first) : int(end)], (resolution, in_tails, (lower, upper))
+        return Spline(rows, int(middle - first), (low, high), int(order), *accuracy, None, offset)
+
+    @functools.cached_property
+    def integer_range(self) -> tuple[int, int] | None:
+        """The least and the greatest variate, if all variates are integers."""
+        ends: list[int] = []
+        for index in range(len(self)):
+            if not (own := self.table(index).integer_range):
+                return None
+            ends += own
+        return min(ends), max(ends)
+
+    def map(self, u: Floats, index: Floats, x: Floats, mode: int) -> int:
+        """Fill the flat array x, and return the flags raised."""
+        arrays = self.starts, self.rows, self.laws, u, index, x
+        return run(self.backend, map_bundle, (mode,), *arrays)
+
+    def cdf(self, x: Floats, index: Any) -> Floats:
+        """Return the CDF of each indexed law."""
+        order, found = np.argsort(index), np.empty(x.size)
+        for group in np.split(order, np.flatnonzero(np.diff(index[order])) + 1) if x.size else ():
+            found[group] = self.table(index[group[0]]).ask(x[group])
+        return found

@@ -1,0 +1,178 @@
+"""What the three kinds of a family's table have in common."""
+
+import abc
+import functools
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from .._numerics.floats import Floats
+from .kernels.backends import Kernel, backend, make_kernel
+from .kernels.rows import COLUMNS, INVERSE_WIDTH, Mode, clamped, signed
+from .kernels.surface_reference import CENTRE, HIGH, LOW, TERMS, WIDTH, Link, settled
+from .spline import check_quantiles
+from .table import LARGEST_COEFFICIENT, Arrays, Table, require
+
+# The most rows of 8 numbers that a family may have: 128 MB, of which it holds two copies.
+MAX_SURFACE_ROWS = 2**21
+MAX_STRIPS = 2**14
+# The relative error of a family's tails.
+TAIL_RESOLUTION = 1e-3
+# The curves that each link builds x from.
+NEEDED_CURVES = {
+    Link.SHIFT: [CENTRE],
+    Link.SINH: [CENTRE, WIDTH],
+    Link.LOG_LOW: [LOW],
+    Link.LOG_HIGH: [HIGH],
+    Link.LOGIT: [LOW, HIGH],
+    Link.INTEGERS: [],
+}
+
+
+class FamilyTable(Table):
+    """A quantile function of u and of one or two parameters.
+
+    Its kernel has `map(u, *theta, x, mode)` and `map_float(u, *theta, mode)`.
+    """
+
+    # A subclass is a frozen dataclass that has these among its fields.
+    score_rows: Floats  # an ordinary table of the normal law
+    lower_score_rows: int
+    cells: Floats
+    u_resolution: float
+    tail_limits: tuple[float, float]
+    # These are found from them.
+    backend: str
+    kernel: Any
+    order, tail_resolution = TERMS - 1, TAIL_RESOLUTION
+
+    def __post_init__(self) -> None:
+        for name, value in self.fields().items():
+            if isinstance(value, np.ndarray):
+                vars(self)[name] = _frozen(value)
+        vars(self)["backend"] = name = backend()
+        scores = make_kernel(
+            name, self.score_rows, self.lower_score_rows, (-np.inf, np.inf), (0, 0)
+        )
+        vars(self)["kernel"] = self._make_kernel(scores)
+
+    def to_arrays(self) -> dict[str, Any]:
+        return self.fields() | {"rows": self.score_rows, "lower_rows": self.lower_score_rows}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        rows, cells = arrays["rows"], arrays["cells"]
+        lower_rows = int(arrays["lower_rows"])
+        resolution = float(arrays["u_resolution"])
+        limits = tuple(arrays["tail_limits"].tolist())
+        require(
+            rows=rows.shape[1] == COLUMNS
+            and np.isfinite(rows).all()
+            and (rows[:, INVERSE_WIDTH] >= 0).all(),
+            lower_rows=0 < lower_rows < len(rows),
+            cells=cells.shape[1] == COLUMNS and (np.abs(cells) < LARGEST_COEFFICIENT).all(),
+            u_resolution=0 < resolution < 1,
+            tail_limits=len(limits) == 2 and all(0 < limit <= 0.5 for limit in limits),
+        )
+        check_quantiles(rows, lower_rows, (-np.inf, np.inf), 0.0)
+        return cls(*(rows, lower_rows, cells, *cls._own_fields(arrays), resolution, limits))
+
+    @staticmethod
+    @abc.abstractmethod
+    def _own_fields(arrays: Arrays) -> tuple[Any, ...]:
+        """Check and return the fields between `cells` and `u_resolution`."""
+
+    @abc.abstractmethod
+    def _make_kernel(self, scores: Kernel) -> Any: ...
+
+    @property
+    @abc.abstractmethod
+    def borders(self) -> list[Floats]:
+        """For each parameter, the values at which polynomials meet, and the range's ends."""
+
+    @property
+    @abc.abstractmethod
+    def cell_count(self) -> int:
+        """The number of polynomials."""
+
+    @property
+    def flat_from(self) -> float:
+        """The tail probability at which the cells end, if that may lie above the resolution."""
+        return 0.0
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The number of polynomials, and of bytes."""
+        return self.cell_count, self.cells.nbytes + self.score_rows.nbytes
+
+    @functools.cached_property
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        """The least and the greatest value of each parameter."""
+        return tuple((float(each[0]), float(each[-1])) for each in self.borders)
+
+    def quantiles(self, side: int, v: Floats, theta: Any) -> Floats:
+        """Return ppf(v) for the lower half, or isf(v) for the upper one, with no warning."""
+        x = np.array(v, dtype=np.float64)
+        each = np.array(theta, np.float64).reshape(-1, 1)
+        self.kernel.map(x, *each, x, Mode.ISF if side else Mode.PPF)
+        return x
+
+
+def _frozen(array: np.ndarray) -> Floats:
+    """Return a copy that cannot be made writeable."""
+    return np.frombuffer(np.asarray(array, np.float64).tobytes()).reshape(array.shape)
+
+
+class StagedKernel(abc.ABC):
+    """A kernel whose stages are called from Python. It deals with the ends and with bad points."""
+
+    def __init__(self, table: FamilyTable) -> None:
+        self._ranges, self._limits = table.ranges, np.array(table.tail_limits)
+
+    @abc.abstractmethod
+    def _values(self, u: Floats, theta: Sequence[Floats], mode: int) -> Floats: ...
+
+    @abc.abstractmethod
+    def _ends(self, upper: Any, theta: Sequence[Floats]) -> Floats:
+        """Return the upper or the lower end of the support, for each point."""
+
+    def map(self, u: Floats, *rest: Any) -> int:
+        """Fill the flat array x, and return the flags raised. One parameter may serve all."""
+        *theta, x, mode = rest
+        if not u.size:
+            return 0
+        size, deep, flags = np.abs(u) if mode == Mode.SIGNED else u, max(self._limits), 0
+        pairs = list(zip(theta, self._ranges, strict=True))
+        with np.errstate(all="ignore"):
+            if (
+                size.min() >= deep
+                and 1 - size.max() >= deep
+                and all(low <= each.min() and each.max() <= high for each, (low, high) in pairs)
+            ):
+                values = self._values(u, theta, mode)
+            else:
+                inside = [
+                    np.broadcast_to(clamped(each, *ends), u.shape).copy() for each, ends in pairs
+                ]
+                refused = np.any([a != b for a, b in zip(inside, theta, strict=True)], axis=0)
+                upper = ~np.signbit(signed(u, mode))
+                found, ends = self._values(u, inside, mode), self._ends(upper, inside)
+                values, flags = settled(u, found, ends, upper, refused, self._limits, mode)
+        x[...] = values
+        return flags
+
+    def map_float(self, *numbers: Any) -> float | None:
+        """Return one value, or None if a number is no float or raises a flag."""
+        if not all(isinstance(number, float) for number in numbers[:-1]):
+            return None
+        x, *theta = np.array(numbers[:-1]).reshape(-1, 1)
+        return None if self.map(x, *theta, x, numbers[-1]) else float(x[0])
+
+
+def curves_are_sound(curves: np.ndarray, link: int) -> bool:
+    return bool(
+        not np.isnan(curves).any()
+        and (np.abs(curves[..., 1:]) < LARGEST_COEFFICIENT).all()
+        and (np.abs(curves[:, NEEDED_CURVES[link]]) < LARGEST_COEFFICIENT).all()
+    )

@@ -1,0 +1,178 @@
+"""A histogram, or a multilinear density, on a grid in any number of dimensions.
+
+Each coordinate is inverted given those before it. In a histogram that law is one row of sums over
+the later axes. With a multilinear density it is a weighted sum of the rows at a cell's corners.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._numerics.floats import Floats
+from .batch_table import NOTHING, CellShape, Tabulated, are_weights, grid_rises
+from .kernels.backends import backend, run
+from .kernels.batch_reference import running_sums, solve_blend
+from .kernels.rows import Flag, Mode, unsigned
+from .table import GRID, Arrays, Table, require
+
+MAX_DIMENSIONS = 32
+# Weights of corners that are held at once, which bounds the memory in many dimensions.
+_MOST_WEIGHTS = 2**18
+# A corner keeps this weight at least, so that on the border of the mass there is still a law.
+_LEAST_WEIGHT = 2.0**-60
+# A blend of rows counts its sums from below, and so loses the far upper tail to rounding.
+_BLENDED_LIMITS = (2.0**-53, 1e-9)
+
+
+class Blend(NamedTuple):
+    """Rows of polynomial pieces of a CDF, as `solve_blend` takes them."""
+
+    sums: Floats
+    powers: Floats
+
+    @classmethod
+    def of(cls, powers: Floats) -> "Blend":
+        """Return the rows whose cells rise by these powers of t."""
+        rises = sum(np.moveaxis(powers, -1, 0), np.zeros(powers.shape[:-1]))
+        return cls(running_sums(rises), np.ascontiguousarray(powers))
+
+    def solve(
+        self, name: str, rows: tuple[Floats, Floats], weights: Floats, u: Floats
+    ) -> tuple[Any, Floats]:
+        """Return each point's cell and place there. `rows` are the first ones and the offsets."""
+        numbers, cells, t = (self.sums.shape[1], self.powers.shape[2]), np.empty(u.size), u.copy()
+        arrays = self.sums, self.powers, rows[1], rows[0], weights
+        run(name, solve_blend, numbers, *(each.ravel() for each in arrays), t, cells)
+        return cells.astype(np.intp), t
+
+
+def as_plain(columns: Floats, mode: int, limits: tuple[float, float]) -> int:
+    """Make signed probabilities plain, in place. Return the flags of those past the tail limits."""
+    if mode != Mode.SIGNED:
+        return 0
+    halves = np.signbit(columns), ~np.signbit(columns)
+    past = [
+        (np.abs(columns[half]) < limit).any() for half, limit in zip(halves, limits, strict=True)
+    ]
+    columns[...] = unsigned(columns)
+    return int(Flag.LOWER_TAIL * past[0] | Flag.UPPER_TAIL * past[1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid(Table):
+    """The weights, which are 1 at most, and the rising points of each of their axes."""
+
+    shape: int
+    axes: tuple[Floats, ...]
+    weights: Floats
+    backend: str = field(init=False)
+    is_empty: bool = field(init=False)
+    _levels: list[Any] = field(init=False)
+    # Points stay a float inside their cell, since a neighbour that shares its border may be empty.
+    _insides: list[tuple[Floats, Floats]] = field(init=False)
+
+    u_resolution, tail_resolution = Tabulated.u_resolution, Tabulated.tail_resolution
+
+    def __post_init__(self) -> None:
+        levels: list[Any] = []
+        rest = self.weights
+        for axis in self.axes[::-1]:
+            rows = rest.reshape(-1, rest.shape[-1])
+            if self.shape == CellShape.FLAT:
+                levels.append(Tabulated(CellShape.FLAT, axis[None], rows))
+                rest = rest.sum(axis=-1)
+                continue
+            widths = np.diff(axis) / (np.diff(axis).max() or 1)
+            levels.append(
+                Blend.of(np.stack([rows[:, :-1], np.diff(rows) / 2], -1) * widths[:, None])
+            )
+            rest = levels[-1].sums[:, -1].reshape(rest.shape[:-1])
+        vars(self).update(backend=backend(), _levels=levels[::-1], is_empty=not rest > 0)
+        limits = Tabulated.tail_limits if self.shape == CellShape.FLAT else _BLENDED_LIMITS
+        vars(self).update(tail_limits=limits, order=int(self.shape))
+        vars(self)["_insides"] = [_inside(axis[:-1], axis[1:]) for axis in self.axes]
+
+    version = GRID
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        shape, sizes = int(arrays["shape"]), arrays["sizes"].tolist()
+        grid, weights = arrays["grid"].ravel(), arrays["weights"]
+        require(
+            shape=shape in (CellShape.FLAT, CellShape.LINEAR),
+            sizes=sizes and min(sizes) > 0 and math.prod(sizes) == weights.size,
+            weights=are_weights(weights),
+        )
+        ends = np.cumsum(np.add(sizes, shape == CellShape.FLAT))
+        axes = np.split(grid, ends[:-1])
+        require(grid=ends[-1] == grid.size and all(grid_rises(axis, shape) for axis in axes))
+        table = cls(shape, tuple(axes), weights.reshape(sizes))
+        require(weights=not table.is_empty)
+        return table
+
+    def to_arrays(self) -> dict[str, Any]:
+        return {
+            "shape": self.shape,
+            "sizes": self.weights.shape,
+            "weights": self.weights.reshape(1, -1),
+            "grid": np.concatenate(self.axes)[None],
+        }
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The number of weights, and about that of bytes."""
+        return self.weights.size, self.weights.nbytes * (2 if self.shape == CellShape.FLAT else 4)
+
+    def map_points(self, u: Floats, x: Floats) -> int:
+        """Map a histogram's uniforms as they lie in memory, point after point."""
+        d = len(self.axes)
+        return self._chain([(u[k:], x[k:]) for k in range(d)], Mode.DRAW, d)
+
+    def map_columns(self, columns: Floats, mode: int) -> int:
+        """Map probabilities in place, one coordinate a row."""
+        if self.shape == CellShape.FLAT:
+            return self._chain([(column, column) for column in columns], mode, 1)
+        flags, step = as_plain(columns, mode, self.tail_limits), 1 + (_MOST_WEIGHTS >> len(columns))
+        for at in range(0, columns.shape[1], step):
+            self._blended(columns[:, at : at + step])
+        return flags
+
+    def _chain(self, columns: list[tuple[Floats, Floats]], mode: int, stride: int) -> int:
+        """The cell of one coordinate is the row of the next."""
+        flags, rows, cells = 0, np.zeros(1), np.empty(columns[0][0].size // stride)
+        for level, ends, (u, x) in zip(self._levels, self._insides, columns, strict=True):
+            wanted = NOTHING if level is self._levels[-1] else cells
+            flags |= level.map(u, rows, x, mode, stride=stride, cells=wanted, ends=ends)
+            rows = cells
+        return flags
+
+    def _blended(self, columns: Floats) -> None:
+        first, offsets, weights = (
+            np.zeros(columns.shape[1]),
+            np.zeros(1),
+            np.ones(columns[:1].shape),
+        )
+        for level, axis, ends, x in zip(
+            self._levels, self.axes, self._insides, columns, strict=True
+        ):
+            cell, t = level.solve(self.backend, (first, offsets), weights, x)
+            start, end = axis[cell], axis[cell + 1]
+            x[:] = (start + t * (end - start)).clip(ends[0][cell], ends[1][cell])
+            if level is not self._levels[-1]:
+                sides = np.fmax(np.array([end - x, x - start]) / (end - start), _LEAST_WEIGHT)
+                weights = (weights[:, None] * sides).reshape(-1, x.size)
+                first, offsets = (
+                    first * axis.size + cell,
+                    (offsets[:, None] * axis.size + [0, 1]).ravel(),
+                )
+
+    def __repr__(self) -> str:
+        kind = "histogram" if self.shape == CellShape.FLAT else "multilinear density"
+        return f"<{kind} of shape {self.weights.shape}>"
+
+
+def _inside(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    first, last = np.nextafter(low, high), np.nextafter(high, low)
+    return np.where(first <= last, first, low), np.where(first <= last, last, low)

@@ -1,0 +1,1 @@
+"""The compiled kernels, and the NumPy references that fix their arithmetic."""

@@ -1,0 +1,57 @@
+"""Elementary functions by plain arithmetic, so that a stored table gives the same bits everywhere.
+
+NumPy's own differ in the last bit between processors, and in some releases between two calls.
+c/links.h has the same exponential.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._numerics.floats import Floats
+from .rows import clamped
+
+_LOG2_E, _LN2_HIGH, _LN2_LOW = map(
+    float.fromhex, ("0x1.71547652b82fep0", "0x1.62e42feep-1", "0x1.a39ef35793c76p-33")
+)
+_EXP_SERIES = [1 / math.factorial(k) for k in range(2, 14)]
+_SINH_SERIES = [1 / math.factorial(k) for k in range(3, 19, 2)]
+_ATANH_SERIES = [1 / k for k in range(3, 23, 2)]
+
+
+def paired(c: Any, t: Floats) -> Floats:
+    """Evaluate 8 coefficients along the first axis, in the kernel's order."""
+    t2 = t * t
+    low = (c[0] + t * c[1]) + t2 * (c[2] + t * c[3])
+    return low + (t2 * t2) * ((c[4] + t * c[5]) + t2 * (c[6] + t * c[7]))
+
+
+def exponential(y: Floats) -> Floats:
+    """Return exp(y), which stops growing at y = 709."""
+    y = clamped(y, -746.0, 709.0)
+    k = np.rint(y * _LOG2_E)
+    r = (y - k * _LN2_HIGH) - k * _LN2_LOW
+    r2, half, c = r * r, np.rint(k * 0.5), _EXP_SERIES
+    high = (c[8] + r * c[9]) + r2 * (c[10] + r * c[11])
+    total = 1 + (r + r2 * (paired(c, r) + ((r2 * r2) * (r2 * r2)) * high))
+    return total * np.ldexp(1.0, half.astype(np.intc)) * np.ldexp(1.0, (k - half).astype(np.intc))
+
+
+def sinh(s: Floats) -> Floats:
+    """Return sinh(s). Near 0 the two exponentials would cancel, so a series serves there."""
+    e, square = exponential(np.abs(s)), s * s
+    series = s + s * square * paired(_SINH_SERIES, square)
+    return np.where(square < 1, series, np.copysign(e - 1 / e, s) / 2)
+
+
+def log1p(z: Floats) -> Floats:
+    """Return log(1 + z), for a finite z above -1."""
+    rounded = 1 + z
+    k = np.frexp(rounded * math.sqrt(0.5))[1]
+    near_one = np.ldexp(rounded, -k)
+    ratio = (near_one - 1) / (near_one + 1)
+    square, c = ratio * ratio, _ATANH_SERIES
+    series = paired([*c[:7], c[7] + square * (c[8] + square * c[9])], square)
+    lost = (z - (rounded - 1)) / rounded  # in the rounding of 1 + z
+    return k * _LN2_HIGH + (2 * (ratio + ratio * square * series) + (k * _LN2_LOW + lost))

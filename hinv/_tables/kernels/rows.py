@@ -1,0 +1,91 @@
+"""The layout of a row, the arithmetic that every kernel keeps, and the codes that they share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._numerics.floats import Floats
+
+# The columns of a row: its start in v, 1/width, and then the coefficients of 1, t, ..., t^5.
+START, INVERSE_WIDTH, CONSTANT = 0, 1, 2
+COLUMNS = 8
+# In an integer-valued piece, t goes on the grid of the floats near this number. One step there
+# outweighs the rounding of the polynomial, so an integer never falls back as v grows.
+COARSEN = 16.0
+
+
+class Mode:
+    """What a point means. Plain integers, because an enum would double the cost of one float."""
+
+    PPF = 0
+    ISF = 1
+    DRAW = 2  # as PPF, but finite at 0 and 1, and with no tail flags
+    SIGNED = 3  # -v in the lower half and v in the upper, so that both tails keep their digits
+
+
+class Ask:
+    """What is wanted of a table at x."""
+
+    CDF = 0
+    SF = 1
+    PDF = 2
+    SIGNED = 3  # as in `Mode`
+
+
+class Flag:
+    """The bits that a kernel returns about the points that it met."""
+
+    INVALID = 1
+    LOWER_TAIL = 2
+    UPPER_TAIL = 4
+    REFUSED = 8  # a window, or a family's parameter
+    ROUGH = 16  # a window whose error may be large
+
+
+def rounds(rows: Floats) -> NDArray[np.bool_]:
+    """Say which rows give integers plus the table's offset. Their 1/width is negative."""
+    return np.signbit(rows[:, INVERSE_WIDTH])
+
+
+def first_values(rows: Floats, offset: float) -> Floats:
+    """Return the x at each row's start."""
+    return np.where(rounds(rows), rows[:, CONSTANT] + offset, rows[:, CONSTANT])
+
+
+def rise_of(c: Any, t: Any) -> Any:
+    """Return a row's polynomial less its constant, in the order that every kernel keeps."""
+    return t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))))
+
+
+def slope_of(c: Any, t: Any) -> Any:
+    """Return the derivative of that polynomial."""
+    return c[1] + t * (2 * c[2] + t * (3 * c[3] + t * (4 * c[4] + t * (5 * c[5]))))
+
+
+def evaluate_rows(rows: Floats, v: Floats, offset: Floats | float = 0.0) -> Floats:
+    """Evaluate each row at its own v, in the order of operations that every kernel keeps."""
+    t, rounding = (v - rows[:, START]) * rows[:, INVERSE_WIDTH], rounds(rows)
+    if some := np.count_nonzero(rounding):
+        t = np.where(rounding, (COARSEN - t) - COARSEN, t)
+    rise = rise_of(rows[:, CONSTANT:].T, t)
+    x = rows[:, CONSTANT] + rise
+    return np.where(rounding, (rows[:, CONSTANT] + np.trunc(rise)) + offset, x) if some else x
+
+
+def clamped(x: Floats, low: Floats | float, high: Floats | float) -> Floats:
+    """Clip as the compiled kernels do, where NaN becomes `low`."""
+    x = np.where(x > low, x, low)
+    return np.where(x < high, x, high)
+
+
+def signed(u: Floats, mode: int) -> Floats:
+    """Return the points as `Mode.SIGNED` takes them. The point 1/2 belongs to the lower half."""
+    if mode == Mode.SIGNED:
+        return u
+    return np.copysign(np.minimum(u, 1 - u), -((u - 0.5) if mode == Mode.ISF else (0.5 - u)))
+
+
+def unsigned(p: Floats) -> Floats:
+    """Return signed probabilities as plain ones."""
+    return np.where(np.signbit(p), -p, 1 - p)

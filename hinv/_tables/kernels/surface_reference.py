@@ -1,0 +1,180 @@
+"""The layout of a family's table, and its NumPy kernel: the reference for c/surface.c.
+
+The parameter's range is cut into strips, across each of which s runs from -1/2 to 1/2. A strip of a
+continuous family is cut into even cells in the normal score z, on each side of 0. A cell holds
+8 x 8 coefficients of y = link(x). A strip of a family on the integers holds a coarse guess of the
+value, and then for each value a polynomial in s: the score at which its step lies.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._numerics.floats import Floats
+from .elementary import exponential, paired
+from .rows import Flag, Mode, clamped
+
+# The columns of a strip. `count` is that of its cells, or of its steps.
+START, INVERSE_WIDTH, FIRST_ROW, COUNT, MIDDLE, LOWER_SCALE, UPPER_SCALE, ORIGIN = range(8)
+# A strip's curves. Each is a constant, a slope in the parameter, and a polynomial in s.
+LOW, HIGH, CENTRE, WIDTH = range(4)
+CURVES, CURVE_TERMS = 4, 16
+# The guess is linear in s and between scores that are 1/2 apart, and takes this many rows.
+GUESS_BINS, GUESS_ROWS = 34, 9
+TERMS = 8
+# The first and the last of a strip's steps lie this far out, so that no score passes them.
+FAR_SCORE = 1e300
+
+_CHUNK = 4096
+
+
+class Link:
+    """How x follows from a cell's y."""
+
+    SHIFT = 0  # centre + y
+    SINH = 1  # centre + 2 width sinh y
+    LOG_LOW = 2  # low + exp y
+    LOG_HIGH = 3  # high - exp -y
+    LOGIT = 4  # from low to high
+    INTEGERS = 5
+
+
+class ReferenceSurface:
+    """Has the methods of the compiled `SurfaceKernel`."""
+
+    def __init__(
+        self,
+        scores: Any,
+        cells: Floats,
+        strips: Floats,
+        curves: Floats,
+        link: int,
+        end: float,
+        tail_limits: tuple[float, float],
+    ) -> None:
+        self._scores, self._cells, self._strips, self._curves = scores, cells, strips, curves
+        self._link, self._end, self._limits = link, end, np.array(tail_limits)
+
+    def map(self, u: Floats, theta: Floats, x: Floats, mode: int) -> int:
+        """Fill the flat array x, and return the flags raised. One parameter may serve all."""
+        flags, theta = 0, np.broadcast_to(theta, u.shape)
+        with np.errstate(all="ignore"):
+            for at in range(0, u.size, _CHUNK):
+                part = np.s_[at : at + _CHUNK]
+                x[part], raised = self._map_chunk(u[part], theta[part], mode)
+                flags |= raised
+        return flags
+
+    def map_float(self, u: object, theta: object, mode: int) -> float | None:
+        """Return one value, or None if a number is no float or raises a flag."""
+        if not (isinstance(u, float) and isinstance(theta, float)):
+            return None
+        x = np.array([u])
+        return None if self.map(x, np.array([theta]), x, mode) else float(x[0])
+
+    def _map_chunk(self, u: Floats, theta: Floats, mode: int) -> tuple[Floats, int]:
+        z = np.empty(u.size)
+        flags = self._scores.map(u, z, mode)
+        index = np.maximum(self._strips[:, START].searchsorted(theta, side="right") - 1, 0)
+        strip = self._strips[index].T
+        s = (theta - strip[START]) * strip[INVERSE_WIDTH] - 0.5
+        constant, slope, *terms = self._curves[index].T
+        bend = np.zeros(constant.shape)
+        for term in terms[::-1] if self._curves[..., 2:].any() else ():
+            bend = bend * s + term
+        curves = (constant + slope * theta) + bend
+        if self._link == Link.INTEGERS:
+            x = self._integers(strip, z, s)
+        else:
+            x = undo_link(self._link, self._cell_values(strip, z, s), curves)
+        refused = ~((theta >= self._strips[0, START]) & (theta <= self._end))
+        x, more = settled(
+            u, x, np.where(z > 0, curves[HIGH], curves[LOW]), z > 0, refused, self._limits, mode
+        )
+        return x, flags | more
+
+    def _cell_values(self, strip: Floats, z: Floats, s: Floats) -> Floats:
+        index, t = cell_of(z, *strip[COUNT:ORIGIN])
+        rows = (strip[FIRST_ROW] + TERMS * index).astype(np.intp) + np.arange(TERMS)[:, None]
+        return paired(paired(self._cells[rows], s[:, None]).T, t)
+
+    def _integers(self, strip: Floats, z: Floats, s: Floats) -> Floats:
+        first, count = strip[FIRST_ROW].astype(np.intp), strip[COUNT].astype(np.intp)
+        place = clamped(2 * z + GUESS_BINS // 2, 0.0, GUESS_BINS - 0.001)
+        g = self._cells.reshape(-1)[
+            TERMS * first + 2 * place.astype(np.intp) + np.arange(4)[:, None]
+        ]
+        left, right = g[0] + s * g[1], g[2] + s * g[3]
+        guess = left + (place - np.floor(place)) * (right - left)
+        guessed = clamped(guess + 0.5, 1.0, strip[COUNT] - 2).astype(np.intp)
+
+        def passed(row: np.ndarray, at: Any = np.s_[:]) -> np.ndarray:
+            return z[at] > paired(self._cells[first[at] + GUESS_ROWS + row].T, s[at])
+
+        # The value is the first whose step lies at or above z. The next step on confirms a guess.
+        found = guessed + passed(guessed)
+        at = np.flatnonzero(passed(2 * found - guessed - 1) == (found > guessed))
+        low, found[at] = np.zeros(at.size, np.intp), count[at] - 1
+        while (going := found[at] - low > 1).any():
+            at, low = at[going], low[going]
+            middle = (low + found[at]) // 2
+            beyond = passed(middle, at)
+            low, found[at] = np.where(beyond, middle, low), np.where(beyond, found[at], middle)
+        return strip[ORIGIN] + found
+
+
+def cell_of(
+    z: Floats, count: Floats, middle: Floats, lower_scale: Floats, upper_scale: Floats
+) -> tuple[Floats, Floats]:
+    """Return the cell of each score, and its place in that from -1/2 to 1/2."""
+    place = clamped(z * np.where(np.signbit(z), lower_scale, upper_scale) + middle, 0.0, count)
+    index = np.minimum(np.floor(place), count - 1)
+    return index, (place - index) - 0.5
+
+
+def settled(
+    u: Floats, x: Floats, end: Floats, upper: Any, refused: Any, limits: Floats, mode: int
+) -> tuple[Floats, int]:
+    """Put in the support's `end` at 0 and 1, and NaN for bad points. Return the flags too."""
+    size, flags = np.abs(u) if mode == Mode.SIGNED else u, 0
+    v = np.minimum(size, 1 - size)
+    if mode != Mode.DRAW:
+        at_the_end = (v == 0) & (mode != Mode.SIGNED)
+        flat = (v >= 0) & (v < limits[upper.astype(np.intp)]) & ~at_the_end & ~refused
+        flat &= ~(np.abs(x - end) <= 2.0**-51 * np.abs(x))
+        flags = Flag.LOWER_TAIL * (flat & ~upper).any() | Flag.UPPER_TAIL * (flat & upper).any()
+        x = np.where(at_the_end, end, x)
+    flags |= Flag.REFUSED * refused.any() | Flag.INVALID * (not (v >= 0).all())
+    return np.where(refused | ~(v >= 0), np.nan, x), int(flags)
+
+
+def link_between(has_low: bool, has_high: bool) -> int:
+    """Return the link that measures from these ends."""
+    return ((Link.SHIFT, Link.LOG_HIGH), (Link.LOG_LOW, Link.LOGIT))[int(has_low)][int(has_high)]
+
+
+def linked(link: int, x: Floats, low: Any, high: Any) -> Floats:
+    """Return y under a link that measures from the ends, and else x itself."""
+    if link == Link.LOGIT:
+        return np.log(x - low) - np.log(high - x)
+    return (
+        np.log(x - low)
+        if link == Link.LOG_LOW
+        else -np.log(high - x)
+        if link == Link.LOG_HIGH
+        else x
+    )
+
+
+def undo_link(link: int, y: Floats, curves: Floats) -> Floats:
+    """Return x."""
+    if link == Link.SHIFT:
+        return curves[CENTRE] + y
+    if link == Link.SINH:
+        e = exponential(np.abs(y))
+        return curves[CENTRE] + curves[WIDTH] * np.copysign(e - 1 / e, y)
+    if link == Link.LOGIT:
+        e = exponential(-np.abs(y))
+        part = (curves[HIGH] - curves[LOW]) * (e / (1 + e))
+        return np.where(np.signbit(y), curves[LOW] + part, curves[HIGH] - part)
+    return curves[LOW] + exponential(y) if link == Link.LOG_LOW else curves[HIGH] - exponential(-y)

@@ -1,0 +1,125 @@
+"""The laws of y given x, for a density in two variables.
+
+The range of x is cut into strips. Across a strip, all that follows is a Chebyshev series in x, or
+in the log of its distance from a pole. A link takes out the ends of y's support, and a centre and a
+width follow the mass, which leaves a variable s. The CDF is a polynomial in each cell of s. Unlike
+a quantile function, it stays smooth across a valley between two modes.
+"""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from .._numerics.floats import Floats
+from .batch_table import CellShape, grid_rises
+from .grids import Blend, as_plain
+from .kernels.backends import backend
+from .kernels.elementary import exponential, log1p, sinh
+from .kernels.surface_reference import Link, undo_link
+from .table import LARGEST_COEFFICIENT, SECTIONS, Arrays, Table, require
+
+# The columns of a strip. With d = x - middle, its place is log1p(d lean) scale + shift, or
+# d scale + shift if the lean is 0. Its resolution is the table's, unless floats are too coarse.
+START, END, MIDDLE, LEAN, SCALE, SHIFT, LINK, RESOLUTION = range(8)
+STRIP_COLUMNS = 8
+# The curves are the support's two ends, the centre and the log of the width.
+CURVES, TERMS, POWERS = 4, 13, 7
+
+
+def place_in(strips: Floats, x: Floats) -> Floats:
+    """Return where each x lies in its strip, from -1 to 1."""
+    start, end, middle, lean, scale, shift = strips.T[:LINK]
+    offset = x.clip(start, end) - middle
+    if np.count_nonzero(lean):
+        offset = np.where(lean == 0, offset, log1p(offset * lean))
+    return offset * scale + shift
+
+
+def x_at(strip: Floats, place: Floats) -> Floats:
+    """Undo `place_in` for one strip."""
+    start, end, middle, lean, scale, shift = strip[:LINK]
+    offset = (place - shift) / scale
+    return np.clip(middle + (np.expm1(offset) / lean if lean else offset), start, end)
+
+
+def y_at(link: int, s: Floats, curves: Floats) -> Floats:
+    """Return y from s, and from the four curves at its x."""
+    low, high, centre, log_width = curves
+    linked = centre + exponential(log_width) * sinh(s)
+    return linked if link == Link.SHIFT else undo_link(link, linked, np.array([low, high]))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sections(Table):
+    """For each strip its curves and its `grid` in s, and for each term the cells' powers of t."""
+
+    strips: Floats
+    curves: Floats
+    grid: Floats
+    weights: Floats
+    u_resolution: float
+    backend: str = field(init=False)
+    _blend: Blend = field(init=False)
+
+    order, tail_resolution = POWERS, 1e-3
+
+    def __post_init__(self) -> None:
+        blend = Blend.of(self.weights.reshape(len(self.weights), -1, POWERS))
+        limit = self.u_resolution / self.tail_resolution  # only the resolution is kept
+        vars(self).update(backend=backend(), _blend=blend, tail_limits=(limit, limit))
+
+    version = SECTIONS
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        strips, curves, grid, weights = (
+            arrays[name] for name in ("strips", "curves", "grid", "weights")
+        )
+        count, cells = len(grid), grid.shape[1] - 1
+        require(
+            u_resolution=0 < arrays["u_resolution"] < 1,
+            strips=count and strips.shape == (count, STRIP_COLUMNS),
+            curves=curves.shape == (count, CURVES, TERMS),
+            grid=grid_rises(grid, CellShape.FLAT) and np.abs(grid).max() < LARGEST_COEFFICIENT,
+            weights=weights.shape == (count * TERMS, cells * POWERS),
+        )
+        require(
+            strips=np.isfinite(strips).all()
+            and (np.diff(strips[:, : END + 1].ravel()) >= 0).all()
+            and np.isin(strips[:, LINK], range(Link.INTEGERS)).all(),
+            curves=(np.abs(curves) < LARGEST_COEFFICIENT).all(),
+            weights=(np.abs(weights) < LARGEST_COEFFICIENT / weights.size).all(),
+        )
+        return cls(strips, curves, grid, weights, float(arrays["u_resolution"]))
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The number of cells, and of bytes."""
+        return self.grid.size, self.weights.nbytes + self._blend.sums.nbytes
+
+    def strip_of(self, x: Floats) -> np.ndarray:
+        """Return the number of each x's strip."""
+        return self.strips[1:, START].searchsorted(x, side="right")
+
+    def map_column(self, x: Floats, u: Floats, mode: int) -> int:
+        """Turn probabilities into y, in place."""
+        flags, strip = as_plain(u, mode, self.tail_limits), self.strip_of(x)
+        own = self.strips[strip]
+        with np.errstate(all="ignore"):
+            terms = np.polynomial.chebyshev.chebvander(place_in(own, x), TERMS - 1).T.astype(
+                np.float64
+            )
+            rows = strip * float(TERMS), np.arange(float(TERMS))
+            cell, t = self._blend.solve(self.backend, rows, terms, u)
+            start, end = self.grid[strip, cell], self.grid[strip, cell + 1]
+            curves, s = np.zeros((CURVES, x.size)), start + t * (end - start)
+            for coefficients, term in zip(self.curves.T, terms, strict=True):
+                curves += coefficients.take(strip, axis=1) * term
+            for link in np.unique(self.strips[:, LINK]).astype(int).tolist():
+                at = np.flatnonzero(own[:, LINK] == link)
+                u[at] = y_at(link, s[at], curves[:, at])
+        return flags
+
+    def __repr__(self) -> str:
+        return f"<law of y given x, in {len(self.strips)} strips>"

@@ -1,0 +1,116 @@
+"""The table of a family with two parameters. tiles_reference.py gives its layout."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._numerics.floats import Floats
+from .family_table import NEEDED_CURVES, FamilyTable, StagedKernel, curves_are_sound
+from .kernels.backends import Kernel, run
+from .kernels.surface_reference import CURVES, HIGH, LOW, Link
+from .kernels.tiles_reference import (
+    AXIS_COLUMNS,
+    CELL_TERMS,
+    FIRST_CELL,
+    PLANES,
+    SCORE_COLUMNS,
+    TILE_COLUMNS,
+    map_tiles,
+    planes_at,
+    tile_of,
+)
+from .table import TILES, Arrays, damaged, require
+
+# The most entries in the index from a pair of borders to its tile.
+MAX_INDEX = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles(FamilyTable):
+    """Tiles under one link, which together cover a rectangle."""
+
+    score_rows: Floats
+    lower_score_rows: int
+    cells: Floats
+    tiles: Floats
+    link: int
+    u_resolution: float
+    tail_limits: tuple[float, float]
+
+    version = TILES
+
+    @staticmethod
+    def _own_fields(arrays: Arrays) -> tuple[Any, ...]:
+        tiles, link = arrays["tiles"], int(arrays["link"])
+        require(
+            link=link in NEEDED_CURVES and link != Link.INTEGERS,
+            tiles=tiles.shape[1] == TILE_COLUMNS
+            and len(tiles)
+            and np.isfinite(tiles[:, : PLANES.start]).all(),
+        )
+        start, end, centre, width, lean = tiles[:, :FIRST_CELL].reshape(-1, AXIS_COLUMNS).T
+        ends, counts = np.array([start, end]), tiles[:, SCORE_COLUMNS.start]
+        require(
+            tiles=np.allclose((ends - centre) / (width + lean * ends), [[-0.5], [0.5]], atol=1e-3)
+            and (np.sign(width + lean * start) == np.sign(width + lean * end)).all()
+            and ((counts >= 1) & (counts % 1 == 0)).all()
+            and np.array_equal(
+                np.append(tiles[:, FIRST_CELL], arrays["cells"].size / CELL_TERMS),
+                np.append(0, counts.cumsum()),
+            )
+            and curves_are_sound(tiles[:, PLANES].reshape(-1, CURVES, 3), link)
+        )
+        return tiles, link
+
+    def _make_kernel(self, scores: Kernel) -> Any:
+        return _TileKernel(self, scores)
+
+    @property
+    def borders(self) -> list[Floats]:
+        """Those of the tiles."""
+        return [np.unique(self.tiles[:, at : at + 2]) for at in (0, AXIS_COLUMNS)]
+
+    @property
+    def cell_count(self) -> int:
+        """The number of polynomials."""
+        return self.cells.size // CELL_TERMS
+
+
+def index_of(tiles: Floats, borders: list[Floats]) -> Floats:
+    """Return the tile between each pair of borders. It must be just one."""
+    first, second = (
+        each.searchsorted(tiles[:, at : at + 2])
+        for each, at in zip(borders, (0, AXIS_COLUMNS), strict=True)
+    )
+    shape, areas = [each.size - 1 for each in borders], np.diff(first) * np.diff(second)
+    if (
+        (np.diff(first) > 0).all()
+        and (areas > 0).all()
+        and areas.sum() == np.prod(shape) <= MAX_INDEX
+    ):
+        index = np.full(shape, -1.0)
+        for number, (rows, columns) in enumerate(zip(first.tolist(), second.tolist(), strict=True)):
+            index[slice(*rows), slice(*columns)] = number
+        if index.min() >= 0:
+            return index
+    raise damaged("the tiles do not cover a rectangle")
+
+
+class _TileKernel(StagedKernel):
+    def __init__(self, table: Tiles, scores: Kernel) -> None:
+        super().__init__(table)
+        borders = table.borders
+        self._scores, self._link, self._backend = scores, table.link, table.backend
+        starts = (each[:-1] for each in borders)
+        self._arrays = (table.cells, table.tiles, *starts, index_of(table.tiles, borders))
+
+    def _values(self, u: Floats, theta: Sequence[Floats], mode: int) -> Floats:
+        self._scores.map(u, x := np.empty(u.size), mode)
+        run(self._backend, map_tiles, (self._link,), *self._arrays, *theta, x)
+        return x
+
+    def _ends(self, upper: Any, theta: Sequence[Floats]) -> Floats:
+        curves = planes_at(tile_of(self._arrays, *theta), *theta)
+        return np.where(upper, curves[HIGH], curves[LOW])

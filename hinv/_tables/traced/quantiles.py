@@ -1,0 +1,172 @@
+"""The tables of generators and continuous families, evaluated by another array library.
+
+Each point is a half and its v, so that both tails keep their digits.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._numerics.floats import Floats
+from ..family_table import FamilyTable
+from ..kernels import surface_reference as layout
+from ..kernels import tiles_reference
+from ..kernels.elementary import paired
+from ..kernels.rows import COARSEN, CONSTANT, INVERSE_WIDTH, START, rise_of, rounds, slope_of
+from ..kernels.surface_reference import Link
+from ..patchwork import CUT, Node, Patchwork
+from ..surface import Leaf, Surface
+from ..tiles import Tiles, index_of
+from .library import Library
+
+# Under this v, a row's width would underflow in float32.
+_LEAST_SINGLE = 1e-36
+
+# A point's quantile, and both ends of its support.
+Found = tuple[Any, tuple[Any, Any]]
+# No part of a cut law is taken to be lighter, so that the other one's gradient stays finite.
+_LEAST_MASS = 1e-30
+
+
+def quantiles(
+    library: Library, rows: Floats, lower_rows: int, offset: float, upper: Any, v: Any
+) -> Any:
+    """Evaluate the rows. In float64 this is the arithmetic of every other kernel."""
+    xp, halves = library.xp, [_with_first_t(half, library) for half in np.split(rows, [lower_rows])]
+    if library.is_single:
+        v = library.clamped(v, _LEAST_SINGLE, 0.5)
+    below, above = (library.places(half[:, START], v) for half in halves)
+    index = xp.where(upper, above + len(halves[0]), below)
+    start, scale, *c, first_t = library.columns(np.concatenate(halves), index)
+    t = (v - start) * scale + first_t
+    if not rounds(rows).any():
+        return c[0] + rise_of(c, t)
+    rounding = scale < 0
+    # Two steps that a compiler could cancel, with a choice between them so that it does not.
+    shifted = xp.where(rounding, COARSEN - t, t)
+    rise = rise_of(c, xp.where(rounding, -t if library.is_single else shifted - COARSEN, t))
+    return xp.where(rounding, (c[0] + xp.trunc(rise)) + offset, c[0] + rise)
+
+
+def _with_first_t(half: Floats, library: Library) -> Floats:
+    """Add the t at each start. For float32, a row starts at the first such float that it serves."""
+    rows = np.column_stack([half, np.zeros(len(half))])
+    if len(rows) > 1 and rows[-1, START] == 0.5 and rows[-2, INVERSE_WIDTH] > 0:
+        # The median has a constant row of its own. At t = 0, a slope changes only its gradient.
+        start, scale, *c = half[-2]
+        rows[-1, [INVERSE_WIDTH, CONSTANT + 1]] = scale, slope_of(c, (0.5 - start) * scale)
+    if not library.is_single:
+        return rows
+    wanted = half[:, START].clip(_LEAST_SINGLE)
+    starts = wanted.astype(np.float32)
+    starts = np.where(starts < wanted, np.nextafter(starts, np.float32(1)), starts)
+    serves = np.append(starts[1:] > starts[:-1], True)
+    rows, starts = rows[serves], starts[serves]
+    rows[:, -1], rows[:, START] = (starts - rows[:, START]) * rows[:, INVERSE_WIDTH], starts
+    rows[:, CONSTANT + 1 : -1] = rows[:, CONSTANT + 1 : -1].clip(-1e37, 1e37)
+    return rows
+
+
+def family_quantiles(
+    library: Library, table: FamilyTable, upper: Any, v: Any, theta: list[Any]
+) -> Found:
+    """Evaluate the table at parameters within its range."""
+    scores = functools.partial(quantiles, library, table.score_rows, table.lower_score_rows, 0.0)
+    if isinstance(table, Tiles):
+        return _of_tiles(library, table, scores(upper, v), theta)
+    if isinstance(table, Patchwork):
+        return _of_a_node(library, table.kernel.root, scores, upper, v, theta[0])
+    assert isinstance(table, Surface)
+    leaf = Leaf(table.cells, table.strips, table.curves, table.link, table.end)
+    return _of_a_leaf(library, leaf, scores(upper, v), theta[0])
+
+
+def _of_a_node(
+    library: Library, node: Node, scores: Callable[..., Any], upper: Any, v: Any, theta: Any
+) -> Found:
+    """Every part is evaluated at every point, since a traced program has no branches."""
+    xp, of = library.xp, functools.partial(_of_a_node, library)
+    if node.leaf:
+        return _of_a_leaf(library, node.leaf, scores(upper, v), theta)
+    if node.kind != CUT:
+        x = low = high = theta
+        for child in node.children:
+            start = float(child.start)
+            own, ends = of(child, scores, upper, v, library.clamped(theta, start, float(child.end)))
+            x, low, high = (
+                xp.where(theta >= start, *pair)
+                for pair in ((own, x), (ends[0], low), (ends[1], high))
+            )
+        return x, (low, high)
+    odds = library.clamped(
+        of(node.children[0], scores, upper, v, theta)[0], _LEAST_MASS, 1 / _LEAST_MASS
+    )
+    above = 1 / (1 + odds)
+    past_the_cut = xp.where(upper, above - v, v - odds * above)
+    is_above = past_the_cut > 0
+    mass = xp.where(is_above, above, odds * above)
+    inner = xp.where(is_above, past_the_cut, -past_the_cut) / mass
+    outer = xp.where(is_above == upper, v, 1 - v) / mass
+    own_upper, own_v = (inner < outer) != is_above, xp.where(inner < outer, inner, outer)
+    own_v = library.clamped(own_v, 0.0, 0.5)
+    parts = [of(child, scores, own_upper, own_v, theta) for child in node.children[1:]]
+    return xp.where(is_above, parts[1][0], parts[0][0]), (parts[0][1][0], parts[1][1][1])
+
+
+def _of_a_leaf(library: Library, leaf: Leaf, z: Any, theta: Any) -> Found:
+    index = library.places(leaf.strips[:, layout.START], theta)
+    strip = library.columns(leaf.strips, index)
+    s = library.clamped(
+        (theta - strip[layout.START]) * strip[layout.INVERSE_WIDTH] - 0.5, -0.51, 0.51
+    )
+    curves = []
+    for each in leaf.curves.swapaxes(0, 1):
+        constant, slope, *terms = library.columns(each if each[:, 2:].any() else each[:, :2], index)
+        curves.append(
+            (constant + slope * theta) + functools.reduce(lambda a, b: a * s + b, terms[::-1], 0.0)
+        )
+    cell, t = _cell_of(library, z, *strip[layout.COUNT : layout.ORIGIN])
+    number = library.index(strip[layout.FIRST_ROW] / layout.TERMS + cell, index)
+    c = library.columns(leaf.cells.reshape(-1, layout.TERMS**2), number)
+    y = paired([paired(c[k :: layout.TERMS], s) for k in range(layout.TERMS)], t)
+    return _without_link(library, leaf.link, y, curves)
+
+
+def _of_tiles(library: Library, table: Tiles, z: Any, theta: list[Any]) -> Found:
+    index = index_of(table.tiles, table.borders)
+    i, j = (library.places(b[:-1], each) for b, each in zip(table.borders, theta, strict=True))
+    tile = library.columns(table.tiles[index.ravel().astype(np.intp)], i * index.shape[1] + j)
+    step, (a, b) = tiles_reference.AXIS_COLUMNS, theta
+    r, s = ((p - tile[k + 2]) / (tile[k + 3] + tile[k + 4] * p) for k, p in ((0, a), (step, b)))
+    cell, t = _cell_of(library, z, *tile[tiles_reference.SCORE_COLUMNS])
+    cells = table.cells.reshape(-1, tiles_reference.CELL_TERMS)
+    c = library.columns(cells, library.index(tile[tiles_reference.FIRST_CELL] + cell, i))
+    lanes = [tiles_reference.triangles(iter(c[lane::4]), r, s) for lane in range(4)]
+    planes = tile[tiles_reference.PLANES]
+    curves = [(planes[k] + planes[k + 1] * a) + planes[k + 2] * b for k in range(0, len(planes), 3)]
+    y = paired([lane[half] for half in (0, 1) for lane in lanes], t)
+    return _without_link(library, table.link, y, curves)
+
+
+def _cell_of(
+    library: Library, z: Any, count: Any, middle: Any, lower: Any, upper: Any
+) -> tuple[Any, Any]:
+    xp = library.xp
+    place = library.clamped(z * xp.where(z < 0, lower, upper) + middle, 0.0, count)
+    cell = xp.minimum(xp.floor(place), count - 1)
+    return cell, (place - cell) - 0.5
+
+
+def _without_link(library: Library, link: int, y: Any, curves: list[Any]) -> Found:
+    xp, (low, high, centre, width) = library.xp, curves
+    if link == Link.LOGIT:
+        e = xp.exp(xp.where(y < 0, y, -y))
+        part = (high - low) * (e / (1 + e))
+        x = xp.where(y < 0, low + part, high - part)
+    elif link in (Link.LOG_LOW, Link.LOG_HIGH):
+        x = low + xp.exp(y) if link == Link.LOG_LOW else high - xp.exp(-y)
+    else:
+        x = centre + (y if link == Link.SHIFT else 2 * width * xp.sinh(y))
+    return x, (low, high)

@@ -1,1 +1,0 @@
-"""Tables in other array libraries, by operations that those can compile and differentiate."""
