@@ -1,6 +1,7 @@
 """Imports go one way, as the table in CONTRIBUTING.md shows."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -33,9 +34,8 @@ def imported_places(source, package):
                 first, *rest = ".".join(filter(None, [*base, module, name.name])).split(".")
                 if first == "hinv" and rest != ["__version__"]:
                     yield rest[0] if rest and rest[0] in ORDER else "__init__"
-        elif isinstance(node, ast.Call) and "import_" in ast.unparse(node.func):
-            if "hinv" in ast.unparse(node):  # a name in a string could lead anywhere
-                yield "_legacy"
+        elif isinstance(node, ast.Call) and re.match(r"\S*import_\w*\(.*hinv", ast.unparse(node)):
+            yield "_legacy"  # a name in a string could lead anywhere
 
 
 def test_every_file_has_a_place():

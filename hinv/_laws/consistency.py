@@ -96,7 +96,7 @@ def checked(law: Law, knots: Callable[[], Floats], request: Request) -> Law:
         name = "density" if leaf.pmf is None else "mass function"
         try:
             cumulative = whole if leaf is law else _cumulative(leaf, x)
-            found = _worst_gap(leaf, x, cumulative, allowed / weight)
+            found = _Comparison(leaf, x, cumulative, allowed / weight).worst_gap()
         except _DensityAtFault:
             if leaf is law:
                 return law.replace(source=_CDF_ALONE, wrong_density=True)
@@ -137,63 +137,86 @@ def _cumulative(law: Law, x: Floats) -> tuple[Floats, Floats]:
     return below, above
 
 
-def _worst_gap(
-    law: Law, x: Floats, cumulative: tuple[Floats, Floats], allowed: Floats
-) -> tuple[float, float, float] | None:
-    """Return the x, the size and the tail's probability of the largest gap that is not allowed."""
-    below, above = cumulative
-    lower = below < 0.5
-    masses = np.where(lower[1:], below[1:] - below[:-1], above[:-1] - above[1:])
-    a, b = x[:-1], x[1:]
-    floats = (b - a) / ulp(np.maximum(-a, b))
-    inside = (a >= law.support[0]) & (b <= law.support[1])
-    wide = (floats >= _STEP_FLOATS) & inside
-    allowed = allowed + NOISE_MARGIN * np.where(lower, law.tail_noise(LOWER), law.tail_noise(UPPER))
+class _Comparison:
+    """A law's CDF at knots, against the masses that another function gives the cells between."""
 
-    def gaps(compared: Mask, found: Floats, errors: Floats | float) -> tuple[Floats, Floats]:
-        residual, slack = np.zeros((2, masses.size))
-        residual[compared] = (
-            found * (masses[compared].sum() / (found.sum() or 1)) - masses[compared]
-        )
+    def __init__(
+        self, law: Law, x: Floats, cumulative: tuple[Floats, Floats], allowed: Floats
+    ) -> None:
+        self._law = law
+        self._x = x
+        self._below, above = cumulative
+        self._is_lower = is_lower = self._below < 0.5
+        self._tails = np.minimum(self._below, above)
+        self._masses = np.where(is_lower[1:], np.diff(self._below), above[:-1] - above[1:])
+        self._a, self._b = x[:-1], x[1:]
+        self._floats = (self._b - self._a) / ulp(np.maximum(-self._a, self._b))
+        noise = np.where(is_lower, law.tail_noise(LOWER), law.tail_noise(UPPER))
+        self._allowed = allowed + NOISE_MARGIN * noise
+
+    def worst_gap(self) -> tuple[float, float, float] | None:
+        """Return the x, the size and the tail's probability of the largest gap not allowed."""
+        gap, slack = self._by_masses(self._law.pmf) if self._law.pmf else self._by_density()
+        gap[~(gap > self._allowed + _CAUTION * ROUNDING * self._tails + slack)] = 0
+        worst = gap.argmax()
+        return (self._x[worst], gap[worst], self._tails[worst]) if gap[worst] else None
+
+    def _gaps(self, compared: Mask, found: Floats, errors: Floats | float) -> tuple[Floats, Floats]:
+        """Return the gap at each knot once `found` is normalised, and what its errors explain."""
+        masses = self._masses[compared]
+        residual, slack = np.zeros((2, self._masses.size))
+        residual[compared] = found * (masses.sum() / (found.sum() or 1)) - masses
         slack[compared] = errors
-        through_the_factor = slack.sum() * np.minimum(below, above)
-        gap = np.abs(_from_the_tails(residual, lower))
-        return gap, _from_the_tails(slack, lower) + through_the_factor
+        through_the_factor = slack.sum() * self._tails
+        gap = np.abs(_from_the_tails(residual, self._is_lower))
+        return gap, _from_the_tails(slack, self._is_lower) + through_the_factor
 
-    if law.pmf is not None:
-        steps = (floats <= 1) & (b >= law.support[0])
-        rounding = _CAUTION * ROUNDING * (np.minimum(below, above) if law.has_sf else below)[1:]
-        found = law.pmf(b[steps])
-        _require_values(found, b[steps], masses[steps], allowed)
-        gap, slack = gaps(steps, np.nan_to_num(found), (_PMF_NOISE * masses + rounding)[steps])
-    else:
-        density = _density(law, x[np.abs(below - 0.5).argmin()])
+    def _by_masses(self, pmf: Function) -> tuple[Floats, Floats]:
+        steps = (self._floats <= 1) & (self._b >= self._law.support[LOWER])
+        rounding = _CAUTION * ROUNDING * (self._tails if self._law.has_sf else self._below)[1:]
+        found = pmf(self._b[steps])
+        _require_values(found, self._b[steps], self._masses[steps], self._allowed)
+        errors = _PMF_NOISE * self._masses + rounding
+        return self._gaps(steps, np.nan_to_num(found), errors[steps])
+
+    def _by_density(self) -> tuple[Floats, Floats]:
+        law, a, b = self._law, self._a, self._b
+        inside = (a >= law.support[LOWER]) & (b <= law.support[UPPER])
+        wide = (self._floats >= _STEP_FLOATS) & inside
+        density = _density(law, self._x[np.abs(self._below - 0.5).argmin()])
         quick = _integrate(density, a[wide], b[wide], _QUICK)
-        gap, slack = gaps(wide, quick, 0.0)
-        if not (gap <= allowed).all():
-            careful = _integrate(density, a[wide], b[wide], _CAREFUL)
-            _require_values(quick, a[wide], masses[wide], allowed)
-            error = np.abs(careful - quick)
-            sure = (error <= _UNRESOLVED * careful) & (careful < np.inf)
-            clear = sure & (np.abs(careful - masses[wide]) > _CAUTION * error)
-            residual = np.where(clear, careful - masses[wide], 0)
-            if law.library and not law.log_mass and _has_excess(residual, masses[wide], allowed):
+        gap, slack = self._gaps(wide, quick, 0.0)
+        if not (gap <= self._allowed).all():
+            gap, slack = self._carefully(density, wide, quick)
+
+        # A library's law has no atoms, so a step that no pole explains is all gap.
+        steps = ~wide & inside & (self._masses > self._allowed[1:])
+        if law.library and np.count_nonzero(steps):
+            most = _NO_POLE * _tallest(density, law, b[steps]) * (b - a)[steps]
+            steps[steps] = self._masses[steps] > most
+            gap[1:][steps] = self._masses[steps]
+            slack[1:][steps] = 0
+        return gap, slack
+
+    def _carefully(self, density: Function, wide: Mask, quick: Floats) -> tuple[Floats, Floats]:
+        """Integrate by a second rule, and compare only the cells in which both rules agree."""
+        masses = self._masses[wide]
+        careful = _integrate(density, self._a[wide], self._b[wide], _CAREFUL)
+        _require_values(quick, self._a[wide], masses, self._allowed)
+        error = np.abs(careful - quick)
+        sure = (error <= _UNRESOLVED * careful) & (careful < np.inf)
+
+        if self._law.library and not self._law.log_mass:  # then the density has a known total
+            is_clear = sure & (np.abs(careful - masses) > _CAUTION * error)
+            if _has_excess(np.where(is_clear, careful - masses, 0), masses, self._allowed):
                 raise _DensityAtFault
-            compared = wide.copy()
-            compared[wide] = sure
-            # The CDF's argument is rounded too, by a float or two at each end of a cell.
-            error = error[sure] * (masses[compared].sum() / (careful[sure].sum() or 1))
-            gap, slack = gaps(
-                compared, careful[sure], _CAUTION * (error + masses[compared] / floats[compared])
-            )
-        if law.library and np.count_nonzero(steps := ~wide & inside & (masses > allowed[1:])):
-            steps[steps] = (
-                masses[steps] > _NO_POLE * _tallest(density, law, b[steps]) * (b - a)[steps]
-            )
-            gap[1:][steps], slack[1:][steps] = masses[steps], 0
-    gap[~(gap > allowed + _CAUTION * ROUNDING * np.minimum(below, above) + slack)] = 0
-    worst = gap.argmax()
-    return (x[worst], gap[worst], min(below[worst], above[worst])) if gap[worst] else None
+
+        compared = wide.copy()
+        compared[wide] = sure
+        of_the_rule = error[sure] * (masses[sure].sum() / (careful[sure].sum() or 1))
+        # The CDF's argument is rounded too, by a float or two at each end of a cell.
+        of_the_ends = masses[sure] / self._floats[compared]
+        return self._gaps(compared, careful[sure], _CAUTION * (of_the_rule + of_the_ends))
 
 
 def _require_values(found: Floats, x: Floats, masses: Floats, allowed: Floats) -> None:

@@ -1,11 +1,11 @@
 """The one search for a place on the float64 line: probe a grid, keep a part of it, and repeat."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from .floats import Floats, Indices, Mask, adjacent, ulp
+from .floats import EMPTY, Floats, Function, Indices, Mask, adjacent, ulp
 
 _SIGN = np.int64(-(2**63))
 # How far a secant is first expected to miss, as a share of its bracket. A miss costs a round.
@@ -112,3 +112,24 @@ def crossing(
             2.0**-30, 0.25
         )
     return ends, values
+
+
+def falls_soundly(v: Floats, slack: float) -> Mask:
+    """Say where values on the way out into a tail have not risen or passed 0, nor become NaN."""
+    return (v <= np.fmin.accumulate(v) + slack) & (v >= -slack)
+
+
+def walk_out(
+    tail: Function, grids: Iterable[Floats], has_ended: Callable[[Floats], bool]
+) -> tuple[Floats, Floats]:
+    """Read a tail on one grid after another, until its values so far say that it has ended.
+
+    Each grid reaches much further than the one before, where a formula may be slow or break down.
+    """
+    x = v = EMPTY
+    for grid in grids:
+        x = np.append(x, grid)
+        v = np.append(v, tail(grid))
+        if has_ended(v):
+            break
+    return x, v

@@ -1,11 +1,14 @@
-"""A stretch of the parameter: its nodes, its polynomials, and how it is cut when a fit fails."""
+"""Polynomials on panels, and the adaptive cover of a range by panels."""
 
 import itertools
+import logging
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, polynomial
 
 from .floats import Floats
 
@@ -19,6 +22,9 @@ _CLOSING_IN = 8.0 ** -np.arange(1, 4)
 PANEL_FLOATS = 2**16
 # The degrees that a panel tries. Each reuses the members of the one before.
 DEGREES = (8, 16, 32)
+
+Place = TypeVar("Place")
+Fitted = TypeVar("Fitted")
 
 
 class Panel(NamedTuple):
@@ -54,7 +60,8 @@ class Panel(NamedTuple):
     def _log_width(self) -> float:
         return math.log(abs(self.end)) - math.log(abs(self.start))
 
-    def _place(self, theta: Floats) -> Floats:
+    def place(self, theta: Floats) -> Floats:
+        """Return where each parameter lies, from -1 to 1."""
         if self.in_logs:
             return 2 * np.log(theta / self.start) / self._log_width() - 1
         return 2 * (theta - self.start) / (self.end - self.start) - 1
@@ -67,21 +74,9 @@ class Panel(NamedTuple):
         """Return the borders of equal pieces."""
         return np.unique(self._parameter(np.arange(count + 1) / count)).tolist()
 
-    def series(self, theta: Floats, values: Floats) -> Floats:
-        """Return the Chebyshev series of values along the first axis, less their middle one."""
-        basis = chebyshev.chebvander(self._place(theta), theta.size - 1)
-        rest = (values - values[theta.size // 2]).reshape(theta.size, -1)
-        return np.linalg.solve(basis, rest).reshape(values.shape)
-
-    def at(self, series: Floats, theta: Floats) -> Floats:
-        """Evaluate a series, with a first axis for the parameters."""
-        return np.tensordot(chebyshev.chebvander(self._place(theta), len(series) - 1), series, 1)
-
     def weights(self, nodes: Floats, theta: Floats) -> Floats:
         """Return the matrix that interpolates from the nodes to other parameters."""
-        known, asked = (
-            chebyshev.chebvander(self._place(t), nodes.size - 1) for t in (nodes, theta)
-        )
+        known, asked = (chebyshev.chebvander(self.place(t), nodes.size - 1) for t in (nodes, theta))
         return np.asarray(np.linalg.solve(known.T, asked.T).T, np.float64)
 
     def first_panels(self) -> list["Panel"]:
@@ -107,8 +102,76 @@ class Panel(NamedTuple):
         return [Panel(a, b, depth) for a, b in itertools.pairwise(cuts)]
 
 
+class Series(NamedTuple):
+    """A Chebyshev series on a panel, for each of many values. Its first axis holds the terms."""
+
+    panel: Panel
+    middle: Floats  # the values at the middle node, which are kept apart for their digits
+    terms: Floats
+
+    @classmethod
+    def through(cls, panel: Panel, nodes: Floats, values: Floats) -> "Series":
+        """Return the series through values along the first axis."""
+        basis = chebyshev.chebvander(panel.place(nodes), nodes.size - 1)
+        return cls(panel, *_solved(basis, values))
+
+    def change_at(self, theta: Floats) -> Floats:
+        """Return the values less `middle`, with a first axis for the parameters."""
+        basis = chebyshev.chebvander(self.panel.place(theta), len(self.terms) - 1)
+        return np.tensordot(basis, self.terms, 1)
+
+
+def _solved(basis: Any, values: Floats) -> tuple[Floats, Floats]:
+    """Without the constant, which can be far larger than the rest, a solution keeps its digits."""
+    middle = values[len(values) // 2]
+    rest = (values - middle).reshape(len(values), -1)
+    return middle, np.linalg.solve(basis, rest).reshape(values.shape)
+
+
+def _padded(basis: Any, values: Floats, count: int) -> Floats:
+    middle, solved = _solved(basis, values)
+    coefficients = np.zeros((count, *values.shape[1:]))
+    coefficients[: len(solved)] = solved
+    coefficients[0] += middle
+    return coefficients
+
+
+def chebyshev_through(places: Floats, values: Floats, count: int) -> Floats:
+    """Return so many Chebyshev terms through values along the first axis, from -1 to 1."""
+    return _padded(chebyshev.chebvander(places, places.size - 1), values, count)
+
+
+def powers_through(s: Floats, values: Floats, count: int) -> Floats:
+    """Return so many coefficients of 1, s, s^2, ... through values along the first axis."""
+    return _padded(polynomial.polyvander(s, s.size - 1), values, count)
+
+
 def may_converge(sizes: Floats) -> bool:
     """Say whether a series, given over its tolerance, falls fast enough for the highest degree."""
-    degree, last = len(sizes) - 1, sizes[-2:].max()
+    degree = len(sizes) - 1
+    last = sizes[-2:].max()
     decay = last / sizes[degree // 2 - 1 : degree // 2 + 1].max()
     return bool(last * min(decay, 1) ** (2 * (DEGREES[-1] / degree - 1)) <= 1)
+
+
+@dataclass
+class TryInstead(Generic[Place]):
+    """The answer of a fit that has failed: the panels to try in its place, in order."""
+
+    panels: Sequence[Place]
+
+
+def cover(
+    panels: Sequence[Place], fit: Callable[[Place], Fitted | TryInstead[Place]]
+) -> Iterator[Fitted]:
+    """Yield fits that cover the panels, in order. The fit bounds the work, by raising an error."""
+    waiting = list(reversed(panels))
+    done = 0
+    while waiting:
+        logging.getLogger("hinv").debug("%d panels are done, and %d wait", done, len(waiting))
+        found = fit(waiting.pop())
+        if isinstance(found, TryInstead):
+            waiting += reversed(found.panels)
+        else:
+            done += 1
+            yield found

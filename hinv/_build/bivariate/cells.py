@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from ..._numerics.floats import LOWER, Floats, ulp
+from ..._numerics.series import chebyshev_through
 from ..._tables.kernels.surface_reference import link_between, linked
 from ..._tables.sections import POWERS, TERMS, y_at
 from ..builder import Built
@@ -33,17 +34,6 @@ class Conditionals(NamedTuple):
     powers: Floats
 
 
-def series_through(places: Floats, values: Floats) -> Floats:
-    """Return the Chebyshev series through values along the first axis. A constant stays exact."""
-    middle, series = values[places.size // 2], np.zeros((TERMS, *values.shape[1:]))
-    solved = np.linalg.solve(
-        chebyshev.chebvander(places, places.size - 1), (values - middle).reshape(places.size, -1)
-    )
-    series[: places.size] = solved.reshape(values.shape)
-    series[0] += middle
-    return series
-
-
 def conditionals(nodes: list[Built], places: Floats, resolution: float) -> Conditionals | None:
     """Return the fit through the laws at these places, if it converges."""
     ends = np.array([node.law.support for node in nodes])
@@ -61,11 +51,11 @@ def conditionals(nodes: list[Built], places: Floats, resolution: float) -> Condi
         # Between the nodes, the frame must still follow the mass.
         scales = np.array([*[(y[4] - y[2]).min()] * 2, np.exp(frame[1].min()), 1])
         allowed = _SERIES_SHARE * resolution * scales + _ROUNDINGS * ulp(np.abs(curves).max(axis=1))
-        if (np.abs(series_through(places, curves.T)[-2:]) > allowed).any():
+        if (np.abs(chebyshev_through(places, curves.T, TERMS)[-2:]) > allowed).any():
             continue
         reach = np.arcsinh((t[:2] - frame[0]) / np.exp(frame[1]))
         if found := _cells(nodes, places, (link, curves), (reach.min(), reach.max()), resolution):
-            return Conditionals(link, series_through(places, curves.T).T, *found)
+            return Conditionals(link, chebyshev_through(places, curves.T, TERMS).T, *found)
     return None
 
 
@@ -82,7 +72,7 @@ def _cells(
     for _ in range(_MOST_HALVINGS):
         cdf, slack = _cdfs(nodes, frame, start[:, None] + (end - start)[:, None] * _PLACES)
         if not (
-            np.abs(series_through(places, cdf)[-2:]) <= _SERIES_SHARE * resolution + slack
+            np.abs(chebyshev_through(places, cdf, TERMS)[-2:]) <= _SERIES_SHARE * resolution + slack
         ).all():
             return None
         rises = cdf - cdf[..., :1]
@@ -104,8 +94,8 @@ def _cells(
     powers = np.pad(inner[:, order], [(0, 0), (1, 1), (0, 0)])
     powers[:, 0, 0] = before[:, order[0]]
     powers[:, -1, 0] = 1 - powers.sum(axis=(1, 2))
-    return np.concatenate([borders[:1], starts[order], borders[[-1, -1]]]), series_through(
-        places, powers
+    return np.concatenate([borders[:1], starts[order], borders[[-1, -1]]]), chebyshev_through(
+        places, powers, TERMS
     )
 
 

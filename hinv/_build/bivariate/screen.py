@@ -8,8 +8,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..._numerics.floats import Floats
-from ..._tables.sections import x_at, y_at
-from .cells import Conditionals, series_through
+from ..._numerics.series import chebyshev_through
+from ..._tables.sections import TERMS, x_at, y_at
+from .cells import Conditionals
 from .density import Density
 
 # The lines of x in each strip, and those that the strips share by their probability. With the
@@ -37,7 +38,7 @@ def most_suspect(
     given_x = np.exp(logs - chebyshev.chebval(places, log_mass)[:, None])
     masses = np.nan_to_num(given_x * np.gradient(y, axis=1), posinf=0)
 
-    expected = chebyshev.chebval(between, series_through(nodes, masses[: nodes.size])).T
+    expected = chebyshev.chebval(between, chebyshev_through(nodes, masses[: nodes.size], TERMS)).T
     excess = masses[nodes.size :] - expected
     line = np.abs(excess.cumsum(axis=1)).max(axis=1).argmax()
     point = np.abs(excess[line]).argmax()

@@ -1,8 +1,8 @@
 """Cut the range of x into strips, in which the marginal and the laws of y are polynomials."""
 
 import dataclasses
+import enum
 import itertools
-import logging
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -12,8 +12,9 @@ from numpy.polynomial import chebyshev
 
 from ..._errors import InversionError, ResolutionWarning
 from ..._inputs.distribution import Distribution
-from ..._numerics.floats import LOWER, UPPER, Floats, roundest
+from ..._numerics.floats import LOWER, UPPER, Floats, Window, roundest
 from ..._numerics.probing import probing
+from ..._numerics.series import TryInstead, chebyshev_through, cover
 from ..._tables.kernels.rows import Mode
 from ..._tables.sections import (
     END,
@@ -30,7 +31,7 @@ from ..._tables.sections import (
 )
 from ..._tables.spline import Spline
 from ..builder import Builder, Built
-from .cells import Conditionals, conditionals, series_through
+from .cells import Conditionals, conditionals
 from .density import TO_A_GRID, Density, Section
 from .screen import most_suspect
 from .survey import Survey
@@ -47,6 +48,12 @@ _LOG_RATIO, _WIDEST = 2.0, 1e5
 # The core of x reaches about so many interquartile ranges from its median. A tail that goes this
 # many times further is heavy, and has the median as its pole.
 _CORE, _HEAVY = np.array([1.0, 2.0]), 16
+# In places from -1 to 1: a stretch that is no real gain on its strip, and where a strip is halved.
+_MOST_OF_A_STRIP = 1.6
+_NEAR_THE_MIDDLE = np.array([-0.3, 0.3])
+# The largest error in the log of the marginal, and the coarsest resolution of an unlikely strip.
+_LARGEST_LOG_ERROR = 1e-3
+_COARSEST = 1e-2
 # The probabilities at which a law of y is checked.
 _LEVELS = np.concatenate([np.geomspace(1e-10, 1e-2, 60), np.linspace(0.01, 0.5, 200)])
 # Strips in a row that may fail without a smaller error. More have met a jump or a kink that moves.
@@ -60,6 +67,19 @@ class _Strip(NamedTuple):
     row: Floats
     log_mass: Floats  # as a Chebyshev series
     laws: Conditionals
+
+
+class _Failure(enum.Enum):
+    """What a polynomial across a strip could not follow."""
+
+    MARGINAL = enum.auto()
+    CONDITIONALS = enum.auto()
+
+
+class _Waiting(NamedTuple):
+    start: float
+    end: float
+    stalls: int = 0  # the wider strips in a row whose laws of y have failed
 
 
 def fitted(density: Density) -> tuple[Built, Sections]:
@@ -97,41 +117,43 @@ def rough_stretches(first: Spline, sections: Sections) -> Iterator[Warning]:
 
 
 def _strips(survey: Survey) -> list[_Strip]:
-    strips: list[_Strip] = []
     first, centre, third = survey.quartiles.tolist()
     core = [roundest(*(centre + way * (third - first) * _CORE)) for way in (-1, 1)]
-    waiting = []
-    for start, end in survey.stretches()[::-1]:
-        cuts = [x for x in core if start < centre + _HEAVY * (x - centre) < end and start < x < end]
-        waiting += [(*ends, 0) for ends in itertools.pairwise([start, *cuts, end])][::-1]
-    while waiting:
-        start, end, stalls = waiting.pop()
-        logging.getLogger("hinv").debug(
-            "%d strips are done, and %d wait", len(strips), len(waiting) + 1
-        )
-        poles = [*survey.density.x_support, *[centre] * (end <= core[0] or start >= core[1])]
+
+    def fit(waiting: _Waiting) -> _Strip | TryInstead[_Waiting]:
+        start, end, stalls = waiting
+        is_in_a_tail = end <= core[0] or start >= core[1]
+        poles = [*survey.density.x_support, *([centre] if is_in_a_tail else [])]
         row, ratio = _row(start, end, poles)
         found = _fit(survey, row if ratio <= _WIDEST else _row(start, end, [])[0], stalls)
         if isinstance(found, _Strip):
-            strips.append(found)
-            continue
-        stalls = stalls + 1 if found else 0
-        parts = survey.stretches(start, end)
+            return found
+        stalls = stalls + 1 if found is _Failure.CONDITIONALS else 0
         if stalls > _MOST_STALLS:
             raise InversionError(
                 f"The law of y near x = {start:.6g} has a jump, a kink or noise that cannot be "
                 f"followed to a resolution of {survey.density.resolution:g}. {TO_A_GRID}"
             )
-        if len(parts) == 1 and np.ptp(place_in(row, np.array(parts[0]))) > 1.6:
-            # A kink or a jump in x most likely lies at a round number.
-            middle = roundest(*x_at(row, np.array([-0.3, 0.3])))
-            parts = [(start, middle), (middle, end)]
-            if not start < middle < end:
-                raise InversionError(
-                    f"The density jumps from float to float at x = {start!r}. {TO_A_GRID}"
-                )
-        waiting += [(*ends, stalls) for ends in parts[::-1]]
-    return strips
+        return TryInstead([_Waiting(a, b, stalls) for a, b in _parts(survey, row)])
+
+    waiting = []
+    for start, end in survey.stretches():
+        cuts = [x for x in core if start < centre + _HEAVY * (x - centre) < end and start < x < end]
+        waiting += [_Waiting(a, b) for a, b in itertools.pairwise([start, *cuts, end])]
+    return list(cover(waiting, fit))
+
+
+def _parts(survey: Survey, row: Floats) -> list[Window]:
+    """Drop what is negligible from a strip that has failed. If that is little, halve the strip."""
+    start, end = row[[START, END]].tolist()
+    parts = survey.stretches(start, end)
+    if len(parts) != 1 or np.ptp(place_in(row, np.array(parts[0]))) <= _MOST_OF_A_STRIP:
+        return parts
+    # A kink or a jump in x most likely lies at a round number.
+    middle = roundest(*x_at(row, _NEAR_THE_MIDDLE))
+    if not start < middle < end:
+        raise InversionError(f"The density jumps from float to float at x = {start!r}. {TO_A_GRID}")
+    return [(start, middle), (middle, end)]
 
 
 def _row(start: float, end: float, poles: list[float]) -> tuple[Floats, float]:
@@ -149,52 +171,61 @@ def _row(start: float, end: float, poles: list[float]) -> tuple[Floats, float]:
     return row, ratio
 
 
-def _fit(survey: Survey, row: Floats, stalls: int) -> _Strip | bool:
-    """Return the strip, or else whether its laws of y were at fault."""
-    x, asked = x_at(row, _NODES), survey.density.resolution
+def _fit(survey: Survey, row: Floats, stalls: int) -> _Strip | _Failure:
+    """Fit the log of the marginal, and then the laws of y. Check both between the nodes."""
+    asked = survey.density.resolution
+    x = x_at(row, _NODES)
     x[[0, -1]] = np.nextafter(row[[START, END]], row[[END, START]])  # a jump may lie on a border
     x = np.unique(x)
+    places = place_in(row, x)
     nodes = [survey.at(each) for each in x.tolist()]
-    logs, places = np.array([node.log_mass for node in nodes]), place_in(row, x)
+
+    logs = np.array([node.log_mass for node in nodes])
     if not np.isfinite(logs).all():
-        return False
-    series = series_through(places, logs)
-    share = (
-        math.exp(min(np.logaddexp.reduce(logs[1:] + np.log(np.diff(x))) - survey.log_total, 0))
-        + 1e-300
-    )
+        return _Failure.MARGINAL
+    log_share = np.logaddexp.reduce(logs[1:] + np.log(np.diff(x))) - survey.log_total
+    share = math.exp(min(log_share, 0)) + 1e-300
     resolution = max(asked, *(node.resolution for node in nodes))
     if resolution > asked and share * resolution > _ROUGH_SHARE * asked:
-        if (end := max(nodes, key=lambda node: node.resolution)).resolution == min(
-            n.resolution for n in nodes
-        ):
-            raise InversionError(
-                f"Near x = {end.x:.6g}, the density is too noisy or floats are too coarse for a "
-                f"resolution of {asked:g}. The integral over y only reaches {end.resolution:.0e}."
-            )
-        return False
-    allowed = min(_MARGINAL_SHARE * asked / share, 1e-3)
+        _refuse_if_all_are_rough(nodes, asked)
+        return _Failure.MARGINAL
+    series = chebyshev_through(places, logs, TERMS)
+    allowed = min(_MARGINAL_SHARE * asked / share, _LARGEST_LOG_ERROR)
     allowed += 8 * math.ulp(np.abs(logs).max())
     if np.abs(series[-2:]).max() > allowed:
-        return False
-    others: list[Section] = []
-    built = [node.built for node in nodes if node.built]
+        return _Failure.MARGINAL
+
+    coarsest = resolution
     is_noisy = stalls >= _NOISY or x[-1] - x[0] < _FEW_FLOATS * math.ulp(x[0])
-    coarsest = max(min(_ROUGH_SHARE * asked / share, 1e-2) * (is_noisy and stalls > 1), resolution)
+    if is_noisy and stalls > 1:
+        coarsest = max(min(_ROUGH_SHARE * asked / share, _COARSEST), resolution)
+    built = [node.built for node in nodes if node.built]
+    others: list[Section] = []
     while resolution <= coarsest:
         if laws := conditionals(built, places, resolution):
             others = others or _others(survey, row, x)
             suspect, hint = most_suspect(survey.density, row, series, laws, share)
             others.append(survey.at(min(max(suspect, x[0]), x[-1]), np.array([hint])))
-            misses = chebyshev.chebval(place_in(row, np.array([s.x for s in others])), series)
-            if not (np.abs(misses - [s.log_mass for s in others]) <= 2 * allowed).all():
-                return False
+            fitted_logs = chebyshev.chebval(place_in(row, np.array([s.x for s in others])), series)
+            if not (np.abs(fitted_logs - [s.log_mass for s in others]) <= 2 * allowed).all():
+                return _Failure.MARGINAL
             row[[LINK, RESOLUTION]] = laws.link, resolution
-            table = _joined([strip := _Strip(row, series, laws)], resolution)
+            strip = _Strip(row, series, laws)
+            table = _joined([strip], resolution)
             if all(_keeps_the_resolution(table, section) for section in others):
                 return strip
         resolution *= 100
-    return True
+    return _Failure.CONDITIONALS
+
+
+def _refuse_if_all_are_rough(nodes: list[Section], asked: float) -> None:
+    """If only some are, a narrower strip may leave them with too little mass to matter."""
+    roughest = max(nodes, key=lambda node: node.resolution)
+    if roughest.resolution == min(node.resolution for node in nodes):
+        raise InversionError(
+            f"Near x = {roughest.x:.6g}, the density is too noisy or floats are too coarse for a "
+            f"resolution of {asked:g}. The integral over y only reaches {roughest.resolution:.0e}."
+        )
 
 
 def _others(survey: Survey, row: Floats, nodes: Floats) -> list[Section]:

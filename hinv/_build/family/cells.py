@@ -10,6 +10,7 @@ from ..._laws.request import Request
 from ..._numerics.accuracy import NOISE_MARGIN
 from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, ulp
 from ..._numerics.normal_scores import score_of, tail_of
+from ..._numerics.series import powers_through
 from ..._tables.family_table import TAIL_RESOLUTION
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.elementary import paired
@@ -17,7 +18,7 @@ from ..._tables.kernels.surface_reference import Link
 from ..builder import Built
 from .linked import Frame, Values, linked, power_tail
 from .members import Members, Theta, in_words
-from .pieces import NODES, PEAKS, Miss, powers_through, worst_miss
+from .pieces import NODES, PEAKS, Miss, worst_miss
 
 # Cells in each half at first and at most. More are a kink, not a curve.
 _FIRST_CELLS, MOST_CELLS = 4, 400
@@ -167,8 +168,7 @@ class Cells:
         found = np.empty((3, z.size))
         found[:, order] = linked(member, theta, frame, z.ravel()[order])
         y, slope, spacing = Values(*found.reshape(3, *z.shape))
-        allowed = request.allowed((z > 0).astype(np.intp), tail_of(z))
-        return y, np.maximum(allowed * np.sqrt(2 * np.pi) * np.exp(z * z / 2) * slope, spacing)
+        return y, np.maximum(allowed_in_score(request, z) * slope, spacing)
 
     def grid(
         self, thetas: list[Theta], frame: Frame, request: Request, most: int = MOST_CELLS
@@ -183,7 +183,9 @@ class Cells:
             ratio = np.empty((len(thetas), len(z), PEAKS.size))
             for i, theta in enumerate(thetas):
                 y, allowed = self.values(theta, frame, z, request)
-                curve = paired(powers_through(NODES, y[:, : NODES.size].T)[..., None], PEAKS)
+                curve = paired(
+                    powers_through(NODES, y[:, : NODES.size].T, layout.TERMS)[..., None], PEAKS
+                )
                 ratio[i] = (
                     np.abs(curve - y[:, NODES.size :]) / allowed[:, NODES.size :] / self._share
                 )
@@ -201,3 +203,9 @@ class Cells:
                 )
             grid = grid._replace(counts=(int(counts[0]), int(counts[1])))
             before = np.minimum(worst, before)
+
+
+def allowed_in_score(request: Request, z: Floats) -> Floats:
+    """Return the error in each normal score that the error allowed in u amounts to."""
+    in_u = request.allowed((z > 0).astype(np.intp), tail_of(z))
+    return in_u * np.sqrt(2 * np.pi) * np.exp(z * z / 2)

@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev, polynomial
 
 from ..._laws.request import Request
 from ..._numerics.floats import LOWER, UPPER, Floats, ulp
-from ..._numerics.series import DEGREES, Panel, may_converge
+from ..._numerics.series import DEGREES, Panel, Series, may_converge, powers_through
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.elementary import paired
 from .cells import Cells, Grid
@@ -28,7 +28,6 @@ from .pieces import (
     assemble,
     line_through,
     open_curves,
-    powers_through,
     worst_miss,
 )
 from .reader import Reader
@@ -47,7 +46,7 @@ class _End(NamedTuple):
     """An end of the support: a line in the parameter, and a Chebyshev series on top of that."""
 
     line: tuple[float, float]
-    series: Floats | None = None
+    series: Series | None = None
 
 
 class ContinuousFit:
@@ -82,12 +81,12 @@ class ContinuousFit:
             z, frame = grid.scores(NODES), self.frame
             known |= {t: cells.values(t, frame, z, request) for t in thetas if t not in known}
             y, allowed = np.swapaxes([known[theta] for theta in thetas], 0, 1)
-            series = panel.series(np.array(thetas), y)
-            sizes = np.abs(series) / allowed.min(axis=0) / PANEL_SHARE
+            series = Series.through(panel, np.array(thetas), y)
+            sizes = np.abs(series.terms) / allowed.min(axis=0) / PANEL_SHARE
             ratio = sizes[-2:].max(axis=0)
             ends_fit = all(end for side, end in enumerate(ends) if frame.has_end(side))
             if ratio.max() <= 1 and ends_fit:
-                strips = self._strips(panel, grid, (y[degree // 2], series, allowed), ends)
+                strips = self._strips(series, allowed.min(axis=0), grid, ends)
                 return strips if isinstance(strips, Miss) else self._checked(strips, panel, grid)
             if not may_converge(sizes):
                 break
@@ -134,32 +133,28 @@ class ContinuousFit:
                 request = self._cells.request_with_ends(
                     thetas, side, line[0] + line[1] * theta, request
                 )
-            elif np.abs((series := panel.series(theta, values))[-2:]).max() <= max(
-                _END_FLOATS * ulp(values).min(), slack.min() / 4
-            ):
-                ends[side] = _End((values[theta.size // 2], 0.0), series)
+                continue
+            series = Series.through(panel, theta, values)
+            allowed = max(_END_FLOATS * ulp(values).min(), slack.min() / 4)
+            if np.abs(series.terms[-2:]).max() <= allowed:
+                ends[side] = _End((float(series.middle), 0.0), series)
                 fitted = values + 2 * _END_FLOATS * ulp(values)  # the panel's error and the strip's
                 request = self._cells.request_with_ends(thetas, side, fitted, request)
         return ends, request
 
     def _strips(
-        self,
-        panel: Panel,
-        grid: Grid,
-        fitted: tuple[Floats, Floats, Floats],
-        ends: list[_End | None],
+        self, series: Series, allowed: Floats, grid: Grid, ends: list[_End | None]
     ) -> list[Strip] | Miss:
-        middle, series, allowed = fitted
-
         def strip(a: float, b: float, powers: Floats) -> tuple[Strip, float]:
-            powers[0] += middle
-            curves, ratio = _curves(panel, self.frame, ends, a, b)
-            cells = powers_through(NODES, powers.transpose(2, 1, 0)).transpose(1, 2, 0)
+            curves, ratio = _curves(self.frame, ends, a, b)
+            cells = powers_through(NODES, powers.transpose(2, 1, 0), layout.TERMS).transpose(
+                1, 2, 0
+            )
             row = [a, 1 / (b - a), 0, sum(grid.counts), grid.counts[LOWER], *grid.scales(), 0]
             return Strip(np.array(row), cells.reshape(-1, layout.TERMS), curves), ratio
 
-        strips, ratio = cut_into_strips(panel, series, allowed.min(axis=0) * _STRIP_SHARE, strip)
-        return strips or worst_miss(grid.request, ratio, grid.scores(NODES), panel.middle)
+        strips, ratio = cut_into_strips(series, allowed * _STRIP_SHARE, strip)
+        return strips or worst_miss(grid.request, ratio, grid.scores(NODES), series.panel.middle)
 
     def _checked(
         self, strips: list[Strip], panel: Panel, grid: Grid
@@ -169,15 +164,12 @@ class ContinuousFit:
             strip.row[layout.START] + (0.5 + s) / strip.row[layout.INVERSE_WIDTH]
             for strip, s in itertools.product(strips, _CHECKED_S)
         ]
-        return self._reader.first_miss(assemble(piece, grid.request), thetas, grid) or (
-            piece,
-            grid.request,
-        )
+        miss = self._reader.first_miss(assemble(piece, grid.request), thetas, grid)
+        return miss or (piece, grid.request)
 
 
 def cut_into_strips(
-    panel: Panel,
-    series: Floats,
+    series: Series,
     allowed: Floats,
     make: Callable[[float, float, Floats], tuple[Strip, float]],
 ) -> tuple[list[Strip], Floats]:
@@ -188,10 +180,11 @@ def cut_into_strips(
     count = 1
     while True:
         found, ratio = [], np.zeros(allowed.shape)
-        for a, b in itertools.pairwise(panel.cuts(count)):
-            y = panel.at(series, a + (b - a) * (0.5 + np.append(NODES, PEAKS)))
-            powers = powers_through(NODES, y[: NODES.size])
+        for a, b in itertools.pairwise(series.panel.cuts(count)):
+            y = series.change_at(a + (b - a) * (0.5 + np.append(NODES, PEAKS)))
+            powers = powers_through(NODES, y[: NODES.size], layout.TERMS)
             misses = paired(powers, PEAKS.reshape(-1, *[1] * allowed.ndim)) - y[NODES.size :]
+            powers[0] += series.middle
             strip, own_ratio = make(a, b, powers)
             ratio = np.maximum(ratio, np.maximum(np.abs(misses).max(axis=0) / allowed, own_ratio))
             found.append(strip)
@@ -202,9 +195,7 @@ def cut_into_strips(
             return [], ratio
 
 
-def _curves(
-    panel: Panel, frame: Frame, ends: list[_End | None], a: float, b: float
-) -> tuple[Floats, float]:
+def _curves(frame: Frame, ends: list[_End | None], a: float, b: float) -> tuple[Floats, float]:
     """Return a strip's curves, and the error of the support's ends over what is allowed."""
     curves, ratio = open_curves(), 0.0
     curves[layout.CENTRE, : len(frame.centre)], curves[layout.WIDTH, 0] = frame.centre, frame.width
@@ -216,9 +207,9 @@ def _curves(
         if end:
             curves[side, :2] = end.line
         if end and end.series is not None:
-            values, exact = (panel.at(end.series, a + (b - a) * (0.5 + s)) for s in (nodes, peaks))
+            values, exact = (end.series.change_at(a + (b - a) * (0.5 + s)) for s in (nodes, peaks))
             curves[side, 2:] = powers_through(nodes, values, nodes.size)
             error = np.abs(polynomial.polyval(peaks, curves[side, 2:]) - exact).max()
-            size = abs(end.line[0]) + np.abs(end.series).sum()
+            size = abs(end.line[0]) + np.abs(end.series.terms).sum()
             ratio = max(ratio, error / math.ulp(size) / _END_FLOATS)
     return curves, ratio**0.5  # it falls with twice the power of the cells' error

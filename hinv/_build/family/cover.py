@@ -3,13 +3,14 @@
 import contextlib
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import InversionError
 from ..._laws.request import Request
 from ..._numerics.floats import LOWER, UPPER, ulp
-from ..._numerics.series import PANEL_FLOATS, Panel
+from ..._numerics.series import PANEL_FLOATS, Panel, TryInstead, cover
 from ..._tables.family_table import MAX_STRIPS, MAX_SURFACE_ROWS, TAIL_RESOLUTION
 from ..._tables.kernels.rows import CONSTANT
 from ..._tables.kernels.surface_reference import TERMS
@@ -33,7 +34,9 @@ _PROGRESS, _STALLS = 8.0, 2
 # It is raised to this many times the last v that failed. Up to this many times the resolution,
 # that is done before a cut is tried.
 LIMIT_MARGIN, _CHEAP_LIMIT = 8.0, 100.0
+# A panel of counts is cut into this many at most, and into this many more than seem needed.
 _MOST_PIECES = 6
+_SPARE = 1.1
 # Between the members that were weighed, a part may be this many times heavier.
 _MASS_MARGIN = 2.0
 # With more cells in a half than this, at a resolution of 1e-10, a cut is tried. It is tried this
@@ -53,6 +56,14 @@ def first_request(members: Members) -> Request:
     return Request(members.resolution, TAIL_RESOLUTION)
 
 
+class _Waiting(NamedTuple):
+    """A panel, with the error of the one that it was cut from."""
+
+    panel: Panel
+    earlier_ratio: float = math.inf
+    stalls: int = 0  # the cuts in a row that have not made the error fall
+
+
 class Cover:
     """The fit of a family, or of one part of its laws, on a range."""
 
@@ -70,30 +81,33 @@ class Cover:
     def piece(self, request: Request) -> Covered:
         """Return the whole range's piece, and the request that it keeps."""
         pieces: list[Piece] = []
-        waiting = [(panel, math.inf, 0) for panel in self._whole.first_panels()[::-1]]
-        while waiting:
-            panel, before, stalls = waiting.pop()
-            if not isinstance(found := self._fit(panel, request), Miss):
-                pieces.append(found[0])
-                request = found[1]
+
+        def fit(waiting: _Waiting) -> Piece | TryInstead[_Waiting]:
+            nonlocal request
+            panel = waiting.panel
+            found = self._fit(panel, request)
+            if not isinstance(found, Miss):
+                piece, request = found
                 self._cells.forget_before(panel.end)
-                _refuse_if_too_large(pieces, panel)
-                continue
-            stalls = (
-                stalls + 1 if found.limits is not None and found.ratio * _PROGRESS > before else 0
-            )
+                _refuse_if_too_large([*pieces, piece], panel)
+                return piece
             # A tail ends earlier if only its relative error fails, and finer pieces do not help.
+            has_stalled = (
+                found.limits is not None and found.ratio * _PROGRESS > waiting.earlier_ratio
+            )
+            stalls = waiting.stalls + 1 if has_stalled else 0
             if not self._integers and stalls >= _STALLS and (raised := shallower(request, found)):
                 request = raised
-                waiting.append((panel, math.inf, 0))
-                continue
+                return TryInstead([_Waiting(panel)])
             self._refuse_if_hopeless(found, panel)
             count = 2
-            if self._integers:
-                count = min(max(math.ceil(1.1 * found.ratio ** (1 / TERMS)), 2), _MOST_PIECES)
-            waiting += [
-                (part, found.ratio, stalls) for part in panel.split(count, self._whole)[::-1]
-            ]
+            if self._integers:  # a strip's error falls with this power of its width
+                count = min(max(math.ceil(_SPARE * found.ratio ** (1 / TERMS)), 2), _MOST_PIECES)
+            parts = panel.split(count, self._whole)
+            return TryInstead([_Waiting(part, found.ratio, stalls) for part in parts])
+
+        for piece in cover([_Waiting(panel) for panel in self._whole.first_panels()], fit):
+            pieces.append(piece)
         return Piece.joined(pieces), request
 
     def _fit(self, panel: Panel, request: Request) -> Covered | Miss:
@@ -119,49 +133,60 @@ class Cover:
         return atom_piece(panel, line) if line else None
 
     def _of_reals(self, panel: Panel, request: Request) -> Covered | Miss:
+        """Try a few cells, then a cut of the laws into smooth parts, and then many cells."""
         if atom := self._one_atom(panel):
             return atom, request
         for theta in panel.nodes(2).tolist():
             refuse_mass_at_infinity(self._cells.member(theta), theta)
-        fit = self._continuous = self._continuous or ContinuousFit(
-            self._cells, self._trials, request
-        )
+        if self._continuous is None:
+            self._continuous = ContinuousFit(self._cells, self._trials, request)
+        fit = self._continuous
+
         few = math.ceil(_FEW_CELLS * (1e-10 / self._members.resolution) ** (1 / TERMS))
         found = fit.fit(panel, request, few)
-        if not (isinstance(found, Miss) and found.along_u):
+        if not _needs_more_cells(found):
             return found
-        ends = np.isfinite(self._cells.ends(panel.nodes(2).tolist()))
-        if (ends.any(axis=1) != ends.all(axis=1)).any():  # a narrower panel can use that end
-            return found._replace(along_u=False, limits=None)
+        assert isinstance(found, Miss)
+        is_finite = np.isfinite(self._cells.ends(panel.nodes(2).tolist()))
+        if (is_finite.any(axis=1) != is_finite.all(axis=1)).any():
+            return found._replace(along_u=False, limits=None)  # a narrower panel can use that end
+
         request = self._cells.request_for(panel.nodes(8).tolist(), request)
-        cut: Cut | NoCut = NoCut.NOT_LOCAL
-        stuck = None
-        raised = shallower(request, found)
-        if self._cuts < _MOST_CUTS and not (
-            raised and raised.limits.max() < _CHEAP_LIMIT * self._members.resolution
-        ):
-            cut = find_cut(self._cells, fit.frame, panel, request, found.theta)
+        cut = self._cut_for(found, fit, panel, request)
         if cut is NoCut.NOT_THROUGHOUT and panel.depth < _NARROWER:
             return found._replace(limits=None)
+        failed_part = None
         if not isinstance(cut, NoCut):
             try:
                 return self._cut(self._members, cut, panel, request, [self._part(panel)] * 2)
             except OutOfWork:
                 raise
-            except Stuck as error:
-                stuck = error
+            except Stuck as failure:
+                failed_part = failure
             except InversionError:  # a part has no table, and the whole law may still have one
                 cut = NoCut.NOT_THROUGHOUT
+
         found = fit.fit(panel, request, MOST_CELLS)
-        if not (isinstance(found, Miss) and found.along_u):
+        if not _needs_more_cells(found):
             return found
+        assert isinstance(found, Miss)
         if raised := shallower(request, found):
             return self._of_reals(panel, raised)
         if cut is NoCut.NOT_THROUGHOUT:
             return found._replace(limits=None)
-        raise (
-            Stuck(found, panel, _ROUGH) if stuck is None else Stuck(found, stuck.panel, stuck.cause)
-        )
+        if failed_part:
+            raise Stuck(found, failed_part.panel, failed_part.cause)
+        raise Stuck(found, panel, _ROUGH)
+
+    def _cut_for(
+        self, miss: Miss, fit: ContinuousFit, panel: Panel, request: Request
+    ) -> Cut | NoCut:
+        """Look for a cut, unless a slightly shorter tail would serve too."""
+        raised = shallower(request, miss)
+        is_cheap = raised and raised.limits.max() < _CHEAP_LIMIT * self._members.resolution
+        if is_cheap or self._cuts >= _MOST_CUTS:
+            return NoCut.NOT_LOCAL
+        return find_cut(self._cells, fit.frame, panel, request, miss.theta)
 
     def _part(self, panel: Panel) -> Callable[[Members, Request], Covered]:
         whole = Panel(panel.start, panel.end)
@@ -183,12 +208,12 @@ class Cover:
         masses = np.array(
             [[laws[t].tail_anywhere(s, np.array([cut(t)]))[0] for t in laws] for s in (0, 1)]
         )
-        for side, cover in enumerate(covers):
+        for side, cover_part in enumerate(covers):
             # Steps are moved by a share of the whole law's resolution, which a part must keep.
             most = 1.0 if members.are_counts else min(_MASS_MARGIN * masses[side].max(), 1)
             other = 1 - side
             part = members.part(side, cut, most)
-            piece, kept = cover(
+            piece, kept = cover_part(
                 part, first_request(part).with_limit(side, min(request.limits[side] / most, 0.01))
             )
             pieces.append(piece)
@@ -210,9 +235,8 @@ class Cover:
                     (high - last).min() < 2 * _ROUGH_VALUES,
                 ]
                 cuts = {LOWER: low.max() + _ROUGH_VALUES, UPPER: high.min() - _ROUGH_VALUES}
-                with contextlib.suppress(
-                    Stuck, InversionError
-                ):  # each value can still have its row
+                # If this fails, each value can still have its row.
+                with contextlib.suppress(Stuck, InversionError):
                     return self._rounded(
                         self._members, [(s, cuts[s]) for s in cuts if rough[s]], panel, request
                     )
@@ -254,6 +278,10 @@ class Cover:
             if miss.along_u:
                 cause = "The law has kinks, atoms or valleys that begin or end there, or too many."
             raise Stuck(miss, panel, cause)
+
+
+def _needs_more_cells(found: Covered | Miss) -> bool:
+    return isinstance(found, Miss) and found.along_u
 
 
 def shallower(request: Request, miss: Miss) -> Request | None:

@@ -1,12 +1,12 @@
 """Leaves that depend on the parameter alone: the odds of a cut, and the place of an atom."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ..._laws.request import Request
 from ..._numerics.floats import LOWER, UPPER, Floats
-from ..._numerics.series import DEGREES, Panel, may_converge
+from ..._numerics.series import DEGREES, Panel, Series, TryInstead, cover, may_converge
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.surface_reference import Link
 from .continuous import cut_into_strips
@@ -21,7 +21,7 @@ _FLOOR = 1e-5
 # Where a panel's series is checked. No degree has a node there.
 _CHECKED = np.array([0.013, 0.29, 0.61, 0.97])
 # The odds are halved this many times at most.
-_DEEPEST = 16
+_MOST_HALVINGS = 16
 
 
 def odds_piece(
@@ -35,15 +35,16 @@ def odds_piece(
             known[theta] = _log_odds(members, theta, cut(theta), request)
         return np.array([known[theta] for theta in thetas.tolist()]).T
 
-    def strips_of(panel: Panel) -> list[Strip]:
+    def fit(panel: Panel) -> list[Strip] | TryInstead[Panel]:
         if strips := _fitted(panel, at):
             return strips
-        if panel.depth > _DEEPEST:
+        if panel.depth > _MOST_HALVINGS:
             miss = Miss(1, 0.5, panel.middle, members.resolution)
             raise Stuck(miss, panel, "The mass on one side of a kink or an atom jumps there.")
-        return [strip for part in panel.split(2, whole) for strip in strips_of(part)]
+        return TryInstead(panel.split(2, whole))
 
-    return Piece.leaf(Link.LOG_LOW, strips_of(whole._replace(depth=0)), whole.end)
+    each: Iterable[list[Strip]] = cover([whole._replace(depth=0)], fit)
+    return Piece.leaf(Link.LOG_LOW, [strip for strips in each for strip in strips], whole.end)
 
 
 def _log_odds(members: Members, theta: float, x: float, request: Request) -> tuple[float, float]:
@@ -59,21 +60,20 @@ def _log_odds(members: Members, theta: float, x: float, request: Request) -> tup
 def _fitted(panel: Panel, at: Callable[[Floats], Floats]) -> list[Strip]:
     for degree in DEGREES:
         y, allowed = at(theta := panel.nodes(degree))
-        series, middle = panel.series(theta, y), y[degree // 2]
-        sizes = np.abs(series) / (allowed.min() / 4)
+        series = Series.through(panel, theta, y)
+        sizes = np.abs(series.terms) / (allowed.min() / 4)
         if sizes[-2:].max() <= 1:
             break
         if not may_converge(sizes):
             return []
     exact, allowed_there = at(fresh := panel.start + (panel.end - panel.start) * _CHECKED)
-    if not (np.abs(panel.at(series, fresh) + middle - exact) <= allowed_there / 2).all():
+    if not (np.abs(series.change_at(fresh) + series.middle - exact) <= allowed_there / 2).all():
         return []
 
     def strip(a: float, b: float, powers: Floats) -> tuple[Strip, float]:
-        powers[0] += middle
         return _level_strip(a, b, powers, (0.0, 0.0)), 0.0
 
-    return cut_into_strips(panel, series, np.array(allowed.min() / 2), strip)[0]
+    return cut_into_strips(series, np.array(allowed.min() / 2), strip)[0]
 
 
 def atom_piece(panel: Panel, line: tuple[float, float]) -> Piece:

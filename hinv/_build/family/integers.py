@@ -15,24 +15,14 @@ from ..._laws.request import Request
 from ..._numerics.accuracy import NOISE_MARGIN
 from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats
 from ..._numerics.normal_scores import score_of, tail_of
-from ..._numerics.series import Panel
+from ..._numerics.series import Panel, powers_through
 from ..._tables.family_table import MAX_SURFACE_ROWS, TAIL_RESOLUTION
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.elementary import paired
 from ..._tables.kernels.surface_reference import Link
 from ..spline.pack import EXACT_ATOM
 from .members import Members
-from .pieces import (
-    NODES,
-    PEAKS,
-    Miss,
-    Piece,
-    Strip,
-    line_through,
-    open_curves,
-    powers_through,
-    worst_miss,
-)
+from .pieces import NODES, PEAKS, Miss, Piece, Strip, line_through, open_curves, worst_miss
 
 # Each step is moved up by this share of the tolerance, so that ppf(cdf(k)) is k, and the fit may be
 # off by this share of that.
@@ -114,7 +104,7 @@ class IntegerFit:
         k, first = self._values(members, request.cutoffs), self._extent(members, request.cutoffs)[0]
         scores = np.array([self._scores(member, k) for member in members])
         steps = (
-            powers_through((theta - a) * (1 / (b - a)) - 0.5, scores)
+            powers_through((theta - a) * (1 / (b - a)) - 0.5, scores, layout.TERMS)
             if k.size
             else np.empty((layout.TERMS, 0))
         )

@@ -5,7 +5,7 @@ import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev, polynomial
+from numpy.polynomial import chebyshev
 
 from ..._inputs.distribution import Distribution
 from ..._laws.request import Request
@@ -111,19 +111,6 @@ def worst_miss(request: Request, ratio: Floats, z: Floats, theta: Any) -> Miss:
         limits = np.array([v[(ratio > 1) & (upper == side)].max(initial=0) for side in (0, 1)])
     u = float(1 - v[errors.argmax()] if upper[errors.argmax()] else v[errors.argmax()])
     return Miss(float(ratio.max()), u, theta, float(errors.max()), False, limits)
-
-
-def powers_through(s: Floats, values: Floats, terms: int = TERMS) -> Floats:
-    """Return the coefficients of 1, s, s^2, ... through values along the first axis."""
-    degree, middle = min(terms, s.size) - 1, values[s.size // 2]
-    # Without the constant, which can be far larger than the rest, the solution keeps its digits.
-    solved = np.linalg.solve(
-        polynomial.polyvander(s, degree), (values - middle).reshape(s.size, -1)
-    )
-    powers = np.zeros((terms, *values.shape[1:]))
-    powers[: degree + 1] = solved.reshape(-1, *values.shape[1:])
-    powers[0] += middle
-    return powers
 
 
 def line_through(

@@ -5,7 +5,6 @@ checked by the CDF at parameters that gave no node.
 """
 
 import itertools
-import logging
 import math
 from typing import NamedTuple
 
@@ -14,13 +13,12 @@ from numpy.polynomial import chebyshev, polynomial
 
 from ..._errors import InversionError
 from ..._numerics.floats import LOWER, UPPER, Floats, roundest
-from ..._numerics.normal_scores import tail_of
-from ..._numerics.series import DEGREES, Panel, may_converge
+from ..._numerics.series import DEGREES, Panel, Series, TryInstead, cover, may_converge
 from ..._tables.family_table import MAX_STRIPS, MAX_SURFACE_ROWS
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.tiles_reference import CELL_TERMS, FIRST_CELL, POWERS, SCORE_COLUMNS
 from ..._tables.tiles import Tiles
-from .cells import Cells, Grid
+from .cells import Cells, Grid, allowed_in_score
 from .continuous import PANEL_SHARE
 from .cover import first_request, shallower
 from .linked import Frame
@@ -29,6 +27,7 @@ from .pieces import NODES, Miss, OutOfWork, Stuck, shared_fields, worst_miss
 from .reader import SLOPES, Reader
 
 Pair = tuple[Panel, Panel]
+_Part = tuple[Floats, Floats]  # the cells and the tiles of one pair of panels
 
 # The shares of the tolerance for the cells in z, and for cutting the series into tiles.
 _CELL_SHARE, _TILE_SHARE = 0.25, 0.3
@@ -37,7 +36,11 @@ _MOST_CELLS = 64
 # The degree at which each node has a table of its own, even where the function takes arrays.
 _FIRST_DEGREE = 4
 # The most tiles along a panel, and how many times a panel may be split.
-_MOST_TILES, _DEEPEST = 24, 8
+_MOST_TILES, _MOST_SPLITS = 24, 8
+# In one round the tiles along a parameter grow by this factor at most. The floor on its share of
+# the error keeps a root of it from being 0.
+_MOST_GROWTH = 6
+_LEAST_SHARE = 1e-4
 # Where a tile is fitted, and where it is checked: near two corners, and inside.
 _SPOTS = chebyshev.chebpts2(10) / 2
 _CHECKED = np.array([[-0.49, 0.48], [0.47, 0.49], [-0.21, -0.46]])
@@ -50,7 +53,7 @@ _ALONG = chebyshev.chebvander(2 * _SPOTS, layout.TERMS - 1)
 _LEFT_OVER = np.eye(_SPOTS.size) - _ALONG @ np.linalg.pinv(_ALONG)
 
 
-class _Series(NamedTuple):
+class _ProductSeries(NamedTuple):
     """y at the cells' nodes, as a Chebyshev series over a pair of panels."""
 
     panels: Pair
@@ -59,7 +62,9 @@ class _Series(NamedTuple):
 
     def along(self, axis: int) -> Floats:
         """Return the coefficients along one parameter, at each node of the other."""
-        return self.panels[axis].series(self.nodes[axis], np.moveaxis(self.y, axis, 0))
+        return Series.through(
+            self.panels[axis], self.nodes[axis], np.moveaxis(self.y, axis, 0)
+        ).terms
 
     def at(self, a: Floats, b: Floats) -> Floats:
         """Return y on a grid."""
@@ -131,31 +136,23 @@ class Rectangle:
 
     def table(self) -> Tiles:
         """Return the verified table."""
-        waiting: list[Pair] = list(
-            itertools.product(self._whole[0].first_panels(), self._whole[1].first_panels())
-        )
-        parts: list[tuple[Floats, Floats]] = []
-        while waiting:
-            panels = waiting.pop()
-            logging.getLogger("hinv").debug(
-                "%d panels are done, and %d wait", len(parts), len(waiting) + 1
-            )
+        parts: list[_Part] = []
+
+        def fit(panels: Pair) -> _Part | TryInstead[Pair]:
             found, axis = self._fit(panels)
             if not isinstance(found, Miss):
-                parts.append(found)
-                if (
-                    sum(p[0].size for p in parts) > 8 * MAX_SURFACE_ROWS
-                    or sum(len(p[1]) for p in parts) > MAX_STRIPS
-                ):
-                    cause = f"Its table would pass {MAX_SURFACE_ROWS} rows."
-                    raise OutOfWork(Miss(1, 0.5, _middle(panels), math.nan), None, cause)
-            elif (found.along_u or axis is None or panels[axis].depth > 1) and (
-                raised := shallower(self._request, found)
-            ):
+                _refuse_if_too_large([*parts, found], panels)
+                return found
+            # A tail ends earlier if only its relative error fails, and a split will not help.
+            is_beyond_splits = found.along_u or axis is None or panels[axis].depth > 1
+            if is_beyond_splits and (raised := shallower(self._request, found)):
                 self._request = raised
-                waiting.append(panels)
-            else:
-                waiting += self._split(panels, found, axis)
+                return TryInstead([panels])
+            return TryInstead(self._split(panels, found, axis)[::-1])
+
+        first = list(itertools.product(*(panel.first_panels() for panel in self._whole)))
+        for part in cover([(a, b) for a, b in first[::-1]], fit):
+            parts.append(part)
         return self._assembled(parts)
 
     def _split(self, panels: Pair, miss: Miss, axis: int | None) -> list[Pair]:
@@ -168,21 +165,21 @@ class Rectangle:
                 "a sharp bend or rough functions."
             )
             raise Stuck(miss, None, cause)
-        if panels[axis].depth >= _DEEPEST:
+        if panels[axis].depth >= _MOST_SPLITS:
             raise Stuck(
                 miss, None, "The law jumps or bends there as the parameters change, or is noisy."
             )
         parts = panels[axis].split(2, self._whole[axis])
         return [(panels[0], part) if axis else (part, panels[1]) for part in parts]
 
-    def _assembled(self, parts: list[tuple[Floats, Floats]]) -> Tiles:
+    def _assembled(self, parts: list[_Part]) -> Tiles:
         cells, tiles = (np.concatenate(each) for each in zip(*parts, strict=True))
         counts = tiles[:, SCORE_COLUMNS.start]
         tiles[:, FIRST_CELL] = counts.cumsum() - counts
         scores, accuracy = shared_fields(self._request)
         return Tiles(*scores, cells.reshape(-1, layout.TERMS), tiles, self._link, *accuracy)
 
-    def _fit(self, panels: Pair) -> tuple[tuple[Floats, Floats] | Miss, int | None]:
+    def _fit(self, panels: Pair) -> tuple[_Part | Miss, int | None]:
         """Return a panel's cells and tiles, or its miss and the parameter that is to blame."""
         cells, degrees = self._cells, [_FIRST_DEGREE] * 2
         thetas = _pairs(nodes := [panel.nodes(_FIRST_DEGREE) for panel in panels])
@@ -196,7 +193,7 @@ class Rectangle:
             [cells.values(theta, frame, z, request) for theta in thetas], 0, 1
         )
         series, allowed = (
-            _Series(panels, nodes, y.reshape(nodes[0].size, -1, *z.shape)),
+            _ProductSeries(panels, nodes, y.reshape(nodes[0].size, -1, *z.shape)),
             each_allowed.min(axis=0),
         )
         while True:
@@ -220,8 +217,8 @@ class Rectangle:
         return self._checked(found, grid) or found, None
 
     def _refined(
-        self, series: _Series, axis: int, frame: Frame, grid: Grid, allowed: Floats
-    ) -> _Series:
+        self, series: _ProductSeries, axis: int, frame: Frame, grid: Grid, allowed: Floats
+    ) -> _ProductSeries:
         """Double the degree along one parameter."""
         nodes = list(series.nodes)
         finer = series.panels[axis].nodes(2 * nodes[axis].size - 2)
@@ -231,57 +228,36 @@ class Rectangle:
         y = self._reader.values(thetas, frame, self._planes[:2], grid, y, allowed)
         nodes[axis] = finer
         both = np.insert(series.y, np.arange(1, series.y.shape[axis]), y.reshape(guess.shape), axis)
-        return _Series(series.panels, nodes, both)
+        return _ProductSeries(series.panels, nodes, both)
 
     def _tiles(
-        self, series: _Series, frame: Frame, grid: Grid, allowed: Floats
-    ) -> tuple[Floats, Floats] | int:
+        self, series: _ProductSeries, frame: Frame, grid: Grid, allowed: Floats
+    ) -> _Part | int:
         """Return the fewest tiles that follow the series, or the parameter that needs too many."""
-        counts, z = np.ones(2), grid.scores(NODES)
-        per_slope = (
-            grid.request.allowed((z > 0).astype(np.intp), tail_of(z))
-            * np.sqrt(2 * np.pi)
-            * np.exp(z * z / 2)
-        )
-        planes = self._planes.copy()
-        planes[layout.CENTRE, : len(frame.centre)], planes[layout.WIDTH, 0] = (
-            frame.centre,
-            frame.width,
-        )
+        counts = np.ones(2)
         while counts.max() <= _MOST_TILES:
-            axes = [
-                _axes(panel, int(count)) for panel, count in zip(series.panels, counts, strict=True)
-            ]
-            cells, worst, along = [], 0.0, np.zeros(2)
-            for first, second in itertools.product(*axes):
-                y = series.at(_parameter(first, _SPOTS), _parameter(second, _SPOTS))
-                slope = y @ SLOPES.T / (z[:, -1:] - z[:, :1])
-                least = _TILE_SHARE * np.maximum(allowed, per_slope * slope)
-                powers, misses = _projected(y)
-                cells.append(powers)
-                if (ratio := (np.abs(misses) / least).max()) > worst:
-                    worst = ratio
-                    along = np.array(
-                        [
-                            (
-                                np.abs(np.moveaxis(np.tensordot(_LEFT_OVER, y, (1, k)), 0, k))
-                                / least
-                            ).max()
-                            for k in (0, 1)
-                        ]
-                    )
-            if worst <= 1:
-                rest = [0, sum(grid.counts), grid.counts[LOWER], *grid.scales(), *planes.ravel()]
-                return np.concatenate(cells), np.array(
-                    [[*a, *b, *rest] for a, b in itertools.product(*axes)]
-                )
-            shares = (along / along.max() if along.max() > 0 else np.ones(2)).clip(1e-4)
-            counts = np.maximum(
-                np.ceil(counts * np.minimum((worst * shares) ** (1 / layout.TERMS), 6)), counts
-            )
+            axes = [_axes(panel, int(n)) for panel, n in zip(series.panels, counts, strict=True)]
+            tiles = list(itertools.product(*axes))
+            fits = [_tile_fit(series, tile, grid, allowed) for tile in tiles]
+            worst = max(fits, key=lambda fit: fit.ratio)
+            if worst.ratio <= 1:
+                shared = self._shared_columns(frame, grid)
+                rows = np.array([[*first, *second, *shared] for first, second in tiles])
+                return np.concatenate([fit.cells for fit in fits]), rows
+            # Each parameter gets more tiles by its own share of the error.
+            along = worst.ratios_along()
+            shares = (along / along.max() if along.max() > 0 else np.ones(2)).clip(_LEAST_SHARE)
+            growth = np.minimum((worst.ratio * shares) ** (1 / layout.TERMS), _MOST_GROWTH)
+            counts = np.maximum(np.ceil(counts * growth), counts)
         return int(counts.argmax())
 
-    def _checked(self, part: tuple[Floats, Floats], grid: Grid) -> Miss | None:
+    def _shared_columns(self, frame: Frame, grid: Grid) -> list[float]:
+        planes = self._planes.copy()
+        planes[layout.CENTRE, : len(frame.centre)] = frame.centre
+        planes[layout.WIDTH, 0] = frame.width
+        return [0, sum(grid.counts), grid.counts[LOWER], *grid.scales(), *planes.ravel()]
+
+    def _checked(self, part: _Part, grid: Grid) -> Miss | None:
         table, axes = (
             self._assembled([part]),
             part[1][:, :FIRST_CELL].T.reshape(2, -1, len(part[1]), 1),
@@ -289,6 +265,37 @@ class Rectangle:
         a, b = (_parameter(axis, s).ravel() for axis, s in zip(axes, _CHECKED.T, strict=True))
         thetas = list(zip(a.tolist(), b.tolist(), strict=True))
         return self._reader.first_miss(table, thetas, grid)
+
+
+class _TileFit(NamedTuple):
+    cells: Floats
+    ratio: float  # the largest error over what is allowed
+    y: Floats
+    allowed: Floats
+
+    def ratios_along(self) -> Floats:
+        """Return the errors that each parameter would leave by itself."""
+        left = (np.moveaxis(np.tensordot(_LEFT_OVER, self.y, (1, k)), 0, k) for k in (0, 1))
+        return np.array([(np.abs(each) / self.allowed).max() for each in left])
+
+
+def _tile_fit(
+    series: _ProductSeries, axes: tuple[Floats, ...], grid: Grid, least_allowed: Floats
+) -> _TileFit:
+    y = series.at(_parameter(axes[0], _SPOTS), _parameter(axes[1], _SPOTS))
+    z = grid.scores(NODES)
+    slope = y @ SLOPES.T / (z[:, -1:] - z[:, :1])
+    allowed = _TILE_SHARE * np.maximum(least_allowed, allowed_in_score(grid.request, z) * slope)
+    cells, misses = _projected(y)
+    ratio = np.nan_to_num((np.abs(misses) / allowed).max())  # the check at the end sees a NaN
+    return _TileFit(cells, float(ratio), y, allowed)
+
+
+def _refuse_if_too_large(parts: list[_Part], panels: Pair) -> None:
+    numbers = sum(cells.size for cells, _ in parts)
+    if numbers > layout.TERMS * MAX_SURFACE_ROWS or sum(len(t) for _, t in parts) > MAX_STRIPS:
+        cause = f"Its table would pass {MAX_SURFACE_ROWS} rows."
+        raise OutOfWork(Miss(1, 0.5, _middle(panels), math.nan), None, cause)
 
 
 def _pairs(nodes: list[Floats]) -> list[tuple[float, float]]:
@@ -320,19 +327,17 @@ def _parameter(axis: Floats, s: Floats) -> Floats:
 def _projected(y: Floats) -> tuple[Floats, Floats]:
     """Return a tile's cells from y on its spots and nodes, and what they miss there."""
     middle = y[_SPOTS.size // 2, _SPOTS.size // 2, :, :1]
-    series = np.linalg.solve(_IN_T, (y - middle).reshape(-1, layout.TERMS).T).T.reshape(
-        _SPOTS.size**2, -1, 2, 4
-    )
-    low, high = (
-        np.tensordot(solver, series[:, :, half], 1) for half, solver in enumerate(_SOLVERS)
-    )
-    fitted = np.concatenate(
-        [np.tensordot(b, c, 1) for b, c in zip(_BASES, (low, high), strict=True)], axis=2
-    )
-    misses = (fitted - series.reshape(fitted.shape)) @ _IN_T.T
-    low, higher = low @ _TO_POWERS[:4, :4].T, high @ _TO_POWERS[:, 4:].T
-    low[[POWERS[0].index(each) for each in POWERS[1]]] += higher[..., :4]
-    low[-1, :, :1] += middle
-    return np.concatenate([low, higher[..., 4:]]).swapaxes(0, 1).reshape(
-        -1, CELL_TERMS
-    ), misses.reshape(y.shape)
+    in_score = np.linalg.solve(_IN_T, (y - middle).reshape(-1, layout.TERMS).T).T
+    # The four low terms in the score get a higher degree in the parameters than the four high ones.
+    halves = in_score.reshape(_SPOTS.size**2, -1, 2, 4)
+    low = np.tensordot(_SOLVERS[0], halves[:, :, 0], 1)
+    high = np.tensordot(_SOLVERS[1], halves[:, :, 1], 1)
+    fitted = np.concatenate([np.tensordot(_BASES[0], low, 1), np.tensordot(_BASES[1], high, 1)], 2)
+    misses = (fitted - halves.reshape(fitted.shape)) @ _IN_T.T
+
+    low_powers = low @ _TO_POWERS[:4, :4].T
+    high_powers = high @ _TO_POWERS[:, 4:].T
+    low_powers[[POWERS[0].index(each) for each in POWERS[1]]] += high_powers[..., :4]
+    low_powers[-1, :, :1] += middle
+    cells = np.concatenate([low_powers, high_powers[..., 4:]]).swapaxes(0, 1)
+    return cells.reshape(-1, CELL_TERMS), misses.reshape(y.shape)

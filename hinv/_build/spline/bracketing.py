@@ -18,6 +18,7 @@ from ..._numerics.floats import (
     between,
     ragged,
 )
+from ..._numerics.search import falls_soundly
 from .intervals import Intervals, allowing_for_ripple
 from .median import LADDERS, find_median
 from .refusals import refuse_decrease, refuse_nan, refuse_overflow, refuse_range, refuse_unreached
@@ -87,7 +88,7 @@ def _follow_tail(
     ladders, zooms, rounds = list(LADDERS[1:]), 0, 0
     while True:
         least = np.fmin.accumulate(v)
-        sound = (v <= least + resolution) & (v >= -resolution)
+        sound = falls_soundly(v, resolution)
         ends = ~sound | (v <= request.cutoffs[side])
         end = int(ends.argmax())
         end = end if ends[end] else x.size

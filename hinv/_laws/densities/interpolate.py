@@ -23,6 +23,18 @@ _ROUNDED_NODES, _LINE = 2.0**49, 1024
 # The rounding of a value and of the fit, relatively. And the ulp of x by which a line may miss,
 # or a series whose values have noise of that kind.
 _VALUE_NOISE, _LINE_ULPS, _NOISE_ULPS = 8 * ROUNDING, 0.25, 1.0
+# Under this count of floats, the correction for rounded nodes is repeated so many times.
+_MUCH_ROUNDED_NODES = 2.0**32
+_CORRECTIONS = 8
+# A series converges if its last three terms are under this share of the three before. Its error is
+# a multiple of them, within these bounds, and peaks at this many times the noise of the values.
+_CONVERGING = 0.25
+_ERROR_OVER_LAST_TERMS = (0.25, 3)
+_PEAK_TO_NOISE = 3
+# Noise may pass the tolerance by this factor. Less would split noisy panels down to single floats.
+_NOISE_OVER_ALLOWED = 4
+# A panel that holds this many times the mass beyond it rounds away the digits of that mass.
+_FAR_FALL = 16
 # A panel that keeps failing beside a singular point is cut this many times at once, each time to a
 # quarter. More would overshoot, and fewer would take more rounds.
 _MOST_CUTS = 8
@@ -39,8 +51,8 @@ class Tolerance(NamedTuple):
     absolute: float
     relative: float
     floor: tuple[float, float]
-    bearable: float  # what is accepted, and recorded, if the values turn out to be noisy
-    deep: bool = False  # whether a panel must be cut where its rounding drowns its own outer end
+    noise_allowed: float  # what is accepted, and recorded, if the values turn out to be noisy
+    deep: bool = False  # whether a panel must be cut where its rounding hides its own outer end
 
 
 class Fit(NamedTuple):
@@ -122,55 +134,89 @@ def _first_edges(tail: Tail, probes: Floats, floor: tuple[float, float]) -> tupl
 def _fitted(
     tail: Tail, beside: Tail | None, a: Floats, b: Floats, middle: float, tolerance: Tolerance
 ) -> tuple[_Round, Mask]:
-    width, upper, spacing = b - a, a >= middle, ulp(np.maximum(-a, b))
+    """Fit each panel from a to b, and say which of them are done."""
+    width = b - a
+    is_upper = a >= middle
+    spacing = ulp(np.maximum(-a, b))
     x = np.minimum(a + width * _NODES[:, None], b)
     x[-1] = b
-    v, other = np.empty_like(x), np.zeros((2, a.size))
-    for side, here in enumerate((~upper, upper)):
+    v, other_mass = _values(tail, beside, x, is_upper)
+    rise = np.where(is_upper, v[0] - v, v - v[0])
+    masses = rise[-1]
+    outer = np.where(is_upper, v[-1], v[0])
+
+    # The error is read off the last terms, and off how fast they fall.
+    is_line = width < _LINE * spacing
+    share = (x - a) / width
+    series = _series_through(rise, share, width, spacing)
+    last = np.abs(series[-3:]).sum(axis=0)
+    decay = np.nan_to_num(last / np.abs(series[-6:-3]).sum(axis=0))
+    errors = last * np.clip(decay / _CONVERGING, *_ERROR_OVER_LAST_TERMS)
+    series[:, is_line] = 0
+    series[1, is_line] = masses[is_line] / 2
+    errors[is_line] = np.abs(rise - share * masses).max(axis=0)[is_line]
+
+    relative = tolerance.relative * (np.maximum(outer, 0) + other_mass.min(axis=0))
+    rounding = _VALUE_NOISE * (v.max(axis=0) + other_mass.max(axis=0))
+    floor = np.take(tolerance.floor, is_upper)
+    allowed = np.maximum(np.minimum(tolerance.absolute, relative), np.maximum(floor, rounding))
+    errors = np.where(last < rounding, np.minimum(errors, last), errors)  # that is not amplified
+    passed = errors <= allowed
+    stalled = (decay > _CONVERGING) | is_line
+
+    # Where floats are too coarse, an error in the mass is a small move in x, and counts as that.
+    per_ulp = np.abs(masses) * (spacing / width)
+    peak_to_noise = np.where(is_line, 1, _PEAK_TO_NOISE)
+    most_ulps = peak_to_noise * np.where(is_line, _LINE_ULPS, _NOISE_ULPS)
+    is_coarse = ~passed & stalled & (errors <= most_ulps * per_ulp)
+    blur = np.where(is_coarse, errors / per_ulp * spacing / peak_to_noise, 0)
+    is_steep_line = is_line & (per_ulp > allowed)
+    blur[is_steep_line] = _LINE_ULPS * spacing[is_steep_line]
+    is_tiny = ~passed & (width <= 4 * _NARROWEST)
+    series[2:, is_tiny] = 0
+    series[1, is_tiny] = masses[is_tiny] / 2
+    blur[is_tiny] = width[is_tiny]
+    is_coarse |= is_tiny
+    passed |= is_coarse
+
+    # A series that has stopped falling is noise, which no split would lessen.
+    is_crowded = np.count_nonzero(~passed & stalled) > _CROWD
+    noise = np.maximum(_NOISE_OVER_ALLOWED * allowed, tolerance.noise_allowed if is_crowded else 0)
+    passed |= stalled & (errors <= noise)
+    if tolerance.deep:
+        is_lost_in_rounding = rounding > np.maximum(relative, floor)
+        falls_far = np.abs(masses) > _FAR_FALL * (outer + other_mass.min(axis=0))
+        passed &= is_coarse | is_line | ~(is_lost_in_rounding & falls_far)
+    passed |= np.isnan(errors)
+    errors = np.where(is_coarse, allowed, np.nan_to_num(errors, nan=1.0))
+    return _Round(a, b, series, outer, masses.copy(), errors, relative, blur), passed
+
+
+def _values(tail: Tail, beside: Tail | None, x: Floats, is_upper: Mask) -> tuple[Floats, Floats]:
+    """Return the nearer tail at each panel's nodes, and the mass beside it at the panel's ends."""
+    v = np.empty_like(x)
+    other_mass = np.zeros((2, is_upper.size))
+    for side, here in enumerate((~is_upper, is_upper)):
         if here.any():
             v[:, here] = tail(side, x[:, here].ravel()).reshape(len(x), -1)
             if beside:
-                other[:, here] = beside(side, np.array([a[here], np.nextafter(b, a)[here]]))
-    rise = np.where(upper, v[0] - v, v - v[0])
-    masses, share = rise[-1], (x - a) / width
+                a, b = x[0, here], x[-1, here]
+                other_mass[:, here] = beside(side, np.array([a, np.nextafter(b, a)]))
+    return v, other_mass
+
+
+def _series_through(rise: Floats, share: Floats, width: Floats, spacing: Floats) -> Floats:
+    """In a narrow panel, the nodes have rounded to these shares of its width."""
     series = _TO_SERIES @ rise
-    line = width < _LINE * spacing
-    if (rounded := ~line & (width < _ROUNDED_NODES * spacing)).any():
+    rounded = (width >= _LINE * spacing) & (width < _ROUNDED_NODES * spacing)
+    if rounded.any():
         # One step to the rounded nodes leaves the square of their shift. A few leave nothing.
         basis = chebyshev.chebvander(2 * share[:, rounded] - 1, DEGREE + 1)
-        for _ in range(1 + 7 * bool((width < 2.0**32 * spacing)[rounded].any())):
+        is_very_narrow = (width < _MUCH_ROUNDED_NODES * spacing)[rounded].any()
+        for _ in range(_CORRECTIONS if is_very_narrow else 1):
             missed = rise[:, rounded] - np.einsum("npk,kp->np", basis, series[:, rounded])
             series[:, rounded] += _TO_SERIES @ missed
-    last, before = np.abs(series[-3:]).sum(axis=0), np.abs(series[-6:-3]).sum(axis=0)
-    decay = np.nan_to_num(last / before)
-    errors = last * np.clip(4 * decay, 0.25, 3)
-    series[:, line] = 0
-    series[1, line] = masses[line] / 2
-    errors[line] = np.abs(rise - share * masses).max(axis=0)[line]
-
-    outer = np.where(upper, v[-1], v[0])
-    relative = tolerance.relative * (np.maximum(outer, 0) + other.min(axis=0))
-    rounding = _VALUE_NOISE * (v.max(axis=0) + other.max(axis=0))
-    floor = np.maximum(np.where(upper, tolerance.floor[UPPER], tolerance.floor[LOWER]), rounding)
-    allowed = np.maximum(np.minimum(tolerance.absolute, relative), floor)
-    errors = np.where(last < rounding, np.minimum(errors, last), errors)  # that is not amplified
-    passed, stalled = errors <= allowed, (decay > 0.25) | line
-    per_ulp = np.abs(masses) * (spacing / width)
-    coarse = ~passed & stalled & (errors <= np.where(line, _LINE_ULPS, 3 * _NOISE_ULPS) * per_ulp)
-    blur = np.where(coarse, errors / per_ulp * spacing / np.where(line, 1, 3), 0)
-    blur[line & (per_ulp > allowed)] = _LINE_ULPS * spacing[line & (per_ulp > allowed)]
-    tiny = ~passed & (width <= 4 * _NARROWEST)
-    series[2:, tiny], series[1, tiny], blur[tiny] = 0, masses[tiny] / 2, width[tiny]
-    coarse |= tiny
-    passed |= coarse
-    bearable = tolerance.bearable if np.count_nonzero(~passed & stalled) > _CROWD else 0
-    passed |= stalled & (errors <= np.maximum(4 * allowed, bearable))
-    if tolerance.deep:
-        drowned = rounding > np.maximum(relative, np.take(tolerance.floor, upper))
-        passed &= coarse | line | ~(drowned & (np.abs(masses) > 16 * (outer + other.min(axis=0))))
-    passed |= np.isnan(errors)
-    errors = np.where(coarse, allowed, np.nan_to_num(errors, nan=1.0))
-    return _Round(a, b, series, outer, masses.copy(), errors, relative, blur), passed
+    return series
 
 
 def _split(

@@ -1,5 +1,6 @@
 """The mass that a CDF leaves over, as an atom at the upper end of the support."""
 
+import functools
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..._errors import InversionError, Refusal
 from ..._numerics.accuracy import LEFT_OUT_SHARE, NOISE_MARGIN
 from ..._numerics.floats import LARGEST, LOWER, ROUNDING, UPPER, Floats, Function
+from ..._numerics.search import falls_soundly, walk_out
 from ..base import Law, Modified, unknown
 from ..counts.weights import Weighted
 from ..request import Request
@@ -61,15 +63,19 @@ class _Censored(Modified):
 
 def _levels_off(law: Law, request: Request) -> float:
     """Return a point beyond which the tail no longer falls."""
-    start, allowed = max(law.support[LOWER], 0.0), LEFT_OUT_SHARE * request.u_resolution
-    x = v = np.empty(0)
-    for ladder in _LADDERS:
-        more = np.minimum(start + ladder, LARGEST)
-        x, v = np.append(x, more), np.append(v, law.tail(UPPER, more))
-        if (v == 0).any() and v[: (v == 0).argmax()].min(initial=0) >= 0 and ladder is _LADDERS[0]:
-            return float(x[(v == 0).argmax()])
+    start = max(law.support[LOWER], 0.0)
+    allowed = LEFT_OUT_SHARE * request.u_resolution
+
+    def reaches_zero_nearby(v: Floats) -> bool:
+        is_near = v.size == _LADDERS[0].size
+        return is_near and bool((v == 0).any() and v[: (v == 0).argmax()].min(initial=0) >= 0)
+
+    grids = (np.minimum(start + distances, LARGEST) for distances in _LADDERS)
+    x, v = walk_out(functools.partial(law.tail, UPPER), grids, reaches_zero_nearby)
+    if reaches_zero_nearby(v):
+        return float(x[(v == 0).argmax()])
     least = np.fmin.accumulate(v)
-    sound = (v <= least + request.u_resolution) & (v >= -request.u_resolution)
+    sound = falls_soundly(v, request.u_resolution)
     sound[: sound.argmax()] = True
     # A tail that has been level for long and then jumps, far out, has overflowed.
     level = np.abs(v[_LEVEL_PROBES:] - v[:-_LEVEL_PROBES]) <= allowed

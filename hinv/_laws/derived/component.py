@@ -1,5 +1,7 @@
 """A law inside another, with what its own table has shown about it."""
 
+import functools
+import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,8 +10,8 @@ import numpy as np
 
 from ..._errors import Refusal
 from ..._numerics.accuracy import MOST_COMPUTED_SHARE, NEGLIGIBLE_SHARE, NOISE_MARGIN
-from ..._numerics.floats import LARGEST, LOWER, UPPER, Floats, Indices, Mask, ragged
-from ..._numerics.search import first_failure
+from ..._numerics.floats import EMPTY, LARGEST, LOWER, UPPER, Floats, Indices, Mask, ragged
+from ..._numerics.search import falls_soundly, first_failure, walk_out
 from ..._tables.spline import Spline
 from ..base import Law
 from ..counts.atoms import MOST_ATOMS, Atoms
@@ -112,25 +114,26 @@ class Component(NamedTuple):
 
     def outline(self, depth: float) -> Floats:
         """Return the knots, and more points along each tail until it falls under `depth`."""
-        points, middle = [self.knots], self.knots[self.knots.size // 2]
-        for side, (edge, last) in enumerate(
-            zip(self.law.support, self.knots[[0, -1]], strict=True)
-        ):
-            rest = side * self.at_infinity
-            floor = max(depth, self.law.tail_noise(side)) + rest
-            v = self.law.tail_anywhere(side, np.array([last]))
-            for factors in _FURTHER if last != edge else ():
-                if not v[-1] > floor:
-                    break
-                x = middle + (last - middle) * factors
-                if math.isfinite(edge):
-                    x = edge + (last - edge) / factors
-                x = x[np.isfinite(x)]
-                v = np.append(v[-1], self.law.tail_anywhere(side, x))
-                # Out here a formula may break down. The tail ends where it stops falling.
-                goes_on = np.logical_and.accumulate(
-                    (v[:-1] > floor) & (v[1:] <= v[:-1]) & (v[1:] >= 0)
-                )
-                points.append(x[goes_on])
-                v = v if goes_on.all() else np.zeros(1)
-        return np.unique(np.concatenate(points))
+        further = [self._past_the_knots(side, depth) for side in (LOWER, UPPER)]
+        return np.unique(np.concatenate([self.knots, *further]))
+
+    def _past_the_knots(self, side: int, depth: float) -> Floats:
+        edge = self.law.support[side]
+        last = self.knots[-side]
+        if last == edge:
+            return EMPTY
+        middle = self.knots[self.knots.size // 2]
+        floor = max(depth, self.law.tail_noise(side)) + side * self.at_infinity
+
+        def grid(factors: Floats) -> Floats:
+            if math.isfinite(edge):
+                return edge + (last - edge) / factors
+            x = middle + (last - middle) * factors
+            return x[np.isfinite(x)]
+
+        x, v = walk_out(
+            functools.partial(self.law.tail_anywhere, side),
+            itertools.chain([np.array([last])], map(grid, _FURTHER)),
+            has_ended=lambda v: not (v[-1] > floor and falls_soundly(v, 0).all()),
+        )
+        return x[1:][np.logical_and.accumulate((v[:-1] > floor) & falls_soundly(v, 0)[1:])]

@@ -1,10 +1,13 @@
 """Panels of a density from a fitted characteristic function."""
 
+import functools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._numerics.floats import EMPTY, LARGEST, LOWER, ROUNDING, UPPER, WHOLE_LINE, Floats, Window
+from ..._numerics.search import walk_out
 from ..densities.interpolate import Fit, Tail, Tolerance, interpolate
 from ..densities.poles import Cap
 from .spectrum import Spectrum
@@ -54,15 +57,20 @@ def inverted(
 def _outwards(
     tail: Tail, side: int, scale: float, middle: float, error: float, end: float
 ) -> Floats:
-    outward, points = 2 * side - 1, [EMPTY]
+    """Return points from the middle to where the tail is lost in the error, or to its end."""
+    outward = 2 * side - 1
     steps = np.exp2(np.arange(1, _OCTAVES * _PROBES_PER_OCTAVE + 1) / _PROBES_PER_OCTAVE)
-    scale = max(scale / 8, float(np.spacing(abs(middle))))
-    while scale < LARGEST / 2**_OCTAVES / 8:
-        x = middle + outward * scale * steps
-        points.append(x[outward * x < outward * end])
-        if points[-1].size < x.size:
-            return np.append(np.concatenate(points), end)
-        if not abs(tail(side, x[-1:])[0]) > error / 2:
-            break
-        scale *= steps[-1]
-    return np.concatenate(points)
+
+    def grids(distance: float) -> Iterator[Floats]:
+        while distance < LARGEST / 2**_OCTAVES / 8:
+            x = middle + outward * distance * steps
+            inside = x[outward * x < outward * end]
+            if inside.size < x.size:
+                yield np.append(inside, end)
+                return
+            yield x
+            distance *= steps[-1]
+
+    first = max(scale / 8, float(np.spacing(abs(middle))))
+    along = functools.partial(tail, side)
+    return walk_out(along, grids(first), has_ended=lambda v: not abs(v[-1]) > error / 2)[0]

@@ -131,7 +131,7 @@ def tolerance_for(request: Request, copies: float) -> Tolerance:
         absolute=float(np.clip(share * request.u_resolution, *_TOLERANCES)),
         relative=max(share * request.tail_resolution, _FINEST_RELATIVE),
         floor=(floor, floor),
-        bearable=4 * COMPUTED_SHARE * request.u_resolution,
+        noise_allowed=4 * COMPUTED_SHARE * request.u_resolution,
         deep=request.needs_tails,
     )
 
