@@ -65,13 +65,17 @@ class Refusal(InversionError):
         place: tuple[int, float] | None = None,
     ) -> None:
         super().__init__(fault)
-        self.advice, self.attainable, self.changes, self.place = advice, attainable, changes, place
+        self.advice = advice
+        self.attainable = attainable
+        self.changes = changes
+        self.place = place
 
     def but(self, fault: str | None = None, **changes: Any) -> Self:
         """Return a copy with other fields, and the same cause."""
         fields = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         other = type(self)(fault or str(self), **fields | changes)
-        other.__cause__, other.__suppress_context__ = self.__cause__, True
+        other.__cause__ = self.__cause__
+        other.__suppress_context__ = True
         return other
 
 
@@ -96,5 +100,6 @@ def warn(warning: Warning) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "hinv":
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(warning, stacklevel=level)

@@ -84,10 +84,8 @@ def _evaluated(gen: Any, points: Any, theta: Any, from_above: bool) -> Any:
         x, ends = family_quantiles(library, gen._table, upper, v, inside)
     else:
         table = gen._table
-        x, ends = (
-            quantiles(library, table.rows, table.lower_rows, table.offset, upper, v),
-            table.support,
-        )
+        x = quantiles(library, table.rows, table.lower_rows, table.offset, upper, v)
+        ends = table.support
     x = xp.where(v == 0, library.choose(upper, ends[1], ends[0]), x)
     return xp.reshape(library.or_nan(valid, x), shape)
 

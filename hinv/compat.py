@@ -217,7 +217,8 @@ class _Methods:
     """Some of an object's methods, without its support."""
 
     def __init__(self, dist: Any, names: list[str]) -> None:
-        self._dist, self._names = dist, names
+        self._dist = dist
+        self._names = names
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._names:

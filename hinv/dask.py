@@ -41,7 +41,8 @@ def rvs(gen: NumericalInverse | Joint, size: Any, *, seed: Any, chunks: Any = "a
     dask.array.Array
     """
     array, tokenize = _dask()
-    shape, point = as_shape(size), _point_shape(gen)
+    shape = as_shape(size)
+    point = _point_shape(gen)
     source: Any = as_source(seed)
     stream = source.bit_generator if type(source).random is np.random.Generator.random else None
     if not isinstance(stream, (np.random.PCG64, np.random.PCG64DXSM)):
@@ -77,7 +78,8 @@ def qrvs(gen: NumericalInverse | Joint, size: Any, *, replicates: int, seed: Any
     dask.array.Array, shape (replicates, size), with a last axis of d for a `Joint`
     """
     array, tokenize = _dask()
-    shape, point = as_shape(size), _point_shape(gen)
+    shape = as_shape(size)
+    point = _point_shape(gen)
     if (
         isinstance(replicates, bool)
         or not isinstance(replicates, numbers.Integral)
@@ -125,7 +127,8 @@ def _fill(
     u: Floats, rng: Any, state: Any, offset: int, shape: Shape, spans: list[tuple[int, int]]
 ) -> None:
     """Fill u with the uniforms at `spans` of an array whose first is number `offset`."""
-    (low, high), stride = spans[0], math.prod(shape[1:])
+    low, high = spans[0]
+    stride = math.prod(shape[1:])
     if stride - u[0].size > _SHORTEST_JUMP:
         for index in range(low, high):
             _fill(u[index - low], rng, state, offset + index * stride, shape[1:], spans[1:])

@@ -43,7 +43,9 @@ def jit(gen: NumericalInverse) -> Callable[[float], float]:
         ) from error
 
     table = gen._table
-    rows, offset, borders = table.rows.copy(), table.offset, np.arange(_CELLS + 2) / (2 * _CELLS)
+    rows = table.rows.copy()
+    offset = table.offset
+    borders = np.arange(_CELLS + 2) / (2 * _CELLS)
     guide = np.array([
         first + table.half(side)[:, START].searchsorted(borders, side="right") - 1
         for side, first in enumerate((0, table.lower_rows))
@@ -56,7 +58,8 @@ def jit(gen: NumericalInverse) -> Callable[[float], float]:
             if warned_in_a_pool():
                 return math.nan
             raise ValueError(_OUTSIDE)
-        half, v = int(u > 0.5), min(abs(u), 1 - u)
+        half = int(u > 0.5)
+        v = min(abs(u), 1 - u)
         cell = int(v * (2 * _CELLS))
         low, high = guide[half, cell], guide[half, cell + 1]
         while low < high:

@@ -5,26 +5,27 @@ import functools
 
 import numpy as np
 
-from .._build.bivariate.density import Density
+from .._build.bivariate.density import BivariateDensity
 from .._build.bivariate.strips import quantiles_at, rough_stretches
 from .._build.measure import CENTRAL, ScoreGrid
 from .._numerics.floats import LOWER
 from .._tables.kernels.rows import Ask
-from .._tables.sections import END, LEAN, MIDDLE, RESOLUTION, SCALE, START, Sections, place_in, x_at
+from .._tables.sections import END, MIDDLE, RESOLUTION, SCALE, SKEW, START, Sections, place_in, x_at
 from .._tables.spline import Spline
 from .._tables.table import Origin
+from .many_laws import MappedReport, summary
 from .plots import ErrorCurve
 from .report import Report
-from .slices import MappedReport, summary
 
 # The strips are cut into pieces over which the log of x's density changes by about this much, and
 # each piece gets this Gauss rule.
-_CHANGE, (_NODES, _WEIGHTS) = 3.0, np.polynomial.legendre.leggauss(8)
+_CHANGE = 3.0
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _LEVELS = np.linspace(0.05, 0.95, 7)
 
 
 def density_reports(
-    density: Density, first: Spline, table: Sections, origin: Origin
+    density: BivariateDensity, first: Spline, table: Sections, origin: Origin
 ) -> list[Report]:
     """Return the report of x, and that of y given x. One set of sections serves both."""
     knots = first.knots()
@@ -32,14 +33,18 @@ def density_reports(
     steps = np.floor(np.nan_to_num(changes, posinf=0).cumsum() / _CHANGE)
     cuts = knots[1:-1][np.diff(steps) > 0], first.quantiles(LOWER, _LEVELS)
     borders = np.unique(np.concatenate([table.strips[:, [START, END]].ravel(), *cuts]))
-    probes, slices, places, masses = ScoreGrid(table), [], [], []
+    probes = ScoreGrid(table)
+    slices = []
+    places = []
+    masses = []
     for ends in np.column_stack([borders[:-1], borders[1:]]):
         row = table.strips[table.strip_of(ends[0])]
         if ends[0] >= row[END]:  # a gap between two strips
             masses.append(-np.inf)
             continue
         a, b = place_in(row, ends)
-        x, logs = x_at(row, (a + b) / 2 + (b - a) / 2 * _NODES), []
+        x = x_at(row, (a + b) / 2 + (b - a) / 2 * _NODES)
+        logs = []
         for each in x.tolist():
             quantiles = functools.partial(quantiles_at, table, each)
             section = density.section(each, quantiles(LOWER, np.array([0.1, 0.5, 0.9])))
@@ -48,7 +53,7 @@ def density_reports(
                 slices.append(probes.measure(quantiles, section.built.law, steps=False))
                 places.append(each)
         length = np.abs(
-            (x - row[MIDDLE] + 1 / row[LEAN] if row[LEAN] else 1) * (b - a) / row[SCALE]
+            (x - row[MIDDLE] + 1 / row[SKEW] if row[SKEW] else 1) * (b - a) / row[SCALE]
         )
         masses.append(np.logaddexp.reduce(logs + np.log(_WEIGHTS * length)))
     u = first.ask(np.array(places))
@@ -62,7 +67,8 @@ def density_reports(
 
 
 def _first_report(first: Spline, x: np.ndarray, cdf: np.ndarray, like: Report) -> Report:
-    errors, v = np.abs(first.ask(x, Ask.CDF) - cdf), np.minimum(cdf, 1 - cdf)
+    errors = np.abs(first.ask(x, Ask.CDF) - cdf)
+    v = np.minimum(cdf, 1 - cdf)
     relative = np.where(v >= first.tail_limits[0], errors / v, 0)
     lower, upper = (float(relative[half].max(initial=0)) for half in (cdf < 0.5, cdf >= 0.5))
     allowed = first.accuracy.promised(0, v)

@@ -14,12 +14,14 @@ from .._numerics.floats import Floats
 from .._numerics.series import Panel
 from .._tables.family_table import FamilyTable
 from .._tables.table import Origin
-from .slices import MappedReport, summary
+from .many_laws import MappedReport, summary
 
 # Parameters that are visited at first, and then in each of two looks around the worst of them.
-_PARAMETERS, _CLOSER = 120, 8
+_PARAMETERS = 120
+_CLOSER = 8
 # Irrational steps keep these points off those of the set-up.
-_STEP, _GOLDEN = 2**0.5 - 1, (5**0.5 - 1) / 2
+_STEP = 2**0.5 - 1
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -36,9 +38,14 @@ def family_report(
     table: FamilyTable, origin: Origin, members: Members, reference: str
 ) -> FamilyReport:
     """Measure the table against members at fresh parameters, and close in on the worst."""
-    probes, borders, found = ScoreGrid(table), table.borders, members.findings
-    places, reach = _first_places(len(borders)), _PARAMETERS ** (-1 / len(borders))
-    seen, thetas, slices = places[:0], [], []
+    probes = ScoreGrid(table)
+    borders = table.borders
+    found = members.findings
+    places = _first_places(len(borders))
+    reach = _PARAMETERS ** (-1 / len(borders))
+    seen = places[:0]
+    thetas = []
+    slices = []
     for _ in range(3):
         each = [
             np.interp(p, np.linspace(0, 1, b.size), b).tolist()
@@ -50,7 +57,8 @@ def family_report(
         seen = np.vstack([seen, places])
         worst = seen[np.argmax([(each.errors / probes.allowed).max() for each in slices])]
         around = worst + reach * (2 * _scattered(_CLOSER, len(borders)) - 1)
-        places, reach = np.unique(around.clip(0, 1), axis=0), reach / 4
+        places = np.unique(around.clip(0, 1), axis=0)
+        reach = reach / 4
     order = np.unique(seen, axis=0, return_index=True)[1]
     names = ["parameter"] if len(borders) == 1 else ["first parameter", "second parameter"]
     in_logs = [Panel(*ends).in_logs and ends[0] > 0 for ends in table.ranges]

@@ -34,13 +34,14 @@ def _weights(nodes: Floats) -> Floats:
 # Clenshaw and Curtis's rule, and the one on every other node. Both see a jump beside an end, and
 # stay just inside the ends, where a function may have its pole.
 _NODES = chebyshev.chebpts2(17)
-_FINE, _COARSE, _PLACES = (
-    _weights(_NODES),
-    _weights(_NODES[::2]),
-    (0.5 + _NODES / 2).clip(1e-14, 1 - 1e-14),
-)
+_FINE = _weights(_NODES)
+_COARSE = _weights(_NODES[::2])
+_PLACES = (0.5 + _NODES / 2).clip(1e-14, 1 - 1e-14)
 # A piece is cut until its error is under this share of the integral of |f|.
-_TOLERANCE, _CUTS, _MOST_ROUNDS, _MOST_PIECES = 1e-14, 4, 40, 2**17
+_TOLERANCE = 1e-14
+_CUTS = 4
+_MOST_ROUNDS = 40
+_MOST_PIECES = 2**17
 # Integer-valued pieces are summed value by value up to this many values, the narrowest first. The
 # others are integrated, with the function made linear between its values.
 _MOST_VALUES = 2**18
@@ -159,8 +160,10 @@ def _pieces(table: Spline, window: Window) -> _Pieces:
     x = np.array([math.nextafter(window[0], -math.inf), window[1]])
     below, above = table.ask(x), table.ask(x, Ask.SF)
     if window[0] == -math.inf:
-        below[0], above[0] = 0, 1
-    starts, ends = [], []
+        below[0] = 0
+        above[0] = 1
+    starts = []
+    ends = []
     for side, limits in enumerate((below, above[::-1])):
         starts.append(table.half(side)[:, START].clip(*limits))
         ends.append(np.append(table.half(side)[1:, START], 0.5).clip(*limits))
@@ -190,13 +193,15 @@ def _heights(table: Spline, function: Integrand, centre: float, pieces: _Pieces)
     t = ((pieces.start - rows[:, START]) + width * _PLACES[:, None]) * np.abs(
         rows[:, INVERSE_WIDTH]
     )
-    rise, rounding = rise_of(rows[:, CONSTANT:].T, t), rounds(rows)
+    rise = rise_of(rows[:, CONSTANT:].T, t)
+    rounding = rounds(rows)
     x = (rows[:, CONSTANT] - centre) + rise
     if not rounding.any():
         return function(x.ravel()).reshape(x.shape)
     # On average, the integer lies half a step nearer to the row's start than the polynomial does.
     middle = rise[:, rounding] - np.where(pieces.row[rounding] < table.lower_rows, 0.5, -0.5)
-    base, whole = (rows[rounding, CONSTANT] - centre) + table.offset, np.floor(middle)
+    base = (rows[rounding, CONSTANT] - centre) + table.offset
+    whole = np.floor(middle)
     low, high = np.subtract(table.support, centre)
     x[:, rounding] = (base + whole).clip(low, high)
     heights = function(x.ravel()).reshape(x.shape)
@@ -209,9 +214,11 @@ def _adaptive(
     table: Spline, function: Integrand, centre: float, pieces: _Pieces, size: float
 ) -> Floats:
     """Return what `_over_each` does. `size` is the integral of |f| over the other pieces."""
-    parts, owner = np.zeros((3, pieces.row.size)), np.arange(pieces.row.size)
+    parts = np.zeros((3, pieces.row.size))
+    owner = np.arange(pieces.row.size)
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
-        heights, width = _heights(table, function, centre, pieces), pieces.end - pieces.start
+        heights = _heights(table, function, centre, pieces)
+        width = pieces.end - pieces.start
         fine, sizes = width * (_FINE @ heights), width * (_FINE @ np.abs(heights))
         misses = np.abs(fine - width * (_COARSE @ heights[::2]))
         rough = (misses > _TOLERANCE * (size + sizes.sum())) & (width > 64 * np.spacing(pieces.end))
@@ -234,7 +241,8 @@ def _left_out(
     table: Spline, function: Integrand, centre: float, pieces: _Pieces, side: int
 ) -> tuple[float, tuple[float, float]]:
     """Return one half's error from the resolution, and its error and power from the tail's end."""
-    own, limit = pieces.take((pieces.row >= table.lower_rows) == side), table.tail_limits[side]
+    own = pieces.take((pieces.row >= table.lower_rows) == side)
+    limit = table.tail_limits[side]
     if not own.row.size:
         return 0.0, (0.0, 1.0)
     # An error in u moves the integral by that much for each unit by which the function changes.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._build.bivariate.density import Density
+from .._build.bivariate.density import BivariateDensity
 from .._build.builder import Builder
 from .._build.measure import ScoreGrid
 from .._inputs.batch_data import FORMS
@@ -22,16 +22,17 @@ from .._tables.sections import Sections
 from .._tables.spline import Spline
 from .._tables.table import Origin
 from .density_report import density_reports
+from .many_laws import MappedReport, summary
 from .plots import plot_points
 from .report import Report
-from .slices import MappedReport, summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # The points of the earlier columns at which a grid's column is measured, and the points drawn.
-_EARLIER, _DRAWN = 48, 2048
+_EARLIER = 48
+_DRAWN = 2048
 # The pixels along each axis of a density's picture.
 _PIXELS = 300
 
@@ -77,9 +78,11 @@ class JointReport(Report):
         return [*super()._lines(), *((f"part {k}", text) for k, text in enumerate(each))]
 
 
-def joint_report(joint: Any, origin: Origin, density: Density | None) -> JointReport:
+def joint_report(joint: Any, origin: Origin, density: BivariateDensity | None) -> JointReport:
     """Report on each part, and sum up."""
-    marginals, points, picture = joint.marginals, joint.qrvs(_DRAWN, random_state=0)[:, :2], None
+    marginals = joint.marginals
+    points = joint.qrvs(_DRAWN, random_state=0)[:, :2]
+    picture = None
     with probing():
         if density:
             parts = density_reports(density, marginals[0]._table, marginals[1], origin)
@@ -110,7 +113,8 @@ def _reports_of(part: Any, origin: Origin) -> list[Report]:
 
 def _grid_report(grid: Grid, k: int, origin: Origin) -> Report:
     """Measure column k at some points of those before it, against sums taken another way."""
-    masses, probes = _first_axes(grid, k + 1), ScoreGrid(grid)
+    masses = _first_axes(grid, k + 1)
+    probes = ScoreGrid(grid)
     earlier = np.random.default_rng(0).random((_EARLIER if k else 1, len(grid.axes), 1))
 
     def mapped(u: Floats, side: int, v: Floats) -> Floats:
@@ -124,7 +128,8 @@ def _grid_report(grid: Grid, k: int, origin: Origin) -> Report:
         law = _given(grid, masses, mapped(u, 0, np.full(1, 0.5))[:k, 0])
         quantiles: Callable[..., Floats] = lambda side, v, u=u: mapped(u, side, v)[k]  # noqa: E731
         slices.append(probes.measure(quantiles, law, steps=False))
-    places, named = np.sort(earlier[:, 0, 0]), origin._replace(name=f"axis {k} of {origin.name}")
+    places = np.sort(earlier[:, 0, 0])
+    named = origin._replace(name=f"axis {k} of {origin.name}")
     figures = summary(probes, slices, named, places, [("the first uniform", False)])[0]
     return MappedReport(**figures, reference="the data")
 
@@ -155,13 +160,14 @@ def _given(grid: Grid, weights: Floats, x: Floats) -> Law:
 
 
 def _picture_of_grid(grid: Grid) -> Picture:
-    (x, y), weights = grid.axes[:2], _first_axes(grid, 2)
+    x, y = grid.axes[:2]
+    weights = _first_axes(grid, 2)
     if grid.shape == CellShape.FLAT:
         return x, y, weights / np.outer(np.diff(x), np.diff(y))
     return x, y, (weights[1:, 1:] + weights[1:, :-1] + weights[:-1, 1:] + weights[:-1, :-1]) / 4
 
 
-def _picture_of(density: Density, points: Floats) -> Picture:
+def _picture_of(density: BivariateDensity, points: Floats) -> Picture:
     low, high = np.quantile(points, [0.005, 0.995], axis=0)
     x, y = np.linspace(low - (high - low) / 10, high + (high - low) / 10, _PIXELS + 1).T
     logs = density.logs(*np.meshgrid(x[1:] / 2 + x[:-1] / 2, y[1:] / 2 + y[:-1] / 2, indexing="ij"))

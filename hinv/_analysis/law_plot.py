@@ -12,7 +12,9 @@ from .plots import BLUE, GREY, ORANGE, PALE, canvas
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_VARIATES, _BINS, _CURVE = 100_000, 80, 1200
+_VARIATES = 100_000
+_BINS = 80
+_CURVE = 1200
 # With more atoms in view than this, stems would merge, and they are binned like a density.
 _MOST_STEMS = 200
 _MARKED_U = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
@@ -20,7 +22,8 @@ _MARKED_U = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _UNSEEN = 5e-4
 # A tail is heavy if it reaches this many times the width of the middle 80%. A law crowds 0 if its
 # lowest tenth lies under this share of its median.
-_HEAVY, _CROWDED = 4.0, 1e-3
+_HEAVY = 4.0
+_CROWDED = 1e-3
 # A log axis stops this many decades from the bulk, where ticks would overflow.
 _FURTHEST = 1e40
 
@@ -161,7 +164,8 @@ def _draw_density(
 def _bin_edges(table: Spline, view: _View, count: int) -> Floats:
     """Return bins within the support. On a lattice, their edges lie between its points."""
     ends = np.clip(view[:2], *table.support)
-    edges, spacing = view.even(count + 1, ends), 1.0
+    edges = view.even(count + 1, ends)
+    spacing = 1.0
     if (table.rows[:, INVERSE_WIDTH] > 0).any():
         return np.unique(edges)
     values = np.unique(first_values(table.rows, table.offset))
@@ -187,7 +191,8 @@ def _draw_quantiles(axis: Any, table: Spline, view: _View) -> None:
     stride = 1 + thin.size // 120
     label = "knots" if stride == 1 else f"one knot in {stride}"
     axis.plot(knots[thin[::stride]], knot_x[thin[::stride]], ".", color=ORANGE, ms=4, label=label)
-    marked, nothing = table.quantiles(LOWER, _MARKED_U), np.full(_MARKED_U.size, np.nan)
+    marked = table.quantiles(LOWER, _MARKED_U)
+    nothing = np.full(_MARKED_U.size, np.nan)
     across = np.ravel([_MARKED_U, _MARKED_U, 0 * _MARKED_U, nothing], order="F")
     up = np.ravel([np.full(marked.size, view.low), marked, marked, nothing], order="F")
     axis.plot(across, up, "--", color=GREY, linewidth=0.8, label="from u to x")

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .._errors import TailWarning, warn
-from .._laws.base import Law
+from .._laws.base import Law, unknown
 from .._numerics.floats import LOWER, ROUNDING, SIDE_NAMES, UPPER, Floats, Mask, all_inside
 from .._numerics.probing import probing
 from .._tables.kernels.rows import INVERSE_WIDTH, START, Ask, first_values, rounds
@@ -24,7 +24,8 @@ class Logs:
     """The functions of a generator that may reach past its table."""
 
     def __init__(self, table: Spline, law: Law | None) -> None:
-        self._table, self._has_law = table, law is not None
+        self._table = table
+        self._has_law = law is not None
         # A law whose functions disagree has none that can be trusted further than the table.
         is_sound = law and not law.discrepancy
         self._law = law if is_sound else None
@@ -48,7 +49,8 @@ class Logs:
     @functools.cached_property
     def _support(self) -> tuple[float, float]:
         """The support, with an end that the law has and does not declare."""
-        table, ends = self._table, list(self._table.support)
+        table = self._table
+        ends = list(self._table.support)
         for side, limit in enumerate(table.tail_limits):
             last, median = table.quantiles(side, np.array([max(limit, ROUNDING), 0.5]))
             past = np.array([last + _ENDS_WITHIN * (last - median)])
@@ -63,7 +65,8 @@ class Logs:
 
     def mend(self, question: int, x: Floats, answers: Floats) -> None:
         """Replace the table's answers where x lies beyond it."""
-        side, of_density = int(question == Ask.SF), question == Ask.PDF
+        side = int(question == Ask.SF)
+        of_density = question == Ask.PDF
         if of_density:
             if all_inside(x, *self.reach) or not self._is_smooth:
                 return
@@ -122,12 +125,15 @@ class Logs:
 
     def logpdf(self, x: Floats) -> Floats:
         """Return the log of the density, which leaves out the atoms."""
-        logs = self._log_density(x)
+        logs = self._law.log_density(x) if self._law else unknown(x)
+        if all_inside(logs):
+            return logs
+        logs[np.isinf(x)] = -np.inf
         if self._is_smooth:
             missing = np.isnan(logs)
-            unknown = (missing & self._beyond(x)) | self._has_underflowed(x, logs)
-            self._warn("logpdf", x[unknown])
-            self._warn_of_valleys(x[missing & ~unknown])
+            is_unknown = (missing & self._beyond(x)) | self._has_underflowed(x, logs)
+            self._warn("logpdf", x[is_unknown])
+            self._warn_of_valleys(x[missing & ~is_unknown])
         missing = np.isnan(logs)
         logs[missing] = np.log(self._table.ask(x[missing], Ask.PDF))
         return logs
@@ -136,9 +142,9 @@ class Logs:
         """Return the log of the CDF, or of the survival function."""
         is_small = ~(self._table.ask(x, Ask.SF if side else Ask.CDF) > 0.5)
         logs = np.empty(x.size)
-        logs[is_small], unknown = self._log_of_small_tail(side, x[is_small])
-        unknown |= self._has_underflowed(x[is_small], logs[is_small])
-        self._warn("logsf" if side else "logcdf", x[is_small][unknown])
+        logs[is_small], is_unknown = self._log_of_small_tail(side, x[is_small])
+        is_unknown |= self._has_underflowed(x[is_small], logs[is_small])
+        self._warn("logsf" if side else "logcdf", x[is_small][is_unknown])
         logs[~is_small] = np.log1p(-np.exp(self._log_of_small_tail(1 - side, x[~is_small])[0]))
         return logs
 
@@ -161,23 +167,26 @@ class Logs:
 
     def _steps(self, x: Floats) -> Floats:
         """Return the steps of the CDF, from the tail that keeps its digits."""
-        table, masses, unknown = self._table, np.empty(x.size), np.zeros(x.size, bool)
+        table = self._table
+        masses = np.empty(x.size)
+        is_unknown = np.zeros(x.size, bool)
         is_upper = table.ask(x, Ask.CDF) > 0.5
         for side, half in enumerate((~is_upper, is_upper)):
             before, is_lost = self._log_of_small_tail(side, np.nextafter(x[half], -np.inf))
             at, is_also_lost = self._log_of_small_tail(side, x[half])
             masses[half] = np.abs(np.exp(at) - np.exp(before))
-            unknown[half] = is_lost if side else is_also_lost
+            is_unknown[half] = is_lost if side else is_also_lost
         if not self._is_smooth:
-            self._warn("pmf", x[unknown], of_masses=True)
+            self._warn("pmf", x[is_unknown], of_masses=True)
             return np.where(self._may_be_atoms(x) | self._beyond(x), masses, 0)
-        self._warn("pmf", x[unknown & np.isin(x, table.support)], of_masses=True)
+        self._warn("pmf", x[is_unknown & np.isin(x, table.support)], of_masses=True)
         # The constant end of a tail is no atom.
         least = min(table.u_resolution, 2 * max(table.tail_limits))
         return np.where(self._may_be_atoms(x) & (masses > least), masses, 0)
 
     def _may_be_atoms(self, x: Floats) -> Mask:
-        table, rows = self._table, self._table.rows
+        table = self._table
+        rows = self._table.rows
         is_atom = np.isin(x, table.constants())
         if self._is_smooth and table.float_limited:  # those steps are a steep density
             is_atom &= (x < table.float_limited[0]) | (x > table.float_limited[1])
@@ -190,7 +199,8 @@ class Logs:
     @functools.cached_property
     def _valleys(self) -> Floats:
         """The borders of the stretches of x, away from the tails, where rows are too light."""
-        table, borders = self._table, []
+        table = self._table
+        borders = []
         for side in (LOWER, UPPER):
             rows = table.half(side)
             x = first_values(rows, table.offset)

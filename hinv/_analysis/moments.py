@@ -15,7 +15,9 @@ from .integral import Integral, integral, integrals_above
 # The error that needs no warning, as a share of the expectation of |f|.
 _ACCURACY = 1e-6
 # What a finer table is asked for, besides a deeper limit. The last limit is the deepest there is.
-_FINE_TAILS, _FINE_BULK, _DEEPEST_POWER = 1e-8, 1e-12, -300
+_FINE_TAILS = 1e-8
+_FINE_BULK = 1e-12
+_DEEPEST_POWER = -300
 NAMES = {1: "mean", 2: "variance", 3: "skewness", 4: "kurtosis"}
 
 # Builds the generator's table again with other arguments, or returns None if that is refused.
@@ -82,7 +84,8 @@ def shape_statistic(table: Spline, order: int) -> Result:
 
 def shortfall(table: Spline, levels: Floats) -> Result:
     """Return the mean of the quantiles above each level. At 1, that is the end of the support."""
-    values, below_one = np.full(levels.shape, table.support[1]), levels < 1
+    values = np.full(levels.shape, table.support[1])
+    below_one = levels < 1
     if table.reaches_infinity or not below_one.any():
         return Result(values, [])
     distinct, back = np.unique(levels[below_one], return_inverse=True)

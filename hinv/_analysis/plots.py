@@ -10,7 +10,10 @@ from .._numerics.floats import Floats
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BLUE, ORANGE, PALE, GREY = "#1f5fa8", "#d9590b", "#a9c7e8", "#555555"
+BLUE = "#1f5fa8"
+ORANGE = "#d9590b"
+PALE = "#a9c7e8"
+GREY = "#555555"
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +26,8 @@ if TYPE_CHECKING:
 
 _TICKS = {-7.03: "1e-12", -3.72: "1e-4", 0: "0.5", 3.72: "1 - 1e-4", 7.03: "1 - 1e-12"}
 # The shares of the tolerance that the colours span, and the scores that share one pixel's worst.
-_FAINTEST, _POOLED = 1e-4, 8
+_FAINTEST = 1e-4
+_POOLED = 8
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,7 +113,8 @@ def plot_errors(curves: tuple[ErrorCurve, ...], title: str, ax: Any) -> "Figure"
     labels = ["measured (zero is drawn on the floor)", "tolerance"]
     handles = [dots, dashes]
     if any(curve.float_limited for curve in curves):
-        handles, labels = [*handles, shade], [*labels, "floats are the limit: within 2 ulp"]
+        handles = [*handles, shade]
+        labels = [*labels, "floats are the limit: within 2 ulp"]
     middle.legend(handles, labels, loc=(0.1, 0.1), fontsize="small", markerscale=3)
     for axis in (left, middle, right):
         axis.grid(alpha=0.25)
@@ -134,10 +139,8 @@ def plot_map(errors: ErrorMap, title: str, ax: Any) -> "Figure":
         "norm": colors.LogNorm(_FAINTEST, 1),
         "cmap": colormaps["Blues"].with_extremes(over="red"),
     }
-    ratio, scales = (
-        np.maximum(errors.ratio, _FAINTEST),
-        ["log" if each else "linear" for _, each in errors.axes],
-    )
+    ratio = np.maximum(errors.ratio, _FAINTEST)
+    scales = ["log" if each else "linear" for _, each in errors.axes]
     labels = [label for label, _ in errors.axes]
     if len(scales) == 2:  # a dot for each member, coloured by its worst error
         drawn = axis.scatter(*errors.theta.T, c=ratio.max(axis=1), s=60, edgecolors=GREY, **style)

@@ -20,9 +20,12 @@ from .._tables.spline import Spline
 
 _LAW_METHODS = ("cdf", "sf", "pdf", "logpdf", "pmf", "logpmf", "ppf", "log_prob", "computeCDF")
 # The tail probabilities between which the steps of a difference show, and the probes there.
-_STEPS_SHOW, _PROBES = (2.0**-56, 2.0**-40), 128
+_STEPS_SHOW = (2.0**-56, 2.0**-40)
+_PROBES = 128
 # A grid takes this many levels to show, each this close to it, and no more steps from the last.
-_LEAST_LEVELS, _OFF_GRID, _MOST_STEPS = 8, 1e-6, 1e4
+_LEAST_LEVELS = 8
+_OFF_GRID = 1e-6
+_MOST_STEPS = 1e4
 # A coarser grid is not the rounding of float64 near 1, but the reference's own shape.
 _COARSEST_STEP = 64 * ROUNDING
 

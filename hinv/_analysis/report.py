@@ -13,7 +13,7 @@ from .._numerics.floats import LOWER, UPPER, Floats, ulp
 from .._tables.spline import Spline
 from .._tables.table import Origin, Table
 from .plots import ErrorCurve, plot_errors
-from .search import Findings, plain_error, search
+from .search import HalfErrors, plain_error, search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -242,16 +242,17 @@ def make_report(table: Spline, origin: Origin, law: Law, reference: str) -> Repo
     )
 
 
-def _tail_error(half: Findings) -> float:
+def _tail_error(half: HalfErrors) -> float:
     counted = half.probes.v >= half.tail_limit
     return float((half.probes.error[counted] / half.probes.v[counted]).max(initial=0))
 
 
-def _curve(table: Spline, half: Findings) -> ErrorCurve:
+def _curve(table: Spline, half: HalfErrors) -> ErrorCurve:
     """Keep the worst point of each small stretch of v."""
     start = min(half.tail_limit, table.u_resolution)
     shown = half.probes.v >= start
-    v, error = half.probes.v[shown], half.probes.error[shown]
+    v = half.probes.v[shown]
+    error = half.probes.error[shown]
     borders: Floats = np.union1d(np.geomspace(start, 0.5, _PLOTTED), np.linspace(0, 0.5, _PLOTTED))
     stretch = np.searchsorted(borders, v)
     order = np.lexsort((error, stretch))

@@ -15,7 +15,7 @@ from .._tables.kernels.rows import CONSTANT, INVERSE_WIDTH, START, rounds
 from .._tables.spline import Spline
 
 
-class Effort(NamedTuple):
+class ProbeCounts(NamedTuple):
     """How many points each stage of the search may spend on a half."""
 
     per_row: int
@@ -27,8 +27,10 @@ class Effort(NamedTuple):
 
 
 # The first is enough to place each lobe of a row's error. The second is for laws in mpmath.
-_USUAL = Effort(per_row=16, on_rows=400_000, along_tail=1000, peaks=32, per_zoom=33, on_noise=2**18)
-_FRUGAL = Effort(per_row=5, on_rows=2000, along_tail=60, peaks=6, per_zoom=9, on_noise=300)
+_USUAL = ProbeCounts(
+    per_row=16, on_rows=400_000, along_tail=1000, peaks=32, per_zoom=33, on_noise=2**18
+)
+_FRUGAL = ProbeCounts(per_row=5, on_rows=2000, along_tail=60, peaks=6, per_zoom=9, on_noise=300)
 # An error curve this jagged, for its height, has a peak that only many points can find.
 _JAGGED = 0.08
 # Irrational steps keep these points off those of the set-up, and off any grid of the law's.
@@ -44,7 +46,7 @@ class Probes(NamedTuple):
     slope: Floats  # |dx/dv| at the start of the row, and 0 on a step
 
 
-class Findings(NamedTuple):
+class HalfErrors(NamedTuple):
     """All that the search saw in one half."""
 
     probes: Probes  # sorted by v
@@ -76,7 +78,7 @@ def probe(table: Spline, law: Law, side: int, v: Floats) -> Probes:
     return Probes(v, x, error, slope)
 
 
-def search(table: Spline, law: Law, side: int) -> Findings:
+def search(table: Spline, law: Law, side: int) -> HalfErrors:
     """Visit every row and the tail, and then close in on the worst places."""
     effort = _FRUGAL if law.slow else _USUAL
     noise_limit = NOISE_MARGIN * law.tail_noise(side) / table.tail_resolution
@@ -103,7 +105,7 @@ def search(table: Spline, law: Law, side: int) -> Findings:
         seen = _sorted(found)
         score = np.where(seen.v >= limit, seen.error / seen.v, 0) if relative else seen.error
         found += _close_in(table, law, side, seen.v, score, effort, relative)
-    return Findings(_sorted(found), mean_error, limit)
+    return HalfErrors(_sorted(found), mean_error, limit)
 
 
 def _sorted(found: list[Probes]) -> Probes:
@@ -112,23 +114,30 @@ def _sorted(found: list[Probes]) -> Probes:
 
 
 def _close_in(
-    table: Spline, law: Law, side: int, v: Floats, score: Floats, effort: Effort, relative: bool
+    table: Spline,
+    law: Law,
+    side: int,
+    v: Floats,
+    score: Floats,
+    effort: ProbeCounts,
+    relative: bool,
 ) -> list[Probes]:
     padded = np.concatenate([[-1], score, [-1]])
     peaks = np.flatnonzero((score > padded[:-2]) & (score >= padded[2:]))
     peaks = peaks[np.argsort(-score[peaks])[: effort.peaks]]
     low, high = v[np.maximum(peaks - 1, 0)], v[np.minimum(peaks + 1, v.size - 1)]
-    grid, each = np.linspace(0, 1, effort.per_zoom)[:, None], np.arange(peaks.size)
-    a, b, found = low, high, []
+    grid = np.linspace(0, 1, effort.per_zoom)[:, None]
+    each = np.arange(peaks.size)
+    a = low
+    b = high
+    found = []
     for _ in range(2):
         points = np.minimum(a + (b - a) * grid, b)
         found.append(probe(table, law, side, points.ravel()))
         error = found[-1].error.reshape(points.shape)
         best = (error / points if relative else error).argmax(axis=0)
-        a, b = (
-            points[np.maximum(best - 1, 0), each],
-            points[np.minimum(best + 1, len(grid) - 1), each],
-        )
+        a = points[np.maximum(best - 1, 0), each]
+        b = points[np.minimum(best + 1, len(grid) - 1), each]
     if not relative and np.abs(np.diff(error, 2, axis=0)).max() > _JAGGED * error.max():
         scatter = np.random.default_rng(side).random((2, effort.on_noise // peaks.size, peaks.size))
         near_peaks = np.minimum(low + (high - low) * scatter[0], high)

@@ -12,7 +12,8 @@ from .._sampling.scores import ABOVE_ZERO, signed_inside
 
 # Dependence this weak or strong differs from its limit by less than rounding, and formulas in
 # theta would underflow or overflow beyond it.
-_WEAKEST, _STRONGEST = 1e-30, 1e30
+_WEAKEST = 1e-30
+_STRONGEST = 1e30
 # Newton's steps for Gumbel's copula. They fall towards the root, by about 1 each while it is far.
 _NEWTON_STEPS = 12
 
@@ -67,7 +68,8 @@ class ClaytonCopula(_OneParameter):
     _least = 0.0
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
-        theta, w = min(self._theta, _STRONGEST), signed_inside(points, mode)
+        theta = min(self._theta, _STRONGEST)
+        w = signed_inside(points, mode)
         if theta < _WEAKEST:
             return w
         depths = _depths(w)
@@ -101,7 +103,8 @@ class FrankCopula(_OneParameter):
         return 2
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
-        theta, w = min(abs(self._theta), _STRONGEST), signed_inside(points, mode).copy()
+        theta = min(abs(self._theta), _STRONGEST)
+        w = signed_inside(points, mode).copy()
         if theta < _WEAKEST:
             return w
         v = np.abs(w)
@@ -139,7 +142,8 @@ class GumbelCopula(_OneParameter):
         return 2
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
-        theta, w = min(self._theta, _STRONGEST), signed_inside(points, mode)
+        theta = min(self._theta, _STRONGEST)
+        w = signed_inside(points, mode)
         if theta == 1:
             return w
         # With a^theta + b^theta = (a e^s)^theta for the two depths a and b, the conditional CDF

@@ -58,7 +58,9 @@ def assemble_joint(arrays: Arrays, table: Callable[[Arrays], Any], join: Callabl
         return join([read(each) for each in node["marginals"]], name and _COPULAS[name](*arguments))
 
     try:
-        layout, tables, at = json.loads(arrays["layout"].tobytes()), [], 0
+        layout = json.loads(arrays["layout"].tobytes())
+        tables = []
+        at = 0
         for size in layout["sizes"]:
             if size <= 0:
                 raise ValueError("a part has no size")

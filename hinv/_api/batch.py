@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .._analysis.batch_report import BatchReport, batch_report
+from .._analysis.many_laws import BatchReport, batch_report
 from .._analysis.reference import reference_law
 from .._build.builder import Builder
 from .._build.options import Options
@@ -23,12 +23,11 @@ from .._sampling.conditional import Conditional
 from .._sampling.parameters import ByIndex
 from .._sampling.uniforms import DefaultStream
 from .._tables.batch_table import BatchTable, CellShape, Tabulated
-from .._tables.bundle import MAX_BUNDLED_ROWS, Bundle
 from .._tables.kernels.rows import Mode
+from .._tables.spline_batch import MAX_BATCH_ROWS, SplineBatch
 from .._tables.table import Origin
 from .generator import NumericalInverse
-from .hints import Size
-from .sampler import Sampler
+from .sampler import Sampler, Size
 
 # The most laws in a list. Each takes milliseconds to set up.
 _MOST_LAWS = 1_000_000
@@ -78,7 +77,9 @@ class Batch(Sampler):
     ) -> None:
         started = time.perf_counter()
         stream = DefaultStream(random_state)
-        table, own_laws, warnings = _bundled(_as_list(laws), Options.of(u_resolution=u_resolution))
+        table, own_laws, warnings = _tabulated_each(
+            _as_list(laws), Options.of(u_resolution=u_resolution)
+        )
         origin = Origin(f"{len(table)} laws", WHOLE_LINE, time.perf_counter() - started)
         self._adopt(table, origin, stream, own_laws)
         for warning in warnings:
@@ -92,7 +93,8 @@ class Batch(Sampler):
     def _of_data(
         cls, shape: CellShape, grid: Any, weights: Any, seed: Any, density: bool = False
     ) -> Batch:
-        started, stream = time.perf_counter(), DefaultStream(seed)
+        started = time.perf_counter()
+        stream = DefaultStream(seed)
         table = tabulated(shape, grid, weights, density=density)
         name = f"{len(table)} {_KINDS_OF_DATA[shape]}"
         return cls._of(table, Origin(name, WHOLE_LINE, time.perf_counter() - started), stream)
@@ -327,7 +329,7 @@ class Batch(Sampler):
 
         def law_at(index: int) -> Law:
             if reference is not None:
-                own = table.table(index) if isinstance(table, Bundle) else None
+                own = table.table(index) if isinstance(table, SplineBatch) else None
                 own = own or Builder.of(row_of(table, index)).build().table
                 return reference_law(reference[index], own, WHOLE_LINE)
             if isinstance(table, Tabulated):
@@ -361,7 +363,9 @@ def _as_list(laws: Any) -> list[Any]:
     return given
 
 
-def _bundled(given: list[Any], options: Options) -> tuple[Bundle, list[Law | None], list[Warning]]:
+def _tabulated_each(
+    given: list[Any], options: Options
+) -> tuple[SplineBatch, list[Law | None], list[Warning]]:
     """Return the table, each law, and the first warning of each kind. No law is built twice."""
     parts: dict[int, Any] = {}
     laws: dict[int, Law | None] = {}
@@ -378,13 +382,13 @@ def _bundled(given: list[Any], options: Options) -> tuple[Bundle, list[Law | Non
                     raise InversionError(f"In laws[{index}]: {error}") from error.__cause__
                 for found in built.warnings():
                     warnings.setdefault(type(found), type(found)(f"In laws[{index}]: {found}"))
-            parts[id(dist)] = Bundle.part_of(table)
+            parts[id(dist)] = SplineBatch.part_of(table)
             laws[id(dist)] = law
         rows += len(parts[id(dist)][0])
-        if rows > MAX_BUNDLED_ROWS:
+        if rows > MAX_BATCH_ROWS:
             raise InversionError(
-                f"At laws[{index}] the tables pass {MAX_BUNDLED_ROWS:,} intervals, which is "
+                f"At laws[{index}] the tables pass {MAX_BATCH_ROWS:,} intervals, which is "
                 "all that a batch holds. Split the laws, or ask for a coarser resolution."
             )
-    bundle = Bundle.of([parts[id(dist)] for dist in given])
-    return bundle, [laws[id(dist)] for dist in given], list(warnings.values())
+    whole = SplineBatch.of([parts[id(dist)] for dist in given])
+    return whole, [laws[id(dist)] for dist in given], list(warnings.values())

@@ -120,7 +120,8 @@ class StudentCopula(_Elliptical):
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
         # Given k scores, the next is Student with df + k degrees, and widened by their squares.
-        scores, squares = np.empty(points.shape), np.full(points.shape[1], self._laws[0].df)
+        scores = np.empty(points.shape)
+        squares = np.full(points.shape[1], self._laws[0].df)
         for k, law in enumerate(self._laws):
             score = law.scores(points[k], mode) * np.sqrt(squares / (law.df))
             scores[k] = score.clip(-LARGEST_SCORE, LARGEST_SCORE)
@@ -134,7 +135,8 @@ class StudentCopula(_Elliptical):
     def _condition_in_logs(self, w: Floats) -> Floats:
         from scipy import special
 
-        logs, log_squares = np.empty(w.shape), np.log(self._laws[0].df)
+        logs = np.empty(w.shape)
+        log_squares = np.log(self._laws[0].df)
         for k, law in enumerate(self._laws):
             logs[k] = law.log_scores(np.maximum(np.abs(w[k]), ABOVE_ZERO))
             logs[k] += (log_squares - np.log(law.df)) / 2
@@ -159,7 +161,8 @@ def _as_correlation(corr: ArrayLike) -> Floats:
         given = as_real("corr", np.ma.filled(with_masks(corr), np.nan) if has_masks(corr) else corr)
     except (TypeError, ValueError):
         raise ValueError(f"`corr` must be a square matrix of numbers, not {corr!r:.80}.") from None
-    matrix, rounding = given.astype(np.float64), rounding_share(given.dtype)
+    matrix = given.astype(np.float64)
+    rounding = rounding_share(given.dtype)
     if not matrix.ndim:
         matrix = np.array([[1, matrix], [matrix, 1]])
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:

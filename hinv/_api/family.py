@@ -22,8 +22,7 @@ from .._sampling.uniforms import DefaultStream
 from .._tables.family_table import FamilyTable
 from .._tables.kernels.rows import Mode
 from .._tables.table import FAMILY, Origin
-from .hints import Filling, Size, Typed
-from .sampler import Sampler
+from .sampler import Filling, Sampler, Size, Typed
 
 
 class Family(Sampler):
@@ -79,7 +78,8 @@ class Family(Sampler):
     ) -> None:
         started = time.perf_counter()
         ranges = checked_ranges(make_law, parameter_range, u_resolution)
-        stream, members = DefaultStream(random_state), Members(make_law, float(u_resolution))
+        stream = DefaultStream(random_state)
+        members = Members(make_law, float(u_resolution))
         table = build_table(members, ranges)
         extent = " and ".join(f"from {low:g} to {high:g}" for low, high in ranges)
         name = f"{name_of(make_law).removesuffix('()')} {extent}"

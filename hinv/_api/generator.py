@@ -19,7 +19,7 @@ from .._analysis.search import sample_errors
 from .._build.builder import Builder
 from .._errors import warn
 from .._inputs.adapt import name_of
-from .._inputs.candidates import Candidate, Context, Recipe, only
+from .._inputs.candidates import Adaptable, Candidate, Context, only
 from .._laws.base import Law
 from .._laws.of_table import table_law
 from .._numerics.accuracy import MOST_COMPUTED_SHARE
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 _ERROR_CHUNK = 2**17
 
 
-class NumericalInverse(Summaries, Recipe):
+class NumericalInverse(Summaries, Adaptable):
     """A fast sampler for a one-dimensional law, by a verified table of its inverse CDF.
 
     Parameters
@@ -170,13 +170,16 @@ class NumericalInverse(Summaries, Recipe):
         """
         if not isinstance(sample_size, numbers.Integral) or sample_size < 1:
             raise ValueError(f"`sample_size` must be a positive integer, not {sample_size!r}.")
-        rng, largest, total = np.random.default_rng(0), 0.0, 0.0
+        rng = np.random.default_rng(0)
+        largest = 0.0
+        total = 0.0
         with probing():
             law = self._reference(reference)[0]
             for done in range(0, sample_size, _ERROR_CHUNK):
                 u = rng.random(min(_ERROR_CHUNK, sample_size - done))
                 errors = sample_errors(self._table, law, u)
-                largest, total = max(largest, errors.max()), total + errors.sum()
+                largest = max(largest, errors.max())
+                total = total + errors.sum()
         return UError(float(largest), float(total / sample_size))
 
     def report(self, reference: Any = None) -> Report:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._analysis.joint_report import JointReport, joint_report
-from .._build.bivariate.density import Density
+from .._build.bivariate.density import BivariateDensity
 from .._build.bivariate.strips import fitted, rough_stretches
 from .._errors import InversionError, warn
 from .._inputs.adapt import name_of
@@ -34,8 +34,7 @@ from .archiving import archived_joint
 from .batch import Batch
 from .family import Family
 from .generator import NumericalInverse
-from .hints import Size
-from .sampler import Sampler, state_of, table_from
+from .sampler import Sampler, Size, state_of, table_from
 
 
 class Joint(Sampler):
@@ -66,7 +65,7 @@ class Joint(Sampler):
 
     _by: ByPoints
     _copula: Callable[[Floats], ArrayLike] | None
-    _law: Density | None
+    _law: BivariateDensity | None
     _marginals: tuple[Any, ...]
     _table: Pipeline
 
@@ -132,7 +131,8 @@ class Joint(Sampler):
         Joint
             Column k follows axis k. No point lies in an empty cell, or on its border.
         """
-        started, grid = time.perf_counter(), grid_of(CellShape.FLAT, edges, counts, density=density)
+        started = time.perf_counter()
+        grid = grid_of(CellShape.FLAT, edges, counts, density=density)
         return cls._named(f"a {repr(grid)[1:-1]}", started, [grid], random_state)
 
     @classmethod
@@ -154,7 +154,8 @@ class Joint(Sampler):
         -------
         Joint
         """
-        started, grid = time.perf_counter(), grid_of(CellShape.LINEAR, axes, pdf)
+        started = time.perf_counter()
+        grid = grid_of(CellShape.LINEAR, axes, pdf)
         return cls._named(f"a {repr(grid)[1:-1]}", started, [grid], random_state)
 
     @classmethod
@@ -194,7 +195,8 @@ class Joint(Sampler):
         ResolutionWarning
             If floats are too coarse for the law of y at some very unlikely x.
         """
-        started, density = time.perf_counter(), Density(pdf, logpdf, support, u_resolution)
+        started = time.perf_counter()
+        density = BivariateDensity(pdf, logpdf, support, u_resolution)
         first, sections = fitted(density)
         parts = [
             NumericalInverse._of(first.table, Origin("x", WHOLE_LINE, 0.0), DefaultStream()),
@@ -285,7 +287,8 @@ class Joint(Sampler):
         -------
         ndarray, shape (size, d)
         """
-        shape, source = self._shape(size, out), self._stream.unless(random_state)
+        shape = self._shape(size, out)
+        source = self._stream.unless(random_state)
         points = functools.partial(random_points, self._table.backend, source, math.prod(shape))
         return self._by.draw(shape, points, out, workers)
 
@@ -316,7 +319,8 @@ class Joint(Sampler):
         ndarray, shape (size, d)
         """
         shape = self._shape(size, out)
-        count, d = math.prod(shape[:-1]), qmc_dimension(shape[-1], qmc_engine, random_state)
+        count = math.prod(shape[:-1])
+        d = qmc_dimension(shape[-1], qmc_engine, random_state)
         if qmc_engine is not None:
             return self(engine_points(qmc_engine, count).reshape(shape), out=out, workers=workers)
         points = functools.partial(

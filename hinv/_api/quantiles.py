@@ -15,10 +15,11 @@ from .._sampling.calls import ONE_WORKER
 from .._sampling.uniforms import as_shape
 from .._tables.kernels.rows import Mode
 from .._tables.spline import Spline
-from .hints import Domain, OneWindow, Size, Typed, TypedWindowed, Windowed
-from .sampler import Sampler
+from .sampler import Domain, OneWindow, Sampler, Size, Typed, TypedWindowed, Windowed
 
-_PPF, _ISF, _DRAW = Mode.PPF, Mode.ISF, Mode.DRAW
+_PPF = Mode.PPF
+_ISF = Mode.ISF
+_DRAW = Mode.DRAW
 
 
 class Quantiles(Sampler):
@@ -157,7 +158,8 @@ class Quantiles(Sampler):
     def _in_windows(
         self, u: Any, domain: Any, mode: int, out: Any, workers: int, dtype: Any
     ) -> Any:
-        table, (low, high) = self._table, windows.ends_of(domain)
+        table = self._table
+        low, high = windows.ends_of(domain)
         plain = out is None and workers is ONE_WORKER and dtype is None
         if (
             plain

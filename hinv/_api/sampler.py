@@ -1,6 +1,8 @@
-"""`Sampler`, the base of the four public classes: what they hold, and how that is stored."""
+"""`Sampler`, the base of the four public classes, and the types that their overloads share."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, SupportsIndex, TypedDict
+
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .. import _pickles
 from .._frozen import Frozen
@@ -8,6 +10,39 @@ from .._sampling.uniforms import DefaultStream
 from .._tables.archive import KINDS, Archived, archived, write_archive
 from .._tables.files import Path
 from .._tables.table import PLAIN, Origin, Table
+
+Size = SupportsIndex | tuple[SupportsIndex, ...]
+Domain = tuple[ArrayLike, ArrayLike]
+
+
+class Filling(TypedDict, total=False):
+    """How a result is filled."""
+
+    out: NDArray[Any] | None
+    workers: int
+
+
+class Typed(Filling, total=False):
+    """The same, with a type for the result."""
+
+    dtype: DTypeLike | None
+
+
+class Windowed(Filling, total=False):
+    """The same, with a window for each point."""
+
+    domain: Domain | None
+
+
+class TypedWindowed(Typed, Windowed, total=False):
+    """All of these."""
+
+
+class OneWindow(TypedDict, total=False):
+    """What leaves a result one float."""
+
+    domain: tuple[float, float] | None
+    workers: int
 
 
 class Sampler(Frozen):

@@ -260,7 +260,8 @@ class Summaries(Quantiles):
         -------
         float or ndarray
         """
-        density, (low, high) = self._table.kernel.ask_float(x, Ask.PDF), self._logs.reach
+        density = self._table.kernel.ask_float(x, Ask.PDF)
+        low, high = self._logs.reach
         if density is not None and low <= x <= high:  # type: ignore[operator]
             return density
         return calls.ask(self._table, self._logs, x, Ask.PDF)

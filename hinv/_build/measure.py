@@ -15,7 +15,8 @@ from .._tables.table import Table
 # Scores in each half for each law.
 _SCORES = 600
 # Of those, this many lie past a tail's limit, down to this v. Only the resolution holds there.
-_PAST_THE_LIMIT, _DEEPEST = 24, ROUNDING / 4
+_PAST_THE_LIMIT = 24
+_LEAST_PROBED = ROUNDING / 4
 # The error in x is given for u at least this far from 0 and 1. Further out it mostly says how
 # heavy the tail is.
 CENTRAL = 1e-3
@@ -46,9 +47,13 @@ class ScoreGrid:
         self, quantiles: Callable[[int, Floats], Floats], law: Law, *, steps: bool
     ) -> Slice:
         """Hold the quantiles of each half against a law, which may have only `steps`."""
-        errors, values, plain, x_error = [], [], 0.0, 0.0
+        errors = []
+        values = []
+        plain = 0.0
+        x_error = 0.0
         for side, v in enumerate(self._halves):
-            x, allowed = quantiles(side, v), self.table.accuracy.promised(side, v)
+            x = quantiles(side, v)
+            allowed = self.table.accuracy.promised(side, v)
             if steps:  # it errs only right beside them
                 near = beside_steps(functools.partial(quantiles, side), v, x)
                 at_step = np.ones(near.size, dtype=bool)
@@ -57,7 +62,8 @@ class ScoreGrid:
                 error = (found.reshape(2, -1) * scale.clip(max=1)).max(axis=0)
                 error = np.maximum(error, law.u_errors(side, v, x, allowed, at_step[: v.size]))
             else:
-                error, slope = law.u_errors(side, v, x, allowed), np.nan_to_num(np.gradient(x, v))
+                error = law.u_errors(side, v, x, allowed)
+                slope = np.nan_to_num(np.gradient(x, v))
                 off_atoms = ~np.isin(x, x[1:][x[1:] == x[:-1]])
                 misses = np.abs(law.tail_anywhere(side, x) - v)[off_atoms]
                 plain = max(plain, np.nanmax(misses, initial=0))
@@ -65,7 +71,8 @@ class ScoreGrid:
             errors.append(error[:: 1 - 2 * side])
             values.append(x[:: 1 - 2 * side])
         # x keeps its order up to the resolution, which is all that holds past a tail's limit.
-        x, past = np.concatenate(values), self.v < self.limits.clip(max=self.table.u_resolution)
+        x = np.concatenate(values)
+        past = self.v < self.limits.clip(max=self.table.u_resolution)
         rising = ~(x[1:] < x[:-1] - 4 * ulp(x[1:])) | (past[1:] & past[:-1])
         rising[_SCORES - 1] = True  # both halves hold the median
         found = np.nan_to_num(np.concatenate(errors), nan=1.0)
@@ -73,7 +80,7 @@ class ScoreGrid:
 
 
 def _half(limit: float) -> Floats:
-    past = np.linspace(score_of(_DEEPEST), score_of(limit), _PAST_THE_LIMIT, endpoint=False)
+    past = np.linspace(score_of(_LEAST_PROBED), score_of(limit), _PAST_THE_LIMIT, endpoint=False)
     within = tail_of(np.linspace(score_of(limit), 0, _SCORES - _PAST_THE_LIMIT)).clip(limit)
     return np.append(tail_of(past), within)
 

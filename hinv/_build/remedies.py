@@ -47,7 +47,8 @@ def working_change(attempt: Attempt, options: Options, refusal: Refusal) -> Chan
 
 
 def _settings(options: Options, done: Change, refusal: Refusal) -> list[Change]:
-    current, settings = options.changed(done), []
+    current = options.changed(done)
+    settings = []
     for setting in refusal.changes():
         if "order" in setting and (
             setting["order"] == current.order or current.request.budget_given

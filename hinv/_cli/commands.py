@@ -18,7 +18,8 @@ from .messages import TABLE_OPTIONS, flag, place_in_users_code, progress_shown, 
 from .sampling import write_sample
 from .spec import read_spec
 
-_FAILED, _MISTAKE = 1, 2
+_FAILED = 1
+_MISTAKE = 2
 
 
 def run(words: Sequence[str] | None) -> int:

@@ -69,7 +69,8 @@ def progress_shown() -> Iterator[None]:
     if not sys.stderr.isatty():
         yield
         return
-    logger, handler = logging.getLogger("hinv"), logging.StreamHandler(sys.stderr)
+    logger = logging.getLogger("hinv")
+    handler = logging.StreamHandler(sys.stderr)
     handler.terminator = ""
     handler.setFormatter(logging.Formatter("\r\033[Khinv: working: %(message)s"))
     shown: list[logging.LogRecord] = []

@@ -19,7 +19,8 @@ from .messages import say
 # Variates in one write.
 _CHUNK = 2**16
 # Seconds before a progress bar appears, and between its updates.
-_PATIENCE, _REFRESH = 0.5, 0.1
+_PATIENCE = 0.5
+_REFRESH = 0.1
 _BAR_WIDTH = 30
 # Names that promise a format which the command does not write.
 _BINARY_SUFFIX = re.compile(
@@ -77,14 +78,17 @@ def _variates(
 
 class _Progress:
     def __init__(self, total: int, terminal: IO[str] | None) -> None:
-        self._total, self._terminal, self._done = total, terminal, 0
+        self._total = total
+        self._terminal = terminal
+        self._done = 0
         self._started = time.monotonic()
         self._due = self._started + _PATIENCE
         self._visible = False
 
     def advance(self, count: int) -> None:
         self._done += count
-        now, share = time.monotonic(), self._done / self._total
+        now = time.monotonic()
+        share = self._done / self._total
         if self._terminal and (now >= self._due or (self._visible and share == 1)):
             bar = ("#" * int(share * _BAR_WIDTH)).ljust(_BAR_WIDTH)
             left = (now - self._started) * (1 - share) / share
@@ -94,7 +98,8 @@ class _Progress:
                 file=self._terminal,
                 flush=True,
             )
-            self._due, self._visible = now + _REFRESH, True
+            self._due = now + _REFRESH
+            self._visible = True
 
     def close(self) -> None:
         if self._visible:

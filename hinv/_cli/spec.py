@@ -46,7 +46,8 @@ def read_spec(text: str) -> Any:
             raise UsageError(f"{text!r} holds a {kind}, which only Python can run.")
         return stored
     # A module may be called `py` too, as in package.py:law.
-    in_a_file, imported = _IN_A_FILE.fullmatch(text.strip()), _IMPORTED.fullmatch(text.strip())
+    in_a_file = _IN_A_FILE.fullmatch(text.strip())
+    imported = _IMPORTED.fullmatch(text.strip())
     if in_a_file and (os.path.isfile(in_a_file[1]) or not imported):
         return _object_in(_run_file, *in_a_file.groups())
     if imported:

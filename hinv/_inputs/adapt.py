@@ -5,7 +5,7 @@ from typing import Any
 
 from .._laws.base import LocationScale
 from .._laws.derived.affine import Affine, standard_window
-from .candidates import Candidate, Context, Recipe, only
+from .candidates import Adaptable, Candidate, Context, only
 from .from_methods import methods_law
 from .from_samples import ecdf_law, is_ecdf
 from .libraries.kde import is_kde, kde_law
@@ -30,17 +30,17 @@ def candidates(dist: Any, context: Context) -> Iterator[Candidate]:
     """Yield the ways to make the law of `dist` on the window, the best first.
 
     Beside a pole, the rounding of (x - loc) / scale is noise. The standard law has none, so each
-    candidate is followed by its standard twin.
+    candidate is followed by that of the standard law.
     """
-    twins = _standard_twins(dist, context)
+    standard_ones = _in_standard_form(dist, context)
     for candidate in _as_given(dist, context):
         yield candidate
-        if twin := next(twins, None):
-            yield twin
+        if standard_one := next(standard_ones, None):
+            yield standard_one
 
 
 def _as_given(dist: Any, context: Context) -> Iterable[Candidate]:
-    if isinstance(dist, Recipe):
+    if isinstance(dist, Adaptable):
         return dist._candidates(context)
     for recognises, adapter in (
         (is_scipy, scipy_candidates),
@@ -55,14 +55,18 @@ def _as_given(dist: Any, context: Context) -> Iterable[Candidate]:
     return only(methods_law, dist)(context)
 
 
-def _standard_twins(dist: Any, context: Context) -> Iterator[Candidate]:
+def _in_standard_form(dist: Any, context: Context) -> Iterator[Candidate]:
     if not (form := standard_form(dist)):
         return
-    (standard, loc_scale), window, request = form, context.window, context.request
-    for twin in _as_given(standard, context._replace(window=standard_window(window, loc_scale))):
+    standard, loc_scale = form
+    window = context.window
+    request = context.request
+    for standard_one in _as_given(
+        standard, context._replace(window=standard_window(window, loc_scale))
+    ):
         yield Candidate(
-            f"{twin.name} in standard form",
-            lambda make=twin.make: Affine(make(), loc_scale, window, request),  # type: ignore[misc]
+            f"{standard_one.name} in standard form",
+            lambda make=standard_one.make: Affine(make(), loc_scale, window, request),  # type: ignore[misc]
             fallback=True,
         )
 
@@ -86,6 +90,6 @@ def name_of(dist: Any) -> str:
     for attribute in ("name", "__name__"):
         if isinstance(name := getattr(dist, attribute, None), str):
             return name[:200]
-    if isinstance(dist, Recipe) or is_openturns(dist) or hasattr(dist, "iccdf"):
+    if isinstance(dist, Adaptable) or is_openturns(dist) or hasattr(dist, "iccdf"):
         return " ".join(str(dist).split())[:200]
     return type(dist).__name__

@@ -68,7 +68,8 @@ def tabulated(shape: CellShape, grid: Any, weights: Any, *, density: bool = Fals
 
 def row_of(table: Any, index: int) -> Distribution:
     """Return one row as a law, which shares no arithmetic with the batch."""
-    grid, weights = table.grid[index % len(table.grid)], table.weights[index]
+    grid = table.grid[index % len(table.grid)]
+    weights = table.weights[index]
     if table.shape == CellShape.FLAT:  # a masked edge has left a bin of no width
         grid, weights = np.unique(grid), weights[np.diff(grid) > 0]
     return FORMS[table.shape](grid, weights)
@@ -88,14 +89,14 @@ def _cleaned(
 ) -> tuple[Floats, Floats]:
     """Return private copies, with rising points and with weights that are 1 at most."""
     is_masked = np.ma.is_masked(grid) or (shape == CellShape.LINEAR and np.ma.is_masked(weights))
-    is_shared, step = len(grid) == 1 and not is_masked, 1 + CHUNK // weights.shape[1]
-    all_x, scaled = (
-        np.empty((1 if is_shared else len(weights), grid.shape[1])),
-        np.empty(weights.shape),
-    )
+    is_shared = len(grid) == 1 and not is_masked
+    step = 1 + CHUNK // weights.shape[1]
+    all_x = np.empty((1 if is_shared else len(weights), grid.shape[1]))
+    scaled = np.empty(weights.shape)
     for at in range(0, len(weights), step):
         part = np.s_[at : at + step]
-        given, heights = grid[part] if len(grid) > 1 else grid, np.ma.filled(weights[part], 0)
+        given = grid[part] if len(grid) > 1 else grid
+        heights = np.ma.filled(weights[part], 0)
         if is_masked:
             given, heights = _without_masked(shape, given, weights[part])
         if not (is_shared and at):
@@ -124,7 +125,8 @@ def scale_rows(weights: np.ndarray, scaled: Floats) -> Any:
 
 def _in_order(shape: CellShape, given: np.ndarray, *, repeats: bool) -> tuple[Floats, Any, Any]:
     """Return rising points, the order that their weights must take, and which rows are bad."""
-    x, order = given.astype(np.float64), None
+    x = given.astype(np.float64)
+    order = None
     if shape == CellShape.ATOMS:
         is_bad = ~(x > -np.inf).all(axis=1)
         if given.dtype.kind in "iu" and np.abs(x).max() >= 2**53:
@@ -132,7 +134,8 @@ def _in_order(shape: CellShape, given: np.ndarray, *, repeats: bool) -> tuple[Fl
         if (x[:, 1:] < x[:, :-1]).any():
             order = x.argsort(axis=1, kind="stable")
     else:
-        falls, steps = (x[:, -1:] < x[:, :1]) & (shape == CellShape.LINEAR), np.diff(x)
+        falls = (x[:, -1:] < x[:, :1]) & (shape == CellShape.LINEAR)
+        steps = np.diff(x)
         steps = np.where(falls, -steps, steps)
         rising = steps >= 0 if repeats or shape == CellShape.LINEAR else steps > 0
         is_bad = ~(rising & (steps < np.inf)).all(axis=1)

@@ -37,7 +37,7 @@ class Context(NamedTuple):
 Adapter = Callable[[Context], Iterable[Candidate]]
 
 
-class Recipe(abc.ABC):
+class Adaptable(abc.ABC):
     """An object of our own that knows how to become a law."""
 
     __slots__ = ()

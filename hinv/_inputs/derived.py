@@ -20,10 +20,10 @@ from .._numerics.floats import LOWER, UPPER
 from . import from_operations
 from .adapt import name_of
 from .arguments import extent, given_functions, listed_laws
-from .candidates import Adapter, Recipe, only
+from .candidates import Adaptable, Adapter, only
 
 
-class DerivedForms(Recipe):
+class DerivedForms(Adaptable):
     """Other descriptions of a law, and operations on independent variables."""
 
     __slots__ = ()
@@ -86,11 +86,11 @@ class DerivedForms(Recipe):
         """
         if not (functions := given_functions(hazard=hazard, cumulative=cumulative)):
             raise InversionError("from_hazard needs `hazard` or `cumulative`.")
-        ends, marks = extent((0, math.inf) if support is None else support, breakpoints)
+        ends, breaks = extent((0, math.inf) if support is None else support, breakpoints)
         return cls._of(
             "from_hazard", name_of(cumulative or hazard),
-            only(hazard_law, hazard, cumulative, ends, marks),
-            support=ends, breakpoints=marks, **functions,
+            only(hazard_law, hazard, cumulative, ends, breaks),
+            support=ends, breakpoints=breaks, **functions,
         )  # fmt: skip
 
     @classmethod
@@ -118,10 +118,10 @@ class DerivedForms(Recipe):
         Distribution
         """
         given_functions(cf=_required("cf", cf))
-        ends, marks = extent(support, breakpoints)
+        ends, breaks = extent(support, breakpoints)
         return cls._of(
-            "from_characteristic", name_of(cf), only(characteristic_law, cf, ends, marks),
-            cf=cf, support=ends, breakpoints=marks,
+            "from_characteristic", name_of(cf), only(characteristic_law, cf, ends, breaks),
+            cf=cf, support=ends, breakpoints=breaks,
         )  # fmt: skip
 
     @classmethod
@@ -148,11 +148,11 @@ class DerivedForms(Recipe):
                 "`transform` takes the law first, and then the function. Swap them."
             )
         given_functions(function=_required("function", function))
-        _, marks = extent(None, breakpoints)
+        _, breaks = extent(None, breakpoints)
         return cls._of(
             "transform", f"{name_of(law)}, {name_of(function)}",
-            from_operations.transform(law, function, marks),
-            law=law, function=function, breakpoints=marks,
+            from_operations.transform(law, function, breaks),
+            law=law, function=function, breakpoints=breaks,
         )  # fmt: skip
 
     @classmethod

@@ -94,11 +94,11 @@ class Distribution(DerivedForms):
                 "Distribution takes a density or a mass function, and not both. For a law with "
                 "both parts, use Distribution.mixture."
             )
-        ends, marks = extent(support, breakpoints)
-        form = functools.partial(law_from_functions, breakpoints=marks, is_censored=bool(censored))
+        ends, breaks = extent(support, breakpoints)
+        form = functools.partial(law_from_functions, breakpoints=breaks, is_censored=bool(censored))
         self._adapter = only(form, functions, ends)
         extra = {"censored": True} if censored else {}  # which older releases cannot unpickle
-        self._call = "", functions | {"support": ends, "breakpoints": marks} | extra
+        self._call = "", functions | {"support": ends, "breakpoints": breaks} | extra
         named = ", ".join(f"{role}={name_of(function)}" for role, function in functions.items())
         self._label = f"Distribution({named})"
 
@@ -226,8 +226,10 @@ class Distribution(DerivedForms):
         table = Columns(
             {"values": values, "weights": weights}, least=1, counted="values", may_be_inf="values"
         )
-        atoms, masses = table.exact("values"), table.weights("weights")
-        adapter, size = only(_on_atoms, atoms, masses), f"{atoms.size} values"
+        atoms = table.exact("values")
+        masses = table.weights("weights")
+        adapter = only(_on_atoms, atoms, masses)
+        size = f"{atoms.size} values"
         return cls._of("from_weights", size, adapter, values=atoms, weights=masses)
 
     @classmethod
@@ -279,16 +281,17 @@ class Distribution(DerivedForms):
         """
         if not (functions := given_functions(cdf=cdf, pdf=pdf)):
             raise InversionError("from_mpmath needs `cdf` or `pdf`.")
-        ends, marks = extent(support, breakpoints)
+        ends, breaks = extent(support, breakpoints)
         return cls._of(
-            "from_mpmath", ", ".join(functions), only(mpmath_law, cdf, pdf, ends, marks),
-            support=ends, breakpoints=marks, **functions,
+            "from_mpmath", ", ".join(functions), only(mpmath_law, cdf, pdf, ends, breaks),
+            support=ends, breakpoints=breaks, **functions,
         )  # fmt: skip
 
     @classmethod
     def _of(cls, constructor: str, summary: str, adapter: Adapter, /, **arguments: Any) -> Self:
         self = object.__new__(cls)
-        self._adapter, self._call = adapter, (constructor, arguments)
+        self._adapter = adapter
+        self._call = (constructor, arguments)
         self._label = f"Distribution.{constructor}({summary})"
         return self
 
@@ -303,16 +306,20 @@ class Distribution(DerivedForms):
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        name, self = state["constructor"], object.__new__(cls)
+        name = state["constructor"]
+        self = object.__new__(cls)
         made = (getattr(Distribution, name) if name else Distribution)(**state["arguments"])
-        self._adapter, self._call, self._label = made._adapter, made._call, made._label
+        self._adapter = made._adapter
+        self._call = made._call
+        self._label = made._label
         return self
 
     def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
         values = (state[0] or {}) | state[1]
         if "_build" in values:
             made = self._from_stored(values.pop("_build"), values["_label"])
-            self._adapter, self._call = made._adapter, made._call
+            self._adapter = made._adapter
+            self._call = made._call
         for name, value in values.items():
             setattr(self, name, value)
 

@@ -19,7 +19,8 @@ from .._numerics.floats import Floats, Function, Window
 # Bits beyond those that 1 - cdf needs at the tail limit. They absorb cancellation in the formula.
 _GUARD_BITS = 128
 # Values down to this size get the usual precision. Smaller ones get more, in these steps.
-_USUAL_FINEST, _MORE_BITS = 2.0**-64, 256
+_USUAL_FINEST = 2.0**-64
+_MORE_BITS = 256
 # More bits to try, in turn, for a window so far out that the CDF cancels across it.
 _EXTRA_BITS = (0, 256, 1280, 4096)
 
@@ -37,7 +38,8 @@ class _Precision:
             return
         if cls.raised:
             sys.modules["mpmath"].mp.prec = cls.raised[1]
-        cls.lock, cls.raised = threading.RLock(), None
+        cls.lock = threading.RLock()
+        cls.raised = None
 
 
 if hasattr(os, "register_at_fork"):
@@ -95,7 +97,8 @@ def mpmath_law(
         return density_law(Density(logs, True, inside, breakpoints, Cost.PRECISE), request)
 
     bottom, top, extra = _levels(cdf, support, inside, bits)
-    least, bits = least + extra, bits + extra
+    least = least + extra
+    bits = bits + extra
     with raised_precision(bits):
         mass = top - bottom
         log_mass = float(mpmath.log(mass))
@@ -127,13 +130,17 @@ def _of_floats(name: str, formula: UserFunction, least: int, most: int) -> Funct
         return math.nan if value is None else float(value)
 
     def at(x: float) -> float:
-        point, bits, previous = float(x), least, 0.0  # float refuses an array, so Callback loops
+        # float refuses an array, so Callback loops
+        point = float(x)
+        bits = least
+        previous = 0.0
         while True:
             value = with_bits(point, bits)
             sure = abs(value) > math.ldexp(_USUAL_FINEST, least - bits) or value == previous != 0
             if sure or bits == most:
                 return value
-            bits, previous = min(bits + _MORE_BITS, most), value
+            bits = min(bits + _MORE_BITS, most)
+            previous = value
 
     return Callback(name, at)
 

@@ -61,12 +61,12 @@ def mixture_candidates(
         yield Candidate("the verified components", functools.partial(mixed, chosen))
 
 
-def transform(law: Any, function: UserFunction, marks: Floats) -> Adapter:
+def transform(law: Any, function: UserFunction, breaks: Floats) -> Adapter:
     """Return the adapter for the law of function(X)."""
 
     def make(inner: Inner, request: Request) -> Law:
         component = inner("the law that is transformed", law, 1)
-        return transformed(component, Callback("function", function), marks, request)
+        return transformed(component, Callback("function", function), breaks, request)
 
     return _adapter(make)
 

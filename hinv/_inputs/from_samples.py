@@ -46,9 +46,11 @@ def read_sample(data: Any, weights: Any, support: Window, *, listed: bool) -> Sa
         w = table.weights("weights")
         order = x.argsort(kind="stable")
         order = order[w[order] > 0]
-        x, w = x[order], w[order]
+        x = x[order]
+        w = w[order]
     borders = np.flatnonzero(np.concatenate([[True], x[1:] != x[:-1], [True]]))
-    values, counts = x[borders[:-1]] + 0.0, np.diff(borders).astype(np.float64)
+    values = x[borders[:-1]] + 0.0
+    counts = np.diff(borders).astype(np.float64)
     if weights is None:
         return Sample(values, counts, counts, x.size, _last_u(borders[1:], x.size))
     sums = w.cumsum()
@@ -72,7 +74,8 @@ def steps_law(sample: Sample, window: Window, _: Request) -> Law:
 
 def lines_law(sample: Sample, window: Window, request: Request) -> Law:
     """Return the law whose quantiles join the sorted values by lines. A tie is an atom."""
-    x, each = sample.values, sample.weights / sample.counts
+    x = sample.values
+    each = sample.weights / sample.counts
     if x.size == 1:
         return steps_law(sample, window, request)
     if np.isinf(gaps := np.diff(x)).any():
@@ -91,7 +94,8 @@ def lines_law(sample: Sample, window: Window, request: Request) -> Law:
 def bandwidth(sample: Sample) -> float:
     """Return Scott's width, as `scipy.stats.gaussian_kde` has it."""
     total = sample.weights.sum()
-    shares, effective = sample.weights / total, total**2 / sample.squares
+    shares = sample.weights / total
+    effective = total**2 / sample.squares
     if sample.values.size < 2 or not effective > 1:
         raise InversionError(
             f'`data` has only the value {sample.values[0]}, so "kde" has no width to go by. '
@@ -107,14 +111,18 @@ def smoothed_law(
     sample: Sample, width: float, support: Window, window: Window, request: Request
 ) -> Law:
     """Return a sum of normals, each folded back into the support at its ends."""
-    (low, high), reach = support, _MIRROR_REACH * width
-    centres, weights = [sample.values], [sample.weights]
+    low, high = support
+    reach = _MIRROR_REACH * width
+    centres = [sample.values]
+    weights = [sample.weights]
     for wall, step in ((low, low - high), (high, high - low)):
         x, w = sample.values, sample.weights
         while math.isfinite(wall) and x.size:  # the images in two mirrors go on without end
             x = wall + (wall - x)
             near = (x > low - reach) & (x < high + reach)
-            x, w, wall = x[near], w[near], wall + step
+            x = x[near]
+            w = w[near]
+            wall = wall + step
             centres.append(x)
             weights.append(w)
     inside = overlap(support, window)

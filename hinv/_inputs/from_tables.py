@@ -32,7 +32,8 @@ def table_cells(x: Any, name: str, column: Any, interpolation: Any) -> tuple[Cel
     if interpolation == "loglog":
         table.refuse("x", table["x"] < 0, '"loglog" needs x of 0 or more. Use "log"')
     direction = np.s_[:: -1 if descending else 1]
-    points, values = table["x"][direction], table.weights(name)[direction]
+    points = table["x"][direction]
+    values = table.weights(name)[direction]
     complete = CONSISTENT
     with np.errstate(all="ignore"):
         if name == "pdf":
@@ -62,7 +63,8 @@ def histogram_cells(counts: Any, edges: Any, density: Any) -> Cells:
     Columns({"counts": counts})
     refuse_length("counts", np.size(counts), x.size - 1, f"bins ({x.size} edges)")
     bins = Columns({"counts": counts, "start": x[:-1], "end": x[1:]})
-    masses, widths = bins.weights("counts"), bins["end"] - bins["start"]
+    masses = bins.weights("counts")
+    widths = bins["end"] - bins["start"]
     return Cells(
         bins["start"], bins["end"], masses * (widths / widths.max()) if density else masses
     )
@@ -111,15 +113,21 @@ def stops_short(name: str, x: float, values: Floats) -> Consistency:
 
 def _curved(cells: Cells, values: Floats, of_density: bool, in_logs: bool) -> Cells:
     """Make the column's log a line in each cell that has no zero."""
-    start, end, first, last = cells.start, cells.end, values[:-1], values[1:]
+    start = cells.start
+    end = cells.end
+    first = values[:-1]
+    last = values[1:]
     curved = (first > 0) & (last > 0) & (end > start) & ((start > 0) | (not in_logs))
-    rate, mass = log_ratio(first, last), cells.mass
+    rate = log_ratio(first, last)
+    mass = cells.mass
     if of_density:
         assert cells.left is not None and cells.right is not None
         length = end - start
         if in_logs:  # the density of log x
             length = log_ratio(start, end)
-            rate, first, last = rate + length, first * start, last * end
+            rate = rate + length
+            first = first * start
+            last = last * end
         mean = np.where(rate != 0, np.expm1(-np.abs(rate)) / -np.abs(rate), 1)
         mass = np.where(curved, np.maximum(first, last) * mean * length, mass)
         cells = cells._replace(

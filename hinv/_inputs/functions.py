@@ -66,7 +66,8 @@ def law_from_functions(
     if has_cdf:
         law = _by_cdf(wrapped, support, breakpoints)
         return Normalised(truncate(law, window, request))
-    inside, name = overlap(support, window), "logpdf" if "logpdf" in wrapped else "pdf"
+    inside = overlap(support, window)
+    name = "logpdf" if "logpdf" in wrapped else "pdf"
     scalar = inside != WHOLE_LINE and wrapped[name].is_scalar(points_inside(inside))
     cost = Cost.SCALAR if scalar else Cost.CHEAP
     density = Density(wrapped[name], name == "logpdf", inside, breakpoints, cost)
@@ -93,7 +94,9 @@ def library_candidates(
 
     `expensive` names those of "cdf" and "pdf" that are a quadrature or a loop for each point.
     """
-    window, request, wrapped = context.window, context.request, _wrapped(functions)
+    window = context.window
+    request = context.request
+    wrapped = _wrapped(functions)
     has_cdf, slow = "cdf" in wrapped, "cdf" in expensive
 
     def by_cdf() -> Law:

@@ -73,15 +73,11 @@ def _scaled(name: str, weights: np.ndarray) -> np.ndarray:
         0
     ]:
         return scaled
-    wrong, rule = (
-        ~np.isfinite(weights),
-        "entries must be finite. Mask those, as np.ma.masked_invalid does",
-    )
+    wrong = ~np.isfinite(weights)
+    rule = "entries must be finite. Mask those, as np.ma.masked_invalid does"
     if not wrong.any():
-        wrong, rule = (
-            weights < -rounding_share(weights.dtype) * weights.max(),
-            "entries must not be negative",
-        )
+        wrong = weights < -rounding_share(weights.dtype) * weights.max()
+        rule = "entries must not be negative"
     if not wrong.any():
         raise InversionError(f"`{name}` is zero everywhere. One entry at least must be positive.")
     index, place = place_of(name, wrong)

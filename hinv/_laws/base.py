@@ -280,6 +280,8 @@ class Law(abc.ABC):
     def log_density(self, x: Floats) -> Floats:
         """Return the log of the density, which leaves out the atoms. -inf may be an underflow."""
         formula = no_mass if self.discrete else unknown if self.wrong_density else self._log_density
+        if x.size and all_inside(x, *self.support):
+            return np.array(formula(x))
         logs = self._in_support(formula, x)
         for side, end in enumerate(self.support):
             # Many formulas hold only on the open support.
@@ -333,7 +335,8 @@ class Law(abc.ABC):
         """Integrate the density, from points that have no atom beyond them."""
         if self.discrete or self.ranges:
             return unknown(x)
-        end, atoms = self.support[side], self.atoms
+        end = self.support[side]
+        atoms = self.atoms
         clear = x >= atoms.max(initial=-np.inf) if side else x < atoms.min(initial=np.inf)
         logs = np.where(clear & (x == end), -np.inf, np.nan)
         if (clear := clear & (x != end)).any():

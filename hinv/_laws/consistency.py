@@ -51,7 +51,8 @@ def _lobatto(points: int, pieces: int) -> _Rule:
 
 
 # The first rule is as exact as a quintic row, and clears most laws. The second decides the rest.
-_QUICK, _CAREFUL = _gauss(4), _lobatto(6, 2)
+_QUICK = _gauss(4)
+_CAREFUL = _lobatto(6, 2)
 
 
 class _NoValues(Exception):
@@ -66,7 +67,8 @@ def plainly_agrees(law: Law, halves: list[tuple[Floats, Floats]], request: Reque
     """Clear a smooth, normalised law by the knots (x, v) of each half of its table."""
     if law.pdf is None or law.pmf is not None or min(x.size for x, _ in halves) < _FEWEST_KNOTS:
         return False
-    (x, v), lower = np.concatenate(halves, axis=1), halves[LOWER][0].size
+    x, v = np.concatenate(halves, axis=1)
+    lower = halves[LOWER][0].size
     try:
         found = np.abs(_integrate(law.pdf, x[:-1], x[1:], _QUICK))
     except Exception:  # the full check meets it again, and reports it
@@ -131,7 +133,8 @@ def _checkable(law: Law, weight: float) -> list[tuple[float, Law]]:
 def _cumulative(law: Law, x: Floats) -> tuple[Floats, Floats]:
     """Return the mass below and above each knot, each with its digits where it is the smaller."""
     below = law.tail_anywhere(LOWER, x)
-    above, upper = 1 - below, ~(below < 0.5)
+    above = 1 - below
+    upper = ~(below < 0.5)
     if law.has_sf:
         above[upper] = law.tail_anywhere(UPPER, x[upper])
     return below, above
@@ -180,7 +183,9 @@ class _Comparison:
         return self._gaps(steps, np.nan_to_num(found), errors[steps])
 
     def _by_density(self) -> tuple[Floats, Floats]:
-        law, a, b = self._law, self._a, self._b
+        law = self._law
+        a = self._a
+        b = self._b
         inside = (a >= law.support[LOWER]) & (b <= law.support[UPPER])
         wide = (self._floats >= _STEP_FLOATS) & inside
         density = _density(law, self._x[np.abs(self._below - 0.5).argmin()])

@@ -29,11 +29,12 @@ from .derived.truncation import truncate
 from .request import Request
 
 # The mass before a window is only needed as a weight in a mixture, and only down to here.
-_DEEPEST = 1e-300
+_LEAST_WEIGHT = 1e-300
 # A far log is integrated up to this. Each doubling on the way takes some milliseconds.
 _LARGEST_TOTAL = 1e100
 # The step of a central difference, over the spread of its points, and the error that it leaves.
-_SLOPE_STEP, _SLOPE_ERROR = 1e-5, 1e-6
+_SLOPE_STEP = 1e-5
+_SLOPE_ERROR = 1e-6
 
 
 def hazard_law(
@@ -59,7 +60,7 @@ def hazard_law(
     start = overlap(whole.support, window)[LOWER]
     law = _by_integral(replace(whole, support=(start, high)), window, request)
     if start > low:
-        deep = replace(request, tail_limits=(0.5, _DEEPEST))
+        deep = replace(request, tail_limits=(0.5, _LEAST_WEIGHT))
         before = CumulativeHazard(replace(whole, support=(low, start)), deep)
         if start == high and not before.survivors:
             raise MasslessError(window, "nobody survives to there", before.unfollowed)

@@ -51,7 +51,8 @@ def table_law(table: Spline, window: Window, request: Request) -> Law:
 
 def _ranges(table: Spline) -> Ranges | None:
     """Return a range for each integer-valued piece. Two may share the value on their border."""
-    rounding, offset = rounds(table.rows), table.offset
+    rounding = rounds(table.rows)
+    offset = table.offset
     if not rounding.any():
         return None
     last_v = np.concatenate([table.spans(side)[1] for side in (0, 1)])

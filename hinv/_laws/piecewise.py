@@ -45,13 +45,16 @@ class Cells(NamedTuple):
             share = s * (2 * near + s * (far - near))
         if self.rate is None:
             return share
-        rate, decay = self.rate * (1 - 2 * side), -np.abs(self.rate)
+        rate = self.rate * (1 - 2 * side)
+        decay = -np.abs(self.rate)
         curved = np.expm1(decay * s) / np.expm1(decay) * np.exp(np.maximum(rate, 0) * (s - 1))
         return np.where(rate != 0, curved, share)
 
     def height(self, x: Floats) -> Floats:
         """Return the density of s at each x."""
-        s, rest, height = self.reach(LOWER, x), self.reach(UPPER, x), np.ones(x.size)
+        s = self.reach(LOWER, x)
+        rest = self.reach(UPPER, x)
+        height = np.ones(x.size)
         if self.left is not None and self.right is not None:
             height = 2 * (self.left * rest + self.right * s)
         if self.rate is None:
@@ -122,8 +125,11 @@ def _clipped(cells: Cells, window: Window) -> Cells:
     if kept.all() and not cut.size:
         return cells
     cells = cells.take(kept)
-    own, a, b = cells.take(cut), start[kept][cut], end[kept][cut]
-    cells.start[cut], cells.end[cut] = a, b
+    own = cells.take(cut)
+    a = start[kept][cut]
+    b = end[kept][cut]
+    cells.start[cut] = a
+    cells.end[cut] = b
     span = own._replace(start=a, end=b).length(a) / own.length(a)
     heights = own.height(a), own.height(b)
     mean = heights[0] / 2 + heights[1] / 2

@@ -58,7 +58,9 @@ class _Inverse:
     """One tail function, from the quantiles of that tail."""
 
     def __init__(self, quantile: Function, side: int, request: Request) -> None:
-        self._quantile, self._side, self._name = quantile, side, ("ppf", "isf")[side]
+        self._quantile = quantile
+        self._side = side
+        self._name = ("ppf", "isf")[side]
         self._harmless = LEFT_OUT_SHARE * request.u_resolution
         v = _GRID[::-1] if side else _GRID  # so that x rises
         x = quantile(v)
@@ -84,7 +86,8 @@ class _Inverse:
     def end(self, v_end: int) -> float:
         """Return the end of the support that belongs to v = 0, or to v = 1 if `v_end` is -1."""
         at = v_end if self._side == LOWER else -1 - v_end
-        outward, x = (1 if at else -1), self.grid.y[[at, at + (-16 if at else 16)]]
+        outward = 1 if at else -1
+        x = self.grid.y[[at, at + (-16 if at else 16)]]
         if x[0] == x[1] and self._is_atom(x[0]):
             return float(x[0])
         try:

@@ -23,7 +23,8 @@ DIFFERENCE_SHARE = 0.05  # the rounding of a CDF's differences on a domain
 
 # A convolution or a Fourier integral aims at this share, and may reach the larger one. The fit then
 # gets what is left, so that a law which is only just computable is not refused.
-COMPUTED_SHARE, MOST_COMPUTED_SHARE = 0.05, 0.5
+COMPUTED_SHARE = 0.05
+MOST_COMPUTED_SHARE = 0.5
 
 # Two forms of one law that differ by less than this share may stand in for each other.
 EXCHANGE_SHARE = 0.25

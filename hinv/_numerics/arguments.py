@@ -12,7 +12,8 @@ from .floats import LARGEST, Floats, Mask, Window
 from .foreign_arrays import is_lazy, warn_of_units, with_masks
 
 # What a long sum or a transform leaves in float64, and the roundings allowed to a narrower type.
-_SUMMED_ROUNDING, _ROUNDINGS = 1e-12, 8
+_SUMMED_ROUNDING = 1e-12
+_ROUNDINGS = 8
 # No table takes more numbers than this, which fill 4 GB.
 _MOST_COMPUTED = 500_000_000
 
@@ -88,9 +89,11 @@ class Columns:
             vector = np.array(self._kept(name), dtype=np.float64)
         except (TypeError, ValueError, OverflowError) as error:
             raise _not_numbers(name, error) from None
-        wrong, rule = ~np.isfinite(vector), "entries must be finite"
+        wrong = ~np.isfinite(vector)
+        rule = "entries must be finite"
         if name == self._may_be_inf:
-            wrong, rule = ~(vector > -np.inf), "entries must be finite or inf"
+            wrong = ~(vector > -np.inf)
+            rule = "entries must be finite or inf"
         if wrong.any():
             if missing := np.count_nonzero(np.isnan(vector)):
                 wrong = np.isnan(vector)
@@ -111,7 +114,8 @@ class Columns:
 
     def exact(self, name: str) -> Floats:
         """Return values that must come back unchanged."""
-        vector, given = self[name], self._kept(name)
+        vector = self[name]
+        given = self._kept(name)
         if given.dtype.kind in "iuO" and np.abs(vector).max() >= 2**53:
             changed = [a != b for a, b in zip(given.tolist(), vector.tolist(), strict=True)]
             self.refuse(

@@ -18,7 +18,8 @@ _CHUNK = 16384
 
 # One mass in exact integers may take this many seconds. Past it the numbers have grown so long
 # that a search would never end.
-_SLOWEST_MASS, _SMALL_INTEGER = 0.1, 4096
+_SLOWEST_MASS = 0.1
+_SMALL_INTEGER = 4096
 
 _showing_exceptions = contextvars.ContextVar("showing_exceptions", default=False)
 UserFunction = Callable[[Any], Any]
@@ -38,7 +39,8 @@ class Callback:
         self._name = name
         self._function = function
         self._takes_arrays: bool | None = None
-        self._of_integers, self.needs_integers = integers, False
+        self._of_integers = integers
+        self.needs_integers = False
 
     def __call__(self, x: Floats) -> Floats:
         if x.size > _CHUNK:
@@ -110,7 +112,9 @@ class Callback:
                 if not self._of_integers:
                     raise
                 self.needs_integers = True
-        values, order = np.zeros(x.size), np.abs(x).argsort()  # small ones first, as they are quick
+        # small ones first, as they are quick
+        values = np.zeros(x.size)
+        order = np.abs(x).argsort()
         values[order] = [self._at_integer(point) for point in x[order].tolist()]
         return values
 

@@ -22,9 +22,11 @@ _SCALES = np.exp2(np.arange(-48.0, 49, 2))
 # Between neighbouring points, Gauss's rule is exact to 1e-10 if the log changes by less than the
 # first number, and x by less than the second share. It saves the long rule on a dense grid.
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
-_GENTLE_FALL, _SHORT_STEP = 0.25, 0.05
+_GENTLE_FALL = 0.25
+_SHORT_STEP = 0.05
 # The masses that are summed, in two tries, and the share that the last quarter of them may hold.
-_TERMS, _LEFT_OVER = (64, 4096), 1e-9
+_TERMS = (64, 4096)
+_LEFT_OVER = 1e-9
 # Under this log, a formula that is not written in logs is about to underflow.
 LOG_UNDERFLOW = -700.0
 # Points at once, which bounds the memory.

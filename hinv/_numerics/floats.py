@@ -1,4 +1,4 @@
-"""Grids and distances on the float64 line."""
+"""Grids and distances on the float64 line, and the types that all the code shares."""
 
 import math
 from collections.abc import Callable

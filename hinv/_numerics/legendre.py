@@ -14,10 +14,8 @@ Complex = NDArray[np.complex128]
 _BLOCK = 2**14
 # Under each w, the terms that matter, and the order from which their ratios have converged.
 # Past the last, the recurrence is stable upwards.
-_REACH, _TERMS_AND_START = (
-    (1e-8, 1e-3, 0.06, 1.0, 6.0, 24.0),
-    ((2, 1), (5, 5), (9, 10), (16, 19), (24, 32), (24, 56)),
-)
+_REACH = (1e-8, 1e-3, 0.06, 1.0, 6.0, 24.0)
+_TERMS_AND_START = ((2, 1), (5, 5), (9, 10), (16, 19), (24, 32), (24, 56))
 # Past this w, a panel's integral is under the rounding of its mass.
 _VANISHES = 1e18
 # (sin(w) / w - 1) / w^2 in powers of w^2, for w under 1.
@@ -39,7 +37,8 @@ def fourier_integral(
     taken off before it can cancel.
     """
     turned = series * np.array([1, 1j, -1, -1j])[np.arange(len(series)) % 4, None]
-    result, size = np.empty(frequencies.size, complex), max(_BLOCK // middles.size, 1)
+    result = np.empty(frequencies.size, complex)
+    size = max(_BLOCK // middles.size, 1)
     for at in range(0, frequencies.size, size):
         s = frequencies[at : at + size, None] - shifts
         w = s * halves
@@ -55,8 +54,10 @@ def fourier_integral(
 
 def _bessel_sums(turned: Complex, w: Floats) -> tuple[Floats, Complex]:
     """Return j_0(w) - 1, and the sum of the higher terms."""
-    flat, panel = w.ravel(), np.tile(np.arange(w.shape[1]), len(w))
-    first, rest = np.full(flat.size, -1.0), np.zeros(flat.size, complex)
+    flat = w.ravel()
+    panel = np.tile(np.arange(w.shape[1]), len(w))
+    first = np.full(flat.size, -1.0)
+    rest = np.zeros(flat.size, complex)
     kind = np.searchsorted((*_REACH, _VANISHES), np.abs(flat))
     for index, terms_and_start in enumerate((*_TERMS_AND_START, None)):
         if not (here := np.flatnonzero(kind == index)).size:
@@ -80,7 +81,8 @@ def _weighted(turned: Complex, panel: Indices, j: Floats) -> Complex:
 
 
 def _upwards(w: Floats, terms: int) -> Floats:
-    j, inverse = np.empty((terms, w.size)), 1 / w
+    j = np.empty((terms, w.size))
+    inverse = 1 / w
     j[0] = np.sin(w) * inverse
     j[1] = (j[0] - np.cos(w)) * inverse
     for k in range(1, terms - 1):
@@ -90,7 +92,8 @@ def _upwards(w: Floats, terms: int) -> Floats:
 
 def _downwards(w: Floats, terms: int, start: int, has_zeros: bool) -> Floats:
     """Take the ratios j_k / j_(k-1) from their continued fraction."""
-    j, ratio = np.empty((terms, w.size)), np.zeros(w.size)
+    j = np.empty((terms, w.size))
+    ratio = np.zeros(w.size)
     for k in range(start, 0, -1):
         ratio = w / (2 * k + 1 - w * ratio)
         if k < terms:

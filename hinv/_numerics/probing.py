@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 # Seconds of work before the first line of progress, and between lines.
-_PATIENCE, _REFRESH = 2.0, 1.0
+_PATIENCE = 2.0
+_REFRESH = 1.0
 _NO_CATEGORY = ().__contains__
 
 
@@ -68,7 +69,8 @@ def probing() -> Iterator[None]:
             return
         _state.runtime = type.__subclasscheck__.__get__(RuntimeWarning)
         _state.user = type.__subclasscheck__.__get__(UserWarning)
-        _state.points, _state.started = 0, time.monotonic()
+        _state.points = 0
+        _state.started = time.monotonic()
         _state.due = _state.started + _PATIENCE
         try:
             with _filtered():

@@ -9,7 +9,7 @@ from .floats import EMPTY, Floats, Function, Indices, Mask, adjacent, ulp
 
 _SIGN = np.int64(-(2**63))
 # How far a secant is first expected to miss, as a share of its bracket. A miss costs a round.
-_FIRST_DOUBT = 2.0**-7
+_FIRST_UNCERTAINTY = 2.0**-7
 
 
 def zoom(
@@ -32,10 +32,12 @@ def zoom(
         ]
         if not active.size:
             return a, b
-        x, each = _grid(a[active], b[active], cells), np.arange(active.size)
+        x = _grid(a[active], b[active], cells)
+        each = np.arange(active.size)
         start, end = (x[row, each] for row in choose(x, active))
         shrunk = (start != a[active]) | (end != b[active])
-        a[active], b[active] = start, end
+        a[active] = start
+        b[active] = end
         active = active[shrunk]
 
 
@@ -61,10 +63,12 @@ def _grid(a: Floats, b: Floats, cells: int) -> Floats:
         np.minimum(a, b), np.maximum(a, b)
     )
     start, end = _ranks(a.view(np.int64)), _ranks(b.view(np.int64))
-    step, rest = end // cells - start // cells, end % cells - start % cells
+    step = end // cells - start // cells
+    rest = end % cells - start % cells
     odd = np.arange(1, cells, 2)[:, None]
     x[1:-1:2] = _ranks(start + odd * step + odd * rest // cells).view(np.float64)
-    x[0], x[-1] = a, b
+    x[0] = a
+    x[-1] = b
     x.sort(axis=0)
     return np.where(a < b, x, x[::-1])
 
@@ -88,12 +92,17 @@ def crossing(
     The two rows of `ends` are brackets, with values[0] <= level < values[1]. Each round probes
     both sides of the secant's guess, and the middle in case the function is not smooth.
     """
-    ends, values = ends.copy(), values.copy()
-    active, doubt = np.arange(level.size), np.full(level.size, _FIRST_DOUBT)
+    ends = ends.copy()
+    values = values.copy()
+    active = np.arange(level.size)
+    uncertainty = np.full(level.size, _FIRST_UNCERTAINTY)
     while (active := active[~adjacent(*ends[:, active])]).size:
-        (a, b), (low, high), y = ends[:, active], values[:, active], level[active]
+        a, b = ends[:, active]
+        low, high = values[:, active]
+        y = level[active]
         share = np.nan_to_num(((y - low) + ulp(y) / 2) / (high - low), nan=0.5).clip(0, 1)
-        guess, reach = a + share * (b - a), doubt[active] * np.abs(b - a)
+        guess = a + share * (b - a)
+        reach = uncertainty[active] * np.abs(b - a)
         reach = np.maximum(reach, ulp(guess))
         x = np.array([guess - reach, guess + reach, midway(a, b)])
         x = x.clip(np.minimum(a, b), np.maximum(a, b))
@@ -103,14 +112,15 @@ def crossing(
         held = np.logical_and.accumulate((f[1:-1] <= y) & (x[1:-1] != b) | (x[1:-1] == a)).sum(
             axis=0
         )
-        rows, each = np.array([held, held + 1]), np.arange(active.size)
+        rows = np.array([held, held + 1])
+        each = np.arange(active.size)
         ends[:, active], values[:, active] = x[rows, each], f[rows, each]
         # A secant's error goes with the square of the width.
         shrink = np.abs(np.subtract(*ends[:, active]) / (b - a))
-        hit = shrink <= 3 * doubt[active]
-        doubt[active] = np.where(hit, doubt[active] * shrink, np.sqrt(doubt[active])).clip(
-            2.0**-30, 0.25
-        )
+        hit = shrink <= 3 * uncertainty[active]
+        uncertainty[active] = np.where(
+            hit, uncertainty[active] * shrink, np.sqrt(uncertainty[active])
+        ).clip(2.0**-30, 0.25)
     return ends, values
 
 

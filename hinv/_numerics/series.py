@@ -86,7 +86,9 @@ class Panel(NamedTuple):
 
     def split(self, pieces: int, whole: "Panel") -> list["Panel"]:
         """Cut a panel that failed. Laws change fastest towards 0, and towards the range's ends."""
-        start, end, width = self.start, self.end, self.end - self.start
+        start = self.start
+        end = self.end
+        width = self.end - self.start
         if start < 0 < end:
             cuts = [0.0]
         elif start == 0 or (start == whole.start and self.depth > 2):

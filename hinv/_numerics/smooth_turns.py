@@ -13,7 +13,8 @@ from numpy.polynomial import Polynomial
 from .floats import Floats, Function, ulp
 
 # A fit has this degree, on this many points. Its error is the noise over the root of their number.
-_DEGREE, _POINTS = 10, 2**14
+_DEGREE = 10
+_POINTS = 2**14
 _SPOTS = np.sin(np.linspace(-1, 1, _POINTS) * 1.5) / math.sin(1.5)
 # The half-widths that are tried, over the widest. A narrower one leaves more rounding outside.
 _SHRINK = 0.25 ** np.arange(4)
@@ -28,7 +29,7 @@ class Turn(NamedTuple):
     reach: float
     value: float
     rise: Polynomial
-    blurred: float  # how far from `place` the fit cannot tell the values from `value`
+    unresolved: float  # how far from `place` the fit cannot tell the values from `value`
 
 
 def smooth_turn(function: Function, place: float, widest: float) -> Turn | None:
@@ -40,7 +41,8 @@ def smooth_turn(function: Function, place: float, widest: float) -> Turn | None:
         return None
     for reach in (widest * _SHRINK).tolist():
         x = place + reach * _SPOTS
-        share, y = (x - place) / reach, function(x) - base
+        share = (x - place) / reach
+        y = function(x) - base
         if not np.isfinite(y).all():
             continue
         fit = Polynomial.fit(share, y, _DEGREE, domain=[-1, 1])
@@ -53,10 +55,11 @@ def smooth_turn(function: Function, place: float, widest: float) -> Turn | None:
         top = -fit.coef[1] / (2 * fit.coef[2])
         top -= fit.deriv()(top) / fit.deriv(2)(top)
         rise = fit(Polynomial([top, 1]))
-        value, rise.coef[:2] = base + rise.coef[0], 0
-        doubt = 12 * float(misses.mean()) / math.sqrt(_POINTS) - math.ulp(value)
-        blurred = reach * math.sqrt(max(doubt, 0) / abs(rise.coef[2]))
-        return Turn(place + reach * top, reach, float(value), rise, blurred)
+        value = base + rise.coef[0]
+        rise.coef[:2] = 0
+        uncertainty = 12 * float(misses.mean()) / math.sqrt(_POINTS) - math.ulp(value)
+        unresolved = reach * math.sqrt(max(uncertainty, 0) / abs(rise.coef[2]))
+        return Turn(place + reach * top, reach, float(value), rise, unresolved)
     return None
 
 

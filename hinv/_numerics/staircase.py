@@ -7,7 +7,8 @@ from .search import midway
 
 # A function is taken for a staircase if, in this share of the cells in which it changes, it stays
 # put over this part of the cell.
-_MOSTLY, _NUDGE = 0.9, 2.0**-24
+_MOSTLY = 0.9
+_NUDGE = 2.0**-24
 # That part must be wide enough for a smooth function to move by this many floats.
 _ROUNDED_FLOATS = 4
 
@@ -29,13 +30,17 @@ def is_staircase(function: Function, x: Floats, y: Floats, narrowest: float) -> 
 def last_of_each_step(function: Function, x: Floats, y: Floats, most: int) -> Floats | None:
     """Return the last float of each flat stretch, or nothing if there are more than `most`."""
     changes = y[:-1] != y[1:]
-    a, b, at_a, at_b = x[:-1][changes], x[1:][changes], y[:-1][changes], y[1:][changes]
+    a = x[:-1][changes]
+    b = x[1:][changes]
+    at_a = y[:-1][changes]
+    at_b = y[1:][changes]
     found = [x[-1:]]
     while a.size:
         if a.size + sum(each.size for each in found) > most:
             return None
         middle = midway(a, b)
-        at_middle, done = function(middle), adjacent(a, b)
+        at_middle = function(middle)
+        done = adjacent(a, b)
         found.append(a[done])
         left, right = (at_a != at_middle) & ~done, (at_middle != at_b) & ~done
         a, at_a = np.append(a[left], middle[right]), np.append(at_a[left], at_middle[right])

@@ -21,7 +21,8 @@ Transform = Callable[[Floats, Floats, int], int]
 UNINTERRUPTED = 2**23
 # The points in a block of many columns, and the values that such a block may hold: fewer calls
 # against cache. Columns a power of two apart would evict each other from the cache.
-_LEAST_COLUMN, _LARGEST_BLOCK = 4096 + 32, 2**17
+_LEAST_COLUMN = 4096 + 32
+_LARGEST_BLOCK = 2**17
 # A thread must get this many values to be worth its start.
 _VALUES_PER_THREAD = 2**17
 # Memory, not arithmetic, limits the kernel long before this many threads.
@@ -61,7 +62,8 @@ def fill(x: np.ndarray, job: Job, workers: int, block: int) -> int:
         block = BLOCK if flat is None else _VALUES_PER_THREAD
 
     def part(start: int, stop: int, is_wanted: Callable[[], bool] = lambda: True) -> int:
-        flags, buffer = 0, np.empty(min(block, stop - start) if flat is None else 0)
+        flags = 0
+        buffer = np.empty(min(block, stop - start) if flat is None else 0)
         for at in range(start, stop, block):
             if not is_wanted():
                 break
@@ -111,7 +113,9 @@ def _pieces(
             yield from _pieces(array[row], within, taken, done)
         else:
             yield array[row : row + taken // stride], slice(done, done + taken)
-        at, count, done = at + taken, count - taken, done + taken
+        at = at + taken
+        count = count - taken
+        done = done + taken
 
 
 def _on_threads(parts: list[Callable[[Callable[[], bool]], int]]) -> int:

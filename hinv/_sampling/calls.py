@@ -59,7 +59,8 @@ def draw(
     table: Spline, source: RandomSource, shape: Shape, out: Floats | None, workers: int, dtype: Any
 ) -> Any:
     """Map the source's next uniforms. With no arguments to check, this is the short way."""
-    plain, workers = Plain(table), arrays.as_workers(workers)
+    plain = Plain(table)
+    workers = arrays.as_workers(workers)
     x = arrays.result(shape, out, plain.result_type(dtype))
     plain.fill(x, random_points(table.backend, source, x.size), (), Mode.DRAW, workers)
     return x if out is None else out
@@ -95,11 +96,13 @@ def draw_quasi(
     d = qmc_dimension(d, engine, random_state)
     if shape is None:
         shape = () if out is None else np.shape(out)[: -1 if d > 1 else None]
-    count, shape = math.prod(shape), shape + (d,) * (d > 1)
+    count = math.prod(shape)
+    shape = shape + (d,) * (d > 1)
     if engine is not None:
         points = engine_points(engine, count).reshape(shape)
         return evaluate(table, points, Mode.DRAW, out, workers, dtype)
-    plain, workers = Plain(table), arrays.as_workers(workers)
+    plain = Plain(table)
+    workers = arrays.as_workers(workers)
     x = arrays.result(shape, out, plain.result_type(dtype))
     plain.fill(
         x, sobol_points(table.backend, count, d, stream, random_state), (), Mode.DRAW, workers

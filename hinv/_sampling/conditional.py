@@ -38,8 +38,10 @@ class Conditional(Frozen):
 
     def _fill(self, earlier: Floats, column: Floats, mode: int, first: int, number: int) -> int:
         """Map the column in place. Errors count points from `first`, and name this marginal."""
-        by, n = self._by, len(earlier)
-        name, values = f"{by.noun} of marginals[{number}]", []
+        by = self._by
+        n = len(earlier)
+        name = f"{by.noun} of marginals[{number}]"
+        values = []
         for each in by.each(self.parameter(earlier), f"the {name}"):
             if (theta := as_real(f"the {name}", each)).shape not in ((), (n,), (n, 1)):
                 raise ValueError(

@@ -58,10 +58,12 @@ class Copula(Frozen, abc.ABC):
                 f"not {points.shape}."
             )
         refuse_outside_unit(points)
-        v, path = np.empty(points.shape), backend()
+        v = np.empty(points.shape)
+        path = backend()
 
         def transform(part: Floats, result: Floats, _: int) -> int:
-            columns, rows = part.reshape(-1, d).T.copy(), result.reshape(-1, d).T
+            columns = part.reshape(-1, d).T.copy()
+            rows = result.reshape(-1, d).T
             with np.errstate(all="ignore"):
                 coupled = unsigned(self._condition(columns, Mode.DRAW, path))
             for row, column in zip(rows, [columns[0], *coupled[1:]], strict=True):

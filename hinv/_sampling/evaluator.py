@@ -40,7 +40,8 @@ class Evaluator(abc.ABC):
         self, points: Any, *more: Any, mode: int, out: Any, workers: int, dtype: Any
     ) -> Any:
         """Map points of any kind, and turn the kernel's flags into errors and warnings."""
-        workers, dtype = arrays.as_workers(workers), self.result_type(dtype)
+        workers = arrays.as_workers(workers)
+        dtype = self.result_type(dtype)
         if any(map(arrays.is_special, (points, *more))):
             alone = type(self)(self.table)  # a lazy job may travel, and takes only the table
             job = functools.partial(
@@ -48,7 +49,8 @@ class Evaluator(abc.ABC):
             )
             return arrays.map_special(job, [points, *more], out, dtype)
         name = "q" if mode == Mode.ISF else "u"
-        u, others = arrays.as_real(name, points), self._checked(more)
+        u = arrays.as_real(name, points)
+        others = self._checked(more)
         if more:
             u, *others = arrays.broadcast({name: u} | dict(zip(self.names, others, strict=True)))
         x = arrays.result(u.shape, out, dtype)
@@ -72,7 +74,8 @@ class Evaluator(abc.ABC):
         if any(map(arrays.is_special, more)):
             u = source.random(shape)
             return self.evaluate(u, *more, mode=Mode.DRAW, out=out, workers=workers, dtype=dtype)
-        workers, x = arrays.as_workers(workers), arrays.result(shape, out, self.result_type(dtype))
+        workers = arrays.as_workers(workers)
+        x = arrays.result(shape, out, self.result_type(dtype))
         others = [np.broadcast_to(array, shape) for array in self._checked(more)]
         points = random_points(self.table.backend, source, x.size)
         self._fill_apart(x, points, others, Mode.DRAW, workers, [])

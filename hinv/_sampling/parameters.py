@@ -50,7 +50,8 @@ class ByParameter(Evaluator):
 
     def wrong(self, which: int, theta: np.ndarray) -> np.ndarray:
         """Say which values the table does not serve."""
-        (low, high), exact = self.table.ranges[which], theta.astype(np.float64)
+        low, high = self.table.ranges[which]
+        exact = theta.astype(np.float64)
         return ~((exact >= low) & (exact <= high))
 
     def refuse(self, which: int, place: str, value: float) -> NoReturn:

@@ -112,7 +112,8 @@ class Pipeline:
 
     def _in_order(self, columns: Floats, mode: int, first: int) -> int:
         """Map part after part in place, since each may depend on the columns before it."""
-        flags, seen = 0, columns.T.view()
+        flags = 0
+        seen = columns.T.view()
         seen.flags.writeable = False
         for number, part in enumerate(self._parts):
             k, end = self._starts[number : number + 2]

@@ -23,7 +23,8 @@ _RESOLUTIONS = ((2e-13, 2e-12), (1e-12, 1e-10), (1e-10, 1e-8))
 # Deeper points are rare, and go to SciPy. A deeper table would only take longer to build.
 _DEPTH = 2.0**-60
 # Points on a face of the cube are moved this far in, so that their logs and scores are finite.
-ABOVE_ZERO, BELOW_ONE = float(np.finfo(np.float64).tiny), 2.0**-53
+ABOVE_ZERO = float(np.finfo(np.float64).tiny)
+BELOW_ONE = 2.0**-53
 # Squares of scores must stay finite. Points with larger ones are worked out in logs.
 LARGEST_SCORE = 1e150
 # From this many times its degrees of freedom on, Student's tail is a power to the last digit.
@@ -31,7 +32,9 @@ _POWER_FROM = 1e8
 
 # The normal tail is tabulated over (|z| + 64) / 256. That stays within one octave, where the
 # kernel's guide is an even grid. Past the last z the tail underflows.
-_SHIFT, _SCALE, _LAST_Z = 64.0, 256.0, 37.5
+_SHIFT = 64.0
+_SCALE = 256.0
+_LAST_Z = 37.5
 # A cell's relative error grows as (z times its width)^6, so the tail has narrower ones.
 _KNOTS = np.concatenate([np.arange(0, 4, 1 / 64), np.arange(4, _LAST_Z + 1 / 128, 1 / 256)])
 
@@ -49,7 +52,8 @@ class Symmetric:
     def __init__(
         self, cdf: Callable[..., Any], pdf: Callable[..., Any], ppf: Callable[..., Any]
     ) -> None:
-        self._cdf, self._ppf = cdf, ppf
+        self._cdf = cdf
+        self._ppf = ppf
         law = Distribution(cdf=cdf, sf=lambda x: cdf(-x), pdf=pdf)
         accuracies = [{"u_resolution": u, "tail_resolution": tail} for u, tail in _RESOLUTIONS]
         with probing():
@@ -68,7 +72,8 @@ class Symmetric:
 
     def probabilities(self, z: Floats) -> Floats:
         """Return the signed probability of each score."""
-        w, deep = self._table.ask(z, Ask.SIGNED), np.abs(z) > self._reach
+        w = self._table.ask(z, Ask.SIGNED)
+        deep = np.abs(z) > self._reach
         if deep.any():
             w[deep] = np.copysign(self._cdf(-np.abs(z[deep])), z[deep])
         return w
@@ -88,7 +93,8 @@ class Student(Symmetric):
     def __init__(self, df: float) -> None:
         from scipy import special
 
-        self.df, self._power_from = df, np.log(_POWER_FROM * (df + 1))
+        self.df = df
+        self._power_from = np.log(_POWER_FROM * (df + 1))
         self._log_factor = (df / 2 - 1) * np.log(df) - special.betaln(df / 2, 0.5)
         height = 1 / (np.sqrt(df) * special.beta(df / 2, 0.5))
         super().__init__(
@@ -125,7 +131,8 @@ def normal_probabilities(backend: str, z: Floats) -> Floats:
 def _normal_tail(backend: str) -> Kernel:
     from scipy import special
 
-    t, widths = (1 + chebyshev.chebpts2(6)) / 2, np.diff(_KNOTS)
+    t = (1 + chebyshev.chebpts2(6)) / 2
+    widths = np.diff(_KNOTS)
     t = np.round(t * 2**20) / 2**20  # so that each node is a float
     values = special.ndtr(-(_KNOTS[:-1] + t[:, None] * widths))
     series = np.linalg.solve(polynomial.polyvander(t[1:], 5)[:, 1:], values[1:] - values[0])

@@ -85,7 +85,8 @@ def matches_scipy(backend: str) -> bool:
     """Compare with this SciPy once, so that a change there costs speed and never the points."""
     from scipy.stats import qmc
 
-    seed, u = np.arange(8, dtype=np.uint32), np.empty((64, 3))
+    seed = np.arange(8, dtype=np.uint32)
+    u = np.empty((64, 3))
     try:
         sequence(backend, 3, 64, seed)(u.reshape(-1), 0)
     except Exception:  # SciPy no longer shows its direction numbers

@@ -67,7 +67,8 @@ class DefaultStream:
         if random_state is not None:
             return as_source(random_state)
         if self._source is None or not (self._seeded or self._owner == os.getpid()):
-            self._source, self._owner = np.random.default_rng(), os.getpid()
+            self._source = np.random.default_rng()
+            self._owner = os.getpid()
         return self._source
 
 
@@ -118,7 +119,10 @@ def _checked_kernel(backend: str) -> Any:
     kernel = bare_kernel(backend)
     if not hasattr(kernel, "draw_pcg64"):
         return None
-    ours, theirs, x, skip = np.random.default_rng(0), np.random.default_rng(0), np.empty(67), 11
+    ours = np.random.default_rng(0)
+    theirs = np.random.default_rng(0)
+    x = np.empty(67)
+    skip = 11
     _take(kernel, ours.bit_generator, skip + x.size)(x, skip)
     same = np.array_equal(x, theirs.random(skip + x.size)[skip:])
     return kernel if same and ours.random() == theirs.random() else None

@@ -49,13 +49,15 @@ class InWindows(Evaluator):
     deeper = "generator"
 
     def __init__(self, table: Spline, true_tail: TrueTail | None = None) -> None:
-        self.table, self._true_tail = table, true_tail
+        self.table = table
+        self._true_tail = true_tail
 
     def fill(
         self, x: np.ndarray, points: Points, more: Sequence[np.ndarray], mode: int, workers: int
     ) -> int:
         """Map the points, and refuse the first bad window or warn of the first rough one."""
-        table, (low, high) = self.table, more
+        table = self.table
+        low, high = more
         found: list[tuple[int, int]] = []
 
         def transform(u: Floats, part: Floats, at: int) -> int:
@@ -85,14 +87,13 @@ def _speak(
         seen = spans(table.kernel, lows, highs, table.flat_below, table.accuracy.numbers)
     first = int((seen.refused if flag == Flag.REFUSED else seen.rough).argmax())
     index = ", ".join(map(str, np.unravel_index(at + first, low.shape)))
-    window, one = (
-        (float(lows[first]), float(highs[first])),
-        Spans(*(field[first] for field in seen)),
-    )
+    window = (float(lows[first]), float(highs[first]))
+    one = Spans(*(field[first] for field in seen))
     subject = f"`domain`{f' at index {index}' * bool(index)} is {window}"
     if flag == Flag.REFUSED:
         _refuse(table, true_tail, subject, window, one)
-    mass, in_tail = float(one.below + one.above), one.error < table.u_resolution
+    mass = float(one.below + one.above)
+    in_tail = one.error < table.u_resolution
     message = (
         f"{subject}, with a mass of only {mass:.1e}, so its u-error may be as large as "
         f"{min(ERRORS_IN_A_BOUND * one.error / mass, 1) if mass else 1:.1g}. That is set by the "
@@ -118,10 +119,12 @@ def _refuse(
         raise ValueError(f"{subject}, outside the law's support of {table.support}.")
     if not np.isnan(seen.error):
         raise ValueError(f"{subject}, and holds none of the law's values. Widen it.")
-    side, limit = int(low > table.quantiles(0, np.array([0.5]))[0]), _DEEPEST_LIMIT
+    side = int(low > table.quantiles(0, np.array([0.5]))[0])
+    limit = _DEEPEST_LIMIT
     further = " If it lies further out still, give it as the `domain` of NumericalInverse."
     if true_tail and (tail := true_tail(side, low if side else high)) is not None:
-        limit, further = _limit_that_serves(subject, tail), ""
+        limit = _limit_that_serves(subject, tail)
+        further = ""
     raise ValueError(
         f"{subject}, beyond the table's {'upper' if side else 'lower'} tail, which ends at a "
         f"probability of {table.tail_limits[side]:.2g}. Build the generator with "

@@ -12,27 +12,27 @@ from typing import IO, Any, TypeVar
 import numpy as np
 
 from .batch_table import MAX_WEIGHTS, Tabulated
-from .bundle import MAX_BUNDLED_ROWS, Bundle
 from .family_table import MAX_STRIPS, MAX_SURFACE_ROWS
 from .files import Path, atomic_writer
 from .grids import MAX_DIMENSIONS, Grid
 from .kernels.rows import COLUMNS
 from .kernels.surface_reference import CURVE_TERMS, CURVES
 from .kernels.tiles_reference import TILE_COLUMNS
-from .patchwork import Patchwork
 from .sections import Sections
 from .spline import MAX_ROWS, Spline
+from .spline_batch import MAX_BATCH_ROWS, SplineBatch
 from .surface import Surface
+from .surface_tree import SurfaceTree
 from .table import (
-    BUNDLE,
     FAMILY,
     GRID,
     INFINITE,
     INTEGER_PIECES,
     JOINT,
-    PATCHWORK,
     PLAIN,
     SECTIONS,
+    SPLINE_BATCH,
+    SURFACE_TREE,
     TABULATED,
     TILES,
     Arrays,
@@ -78,9 +78,9 @@ _MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
     "sizes": ("<i8", (MAX_DIMENSIONS,)),
     "grid": ("<f8", (MAX_WEIGHTS, MAX_WEIGHTS)),
     "weights": ("<f8", (MAX_WEIGHTS, MAX_WEIGHTS)),
-    "bundled_rows": ("<f8", (MAX_BUNDLED_ROWS, COLUMNS)),
-    "laws": ("<f8", (MAX_BUNDLED_ROWS, COLUMNS)),
-    "accuracies": ("<f8", (MAX_BUNDLED_ROWS, 5)),
+    "bundled_rows": ("<f8", (MAX_BATCH_ROWS, COLUMNS)),
+    "laws": ("<f8", (MAX_BATCH_ROWS, COLUMNS)),
+    "accuracies": ("<f8", (MAX_BATCH_ROWS, 5)),
     "layout": ("|u1", (_LARGEST_FILE,)),
     "parts": ("|u1", (_LARGEST_FILE,)),
     "sha256": ("|u1", (32,)),
@@ -94,10 +94,10 @@ _OWN = {
     INTEGER_PIECES: _OF_A_TABLE | {"offset"},
     INFINITE: _OF_A_TABLE | {"offset"},
     FAMILY: _OF_ROWS | {"cells", "strips", "curves", "link", "end"},
-    PATCHWORK: _OF_ROWS | {"cells", "strips", "curves", "nodes"},
+    SURFACE_TREE: _OF_ROWS | {"cells", "strips", "curves", "nodes"},
     TILES: _OF_ROWS | {"cells", "tiles", "link"},
     TABULATED: {"shape", "grid", "weights"},
-    BUNDLE: {"bundled_rows", "laws", "accuracies"},
+    SPLINE_BATCH: {"bundled_rows", "laws", "accuracies"},
     GRID: {"shape", "sizes", "grid", "weights"},
     SECTIONS: {"u_resolution", "strips", "curves", "grid", "weights"},
     JOINT: {"layout", "parts"},
@@ -107,10 +107,10 @@ KINDS: dict[int, type[Table]] = {
     INTEGER_PIECES: Spline,
     INFINITE: Spline,
     FAMILY: Surface,
-    PATCHWORK: Patchwork,
+    SURFACE_TREE: SurfaceTree,
     TILES: Tiles,
     TABULATED: Tabulated,
-    BUNDLE: Bundle,
+    SPLINE_BATCH: SplineBatch,
     GRID: Grid,
     SECTIONS: Sections,
 }
@@ -250,10 +250,8 @@ def _read_member(archive: zipfile.ZipFile, name: str, compression: int) -> np.nd
 
 def origin_of(arrays: Arrays) -> Origin:
     """Return what an archive says about its set-up."""
-    seconds, domain = (
-        float(arrays["setup_seconds"]),
-        arrays.get("domain", np.array([-1, 1]) * np.inf),
-    )
+    seconds = float(arrays["setup_seconds"])
+    domain = arrays.get("domain", np.array([-1, 1]) * np.inf)
     require(
         setup_seconds=0 <= seconds < math.inf, domain=len(domain) == 2 and domain[0] < domain[1]
     )

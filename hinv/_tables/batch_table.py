@@ -23,7 +23,8 @@ MAX_WEIGHTS = 500_000_000
 CHUNK = 2**16
 # A guide halves the time of a draw, and costs as much for each key. So only a table with this many
 # keys at most gets one, once it is asked for many points.
-_MOST_GUIDED, _MANY_POINTS = 2**21, 1024
+_MOST_GUIDED = 2**21
+_MANY_POINTS = 1024
 
 NOTHING = np.empty(0)
 
@@ -77,7 +78,9 @@ class Tabulated(BatchTable):
     keys: Floats = field(init=False)  # see batch_reference.py
 
     # It has no fit, so these only bound the rounding of its sums.
-    u_resolution, tail_resolution, tail_limits = 1e-12, 1e-3, (2.0**-53, 2.0**-53)
+    u_resolution = 1e-12
+    tail_resolution = 1e-3
+    tail_limits = (2.0**-53, 2.0**-53)
 
     def __post_init__(self) -> None:
         grid, weights = (
@@ -85,7 +88,9 @@ class Tabulated(BatchTable):
         )
         vars(self).update(grid=grid, weights=weights, order=int(self.shape), backend=backend())
         points = weights.shape[1] + (self.shape != CellShape.LINEAR)
-        keys, room, step = np.empty((len(self), points)), np.empty(2 * points), 1 + CHUNK // points
+        keys = np.empty((len(self), points))
+        room = np.empty(2 * points)
+        step = 1 + CHUNK // points
         widths = self._widths(grid[:1])
         for at in range(0, len(self), step):
             part = np.s_[at : at + step]
@@ -99,7 +104,9 @@ class Tabulated(BatchTable):
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
-        shape, grid, weights = int(arrays["shape"]), arrays["grid"], arrays["weights"]
+        shape = int(arrays["shape"])
+        grid = arrays["grid"]
+        weights = arrays["weights"]
         require(shape=shape in list(CellShape), weights=are_weights(weights))
         fits = len(grid) in (1, len(weights)) and grid.shape[1] == weights.shape[1] + (
             shape == CellShape.FLAT
@@ -155,7 +162,8 @@ class Tabulated(BatchTable):
         stride: int = 1, cells: Floats = NOTHING, ends: Sequence[Floats] | None = None,
     ) -> int:  # fmt: skip
         """Also take every `stride`-th point only, note its cell, or use other ends of the cells."""
-        keys, step = self.keys, self.grid.shape[1] * (len(self.grid) > 1)
+        keys = self.keys
+        step = self.grid.shape[1] * (len(self.grid) > 1)
         heights = self.weights.ravel() if self.shape == CellShape.LINEAR else NOTHING
         guide = self._guide if u.size >= _MANY_POINTS else NOTHING
         arrays = keys.ravel(), guide, heights, *(ends or self._cell_ends), u, index, x, cells
@@ -166,7 +174,9 @@ class Tabulated(BatchTable):
         keys, (low, high) = self.keys, self._cell_ends
         first = index * self.grid.shape[1] * (len(self.grid) > 1)
         place = bisect(first, keys.shape[1] - 1, lambda place: low[place] <= x)
-        start, end, cell = low[place], high[place], place - first
+        start = low[place]
+        end = high[place]
+        cell = place - first
         before, after = (signed_sums(keys[index, cell + more]) for more in (0, 1))
         mass = (after - before) + (np.signbit(after) != np.signbit(before))
         with np.errstate(all="ignore"):

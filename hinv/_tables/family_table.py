@@ -45,7 +45,8 @@ class FamilyTable(Table):
     # These are found from them.
     backend: str
     kernel: Any
-    order, tail_resolution = TERMS - 1, TAIL_RESOLUTION
+    order = TERMS - 1
+    tail_resolution = TAIL_RESOLUTION
 
     def __post_init__(self) -> None:
         for name, value in self.fields().items():
@@ -128,7 +129,8 @@ class StagedKernel(abc.ABC):
     """A kernel whose stages are called from Python. It deals with the ends and with bad points."""
 
     def __init__(self, table: FamilyTable) -> None:
-        self._ranges, self._limits = table.ranges, np.array(table.tail_limits)
+        self._ranges = table.ranges
+        self._limits = np.array(table.tail_limits)
 
     @abc.abstractmethod
     def _values(self, u: Floats, theta: Sequence[Floats], mode: int) -> Floats: ...
@@ -142,7 +144,9 @@ class StagedKernel(abc.ABC):
         *theta, x, mode = rest
         if not u.size:
             return 0
-        size, deep, flags = np.abs(u) if mode == Mode.SIGNED else u, max(self._limits), 0
+        size = np.abs(u) if mode == Mode.SIGNED else u
+        deep = max(self._limits)
+        flags = 0
         pairs = list(zip(theta, self._ranges, strict=True))
         with np.errstate(all="ignore"):
             if (
@@ -157,7 +161,8 @@ class StagedKernel(abc.ABC):
                 ]
                 refused = np.any([a != b for a, b in zip(inside, theta, strict=True)], axis=0)
                 upper = ~np.signbit(signed(u, mode))
-                found, ends = self._values(u, inside, mode), self._ends(upper, inside)
+                found = self._values(u, inside, mode)
+                ends = self._ends(upper, inside)
                 values, flags = settled(u, found, ends, upper, refused, self._limits, mode)
         x[...] = values
         return flags

@@ -13,7 +13,7 @@ import numpy as np
 from .._numerics.floats import Floats
 from .batch_table import NOTHING, CellShape, Tabulated, are_weights, grid_rises
 from .kernels.backends import backend, run
-from .kernels.batch_reference import running_sums, solve_blend
+from .kernels.batch_reference import running_sums, solve_mixture
 from .kernels.rows import Flag, Mode, unsigned
 from .table import GRID, Arrays, Table, require
 
@@ -22,18 +22,18 @@ MAX_DIMENSIONS = 32
 _MOST_WEIGHTS = 2**18
 # A corner keeps this weight at least, so that on the border of the mass there is still a law.
 _LEAST_WEIGHT = 2.0**-60
-# A blend of rows counts its sums from below, and so loses the far upper tail to rounding.
-_BLENDED_LIMITS = (2.0**-53, 1e-9)
+# A mixture of rows counts its sums from below, and so loses the far upper tail to rounding.
+_MULTILINEAR_LIMITS = (2.0**-53, 1e-9)
 
 
-class Blend(NamedTuple):
-    """Rows of polynomial pieces of a CDF, as `solve_blend` takes them."""
+class RowMixture(NamedTuple):
+    """Rows of polynomial pieces of a CDF, as `solve_mixture` takes them."""
 
     sums: Floats
     powers: Floats
 
     @classmethod
-    def of(cls, powers: Floats) -> "Blend":
+    def of(cls, powers: Floats) -> "RowMixture":
         """Return the rows whose cells rise by these powers of t."""
         rises = sum(np.moveaxis(powers, -1, 0), np.zeros(powers.shape[:-1]))
         return cls(running_sums(rises), np.ascontiguousarray(powers))
@@ -42,9 +42,11 @@ class Blend(NamedTuple):
         self, name: str, rows: tuple[Floats, Floats], weights: Floats, u: Floats
     ) -> tuple[Any, Floats]:
         """Return each point's cell and place there. `rows` are the first ones and the offsets."""
-        numbers, cells, t = (self.sums.shape[1], self.powers.shape[2]), np.empty(u.size), u.copy()
+        numbers = (self.sums.shape[1], self.powers.shape[2])
+        cells = np.empty(u.size)
+        t = u.copy()
         arrays = self.sums, self.powers, rows[1], rows[0], weights
-        run(name, solve_blend, numbers, *(each.ravel() for each in arrays), t, cells)
+        run(name, solve_mixture, numbers, *(each.ravel() for each in arrays), t, cells)
         return cells.astype(np.intp), t
 
 
@@ -86,11 +88,11 @@ class Grid(Table):
                 continue
             widths = np.diff(axis) / (np.diff(axis).max() or 1)
             levels.append(
-                Blend.of(np.stack([rows[:, :-1], np.diff(rows) / 2], -1) * widths[:, None])
+                RowMixture.of(np.stack([rows[:, :-1], np.diff(rows) / 2], -1) * widths[:, None])
             )
             rest = levels[-1].sums[:, -1].reshape(rest.shape[:-1])
         vars(self).update(backend=backend(), _levels=levels[::-1], is_empty=not rest > 0)
-        limits = Tabulated.tail_limits if self.shape == CellShape.FLAT else _BLENDED_LIMITS
+        limits = Tabulated.tail_limits if self.shape == CellShape.FLAT else _MULTILINEAR_LIMITS
         vars(self).update(tail_limits=limits, order=int(self.shape))
         vars(self)["_insides"] = [_inside(axis[:-1], axis[1:]) for axis in self.axes]
 
@@ -98,8 +100,10 @@ class Grid(Table):
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
-        shape, sizes = int(arrays["shape"]), arrays["sizes"].tolist()
-        grid, weights = arrays["grid"].ravel(), arrays["weights"]
+        shape = int(arrays["shape"])
+        sizes = arrays["sizes"].tolist()
+        grid = arrays["grid"].ravel()
+        weights = arrays["weights"]
         require(
             shape=shape in (CellShape.FLAT, CellShape.LINEAR),
             sizes=sizes and min(sizes) > 0 and math.prod(sizes) == weights.size,
@@ -134,26 +138,27 @@ class Grid(Table):
         """Map probabilities in place, one coordinate a row."""
         if self.shape == CellShape.FLAT:
             return self._chain([(column, column) for column in columns], mode, 1)
-        flags, step = as_plain(columns, mode, self.tail_limits), 1 + (_MOST_WEIGHTS >> len(columns))
+        flags = as_plain(columns, mode, self.tail_limits)
+        step = 1 + (_MOST_WEIGHTS >> len(columns))
         for at in range(0, columns.shape[1], step):
-            self._blended(columns[:, at : at + step])
+            self._map_multilinear(columns[:, at : at + step])
         return flags
 
     def _chain(self, columns: list[tuple[Floats, Floats]], mode: int, stride: int) -> int:
         """The cell of one coordinate is the row of the next."""
-        flags, rows, cells = 0, np.zeros(1), np.empty(columns[0][0].size // stride)
+        flags = 0
+        rows = np.zeros(1)
+        cells = np.empty(columns[0][0].size // stride)
         for level, ends, (u, x) in zip(self._levels, self._insides, columns, strict=True):
             wanted = NOTHING if level is self._levels[-1] else cells
             flags |= level.map(u, rows, x, mode, stride=stride, cells=wanted, ends=ends)
             rows = cells
         return flags
 
-    def _blended(self, columns: Floats) -> None:
-        first, offsets, weights = (
-            np.zeros(columns.shape[1]),
-            np.zeros(1),
-            np.ones(columns[:1].shape),
-        )
+    def _map_multilinear(self, columns: Floats) -> None:
+        first = np.zeros(columns.shape[1])
+        offsets = np.zeros(1)
+        weights = np.ones(columns[:1].shape)
         for level, axis, ends, x in zip(
             self._levels, self.axes, self._insides, columns, strict=True
         ):
@@ -163,10 +168,8 @@ class Grid(Table):
             if level is not self._levels[-1]:
                 sides = np.fmax(np.array([end - x, x - start]) / (end - start), _LEAST_WEIGHT)
                 weights = (weights[:, None] * sides).reshape(-1, x.size)
-                first, offsets = (
-                    first * axis.size + cell,
-                    (offsets[:, None] * axis.size + [0, 1]).ravel(),
-                )
+                first = first * axis.size + cell
+                offsets = (offsets[:, None] * axis.size + [0, 1]).ravel()
 
     def __repr__(self) -> str:
         kind = "histogram" if self.shape == CellShape.FLAT else "multilinear density"

@@ -13,34 +13,36 @@ import numpy as np
 
 from .._numerics.floats import Floats
 from .batch_table import CellShape, grid_rises
-from .grids import Blend, as_plain
+from .grids import RowMixture, as_plain
 from .kernels.backends import backend
 from .kernels.elementary import exponential, log1p, sinh
 from .kernels.surface_reference import Link, undo_link
 from .table import LARGEST_COEFFICIENT, SECTIONS, Arrays, Table, require
 
-# The columns of a strip. With d = x - middle, its place is log1p(d lean) scale + shift, or
-# d scale + shift if the lean is 0. Its resolution is the table's, unless floats are too coarse.
-START, END, MIDDLE, LEAN, SCALE, SHIFT, LINK, RESOLUTION = range(8)
+# The columns of a strip. With d = x - middle, its place is log1p(d skew) scale + shift, or
+# d scale + shift if the skew is 0. Its resolution is the table's, unless floats are too coarse.
+START, END, MIDDLE, SKEW, SCALE, SHIFT, LINK, RESOLUTION = range(8)
 STRIP_COLUMNS = 8
 # The curves are the support's two ends, the centre and the log of the width.
-CURVES, TERMS, POWERS = 4, 13, 7
+CURVES = 4
+TERMS = 13
+POWERS = 7
 
 
 def place_in(strips: Floats, x: Floats) -> Floats:
     """Return where each x lies in its strip, from -1 to 1."""
-    start, end, middle, lean, scale, shift = strips.T[:LINK]
+    start, end, middle, skew, scale, shift = strips.T[:LINK]
     offset = x.clip(start, end) - middle
-    if np.count_nonzero(lean):
-        offset = np.where(lean == 0, offset, log1p(offset * lean))
+    if np.count_nonzero(skew):
+        offset = np.where(skew == 0, offset, log1p(offset * skew))
     return offset * scale + shift
 
 
 def x_at(strip: Floats, place: Floats) -> Floats:
     """Undo `place_in` for one strip."""
-    start, end, middle, lean, scale, shift = strip[:LINK]
+    start, end, middle, skew, scale, shift = strip[:LINK]
     offset = (place - shift) / scale
-    return np.clip(middle + (np.expm1(offset) / lean if lean else offset), start, end)
+    return np.clip(middle + (np.expm1(offset) / skew if skew else offset), start, end)
 
 
 def y_at(link: int, s: Floats, curves: Floats) -> Floats:
@@ -60,14 +62,15 @@ class Sections(Table):
     weights: Floats
     u_resolution: float
     backend: str = field(init=False)
-    _blend: Blend = field(init=False)
+    _rows: RowMixture = field(init=False)
 
-    order, tail_resolution = POWERS, 1e-3
+    order = POWERS
+    tail_resolution = 1e-3
 
     def __post_init__(self) -> None:
-        blend = Blend.of(self.weights.reshape(len(self.weights), -1, POWERS))
+        mixture = RowMixture.of(self.weights.reshape(len(self.weights), -1, POWERS))
         limit = self.u_resolution / self.tail_resolution  # only the resolution is kept
-        vars(self).update(backend=backend(), _blend=blend, tail_limits=(limit, limit))
+        vars(self).update(backend=backend(), _rows=mixture, tail_limits=(limit, limit))
 
     version = SECTIONS
 
@@ -76,7 +79,8 @@ class Sections(Table):
         strips, curves, grid, weights = (
             arrays[name] for name in ("strips", "curves", "grid", "weights")
         )
-        count, cells = len(grid), grid.shape[1] - 1
+        count = len(grid)
+        cells = grid.shape[1] - 1
         require(
             u_resolution=0 < arrays["u_resolution"] < 1,
             strips=count and strips.shape == (count, STRIP_COLUMNS),
@@ -96,7 +100,7 @@ class Sections(Table):
     @property
     def size(self) -> tuple[int, int]:
         """The number of cells, and of bytes."""
-        return self.grid.size, self.weights.nbytes + self._blend.sums.nbytes
+        return self.grid.size, self.weights.nbytes + self._rows.sums.nbytes
 
     def strip_of(self, x: Floats) -> np.ndarray:
         """Return the number of each x's strip."""
@@ -104,16 +108,18 @@ class Sections(Table):
 
     def map_column(self, x: Floats, u: Floats, mode: int) -> int:
         """Turn probabilities into y, in place."""
-        flags, strip = as_plain(u, mode, self.tail_limits), self.strip_of(x)
+        flags = as_plain(u, mode, self.tail_limits)
+        strip = self.strip_of(x)
         own = self.strips[strip]
         with np.errstate(all="ignore"):
             terms = np.polynomial.chebyshev.chebvander(place_in(own, x), TERMS - 1).T.astype(
                 np.float64
             )
             rows = strip * float(TERMS), np.arange(float(TERMS))
-            cell, t = self._blend.solve(self.backend, rows, terms, u)
+            cell, t = self._rows.solve(self.backend, rows, terms, u)
             start, end = self.grid[strip, cell], self.grid[strip, cell + 1]
-            curves, s = np.zeros((CURVES, x.size)), start + t * (end - start)
+            curves = np.zeros((CURVES, x.size))
+            s = start + t * (end - start)
             for coefficients, term in zip(self.curves.T, terms, strict=True):
                 curves += coefficients.take(strip, axis=1) * term
             for link in np.unique(self.strips[:, LINK]).astype(int).tolist():

@@ -55,7 +55,8 @@ class Spline(Table):
             limit if _is_flat_before(x, end) else 0.0
             for limit, x, end in zip(self.tail_limits, outermost, self.support, strict=True)
         )
-        name, rows = backend(), np.require(self.rows, np.float64, ["C", "A"])
+        name = backend()
+        rows = np.require(self.rows, np.float64, ["C", "A"])
         kernel = make_kernel(name, rows, self.lower_rows, self.support, (lower, upper), self.offset)
         vars(self).update(
             rows=rows_of(kernel), backend=name, kernel=kernel, flat_below=(lower, upper)
@@ -116,7 +117,8 @@ class Spline(Table):
     @functools.cached_property
     def integer_range(self) -> tuple[int, int] | None:
         """The least and the greatest variate, if all variates are integers."""
-        rounding, values = rounds(self.rows), first_values(self.rows, self.offset)
+        rounding = rounds(self.rows)
+        values = first_values(self.rows, self.offset)
         sloped = (self.rows[:, INVERSE_WIDTH] != 0) & self.rows[:, CONSTANT + 1 :].any(axis=1)
         if (sloped & ~rounding).any() or self.reaches_infinity or (values % 1).any():
             return None

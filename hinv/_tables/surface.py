@@ -115,7 +115,8 @@ def check_leaf(leaf: Leaf) -> None:
 
 def _strips_tile(strips: np.ndarray, end: float, rows: int, integers: bool) -> bool:
     """Say whether the strips follow each other, both in the parameter and in the cells."""
-    widths, counts = np.diff(strips[:, START], append=end), strips[:, COUNT]
+    widths = np.diff(strips[:, START], append=end)
+    counts = strips[:, COUNT]
     borders = np.append(0, np.cumsum(counts + GUESS_ROWS if integers else TERMS * counts))
     whole = strips[:, [COUNT, ORIGIN]] % 1 == 0
     return bool(

@@ -13,8 +13,8 @@ from .._numerics.accuracy import Accuracy
 Arrays = dict[str, np.ndarray]
 
 # The format versions. See docs/format.md.
-PLAIN, INTEGER_PIECES, FAMILY, INFINITE, PATCHWORK, TILES = range(1, 7)
-TABULATED, BUNDLE, GRID, SECTIONS, JOINT = range(7, 12)
+PLAIN, INTEGER_PIECES, FAMILY, INFINITE, SURFACE_TREE, TILES = range(1, 7)
+TABULATED, SPLINE_BATCH, GRID, SECTIONS, JOINT = range(7, 12)
 # No stored coefficient is this large. Under it, their sums stay finite.
 LARGEST_COEFFICIENT = 1e306
 

@@ -43,18 +43,20 @@ class Tiles(FamilyTable):
 
     @staticmethod
     def _own_fields(arrays: Arrays) -> tuple[Any, ...]:
-        tiles, link = arrays["tiles"], int(arrays["link"])
+        tiles = arrays["tiles"]
+        link = int(arrays["link"])
         require(
             link=link in NEEDED_CURVES and link != Link.INTEGERS,
             tiles=tiles.shape[1] == TILE_COLUMNS
             and len(tiles)
             and np.isfinite(tiles[:, : PLANES.start]).all(),
         )
-        start, end, centre, width, lean = tiles[:, :FIRST_CELL].reshape(-1, AXIS_COLUMNS).T
-        ends, counts = np.array([start, end]), tiles[:, SCORE_COLUMNS.start]
+        start, end, centre, width, skew = tiles[:, :FIRST_CELL].reshape(-1, AXIS_COLUMNS).T
+        ends = np.array([start, end])
+        counts = tiles[:, SCORE_COLUMNS.start]
         require(
-            tiles=np.allclose((ends - centre) / (width + lean * ends), [[-0.5], [0.5]], atol=1e-3)
-            and (np.sign(width + lean * start) == np.sign(width + lean * end)).all()
+            tiles=np.allclose((ends - centre) / (width + skew * ends), [[-0.5], [0.5]], atol=1e-3)
+            and (np.sign(width + skew * start) == np.sign(width + skew * end)).all()
             and ((counts >= 1) & (counts % 1 == 0)).all()
             and np.array_equal(
                 np.append(tiles[:, FIRST_CELL], arrays["cells"].size / CELL_TERMS),
@@ -84,7 +86,8 @@ def index_of(tiles: Floats, borders: list[Floats]) -> Floats:
         each.searchsorted(tiles[:, at : at + 2])
         for each, at in zip(borders, (0, AXIS_COLUMNS), strict=True)
     )
-    shape, areas = [each.size - 1 for each in borders], np.diff(first) * np.diff(second)
+    shape = [each.size - 1 for each in borders]
+    areas = np.diff(first) * np.diff(second)
     if (
         (np.diff(first) > 0).all()
         and (areas > 0).all()
@@ -102,7 +105,9 @@ class _TileKernel(StagedKernel):
     def __init__(self, table: Tiles, scores: Kernel) -> None:
         super().__init__(table)
         borders = table.borders
-        self._scores, self._link, self._backend = scores, table.link, table.backend
+        self._scores = scores
+        self._link = table.link
+        self._backend = table.backend
         starts = (each[:-1] for each in borders)
         self._arrays = (table.cells, table.tiles, *starts, index_of(table.tiles, borders))
 

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from hinv._build.builder import Builder
 from hinv._errors import InversionError, Refusal
-from hinv._inputs.candidates import Candidate, Recipe
+from hinv._inputs.candidates import Adaptable, Candidate
 from hinv._laws.formula import Formula
 from hinv._numerics.probing import probing
 
@@ -29,7 +29,7 @@ def noisy(centre):
     return Formula(lambda x: special.ndtr(x).astype(np.float32).astype(float))
 
 
-class Listed(Recipe):
+class Listed(Adaptable):
     """Candidate number i has its median at i. One in a list is a fallback."""
 
     def __init__(self, *kinds):

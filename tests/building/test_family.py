@@ -147,7 +147,10 @@ def test_the_remedy_of_a_rough_family_works(make):
     with pytest.raises(hinv.InversionError, match=r"near the parameter .* and u = ") as caught:
         hinv.Family(make, (0, 1))
     name, value = re.search(r"succeeds with (\w+)=(.*)\.$", str(caught.value)).groups()
-    assert hinv.Family(make, **{"parameter_range": (0, 1), name: ast.literal_eval(value)})
+    family = hinv.Family(make, **{"parameter_range": (0, 1), name: ast.literal_eval(value)})
+    u = np.linspace(0.001, 0.999, 999)
+    for theta in np.linspace(*family.parameter_range, 7):
+        assert np.abs(make(theta).cdf(family(u, theta)) - u).max() <= family.u_resolution
 
 
 def test_what_one_law_says_names_its_parameter_once():

@@ -38,7 +38,7 @@ def test_a_function_that_takes_no_arrays(caplog):
     with caplog.at_level(logging.DEBUG, "hinv"):
         x = hinv.Family(make, RANGES, 1e-6)(U, (A, B))
     assert np.abs(special.expit((x - A) / B) - U).max() <= 1e-6
-    assert "panels are done" in caplog.text
+    assert "`make_law` takes no arrays: TypeError" in caplog.text
 
 
 def test_calls(beta, tmp_path):

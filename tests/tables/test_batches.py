@@ -14,9 +14,9 @@ from hinv._tables.kernels.backends import AVAILABLE, run
 from hinv._tables.kernels.batch_reference import (
     accumulate,
     guide_of,
-    map_bundle,
+    map_splines,
     map_tabulated,
-    solve_blend,
+    solve_mixture,
 )
 from hinv._tables.kernels.series_reference import evaluate_pieces
 
@@ -96,7 +96,7 @@ def test_bundles(name, normal, hostile, seed):
     law = np.array([0, table.lower_rows, len(table.rows), 0, -9, 9, 1e-9, 1e-3])
     arrays = spoilt(rng, hostile, table.rows[:, 0], table.rows, np.tile(law, 3))
     for mode in range(4):
-        compare(name, hostile, map_bundle, (mode,), [*arrays, *points(rng, 3)], [np.zeros(333)])
+        compare(name, hostile, map_splines, (mode,), [*arrays, *points(rng, 3)], [np.zeros(333)])
 
 
 @compiled
@@ -115,7 +115,7 @@ def test_blends(name, hostile, seed):
         rng.random(3 * n),
     )
     u = np.append([0, 1], rng.random(n - 2))
-    compare(name, hostile, solve_blend, (m + 1, terms), spoilt(rng, hostile, *arrays), [u, 0 * u])
+    compare(name, hostile, solve_mixture, (m + 1, terms), spoilt(rng, hostile, *arrays), [u, 0 * u])
 
 
 @compiled
@@ -132,7 +132,7 @@ def test_sizes_that_disagree_are_refused(name):
     ones = np.ones(6)
     for routine, numbers, count in (
         (accumulate, (3,), 4), (accumulate, (0,), 4), (map_tabulated, (9, 0, 0, 1), 9),
-        (map_tabulated, (3, 3, 0, 0), 9), (map_bundle, (0,), 6), (solve_blend, (3, 2), 7),
+        (map_tabulated, (3, 3, 0, 0), 9), (map_splines, (0,), 6), (solve_mixture, (3, 2), 7),
     ):  # fmt: skip
         with pytest.raises(ValueError, match="size"):
             run(name, routine, numbers, *[ones] * count)

@@ -13,7 +13,12 @@ from support import build
 import hinv
 from hinv._sampling import uniforms as pcg64
 from hinv._tables.kernels.backends import AVAILABLE, make_kernel, run
-from hinv._tables.kernels.batch_reference import accumulate, map_bundle, map_tabulated, solve_blend
+from hinv._tables.kernels.batch_reference import (
+    accumulate,
+    map_splines,
+    map_tabulated,
+    solve_mixture,
+)
 from hinv._tables.kernels.reference import ReferenceKernel, mix
 from hinv._tables.kernels.rows import Mode
 from hinv._tables.kernels.selfcheck import gives_reference_bits
@@ -168,8 +173,8 @@ def test_check_at_load_tells_a_bad_build(spoil, passes):
                 map_tiles,
                 accumulate,
                 map_tabulated,
-                map_bundle,
-                solve_blend,
+                map_splines,
+                solve_mixture,
                 evaluate_pieces,
             )
         },

@@ -1,4 +1,4 @@
-"""Fit the laws of y across one strip of x. _table/sections.py explains the form."""
+"""Fit the laws of y across one strip of x. _tables/sections.py explains the form."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,9 @@ from ..builder import Built
 from .density import extremes, quartiles
 
 # The shares of the resolution for each tail that is cut, for a cell, and for the last terms in x.
-_TAIL_SHARE, _CELL_SHARE, _SERIES_SHARE = 0.01, 0.1, 0.15
+_TAIL_SHARE = 0.01
+_CELL_SHARE = 0.1
+_SERIES_SHARE = 0.15
 # A cell's nodes, and then the places between them where it is checked.
 _NODES = (1 + chebyshev.chebpts2(POWERS + 1)) / 2
 _PLACES = np.append(_NODES, (1 + chebyshev.chebpts1(POWERS)) / 2)
@@ -22,7 +24,8 @@ _AT_PLACES = polynomial.polyvander(_PLACES, POWERS)[:, 1:]
 # The floats by which a curve may be off through rounding.
 _ROUNDINGS = 4
 # The most cells, and the most times that one is halved.
-_MOST_CELLS, _MOST_HALVINGS = 600, 40
+_MOST_CELLS = 600
+_MOST_HALVINGS = 40
 
 
 class Conditionals(NamedTuple):
@@ -40,20 +43,22 @@ def conditionals(nodes: list[Built], places: Floats, resolution: float) -> Condi
     outer = np.array([extremes(node, _TAIL_SHARE * resolution) for node in nodes])
     # The link measures from an end only if the mass comes close to it.
     is_used = (np.abs(outer - ends) < np.diff(outer)).any(axis=0) & np.isfinite(ends).all(axis=0)
-    link, ends = link_between(*is_used), np.where(is_used, ends, (-np.inf, np.inf))
+    link = link_between(*is_used)
+    ends = np.where(is_used, ends, (-np.inf, np.inf))
     y = np.column_stack([outer, [quartiles(node) for node in nodes]]).T
     t = linked(link, y.clip(*np.nextafter(ends, ends[:, ::-1]).T), *ends.T)
-    centre, log_width = t[3], np.log(np.maximum(t[4] - t[2], ulp(t[3])))
-    # Between two modes the median leaps, and a frame that stands still serves better.
+    centre = t[3]
+    log_width = np.log(np.maximum(t[4] - t[2], ulp(t[3])))
+    # Between two modes the median leaps, and a scaling that stands still serves better.
     still = np.full(centre.size, np.median(centre)), np.full(centre.size, log_width.min())
-    for frame in ((centre, log_width), still):
-        curves = np.array([*np.where(is_used, ends, 0).T, *frame])
-        # Between the nodes, the frame must still follow the mass.
-        scales = np.array([*[(y[4] - y[2]).min()] * 2, np.exp(frame[1].min()), 1])
+    for scaling in ((centre, log_width), still):
+        curves = np.array([*np.where(is_used, ends, 0).T, *scaling])
+        # Between the nodes, the scaling must still follow the mass.
+        scales = np.array([*[(y[4] - y[2]).min()] * 2, np.exp(scaling[1].min()), 1])
         allowed = _SERIES_SHARE * resolution * scales + _ROUNDINGS * ulp(np.abs(curves).max(axis=1))
         if (np.abs(chebyshev_through(places, curves.T, TERMS)[-2:]) > allowed).any():
             continue
-        reach = np.arcsinh((t[:2] - frame[0]) / np.exp(frame[1]))
+        reach = np.arcsinh((t[:2] - scaling[0]) / np.exp(scaling[1]))
         if found := _cells(nodes, places, (link, curves), (reach.min(), reach.max()), resolution):
             return Conditionals(link, chebyshev_through(places, curves.T, TERMS).T, *found)
     return None
@@ -62,15 +67,17 @@ def conditionals(nodes: list[Built], places: Floats, resolution: float) -> Condi
 def _cells(
     nodes: list[Built],
     places: Floats,
-    frame: tuple[int, Floats],
+    scaling: tuple[int, Floats],
     reach: tuple[float, float],
     resolution: float,
 ) -> tuple[Floats, Floats] | None:
     """Halve cells until each is a polynomial. Return their borders and their powers' series."""
     borders = np.unique(np.arange(np.floor(reach[0]), reach[1] + 1).clip(*reach))
-    start, end, done = borders[:-1], borders[1:], []
+    start = borders[:-1]
+    end = borders[1:]
+    done = []
     for _ in range(_MOST_HALVINGS):
-        cdf, slack = _cdfs(nodes, frame, start[:, None] + (end - start)[:, None] * _PLACES)
+        cdf, slack = _cdfs(nodes, scaling, start[:, None] + (end - start)[:, None] * _PLACES)
         if not (
             np.abs(chebyshev_through(places, cdf, TERMS)[-2:]) <= _SERIES_SHARE * resolution + slack
         ).all():
@@ -99,11 +106,11 @@ def _cells(
     )
 
 
-def _cdfs(nodes: list[Built], frame: tuple[int, Floats], s: Floats) -> tuple[Floats, Floats]:
+def _cdfs(nodes: list[Built], scaling: tuple[int, Floats], s: Floats) -> tuple[Floats, Floats]:
     """Return each law's CDF, and the most that any climbs within 2 ulp."""
     found = []
-    for node, curves in zip(nodes, frame[1].T, strict=True):
-        y = y_at(frame[0], s, curves)
+    for node, curves in zip(nodes, scaling[1].T, strict=True):
+        y = y_at(scaling[0], s, curves)
         found.append(node.law.tail_anywhere(LOWER, y + np.reshape([0, -2, 2], (3, 1, 1)) * ulp(y)))
     cdf, before, after = np.swapaxes(found, 0, 1)
     return cdf, (after - before).max(axis=0) / 2

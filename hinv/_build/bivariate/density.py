@@ -39,7 +39,7 @@ class Section(NamedTuple):
         return float(f"{self.built.table.u_resolution * _FINER / 10:.12g}") if self.built else 0.0
 
 
-class Density:
+class BivariateDensity:
     """The function, its support and the resolution that is asked for."""
 
     def __init__(self, pdf: Any, logpdf: Any, support: Any, resolution: Any) -> None:
@@ -74,8 +74,10 @@ class Density:
 
     def logs(self, x: Floats, y: Floats) -> Floats:
         """Return the log of the density, with -inf wherever it is of no use."""
-        (low, high), (first, last) = self.y_support(x), self.x_support
-        inside, logs = (x > first) & (x < last) & (y > low) & (y < high), np.full(y.shape, -np.inf)
+        low, high = self.y_support(x)
+        first, last = self.x_support
+        inside = (x > first) & (x < last) & (y > low) & (y < high)
+        logs = np.full(y.shape, -np.inf)
         x, y = x[inside], y[inside]
 
         def at(places: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Look between a strip's nodes for mass that they do not show.
+"""Defects between a strip's nodes for mass that they do not show.
 
 A section costs a set-up, so few can be had. Plain values of the density are cheap, and on a fine
 grid they point to the x at which a section is worth its cost.
@@ -11,18 +11,19 @@ from ..._numerics.floats import Floats
 from ..._numerics.series import chebyshev_through
 from ..._tables.sections import TERMS, x_at, y_at
 from .cells import Conditionals
-from .density import Density
+from .density import BivariateDensity
 
 # The lines of x in each strip, and those that the strips share by their probability. With the
 # points on each line, they trade the time of a set-up against the narrowest feature that is seen.
-_OWN_LINES, _SHARED_LINES = 64, 1024
+_OWN_LINES = 64
+_SHARED_LINES = 1024
 _POINTS_IN_Y = 600
 # How far the grid goes past the fitted cells. A unit of s is a factor of e in distance.
 _BEYOND = 2.0
 
 
 def most_suspect(
-    density: Density, row: Floats, log_mass: Floats, laws: Conditionals, share: float
+    density: BivariateDensity, row: Floats, log_mass: Floats, laws: Conditionals, share: float
 ) -> tuple[float, float]:
     """Return the (x, y) at which the density departs most from a polynomial across the strip."""
     lines = _OWN_LINES + int(_SHARED_LINES * share)

@@ -32,22 +32,27 @@ from ..._tables.sections import (
 from ..._tables.spline import Spline
 from ..builder import Builder, Built
 from .cells import Conditionals, conditionals
-from .density import TO_A_GRID, Density, Section
+from .density import TO_A_GRID, BivariateDensity, Section
 from .screen import most_suspect
-from .survey import Survey
+from .sections import KnownSections
 
 # Where a strip has its nodes, and where it is checked.
-_NODES, _CHECKED = chebyshev.chebpts2(TERMS), chebyshev.chebpts1(TERMS - 1)[[0, 3, 7, 11]]
+_NODES = chebyshev.chebpts2(TERMS)
+_CHECKED = chebyshev.chebpts1(TERMS - 1)[[0, 3, 7, 11]]
 # The shares of the resolution for the log of the marginal, for its table, and for the last check.
-_MARGINAL_SHARE, _TABLE_SHARE, _CHECKED_SHARE = 0.1, 0.1, 0.7
+_MARGINAL_SHARE = 0.1
+_TABLE_SHARE = 0.1
+_CHECKED_SHARE = 0.7
 # A strip may have a coarser resolution if that, times its probability, is under this share.
 _ROUGH_SHARE = 1e-3
 # Ends whose distances from a pole differ by more than this factor are spaced by their logs. Past
 # the second factor, such a strip is tried without them.
-_LOG_RATIO, _WIDEST = 2.0, 1e5
+_LOG_RATIO = 2.0
+_WIDEST = 1e5
 # The core of x reaches about so many interquartile ranges from its median. A tail that goes this
 # many times further is heavy, and has the median as its pole.
-_CORE, _HEAVY = np.array([1.0, 2.0]), 16
+_CORE = np.array([1.0, 2.0])
+_HEAVY = 16
 # In places from -1 to 1: a stretch that is no real gain on its strip, and where a strip is halved.
 _MOST_OF_A_STRIP = 1.6
 _NEAR_THE_MIDDLE = np.array([-0.3, 0.3])
@@ -60,10 +65,11 @@ _LEVELS = np.concatenate([np.geomspace(1e-10, 1e-2, 60), np.linspace(0.01, 0.5, 
 _MOST_STALLS = 9
 # After this many, an unlikely strip is taken to be noisy, and tried at coarser resolutions. So is
 # one with fewer floats than this, once it has been halved twice.
-_NOISY, _FEW_FLOATS = 6, 1e9
+_NOISY = 6
+_FEW_FLOATS = 1e9
 
 
-class _Strip(NamedTuple):
+class _FittedStrip(NamedTuple):
     row: Floats
     log_mass: Floats  # as a Chebyshev series
     laws: Conditionals
@@ -82,10 +88,10 @@ class _Waiting(NamedTuple):
     stalls: int = 0  # the wider strips in a row whose laws of y have failed
 
 
-def fitted(density: Density) -> tuple[Built, Sections]:
+def fitted(density: BivariateDensity) -> tuple[Built, Sections]:
     """Return the table of x, and the laws of y given x."""
     with probing():
-        strips = _strips(Survey(density))
+        strips = _strips(KnownSections(density))
         sections = _joined(strips, density.resolution)
         series = np.array([strip.log_mass for strip in strips])
 
@@ -116,37 +122,37 @@ def rough_stretches(first: Spline, sections: Sections) -> Iterator[Warning]:
         )
 
 
-def _strips(survey: Survey) -> list[_Strip]:
-    first, centre, third = survey.quartiles.tolist()
+def _strips(known_sections: KnownSections) -> list[_FittedStrip]:
+    first, centre, third = known_sections.quartiles.tolist()
     core = [roundest(*(centre + way * (third - first) * _CORE)) for way in (-1, 1)]
 
-    def fit(waiting: _Waiting) -> _Strip | TryInstead[_Waiting]:
+    def fit(waiting: _Waiting) -> _FittedStrip | TryInstead[_Waiting]:
         start, end, stalls = waiting
         is_in_a_tail = end <= core[0] or start >= core[1]
-        poles = [*survey.density.x_support, *([centre] if is_in_a_tail else [])]
+        poles = [*known_sections.density.x_support, *([centre] if is_in_a_tail else [])]
         row, ratio = _row(start, end, poles)
-        found = _fit(survey, row if ratio <= _WIDEST else _row(start, end, [])[0], stalls)
-        if isinstance(found, _Strip):
+        found = _fit(known_sections, row if ratio <= _WIDEST else _row(start, end, [])[0], stalls)
+        if isinstance(found, _FittedStrip):
             return found
         stalls = stalls + 1 if found is _Failure.CONDITIONALS else 0
         if stalls > _MOST_STALLS:
             raise InversionError(
                 f"The law of y near x = {start:.6g} has a jump, a kink or noise that cannot be "
-                f"followed to a resolution of {survey.density.resolution:g}. {TO_A_GRID}"
+                f"followed to a resolution of {known_sections.density.resolution:g}. {TO_A_GRID}"
             )
-        return TryInstead([_Waiting(a, b, stalls) for a, b in _parts(survey, row)])
+        return TryInstead([_Waiting(a, b, stalls) for a, b in _parts(known_sections, row)])
 
     waiting = []
-    for start, end in survey.stretches():
+    for start, end in known_sections.stretches():
         cuts = [x for x in core if start < centre + _HEAVY * (x - centre) < end and start < x < end]
         waiting += [_Waiting(a, b) for a, b in itertools.pairwise([start, *cuts, end])]
     return list(cover(waiting, fit))
 
 
-def _parts(survey: Survey, row: Floats) -> list[Window]:
+def _parts(known_sections: KnownSections, row: Floats) -> list[Window]:
     """Drop what is negligible from a strip that has failed. If that is little, halve the strip."""
     start, end = row[[START, END]].tolist()
-    parts = survey.stretches(start, end)
+    parts = known_sections.stretches(start, end)
     if len(parts) != 1 or np.ptp(place_in(row, np.array(parts[0]))) <= _MOST_OF_A_STRIP:
         return parts
     # A kink or a jump in x most likely lies at a round number.
@@ -160,30 +166,32 @@ def _row(start: float, end: float, poles: list[float]) -> tuple[Floats, float]:
     """Return a strip's row, and the ratio of its ends' distances from its pole."""
     poles = [pole for pole in poles if math.isfinite(pole) and not start <= pole <= end]
     ratios = [abs(math.log((end - pole) / (start - pole))) for pole in poles]
-    middle, lean, ratio = start / 2 + end / 2, 0.0, math.exp(min(max(ratios, default=0), 700))
+    middle = start / 2 + end / 2
+    skew = 0.0
+    ratio = math.exp(min(max(ratios, default=0), 700))
     if ratio > _LOG_RATIO:
         pole = poles[int(np.argmax(ratios))]
         middle = pole + (start - pole) * math.sqrt((end - pole) / (start - pole))
-        lean = 1 / (middle - pole)
-    row = np.array([start, end, middle, lean, 1, 0, 0, 0])
+        skew = 1 / (middle - pole)
+    row = np.array([start, end, middle, skew, 1, 0, 0, 0])
     first, last = place_in(row, row[: END + 1])
     row[SCALE], row[SHIFT] = 2 / (last - first), -(last + first) / (last - first)
     return row, ratio
 
 
-def _fit(survey: Survey, row: Floats, stalls: int) -> _Strip | _Failure:
+def _fit(known_sections: KnownSections, row: Floats, stalls: int) -> _FittedStrip | _Failure:
     """Fit the log of the marginal, and then the laws of y. Check both between the nodes."""
-    asked = survey.density.resolution
+    asked = known_sections.density.resolution
     x = x_at(row, _NODES)
     x[[0, -1]] = np.nextafter(row[[START, END]], row[[END, START]])  # a jump may lie on a border
     x = np.unique(x)
     places = place_in(row, x)
-    nodes = [survey.at(each) for each in x.tolist()]
+    nodes = [known_sections.at(each) for each in x.tolist()]
 
     logs = np.array([node.log_mass for node in nodes])
     if not np.isfinite(logs).all():
         return _Failure.MARGINAL
-    log_share = np.logaddexp.reduce(logs[1:] + np.log(np.diff(x))) - survey.log_total
+    log_share = np.logaddexp.reduce(logs[1:] + np.log(np.diff(x))) - known_sections.log_total
     share = math.exp(min(log_share, 0)) + 1e-300
     resolution = max(asked, *(node.resolution for node in nodes))
     if resolution > asked and share * resolution > _ROUGH_SHARE * asked:
@@ -203,14 +211,14 @@ def _fit(survey: Survey, row: Floats, stalls: int) -> _Strip | _Failure:
     others: list[Section] = []
     while resolution <= coarsest:
         if laws := conditionals(built, places, resolution):
-            others = others or _others(survey, row, x)
-            suspect, hint = most_suspect(survey.density, row, series, laws, share)
-            others.append(survey.at(min(max(suspect, x[0]), x[-1]), np.array([hint])))
+            others = others or _others(known_sections, row, x)
+            suspect, hint = most_suspect(known_sections.density, row, series, laws, share)
+            others.append(known_sections.at(min(max(suspect, x[0]), x[-1]), np.array([hint])))
             fitted_logs = chebyshev.chebval(place_in(row, np.array([s.x for s in others])), series)
             if not (np.abs(fitted_logs - [s.log_mass for s in others]) <= 2 * allowed).all():
                 return _Failure.MARGINAL
             row[[LINK, RESOLUTION]] = laws.link, resolution
-            strip = _Strip(row, series, laws)
+            strip = _FittedStrip(row, series, laws)
             table = _joined([strip], resolution)
             if all(_keeps_the_resolution(table, section) for section in others):
                 return strip
@@ -228,10 +236,10 @@ def _refuse_if_all_are_rough(nodes: list[Section], asked: float) -> None:
         )
 
 
-def _others(survey: Survey, row: Floats, nodes: Floats) -> list[Section]:
+def _others(known_sections: KnownSections, row: Floats, nodes: Floats) -> list[Section]:
     """Return sections to check a strip with. Those that the search found may show a narrow mode."""
-    fresh = [survey.at(x) for x in x_at(row, _CHECKED).clip(nodes[0], nodes[-1]).tolist()]
-    known = {section.x: section for section in fresh + survey.between(nodes[0], nodes[-1])}
+    fresh = [known_sections.at(x) for x in x_at(row, _CHECKED).clip(nodes[0], nodes[-1]).tolist()]
+    known = {section.x: section for section in fresh + known_sections.between(nodes[0], nodes[-1])}
     return [section for x, section in known.items() if x not in nodes] or fresh
 
 
@@ -243,10 +251,8 @@ def quantiles_at(table: Sections, x: float, side: int, v: Floats) -> Floats:
 
 def _keeps_the_resolution(table: Sections, section: Section) -> bool:
     assert section.built
-    law, allowed = (
-        section.built.law,
-        np.full(_LEVELS.size, _CHECKED_SHARE * max(table.u_resolution, section.resolution)),
-    )
+    law = section.built.law
+    allowed = np.full(_LEVELS.size, _CHECKED_SHARE * max(table.u_resolution, section.resolution))
     return all(
         (
             law.u_errors(side, _LEVELS, quantiles_at(table, section.x, side, _LEVELS), allowed)
@@ -256,7 +262,7 @@ def _keeps_the_resolution(table: Sections, section: Section) -> bool:
     )
 
 
-def _joined(strips: list[_Strip], resolution: float) -> Sections:
+def _joined(strips: list[_FittedStrip], resolution: float) -> Sections:
     """Return the table, in which each strip is filled up with empty cells."""
     rows, _, laws = zip(*strips, strict=True)
     cells = max(each.grid.size for each in laws) - 1
@@ -264,7 +270,8 @@ def _joined(strips: list[_Strip], resolution: float) -> Sections:
     powers = [
         np.pad(each.powers, [(0, 0), (0, cells + 1 - each.grid.size), (0, 0)]) for each in laws
     ]
-    curves, weights = np.array([each.curves for each in laws]), np.concatenate(powers)
+    curves = np.array([each.curves for each in laws])
+    weights = np.concatenate(powers)
     return Sections(
         np.array(rows), curves, np.array(grids), weights.reshape(-1, cells * POWERS), resolution
     )

@@ -15,18 +15,19 @@ from ..._numerics.floats import Window, roundest
 from ..._numerics.probing import probing
 from ..._numerics.series import PANEL_FLOATS, Panel
 from ..._tables.family_table import FamilyTable
-from ..._tables.patchwork import Patchwork
+from ..._tables.surface_tree import SurfaceTree
 from ..measure import ScoreGrid, Slice
 from .cover import Cover, first_request
 from .members import Members, Theta, in_words
-from .pieces import Miss, OutOfWork, Stuck, assemble
+from .pieces import FitFailure, Miss, OutOfWork, assemble
 from .rectangle import Rectangle
 
 RESOLUTION_RANGE = (1e-12, 1e-4)
 # The members' tables that a set-up may build, with one parameter and with two. They bound its time.
 _MOST_WORK = {1: 1500, 2: 9000}
 # The remedies that are tried. They share what is left of this many times that work.
-_TRIALS, _WITH_TRIALS = 3, 1.35
+_TRIALS = 3
+_WITH_TRIALS = 1.35
 # Where a stretch of the parameter whose laws are in parts is checked as a whole.
 _CHECKED = np.array([0.07, 0.93])
 
@@ -70,14 +71,16 @@ def build_table(members: Members, ranges: list[Window]) -> FamilyTable:
             if not _needs_integers(make_law, ranges):
                 raise
             raise InversionError(f"{error} {_ONLY_INTEGERS}") from error.__cause__
-        except Stuck as stuck:
-            miss, cause, remedy = stuck.miss, stuck.cause, "Use a generator for each law instead."
+        except FitFailure as failure:
+            miss = failure.miss
+            cause = failure.cause
+            remedy = "Use a generator for each law instead."
             left = _WITH_TRIALS * _MOST_WORK[len(ranges)] - members.findings.work
             for other_ranges, other, words in itertools.islice(
-                _settings(stuck, ranges, resolution), _TRIALS
+                _settings(failure, ranges, resolution), _TRIALS
             ):
                 trial = Members(make_law, other)
-                with contextlib.suppress(Stuck, InversionError):
+                with contextlib.suppress(FitFailure, InversionError):
                     _covered(trial, other_ranges, min(0.7 * left, _MOST_WORK[len(ranges)]))
                     remedy = f"The set-up succeeds with {words}."
                     break
@@ -91,16 +94,16 @@ def build_table(members: Members, ranges: list[Window]) -> FamilyTable:
 
 
 def _covered(members: Members, ranges: list[Window], most: float) -> FamilyTable:
-    """Return the table after this much work at most, or raise `Stuck`."""
+    """Return the table after this much work at most, or raise `FitFailure`."""
     first, *second = (Panel(*ends) for ends in ranges)
     if second:
         return Rectangle(members, (first, second[0]), most).table()
     table = assemble(*Cover(members, first, most).piece(first_request(members)))
     # Each part has been checked against its own law. This checks how they were put together.
-    for start, end in table.stretches_in_parts() if isinstance(table, Patchwork) else ():
+    for start, end in table.stretches_in_parts() if isinstance(table, SurfaceTree) else ():
         for theta in (start + (end - start) * _CHECKED).tolist():
             if miss := _miss_at(table, members.law(theta), theta):
-                raise Stuck(miss, Panel(start, end), "The law's functions are noisy there.")
+                raise FitFailure(miss, Panel(start, end), "The law's functions are noisy there.")
     return table
 
 
@@ -125,22 +128,24 @@ def _needs_integers(make_law: Callable[..., Any], ranges: list[Window]) -> bool:
 
 
 def _settings(
-    stuck: Stuck, given: list[Window], resolution: float
+    failure: FitFailure, given: list[Window], resolution: float
 ) -> Iterator[tuple[list[Window], float, str]]:
     """Yield ranges and resolutions that are worth a try, the likeliest first."""
-    (low, high), ranges = given[0], []
-    (start, end), margin = (stuck.panel or given[0])[:2], (high - low) / 100
+    low, high = given[0]
+    ranges = []
+    start, end = (failure.panel or given[0])[:2]
+    margin = (high - low) / 100
     if start > low:
         before = start - (end - start) * (start - low > 4 * (end - start))
         ranges.append((low, roundest(max(start - margin, low / 2 + start / 2), before)))
-    if end < high and not stuck.miss.along_u:
+    if end < high and not failure.miss.along_u:
         ranges.append(
             (roundest(end + min(margin, high - end) / 4, end + min(margin, high - end) / 2), high)
         )
     ranges.sort(key=lambda each: each[0] - each[1])
     least = (
-        max(10 * resolution, 3 * stuck.miss.error)
-        if not isinstance(stuck, OutOfWork)
+        max(10 * resolution, 3 * failure.miss.error)
+        if not isinstance(failure, OutOfWork)
         else 100 * resolution
     )
     first = math.ceil(math.log10(least) - 1e-9)
@@ -149,7 +154,7 @@ def _settings(
     ]
     by_range = [([each], resolution, f"parameter_range={each}") for each in ranges]
     by_resolution = [(given, each, f"u_resolution={each:g}") for each in coarser]
-    is_noise = stuck.miss.along_u or stuck.miss.error < 100 * resolution
+    is_noise = failure.miss.along_u or failure.miss.error < 100 * resolution
     yield from by_resolution + by_range if is_noise else by_range + by_resolution
 
 

@@ -16,28 +16,30 @@ from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.elementary import paired
 from ..._tables.kernels.surface_reference import Link
 from ..builder import Built
-from .linked import Frame, Values, linked, power_tail
+from .linked import Scaling, Values, linked, power_tail
 from .members import Members, Theta, in_words
 from .pieces import NODES, PEAKS, Miss, worst_miss
 
-# Cells in each half at first and at most. More are a kink, not a curve.
-_FIRST_CELLS, MOST_CELLS = 4, 400
+# MemberQuantiles in each half at first and at most. More are a kink, not a curve.
+_FIRST_CELLS = 4
+MOST_CELLS = 400
 # More cells that do not cut the error by this factor have met noise.
 _PROGRESS = 1.5
 # A tail that a member's noise has ended is too rough there for a fit through many members.
 _ROUGH_TAIL = 32.0
 # No tail ends before this, however rough it is.
 _SHALLOWEST = 0.01
-# An end of the support may wobble by this many floats of the quartiles, if that moves less than
+# An end of the support may be off by this many floats of the quartiles, if that moves less than
 # this share of the resolution.
-_WOBBLE_FLOATS, _WOBBLE_SHARE = 16.0, 0.02
+_END_ROUNDING_FLOATS = 16.0
+_END_ROUNDING_SHARE = 0.02
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 # The link for each set of finite ends.
 _BY_ENDS = {(True, True): Link.LOGIT, (True, False): Link.LOG_LOW, (False, True): Link.LOG_HIGH}
 
 
-class Grid(NamedTuple):
-    """Even cells on each side of z = 0. They reach the request's cuts, or further if they can."""
+class ScoreCells(NamedTuple):
+    """Even cells on each side of z = 0. They reach the cutoffs, or further if they can."""
 
     counts: tuple[int, int]
     request: Request
@@ -52,11 +54,12 @@ class Grid(NamedTuple):
         return place / np.where(place < 0, *self.scales())
 
 
-class Cells:
+class MemberQuantiles:
     """The members' quantiles at given scores. A cell may use `share` of the tolerance."""
 
     def __init__(self, members: Members, share: float) -> None:
-        self.members, self._share = members, share
+        self.members = members
+        self._share = share
         self._built: dict[Theta, Built] = {}
 
     def forget_before(self, theta: float) -> None:
@@ -71,13 +74,14 @@ class Cells:
         """Return the lower and the upper ends of the members' supports."""
         return np.array([self.member(theta).law.support for theta in thetas]).T
 
-    def wobble(self, thetas: list[Theta], side: int) -> Floats:
+    def end_rounding(self, thetas: list[Theta], side: int) -> Floats:
         """Return how far each member's end may be moved, which rounding may have done already."""
-        tables, edge = [self.member(theta).table for theta in thetas], self.ends(thetas)[side]
-        harmless = np.array([_WOBBLE_SHARE * self.members.resolution])
+        tables = [self.member(theta).table for theta in thetas]
+        edge = self.ends(thetas)[side]
+        harmless = np.array([_END_ROUNDING_SHARE * self.members.resolution])
         near = np.abs([table.quantiles(side, harmless)[0] for table in tables] - edge)
         size = np.abs([table.quantiles(LOWER, _QUARTILES) for table in tables]).max(axis=1)
-        return np.maximum(np.minimum(near, _WOBBLE_FLOATS * ulp(size)), ulp(edge))
+        return np.maximum(np.minimum(near, _END_ROUNDING_FLOATS * ulp(size)), ulp(edge))
 
     def request_with_ends(
         self, thetas: list[Theta], side: int, fitted: Floats, request: Request
@@ -85,9 +89,9 @@ class Cells:
         """End a tail where it matters that the table's end is not quite the law's."""
         edge = self.ends(thetas)[side]
         moved = np.abs(fitted - edge)
-        if not (wobbles := moved > 2 * ulp(edge)).any():
+        if not (is_moved := moved > 2 * ulp(edge)).any():
             return request
-        inside = edge + (1 - 2 * side) * moved[wobbles].max()
+        inside = edge + (1 - 2 * side) * moved[is_moved].max()
         mass = max(
             self.member(t).law.tail_anywhere(side, inside[[i]])[0] for i, t in enumerate(thetas)
         )
@@ -104,17 +108,17 @@ class Cells:
 
         def cells(link: int) -> float:
             grids = [
-                self.grid([t], self.frame(link, [t]), self.request_for([t], request))
+                self.grid([t], self.scaling(link, [t]), self.request_for([t], request))
                 for t in thetas
             ]
             return max(math.inf if isinstance(g, Miss) else sum(g.counts) for g in grids)
 
         return min((Link.SHIFT, Link.SINH), key=cells)
 
-    def frame(self, link: int, corners: list[Theta]) -> Frame:
+    def scaling(self, link: int, corners: list[Theta]) -> Scaling:
         """Return the link, with a centre that follows the medians of these members."""
         if link not in (Link.SHIFT, Link.SINH):
-            return Frame(link)
+            return Scaling(link)
         q1, median, q3 = np.array(
             [self.member(t).table.quantiles(LOWER, _QUARTILES) for t in corners]
         ).T
@@ -123,7 +127,7 @@ class Cells:
         slopes = np.linalg.lstsq((theta - theta[0]) / span, median - median[0])[0] / span
         rounded = [float(f"{each:.8g}") for each in slopes]  # a plain shift is then exact
         width = float(np.exp(np.log(np.maximum(q3 - q1, 1e-300)).mean()))
-        return Frame(link, (median[0] - theta[0] @ rounded, *rounded), width)
+        return Scaling(link, (median[0] - theta[0] @ rounded, *rounded), width)
 
     def first_grid(
         self,
@@ -132,13 +136,13 @@ class Cells:
         thetas: list[Theta],
         request: Request,
         most: int,
-    ) -> tuple[Frame, Grid | Miss]:
+    ) -> tuple[Scaling, ScoreCells | Miss]:
         """Return the first link that serves the members, or else the first one's miss."""
         tried = []
         for link in links:
-            frame = self.frame(link, corners)
-            tried.append((frame, self.grid(thetas, frame, request, most)))
-            if isinstance(tried[-1][1], Grid):
+            scaling = self.scaling(link, corners)
+            tried.append((scaling, self.grid(thetas, scaling, request, most)))
+            if isinstance(tried[-1][1], ScoreCells):
                 return tried[-1]
         return tried[0]
 
@@ -153,12 +157,13 @@ class Cells:
         return request.with_limits(own.clip(max=_SHALLOWEST))
 
     def values(
-        self, theta: Theta, frame: Frame, z: Floats, request: Request
+        self, theta: Theta, scaling: Scaling, z: Floats, request: Request
     ) -> tuple[Floats, Floats]:
         """Return y, and the error in it that the promise allows."""
         member = self.member(theta)
         if any(
-            frame.has_end(side) and math.isinf(member.law.support[side]) for side in (LOWER, UPPER)
+            scaling.has_end(side) and math.isinf(member.law.support[side])
+            for side in (LOWER, UPPER)
         ):
             raise InversionError(
                 f"At {in_words(theta)} the support is {member.law.support}, and its infinite end "
@@ -166,23 +171,24 @@ class Cells:
             )
         order = np.argsort(z.ravel(), kind="stable")
         found = np.empty((3, z.size))
-        found[:, order] = linked(member, theta, frame, z.ravel()[order])
+        found[:, order] = linked(member, theta, scaling, z.ravel()[order])
         y, slope, spacing = Values(*found.reshape(3, *z.shape))
         return y, np.maximum(allowed_in_score(request, z) * slope, spacing)
 
     def grid(
-        self, thetas: list[Theta], frame: Frame, request: Request, most: int = MOST_CELLS
-    ) -> Grid | Miss:
+        self, thetas: list[Theta], scaling: Scaling, request: Request, most: int = MOST_CELLS
+    ) -> ScoreCells | Miss:
         """Return the fewest cells that serve these members."""
         powers = [all(power_tail(self.member(t), side) for t in thetas) for side in (LOWER, UPPER)]
         depths = np.where(powers, ROUNDING, request.cutoffs)
-        grid, before = Grid((_FIRST_CELLS, _FIRST_CELLS), request, depths), np.full(2, np.inf)
+        grid = ScoreCells((_FIRST_CELLS, _FIRST_CELLS), request, depths)
+        before = np.full(2, np.inf)
         stalls = np.zeros(2, dtype=int)
         while True:
             z = grid.scores(np.append(NODES, PEAKS))
             ratio = np.empty((len(thetas), len(z), PEAKS.size))
             for i, theta in enumerate(thetas):
-                y, allowed = self.values(theta, frame, z, request)
+                y, allowed = self.values(theta, scaling, z, request)
                 curve = paired(
                     powers_through(NODES, y[:, : NODES.size].T, layout.TERMS)[..., None], PEAKS
                 )

@@ -17,8 +17,8 @@ from ..._numerics.floats import LOWER, UPPER, Floats, ulp
 from ..._numerics.series import DEGREES, Panel, Series, may_converge, powers_through
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.elementary import paired
-from .cells import Cells, Grid
-from .linked import Frame
+from .cells import MemberQuantiles, ScoreCells
+from .linked import Scaling
 from .pieces import (
     NODES,
     PEAKS,
@@ -30,10 +30,12 @@ from .pieces import (
     open_curves,
     worst_miss,
 )
-from .reader import Reader
+from .solver import MemberSolver
 
 # The shares of the tolerance for the cells in z, the strips, and the panel's last coefficients.
-CELL_SHARE, _STRIP_SHARE, PANEL_SHARE = 0.35, 0.35, 0.15
+CELL_SHARE = 0.35
+_STRIP_SHARE = 0.35
+PANEL_SHARE = 0.15
 # The most strips in a panel. More are a kink, not a curve.
 _MOST_STRIPS = 96
 # An end of the support that moves must be a polynomial to within this many floats.
@@ -52,39 +54,44 @@ class _End(NamedTuple):
 class ContinuousFit:
     """The fit of panels, with the members that neighbours share."""
 
-    def __init__(self, cells: Cells, trials: list[float], request: Request) -> None:
-        self._cells, self.frame, self._reader = cells, Frame(0), Reader(cells, trials)
-        has_an_end = np.isfinite(cells.ends(trials)).all(axis=1).any()
-        self._usual = None if has_an_end else cells.open_link(trials, request)
+    def __init__(self, quantiles: MemberQuantiles, trials: list[float], request: Request) -> None:
+        self._quantiles = quantiles
+        self.scaling = Scaling(0)
+        self._solver = MemberSolver(quantiles, trials)
+        has_an_end = np.isfinite(quantiles.ends(trials)).all(axis=1).any()
+        self._usual = None if has_an_end else quantiles.open_link(trials, request)
 
     def fit(self, panel: Panel, request: Request, most_cells: int) -> tuple[Piece, Request] | Miss:
         """Return the panel's strips and the request that they keep, or where it missed."""
-        cells, corners = self._cells, [panel.start, panel.end]
-        grid: Grid | Miss | None = None
+        quantiles = self._quantiles
+        corners = [panel.start, panel.end]
+        grid: ScoreCells | Miss | None = None
         known: dict[float, tuple[Floats, Floats]] = {}
         ends: list[_End | None] = []
         for degree in DEGREES:
             thetas = panel.nodes(degree).tolist()
-            if isinstance(grid, Grid) and self._reader.by_arrays and self._are_lines(ends):
+            if isinstance(grid, ScoreCells) and self._solver.by_arrays and self._are_lines(ends):
                 known |= self._between(panel, thetas, known, grid, ends)
             else:
-                request = cells.request_for(thetas, request)
+                request = quantiles.request_for(thetas, request)
                 ends, request = self._ends(panel, thetas, request)
-            if not isinstance(grid, Grid) or (request.limits != grid.request.limits).any():
-                finite = tuple(bool(np.isfinite(each).all()) for each in cells.ends(thetas))
-                links, known = cells.links(finite, self._usual), {}
-                self.frame, grid = cells.first_grid(
+            if not isinstance(grid, ScoreCells) or (request.limits != grid.request.limits).any():
+                finite = tuple(bool(np.isfinite(each).all()) for each in quantiles.ends(thetas))
+                links = quantiles.links(finite, self._usual)
+                known = {}
+                self.scaling, grid = quantiles.first_grid(
                     links, corners, thetas[:: degree // 2], request, most_cells
                 )
                 if isinstance(grid, Miss):
                     return grid
-            z, frame = grid.scores(NODES), self.frame
-            known |= {t: cells.values(t, frame, z, request) for t in thetas if t not in known}
+            z = grid.scores(NODES)
+            scaling = self.scaling
+            known |= {t: quantiles.values(t, scaling, z, request) for t in thetas if t not in known}
             y, allowed = np.swapaxes([known[theta] for theta in thetas], 0, 1)
             series = Series.through(panel, np.array(thetas), y)
             sizes = np.abs(series.terms) / allowed.min(axis=0) / PANEL_SHARE
             ratio = sizes[-2:].max(axis=0)
-            ends_fit = all(end for side, end in enumerate(ends) if frame.has_end(side))
+            ends_fit = all(end for side, end in enumerate(ends) if scaling.has_end(side))
             if ratio.max() <= 1 and ends_fit:
                 strips = self._strips(series, allowed.min(axis=0), grid, ends)
                 return strips if isinstance(strips, Miss) else self._checked(strips, panel, grid)
@@ -96,7 +103,7 @@ class ContinuousFit:
     def _are_lines(self, ends: list[_End | None]) -> bool:
         """Say whether the ends are known at any parameter, without a member's table."""
         return all(
-            end.series is None if end else not self.frame.has_end(side)
+            end.series is None if end else not self.scaling.has_end(side)
             for side, end in enumerate(ends)
         )
 
@@ -105,17 +112,15 @@ class ContinuousFit:
         panel: Panel,
         thetas: list[float],
         known: dict[float, tuple[Floats, Floats]],
-        grid: Grid,
+        grid: ScoreCells,
         ends: list[_End | None],
     ) -> dict[float, tuple[Floats, Floats]]:
         """Return the values at every other node, starting from the series through the rest."""
         y, each_allowed = np.swapaxes([known[theta] for theta in thetas[::2]], 0, 1)
         guess = np.tensordot(panel.weights(np.array(thetas[::2]), np.array(thetas[1::2])), y, 1)
-        lines, allowed = (
-            np.array([end.line if end else (0, 0) for end in ends]),
-            each_allowed.min(axis=0),
-        )
-        found = self._reader.values(thetas[1::2], self.frame, lines, grid, guess, allowed)
+        lines = np.array([end.line if end else (0, 0) for end in ends])
+        allowed = each_allowed.min(axis=0)
+        found = self._solver.values(thetas[1::2], self.scaling, lines, grid, guess, allowed)
         return {theta: (row, allowed) for theta, row in zip(thetas[1::2], found, strict=True)}
 
     def _ends(
@@ -124,13 +129,13 @@ class ContinuousFit:
         """Fit each end of the support, if it is smooth."""
         ends: list[_End | None] = [None, None]
         theta = np.array(thetas)
-        for side, values in enumerate(self._cells.ends(thetas)):
+        for side, values in enumerate(self._quantiles.ends(thetas)):
             if not np.isfinite(values).all():
                 continue
-            slack = self._cells.wobble(thetas, side)
+            slack = self._quantiles.end_rounding(thetas, side)
             if line := line_through(theta, values, slack):
                 ends[side] = _End(line)
-                request = self._cells.request_with_ends(
+                request = self._quantiles.request_with_ends(
                     thetas, side, line[0] + line[1] * theta, request
                 )
                 continue
@@ -139,14 +144,14 @@ class ContinuousFit:
             if np.abs(series.terms[-2:]).max() <= allowed:
                 ends[side] = _End((float(series.middle), 0.0), series)
                 fitted = values + 2 * _END_FLOATS * ulp(values)  # the panel's error and the strip's
-                request = self._cells.request_with_ends(thetas, side, fitted, request)
+                request = self._quantiles.request_with_ends(thetas, side, fitted, request)
         return ends, request
 
     def _strips(
-        self, series: Series, allowed: Floats, grid: Grid, ends: list[_End | None]
+        self, series: Series, allowed: Floats, grid: ScoreCells, ends: list[_End | None]
     ) -> list[Strip] | Miss:
         def strip(a: float, b: float, powers: Floats) -> tuple[Strip, float]:
-            curves, ratio = _curves(self.frame, ends, a, b)
+            curves, ratio = _curves(self.scaling, ends, a, b)
             cells = powers_through(NODES, powers.transpose(2, 1, 0), layout.TERMS).transpose(
                 1, 2, 0
             )
@@ -157,14 +162,14 @@ class ContinuousFit:
         return strips or worst_miss(grid.request, ratio, grid.scores(NODES), series.panel.middle)
 
     def _checked(
-        self, strips: list[Strip], panel: Panel, grid: Grid
+        self, strips: list[Strip], panel: Panel, grid: ScoreCells
     ) -> tuple[Piece, Request] | Miss:
-        piece = Piece.leaf(self.frame.link, strips, panel.end)
+        piece = Piece.leaf(self.scaling.link, strips, panel.end)
         thetas = [
             strip.row[layout.START] + (0.5 + s) / strip.row[layout.INVERSE_WIDTH]
             for strip, s in itertools.product(strips, _CHECKED_S)
         ]
-        miss = self._reader.first_miss(assemble(piece, grid.request), thetas, grid)
+        miss = self._solver.first_miss(assemble(piece, grid.request), thetas, grid)
         return miss or (piece, grid.request)
 
 
@@ -179,7 +184,8 @@ def cut_into_strips(
     """
     count = 1
     while True:
-        found, ratio = [], np.zeros(allowed.shape)
+        found = []
+        ratio = np.zeros(allowed.shape)
         for a, b in itertools.pairwise(series.panel.cuts(count)):
             y = series.change_at(a + (b - a) * (0.5 + np.append(NODES, PEAKS)))
             powers = powers_through(NODES, y[: NODES.size], layout.TERMS)
@@ -195,14 +201,16 @@ def cut_into_strips(
             return [], ratio
 
 
-def _curves(frame: Frame, ends: list[_End | None], a: float, b: float) -> tuple[Floats, float]:
+def _curves(scaling: Scaling, ends: list[_End | None], a: float, b: float) -> tuple[Floats, float]:
     """Return a strip's curves, and the error of the support's ends over what is allowed."""
-    curves, ratio = open_curves(), 0.0
-    curves[layout.CENTRE, : len(frame.centre)], curves[layout.WIDTH, 0] = frame.centre, frame.width
-    nodes, peaks = (
-        chebyshev.chebpts2(layout.CURVE_TERMS) / 2,
-        chebyshev.chebpts1(layout.CURVE_TERMS - 1) / 2,
+    curves = open_curves()
+    ratio = 0.0
+    curves[layout.CENTRE, : len(scaling.centre)], curves[layout.WIDTH, 0] = (
+        scaling.centre,
+        scaling.width,
     )
+    nodes = chebyshev.chebpts2(layout.CURVE_TERMS) / 2
+    peaks = chebyshev.chebpts1(layout.CURVE_TERMS - 1) / 2
     for side, end in zip((LOWER, UPPER), ends, strict=True):
         if end:
             curves[side, :2] = end.line

@@ -14,26 +14,29 @@ from ..._numerics.series import PANEL_FLOATS, Panel, TryInstead, cover
 from ..._tables.family_table import MAX_STRIPS, MAX_SURFACE_ROWS, TAIL_RESOLUTION
 from ..._tables.kernels.rows import CONSTANT
 from ..._tables.kernels.surface_reference import TERMS
-from ..._tables.patchwork import CUT, ROUND
-from .cells import MOST_CELLS, Cells
+from ..._tables.surface_tree import CUT, ROUND
+from .cells import MOST_CELLS, MemberQuantiles
 from .continuous import CELL_SHARE, ContinuousFit
 from .curves import atom_piece, odds_piece
 from .cuts import Cut, NoCut, find_cut
 from .integers import IntegerFit
 from .members import Members, refuse_mass_at_infinity
-from .pieces import Miss, OutOfWork, Piece, Stuck, line_through
+from .pieces import FitFailure, Miss, OutOfWork, Piece, line_through
 
 Covered = tuple[Piece, Request]
 
 # A panel this narrow that still fails holds a jump or a kink: for its distance from the nearest end
 # or from 0, and if it touches one of those, for the whole range.
-_NARROWEST, _NARROWEST_AT_AN_END = 2.0**-12, 1e-30
+_NARROWEST = 2.0**-12
+_NARROWEST_AT_AN_END = 1e-30
 # A smooth family's error falls by more than this when a panel is cut. Noise does not, and a tail
 # limit is raised once that has happened this many times in a row.
-_PROGRESS, _STALLS = 8.0, 2
+_PROGRESS = 8.0
+_STALLS = 2
 # It is raised to this many times the last v that failed. Up to this many times the resolution,
 # that is done before a cut is tried.
-LIMIT_MARGIN, _CHEAP_LIMIT = 8.0, 100.0
+LIMIT_MARGIN = 8.0
+_CHEAP_LIMIT = 100.0
 # A panel of counts is cut into this many at most, and into this many more than seem needed.
 _MOST_PIECES = 6
 _SPARE = 1.1
@@ -41,10 +44,14 @@ _SPARE = 1.1
 _MASS_MARGIN = 2.0
 # With more cells in a half than this, at a resolution of 1e-10, a cut is tried. It is tried this
 # many times within its own parts, and on panels that are this many splits narrower.
-_FEW_CELLS, _MOST_CUTS, _NARROWER = 48, 5, 4
+_FEW_CELLS = 48
+_MOST_CUTS = 5
+_NARROWER = 4
 # Laws with more values than this are smoothed and rounded. Within this many values of an end of
 # the support, they are too rough for that. The smooth law is raised and fitted by this share.
-_WIDE, _ROUGH_VALUES, _SMOOTH_SHARE = 600, 32, 0.4
+_WIDE = 600
+_ROUGH_VALUES = 32
+_SMOOTH_SHARE = 0.4
 # What is then left for the rounding of the smooth quantile.
 _FLOAT_SHARE = 1 - 2 * _SMOOTH_SHARE
 
@@ -68,11 +75,15 @@ class Cover:
     """The fit of a family, or of one part of its laws, on a range."""
 
     def __init__(self, members: Members, whole: Panel, most_work: float, cuts: int = 0) -> None:
-        self._members, self._whole, self._most_work, self._cuts = members, whole, most_work, cuts
-        self._cells, self._may_smooth = Cells(members, CELL_SHARE), True
+        self._members = members
+        self._whole = whole
+        self._most_work = most_work
+        self._cuts = cuts
+        self._quantiles = MemberQuantiles(members, CELL_SHARE)
+        self._may_smooth = True
         self._trials = whole.nodes(2).tolist()
         self._continuous: ContinuousFit | None = None
-        low, high = self._cells.member(self._trials[1]).table.integer_range or (0, -1)
+        low, high = self._quantiles.member(self._trials[1]).table.integer_range or (0, -1)
         # One integer alone is an atom like any other, unless all the laws are counts.
         on_integers = low < high or (low == high and (not cuts or members.are_counts))
         members.are_counts = on_integers
@@ -88,7 +99,7 @@ class Cover:
             found = self._fit(panel, request)
             if not isinstance(found, Miss):
                 piece, request = found
-                self._cells.forget_before(panel.end)
+                self._quantiles.forget_before(panel.end)
                 _refuse_if_too_large([*pieces, piece], panel)
                 return piece
             # A tail ends earlier if only its relative error fails, and finer pieces do not help.
@@ -123,9 +134,10 @@ class Cover:
         )
 
     def _one_atom(self, panel: Panel) -> Piece | None:
-        thetas, values = panel.nodes(4), []
+        thetas = panel.nodes(4)
+        values = []
         for theta in thetas.tolist():
-            rows = self._cells.member(theta).table.rows
+            rows = self._quantiles.member(theta).table.rows
             if np.ptp(rows[:, CONSTANT]) or rows[:, CONSTANT + 1 :].any():
                 return None
             values.append(rows[0, CONSTANT])
@@ -137,9 +149,9 @@ class Cover:
         if atom := self._one_atom(panel):
             return atom, request
         for theta in panel.nodes(2).tolist():
-            refuse_mass_at_infinity(self._cells.member(theta), theta)
+            refuse_mass_at_infinity(self._quantiles.member(theta), theta)
         if self._continuous is None:
-            self._continuous = ContinuousFit(self._cells, self._trials, request)
+            self._continuous = ContinuousFit(self._quantiles, self._trials, request)
         fit = self._continuous
 
         few = math.ceil(_FEW_CELLS * (1e-10 / self._members.resolution) ** (1 / TERMS))
@@ -147,11 +159,11 @@ class Cover:
         if not _needs_more_cells(found):
             return found
         assert isinstance(found, Miss)
-        is_finite = np.isfinite(self._cells.ends(panel.nodes(2).tolist()))
+        is_finite = np.isfinite(self._quantiles.ends(panel.nodes(2).tolist()))
         if (is_finite.any(axis=1) != is_finite.all(axis=1)).any():
             return found._replace(along_u=False, limits=None)  # a narrower panel can use that end
 
-        request = self._cells.request_for(panel.nodes(8).tolist(), request)
+        request = self._quantiles.request_for(panel.nodes(8).tolist(), request)
         cut = self._cut_for(found, fit, panel, request)
         if cut is NoCut.NOT_THROUGHOUT and panel.depth < _NARROWER:
             return found._replace(limits=None)
@@ -161,7 +173,7 @@ class Cover:
                 return self._cut(self._members, cut, panel, request, [self._part(panel)] * 2)
             except OutOfWork:
                 raise
-            except Stuck as failure:
+            except FitFailure as failure:
                 failed_part = failure
             except InversionError:  # a part has no table, and the whole law may still have one
                 cut = NoCut.NOT_THROUGHOUT
@@ -175,18 +187,18 @@ class Cover:
         if cut is NoCut.NOT_THROUGHOUT:
             return found._replace(limits=None)
         if failed_part:
-            raise Stuck(found, failed_part.panel, failed_part.cause)
-        raise Stuck(found, panel, _ROUGH)
+            raise FitFailure(found, failed_part.panel, failed_part.cause)
+        raise FitFailure(found, panel, _ROUGH)
 
     def _cut_for(
         self, miss: Miss, fit: ContinuousFit, panel: Panel, request: Request
     ) -> Cut | NoCut:
-        """Look for a cut, unless a slightly shorter tail would serve too."""
+        """Defects for a cut, unless a slightly shorter tail would serve too."""
         raised = shallower(request, miss)
         is_cheap = raised and raised.limits.max() < _CHEAP_LIMIT * self._members.resolution
         if is_cheap or self._cuts >= _MOST_CUTS:
             return NoCut.NOT_LOCAL
-        return find_cut(self._cells, fit.frame, panel, request, miss.theta)
+        return find_cut(self._quantiles, fit.scaling, panel, request, miss.theta)
 
     def _part(self, panel: Panel) -> Callable[[Members, Request], Covered]:
         whole = Panel(panel.start, panel.end)
@@ -203,7 +215,8 @@ class Cover:
         covers: list[Callable[[Members, Request], Covered]],
     ) -> Covered:
         """Cover both parts. A part's inner tail counts only where the other part is light."""
-        pieces, limits = [], request.limits.copy()
+        pieces = []
+        limits = request.limits.copy()
         laws = {t: members.law(t) for t in panel.nodes(8).tolist()}
         masses = np.array(
             [[laws[t].tail_anywhere(s, np.array([cut(t)]))[0] for t in laws] for s in (0, 1)]
@@ -236,7 +249,7 @@ class Cover:
                 ]
                 cuts = {LOWER: low.max() + _ROUGH_VALUES, UPPER: high.min() - _ROUGH_VALUES}
                 # If this fails, each value can still have its row.
-                with contextlib.suppress(Stuck, InversionError):
+                with contextlib.suppress(FitFailure, InversionError):
                     return self._rounded(
                         self._members, [(s, cuts[s]) for s in cuts if rough[s]], panel, request
                     )
@@ -262,22 +275,23 @@ class Cover:
     def _refuse_if_floats_are_coarse(self, panel: Panel) -> None:
         """A smooth quantile is good to 2 ulp, which moves each step by 2 ulp times its mass."""
         for theta in panel.nodes(2).tolist():
-            member = self._cells.member(theta)
+            member = self._quantiles.member(theta)
             x = member.table.quantiles(LOWER, np.linspace(0.02, 0.98, 49))
             masses = np.diff(member.law.tail_anywhere(LOWER, np.array([x - 1, x])), axis=0)[0]
             if (error := (2 * ulp(x) * masses).max()) > _FLOAT_SHARE * self._members.resolution:
                 cause = "The counts are too large for floats to place their steps that closely."
-                raise Stuck(Miss(1, 0.5, theta, error), panel, cause)
+                raise FitFailure(Miss(1, 0.5, theta, error), panel, cause)
 
     def _refuse_if_hopeless(self, miss: Miss, panel: Panel) -> None:
-        whole, width = self._whole, panel.end - panel.start
+        whole = self._whole
+        width = panel.end - panel.start
         distance = min(abs(end - anchor) for end in panel[:2] for anchor in (0.0, *whole[:2]))
         least = _NARROWEST * distance or _NARROWEST_AT_AN_END * (whole.end - whole.start)
         if width < least or panel.floats < (TERMS if self._integers else PANEL_FLOATS):
             cause = "The law jumps or bends there as the parameter changes, or is noisy."
             if miss.along_u:
                 cause = "The law has kinks, atoms or valleys that begin or end there, or too many."
-            raise Stuck(miss, panel, cause)
+            raise FitFailure(miss, panel, cause)
 
 
 def _needs_more_cells(found: Covered | Miss) -> bool:

@@ -11,11 +11,12 @@ from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.surface_reference import Link
 from .continuous import cut_into_strips
 from .members import Members
-from .pieces import Miss, Piece, Strip, Stuck, open_curves, step_bias
+from .pieces import FitFailure, Miss, Piece, Strip, open_curves, step_bias
 
 # A cut is moved up by this share of the resolution, so that an atom under it comes back from its
 # own CDF. The fit of its odds may be off by this share of that.
-_BIAS, _FIT = 0.09, 0.6
+_BIAS = 0.09
+_FIT = 0.6
 # A mass is fitted down to this share of its tail's limit.
 _FLOOR = 1e-5
 # Where a panel's series is checked. No degree has a node there.
@@ -40,7 +41,7 @@ def odds_piece(
             return strips
         if panel.depth > _MOST_HALVINGS:
             miss = Miss(1, 0.5, panel.middle, members.resolution)
-            raise Stuck(miss, panel, "The mass on one side of a kink or an atom jumps there.")
+            raise FitFailure(miss, panel, "The mass on one side of a kink or an atom jumps there.")
         return TryInstead(panel.split(2, whole))
 
     each: Iterable[list[Strip]] = cover([whole._replace(depth=0)], fit)
@@ -51,7 +52,8 @@ def _log_odds(members: Members, theta: float, x: float, request: Request) -> tup
     """Return their log, and the error that it may have."""
     law = members.law(theta)
     masses = np.array([law.tail_anywhere(side, np.array([x]))[0] for side in (LOWER, UPPER)])
-    v, most = masses.prod(), _BIAS * members.resolution
+    v = masses.prod()
+    most = _BIAS * members.resolution
     moved = masses.clip(0) + np.array([1, -1]) * step_bias(v, most) + _FLOOR * request.limits
     allowed = _FIT * step_bias(max(v, request.limits[masses.argmin()]), most) / moved.prod()
     return float(np.log(moved[LOWER] / moved[UPPER])), min(float(allowed), 1.0)
@@ -84,6 +86,8 @@ def atom_piece(panel: Panel, line: tuple[float, float]) -> Piece:
 
 
 def _level_strip(a: float, b: float, powers: Floats, low: tuple[float, float]) -> Strip:
-    cell, curves = np.zeros((layout.TERMS, layout.TERMS)), open_curves()
-    cell[:, 0], curves[layout.LOW, :2] = powers, low
+    cell = np.zeros((layout.TERMS, layout.TERMS))
+    curves = open_curves()
+    cell[:, 0] = powers
+    curves[layout.LOW, :2] = low
     return Strip(np.array([a, 1 / (b - a), 0, 1, 0.5, 0, 0, 0]), cell, curves)

@@ -16,24 +16,29 @@ from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, ulp
 from ..._numerics.normal_scores import score_of, tail_of
 from ..._numerics.series import Panel
 from ..builder import Built
-from .cells import Cells
-from .linked import Frame
+from .cells import MemberQuantiles
+from .linked import Scaling
 from .pieces import line_through
 
 Cut = Callable[[float], float]
 
 # The scores at which a member is read, and the order of the differences that show a cell's error.
-_SCORES, _ORDER = 256, 8
+_SCORES = 256
+_ORDER = 8
 # A fault is local if no more scores than this need half as many cells as the worst one.
 _LOCAL = 48
 # The peaks that are looked at in each member, and the scores on either side that belong to one.
-_PEAKS, _AROUND = 3, 6
+_PEAKS = 3
+_AROUND = 6
 # A zoom reads this many cells, and shrinks them by this factor. A smooth function's differences
 # then fall by its 8th power, and those at a singular point by less than this power.
-_CELLS, _SHRINK, _SINGULAR_POWER = 64, 4, 6.5
+_CELLS = 64
+_SHRINK = 4
+_SINGULAR_POWER = 6.5
 _ZOOM: Floats = np.linspace(-_CELLS / 2, _CELLS / 2, _CELLS + 1, dtype=np.float64)
 # Differences of a tail function under this many roundings are noise. A peak stands out by this.
-_NOISE, _STANDS_OUT = 4000, 30
+_NOISE = 4000
+_STANDS_OUT = 30
 # A bend is followed to the members whose differences are at least this share of the largest.
 _SAME_BEND = 1e-5
 # An atom lighter than this share of the resolution needs no part of its own.
@@ -57,22 +62,22 @@ class _Peak(NamedTuple):
 
 
 def find_cut(
-    cells: Cells, frame: Frame, panel: Panel, request: Request, theta: float
+    quantiles: MemberQuantiles, scaling: Scaling, panel: Panel, request: Request, theta: float
 ) -> Cut | NoCut:
     """Return the last x of the lower part. `theta` is a member that could not be fitted."""
     thetas = panel.nodes(8).tolist()
-    if atoms_of(cells.member(theta), request).size:
-        cut = _beside_an_atom(cells, thetas, theta, request)
+    if atoms_of(quantiles.member(theta), request).size:
+        cut = _beside_an_atom(quantiles, thetas, theta, request)
     elif (
-        not (peaks := _peaks(cells, frame, theta, request))
-        or (found := _zoom(cells.member(theta), peaks[0])) is NoCut.NOT_LOCAL
+        not (peaks := _peaks(quantiles, scaling, theta, request))
+        or (found := _zoom(quantiles.member(theta), peaks[0])) is NoCut.NOT_LOCAL
     ):
         return NoCut.NOT_LOCAL
     elif found:
-        cut = _at_a_singular_point(cells, frame, panel, request, theta, peaks[0].z)
+        cut = _at_a_singular_point(quantiles, scaling, panel, request, theta, peaks[0].z)
     else:
-        cut = _at_a_bend(cells, frame, thetas[::2], request)
-    if not cut or not all(_has_two_parts(cells.member(t), cut(t)) for t in thetas):
+        cut = _at_a_bend(quantiles, scaling, thetas[::2], request)
+    if not cut or not all(_has_two_parts(quantiles.member(t), cut(t)) for t in thetas):
         return NoCut.NOT_THROUGHOUT
     return cut
 
@@ -93,11 +98,12 @@ def atoms_of(member: Built, request: Request) -> Floats:
 
 
 def _beside_an_atom(
-    cells: Cells, thetas: list[float], theta: float, request: Request
+    quantiles: MemberQuantiles, thetas: list[float], theta: float, request: Request
 ) -> Cut | None:
     """Cut just before the middle atom, or just after it if the law starts with it."""
-    member = cells.member(theta)
-    own, atoms = atoms_of(member, request), [atoms_of(cells.member(t), request) for t in thetas]
+    member = quantiles.member(theta)
+    own = atoms_of(member, request)
+    atoms = [atoms_of(quantiles.member(t), request) for t in thetas]
     alike = [
         (t, x[own.size // 2]) for t, x in zip(thetas, atoms, strict=True) if x.size == own.size
     ]
@@ -109,18 +115,21 @@ def _beside_an_atom(
     return lambda t: line[0] + line[1] * t
 
 
-def _quantiles(member: Built, z: Floats) -> Floats:
+def _at_scores(member: Built, z: Floats) -> Floats:
     lower, upper = (member.table.quantiles(side, tail_of(z)) for side in (LOWER, UPPER))
     return np.where(z > 0, upper, lower)
 
 
-def _peaks(cells: Cells, frame: Frame, theta: float, request: Request) -> list[_Peak]:
+def _peaks(
+    quantiles: MemberQuantiles, scaling: Scaling, theta: float, request: Request
+) -> list[_Peak]:
     """Return where a member needs far more cells than elsewhere, the worst first."""
     lower, upper = score_of(request.cutoffs)
     z = np.linspace(-lower, upper, _SCORES)
-    y, allowed = cells.values(theta, frame, z, request)
+    y, allowed = quantiles.values(theta, scaling, z, request)
     inner = np.s_[_ORDER // 2 : -_ORDER // 2]
-    sizes, z = np.nan_to_num(np.abs(np.diff(y, _ORDER)) / allowed[inner], posinf=0), z[inner]
+    sizes = np.nan_to_num(np.abs(np.diff(y, _ORDER)) / allowed[inner], posinf=0)
+    z = z[inner]
     peaks: list[_Peak] = []
     if np.count_nonzero(sizes > sizes.max() / 2**_ORDER) > _LOCAL:
         return []
@@ -128,8 +137,8 @@ def _peaks(cells: Cells, frame: Frame, theta: float, request: Request) -> list[_
         top = int(sizes.argmax())
         near = np.s_[max(top - _AROUND, 0) : top + _AROUND + 1]
         centre = float(np.average(z[near], weights=sizes[near]))
-        ends = _quantiles(
-            cells.member(theta), centre + (z[1] - z[0]) * np.array([-_AROUND, _AROUND])
+        ends = _at_scores(
+            quantiles.member(theta), centre + (z[1] - z[0]) * np.array([-_AROUND, _AROUND])
         )
         peaks.append(_Peak(centre, sizes[top], *ends))
         sizes[near] = 0
@@ -138,7 +147,9 @@ def _peaks(cells: Cells, frame: Frame, theta: float, request: Request) -> list[_
 
 def _zoom(member: Built, peak: _Peak) -> tuple[float, float] | NoCut | None:
     """Return a singular point of the CDF and how far off that may be, or None if it is smooth."""
-    law, side, found = member.law, int(peak.z > 0), (0.0, 0.0)
+    law = member.law
+    side = int(peak.z > 0)
+    found = (0.0, 0.0)
     heights: list[float] = []
     if not 0 < peak.high - peak.low < math.inf:
         return None
@@ -158,55 +169,64 @@ def _zoom(member: Built, peak: _Peak) -> tuple[float, float] | NoCut | None:
             break
         centre = float(x[sizes.argmax() + _ORDER // 2])
         heights.append(sizes.max())
-        found, step = (centre, _ORDER / 2 * step), step / _SHRINK
+        found = (centre, _ORDER / 2 * step)
+        step = step / _SHRINK
     if len(heights) < 2 or heights[-2] > _SHRINK**_SINGULAR_POWER * heights[-1]:
         return None
     if min(abs(found[0] - end) for end in law.support) <= 2 * found[1]:
         return None  # it is the pole at an end, which the link takes care of
-    marks = law.breakpoints
-    marks = marks[np.abs(marks - found[0]) <= found[1]]
-    return (float(marks[0]), math.ulp(marks[0]) + 1e-300) if marks.size else found
+    breaks = law.breakpoints
+    breaks = breaks[np.abs(breaks - found[0]) <= found[1]]
+    return (float(breaks[0]), math.ulp(breaks[0]) + 1e-300) if breaks.size else found
 
 
 def _at_a_singular_point(
-    cells: Cells, frame: Frame, panel: Panel, request: Request, theta: float, z: float
+    quantiles: MemberQuantiles,
+    scaling: Scaling,
+    panel: Panel,
+    request: Request,
+    theta: float,
+    z: float,
 ) -> Cut | None:
     """Follow the point from member to member. Some may lack it, as a cusp's family has a normal."""
     for degree in (8, 16, 32):
-        thetas, found = panel.nodes(degree).tolist(), []
+        thetas = panel.nodes(degree).tolist()
+        found = []
         for way in ([t for t in thetas if t >= theta], [t for t in thetas[::-1] if t < theta]):
             last = z
             for t in way:
-                peaks = _peaks(cells, frame, t, request)
+                peaks = _peaks(quantiles, scaling, t, request)
                 for _, peak in sorted((abs(each.z - last), each) for each in peaks):
-                    if isinstance(point := _zoom(cells.member(t), peak), tuple):
+                    if isinstance(point := _zoom(quantiles.member(t), peak), tuple):
                         found.append((t, *point))
                         last = peak.z
                         break
         if len(found) < 3:
             return None
-        at, x, doubt = np.transpose(found)
-        if line := line_through(at, x, doubt):
+        at, x, uncertainty = np.transpose(found)
+        if line := line_through(at, x, uncertainty):
             return lambda t: line[0] + line[1] * t
         if len(found) < len(thetas):
             return None
         for terms in range(2, 3 * degree // 4):
-            curve = Chebyshev.fit(at, x, terms, w=doubt.min() / doubt)
-            if (np.abs(curve(at) - x) <= doubt + 4 * ulp(x)).all():
+            curve = Chebyshev.fit(at, x, terms, w=uncertainty.min() / uncertainty)
+            if (np.abs(curve(at) - x) <= uncertainty + 4 * ulp(x)).all():
                 return lambda t: float(curve(t))
     return None
 
 
-def _at_a_bend(cells: Cells, frame: Frame, thetas: list[float], request: Request) -> Cut | None:
+def _at_a_bend(
+    quantiles: MemberQuantiles, scaling: Scaling, thetas: list[float], request: Request
+) -> Cut | None:
     """Draw a line through the bottom of the valley, or else the middle of the bend."""
     found = []
     for theta in thetas:
-        member = cells.member(theta)
-        for peak in _peaks(cells, frame, theta, request)[:1]:
+        member = quantiles.member(theta)
+        for peak in _peaks(quantiles, scaling, theta, request)[:1]:
             x = np.linspace(peak.low, peak.high, _CELLS)
             lowest = int(np.abs(np.diff(member.law.tail_anywhere(int(peak.z > 0), x))).argmin())
             place = (
-                x[lowest] if 0 < lowest < _CELLS - 2 else _quantiles(member, np.array([peak.z]))[0]
+                x[lowest] if 0 < lowest < _CELLS - 2 else _at_scores(member, np.array([peak.z]))[0]
             )
             found.append((theta, place, peak.height))
     at, x, heights = np.transpose(found)

@@ -26,9 +26,10 @@ from .pieces import NODES, PEAKS, Miss, Piece, Strip, line_through, open_curves,
 
 # Each step is moved up by this share of the tolerance, so that ppf(cdf(k)) is k, and the fit may be
 # off by this share of that.
-_BIAS, _FIT = 0.45, 0.6
+_BIAS = 0.45
+_FIT = 0.6
 # A score beyond any that a member resolves.
-_DEEPEST = 20.0
+_FURTHEST_SCORE = 20.0
 # A tail that a member's noise has ended is too rough there for a fit through many members.
 _ROUGH_TAIL = 64.0
 _CHECKED = PEAKS[[0, 3, 5]]
@@ -36,7 +37,7 @@ _CHECKED = PEAKS[[0, 3, 5]]
 _GUESSED = (np.arange(layout.GUESS_BINS + 1) - layout.GUESS_BINS // 2) / 2
 
 
-class _Member(NamedTuple):
+class _CountMember(NamedTuple):
     law: Law
     limits: Floats
     quantiles: Callable[[int, Floats], Floats]
@@ -52,36 +53,37 @@ class IntegerFit:
 
     def __init__(self, members: Members) -> None:
         self._members = members
-        self._built: dict[float, _Member] = {}
+        self._built: dict[float, _CountMember] = {}
 
-    def _member(self, theta: float) -> _Member:
+    def _member(self, theta: float) -> _CountMember:
         if theta not in self._built:
             law = self._members.listed(theta)
             self._built[theta] = self._of_list(law) if law else self._of_table(theta)
         return self._built[theta]
 
     @staticmethod
-    def _of_list(law: Law) -> _Member:
+    def _of_list(law: Law) -> _CountMember:
         limits = NOISE_MARGIN * np.array(law.noise) / TAIL_RESOLUTION
-        return _Member(law, limits, functools.partial(_quantiles_of_list, law))
+        return _CountMember(law, limits, functools.partial(_quantiles_of_list, law))
 
-    def _of_table(self, theta: float) -> _Member:
+    def _of_table(self, theta: float) -> _CountMember:
         law, table = self._members.built(theta, deep=True)
         if table.integer_range is None:
             raise InversionError(
                 f"At the parameter {theta!r} the law is not on the integers, as it is elsewhere in "
                 "the range. Sample the count, and add any shift or scale yourself."
             )
-        return _Member(law, np.array(table.tail_limits), table.quantiles)
+        return _CountMember(law, np.array(table.tail_limits), table.quantiles)
 
     def _bias(self, v: Floats) -> Floats:
-        absolute, relative = min(self._members.resolution, EXACT_ATOM), TAIL_RESOLUTION * v
+        absolute = min(self._members.resolution, EXACT_ATOM)
+        relative = TAIL_RESOLUTION * v
         return _BIAS * absolute * relative / (absolute + relative)
 
-    def _scores(self, member: _Member, k: Floats) -> Floats:
+    def _scores(self, member: _CountMember, k: Floats) -> Floats:
         below, above = (member.law.tail_anywhere(side, k) for side in (LOWER, UPPER))
         lower, upper = -score_of(below + self._bias(below)), score_of(above - self._bias(above))
-        return np.where(below < above, lower, upper).clip(-_DEEPEST, _DEEPEST)
+        return np.where(below < above, lower, upper).clip(-_FURTHEST_SCORE, _FURTHEST_SCORE)
 
     def fit(self, panel: Panel, request: Request) -> tuple[Piece, Request] | Miss:
         """Return the panel as one strip and the request that it keeps, or where it missed."""
@@ -92,7 +94,7 @@ class IntegerFit:
         scores = np.array([self._scores(member, k) for member in ends])
         # With no more floats than terms, a polynomial passes through every one of them.
         is_exact = panel.floats < layout.TERMS
-        if np.abs(scores).max(initial=0) >= _DEEPEST and not is_exact:
+        if np.abs(scores).max(initial=0) >= _FURTHEST_SCORE and not is_exact:
             # The law moves too far for one polynomial, which its two ends are enough to show.
             moved = np.abs(scores[1] - scores[0]).max()
             return Miss(moved ** (layout.TERMS / 2), 0.5, panel.middle, 1.0)
@@ -101,7 +103,8 @@ class IntegerFit:
         members = [self._member(t) for t in theta.tolist()]
         own = np.max([member.limits for member in members], axis=0)
         request = request.with_limits(np.where(own > ROUNDING, _ROUGH_TAIL * own, 0))
-        k, first = self._values(members, request.cutoffs), self._extent(members, request.cutoffs)[0]
+        k = self._values(members, request.cutoffs)
+        first = self._extent(members, request.cutoffs)[0]
         scores = np.array([self._scores(member, k) for member in members])
         steps = (
             powers_through((theta - a) * (1 / (b - a)) - 0.5, scores, layout.TERMS)
@@ -120,14 +123,14 @@ class IntegerFit:
         members = [self._member(theta) for theta in thetas]
         return np.array([(*self._extent([m], request.cutoffs), *m.law.support) for m in members]).T
 
-    def _extent(self, members: list[_Member], cuts: Floats) -> tuple[float, float]:
+    def _extent(self, members: list[_CountMember], cuts: Floats) -> tuple[float, float]:
         first, last = np.array([
             [member.quantiles(side, cuts[side : side + 1] / 2)[0] for member in members]
             for side in (LOWER, UPPER)
         ])  # fmt: skip
         return float(first.min()), float(last.max())
 
-    def _values(self, members: list[_Member], cuts: Floats) -> Floats:
+    def _values(self, members: list[_CountMember], cuts: Floats) -> Floats:
         """Return the integers whose steps lie within the cuts for some member."""
         first, last = self._extent(members, cuts)
         if last - first > MAX_SURFACE_ROWS // 4:
@@ -141,11 +144,10 @@ class IntegerFit:
     def _checked(self, theta: float, fitted: Floats, first: float, request: Request) -> Miss | None:
         """Compare the steps, and the two beyond them that the strip takes to be at infinity."""
         k = first + np.arange(-1.0, fitted.size + 1)
-        z, fitted = (
-            self._scores(self._member(theta), k),
-            np.concatenate([[-np.inf], fitted, [np.inf]]),
-        )
-        v, upper = tail_of(z), z > 0
+        z = self._scores(self._member(theta), k)
+        fitted = np.concatenate([[-np.inf], fitted, [np.inf]])
+        v = tail_of(z)
+        upper = z > 0
         found = np.where((fitted > 0) == upper, tail_of(fitted), 1 - tail_of(fitted))
         limit, cut = (pair[upper.astype(np.intp)] for pair in (request.limits, request.cutoffs))
         # Past a cut, a step only has to stay there.
@@ -155,7 +157,7 @@ class IntegerFit:
 
 
 def _strip(
-    panel: Panel, first: float, steps: Floats, theta: Floats, members: list[_Member]
+    panel: Panel, first: float, steps: Floats, theta: Floats, members: list[_CountMember]
 ) -> Strip:
     bounds = np.zeros((2, layout.TERMS))
     bounds[:, 0] = -layout.FAR_SCORE, layout.FAR_SCORE

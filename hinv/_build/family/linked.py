@@ -14,14 +14,16 @@ from ..builder import Built
 # The step in z of the differences that give a slope. The table's own error must be small beside it.
 _STEP = 2.0**-6
 # Within this many floats of an end, x is too coarse for its log, and the tail is a power.
-NEAR_FLOATS, _NEARER = 2.0**24, 0.25
+NEAR_FLOATS = 2.0**24
+_NEARER = 0.25
 # A rough tail is still smooth this far above its limit. It is a power if two slopes agree so well.
-_ABOVE_NOISE, _SAME_POWER = 1e4, 1e-4
+_ABOVE_NOISE = 1e4
+_SAME_POWER = 1e-4
 # Beside 0, the same holds where floats begin to underflow.
 NEAR_ZERO = 1e-290
 
 
-class Frame(NamedTuple):
+class Scaling(NamedTuple):
     """A link, with the centre and the width that it needs where the support gives none."""
 
     link: int
@@ -58,35 +60,39 @@ def linear(terms: Any, theta: Any) -> Any:
     return sum((a * b for a, b in zip(terms[1:], each, strict=False)), terms[0])
 
 
-def linked(member: Built, theta: Any, frame: Frame, z: Floats) -> Values:
+def linked(member: Built, theta: Any, scaling: Scaling, z: Floats) -> Values:
     """Take the member's table, and correct it by one Newton step on the law's own tail function."""
     parts = [
-        _half(member, theta, frame, side, np.abs(z[(z > 0) == side])) for side in (LOWER, UPPER)
+        _half(member, theta, scaling, side, np.abs(z[(z > 0) == side])) for side in (LOWER, UPPER)
     ]
     return Values(*np.concatenate(parts, axis=1))
 
 
-def _half(member: Built, theta: Any, frame: Frame, side: int, depth: Floats) -> Floats:
-    (law, table), outward = member, 2 * side - 1
+def _half(member: Built, theta: Any, scaling: Scaling, side: int, depth: Floats) -> Floats:
+    law, table = member
+    outward = 2 * side - 1
     # The difference is taken inward, where the table is not yet flat, and to second order.
     depths = depth - _STEP * np.arange(3)[:, None]
     v = tail_of(depths)
     x = table.quantiles(side, np.where(depths < 0, 1 - v, v))
-    y, inner, innermost = frame.of(x, theta, law.support)
+    y, inner, innermost = scaling.of(x, theta, law.support)
     first = outward * (y - inner) / _STEP
     slope = outward * (3 * y - 4 * inner + innermost) / (2 * _STEP)
     slope = np.maximum(slope, first / 2)  # beside a valley, the second order can even be negative
-    spacing = np.abs(frame.of(x[0] - outward * ulp(x[0]), theta, law.support) - y)
+    spacing = np.abs(scaling.of(x[0] - outward * ulp(x[0]), theta, law.support) - y)
     step = outward * (depth - score_of(law.tail_anywhere(side, x[0]))) * slope
     y = y + np.where(np.isfinite(step), step, 0)
-    if frame.has_end(side) and (tail := power_tail(member, side)):
-        (marks, logs), edge = tail, law.support[side]
-        near, ys = v[0] < np.exp(logs[0]), frame.of(marks, theta, law.support)
-        rate, v = (ys[1] - ys[0]) / (logs[1] - logs[0]), v[0, near]
+    if scaling.has_end(side) and (tail := power_tail(member, side)):
+        near_end, logs = tail
+        edge = law.support[side]
+        near = v[0] < np.exp(logs[0])
+        ys = scaling.of(near_end, theta, law.support)
+        rate = (ys[1] - ys[0]) / (logs[1] - logs[0])
+        v = v[0, near]
         y[near] = ys[0] + rate * (np.log(v) - logs[0])
         slope[near] = abs(rate) * np.exp(-(depth[near] ** 2) / 2) / np.sqrt(2 * np.pi) / v
-        at_the_mark = math.ulp(edge) / abs(marks[0] - edge)
-        spacing[near] = np.minimum(at_the_mark * np.exp(np.abs(y[near] - ys[0])), 1)
+        at_the_first = math.ulp(edge) / abs(near_end[0] - edge)
+        spacing[near] = np.minimum(at_the_first * np.exp(np.abs(y[near] - ys[0])), 1)
     return np.array([y, slope, spacing])
 
 
@@ -96,15 +102,17 @@ def power_tail(member: Built, side: int) -> tuple[Floats, Floats] | None:
     Past the first, floats are too coarse or the law's function is too rough, and the tail is a
     power of the distance from the end.
     """
-    (law, table), outward = member, 2 * side - 1
-    edge, limit = law.support[side], table.tail_limits[side]
+    law, table = member
+    outward = 2 * side - 1
+    edge = law.support[side]
+    limit = table.tail_limits[side]
     is_rough = limit > ROUNDING
     level = min(_ABOVE_NOISE * limit, 0.5) if is_rough else ROUNDING / 2
     reach = abs(table.quantiles(side, np.array([level]))[0] - edge)
     coarse = max(NEAR_FLOATS * math.ulp(edge), NEAR_ZERO)
     if math.isinf(edge) or not (is_rough or reach < coarse):
         return None
-    marks = edge - outward * max(reach * is_rough, coarse) * _NEARER ** np.arange(3)
-    logs = np.log(law.tail_anywhere(side, marks))
-    first, second = np.diff(logs) / np.diff(np.log(np.abs(marks - edge)))
-    return (marks[:2], logs[:2]) if abs(second / first - 1) < _SAME_POWER else None
+    near_end = edge - outward * max(reach * is_rough, coarse) * _NEARER ** np.arange(3)
+    logs = np.log(law.tail_anywhere(side, near_end))
+    first, second = np.diff(logs) / np.diff(np.log(np.abs(near_end - edge)))
+    return (near_end[:2], logs[:2]) if abs(second / first - 1) < _SAME_POWER else None

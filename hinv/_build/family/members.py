@@ -19,7 +19,8 @@ from .smoothed import Smoothed
 Theta = Any
 
 # A member is built this much finer than the family, since its errors enter through many nodes.
-_FINER, _FINEST = 10, 1e-12
+_FINER = 10
+_FINEST = 1e-12
 # A light part of a law lies in its tail, and so needs this resolution however light it is.
 _COARSEST_PART = 1e-6
 # A step's score is fitted across a strip, and so is needed well past the tail's limit.
@@ -29,7 +30,7 @@ _WITHOUT_TABLE = 0.22
 
 
 @dataclass
-class Findings:
+class MemberLog:
     """What the members of one set-up have shown, and what they have cost."""
 
     warnings: dict[type, Warning] = field(default_factory=dict)  # the first of each kind
@@ -43,7 +44,9 @@ class Members:
     """Builds the members of a family, or of a part of it."""
 
     def __init__(self, make_law: Callable[..., Any], resolution: float) -> None:
-        self.make_law, self.resolution, self.findings = make_law, resolution, Findings()
+        self.make_law = make_law
+        self.resolution = resolution
+        self.findings = MemberLog()
         self.are_plain = True  # whether none has needed more than its CDF
         self.are_counts = False  # whether the set-up has found them to lie on the integers
         self._is_smoothed = False  # if so, floats need only be fine enough for the steps
@@ -56,11 +59,13 @@ class Members:
         """
 
         def window(theta: float) -> Window:
-            (low, high), x = self._window(theta), cut(theta)
+            low, high = self._window(theta)
+            x = cut(theta)
             return (math.nextafter(x, math.inf), high) if side else (low, x)
 
         other = copy.copy(self)
-        other._window, other.are_plain = window, True
+        other._window = window
+        other.are_plain = True
         other.resolution = max(self.resolution, min(self.resolution / mass, _COARSEST_PART))
         return other
 
@@ -72,7 +77,9 @@ class Members:
     def smoothed(self, share: float) -> "Members":
         """Return continuous laws that round up to these, for a share of the resolution."""
         other = copy.copy(self)
-        other.resolution, other.are_plain, other._is_smoothed = share * self.resolution, True, True
+        other.resolution = share * self.resolution
+        other.are_plain = True
+        other._is_smoothed = True
         other.make_law = lambda theta: Smoothed(self.make_law(theta), other.resolution)
         return other
 
@@ -92,7 +99,8 @@ class Members:
     def built(self, theta: Theta, *, deep: bool = False) -> Built:
         """Return a member's law and its own table."""
         builder = self._builder(theta, max(self.resolution / _FINER, _FINEST), deep=deep)
-        found, built = self.findings, None
+        found = self.findings
+        built = None
         found.work += 1 - _WITHOUT_TABLE
         with contextlib.suppress(InversionError):  # the family's own resolution is tried next
             built = builder.best()

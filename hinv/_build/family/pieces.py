@@ -14,9 +14,9 @@ from ..._numerics.normal_scores import tail_of
 from ..._numerics.series import Panel
 from ..._tables.family_table import TAIL_RESOLUTION
 from ..._tables.kernels.surface_reference import CURVE_TERMS, CURVES, FIRST_ROW, HIGH, LOW, TERMS
-from ..._tables.patchwork import JOIN, Patchwork
 from ..._tables.spline import Spline
 from ..._tables.surface import Surface
+from ..._tables.surface_tree import JOIN, SurfaceTree
 from ..builder import Builder
 
 # Where a strip or a cell has its nodes, from -1/2 to 1/2. The ends make neighbours meet.
@@ -29,7 +29,8 @@ _RELATIVE_BIAS = 0.1 * TAIL_RESOLUTION
 _ON_A_LINE = 1.0
 
 # The shares of the tolerance that the normal scores may take, in the bulk and in the tails.
-_SCORE_SHARE, _SCORE_TAILS = 1 / 25, 2e-5
+_SCORE_SHARE = 1 / 25
+_SCORE_TAILS = 2e-5
 # The scores are this fine at least, so that a value's own CDF gives that value back.
 _COARSEST_SCORES = 1e-11
 
@@ -43,7 +44,7 @@ class Strip(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """A part of a family's table: the rows of its tree, and its leaves' strips. See `Patchwork`."""
+    """A part of a `SurfaceTree`: the rows of its nodes, and its leaves' strips."""
 
     nodes: list[tuple[int, int, float]]
     strips: list[Strip]
@@ -85,14 +86,16 @@ class Miss(NamedTuple):
     limits: Floats | None = None
 
 
-class Stuck(Exception):
+class FitFailure(Exception):
     """A panel that cannot be fitted, and why."""
 
     def __init__(self, miss: Miss, panel: Panel | None, cause: str) -> None:
-        self.miss, self.panel, self.cause = miss, panel, cause
+        self.miss = miss
+        self.panel = panel
+        self.cause = cause
 
 
-class OutOfWork(Stuck):
+class OutOfWork(FitFailure):
     """The set-up has tried as many laws as it may, and so tries nothing else."""
 
 
@@ -104,9 +107,11 @@ def step_bias(v: Floats, most: float) -> Floats:
 
 def worst_miss(request: Request, ratio: Floats, z: Floats, theta: Any) -> Miss:
     """Describe the worst of the errors at some scores, which are given over what is allowed."""
-    v, upper = tail_of(z).ravel(), z.ravel() > 0
+    v = tail_of(z).ravel()
+    upper = z.ravel() > 0
     ratio = np.nan_to_num(ratio.ravel(), nan=1e300)
-    errors, limits = np.minimum(ratio * request.allowed(upper.astype(np.intp), v), 1), None
+    errors = np.minimum(ratio * request.allowed(upper.astype(np.intp), v), 1)
+    limits = None
     if errors.max() <= request.u_resolution:
         limits = np.array([v[(ratio > 1) & (upper == side)].max(initial=0) for side in (0, 1)])
     u = float(1 - v[errors.argmax()] if upper[errors.argmax()] else v[errors.argmax()])
@@ -146,22 +151,24 @@ def open_curves() -> Floats:
     return curves
 
 
-def assemble(piece: Piece, request: Request) -> Surface | Patchwork:
+def assemble(piece: Piece, request: Request) -> Surface | SurfaceTree:
     """Return the table of a piece. One leaf alone is a plain surface."""
     rows, cells, curves = zip(*piece.strips, strict=True)
     strips, nodes = np.array(rows), np.array(piece.nodes, np.float64)
-    sizes, counts = np.cumsum([0, *map(len, cells)]), nodes[nodes[:, 0] < JOIN, 1].astype(np.intp)
+    sizes = np.cumsum([0, *map(len, cells)])
+    counts = nodes[nodes[:, 0] < JOIN, 1].astype(np.intp)
     strips[:, FIRST_ROW] = sizes[:-1] - np.repeat(sizes[counts.cumsum() - counts], counts)
     scores, accuracy = shared_fields(request)
     arrays = np.concatenate(cells), strips, np.array(curves)
     if len(nodes) == 1:
         return Surface(*scores, *arrays, piece.nodes[0][0], piece.nodes[0][2], *accuracy)
-    return Patchwork(*scores, *arrays, nodes, *accuracy)
+    return SurfaceTree(*scores, *arrays, nodes, *accuracy)
 
 
 def shared_fields(request: Request) -> tuple[tuple[Floats, int], tuple[float, tuple[float, float]]]:
     """Return the first and the last fields of any family's table."""
-    resolution, (lower, upper) = request.u_resolution, request.limits.tolist()
+    resolution = request.u_resolution
+    lower, upper = request.limits.tolist()
     scores = _normal_table(min(_SCORE_SHARE * resolution, _COARSEST_SCORES))
     return (scores.rows, scores.lower_rows), (resolution, (lower, upper))
 

@@ -18,25 +18,27 @@ from ..._tables.family_table import MAX_STRIPS, MAX_SURFACE_ROWS
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.tiles_reference import CELL_TERMS, FIRST_CELL, POWERS, SCORE_COLUMNS
 from ..._tables.tiles import Tiles
-from .cells import Cells, Grid, allowed_in_score
+from .cells import MemberQuantiles, ScoreCells, allowed_in_score
 from .continuous import PANEL_SHARE
 from .cover import first_request, shallower
-from .linked import Frame
+from .linked import Scaling
 from .members import Members, in_words, refuse_mass_at_infinity
-from .pieces import NODES, Miss, OutOfWork, Stuck, shared_fields, worst_miss
-from .reader import SLOPES, Reader
+from .pieces import NODES, FitFailure, Miss, OutOfWork, shared_fields, worst_miss
+from .solver import SLOPES, MemberSolver
 
 Pair = tuple[Panel, Panel]
 _Part = tuple[Floats, Floats]  # the cells and the tiles of one pair of panels
 
 # The shares of the tolerance for the cells in z, and for cutting the series into tiles.
-_CELL_SHARE, _TILE_SHARE = 0.25, 0.3
+_CELL_SHARE = 0.25
+_TILE_SHARE = 0.3
 # More cells in a half are a kink or a valley, which a rectangle is not cut along.
 _MOST_CELLS = 64
 # The degree at which each node has a table of its own, even where the function takes arrays.
 _FIRST_DEGREE = 4
 # The most tiles along a panel, and how many times a panel may be split.
-_MOST_TILES, _MOST_SPLITS = 24, 8
+_MOST_TILES = 24
+_MOST_SPLITS = 8
 # In one round the tiles along a parameter grow by this factor at most. The floor on its share of
 # the error keeps a root of it from being 0.
 _MOST_GROWTH = 6
@@ -82,12 +84,15 @@ class Rectangle:
     """The fit of a family with two parameters."""
 
     def __init__(self, members: Members, whole: Pair, most_work: float) -> None:
-        self._whole, self._most_work, self._cells = whole, most_work, Cells(members, _CELL_SHARE)
-        trials, self._request = _pairs([panel.nodes(2) for panel in whole]), first_request(members)
+        self._whole = whole
+        self._most_work = most_work
+        self._quantiles = MemberQuantiles(members, _CELL_SHARE)
+        trials = _pairs([panel.nodes(2) for panel in whole])
+        self._request = first_request(members)
         for theta in trials:
-            refuse_mass_at_infinity(self._cells.member(theta), theta)
+            refuse_mass_at_infinity(self._quantiles.member(theta), theta)
         middle = trials[len(trials) // 2]
-        if self._cells.member(middle).table.integer_range:
+        if self._quantiles.member(middle).table.integer_range:
             raise InversionError(
                 f"A family with two parameters must be continuous, and at {in_words(middle)} the "
                 "law is a count. Hold one parameter fixed, or draw a count's mean first: a "
@@ -97,28 +102,32 @@ class Rectangle:
         finite = tuple(
             self._fit_end(_pairs([p.nodes(4) for p in whole]), side) for side in (LOWER, UPPER)
         )
-        self._request = self._cells.request_for(trials, self._request)
-        links = self._cells.links(
-            finite, None if any(finite) else self._cells.open_link(trials, self._request)
+        self._request = self._quantiles.request_for(trials, self._request)
+        links = self._quantiles.links(
+            finite, None if any(finite) else self._quantiles.open_link(trials, self._request)
         )
         # One link serves all panels. Each member is tried under a centre and a width of its own.
         self._link = next((link for link in links if self._serves(link, trials)), links[0])
-        self._reader = Reader(self._cells, trials)
+        self._solver = MemberSolver(self._quantiles, trials)
 
     def _serves(self, link: int, trials: list[tuple[float, float]]) -> bool:
         grids = (
-            self._cells.grid([t], self._cells.frame(link, [t]), self._request, _MOST_CELLS)
+            self._quantiles.grid(
+                [t], self._quantiles.scaling(link, [t]), self._request, _MOST_CELLS
+            )
             for t in trials
         )
-        return all(isinstance(grid, Grid) for grid in grids)
+        return all(isinstance(grid, ScoreCells) for grid in grids)
 
     def _fit_end(self, thetas: list[tuple[float, float]], side: int) -> bool:
         """Use an end of the support if it is a plane in the parameters."""
-        values, theta = self._cells.ends(thetas)[side], np.array(thetas)
+        values = self._quantiles.ends(thetas)[side]
+        theta = np.array(thetas)
         self._planes[side, 0] = math.inf * (2 * side - 1)
         if not np.isfinite(values).all():
             return False
-        slack, span = self._cells.wobble(thetas, side), np.ptp(theta, axis=0)
+        slack = self._quantiles.end_rounding(thetas, side)
+        span = np.ptp(theta, axis=0)
         rises = np.linalg.lstsq((theta - theta[0]) / span, values - values[0])[0]
         slopes = [
             float(f"{each:.12g}")
@@ -129,7 +138,7 @@ class Rectangle:
             return False
         constant = rest[0] if not np.ptp(rest) else roundest(float(least), float(most))
         self._planes[side] = constant, *slopes
-        self._request = self._cells.request_with_ends(
+        self._request = self._quantiles.request_with_ends(
             thetas, side, constant + theta @ slopes, self._request
         )
         return True
@@ -164,9 +173,9 @@ class Rectangle:
                 "With two parameters the laws must be smooth, and there one has a kink, an atom, "
                 "a sharp bend or rough functions."
             )
-            raise Stuck(miss, None, cause)
+            raise FitFailure(miss, None, cause)
         if panels[axis].depth >= _MOST_SPLITS:
-            raise Stuck(
+            raise FitFailure(
                 miss, None, "The law jumps or bends there as the parameters change, or is noisy."
             )
         parts = panels[axis].split(2, self._whole[axis])
@@ -181,21 +190,20 @@ class Rectangle:
 
     def _fit(self, panels: Pair) -> tuple[_Part | Miss, int | None]:
         """Return a panel's cells and tiles, or its miss and the parameter that is to blame."""
-        cells, degrees = self._cells, [_FIRST_DEGREE] * 2
+        quantiles = self._quantiles
+        degrees = [_FIRST_DEGREE] * 2
         thetas = _pairs(nodes := [panel.nodes(_FIRST_DEGREE) for panel in panels])
-        self._request = request = cells.request_for(thetas, self._request)
-        frame = cells.frame(self._link, _pairs([np.array(panel[:2]) for panel in panels]))
-        grid = cells.grid(_pairs([each[::2] for each in nodes]), frame, request, _MOST_CELLS)
+        self._request = request = quantiles.request_for(thetas, self._request)
+        scaling = quantiles.scaling(self._link, _pairs([np.array(panel[:2]) for panel in panels]))
+        grid = quantiles.grid(_pairs([each[::2] for each in nodes]), scaling, request, _MOST_CELLS)
         if isinstance(grid, Miss):
             return grid, None
         z = grid.scores(NODES)
         y, each_allowed = np.swapaxes(
-            [cells.values(theta, frame, z, request) for theta in thetas], 0, 1
+            [quantiles.values(theta, scaling, z, request) for theta in thetas], 0, 1
         )
-        series, allowed = (
-            _ProductSeries(panels, nodes, y.reshape(nodes[0].size, -1, *z.shape)),
-            each_allowed.min(axis=0),
-        )
+        series = _ProductSeries(panels, nodes, y.reshape(nodes[0].size, -1, *z.shape))
+        allowed = each_allowed.min(axis=0)
         while True:
             sizes = [
                 np.abs(series.along(axis)).max(axis=1) / allowed / PANEL_SHARE for axis in (0, 1)
@@ -205,33 +213,34 @@ class Rectangle:
                 break
             if degrees[axis] >= DEGREES[0] and not may_converge(sizes[axis]):
                 return worst_miss(request, ratio, z, _middle(panels)), axis
-            if cells.members.findings.work > self._most_work:
+            if quantiles.members.findings.work > self._most_work:
                 cause = "The law changes too fast with the parameters. Narrow their ranges."
                 raise OutOfWork(Miss(1, 0.5, _middle(panels), math.nan), None, cause)
             degrees[axis] *= 2
-            series = self._refined(series, axis, frame, grid, allowed)
-        found = self._tiles(series, frame, grid, allowed)
+            series = self._refined(series, axis, scaling, grid, allowed)
+        found = self._tiles(series, scaling, grid, allowed)
         if isinstance(found, int):
             return Miss(2, 0.5, _middle(panels), request.u_resolution), found
-        cells.forget_all()
+        quantiles.forget_all()
         return self._checked(found, grid) or found, None
 
     def _refined(
-        self, series: _ProductSeries, axis: int, frame: Frame, grid: Grid, allowed: Floats
+        self, series: _ProductSeries, axis: int, scaling: Scaling, grid: ScoreCells, allowed: Floats
     ) -> _ProductSeries:
         """Double the degree along one parameter."""
         nodes = list(series.nodes)
         finer = series.panels[axis].nodes(2 * nodes[axis].size - 2)
         nodes[axis] = finer[1::2]
-        thetas, guess = _pairs(nodes), series.at(*nodes)
+        thetas = _pairs(nodes)
+        guess = series.at(*nodes)
         y = guess.reshape(-1, *allowed.shape)
-        y = self._reader.values(thetas, frame, self._planes[:2], grid, y, allowed)
+        y = self._solver.values(thetas, scaling, self._planes[:2], grid, y, allowed)
         nodes[axis] = finer
         both = np.insert(series.y, np.arange(1, series.y.shape[axis]), y.reshape(guess.shape), axis)
         return _ProductSeries(series.panels, nodes, both)
 
     def _tiles(
-        self, series: _ProductSeries, frame: Frame, grid: Grid, allowed: Floats
+        self, series: _ProductSeries, scaling: Scaling, grid: ScoreCells, allowed: Floats
     ) -> _Part | int:
         """Return the fewest tiles that follow the series, or the parameter that needs too many."""
         counts = np.ones(2)
@@ -241,7 +250,7 @@ class Rectangle:
             fits = [_tile_fit(series, tile, grid, allowed) for tile in tiles]
             worst = max(fits, key=lambda fit: fit.ratio)
             if worst.ratio <= 1:
-                shared = self._shared_columns(frame, grid)
+                shared = self._shared_columns(scaling, grid)
                 rows = np.array([[*first, *second, *shared] for first, second in tiles])
                 return np.concatenate([fit.cells for fit in fits]), rows
             # Each parameter gets more tiles by its own share of the error.
@@ -251,20 +260,18 @@ class Rectangle:
             counts = np.maximum(np.ceil(counts * growth), counts)
         return int(counts.argmax())
 
-    def _shared_columns(self, frame: Frame, grid: Grid) -> list[float]:
+    def _shared_columns(self, scaling: Scaling, grid: ScoreCells) -> list[float]:
         planes = self._planes.copy()
-        planes[layout.CENTRE, : len(frame.centre)] = frame.centre
-        planes[layout.WIDTH, 0] = frame.width
+        planes[layout.CENTRE, : len(scaling.centre)] = scaling.centre
+        planes[layout.WIDTH, 0] = scaling.width
         return [0, sum(grid.counts), grid.counts[LOWER], *grid.scales(), *planes.ravel()]
 
-    def _checked(self, part: _Part, grid: Grid) -> Miss | None:
-        table, axes = (
-            self._assembled([part]),
-            part[1][:, :FIRST_CELL].T.reshape(2, -1, len(part[1]), 1),
-        )
+    def _checked(self, part: _Part, grid: ScoreCells) -> Miss | None:
+        table = self._assembled([part])
+        axes = part[1][:, :FIRST_CELL].T.reshape(2, -1, len(part[1]), 1)
         a, b = (_parameter(axis, s).ravel() for axis, s in zip(axes, _CHECKED.T, strict=True))
         thetas = list(zip(a.tolist(), b.tolist(), strict=True))
-        return self._reader.first_miss(table, thetas, grid)
+        return self._solver.first_miss(table, thetas, grid)
 
 
 class _TileFit(NamedTuple):
@@ -280,7 +287,7 @@ class _TileFit(NamedTuple):
 
 
 def _tile_fit(
-    series: _ProductSeries, axes: tuple[Floats, ...], grid: Grid, least_allowed: Floats
+    series: _ProductSeries, axes: tuple[Floats, ...], grid: ScoreCells, least_allowed: Floats
 ) -> _TileFit:
     y = series.at(_parameter(axes[0], _SPOTS), _parameter(axes[1], _SPOTS))
     z = grid.scores(NODES)
@@ -307,21 +314,23 @@ def _middle(panels: Pair) -> tuple[float, float]:
 
 
 def _axes(panel: Panel, count: int) -> list[Floats]:
-    """Return each tile's start, end, centre, width and lean along one parameter."""
+    """Return each tile's start, end, centre, width and skew along one parameter."""
     axes = []
     for a, b in itertools.pairwise(panel.cuts(count)):
-        centre, width, lean = a / 2 + b / 2, b - a, 0.0
+        centre = a / 2 + b / 2
+        width = b - a
+        skew = 0.0
         if panel.in_logs:
             centre = a * math.sqrt(b / a)
-            lean = 2 * (b - centre) / (b + centre)
-            width = lean * centre
-        axes.append(np.array([a, b, centre, width, lean]))
+            skew = 2 * (b - centre) / (b + centre)
+            width = skew * centre
+        axes.append(np.array([a, b, centre, width, skew]))
     return axes
 
 
 def _parameter(axis: Floats, s: Floats) -> Floats:
-    start, end, centre, width, lean = axis
-    return np.clip((centre + s * width) / (1 - s * lean), start, end)
+    start, end, centre, width, skew = axis
+    return np.clip((centre + s * width) / (1 - s * skew), start, end)
 
 
 def _projected(y: Floats) -> tuple[Floats, Floats]:

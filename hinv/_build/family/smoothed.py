@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._inputs.candidates import Candidate, Context, Recipe, first_law
+from ..._inputs.candidates import Adaptable, Candidate, Context, first_law
 from ..._laws.base import Law
 from ..._laws.derived.truncation import truncate
 from ..._laws.integers import LARGEST_INTEGER
@@ -18,11 +18,12 @@ _STENCIL = np.arange(-4.0, 6)[:, None]
 _BARYCENTRIC = np.array([[(-1) ** k * math.comb(9, k)] for k in range(10)])
 
 
-class Smoothed(Recipe):
+class Smoothed(Adaptable):
     """Its CDF passes through that of `dist` at the integers, raised by about `bias`."""
 
     def __init__(self, dist: Any, bias: float) -> None:
-        self._dist, self._bias = dist, bias
+        self._dist = dist
+        self._bias = bias
 
     def _candidates(self, context: Context) -> Iterable[Candidate]:
         def make() -> Law:

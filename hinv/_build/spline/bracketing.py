@@ -20,7 +20,7 @@ from ..._numerics.floats import (
 )
 from ..._numerics.search import falls_soundly
 from .intervals import Intervals, allowing_for_ripple
-from .median import LADDERS, find_median
+from .median import LOG_GRIDS, find_median
 from .refusals import refuse_decrease, refuse_nan, refuse_overflow, refuse_range, refuse_unreached
 
 # Knots are a level apart: a doubling of v in a tail, and this many more for each unit of v. With
@@ -44,7 +44,8 @@ _COMEBACK = 1e-6
 # From here on a square overflows. No real atom lies so far beyond the median of its law.
 _HUGE = 1e150
 # A tail that is 1 - (almost 1) shows its steps under this size, in this many probes at least.
-_QUANTISED_UNDER, _LEAST_QUANTA = 2.0**-36, 6
+_QUANTISED_UNDER = 2.0**-36
+_LEAST_QUANTA = 6
 # Such steps may have passed through a log and an exp, which blur them by this share.
 _QUANTUM_ROUNDING = 1e-13
 # A tail has stalled if this many probes in a row, far out, give the same value.
@@ -57,14 +58,14 @@ def declared_points(law: Law, request: Request) -> Floats:
     breakpoints = law.breakpoints if law.breakpoints.size <= request.max_intervals else ()
     before_atoms = np.nextafter(law.atoms, -np.inf)
     points = [law.atoms, before_atoms, breakpoints, request.construction_points]
-    return np.unique(marks) if (marks := np.concatenate(points)).size else marks
+    return np.unique(breaks) if (breaks := np.concatenate(points)).size else breaks
 
 
 def bracket_tails(
-    law: Law, request: Request, marks: Floats
+    law: Law, request: Request, breaks: Floats
 ) -> tuple[Intervals, float, float, Request]:
     """Return the first intervals, the median, the mass above it, and the request to keep."""
-    x, cdf, median = find_median(law, request, marks)
+    x, cdf, median = find_median(law, request, breaks)
     # The fold is put where the CDF has just passed 1/2, so the upper half starts there too.
     above = 1 - cdf[median:] if not law.has_sf else law.tail(UPPER, x[median:])
     if not np.isfinite(above[0]):
@@ -75,7 +76,7 @@ def bracket_tails(
         _check_beyond(law, side, *probes, half[0][0], request.cutoffs[side])
         _check_last_step(law, request, side, *half)
         halves.append(half)
-    knots = [_choose_knots(request, *half, marks) for half in halves]
+    knots = [_choose_knots(request, *half, breaks) for half in halves]
     return Intervals.joining(knots), x[median], knots[UPPER][1][-1], request
 
 
@@ -83,9 +84,12 @@ def _follow_tail(
     law: Law, request: Request, side: int, x: Floats, v: Floats
 ) -> tuple[tuple[Floats, Floats], Request]:
     """Extend and fill in probes that run outward from the median. Return them, inward."""
-    edge, outward = law.support[side], 2 * side - 1
+    edge = law.support[side]
+    outward = 2 * side - 1
     resolution = request.u_resolution
-    ladders, zooms, rounds = list(LADDERS[1:]), 0, 0
+    log_grids = list(LOG_GRIDS[1:])
+    zooms = 0
+    rounds = 0
     while True:
         least = np.fmin.accumulate(v)
         sound = falls_soundly(v, resolution)
@@ -111,8 +115,8 @@ def _follow_tail(
             zooms += 1
             new = between(x[end - 1], x[end], np.arange(1, 32) / 32)
             new = new[(new >= law.support[LOWER]) & (new <= law.support[UPPER])]
-        elif end == x.size and ladders and x[-1] != edge:
-            new = outward * ladders.pop(0)
+        elif end == x.size and log_grids and x[-1] != edge:
+            new = outward * log_grids.pop(0)
             new = new[(outward * new > outward * x[-1]) & (outward * new < outward * edge)]
         else:
             request = _ended_early(law, request, side, x, v, end)
@@ -124,7 +128,8 @@ def _follow_tail(
 
 def _check_beyond(law: Law, side: int, x: Floats, v: Floats, end: float, cut: float) -> None:
     """Refuse a CDF that moves on soon after its tail seemed to end: that is no breakdown."""
-    distance, reach = np.abs(x - x[0]), abs(end - x[0])
+    distance = np.abs(x - x[0])
+    reach = abs(end - x[0])
     near = (distance > reach) & (distance < _NEAR_THE_MASS * reach)
     moved = near & (np.abs(v) > max(_COMEBACK, cut / LEFT_OUT_SHARE)) & (v < 1 - _COMEBACK)
     if moved[at := moved.argmax()]:
@@ -196,7 +201,7 @@ def _ended_early(law: Law, request: Request, side: int, x: Floats, v: Floats, en
         cause = f"the law's function stops at {left:.1e} (x = {x[last]:.6g})"
         return request.with_noise(side, left, cause).with_cutoff(side, 2 * left)
     level = end > _STALLED_PROBES and v[end - _STALLED_PROBES] == left
-    if end == x.size or (level and abs(x[end]) > LADDERS[1][-1]):
+    if end == x.size or (level and abs(x[end]) > LOG_GRIDS[1][-1]):
         refuse_unreached(side, x[end - 1], abs(side - v[end - 1]))
     if not np.isfinite(v[end]):
         refuse_nan(law, side, x[end])
@@ -205,8 +210,8 @@ def _ended_early(law: Law, request: Request, side: int, x: Floats, v: Floats, en
     refuse_decrease(law, side, x[last], x[end], v[end] - left)
 
 
-def _choose_knots(request: Request, x: Floats, v: Floats, marks: Floats) -> tuple[Floats, Floats]:
-    """Thin the probes to about one for each level. Keep marks, steps, and x = 0."""
+def _choose_knots(request: Request, x: Floats, v: Floats, breaks: Floats) -> tuple[Floats, Floats]:
+    """Thin the probes to about one for each level. Keep breaks, steps, and x = 0."""
     level = np.floor(_level(v))
     climb = level[1:] - level[:-1]
     step = adjacent(x[:-1], x[1:]) & (v[1:] - v[:-1] > request.bulk_tolerance / 4)
@@ -215,6 +220,6 @@ def _choose_knots(request: Request, x: Floats, v: Floats, marks: Floats) -> tupl
     keep[1:] |= (climb > 0) | step
     keep[:-1] |= (climb > 1) | step
     keep[0] = keep[-1] = True
-    if marks.size:
-        keep |= marks[np.searchsorted(marks, x).clip(max=marks.size - 1)] == x
+    if breaks.size:
+        keep |= breaks[np.searchsorted(breaks, x).clip(max=breaks.size - 1)] == x
     return x[keep], v[keep]

@@ -35,7 +35,8 @@ from .stretch import sound_stretch
 
 # The rows that a law's own data brings with it. An atom may cut a row and add another, and a cell
 # of a table whose density falls to 0 has a tail of its own.
-_ROWS_FOR_AN_ATOM, _ROWS_FOR_A_CELL = 3, 64
+_ROWS_FOR_AN_ATOM = 3
+_ROWS_FOR_A_CELL = 64
 # The budget for a first try that ignores a fine grid. More would delay the tables that need it.
 _SMOOTH_BUDGET = 10_000
 
@@ -59,8 +60,8 @@ def build_table(law: Law, order: int, request: Request) -> Spline:
         return _verified_table(law, order, request)
     except Refusal as refusal:
         if refusal.place:
-            marks = declared_points(law, request)
-            changes = partial(sound_stretch, law, request.for_law(law), marks, *refusal.place)
+            breaks = declared_points(law, request)
+            changes = partial(sound_stretch, law, request.for_law(law), breaks, *refusal.place)
             raise refusal.but(changes=changes) from refusal.__cause__
         raise
 
@@ -80,18 +81,20 @@ def _table(law: Law, request: Request, order: int, failures: Floats) -> Spline:
             plain, request, law.discrete and bool(law.ranges)
         )
     else:
-        marks = declared_points(plain, request)
-        marks = np.union1d(marks, failures) if failures.size else marks
-        first, median, above, request = bracket_tails(plain, request, marks)
+        breaks = declared_points(plain, request)
+        breaks = np.union1d(breaks, failures) if failures.size else breaks
+        first, median, above, request = bracket_tails(plain, request, breaks)
         if not (failures.size or law.ranges) and (wide := as_one_range(law, first, median)):
             return _table(wide, request, order, failures)
-        fitted, request = refine(plain, request, first, order, median, marks)
+        fitted, request = refine(plain, request, first, order, median, breaks)
         lower, upper, request = pack(plain, request, fitted, median, above)
-        rows, lower_rows = np.concatenate([lower, upper]), len(lower)
+        rows = np.concatenate([lower, upper])
+        lower_rows = len(lower)
         coarse = _coarse_stretch(plain, request, fitted)
     if ranges := law.ranges:
         lower, upper = expand_ranges(law, request, order, rows, lower_rows)
-        rows, lower_rows = np.concatenate([lower, upper]), len(lower)
+        rows = np.concatenate([lower, upper])
+        lower_rows = len(lower)
     return Spline(
         rows=rows,
         lower_rows=lower_rows,
@@ -116,7 +119,8 @@ def _verified_table(law: Law, order: int, request: Request) -> Spline:
         x, errors, sides = misses(law, table)
         if not x.size:
             return table
-        failures, worst = np.union1d(failures, x), errors.argmax()
+        failures = np.union1d(failures, x)
+        worst = errors.argmax()
         if share != FIT_SHARE and errors[worst] <= request.u_resolution:  # only a tail is rough
             for side in np.unique(sides).astype(int).tolist():
                 cause = f"its function is rough near x = {x[sides == side][0]:.6g}"
@@ -160,7 +164,8 @@ class _WithoutInfinity(Modified):
 
 def _with_infinity(table: Spline) -> Spline:
     """Return the table with that atom put back."""
-    rows, low = table.rows.copy(), table.support[LOWER]
+    rows = table.rows.copy()
+    low = table.support[LOWER]
     rows[rows[:, CONSTANT] == LARGEST, CONSTANT] = np.inf
     return replace(table, rows=rows, support=(low if low < LARGEST else math.inf, math.inf))
 
@@ -173,7 +178,9 @@ def misses(law: Law, table: Spline) -> Floats:
         at_step = table.half(side)[:, INVERSE_WIDTH] < 0
         if (law.discrete or law.linear) and law.ranges is None:
             stride = 1 + first.size // _COPIED_PROBES
-            first, last, at_step = first[::stride], last[::stride], at_step[::stride]
+            first = first[::stride]
+            last = last[::stride]
+            at_step = at_step[::stride]
         fraction = np.arange(1, first.size + 1) * _GOLDEN
         fraction -= np.floor(fraction)
         v = first + (last - first) * fraction

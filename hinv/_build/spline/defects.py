@@ -16,10 +16,11 @@ _GRID = np.linspace(0, 1, CELLS + 1)[:, None]
 _STANDS_OUT = 100.0
 # Further looks at what seems to be noise, and the shares of its size between which a ripple lands
 # once a look resolves it. Its fourth differences fall 256-fold from one look to the next.
-_CLOSER_LOOKS, _FADED = 4.0 ** np.arange(1, 6), (1e-4, 1 / 16)
+_CLOSER_LOOKS = 4.0 ** np.arange(1, 6)
+_FADED = (1e-4, 1 / 16)
 
 
-class Look(NamedTuple):
+class Defects(NamedTuple):
     """What a grid over each stretch shows. A stretch with neither finding is smooth."""
 
     isolated: Mask  # one defect stands out, between `start` and `end`
@@ -30,15 +31,17 @@ class Look(NamedTuple):
     mass: Floats
 
 
-def look(law: Law, side: Indices, a: Floats, b: Floats, tolerance: Floats) -> Look:
+def find_defects(law: Law, side: Indices, a: Floats, b: Floats, tolerance: Floats) -> Defects:
     """Probe each stretch from a to b on an even grid, and read the differences."""
     x = a + _GRID * (b - a)
     x[-1] = b
     v = tails_at(law, side, x)
-    first, mass = v[1:] - v[:-1], v[-1] - v[0]
+    first = v[1:] - v[:-1]
+    mass = v[-1] - v[0]
     signed = np.diff(first, 3, axis=0)
     fourth = np.abs(signed)
-    peak, place = fourth.max(axis=0), fourth.argmax(axis=0)
+    peak = fourth.max(axis=0)
+    place = fourth.argmax(axis=0)
 
     cell_floats = np.abs(b - a) / ulp(np.maximum(np.abs(a), np.abs(b))) / CELLS
     grid_rounding = 16 * np.sort(np.abs(first), axis=0)[CELLS // 2] / cell_floats
@@ -53,17 +56,17 @@ def look(law: Law, side: Indices, a: Floats, b: Floats, tolerance: Floats) -> Lo
     start = np.where(step, first.argmax(axis=0), np.where(place == 0, 0, place + 1))
     end = np.where(step, start + 1, np.where(place == CELLS - 4, CELLS, place + 3))
     each = np.arange(a.size)
-    return Look(stands_out | step, rough, x[start, each], x[end, each], peak, mass)
+    return Defects(stands_out | step, rough, x[start, each], x[end, each], peak, mass)
 
 
-def pin_down(
+def locate_defect(
     law: Law, side: Indices, a: Floats, b: Floats, tolerance: Floats
 ) -> tuple[Floats, Floats]:
     """Shrink each stretch around its defect, until that is negligible or between two floats."""
     a, b = a.copy(), b.copy()
     active = np.flatnonzero(~adjacent(a, b))
     while active.size:  # each look shrinks a stretch tenfold, or ends it
-        seen = look(law, side[active], a[active], b[active], tolerance[active])
+        seen = find_defects(law, side[active], a[active], b[active], tolerance[active])
         shrunk = seen.isolated & ((seen.start != a[active]) | (seen.end != b[active]))
         active = active[shrunk]
         a[active], b[active] = seen.start[shrunk], seen.end[shrunk]
@@ -74,12 +77,12 @@ def pin_down(
 def stays_rough(
     law: Law, side: Indices, a: Floats, b: Floats, tolerance: Floats, peak: Floats
 ) -> tuple[Mask, Mask]:
-    """Look into one cell of each rough stretch. Ripples turn smooth there, and noise does not.
+    """Defects into one cell of each rough stretch. Ripples turn smooth there, and noise does not.
 
     Return where the cell is as rough as the stretch, and where it is flat or holds a few steps.
     """
     start = a + (b - a) * (0.5 - 0.3 / CELLS)
-    seen = look(law, side, start, start + (b - a) / CELLS, tolerance)
+    seen = find_defects(law, side, start, start + (b - a) / CELLS, tolerance)
     persists = seen.peak > peak / 8
     noisy = seen.rough & persists
     width = (b - a)[noisy] / CELLS
@@ -91,12 +94,13 @@ def is_ripple(
     law: Law, side: Indices, start: Floats, width: Floats, tolerance: Floats, peak: Floats
 ) -> Mask:
     """Close in further. Many ripples fade by degrees, where noise stays and steps end at once."""
-    fades, active = np.zeros(side.size, bool), np.arange(side.size)
+    fades = np.zeros(side.size, bool)
+    active = np.arange(side.size)
     for zoom in _CLOSER_LOOKS:
         if not active.size:
             break
         end = start[active] + width[active] / zoom
-        seen = look(law, side[active], start[active], end, tolerance[active])
+        seen = find_defects(law, side[active], start[active], end, tolerance[active])
         left = seen.peak / peak[active]
         fades[active] = (left < _FADED[1]) & (left > _FADED[0]) & ~seen.isolated & ~seen.rough
         active = active[(left >= _FADED[1]) & ~seen.isolated]

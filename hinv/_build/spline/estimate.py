@@ -17,11 +17,12 @@ _NOISY_ULPS = 1.25
 # With its own rounding, such a result may be off by 1.75 spacings. That can break the resolution
 # once a spacing is this share of it.
 _COARSE_SPACING = 0.4
-# Splits that a row gets before it is forgiven, where the resolution itself may be in reach.
+# Splits that a row gets before its error is put down to rounding, where the resolution itself may
+# be in reach.
 _TRIES_IN_REACH = 2
 # The most that rounding can make of one spacing, through the fit and the probes' weights.
 _ROUNDING_GAIN = 16.0
-# The share of the tolerance that a forgiven row may add to the rounding.
+# The share of the tolerance that such a row may add to the rounding.
 _FIT_SLACK = 0.25
 # Under this share of the tolerance, the spacing of floats is not worth the work of allowing for.
 _FAINT_ROUNDING = 1 / 64
@@ -33,7 +34,8 @@ _ATOM_FLOATS = 64
 # moves x by more than the rounding of the sum that cancels.
 _CANCELLING_WIDTH = 1 / 8
 
-_POWERS, _LOWER_POWERS = np.arange(1.0, 6)[:, None], np.arange(5.0)
+_POWERS = np.arange(1.0, 6)[:, None]
+_LOWER_POWERS = np.arange(5.0)
 
 
 def error_ratios(
@@ -45,7 +47,8 @@ def error_ratios(
     """
     if np.count_nonzero(kind != kind[0]):
         count = schemes.PROBE_COUNTS[kind].max()
-        t, weights = schemes.PLACES[:count].take(kind, 1), schemes.WEIGHTS[:count].take(kind, 1)
+        t = schemes.PLACES[:count].take(kind, 1)
+        weights = schemes.WEIGHTS[:count].take(kind, 1)
     else:
         t, weights = schemes.probes_of(kind[0])
     spacing = batch.dv / batch.floats  # in u, between neighbouring floats
@@ -57,11 +60,12 @@ def error_ratios(
     if rounding_matters:
         coarse = spacing >= tolerance
         ratio = error / np.where(coarse, _FIT_ULPS * spacing, tolerance - spacing / 2)
-        forgiven = _only_rounding(law, request, batch, ratio, tolerance, spacing)
-        ratio[forgiven] = 1
-        limited = spacing >= np.where(forgiven, _COARSE_SPACING, 1) * request.bulk_tolerance
+        only_rounded = _only_rounding(law, request, batch, ratio, tolerance, spacing)
+        ratio[only_rounded] = 1
+        limited = spacing >= np.where(only_rounded, _COARSE_SPACING, 1) * request.bulk_tolerance
     else:
-        ratio, limited = error / tolerance, np.zeros(batch.size, dtype=bool)
+        ratio = error / tolerance
+        limited = np.zeros(batch.size, dtype=bool)
 
     cancelling = heads_for(0.0, batch)
     if request.origin:
@@ -121,7 +125,8 @@ def _only_rounding(
 
     def keep_within_rounding(t: Floats) -> Floats:
         """Strike the forgivable rows that fail at t, and return the errors of the others."""
-        part, slack = batch[forgivable], _FIT_SLACK * tolerance[forgivable]
+        part = batch[forgivable]
+        slack = _FIT_SLACK * tolerance[forgivable]
         errors, x, v = _probe(law, part, t, undo_rounding=True)
         allowed = _NOISY_ULPS * spacing[forgivable] / _slope(part, t) + slack
         fits = np.asarray((np.abs(errors) <= allowed).all(axis=0))
@@ -135,7 +140,8 @@ def _only_rounding(
 
     errors = keep_within_rounding(_DENSE_PROBES)
     if errors.size:
-        # A faint step or cusp peaks between probes, where the errors bend most. Look there again.
+        # A faint step or cusp peaks between probes, where the errors bend most. Defects there
+        # again.
         bend = np.abs(np.diff(errors, 2, axis=0)).argmax(axis=0)
         keep_within_rounding((bend - 0.5 + 4 * _DENSE_PROBES).clip(0, _DENSE) / _DENSE)
     return forgivable

@@ -11,7 +11,7 @@ import numpy as np
 from ..._laws.base import Law
 from ..._numerics.floats import LOWER, Floats, Indices, rounder
 from . import schemes
-from .intervals import HINTED, SHAPE, Intervals, tails_at
+from .intervals import BY_DERIVATIVES, SHAPE, Intervals, tails_at
 
 # An interval of fewer floats than this is fitted by a line: inner nodes would round onto each
 # other. More would cost rows beside a pole.
@@ -79,7 +79,7 @@ def fit(law: Law, batch: Intervals, kinds: tuple[int, int]) -> Indices:
     An interval that would not be monotone gets a line, and loses its trust in derivatives.
     """
     data = batch.data
-    kind = np.where(data[HINTED] > 0, *kinds)
+    kind = np.where(data[BY_DERIVATIVES] > 0, *kinds)
     kind[batch.floats < _CURVE_FLOATS] = schemes.LINEAR
 
     data[SHAPE] = _LINE
@@ -93,7 +93,7 @@ def fit(law: Law, batch: Intervals, kinds: tuple[int, int]) -> Indices:
     monotone = least_slope(data[SHAPE]) >= _LEAST_SLOPE
     if np.count_nonzero(monotone) < batch.size:
         data[SHAPE, ~monotone] = _LINE
-        data[HINTED, ~monotone] = 0
+        data[BY_DERIVATIVES, ~monotone] = 0
         kind[~monotone] = schemes.LINEAR
     return kind
 
@@ -125,9 +125,11 @@ def _through_the_middle(t: Floats, g: Floats, slopes: Floats) -> Floats:
     """Return the shapes through (t, g) with these slopes at 0, 1 and t."""
     # A shape is t + t (1 - t) h(t). The slopes at the ends give the cubic h its own ends, and it is
     # the line between those plus t (1 - t) times a line of slope `tilt`, which is `extra` at t.
-    bump, turn = t * (1.0 - t), 1.0 - (t + t)
+    bump = t * (1.0 - t)
+    turn = 1.0 - (t + t)
     bends = slopes - 1.0
-    first, fall = bends[0], bends[0] + bends[1]
+    first = bends[0]
+    fall = bends[0] + bends[1]
     h = (g - t) / bump
     extra = (h - first + fall * t) / bump
     tilt = ((bends[2] - turn * h) / bump + fall - turn * extra) / bump
@@ -148,7 +150,8 @@ def _by_differences(law: Law, batch: Intervals, degree: int) -> Floats:
 def shape_through(t: Floats, g: Floats) -> Floats:
     """Return the shapes through (0, 0) and the points (t, g), one column for each interval."""
     # g(t) / t is a polynomial of one degree less: Newton's form of it, then its powers.
-    degree, g = len(t), g / t
+    degree = len(t)
+    g = g / t
     for level in range(1, degree):
         g[level:] = (g[level:] - g[level - 1 : -1]) / (t[level:] - t[:-level])
     for level in range(degree - 2, -1, -1):

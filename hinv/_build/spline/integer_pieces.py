@@ -20,16 +20,21 @@ from .refusals import refuse_budget, refuse_decrease, refuse_nan
 
 # Each step is moved by this share of the tolerance, and the fit may be off by this share of that.
 # What is left over covers the rounding of the user's own cdf(k), so that ppf gives k back.
-_BIAS, _FIT = 0.5, 0.7
+_BIAS = 0.5
+_FIT = 0.7
 # A cell of up to this many values lists them. Its nodes would round onto each other.
 _FEWEST_VALUES = 12
 # With this slope, a step of the coarsened t always outweighs the rounding of the polynomial.
 _LEAST_SLOPE = 0.5
 # Pieces aim at this share of the tolerance. A cell with no usable fit is cut blindly.
-_AIM, _MOST_PIECES, _BLIND_PIECES = 0.4, 64, 6
+_AIM = 0.4
+_MOST_PIECES = 64
+_BLIND_PIECES = 6
 # A single mass this far from what its row gives it is irregular, however small it is, provided
 # that it is this far above the CDF's relative and absolute rounding.
-_IRREGULAR, _ABOVE_RELATIVE, _ABOVE_ABSOLUTE = 0.25, 1e-9, 100.0
+_IRREGULAR = 0.25
+_ABOVE_RELATIVE = 1e-9
+_ABOVE_ABSOLUTE = 100.0
 # The first borders lie at these distances from each end of a range.
 _DOUBLINGS = np.exp2(np.arange(4.0, 1020))
 _KINDS = {1: schemes.LINEAR, 3: schemes.CUBIC_BY_DIFFERENCES, 5: schemes.QUINTIC_BY_DIFFERENCES}
@@ -37,15 +42,15 @@ _KINDS = {1: schemes.LINEAR, 3: schemes.CUBIC_BY_DIFFERENCES, 5: schemes.QUINTIC
 _MAX_ROUNDS = 100
 
 
-class _Cells(NamedTuple):
+class _Runs(NamedTuple):
     owner: Indices  # the range
     outer: Floats
     inner: Floats
     v0: Floats
     v1: Floats
 
-    def where(self, chosen: np.ndarray) -> "_Cells":
-        return _Cells(*(field[chosen] for field in self))
+    def where(self, chosen: np.ndarray) -> "_Runs":
+        return _Runs(*(field[chosen] for field in self))
 
 
 def _bias(request: Request, v: Floats) -> Floats:
@@ -64,16 +69,19 @@ def rounding_rows(
     law: Law, request: Request, order: int, side: int, outer: Floats, inner: Floats
 ) -> tuple[Floats, Indices]:
     """Return rows for the values after `outer` up to `inner`, and the range of each row."""
-    fitter, ranges = _Fitter(law, request, order, side), np.flatnonzero(outer != inner)
+    fitter = _Fitter(law, request, order, side)
+    ranges = np.flatnonzero(outer != inner)
     first, last = outer[ranges] - side, inner[ranges] - (1 - side)
     found = [(constant_rows(fitter.cumulative(last), inner[ranges] + fitter.offset), ranges)]
     cells = fitter.first_cells(
-        _Cells(ranges, first, last, fitter.cumulative(first), fitter.cumulative(last))
+        _Runs(ranges, first, last, fitter.cumulative(first), fitter.cumulative(last))
     )
     for _ in range(_MAX_ROUNDS):
         width = np.abs(cells.inner - cells.outer)
         single = width <= np.maximum(1, ulp(np.maximum(np.abs(cells.outer), np.abs(cells.inner))))
-        atoms, cells, width = cells.where(single), cells.where(~single), width[~single]
+        atoms = cells.where(single)
+        cells = cells.where(~single)
+        width = width[~single]
         found.append(
             (constant_rows(atoms.v0, fitter.first_value(atoms) + fitter.offset), atoms.owner)
         )
@@ -81,7 +89,8 @@ def rounding_rows(
             return np.concatenate([rows for rows, _ in found]), np.concatenate(
                 [r for _, r in found]
             )
-        pieces, wide = width.copy(), np.flatnonzero(width > _FEWEST_VALUES)
+        pieces = width.copy()
+        wide = np.flatnonzero(width > _FEWEST_VALUES)
         rows, pieces[wide] = fitter.fit(cells.where(wide))
         found.append((rows[pieces[wide] == 1], cells.owner[wide][pieces[wide] == 1]))
         needed = sum(len(rows) for rows, _ in found) + int(pieces[pieces > 1].sum())
@@ -95,8 +104,12 @@ def rounding_rows(
 class _Fitter:
     def __init__(self, law: Law, request: Request, order: int, side: int) -> None:
         assert law.ranges is not None
-        self.law, self.request, self.order, self.side = law, request, order, side
-        self.offset, self.inward = law.ranges.offset, 1 - 2 * side
+        self.law = law
+        self.request = request
+        self.order = order
+        self.side = side
+        self.offset = law.ranges.offset
+        self.inward = 1 - 2 * side
 
     def cumulative(self, k: Floats) -> Floats:
         x = k.ravel() + self.offset
@@ -105,22 +118,22 @@ class _Fitter:
             refuse_nan(self.law, self.side, x[np.isfinite(v).argmin()])
         return biased(self.request, self.side, v).reshape(k.shape)
 
-    def first_value(self, cells: _Cells) -> Floats:
+    def first_value(self, cells: _Runs) -> Floats:
         return cells.outer + (1 - self.side)
 
-    def first_cells(self, ranges: _Cells) -> _Cells:
+    def first_cells(self, ranges: _Runs) -> _Runs:
         owner, rank = ragged(_DOUBLINGS.searchsorted(np.abs(ranges.inner - ranges.outer) / 2))
         distance = self.inward * _DOUBLINGS[rank - 1]
         k = np.append(ranges.outer[owner] + distance, ranges.inner[owner] - distance)
         order = np.lexsort((self.inward * k, np.tile(owner, 2)))
         return self._cut(ranges, np.tile(owner, 2)[order], k[order])
 
-    def split(self, cells: _Cells, pieces: Indices) -> _Cells:
+    def split(self, cells: _Runs, pieces: Indices) -> _Runs:
         owner, rank = ragged(pieces - 1)
         width = (cells.inner - cells.outer)[owner]
         return self._cut(cells, owner, cells.outer[owner] + np.rint(width * (rank / pieces[owner])))
 
-    def _cut(self, cells: _Cells, owner: Indices, k: Floats) -> _Cells:
+    def _cut(self, cells: _Runs, owner: Indices, k: Floats) -> _Runs:
         """Cut the cells at borders that are sorted inward, and drop those that need no row."""
         parts = cells.where(
             np.arange(cells.owner.size).repeat(np.bincount(owner, minlength=cells.owner.size) + 1)
@@ -135,19 +148,24 @@ class _Fitter:
             refuse_decrease(self.law, self.side, *ends, drop[at])
         return parts.where(parts.v1 > np.maximum(parts.v0, self.request.cutoffs[self.side]))
 
-    def fit(self, cells: _Cells) -> tuple[Floats, Floats]:
+    def fit(self, cells: _Runs) -> tuple[Floats, Floats]:
         """Return a row for each cell, and the pieces that the cell needs: 1 if the row passes."""
-        width, mass = cells.inner - cells.outer, cells.v1 - cells.v0
-        kind, nodes = _KINDS[self.order], self.order - 1
+        width = cells.inner - cells.outer
+        mass = cells.v1 - cells.v0
+        kind = _KINDS[self.order]
+        nodes = self.order - 1
         places, weights = schemes.probes_of(kind)
         probes = cells.outer + np.trunc(width * places)
         k = np.concatenate([
             cells.outer + np.rint(width * INNER_NODES[self.order]), probes, probes + self.inward,
         ])  # fmt: skip
-        t, share = (self.cumulative(k) - cells.v0) / mass, (k - cells.outer) / width
+        t = (self.cumulative(k) - cells.v0) / mass
+        share = (k - cells.outer) / width
         ones = np.ones((1, mass.size))
         shape = shape_through(np.vstack([t[:nodes], ones]), np.vstack([share[:nodes], ones]))
-        t, share, slope = t[nodes:], share[nodes:], least_slope(shape)
+        t = t[nodes:]
+        share = share[nodes:]
+        slope = least_slope(shape)
         miss = t * np.polynomial.polynomial.polyval(t, shape, tensor=False) - share
         error = (np.abs(miss) * np.tile(weights, (2, 1))).max(axis=0) / slope + COARSEN * ROUNDING
         allowed = _FIT * _bias(self.request, np.maximum(cells.v0, self.request.limits[self.side]))

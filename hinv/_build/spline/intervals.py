@@ -12,9 +12,11 @@ from .refusals import refuse_decrease, refuse_nan
 
 # The fields of an interval. It runs from its outer end (x0, v0) to its inner end (x1, v1), so v
 # rises and, in the upper half, x falls. AGE counts the splits that should have been enough.
-X0, X1, V0, V1, SIDE, AGE, HINTED = range(7)
+X0, X1, V0, V1, SIDE, AGE, BY_DERIVATIVES = range(7)
 # Fitted intervals carry five more: x = x0 + dx (c1 t + ... + c5 t^5), and whether floats ran out.
-SHAPE, COARSE, FIELDS = slice(7, 12), 12, 13
+SHAPE = slice(7, 12)
+COARSE = 12
+FIELDS = 13
 
 
 class Intervals:
@@ -25,8 +27,12 @@ class Intervals:
     def __init__(self, data: Floats) -> None:
         self.data = data
         self.size = data.shape[1]
-        self.x0, self.x1, self.v0, self.v1 = data[X0], data[X1], data[V0], data[V1]
-        self.dx, self.dv = self.x1 - self.x0, self.v1 - self.v0
+        self.x0 = data[X0]
+        self.x1 = data[X1]
+        self.v0 = data[V0]
+        self.v1 = data[V1]
+        self.dx = self.x1 - self.x0
+        self.dv = self.v1 - self.v0
         self.side: Indices = data[SIDE].astype(np.intp)
         self._floats: Floats | None = None
 

@@ -11,7 +11,8 @@ from ..._tables.kernels.rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, eva
 from .pack import serving, stop_overshoots, upper_steps
 from .refusals import refuse_budget
 
-# With fewer lines than this the fit is quick enough, and it also pins the edges of gaps to the bit.
+# With fewer lines than this the fit is quick enough, and it also places the edges of gaps to the
+# bit.
 _FEWEST_LINES = 2**15
 # Under this mass, 1/width would overflow, and a line becomes a step.
 _LIGHTEST_LINE = 1e-307
@@ -43,14 +44,16 @@ def listed_rows(
     counts = [half.start.size for half in halves]
     if sum(counts) - 1 > request.max_intervals:
         refuse_budget(request, sum(counts) - 1, "each of the law's values takes one", None)
-    rows, coarse = np.zeros((sum(counts), COLUMNS)), []
+    rows = np.zeros((sum(counts), COLUMNS))
+    coarse = []
     lower, upper = np.split(rows, counts[:1])
     for side, (part, half) in enumerate(zip((lower, upper), halves, strict=True)):
         part[:, START], part[:, CONSTANT] = half.start, half.outer + 0.0
         if law.discrete:
             continue
         rise = np.where(half.mass > _LIGHTEST_LINE, half.inner - half.outer, 0)
-        part[:, INVERSE_WIDTH], part[:, CONSTANT + 1] = np.where(rise, 1 / half.mass, 0), rise
+        part[:, INVERSE_WIDTH] = np.where(rise, 1 / half.mass, 0)
+        part[:, CONSTANT + 1] = rise
         ends = half.inner.copy()
         if side:  # the halves must not cross at the fold
             ends[-1] = max(ends[-1], evaluate_rows(lower[-1:], np.array([0.5]))[0])
@@ -69,8 +72,10 @@ def _halves(law: Law, request: Request, biased: bool) -> tuple[list[_Half], Requ
         left = np.append(right[0], np.where(adjacent(right[:-1], right[1:]), right[1:], right[:-1]))
     below = np.maximum.accumulate(np.append(0.0, law.tail_anywhere(LOWER, right)))
     above = np.minimum.accumulate(np.append(1.0, law.tail_anywhere(UPPER, right)))
-    below[-1], above[-1] = 1, 0
-    median, halves = int(below.searchsorted(0.5)) - 1, []
+    below[-1] = 1
+    above[-1] = 0
+    median = int(below.searchsorted(0.5)) - 1
+    halves = []
     for side, cells in enumerate((np.s_[: median + 1], np.s_[median:])):
         mass = np.abs(np.diff(above if side else below)[cells])
         if side:

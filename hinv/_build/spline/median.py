@@ -21,14 +21,14 @@ from .refusals import refuse_decrease, refuse_nan, refuse_unreached
 
 # Distances to probe, in stages. Later stages are used only when the mass was not found or left
 # behind, because library functions can be slow or wrong at extreme arguments.
-LADDERS = (
+LOG_GRIDS = (
     np.exp2(np.arange(-8, 10.1, 0.5)),
     np.exp2(np.arange(11.0, 65)),
     np.append(np.exp2(np.arange(68.0, 1024, 4)), LARGEST),
 )
 # Beside a finite end, a tail goes on down to tiny distances.
-_EDGE_LADDER = np.concatenate([np.exp2(np.arange(-64.0, -8)), LADDERS[0]])
-_FIRST_POINTS = np.concatenate([-LADDERS[0], [-SMALLEST, 0.0], LADDERS[0]])
+_EDGE_GRID = np.concatenate([np.exp2(np.arange(-64.0, -8)), LOG_GRIDS[0]])
+_FIRST_POINTS = np.concatenate([-LOG_GRIDS[0], [-SMALLEST, 0.0], LOG_GRIDS[0]])
 
 # Around a guess, so that a smooth CDF converges in two or three rounds; evenly too, for a step.
 _AROUND = np.exp2(-np.arange(2.0, 50, 2))
@@ -46,17 +46,17 @@ _CLEAR_FALL = 1e-3
 _CLIMB_PROBES = 3
 
 
-def find_median(law: Law, request: Request, marks: Floats) -> tuple[Floats, Floats, int]:
+def find_median(law: Law, request: Request, breaks: Floats) -> tuple[Floats, Floats, int]:
     """Return all the points probed, sorted, the CDF there, and the index of the median.
 
     The median is a point where the CDF has just reached 1/2.
     """
     low, high = law.support
-    first = [_FIRST_POINTS, marks]
+    first = [_FIRST_POINTS, breaks]
     if math.isfinite(low):
-        first += [np.array([low]), low + _EDGE_LADDER]
+        first += [np.array([low]), low + _EDGE_GRID]
     if math.isfinite(high):
-        first += [np.array([high, math.nextafter(high, low)]), high - _EDGE_LADDER]
+        first += [np.array([high, math.nextafter(high, low)]), high - _EDGE_GRID]
     x = distinct(np.concatenate(first))
     x = x[(x >= low) & (x <= high)] + 0.0
     cdf = law.tail(LOWER, x)
@@ -85,9 +85,11 @@ def find_median(law: Law, request: Request, marks: Floats) -> tuple[Floats, Floa
 
 def _interpolate(x: Floats, cdf: Floats, index: int) -> float:
     """Guess the median by a cubic through the four nearest probes, or else by the secant."""
-    (a, b), (low, high) = x[index - 1 : index + 1].tolist(), cdf[index - 1 : index + 1].tolist()
+    a, b = x[index - 1 : index + 1].tolist()
+    low, high = cdf[index - 1 : index + 1].tolist()
     near = slice(max(index - 2, 0), index + 2)
-    points, levels = x[near].tolist(), cdf[near].tolist()
+    points = x[near].tolist()
+    levels = cdf[near].tolist()
     if all(u < v for u, v in itertools.pairwise(levels)):
         guess = a + sum(
             (point - a) * math.prod((0.5 - v) / (u - v) for v in levels if v != u)
@@ -115,21 +117,22 @@ def true_crossing(x: Floats, cdf: Floats, rising: Indices) -> int:
 
 def _find_crossing(law: Law, x: Floats, cdf: Floats) -> tuple[Floats, Floats, int]:
     low, high = law.support
-    for attempt in range(len(LADDERS) + _BORDER_ZOOMS):
+    for attempt in range(len(LOG_GRIDS) + _BORDER_ZOOMS):
         finite = np.isfinite(cdf)
         rising = ((cdf[:-1] < 0.5) & (cdf[1:] >= 0.5) & finite[1:] & finite[:-1]).nonzero()[0]
         if rising.size:
             return x, cdf, true_crossing(x, cdf, rising) + 1
         border = np.flatnonzero(finite[1:] != finite[:-1])[:_MOST_BORDERS]
         new = between(x[border], x[border + 1], _EVENLY[:, None]).ravel()
-        if attempt + 1 < len(LADDERS):
-            new = np.concatenate([new, LADDERS[attempt + 1], -LADDERS[attempt + 1]])
+        if attempt + 1 < len(LOG_GRIDS):
+            new = np.concatenate([new, LOG_GRIDS[attempt + 1], -LOG_GRIDS[attempt + 1]])
         new = new[(new >= low) & (new <= high)]
         x, order = np.unique(np.concatenate([x, new]), return_index=True)
         cdf = np.concatenate([cdf, law.tail(LOWER, new)])[order]
 
     real = x >= low
-    x, cdf = x[real], cdf[real]
+    x = x[real]
+    cdf = cdf[real]
     finite = np.flatnonzero(np.isfinite(cdf))
     if not finite.size:
         refuse_nan(law, LOWER, x[np.abs(x - 1).argmin()])
@@ -143,7 +146,7 @@ def _find_crossing(law: Law, x: Floats, cdf: Floats) -> tuple[Floats, Floats, in
     side = int(under[0])
     last = finite[-side]
     beyond = last + 2 * side - 1
-    if 0 <= beyond < x.size and abs(x[last]) < LADDERS[1][-1]:
+    if 0 <= beyond < x.size and abs(x[last]) < LOG_GRIDS[1][-1]:
         refuse_nan(law, side, x[beyond])
     extreme = finite[cdf[finite].argmax() if side else cdf[finite].argmin()]
     if abs(cdf[extreme] - cdf[last]) > _CLEAR_FALL:

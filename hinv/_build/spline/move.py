@@ -21,9 +21,11 @@ def moved(table: Spline, loc_scale: LocationScale, support: Window) -> Spline:
         inside = np.clip(loc + scale * z, *support)
         return np.where(z == table.support[1], support[1], inside) + 0.0
 
-    halves, coarse = [], [place(np.array(table.float_limited or ()))]
+    halves = []
+    coarse = [place(np.array(table.float_limited or ()))]
     for side in (LOWER, UPPER):
-        rows, (first, last) = table.half(side).copy(), table.spans(side)
+        rows = table.half(side).copy()
+        first, last = table.spans(side)
         start, end = rows[:, CONSTANT].copy(), evaluate_rows(rows, last)
         rows[:, CONSTANT], new_end = place(start), place(end)
         if not np.isfinite(new_end + rows[:, CONSTANT]).all():

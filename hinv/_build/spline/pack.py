@@ -20,7 +20,8 @@ from .intervals import SHAPE, Intervals
 _NARROWEST = 1e-307
 # Horner's rule on subnormal coefficients would round at each step. For such a row, t is shrunk and
 # the coefficients grown, so that only the last product rounds.
-_TINY_RISE, _T_SHRINK = 2.0**-1000, 2.0**64
+_TINY_RISE = 2.0**-1000
+_T_SHRINK = 2.0**64
 # An atom of this mass comes back from ppf(cdf(x)), even if a default tail must end early for it.
 EXACT_ATOM = 1e-9
 # The mass reaches a finite end if there is some this far from it, as a share of the last stretch.
@@ -44,7 +45,8 @@ def pack(
     law: Law, request: Request, fitted: Intervals, median: float, above: float
 ) -> tuple[Floats, Floats, Request]:
     """Return the rows of the lower half and of the upper half, and the request that they keep."""
-    both, count = _as_rows(fitted), fitted.size - np.count_nonzero(fitted.side)
+    both = _as_rows(fitted)
+    count = fitted.size - np.count_nonzero(fitted.side)
     lower, upper = (_Fitted._make(field[half] for field in both) for half in np.s_[:count, count:])
     lower_rows, request = _lower_half(law, request, lower)
     return lower_rows, *_upper_half(law, request, upper, median, above, lower_rows[-1, CONSTANT])
@@ -81,9 +83,9 @@ def _lower_half(law: Law, request: Request, part: _Fitted) -> tuple[Floats, Requ
     late[1:] |= (constant | gap_after)[:-1]
     rows[late, START] = np.nextafter(part.v0[late], 1)
     # A polynomial only comes close to its end, so a row one float wide holds the edge itself.
-    pinned = (gap_after & ~constant).nonzero()[0]
-    pins = constant_rows(part.v1[pinned], part.x1[pinned])
-    return _finish(law, request, LOWER, part, rows, pinned + 1, pins)
+    at_gaps = (gap_after & ~constant).nonzero()[0]
+    gap_rows = constant_rows(part.v1[at_gaps], part.x1[at_gaps])
+    return _finish(law, request, LOWER, part, rows, at_gaps + 1, gap_rows)
 
 
 def _upper_half(
@@ -93,7 +95,8 @@ def _upper_half(
     if not part.x0.size:
         return constant_rows(0.0, middle), request
     rows = np.concatenate([part.rows, constant_rows(above, middle)])
-    start, x0 = rows[:, START], np.concatenate([part.x0, [median]])
+    start = rows[:, START]
+    x0 = np.concatenate([part.x0, [median]])
     at_atom = np.concatenate(
         [part.constant, [middle != median or above < 0.5 - request.bulk_tolerance]]
     )
@@ -107,10 +110,10 @@ def _upper_half(
         start[steps], by_cdf, request = upper_steps(request, below, level, at_atom[steps], mass)
 
     sloped = ~np.append(part.constant, True)[steps]
-    pinned = steps[sloped]
-    pins = constant_rows(start[pinned], x0[pinned])
-    start[pinned] = np.nextafter(np.maximum(start[pinned], by_cdf[sloped]), 1)
-    return _finish(law, request, UPPER, part, rows, pinned, pins)
+    at_gaps = steps[sloped]
+    gap_rows = constant_rows(start[at_gaps], x0[at_gaps])
+    start[at_gaps] = np.nextafter(np.maximum(start[at_gaps], by_cdf[sloped]), 1)
+    return _finish(law, request, UPPER, part, rows, at_gaps, gap_rows)
 
 
 def upper_steps(
@@ -139,15 +142,16 @@ def _finish(
     side: int,
     part: _Fitted,
     rows: Floats,
-    pin_before: np.ndarray,
-    pins: Floats,
+    insert_before: np.ndarray,
+    gap_rows: Floats,
 ) -> tuple[Floats, Request]:
-    """Add the pins and the outermost row, drop rows that serve no v, and stop overshoots."""
+    """Add the gaps' rows and the outermost, drop rows that serve no v, and stop overshoots."""
     sloped_first = rows[0, INVERSE_WIDTH] != 0
-    ends = np.concatenate([part.x1, rows[part.x1.size :, CONSTANT], pins[:, CONSTANT]])
-    if pin_before.size:
-        order = np.concatenate([np.arange(len(rows)), pin_before - 0.5]).argsort(kind="stable")
-        rows, ends = np.concatenate([rows, pins]).take(order, axis=0), ends[order]
+    ends = np.concatenate([part.x1, rows[part.x1.size :, CONSTANT], gap_rows[:, CONSTANT]])
+    if insert_before.size:
+        order = np.concatenate([np.arange(len(rows)), insert_before - 0.5]).argsort(kind="stable")
+        rows = np.concatenate([rows, gap_rows]).take(order, axis=0)
+        ends = ends[order]
     if sloped_first and rows[0, START] > 0:
         rows = np.concatenate([_outermost_row(law, request, side, part), rows])
         ends = np.concatenate([part.x0[:1], ends])
@@ -157,7 +161,8 @@ def _finish(
 
     serves = serving(side, rows[:, START])
     if np.count_nonzero(serves) < len(rows):
-        rows, ends = rows.compress(serves, axis=0), ends[serves]
+        rows = rows.compress(serves, axis=0)
+        ends = ends[serves]
         rows[0, START] = 0
     stop_overshoots(side, rows, ends)
     return rows, request
@@ -171,20 +176,23 @@ def serving(side: int, starts: Floats) -> Mask:
 
 def _outermost_row(law: Law, request: Request, side: int, part: _Fitted) -> Floats:
     """Beyond the fitted rows, draw a line to a finite end that the mass reaches, or stay put."""
-    edge, x, v = law.support[side], part.x0[0], part.v0[0]
+    edge = law.support[side]
+    x = part.x0[0]
+    v = part.v0[0]
     if math.isinf(edge) or v < _NARROWEST:
         return constant_rows(0.0, x)
     beside = law.tail_anywhere(side, np.array([edge + _BESIDE_THE_END * (x - edge)]))[0]
     # A noisy tail, or the floats themselves, may show no mass there though there is some.
-    blurred = request.ended_early[side] or abs(x - edge) < 64 * math.ulp(x)
-    if not (beside > 0 or (blurred and abs(x - edge) < 1e-3 * abs(part.x1[-1] - edge))):
+    is_inexact = request.ended_early[side] or abs(x - edge) < 64 * math.ulp(x)
+    if not (beside > 0 or (is_inexact and abs(x - edge) < 1e-3 * abs(part.x1[-1] - edge))):
         return constant_rows(0.0, x)
     return np.array([[0, 1 / v, edge, x - edge, 0, 0, 0, 0]])
 
 
 def _allowing_for_underflow(law: Law, request: Request, side: int, part: _Fitted) -> Request:
     """A tiny step up from nothing, far from any declared end, is where a function gives out."""
-    x, step = max(part.x0[0], part.x1[0]), part.v1[0]
+    x = max(part.x0[0], part.x1[0])
+    step = part.v1[0]
     declared = abs(x - law.support[side]) <= 4 * math.ulp(x) or x in law.atoms
     if part.v0[0] == 0 and step <= request.bulk_tolerance and not declared:
         cause = (
@@ -197,7 +205,8 @@ def _allowing_for_underflow(law: Law, request: Request, side: int, part: _Fitted
 
 def stop_overshoots(side: int, rows: Floats, ends: Floats) -> None:
     """Slow down any row that rounding carries past its end, where the next row begins."""
-    last, direction = last_served(rows[:, START], side), 1 - 2 * side
+    last = last_served(rows[:, START], side)
+    direction = 1 - 2 * side
     # A row narrower than the shift of a step beside it would be carried far past its polynomial.
     stretched = (last - rows[:, START]) * rows[:, INVERSE_WIDTH] > _STRETCHED
     if np.count_nonzero(stretched):

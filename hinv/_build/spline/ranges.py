@@ -101,7 +101,8 @@ def _finished(side: int, rows: Floats, offset: float, request: Request) -> Float
     """Let a tail end beside its first fitted row, and let no row pass the next one's value."""
     if len(rows) > 1 and rows[0, INVERSE_WIDTH] == 0 and rows[1, START] <= request.cutoffs[side]:
         rows[0, CONSTANT] = evaluate_rows(rows[1:2], rows[1:2, START], offset)[0]
-    last, direction = last_served(rows[:, START], side), 1 - 2 * side
+    last = last_served(rows[:, START], side)
+    direction = 1 - 2 * side
     following = np.append(evaluate_rows(rows[1:], rows[1:, START], offset), direction * np.inf)
     shrink = 2.0**-48
     while (

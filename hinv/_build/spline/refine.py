@@ -10,7 +10,7 @@ from ..._numerics.probing import note_progress
 from ..._numerics.search import first_failure
 from .estimate import error_ratios
 from .fit import choose_schemes, fit
-from .intervals import AGE, COARSE, HINTED, SHAPE, SIDE, V0, V1, X0, X1, Intervals, tails_at
+from .intervals import AGE, BY_DERIVATIVES, COARSE, SHAPE, SIDE, V0, V1, X0, X1, Intervals, tails_at
 from .refusals import refuse_budget
 from .split import split
 
@@ -25,7 +25,7 @@ _FLAT_ROUNDING = 2.0**-48
 
 
 def refine(
-    law: Law, request: Request, batch: Intervals, order: int, median: float, marks: Floats
+    law: Law, request: Request, batch: Intervals, order: int, median: float, breaks: Floats
 ) -> tuple[Intervals, Request]:
     """Return intervals that all pass, in the order of the table, and the request that they keep."""
     if batch.size > request.max_intervals + 1:
@@ -36,15 +36,16 @@ def refine(
             None,
         )
     kinds = choose_schemes(law, batch, order)
-    batch.data[HINTED] = kinds[0] != kinds[1]
+    batch.data[BY_DERIVATIVES] = kinds[0] != kinds[1]
     passed: list[Floats] = []
     for _ in range(_MAX_TRIMS):
         passed, request = _converged(law, request, batch, order, kinds, passed)
         rows = _in_order(request, passed)
-        standing, trimmed = trim_to_gaps(law, request, rows, median, marks)
+        standing, trimmed = trim_to_gaps(law, request, rows, median, breaks)
         if trimmed is None:
             break
-        passed, batch = [standing.data], trimmed
+        passed = [standing.data]
+        batch = trimmed
     return rows, request
 
 
@@ -100,7 +101,7 @@ def _in_order(request: Request, passed: list[Floats]) -> Intervals:
 
 
 def trim_to_gaps(
-    law: Law, request: Request, rows: Intervals, median: float, marks: Floats
+    law: Law, request: Request, rows: Intervals, median: float, breaks: Floats
 ) -> tuple[Intervals, Intervals | None]:
     """Take rows in table order. Return those that stand, and the trimmed ones to fit again."""
     same_half = rows.side[:-1] == rows.side[1:]
@@ -116,7 +117,7 @@ def trim_to_gaps(
     moved = np.zeros(rows.size, dtype=bool)
     data = rows.data.copy()
     for end, other, level, beside in ((X1, X0, rows.v1, gap_after), (X0, X1, rows.v0, gap_before)):
-        places = np.flatnonzero(beside & movable & ~np.isin(data[end], marks))
+        places = np.flatnonzero(beside & movable & ~np.isin(data[end], breaks))
         edge = _edge(
             law, rows.side[places], data[end, places], data[other, places], level[places], end == X1
         )

@@ -20,8 +20,8 @@ from ..._numerics.floats import (
     ulp,
 )
 from . import schemes
-from .defects import CELLS, is_ripple, look, pin_down, stays_rough
-from .intervals import AGE, HINTED, Intervals, divide
+from .defects import CELLS, find_defects, is_ripple, locate_defect, stays_rough
+from .intervals import AGE, BY_DERIVATIVES, Intervals, divide
 from .refusals import NOISE_GAIN, refuse_budget, refuse_noise
 
 # Pieces aim at this share of the tolerance, by degree. Aiming higher saves rows, and costs
@@ -37,7 +37,8 @@ _PATIENCE = 3
 # A miss this large is worth a round of its own, to see whether the derivatives caused it.
 _MISLED = 1000.0
 # This many intervals that still fail after this many splits are multiplying, not converging.
-_MOST_STALLED, _STALLED_AGE = 1000, 6
+_MOST_STALLED = 1000
+_STALLED_AGE = 6
 # A defect this close to an end, as a share of the interval, gets knots that close in on it.
 _AT_THE_END = 1 / 16
 # Rough stretches that are looked into for noise. A sample is enough to see it.
@@ -51,7 +52,8 @@ _UNSEEN_NOISE = 3.0
 # About the largest weight of a probe, by which an error over the tolerance overstates the noise.
 _TOP_WEIGHT = schemes.WEIGHTS.max().round()
 # Some pieces turn out flat and are dropped, so only this clear an overrun is refused unseen.
-_OVERRUN, _SPARE_ROWS = 4, 1024
+_OVERRUN = 4
+_SPARE_ROWS = 1024
 # Floats that a piece needs before its ends may be rounded, which moves them by up to 8.
 _FLOATS_TO_ROUND = 16
 # An interval of fewer floats fails through their spacing, however smooth it looks.
@@ -106,7 +108,8 @@ def split(
     if plan.cuts.size:
         owner, x = np.concatenate([owner, plan.owner]), np.concatenate([x, plan.cuts])
         sequence = np.lexsort((x * np.sign(failed.dx[owner]), owner))
-        owner, x = owner[sequence], x[sequence]
+        owner = owner[sequence]
+        x = x[sequence]
     children, request = divide(law, request, failed, owner, x)
     if used + children.size > request.max_intervals + 1:
         _refuse_overflow(law, request, failed, ratio, used + children.size)
@@ -122,15 +125,16 @@ def _examined(
     law: Law, request: Request, plan: _Plan, suspect: Mask, ratio: Floats
 ) -> tuple[_Plan, Request]:
     """Return the plan that a closer look at the suspects calls for, and the request."""
-    failed, pieces = Intervals(plan.parents.data.copy()), plan.pieces.copy()
+    failed = Intervals(plan.parents.data.copy())
+    pieces = plan.pieces.copy()
     places = np.flatnonzero(suspect)
     part = failed[suspect]
     tolerance = request.tolerance(part.side, part.v0)
-    seen = look(law, part.side, part.x0, part.x1, tolerance)
+    seen = find_defects(law, part.side, part.x0, part.x1, tolerance)
     # Where the law is smooth, the derivatives misled the fit: try the same interval without them.
-    misled = (part.data[HINTED] > 0) & ~seen.rough & (ratio[places] > _MISLED)
+    misled = (part.data[BY_DERIVATIVES] > 0) & ~seen.rough & (ratio[places] > _MISLED)
     pieces[places[misled]] = 1
-    failed.data[HINTED, places] = 0
+    failed.data[BY_DERIVATIVES, places] = 0
 
     if seen.rough.any():
         pieces[places[seen.rough]] = np.minimum(pieces[places[seen.rough]], _BLIND_PIECES)
@@ -140,8 +144,11 @@ def _examined(
     pieces[places[relieved]] = 1
 
     isolated = seen.isolated & ~relieved
-    places, part = places[isolated], part[isolated]
-    a, b = pin_down(law, part.side, seen.start[isolated], seen.end[isolated], tolerance[isolated])
+    places = places[isolated]
+    part = part[isolated]
+    a, b = locate_defect(
+        law, part.side, seen.start[isolated], seen.end[isolated], tolerance[isolated]
+    )
     pieces[places] = 1
     owner, x = _closing_in(part, a, b)
     failed.data[AGE, places] = 1
@@ -167,7 +174,8 @@ def _closing_in(part: Intervals, a: Floats, b: Floats) -> tuple[Indices, Floats]
 def _allowing_for_noise(law: Law, request: Request, rough: Intervals, peak: Floats) -> Request:
     """End a tail that noise has overtaken, or refuse noise above the resolution."""
     stride = 1 + rough.size // _NOISE_SAMPLE
-    sample, peak = Intervals(rough.data[:, ::stride]), peak[::stride]
+    sample = Intervals(rough.data[:, ::stride])
+    peak = peak[::stride]
     tolerance = request.tolerance(sample.side, sample.v0)
     noisy, stepped = stays_rough(law, sample.side, sample.x0, sample.x1, tolerance, peak)
     noise = peak / NOISE_GAIN
@@ -179,7 +187,8 @@ def _allowing_for_noise(law: Law, request: Request, rough: Intervals, peak: Floa
             worst = np.where(in_tail, noise, 0).argmax()
             cause = f"its function is rough by {noise[worst]:.1e} near x = {sample.x0[worst]:.6g}"
             request = request.with_noise(side, _UNSEEN_NOISE * noise[worst], cause)
-    fatal, budget = noisy & ~tolerable, max(request.max_intervals, Request.max_intervals)
+    fatal = noisy & ~tolerable
+    budget = max(request.max_intervals, Request.max_intervals)
     if np.count_nonzero(fatal) * stride * _ROWS_FOR_NOISE > budget:
         worst = np.where(fatal, noise, 0).argmax()
         refuse_noise(law, sample.side[worst], sample.x0[worst], noise[worst], request)
@@ -198,7 +207,8 @@ def _after_a_stall(law: Law, request: Request, failed: Intervals, ratio: Floats)
             ratio[stalled] * request.tolerance(part.side, part.v0) / _TOP_WEIGHT, spacing
         )
         worst = noise.argmax()
-        side, x = int(part.side[worst]), part.x0[worst]
+        side = int(part.side[worst])
+        x = part.x0[worst]
         if NOISE_MARGIN * noise[worst] > request.u_resolution:
             refuse_noise(law, side, x, noise[worst], request)
         return request.with_noise(side, noise[worst], f"its function is rough near x = {x:.6g}")
@@ -210,7 +220,7 @@ def _are_ripples(law: Law, request: Request, part: Intervals, ratio: Floats) -> 
     stride = 1 + part.size // _NOISE_SAMPLE
     sample = Intervals(part.data[:, ::stride])
     tolerance = request.tolerance(sample.side, sample.v0)
-    seen = look(law, sample.side, sample.x0, sample.x1, tolerance)
+    seen = find_defects(law, sample.side, sample.x0, sample.x1, tolerance)
     is_smooth = seen.peak < ratio[::stride] * tolerance / (_SURPRISE * _TOP_WEIGHT)
     is_smooth |= is_ripple(law, sample.side, sample.x0, sample.dx, tolerance, seen.peak)
     is_smooth &= sample.floats > _RIPPLE_FLOATS
@@ -223,7 +233,7 @@ def _refuse_overflow(
     stride = 1 + failed.size // _NOISE_SAMPLE
     sample = Intervals(failed.data[:, ::stride])
     tolerance = request.tolerance(sample.side, sample.v0)
-    seen = look(law, sample.side, sample.x0, sample.x1, tolerance)
+    seen = find_defects(law, sample.side, sample.x0, sample.x1, tolerance)
     noisy, _ = stays_rough(law, sample.side, sample.x0, sample.x1, tolerance, seen.peak)
     if np.count_nonzero(noisy & seen.rough) > _MOSTLY_NOISE * sample.size:
         worst = np.where(noisy, seen.peak, 0).argmax()

@@ -18,11 +18,11 @@ _SLACK = 0.01
 
 
 def sound_stretch(
-    law: Law, request: Request, marks: Floats, side: int, fault: float
+    law: Law, request: Request, breaks: Floats, side: int, fault: float
 ) -> list[Change]:
     """Return the `support` or `domain` that ends this side before the fault, if one is found."""
     try:
-        x, _, index = find_median(law, request, marks)
+        x, _, index = find_median(law, request, breaks)
         start = float(x[index])
     except Refusal:
         start = min(max(0.0, law.support[0]), law.support[1])

@@ -25,7 +25,8 @@ _BLOCK = 2**16
 _PANEL_WIDTH = 2.0
 # The log of the furthest kernel changes by this much across a bin. More would cost the far tails
 # their digits. A bin must also span this many floats, to keep its points apart.
-_BIN_REACH, _FINE_BIN = 4.0, 2**20
+_BIN_REACH = 4.0
+_FINE_BIN = 2**20
 # Kernels are summed a little past the reach, so that the cut leaves no jump that matters.
 _SPARE_REACH = 1.2
 # Until the density has fallen by this much in the log, that cut costs it no digits.
@@ -58,7 +59,8 @@ def kernels_law(
     """Integrate a sum of normals, adding at each point only the kernels that can reach it."""
     order = np.argsort(centres)
     order = order[weights[order] > 0]
-    centres, weights = centres[order], weights[order]
+    centres = centres[order]
+    weights = weights[order]
 
     # A window far from all data is served by the nearest kernels' tails, so they reach further.
     offset = np.abs(centres - centres.clip(*window)).min() / width
@@ -98,7 +100,9 @@ def _condensed(centres: Floats, weights: Floats, bin_width: float) -> tuple[Floa
         zip(np.split(centres, bins[1:]), np.split(weights, bins[1:]), strict=True)
     )
     for i in np.flatnonzero(np.diff(bins, append=centres.size) > 2 * NODES.size):
-        (x, w), start, span = parts[i], parts[i][0][0], np.ptp(parts[i][0])
+        x, w = parts[i]
+        start = parts[i][0][0]
+        span = np.ptp(parts[i][0])
         if span > _FINE_BIN * math.ulp(abs(start) + span):
             nodes = start + span * (1 + NODES) / 2
             bases = (chebyshev.chebvander((a - start) / span * 2 - 1, DEGREE) for a in (nodes, x))

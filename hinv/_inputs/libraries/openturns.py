@@ -82,7 +82,8 @@ def _discrete_law(
         tails = {name: functions[name] for name in ("cdf", "sf")}
         return law_from_functions(tails, support, window, request)
     built_in = is_built_in_openturns(dist)
-    (low, high), shift = support, float(values[0] % 1)
+    low, high = support
+    shift = float(values[0] % 1)
     on_integers = dist.isIntegral() and (np.rint(values - shift) + shift == values).all()
     if not (on_integers and _lists_too_few(dist, high - low, values.size)):
         return _listed(values, functions["cdf"], functions["sf"], support, window, request)
@@ -121,7 +122,8 @@ def _listed(
     left_out = float(below[0]), float(above[-1])
     if window[0] > values[0] or window[1] < values[-1]:
         masses = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
-        law, inside = Weighted(values, masses, window), within(values, masses, window)[1].sum()
+        law = Weighted(values, masses, window)
+        inside = within(values, masses, window)[1].sum()
         lower, upper = np.array(left_out) * [window[0] < values[0], window[1] > values[-1]] / inside
         if (lost := max(lower, upper)) > LEFT_OUT_SHARE * request.u_resolution:
             raise Refusal(
@@ -130,7 +132,8 @@ def _listed(
                 attainable=lost / LEFT_OUT_SHARE,
             )
         return Computed(law, noise=(lower, upper), direct=True)
-    below[-1], above[-1] = 1, 0
+    below[-1] = 1
+    above[-1] = 0
     low = support[0] if left_out[0] else float(values[0])
     ends = overlap((low, support[1]), window)
     return Listed(values, below[1:], above[1:], support=ends, noise=left_out)

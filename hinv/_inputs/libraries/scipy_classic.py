@@ -69,7 +69,8 @@ class _Member(NamedTuple):
         """Return a public method as a function of x alone."""
         if _frozen_replaces(self.dist, name):
             return getattr(self.dist, name)
-        method, (loc, scale) = getattr(self.family, name), self.loc_scale
+        method = getattr(self.family, name)
+        loc, scale = self.loc_scale
         if self.loc_scale == (0, 1):
             return lambda x: method(x, *self.shapes)
         place = {"loc": loc} if self.is_discrete else {"loc": loc, "scale": scale}
@@ -169,7 +170,9 @@ def scipy_candidates(dist: Any, context: Context) -> Iterable[Candidate]:
 
 
 def _continuous(member: _Member, context: Context) -> Iterator[Candidate]:
-    (loc, scale), name, window = member.loc_scale, fact_name(member.family), context.window
+    loc, scale = member.loc_scale
+    name = fact_name(member.family)
+    window = context.window
     if name == "levy_stable" and member.is_built_in:
         alpha, beta, form = *map(float, member.shapes), member.family.parameterization
         yield from only(stable_law, alpha, beta, form, member.loc_scale)(context)
@@ -199,7 +202,8 @@ def _continuous(member: _Member, context: Context) -> Iterator[Candidate]:
         if not member.is_built_in:
             form = functools.partial(law_from_functions, breakpoints=edges, normalised=True)
             return only(form, functions, support)(context)
-        expensive, exact = EXPENSIVE.get(name, ()), name not in ROUGH_CONSTANT
+        expensive = EXPENSIVE.get(name, ())
+        exact = name not in ROUGH_CONSTANT
         return library_candidates(
             functions, support, context, breakpoints=edges, expensive=expensive, normalised=exact
         )
@@ -252,7 +256,8 @@ def checked_support(dist: Any, name: str, *shapes: Any) -> Window:
 def _lattice(member: _Member) -> Lattice:
     standard = member._replace(dist=member.family, loc_scale=LocationScale(0.0, 1.0))
     low, high = member.standard_support
-    shift, built_in = member.loc_scale.loc, member.is_built_in
+    shift = member.loc_scale.loc
+    built_in = member.is_built_in
     if built_in and (plain := PLAIN_LOG_MASSES.get(member.family.name)):
         logpmf = Callback("logpmf", lambda k: plain(k, *member.shapes))
         return Lattice(None, logpmf, (low, high), shift, normalised=False, library=True)

@@ -30,7 +30,8 @@ def through_hook(
     if hook is None or name not in _AT_THE_ENDS:
         return None
     arguments = [np.array(shape, ndmin=1) for shape in shapes]
-    (low, high), (before, after) = ends, _AT_THE_ENDS[name]
+    low, high = ends
+    before, after = _AT_THE_ENDS[name]
     last = high * loc_scale.scale + loc_scale.loc
 
     def rescaled(values: Any) -> Any:
@@ -50,7 +51,8 @@ def through_hook(
             z[x >= last] = high  # the end was rounded, and may lie a little inside the true one
         if all_inside(z, low, high):
             return rescaled(hook(z, *arguments))
-        inside, values = (z > low) & (z < high), np.where(z <= low, before, after)
+        inside = (z > low) & (z < high)
+        values = np.where(z <= low, before, after)
         if inside.any():
             values[inside] = rescaled(hook(z[inside], *arguments))
         return values
@@ -90,5 +92,6 @@ def _agrees(x: Floats, values: Floats, public: Callable[[Any], Any]) -> bool:
     places = ((values != 0) & (np.abs(values) != 1) & np.isfinite(values)).nonzero()[0]
     places = places if places.size else np.arange(values.size)
     places = places[:: 1 + places.size // 4]
-    ours, theirs = values[places], public(x[places])
+    ours = values[places]
+    theirs = public(x[places])
     return ours.tolist() == theirs.tolist() or np.allclose(ours, theirs, _AGREEMENT, 0, True)

@@ -22,7 +22,8 @@ def stable_law(
     alpha: float, beta: float, form: str, place: LocationScale, window: Window, request: Request
 ) -> Law:
     """Return the law in the parameterisation "S0" or "S1"."""
-    (loc, scale), near_one = place, abs(alpha - 1) < _NEAR_ONE
+    loc, scale = place
+    near_one = abs(alpha - 1) < _NEAR_ONE
     skew = beta / math.tan(math.pi * (1 - alpha) / 2) if alpha not in (1, 2) else 0.0
     if alpha == 1:
         loc += (form == "S1") * 2 / math.pi * beta * scale * math.log(scale)

@@ -50,7 +50,8 @@ def variable_standard(dist: Any) -> tuple[Any, LocationScale] | None:
 
 def variable_candidates(dist: Any, context: Context) -> Iterable[Candidate]:
     """Adapt the variable. A CDF that no formula stands behind is a quadrature, and is left out."""
-    support, built_in = checked_support(dist, str(dist)), is_built_in_variable(dist)
+    support = checked_support(dist, str(dist))
+    built_in = is_built_in_variable(dist)
     if "DiscreteDistribution" in _lineage(dist):
         return only(lattice_law, _lattice(dist, support, built_in))(context)
     bases = list(_bases(dist))
@@ -114,7 +115,8 @@ def _family_name(base: Any) -> str:
 def _lattice(dist: Any, support: Window, built_in: bool) -> Lattice:
     ends = float(np.ceil(support[0])), float(np.floor(support[1]))
     family = _classic_family(dist)
-    name, shapes = _family_name(dist), []
+    name = _family_name(dist)
+    shapes = []
     if name:
         shapes = [getattr(dist, each) for each in (family.shapes or "").replace(",", " ").split()]
     if plain := PLAIN_LOG_MASSES.get(name):

@@ -11,11 +11,14 @@ from ..._numerics.floats import EMPTY, ROUNDING, Floats, running_sum, ulp
 MOST_ATOMS = 2**22
 # The most products that are formed one by one, and the most in compiled loops. Past the second,
 # the FFT is used, which has an absolute error and so ends the tails earlier.
-_MOST_PAIRS, _MOST_PRODUCTS = 2**23, 2**30
+_MOST_PAIRS = 2**23
+_MOST_PRODUCTS = 2**30
 # A product in a loop over a few atoms costs this many compiled ones, and each turn this many more.
-_SPARSE_COST, _TURN_COST = 8, 2048
+_SPARSE_COST = 8
+_TURN_COST = 2048
 # Values with up to this many decimals are added as integers, so that 0.1 + 0.2 meets 0.3.
-_MOST_DECIMALS, _LARGEST_SCALED = 12, 2.0**44
+_MOST_DECIMALS = 12
+_LARGEST_SCALED = 2.0**44
 # Other sums that differ by this many ulp are one value.
 _SAME_VALUE = 4
 # The FFT's rounding in each mass, over the product of the two lists' norms. Smaller ones are 0.
@@ -47,7 +50,8 @@ class Atoms(NamedTuple):
     def of(cls, values: Floats, masses: Floats) -> "Atoms":
         """Sort the values, and join those that differ only by rounding."""
         order = values.argsort(kind="stable")
-        values, masses = values[order], masses[order]
+        values = values[order]
+        masses = masses[order]
         first = np.flatnonzero(np.diff(values, prepend=-np.inf) > _SAME_VALUE * ulp(values))
         return cls(values[first], np.add.reduceat(masses, first)) if first.size else cls()
 

@@ -16,7 +16,9 @@ from ..request import Request
 _DEVIATIONS = 8.0
 # Noise is read from differences of these orders, among this many masses at least. It keeps its
 # size from one order to the next, where a smooth shape shrinks.
-_ORDERS, _LEAST_MASSES, _NOISE_KEPT = (8, 12), 24, 0.5
+_ORDERS = (8, 12)
+_LEAST_MASSES = 24
+_NOISE_KEPT = 0.5
 # Rougher than this is no rounding, but the law's own shape.
 _ROUGHEST = 1e-3
 
@@ -60,7 +62,8 @@ def reconcile(
     k to the bit. Where they do, a user's CDF still stands, and a library's gives way.
     """
     upper = sums.above < sums.below
-    v, noise = np.minimum(*sums), np.where(upper, spread.above, spread.below)
+    v = np.minimum(*sums)
+    noise = np.where(upper, spread.above, spread.below)
     promised = sums.promised(request)
     if own is None:
         worst = (noise / promised).argmax()

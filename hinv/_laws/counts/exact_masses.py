@@ -11,7 +11,8 @@ import numpy as np
 from ..._numerics.floats import Floats, Function
 
 # Under this ratio the deviance is a series, whose terms fall below rounding within this many.
-_SERIES_UNDER, _TERMS = 0.25, 28
+_SERIES_UNDER = 0.25
+_TERMS = 28
 # From here on, four terms of Stirling's series are exact to rounding.
 _STIRLING_FROM = 32
 
@@ -23,7 +24,8 @@ def poisson_logs(k: Floats, mu: float) -> Floats:
 
 def binomial_logs(k: Floats, n: float, p: float | Fraction) -> Floats:
     """Return the log of each mass: that of two Poisson counts, given their sum."""
-    mean, total = Fraction(n) * Fraction(p), Fraction(n)
+    mean = Fraction(n) * Fraction(p)
+    total = Fraction(n)
     return _poisson(k, mean) + _poisson(n - k, total - mean) - _poisson(np.array([float(n)]), total)
 
 

@@ -15,7 +15,7 @@ from ..request import Request
 from .cumulative import Cumulative
 
 # Probes for the mode, about 1% apart.
-_LADDER = np.unique(np.round(np.exp2(np.arange(0, 53, 1 / 64))))
+_LOG_GRID = np.unique(np.round(np.exp2(np.arange(0, 53, 1 / 64))))
 # Beyond this log, a mass is close to underflow or overflow.
 _LOG_UNDERFLOW = 650.0
 # A difference of the law's own CDF must have this many times the digits that it needs.
@@ -67,13 +67,13 @@ def find_mode(lattice: Lattice, low: float, high: float) -> float:
     if high - low <= _NEAR_THE_MODE:
         return low
     start = min(max(0.0, low), high)
-    ladder = np.concatenate([start - _LADDER[::-1], [start], start + _LADDER])
-    ladder = np.unique(ladder.clip(max(low, -LARGEST_INTEGER), min(high, LARGEST_INTEGER)))
+    log_grid = np.concatenate([start - _LOG_GRID[::-1], [start], start + _LOG_GRID])
+    log_grid = np.unique(log_grid.clip(max(low, -LARGEST_INTEGER), min(high, LARGEST_INTEGER)))
     # Small values first: some mass functions are slow or wrong at huge ones.
     for reach in (2.0**10, 2.0**12, 2.0**14, 2.0**24, math.inf):
         if 2.0**10 < reach < 2.0**24 and not lattice.needs_integers:
             continue
-        k = ladder[np.abs(ladder - start) <= reach]
+        k = log_grid[np.abs(log_grid - start) <= reach]
         logs = _logs(lattice, k)
         if logs.max() > -np.inf and (0 < logs.argmax() < k.size - 1 or k[logs.argmax()] == start):
             break
@@ -81,7 +81,7 @@ def find_mode(lattice: Lattice, low: float, high: float) -> float:
         raise MasslessError(
             (low + lattice.shift, high + lattice.shift), "its pmf is 0 or NaN there"
         )
-    if abs((peak := k[logs.argmax()]) - start) == _LADDER[-1] and low < peak < high:
+    if abs((peak := k[logs.argmax()]) - start) == _LOG_GRID[-1] and low < peak < high:
         # The masses still rise at the last probe.
         refuse_inexact(np.array([LARGEST_INTEGER]), 0.0)
 

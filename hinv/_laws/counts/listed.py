@@ -42,10 +42,12 @@ def lattice_law(lattice: Lattice, window: Window, request: Request) -> Law:
     refuse_inexact(np.array([min(max(0.0, low), high)]), lattice.shift)
     mode = find_mode(lattice, low, high)
     law = _listed(lattice, (low, high), mode, request)
-    return _Count(law or wide_law(lattice, (low, high), mode, request), lattice, (low, high))
+    return _WithMassFunction(
+        law or wide_law(lattice, (low, high), mode, request), lattice, (low, high)
+    )
 
 
-class _Count(Modified):
+class _WithMassFunction(Modified):
     """A law from sums of masses, which goes back to the mass function for its far values."""
 
     def __init__(self, sums: Law, lattice: Lattice, integers: Window) -> None:
@@ -67,25 +69,27 @@ class _Count(Modified):
 
 def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> Law | None:
     """Return a short list of atoms, with the law's own CDF wherever that is sound."""
-    (low, high), whole = window, window == lattice.support
+    low, high = window
+    whole = window == lattice.support
     if not (found := _enumerate(lattice, window, mode, request)):
         return None
     k, logs, beyond = found
     weights = np.exp(logs - logs.max())
     below, above, log_total = shares(np.concatenate([beyond[:1], weights, beyond[1:]]))
-    below, above, log_mass = below[:-1], above[:-1], log_total + logs.max()
+    below = below[:-1]
+    above = above[:-1]
+    log_mass = log_total + logs.max()
 
     # Entry i belongs to k[i - 1], so entry 0 holds what lies before the first atom.
     first, last = _needed(below, above, request)
     left_over = max(below[first], above[last + 1])
     if last - first >= MOST_LISTED or left_over > LEFT_OUT_SHARE * request.u_resolution:
         return None
-    k, logs = k[first : last + 1], logs[first : last + 1]
+    k = k[first : last + 1]
+    logs = logs[first : last + 1]
     refuse_inexact(k[[0, -1]], lattice.shift)
-    sums, points = (
-        Cumulative(below[first : last + 2], above[first : last + 2]),
-        np.append(k[0] - 1, k),
-    )
+    sums = Cumulative(below[first : last + 2], above[first : last + 2])
+    points = np.append(k[0] - 1, k)
     known_total = log_mass if whole and lattice.normalised else 0.0
     own = own_cumulative(lattice, points, sums, (low, high), request)
     spread = _spread(logs - log_mass, known_total if own else 0.0)
@@ -96,7 +100,8 @@ def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
     if own is None and whole:
         below = _as_the_library_sums(lattice, points, below, request)
     noise = (float(below[0]), float(above[-1]))
-    below[-1], above[-1] = 1, 0
+    below[-1] = 1
+    above[-1] = 0
     support = (low + lattice.shift, high + lattice.shift)
     return Listed(
         k + lattice.shift,
@@ -136,7 +141,9 @@ def _enumerate(
     lattice: Lattice, window: Window, mode: float, request: Request
 ) -> tuple[Floats, Floats, Floats] | None:
     """Return integers around the mode, their log masses, and the relative mass beyond each end."""
-    (low, high), radius, settled = window, _FIRST_RADIUS, False
+    low, high = window
+    radius = _FIRST_RADIUS
+    settled = False
     sums_to_one = lattice.normalised and window == lattice.support
     reach = MOST_LISTED if lattice.library else _USERS_REACH
     while True:
@@ -176,7 +183,8 @@ def _without_breakdown(
 
     Return the logs, and the mass that each tail loses, over the largest one.
     """
-    sound, lost = logs < np.inf, np.zeros(2)
+    sound = logs < np.inf
+    lost = np.zeros(2)
     logs = np.where(sound, logs, -np.inf)
     weights = np.exp(logs - logs.max())
     for side, way in enumerate((np.flatnonzero(k <= mode)[::-1], np.flatnonzero(k >= mode))):

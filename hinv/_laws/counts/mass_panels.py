@@ -18,10 +18,12 @@ from .mass_scan import MassScan
 _FEWEST = 256
 _PIECES = 4
 # An error that a split does not cut by this factor is noise, if it is under this relative size.
-_NOISE_KEPT, _ROUGHEST = 4.0, 1e-3
+_NOISE_KEPT = 4.0
+_ROUGHEST = 1e-3
 # Three neighbours that bend by this much in the log are no smooth curve. One spike bends three
 # such triples, so more than that many are a pattern that goes on between the probes.
-_SHARP, _LONE_BENDS = 1e-2, 3
+_SHARP = 1e-2
+_LONE_BENDS = 3
 # More open panels than this are not converging. They are taken as irregular.
 _MOST_OPEN = 4096
 # A domain that is offered ends here, where floats still tell the integers well apart.
@@ -101,7 +103,8 @@ def _fit(mass: Function, first: Floats, last: Floats) -> tuple[Floats, Floats, F
     k = first + np.rint(_FRACTIONS * (last - first))
     beside = np.minimum(k[1:-1] + 1, last)  # neighbours show a comb that the nodes fall in with
     values = mass(np.concatenate([k, beside]).ravel()).reshape(-1, first.size)
-    series, wide = np.zeros((DEGREE + 1, first.size)), last - first >= _FEWEST
+    series = np.zeros((DEGREE + 1, first.size))
+    wide = last - first >= _FEWEST
     basis = chebyshev.chebvander(_scaled(k, first, last).T[wide], DEGREE)
     series[:, wide] = np.linalg.solve(basis, values[: DEGREE + 1].T[wide, :, None])[..., 0].T
     misses = chebyshev.chebval(_scaled(beside, first, last), series, False) - values[DEGREE + 1 :]
@@ -128,7 +131,8 @@ def _against_probes(
     deviation, bends = np.zeros(first.size), np.zeros(first.size, dtype=np.intp)
     starts, ends = seen.k.searchsorted(first), seen.k.searchsorted(last, side="right")
     for i in np.flatnonzero((ends > starts) & (last - first >= _FEWEST)):
-        k, masses = seen.k[starts[i] : ends[i]], seen.masses[starts[i] : ends[i]]
+        k = seen.k[starts[i] : ends[i]]
+        masses = seen.masses[starts[i] : ends[i]]
         curve = chebyshev.chebval(_scaled(k, first[i], last[i]), series[:, i])
         deviation[i] = np.abs(curve - masses).max()
         sharp = ~(np.abs(np.diff(np.log(masses), 2)) <= _SHARP) & (k[2:] - k[:-2] == 2)

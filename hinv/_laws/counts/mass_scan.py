@@ -18,7 +18,7 @@ _PLACES = np.exp2((np.arange(64) + 0.382) / 64)[:, None] - 1
 _FAR_MODES = 2.0**34
 
 
-class Effort(NamedTuple):
+class ScanCounts(NamedTuple):
     """The consecutive integers that are looked at: around the mode, and in each doubling."""
 
     near: int
@@ -26,7 +26,9 @@ class Effort(NamedTuple):
 
 
 # A library's formula is smooth. A user's may hide a spike or a comb, which only a look can show.
-LIBRARY, ARRAYS, SCALARS = Effort(0, 0), Effort(2**20, 4096), Effort(2**16, 256)
+LIBRARY = ScanCounts(0, 0)
+ARRAYS = ScanCounts(2**20, 4096)
+SCALARS = ScanCounts(2**16, 256)
 
 
 class MassScan(NamedTuple):
@@ -39,7 +41,7 @@ class MassScan(NamedTuple):
 
 
 def scan_masses(
-    mass: Function, window: Window, mode: float, effort: Effort, request: Request
+    mass: Function, window: Window, mode: float, effort: ScanCounts, request: Request
 ) -> MassScan:
     """Walk out from the mode until what is left of each tail cannot matter."""
     (lower, before, seen_low), (upper, after, seen_high) = (
@@ -60,12 +62,14 @@ def scan_masses(
 
 
 def _walk(
-    mass: Function, mode: float, end: float, outward: int, effort: Effort, request: Request
+    mass: Function, mode: float, end: float, outward: int, effort: ScanCounts, request: Request
 ) -> tuple[Floats, float, Floats]:
     """Return the outermost integer of each panel, the mass beyond them, and the integers seen."""
     places = _PLACES if effort.near else _PLACES[::8]
     distances = _DOUBLINGS[abs(end - mode) > _DOUBLINGS]
-    seen, shares, count = [np.empty(0)], np.empty(0), 0
+    seen = [np.empty(0)]
+    shares = np.empty(0)
+    count = 0
     while count < distances.size:
         stage = distances[count : count + _STAGE]
         k = np.rint(mode + outward * stage * (1 + places))

@@ -10,12 +10,13 @@ from ..base import MOST_INTERVALS
 from ..densities.panels import DEGREE, MEAN, Panels
 from ..request import Request
 from .mass_panels import Kind, MassPanels, mass_panels
-from .mass_scan import Effort, scan_masses
+from .mass_scan import ScanCounts, scan_masses
 
 # Integers that are listed only to average out their rounding. More would take seconds.
 _MOST_FOR_NOISE = 2**22
 # A fit's error is some 4 times the noise in the values, and its mean is 4 times quieter than they.
-_NOISE_GAIN, _AVERAGED = 4.0, 4.0
+_NOISE_GAIN = 4.0
+_AVERAGED = 4.0
 # The series of (D/2) / sinh(D/2) in D^2. It turns a polynomial into the one whose integral from
 # k - 1/2 to k + 1/2 is the first one's value at k (Euler and Maclaurin's midpoint rule).
 _MIDPOINT_TERMS = (1, -1 / 24, 7 / 5760, -31 / 967680, 127 / 154828800, -73 / 3503554560)
@@ -30,7 +31,7 @@ class MassSums:
     """
 
     def __init__(
-        self, mass: Function, window: Window, mode: float, effort: Effort, request: Request
+        self, mass: Function, window: Window, mode: float, effort: ScanCounts, request: Request
     ) -> None:
         seen = scan_masses(mass, window, mode, effort, request)
         panels, beyond = _within_budget(mass_panels(mass, seen, request), seen.beyond, request)
@@ -64,8 +65,10 @@ class MassSums:
         mass = self._listed_sums[side][self._listed.searchsorted(k, side="right")]
         if smooth := self._smooth:
             # All integers of a listed panel have the same smooth sum, which is computed once.
-            function, panel = smooth.sf if side else smooth.cdf, smooth.locate(k)
-            part, varies = function(smooth.edges[1:])[panel], smooth.masses[panel] > 0
+            function = smooth.sf if side else smooth.cdf
+            panel = smooth.locate(k)
+            part = function(smooth.edges[1:])[panel]
+            varies = smooth.masses[panel] > 0
             part[varies] = function(k[varies])
             mass = mass + smooth.total * part
         return ((mass + self._beyond[side]) / self.total).clip(0, 1)
@@ -100,7 +103,8 @@ def _within_budget(
     """End the tails where irregular panels have used up the rows, or refuse if that loses mass."""
     masses = np.abs(panels.mass)
     below, above = masses.cumsum(), masses[::-1].cumsum()[::-1]
-    depth, total = np.minimum(below, above), masses.sum()
+    depth = np.minimum(below, above)
+    total = masses.sum()
     rows = np.where(panels.kind == Kind.IRREGULAR, panels.last - panels.first + 1, 0)
     order = np.argsort(-depth)
     # A limit of the user's is applied to the table, which can then say how many rows it needs.

@@ -14,7 +14,9 @@ from ..base import MOST_INTERVALS, ExactTails, Law, MasslessError
 # Probabilities summed in another way are taken where they differ by no more than this share.
 _SAME_PROBABILITY = 4e-15
 # Distinct values are counted in one of 2^6 classes of a hash, which is good to about 0.3%.
-_CLASS_BITS, _HASH, _CLEARLY_OVER = 6, np.uint64(0x9E3779B97F4A7C15), 1.02
+_CLASS_BITS = 6
+_HASH = np.uint64(0x9E3779B97F4A7C15)
+_CLEARLY_OVER = 1.02
 _CHUNK = 2**18
 
 
@@ -59,10 +61,13 @@ class Weighted(Listed, ExactTails):
         values, weights = within(values, weights, window)
         if not (values[1:] >= values[:-1]).all():
             order = np.argsort(values)
-            values, weights = values[order], weights[order]
+            values = values[order]
+            weights = weights[order]
         below, above, log_mass = shares(weights)
         if not (last := np.append(values[1:] != values[:-1], True)).all():
-            values, below, above = values[last], below[last], above[last]
+            values = values[last]
+            below = below[last]
+            above = above[last]
             weights = np.add.reduceat(weights, np.flatnonzero(np.append(True, last[:-1])))
         if values.size > MOST_INTERVALS:
             raise _too_many("The law", values.size)

@@ -23,7 +23,8 @@ _SAME_SHARE = 0.1
 # Sums outweigh a library's CDF if their total misses 1 by less than this share of the gap.
 _CLEAN_SHARE = 0.25
 # Where the two are compared between the borders of panels, and among listed values.
-_INSIDE, _MOST_ATOMS = np.array([[0.0], [0.23], [0.52], [0.81]]), 4096
+_INSIDE = np.array([[0.0], [0.23], [0.52], [0.81]])
+_MOST_ATOMS = 4096
 # NaN is a formula's breakdown, and no mass, where the masses before it have fallen under this.
 _FADED = 1e-18
 
@@ -122,16 +123,15 @@ def _summed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
     )
     between = np.rint(sums.borders[:-1] + _INSIDE * np.diff(sums.borders))
     k = np.union1d(between, np.append(sums.atoms[:: 1 + sums.atoms.size // _MOST_ATOMS], mode))
-    cumulative, spread = _cumulative(sums, k), sums.spread(k)
+    cumulative = _cumulative(sums, k)
+    spread = sums.spread(k)
     own = own_cumulative(lattice, k, cumulative, window, request)
     x = k + lattice.shift
     _, consistency = reconcile(
         x, cumulative, Cumulative(spread, spread), own, lattice.library, request
     )
-    gap, promised = (
-        cumulative.gap_to(own) if own else np.zeros(k.size),
-        cumulative.promised(request),
-    )
+    gap = cumulative.gap_to(own) if own else np.zeros(k.size)
+    promised = cumulative.promised(request)
     matches = bool((gap <= _SAME_SHARE * promised + NOISE_MARGIN * ROUNDING).all())
     log_total = top + math.log(sums.total)
     return _Summed(sums, log_total, own is not None, matches, float(gap.max()), consistency)

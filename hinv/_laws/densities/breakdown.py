@@ -22,19 +22,24 @@ from .sampled import Density
 _FAR, _NEAR = 2.0**16, 2.0**-16
 # A turn of the log-density counts if it is this large, and erratic if another is this few probes
 # away. A mode that the probes resolve has flanks of `_FLANK` probes without a turn.
-_PROMINENCE, _ERRATIC_WITHIN, _FLANK = 0.1, 4, 6
+_PROMINENCE = 0.1
+_ERRATIC_WITHIN = 4
+_FLANK = 6
 # Erratic turns that are examined on each way. Each costs 64 calls.
 _MOST_EXAMINED = 12
 # Noise is measured at a turn and at these factors nearer to the bulk, on stencils so fine that a
 # smooth function is a cubic there. The odd step keeps them off the grid of any rounding.
-_RUNGS = np.exp2([0.0, 6, 12, 18])
+_DISTANCES_TRIED = np.exp2([0.0, 6, 12, 18])
 _STENCIL = np.arange(1, 17)[:, None] * (2.0**-18 * math.pi / 3)
 # Of the 11 pairs of neighbouring fourth differences, this many change sign in noise.
 _LEAST_REVERSALS = 4
 # Noise counts from this size in the log, and from this share of the log's own size.
-_FAINTEST, _PLAIN_ROUNDING = 1e-9, 1e-12
-# It is a breakdown if it has grown by this factor from one rung to the next, or reached this size.
-_GROWTH, _RUINOUS = 8.0, 0.2
+_FAINTEST = 1e-9
+_PLAIN_ROUNDING = 1e-12
+# It is a breakdown if it has grown by this factor from one distance to the next, or reached this
+# size.
+_GROWTH = 8.0
+_RUINOUS = 0.2
 # The lost tail is extrapolated from these factors before the cut, where the noise is small.
 _BEFORE_THE_CUT = np.array([1.0, 16.0, 1024.0])
 # The first of them counts only if the log has fallen this far on the way, which noise cannot feign.
@@ -72,7 +77,7 @@ class Cut(NamedTuple):
 
 
 def without_breakdowns(
-    density: Density, x: Floats, raw: Floats, marks: Floats, request: Request
+    density: Density, x: Floats, raw: Floats, breaks: Floats, request: Request
 ) -> tuple[Density, Floats, Floats, tuple[float, float]]:
     """Return the density and its probes with each breakdown cut off, and each tail's lost share."""
     logs = density.logs(raw)
@@ -83,12 +88,13 @@ def without_breakdowns(
     log_masses = logs + np.log(np.gradient(x))
     top = log_masses[sound].max(initial=-np.inf)
     log_total = top + np.log(np.exp(log_masses[sound] - top).sum())
-    lost, seen = [0.0, 0.0], (x[sound], np.exp(log_masses[sound] - log_total))
+    lost = [0.0, 0.0]
+    seen = (x[sound], np.exp(log_masses[sound] - log_total))
     for cut in cuts:
         share = float(np.exp(_log_mass_beyond(density, cut) - log_total))
         beyond = cut.covers(x)
         matters = log_masses[beyond] > log_total + math.log(LEFT_OUT_SHARE * request.u_resolution)
-        declared = cut.covers(marks[marks != cut.anchor]).any()
+        declared = cut.covers(breaks[breaks != cut.anchor]).any()
         if declared or (_has_flanks(logs[beyond]) & matters).any():
             raise _refusal(density, cuts, cut, seen, math.nan)
         if not share <= LEFT_OUT_SHARE * request.u_resolution:
@@ -100,7 +106,9 @@ def without_breakdowns(
         return density.function(_rims(cuts, points))
 
     kept = ~np.any([cut.covers(x) & cut.outward for cut in cuts], axis=0)
-    x, raw, filled = x[kept], raw[kept], ~sound[kept]
+    x = x[kept]
+    raw = raw[kept]
+    filled = ~sound[kept]
     rims, index = np.unique(_rims(cuts, x[filled]), return_inverse=True)
     raw[filled] = density.function(rims)[index]
     return replace(density, function=function), x, raw, (lost[0], lost[1])
@@ -132,7 +140,9 @@ def find_cuts(density: Density, x: Floats, logs: Floats) -> list[Cut]:
         for distance in distances[first_in_octave[:_MOST_EXAMINED]].tolist():
             if _is_breakdown(density, Cut(anchor, sign, distance, outward)):
                 # Stop short of the first turn that leads here, which is noise already.
-                near = distances[np.abs(np.log2(distances / distance)) < math.log2(_RUNGS[1])][0]
+                near = distances[
+                    np.abs(np.log2(distances / distance)) < math.log2(_DISTANCES_TRIED[1])
+                ][0]
                 cuts.append(Cut(anchor, sign, near / 2 if outward else near * 2, outward))
                 break
     return cuts
@@ -149,7 +159,7 @@ def _erratic_turns(logs: Floats) -> Indices:
 
 
 def _is_breakdown(density: Density, cut: Cut) -> bool:
-    centres = cut.before(_RUNGS)
+    centres = cut.before(_DISTANCES_TRIED)
     steps = np.maximum(
         _STENCIL * np.abs(centres - cut.anchor), _STENCIL / _STENCIL[0] * ulp(centres)
     )
@@ -183,7 +193,8 @@ def _log_mass_beyond(density: Density, cut: Cut) -> float:
     x = cut.before(_BEFORE_THE_CUT).clip(*density.support)
     logs = density.logs(density.function(x)) + np.log(np.abs(x - cut.anchor))
     pair = np.s_[:2] if -np.inf < logs[0] < logs[1] - _CLEAR_FALL else np.s_[1:]
-    (near, far), factors = logs[pair], np.log(_BEFORE_THE_CUT[pair])
+    near, far = logs[pair]
+    factors = np.log(_BEFORE_THE_CUT[pair])
     if near == -np.inf:
         return -math.inf
     power = (far - near) / (factors[1] - factors[0])

@@ -9,13 +9,14 @@ from ..._numerics.floats import Floats, roundest
 from ..._numerics.search import first_failure
 from .sampled import Density
 
-_LADDER = np.exp2(
+_LOG_GRID = np.exp2(
     np.concatenate([np.arange(-64, -8, 4), np.arange(-8, 16, 1 / 16), np.arange(16, 1024, 8)])
 )
 _ACROSS = np.linspace(0, 1, 257)
 # A border may move in by this share of its size to be a round number. Where the density has fallen
 # to this share of its top, it has ended by itself.
-_SLACK, _FALLEN = 1e-9, 1e-12
+_SLACK = 1e-9
+_FALLEN = 1e-12
 # A tail that never falls is offered with this end, for the user to replace by a better one.
 _ANY_END = 1e6
 
@@ -23,16 +24,18 @@ _ANY_END = 1e6
 def likely_extents(density: Density) -> list[Change]:
     """Return the stretch around the everyday numbers on which the density is sound, and decays."""
     low, high = density.support
-    x = np.concatenate([-_LADDER, [0.0], _LADDER])
+    x = np.concatenate([-_LOG_GRID, [0.0], _LOG_GRID])
     if math.isfinite(high - low):
         x = np.append(x, low + (high - low) * _ACROSS)
     x = np.unique(x[(x >= low) & (x <= high)])
     raw = density.function(x)
-    sound, logs = _is_sound(density, raw), density.logs(raw)
+    sound = _is_sound(density, raw)
+    logs = density.logs(raw)
     if not (positive := np.flatnonzero(logs > -np.inf)).size:
         return []
     start = positive[np.abs(x[positive] - 0.5).argmin()]  # formulas are written for x > 0
-    ends, natural = [], True
+    ends = []
+    natural = True
     for side, way in enumerate((np.s_[start::-1], np.s_[start:])):
         end, is_natural = _end(density, side, x[way], logs[way], sound[way])
         ends.append(end)
@@ -45,7 +48,7 @@ def likely_extents(density: Density) -> list[Change]:
     log_masses = logs + np.log(np.gradient(x))
     masses = np.exp(log_masses - log_masses.max())
     dropped = masses[(x < ends[0]) | (x > ends[1])].sum() / masses.sum()
-    if masses[np.abs(x) > _LADDER[-2]].sum() > _FALLEN:  # it has no total to take a share of
+    if masses[np.abs(x) > _LOG_GRID[-2]].sum() > _FALLEN:  # it has no total to take a share of
         dropped = math.nan
     return [{"support" if natural and undeclared else "domain": tuple(ends), "dropped": dropped}]
 
@@ -59,7 +62,8 @@ def _end(
 ) -> tuple[float, bool]:
     """Return where the way outward should end, and whether the formula itself points there."""
     count = x.size if sound.all() else int(sound.argmin())
-    edge, logs = density.support[side], logs[:count]
+    edge = density.support[side]
+    logs = logs[:count]
     per_octave = logs + np.log(np.abs(x[:count]))
     rises_at_last = (
         count > 1 and per_octave[-1] >= per_octave[-2] > -np.inf and abs(x[count - 1]) > 1

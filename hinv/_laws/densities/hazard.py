@@ -32,7 +32,8 @@ _FINEST = 2e-14
 # The times up to which an infinite hazard is looked for, in turn.
 _REACHES = (2.0**12, 2.0**64, math.inf)
 # Past this integral the survivors underflow, and past this rate an infinite one is an overflow.
-_NO_SURVIVORS, _OVERFLOWING = 746.0, 1e150
+_NO_SURVIVORS = 746.0
+_OVERFLOWING = 1e150
 
 
 class Stretch(NamedTuple):
@@ -51,11 +52,13 @@ class CumulativeHazard:
     """
 
     def __init__(self, hazard: Density, request: Request, enough: float | None = None) -> None:
-        self._hazard, self._request = hazard, request
+        self._hazard = hazard
+        self._request = request
         low, self._high = hazard.support
         self._enough = enough or -math.log(NEGLIGIBLE_SHARE * request.finest)
         self.stretches: list[Stretch] = []
-        self.end, self.total = low, 0.0
+        self.end = low
+        self.total = 0.0
         self._power = 0.0  # of the distance from a finite end, with which the sf then falls
         x, rough = self._rough_integral()
         if not x.size:  # the support is a point or two
@@ -140,7 +143,7 @@ class CumulativeHazard:
         return x, rough
 
     def _pattern(self, x: Floats, rough: Floats) -> Pattern:
-        """Look for features that repeat, up to where the rough integral leaves no survivors."""
+        """Defects for features that repeat, up to where the rough integral leaves no survivors."""
         reach = x.take(rough.searchsorted(self._enough), mode="clip")
         searched = replace(self._hazard, support=(self._hazard.support[LOWER], float(reach)))
         probes = first_probes(searched, searched.breakpoints, 0, self._request)
@@ -174,7 +177,8 @@ class CumulativeHazard:
 
     def _add(self, end: float) -> None:
         """An error in H moves the CDF by its size times the sf, and the sf by that share."""
-        request, expected = self._request, 2 * max(self.total, 1)
+        request = self._request
+        expected = 2 * max(self.total, 1)
         allowed = min(
             request.u_resolution * math.exp(min(self.total, 700)), request.tail_resolution
         )
@@ -190,7 +194,8 @@ class CumulativeHazard:
             )
             total = math.exp(min(law.log_mass, 700))
         except MasslessError:
-            law, total = None, 0.0
+            law = None
+            total = 0.0
         except InversionError as error:
             if math.exp(-self.total) <= LEFT_OUT_SHARE * request.u_resolution:
                 self._enough = self.total  # the tail ends here, and `unfollowed` says so

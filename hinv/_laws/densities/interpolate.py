@@ -19,10 +19,13 @@ _DERIVATIVE = chebyshev.chebder(np.eye(DEGREE + 2))
 # A first panel spans this much of the log of a tail. More would mostly be split again.
 _FIRST_SPAN = 9.0
 # Under the first count of floats in a panel, nodes round visibly. Under the second it is a line.
-_ROUNDED_NODES, _LINE = 2.0**49, 1024
+_ROUNDED_NODES = 2.0**49
+_LINE = 1024
 # The rounding of a value and of the fit, relatively. And the ulp of x by which a line may miss,
 # or a series whose values have noise of that kind.
-_VALUE_NOISE, _LINE_ULPS, _NOISE_ULPS = 8 * ROUNDING, 0.25, 1.0
+_VALUE_NOISE = 8 * ROUNDING
+_LINE_ULPS = 0.25
+_NOISE_ULPS = 1.0
 # Under this count of floats, the correction for rounded nodes is repeated so many times.
 _MUCH_ROUNDED_NODES = 2.0**32
 _CORRECTIONS = 8
@@ -59,10 +62,10 @@ class Fit(NamedTuple):
     """Panels, and how far they may be from the tail functions."""
 
     panels: Panels | None
-    errors: Floats = EMPTY  # of each panel, apart from `blur`
+    errors: Floats = EMPTY  # of each panel, apart from `displacement`
     noise: tuple[float, float] = (0.0, 0.0)  # what each tail misses beyond the relative tolerance
-    blur: float = 0.0  # how far mass may have moved in x, where floats are too coarse
-    marks: Floats = EMPTY  # those at which a panel had to end
+    displacement: float = 0.0  # how far mass may have moved in x, where floats are too coarse
+    breaks: Floats = EMPTY  # those at which a panel had to end
 
 
 class _Round(NamedTuple):
@@ -73,13 +76,13 @@ class _Round(NamedTuple):
     masses: Floats
     errors: Floats
     relative: Floats  # the error that the relative tolerance allows
-    blur: Floats
+    displacement: Floats
 
 
 def interpolate(
     tail: Tail,
     probes: Floats,
-    marks: Floats,
+    breaks: Floats,
     tolerance: Tolerance,
     *,
     beside: Tail | None = None,
@@ -88,7 +91,7 @@ def interpolate(
 ) -> Fit:
     """Fit the mass between the first and the last of the sorted `probes`.
 
-    The probes show the law's scales, and `marks` are the places where it may not be smooth. Other
+    The probes show the law's scales, and `breaks` are the places where it may not be smooth. Other
     mass that lies `beside` it counts in the relative tolerance. A fit that runs out of panels
     records its error. It is never refused here, because an outer law may smooth the error away.
     """
@@ -97,24 +100,27 @@ def interpolate(
     if caps:
         edges = np.union1d(edges[(edges < min(spans)) | (edges > max(spans))], spans)
         middle = min(spans) if min(spans) < middle < max(spans) else middle
-    marks = np.union1d(marks, spans)
+    breaks = np.union1d(breaks, spans)
     a, b = edges[:-1], edges[1:]
-    age, rounds, count = np.zeros(a.size, np.intp), [], 0
+    age = np.zeros(a.size, np.intp)
+    rounds = []
+    count = 0
     while a.size:
         fit, passed = _fitted(tail, beside, a, b, middle, tolerance)
         for cap in caps:
             on_cap = a == cap.span[0]
             passed[on_cap], fit.errors[on_cap], fit.masses[on_cap] = True, 0, cap.mass
-            fit.series[:, on_cap], fit.blur[on_cap] = 0, 0
+            fit.series[:, on_cap] = 0
+            fit.displacement[on_cap] = 0
         count += int(passed.sum())
         passed |= count + 2 * (~passed).sum() > most_panels
         rounds.append([each[..., passed] for each in fit])
-        a, b, age = _split(a[~passed], b[~passed], age[~passed], marks, probes, middle)
+        a, b, age = _split(a[~passed], b[~passed], age[~passed], breaks, probes, middle)
     if not rounds:
         return Fit(None)
     done = [np.concatenate(each, axis=-1) for each in zip(*rounds, strict=True)]
     order = done[0].argsort()
-    return _assembled(_Round(*(each[..., order] for each in done)), middle, marks, tolerance, caps)
+    return _assembled(_Round(*(each[..., order] for each in done)), middle, breaks, tolerance, caps)
 
 
 def _first_edges(tail: Tail, probes: Floats, floor: tuple[float, float]) -> tuple[Floats, float]:
@@ -169,13 +175,13 @@ def _fitted(
     peak_to_noise = np.where(is_line, 1, _PEAK_TO_NOISE)
     most_ulps = peak_to_noise * np.where(is_line, _LINE_ULPS, _NOISE_ULPS)
     is_coarse = ~passed & stalled & (errors <= most_ulps * per_ulp)
-    blur = np.where(is_coarse, errors / per_ulp * spacing / peak_to_noise, 0)
+    displacement = np.where(is_coarse, errors / per_ulp * spacing / peak_to_noise, 0)
     is_steep_line = is_line & (per_ulp > allowed)
-    blur[is_steep_line] = _LINE_ULPS * spacing[is_steep_line]
+    displacement[is_steep_line] = _LINE_ULPS * spacing[is_steep_line]
     is_tiny = ~passed & (width <= 4 * _NARROWEST)
     series[2:, is_tiny] = 0
     series[1, is_tiny] = masses[is_tiny] / 2
-    blur[is_tiny] = width[is_tiny]
+    displacement[is_tiny] = width[is_tiny]
     is_coarse |= is_tiny
     passed |= is_coarse
 
@@ -189,7 +195,7 @@ def _fitted(
         passed &= is_coarse | is_line | ~(is_lost_in_rounding & falls_far)
     passed |= np.isnan(errors)
     errors = np.where(is_coarse, allowed, np.nan_to_num(errors, nan=1.0))
-    return _Round(a, b, series, outer, masses.copy(), errors, relative, blur), passed
+    return _Round(a, b, series, outer, masses.copy(), errors, relative, displacement), passed
 
 
 def _values(tail: Tail, beside: Tail | None, x: Floats, is_upper: Mask) -> tuple[Floats, Floats]:
@@ -220,24 +226,24 @@ def _series_through(rise: Floats, share: Floats, width: Floats, spacing: Floats)
 
 
 def _split(
-    a: Floats, b: Floats, age: Indices, marks: Floats, probes: Floats, middle: float
+    a: Floats, b: Floats, age: Indices, breaks: Floats, probes: Floats, middle: float
 ) -> tuple[Floats, Floats, Indices]:
-    """Cut at a mark, or else towards one, or else at a probe, or else in the middle."""
+    """Cut at a break, or else towards one, or else at a probe, or else in the middle."""
     if not a.size:
         return a, b, age
-    anchors = np.union1d(marks, [middle])
+    anchors = np.union1d(breaks, [middle])
     at = anchors.searchsorted(a, side="right")
     around = anchors[np.clip([at - 1, at], 0, anchors.size - 1)]
     anchor = np.where(np.abs(a - around[0]) <= np.abs(b - around[1]), *around)
     near, far = np.sort(np.abs([a - anchor, b - anchor]), axis=0)
     by_ratio = anchor + np.sign(a / 2 + b / 2 - anchor) * np.sqrt(near) * np.sqrt(far)
     cut = np.where((near > 0) & (far > 2 * near), by_ratio, a / 2 + b / 2)
-    for places, least in ((probes, 8), (marks, 1)):
+    for places, least in ((probes, 8), (breaks, 1)):
         first, last = places.searchsorted(a, side="right"), places.searchsorted(b)
         inside = last - first >= least
         cut[inside] = places[(first + last)[inside] // 2]
     cut = np.where((cut > a) & (cut < b), cut, a / 2 + b / 2)
-    singular = ~inside & (near == 0) & np.isin(anchor, marks)
+    singular = ~inside & (near == 0) & np.isin(anchor, breaks)
     counts = np.where(singular & (age > 0), np.minimum(age + 1, _MOST_CUTS), 0)
     owner, rank = ragged(counts)
     step = np.maximum(far[owner] * 0.25**rank, 2 * _NARROWEST)
@@ -246,22 +252,26 @@ def _split(
     order = a.argsort()
     parent = order[a[order].searchsorted(points[:-1], side="right") - 1]
     kept = points[1:] <= b[parent]
-    parent, start, end = parent[kept], points[:-1][kept], points[1:][kept]
+    parent = parent[kept]
+    start = points[:-1][kept]
+    end = points[1:][kept]
     still = singular[parent] & ((start == anchor[parent]) | (end == anchor[parent]))
     return start, end, np.where(still, age[parent] + 1, 0)
 
 
 def _assembled(
-    fit: _Round, middle: float, marks: Floats, tolerance: Tolerance, caps: tuple[Cap, ...]
+    fit: _Round, middle: float, breaks: Floats, tolerance: Tolerance, caps: tuple[Cap, ...]
 ) -> Fit:
     """Leave out the outer panels that hold less than the floor."""
-    upper, inner = fit.a >= middle, fit.outer + fit.masses
+    upper = fit.a >= middle
+    inner = fit.outer + fit.masses
     heavy = np.flatnonzero(inner > np.where(upper, tolerance.floor[UPPER], tolerance.floor[LOWER]))
     if not heavy.size or not fit.masses[heavy[0] : heavy[-1] + 1].sum() > 0:
         left = float(np.abs(fit.masses).sum())
         return Fit(None, noise=(left, left))
     fit = _Round(*(each[..., heavy[0] : heavy[-1] + 1] for each in fit))
-    upper, edges = fit.a >= middle, np.append(fit.a, fit.b[-1])
+    upper = fit.a >= middle
+    edges = np.append(fit.a, fit.b[-1])
     beyond = [abs(fit.outer[0]) * (not upper[0]), abs(fit.outer[-1]) * upper[-1]]
     rough = np.where(fit.errors > 4 * fit.relative, fit.errors, 0)
     lower_noise, upper_noise = (
@@ -269,5 +279,5 @@ def _assembled(
     )
     density = _DERIVATIVE @ fit.series * (2 / (fit.b - fit.a))
     panels = Panels(edges, density, fit.masses, list(caps))
-    used = marks[np.isin(marks, edges)]
-    return Fit(panels, fit.errors, (lower_noise, upper_noise), float(fit.blur.max()), used)
+    used = breaks[np.isin(breaks, edges)]
+    return Fit(panels, fit.errors, (lower_noise, upper_noise), float(fit.displacement.max()), used)

@@ -13,11 +13,13 @@ DEGREE = 16
 NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, DEGREE))
 # Relative jumps: the least that is not the series' own error, and the least that earns a knot.
-_LEAST_JUMP, _CORNER = 1e-5, 0.01
+_LEAST_JUMP = 1e-5
+_CORNER = 0.01
 # A jump that moves less mass than this over its neighbouring panels does not bend the table.
 _LEAST_BEND = 1e-18
 # A panel of fewer floats is a line, whatever it holds. A step is this much steeper than its sides.
-_SLIVER_FLOATS, _SHARP = 2048, 100.0
+_SLIVER_FLOATS = 2048
+_SHARP = 100.0
 
 
 def _mean_from(end: float) -> Floats:
@@ -51,7 +53,8 @@ class Panels:
     ) -> None:
         below = running_sum(masses)
         self.total = float(below[-1])
-        self.edges, self._backend = edges, backend()
+        self.edges = edges
+        self._backend = backend()
         self.masses = masses / self.total
         self.noise = (noise[0] / self.total, noise[1] / self.total)
         self.series = series / self.total
@@ -88,18 +91,19 @@ class Panels:
 
     def scaled(self, factor: float) -> "Panels":
         """Return the law of `factor` times the variable, for panels without caps."""
-        edges, series, masses = self.edges * factor, self.series * np.diff(self.edges), self.masses
+        edges = self.edges * factor
+        series = self.series * np.diff(self.edges)
+        masses = self.masses
         if factor < 0:
-            edges, masses = edges[::-1], masses[::-1]
+            edges = edges[::-1]
+            masses = masses[::-1]
             series = series[:, ::-1] * (-1.0) ** np.arange(DEGREE + 1)[:, None]
         if not (wide := np.diff(edges) > 1 / LARGEST).all():  # the next panel takes their mass
             heir = np.minimum(wide.cumsum()[~wide], wide.sum() - 1)
             inherited = np.bincount(heir, masses[~wide], wide.sum())
-            edges, series, masses = (
-                np.append(edges[:-1][wide], edges[-1]),
-                series[:, wide],
-                masses[wide] + inherited,
-            )
+            edges = np.append(edges[:-1][wide], edges[-1])
+            series = series[:, wide]
+            masses = masses[wide] + inherited
             series[0] += inherited
         return Panels(edges, series / np.diff(edges), masses, [])
 
@@ -116,7 +120,8 @@ class Panels:
 
     def steps(self) -> tuple[Floats, Floats, Floats]:
         """As `jumps`, but also those that lie inside a sliver too light to be worth splitting."""
-        size, widths = np.abs(self.series), np.diff(self.edges)
+        size = np.abs(self.series)
+        widths = np.diff(self.edges)
         smooth = size[-3:].sum(axis=0) < _LEAST_JUMP**2 * size[0]
         at = np.flatnonzero(smooth & (widths > _SLIVER_FLOATS * ulp(self.edges[1:])))
         left = self.series[:, at[:-1]].sum(axis=0)
@@ -151,7 +156,8 @@ class Panels:
     def _at_offset(self, powers: Floats, panel: Indices, offset: Floats) -> Floats:
         if panel.shape != offset.shape:
             panel, offset = np.broadcast_arrays(panel, offset)
-        values, pieces = offset.astype(np.float64, order="C"), panel.astype(np.float64, order="C")
+        values = offset.astype(np.float64, order="C")
+        pieces = panel.astype(np.float64, order="C")
         arrays = self.edges.ravel(), powers.ravel(), pieces.ravel(), values.reshape(-1)
         run(self._backend, evaluate_pieces, (), *arrays)
         return values

@@ -26,7 +26,8 @@ _NARROW = 1 / 4
 # A wide one must stand out by this much in the log, to be told from noise.
 _CLEAR = 1e-2
 # A width is measured if the probes leave it in doubt by this factor. So many are measured at once.
-_VAGUE, _MOST_MEASURED = 3.0, 16
+_VAGUE = 3.0
+_MOST_MEASURED = 16
 
 
 class Pattern(NamedTuple):
@@ -71,7 +72,9 @@ def follow_patterns(
 
     waiting = _blocks_around(places, steps)
     done: set[tuple[float, float]] = set()
-    all_places, all_x, all_raw = [places], [x], [raw]
+    all_places = [places]
+    all_x = [x]
+    all_raw = [raw]
     while waiting and len(all_x) <= _MOST_BLOCKS[density.cost]:
         step, start = block = min(waiting, key=lambda each: abs(each[1] - places[0]))
         waiting.remove(block)

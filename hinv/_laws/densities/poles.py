@@ -111,7 +111,8 @@ def _cap(side: _Approach, support: Window, request: Request) -> Cap | None:
     last_float = side.f[0] * abs(side.reach) * side.r[0] / max(side.power, 1e-3)
     if last_float <= 1e-3 * request.finest:
         return None
-    best, least = None, last_float
+    best = None
+    least = last_float
     for model in _MODELS:
         cap, miss = _fit(side, np.array(model), slice(None))
         # Fits that never saw the nearest or the furthest values show how far the model holds.
@@ -120,7 +121,8 @@ def _cap(side: _Approach, support: Window, request: Request) -> Cap | None:
         spread = max(abs(fit.mass_within(inner) - cap.mass_within(inner))[0] for fit in others)
         error = _CAUTION * spread + miss * abs(cap.mass)
         if error < least:
-            best, least = cap, error
+            best = cap
+            least = error
         if best and least < 1e-2 * LEFT_OUT_SHARE * request.u_resolution:
             break
     if least > LEFT_OUT_SHARE * request.u_resolution:
@@ -136,8 +138,11 @@ def _cap(side: _Approach, support: Window, request: Request) -> Cap | None:
 
 def _fit(side: _Approach, model: np.ndarray, used: slice) -> tuple[Cap, float]:
     """Fit by Gauss-Newton steps in the power. Return the cap and its worst relative miss."""
-    r, f, power = side.r[used, None], side.f[used, None], side.power
-    scale, ones = side.f[-1], np.ones(len(r))
+    r = side.r[used, None]
+    f = side.f[used, None]
+    power = side.power
+    scale = side.f[-1]
+    ones = np.ones(len(r))
     for step in range(_FIT_STEPS + 1):
         power = min(max(power, 1e-6), 1.5)
         powers = model[:, 0] * power + model[:, 1]

@@ -25,9 +25,9 @@ THINNING = {
 _AROUND_THE_BULK = 2800
 
 _FROM_AN_END = np.exp2(np.arange(-996.0, 1023, 1))
-_FROM_A_MARK = np.exp2(np.arange(-52.0, 0, 2))
-# Past this many marks, each gets fewer probes around it.
-_MANY_MARKS = 1000
+_FROM_A_BREAK = np.exp2(np.arange(-52.0, 0, 2))
+# Past this many breaks, each gets fewer probes around it.
+_MANY_BREAKS = 1000
 # A slow density is searched at least this far from 0, and on while it matters. The search cannot go
 # everywhere: mpmath would spend hours on exp(-exp(1e12)).
 _LEAST_REACH = 2.0**10
@@ -35,11 +35,11 @@ _LEAST_REACH = 2.0**10
 _SPARE_DEPTH = 20.0
 
 
-def first_probes(density: Density, marks: Floats, effort: int, request: Request) -> Floats:
+def first_probes(density: Density, breaks: Floats, effort: int, request: Request) -> Floats:
     """Return sorted points on all scales. Each further effort gives more."""
-    low, high = _reach(density, marks, request) if density.slow else density.support
+    low, high = _reach(density, breaks, request) if density.slow else density.support
     by_magnitude, across, from_ends = THINNING[density.cost]
-    parts = [(_magnitudes(effort) if effort else _usual_magnitudes())[::by_magnitude], marks]
+    parts = [(_magnitudes(effort) if effort else _usual_magnitudes())[::by_magnitude], breaks]
     if by_magnitude > 1:
         parts.append(_round_numbers(1) if density.cost == Cost.SCALAR else np.zeros(1))
     if math.isfinite(high - low):
@@ -47,11 +47,11 @@ def first_probes(density: Density, marks: Floats, effort: int, request: Request)
     for end, inward in ((low, 1), (high, -1)):
         if math.isfinite(end):
             parts += [np.array([end]), end + inward * _FROM_AN_END[::from_ends]]
-    if marks.size:
-        reach = np.outer(np.abs(marks), _FROM_A_MARK[:: 1 + marks.size // _MANY_MARKS])
-        parts += [(marks[:, None] + sign * reach).ravel() for sign in (-1, 1)]
-        parts.append(marks[:-1] / 2 + marks[1:] / 2)
-    if len(parts) == 2 and not marks.size:
+    if breaks.size:
+        reach = np.outer(np.abs(breaks), _FROM_A_BREAK[:: 1 + breaks.size // _MANY_BREAKS])
+        parts += [(breaks[:, None] + sign * reach).ravel() for sign in (-1, 1)]
+        parts.append(breaks[:-1] / 2 + breaks[1:] / 2)
+    if len(parts) == 2 and not breaks.size:
         return parts[0]
     x = np.unique(np.concatenate(parts))
     return x[(x >= low) & (x <= high) & np.isfinite(x)]
@@ -86,12 +86,13 @@ def _magnitudes(effort: int) -> Floats:
 _usual_magnitudes = functools.cache(functools.partial(_magnitudes, 0))
 
 
-def _reach(density: Density, marks: Floats, request: Request) -> Window:
+def _reach(density: Density, breaks: Floats, request: Request) -> Window:
     """Return a finite stretch outside which the density has fallen away."""
     ends = list(density.support)
-    least = max(_LEAST_REACH, 4 * np.abs([*marks, *filter(math.isfinite, ends), 0]).max())
+    least = max(_LEAST_REACH, 4 * np.abs([*breaks, *filter(math.isfinite, ends), 0]).max())
     for side, sign in enumerate((-1.0, 1.0)):
-        top, reach = -math.inf, 1.0
+        top = -math.inf
+        reach = 1.0
         while math.isinf(ends[side]) and (reach := 2 * reach) < LARGEST / 16:
             if not density.support[0] < sign * reach < density.support[1]:
                 continue

@@ -37,7 +37,8 @@ _MOST_POLES = 256
 
 # Once this many panels of the bulk fail together, slivers of some are examined for noise.
 _NOISE_SAMPLE = 24
-_SLIVER, _OFF_CENTRE = 2.0**-12, 0.382
+_SLIVER = 2.0**-12
+_OFF_CENTRE = 0.382
 # A sliver that keeps this share of its panel's relative error is noisy.
 _NOISE_KEPT = 0.25
 # For noise, a panel's estimate is some 3.5 times its true error, so the share may be larger.
@@ -71,7 +72,9 @@ class _Integration:
     """Consecutive panels, each with its values at the nodes, its series, mass and error."""
 
     def __init__(self, seen: Scan, request: Request) -> None:
-        self.density, self.seen, self.request = seen.density, seen, request
+        self.density = seen.density
+        self.seen = seen
+        self.request = request
         self.share = QUADRATURE_SHARE
         self.caps: list[Cap] = []
         self.noise = list(seen.lost)
@@ -83,7 +86,8 @@ class _Integration:
         return self.density.scaled(self.density.function(x), self.seen.log_scale)
 
     def _fit(self, a: Floats, b: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        x, width = _nodes(a, b), b - a
+        x = _nodes(a, b)
+        width = b - a
         raw = self.f(x.ravel()).reshape(x.shape)
         f = np.where((raw > 0) & (raw < np.inf), raw, 0)
         series = TO_SERIES @ f
@@ -131,7 +135,9 @@ class _Integration:
 
     def failing(self) -> tuple[Mask, Floats]:
         """Return the panels that must be split, and each panel's error over what is allowed."""
-        request, total, allowed = self.request, self.mass.sum(), self._allowed()
+        request = self.request
+        total = self.mass.sum()
+        allowed = self._allowed()
         below = np.append(0, np.cumsum(self.mass[:-1]))
         above = np.append(np.cumsum(self.mass[:0:-1])[::-1], 0)
         upper = above < below
@@ -159,7 +165,8 @@ class _Integration:
         if self.share == _SHARE_WITH_NOISE or over.size < _NOISE_SAMPLE:
             return False
         sample = over[:: over.size // (_NOISE_SAMPLE // 2)]
-        start, width = self.edges[sample], np.diff(self.edges)[sample]
+        start = self.edges[sample]
+        width = np.diff(self.edges)[sample]
         start = start + _OFF_CENTRE * width
         *_, mass, error = self._fit(start, start + _SLIVER * width)
         # Detail turns smooth in a sliver of a panel, and noise stays as large.
@@ -181,20 +188,24 @@ class _Integration:
         steps = np.abs(np.diff(np.nan_to_num(self.values[:, failing], posinf=0), axis=0))
         # Around a jump, the two nodes beside it close in much faster than even pieces do.
         jumps = np.flatnonzero(steps.max(axis=0) > 0.9 * steps.sum(axis=0))
-        x, gap = _nodes(a[jumps], b[jumps]), steps[:, jumps].argmax(axis=0)
+        x = _nodes(a[jumps], b[jumps])
+        gap = steps[:, jumps].argmax(axis=0)
         beside = [x[gap + after, np.arange(jumps.size)] for after in (0, 1)]
         beside = [beside[0][gap > 0], beside[1][gap < DEGREE - 1]]
 
         pieces: Indices = np.clip(np.log10(ratio[failing]) / 2 + 2, 2, 6).astype(np.intp)
         pieces[jumps] = np.where(b[jumps] - a[jumps] < _LINEAR_FLOATS * ulp(a[jumps]), 2, 1)
         owner, rank = ragged(pieces - 1)
-        a, b, share = a[owner], b[owner], rank / pieces[owner]
+        a = a[owner]
+        b = b[owner]
+        share = rank / pieces[owner]
         cuts = np.where((a == 0) | (b == 0), a + share * (b - a), between(a, b, share))
         self._set_edges(np.unique(np.concatenate([self.edges, cuts, *beside])))
 
     def spikes(self) -> Floats:
         """Return the places where the panels have shrunk to a few floats around a maximum."""
-        a, width = self.edges[:-1], np.diff(self.edges)
+        a = self.edges[:-1]
+        width = np.diff(self.edges)
         tiny = (width <= 4 * ulp(a)) & (self.mass > 0)
         if not tiny.any():
             return np.empty(0)
@@ -237,9 +248,12 @@ class _Integration:
         x, f = self.seen.x, self.seen.f
         if x.size < 2:
             return False
-        spacing, allowed = np.gradient(x), 8 * self._allowed()
+        spacing = np.gradient(x)
+        allowed = 8 * self._allowed()
         telling = (f + f.max() * (f == 0)) * spacing > allowed
-        x, f, spacing = x[telling], f[telling], spacing[telling]
+        x = x[telling]
+        f = f[telling]
+        spacing = spacing[telling]
         # The probes are sorted, and far more than the edges: so the edges are looked up among them.
         counts = np.diff(x.searchsorted(self.edges[1:-1]), prepend=0, append=x.size)
         panel = np.arange(counts.size).repeat(counts)

@@ -30,7 +30,7 @@ class Density:
     support: Window
     breakpoints: Floats
     cost: Cost = Cost.CHEAP
-    has_known_features: bool = False  # whether those that repeat are among the marks already
+    has_known_features: bool = False  # whether those that repeat are among the breaks already
 
     @property
     def slow(self) -> bool:

@@ -20,7 +20,8 @@ NEAREST_TO_ZERO = 1e-300
 _AROUND_A_PEAK = np.exp2(np.arange(-2, 12, 1 / 64))
 _UP_A_SLOPE = np.linspace(0, 1, 9)[:, None]
 # The highest peaks that are climbed, and those whose surroundings are searched at their own scale.
-_PEAKS_CLIMBED, _PEAKS_SURROUNDED = 4096, 4
+_PEAKS_CLIMBED = 4096
+_PEAKS_SURROUNDED = 4
 # A peak is resolved when its neighbours are within this much of it, in the log.
 _RESOLVED = 1.0
 # First panels span this much change in the log of the density or of the tail mass.
@@ -44,11 +45,11 @@ class Scan(NamedTuple):
 
 def scan(density: Density, request: Request, effort: int) -> Scan | None:
     """Probe the density on all scales. Return None if no mass shows."""
-    marks = np.union1d(density.breakpoints, request.construction_points)
-    marks = marks[(marks >= density.support[0]) & (marks <= density.support[1])]
-    x = first_probes(density, marks, effort, request)
+    breaks = np.union1d(density.breakpoints, request.construction_points)
+    breaks = breaks[(breaks >= density.support[0]) & (breaks <= density.support[1])]
+    x = first_probes(density, breaks, effort, request)
     x, raw = _trimmed(density, x, density.function(x))
-    density, x, raw, broken = without_breakdowns(density, x, raw, marks, request)
+    density, x, raw, broken = without_breakdowns(density, x, raw, breaks, request)
     if (around := around_the_bulk(density, x, raw)).size:
         x, raw = _joined(x, raw, around, density.function(around))
     x, raw, logs = _with_peaks_climbed(density, x, raw)
@@ -76,7 +77,7 @@ def scan(density: Density, request: Request, effort: int) -> Scan | None:
         (broken[1] or _lost_mass(density, 1, x, f, request))
         + _unfollowed(pattern, 1, x, f, request),
     )
-    edges = _first_edges(x, f, marks, NEGLIGIBLE_SHARE * request.finest)
+    edges = _first_edges(x, f, breaks, NEGLIGIBLE_SHARE * request.finest)
     inside = (x > edges[0]) & (x < edges[-1])
     return Scan(density, log_scale, edges, x[inside], f[inside], lost)
 
@@ -105,25 +106,32 @@ def _is_resolved(five: Floats) -> np.ndarray:
 
 def _with_peaks_climbed(density: Density, x: Floats, raw: Floats) -> tuple[Floats, Floats, Floats]:
     """Zoom in on each local maximum, however faint: it may be the far flank of a narrow mode."""
-    logs, five = density.logs(raw), np.arange(-2, 3)[:, None]
+    logs = density.logs(raw)
+    five = np.arange(-2, 3)[:, None]
     peaks = _peaks(logs)
     peaks = peaks[~_is_resolved(logs.take(peaks + five, mode="clip"))]
     peaks = peaks[np.abs(x[peaks]) > 4 * NEAREST_TO_ZERO]
     peaks = peaks[np.argsort(-logs[peaks])[:_PEAKS_CLIMBED]]
-    left, top, right = x[peaks - 1], x[peaks], x[peaks + 1]
-    points, values = [], []
+    left = x[peaks - 1]
+    top = x[peaks]
+    right = x[peaks + 1]
+    points = []
+    values = []
     while top.size:  # each round narrows every bracket fourfold at least
         grid = np.concatenate(
             [left + _UP_A_SLOPE[:-1] * (top - left), top + _UP_A_SLOPE * (right - top)]
         )
         points.append(grid.ravel())
         values.append(density.function(points[-1]))
-        heights, each = density.logs(values[-1]).reshape(grid.shape), np.arange(top.size)
+        heights = density.logs(values[-1]).reshape(grid.shape)
+        each = np.arange(top.size)
         best = heights.argmax(axis=0).clip(1, len(grid) - 2)
         go_on = ~_is_resolved(heights[(best + five).clip(0, len(grid) - 1), each])
         left, top, right = grid[best + five[1:4], each]
         go_on &= ~(adjacent(left, top) & adjacent(top, right)) & (np.abs(top) > NEAREST_TO_ZERO)
-        left, top, right = left[go_on], top[go_on], right[go_on]
+        left = left[go_on]
+        top = top[go_on]
+        right = right[go_on]
     if points:
         x, raw = _joined(x, raw, np.concatenate(points), np.concatenate(values))
         logs = density.logs(raw)
@@ -132,7 +140,8 @@ def _with_peaks_climbed(density: Density, x: Floats, raw: Floats) -> tuple[Float
 
 def _around_peaks(x: Floats, logs: Floats) -> Floats:
     """Return probes for neighbours of the modes that are narrow for their distance from 0."""
-    peaks, parts = _peaks(logs), [np.empty(0)]
+    peaks = _peaks(logs)
+    parts = [np.empty(0)]
     for peak in peaks[np.argsort(-logs[peaks])[:_PEAKS_SURROUNDED]]:
         lower = logs < logs[peak] - 2
         width = np.abs(x[lower] - x[peak]).min(initial=np.inf)
@@ -173,13 +182,15 @@ def _unfollowed(pattern: Pattern, side: int, x: Floats, f: Floats, request: Requ
     return left
 
 
-def _first_edges(x: Floats, f: Floats, marks: Floats, negligible: float) -> Floats:
+def _first_edges(x: Floats, f: Floats, breaks: Floats, negligible: float) -> Floats:
     widths = x[1:] - x[:-1]
     at_most = np.maximum(f[:-1], f[1:]) * widths
     below, above = at_most.cumsum(), at_most[::-1].cumsum()
     first = int(below.searchsorted(negligible, side="right"))
     last = x.size - 1 - int(above.searchsorted(negligible, side="right"))
-    x, f, at_most = x[first : last + 1], f[first : last + 1], at_most[first:last]
+    x = x[first : last + 1]
+    f = f[first : last + 1]
+    at_most = at_most[first:last]
 
     logs = np.log(np.maximum(f, 1e-320))
     change = np.minimum(np.abs(logs[1:] - logs[:-1]), 2 * _PANEL_SPAN) * (at_most > negligible)
@@ -192,4 +203,4 @@ def _first_edges(x: Floats, f: Floats, marks: Floats, negligible: float) -> Floa
     # Rounding makes many peaks on a plateau, and none of those needs an edge.
     pointed = 2 * logs[peaks] - logs[peaks - 1] - logs[peaks + 1] > 1e-6
     keep[peaks] |= pointed & (at_most[peaks] > negligible)
-    return np.union1d(x[keep], marks[(marks > x[0]) & (marks < x[-1])])
+    return np.union1d(x[keep], breaks[(breaks > x[0]) & (breaks < x[-1])])

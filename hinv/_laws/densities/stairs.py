@@ -12,7 +12,8 @@ from .panels import Panels
 from .sampled import Density
 
 # Jumps that it takes to show a pattern, and the share of them that must follow it.
-_LEAST_JUMPS, _MOSTLY = 8, 0.6
+_LEAST_JUMPS = 8
+_MOSTLY = 0.6
 # Jumps are of one size if they agree this closely. Steps are of one width if they do.
 _SAME = 1e-3
 # Rounding a smooth function gives steps whose widths change by less than this, in second
@@ -21,7 +22,9 @@ _SMOOTH_WIDTHS = 0.1
 # The digits of a round number. More would let some steps of rounding pass for round.
 _ROUND_DIGITS = 3
 # Noise between neighbouring floats: panels this narrow, with turns this large, this many times.
-_FEW_FLOATS, _TURN, _LEAST_TURNS = 4, 0.1, 6
+_FEW_FLOATS = 4
+_TURN = 0.1
+_LEAST_TURNS = 6
 
 
 def refuse_rounding(density: Density, panels: Panels, request: Request) -> None:
@@ -29,10 +32,12 @@ def refuse_rounding(density: Density, panels: Panels, request: Request) -> None:
     _refuse_float_noise(density, panels, request)
     x, left, right = panels.steps()
     undeclared = np.minimum(left, right) > 0
-    if (marks := density.breakpoints).size:
-        beside = marks.searchsorted(x - _SAME**3 * np.abs(x)).clip(max=marks.size - 1)
-        undeclared &= ~np.isclose(marks[beside], x, _SAME**3, 0)
-    x, left, right = x[undeclared], left[undeclared], right[undeclared]
+    if (breaks := density.breakpoints).size:
+        beside = breaks.searchsorted(x - _SAME**3 * np.abs(x)).clip(max=breaks.size - 1)
+        undeclared &= ~np.isclose(breaks[beside], x, _SAME**3, 0)
+    x = x[undeclared]
+    left = left[undeclared]
+    right = right[undeclared]
     if x.size < _LEAST_JUMPS:
         return
     in_logs = np.abs(np.log(right / left))
@@ -73,7 +78,8 @@ def _is_round(width: float) -> bool:
 
 def _refuse_float_noise(density: Density, panels: Panels, request: Request) -> None:
     """Where a formula divides 0 by 0, a few floats can take any value, and with it the mass."""
-    a, widths = panels.edges[:-1], np.diff(panels.edges)
+    a = panels.edges[:-1]
+    widths = np.diff(panels.edges)
     narrow = np.flatnonzero((widths <= _FEW_FLOATS * ulp(a)) & (panels.masses > 0))
     if narrow.size < _LEAST_TURNS or panels.masses[narrow].sum() <= request.u_resolution:
         return

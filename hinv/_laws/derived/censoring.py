@@ -15,7 +15,7 @@ from ..request import Request
 from .mixture import Mixture
 
 # Distances at which a tail is asked whether it has levelled off, nearer ones first.
-_LADDERS = (np.exp2(np.arange(-64.0, 65)), np.append(np.exp2(np.arange(66.0, 1024, 2)), LARGEST))
+_LOG_GRIDS = (np.exp2(np.arange(-64.0, 65)), np.append(np.exp2(np.arange(66.0, 1024, 2)), LARGEST))
 # It has if it stays put over this many of them, before its formula breaks down.
 _LEVEL_PROBES = 3
 # An overflow in a formula beyond this point may make it jump.
@@ -67,10 +67,10 @@ def _levels_off(law: Law, request: Request) -> float:
     allowed = LEFT_OUT_SHARE * request.u_resolution
 
     def reaches_zero_nearby(v: Floats) -> bool:
-        is_near = v.size == _LADDERS[0].size
+        is_near = v.size == _LOG_GRIDS[0].size
         return is_near and bool((v == 0).any() and v[: (v == 0).argmax()].min(initial=0) >= 0)
 
-    grids = (np.minimum(start + distances, LARGEST) for distances in _LADDERS)
+    grids = (np.minimum(start + distances, LARGEST) for distances in _LOG_GRIDS)
     x, v = walk_out(functools.partial(law.tail, UPPER), grids, reaches_zero_nearby)
     if reaches_zero_nearby(v):
         return float(x[(v == 0).argmax()])

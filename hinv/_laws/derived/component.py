@@ -60,7 +60,8 @@ class Component(NamedTuple):
     def atoms(self) -> tuple[Atoms, Floats]:
         """Return the finite atoms, and the mass that each tail has in values too many to list."""
         low, high = self.law.support
-        x, left_out = self.law.atoms, np.zeros(2)
+        x = self.law.atoms
+        left_out = np.zeros(2)
         if not self.law.discrete:
             steps = np.setdiff1d(self.steps, x)
             beside = np.maximum(
@@ -96,7 +97,8 @@ class Component(NamedTuple):
         """Return the values of the ranges, or as many as can be held around the median."""
         assert self.law.ranges is not None
         offset, first, last = self.law.ranges
-        ends, left_out = np.array([-np.inf, np.inf]), np.zeros(2)
+        ends = np.array([-np.inf, np.inf])
+        left_out = np.zeros(2)
         if (last - first + 1).sum() > MOST_ATOMS:
 
             def is_short(x: Floats, _: Indices) -> Mask:
@@ -112,7 +114,7 @@ class Component(NamedTuple):
         owner, rank = ragged(np.maximum(last - first + 1, 0).astype(np.intp))
         return first[owner] + (rank - 1) + offset, left_out
 
-    def outline(self, depth: float) -> Floats:
+    def points_to_depth(self, depth: float) -> Floats:
         """Return the knots, and more points along each tail until it falls under `depth`."""
         further = [self._past_the_knots(side, depth) for side in (LOWER, UPPER)]
         return np.unique(np.concatenate([self.knots, *further]))

@@ -34,7 +34,7 @@ def computed_law(
     atoms: Atoms,
     panels: Panels | None,
     weight: float,
-    marks: Floats,
+    breaks: Floats,
     support: Window,
     request: Request,
     **facts: Any,
@@ -46,7 +46,7 @@ def computed_law(
         parts.append((Weighted(*atoms), atoms.mass))
         ends += atoms.values[[0, -1]].tolist()
     if panels:
-        parts.append((OnPanels(panels, breakpoints=marks), weight))
+        parts.append((OnPanels(panels, breakpoints=breaks), weight))
         ends += panels.edges[[0, -1]].tolist()
     law = parts[0][0]
     if len(parts) > 1:
@@ -57,11 +57,11 @@ def computed_law(
     return Computed(law, support=support, log_mass=0.0, parts=(), has_cross_check=True, **facts)
 
 
-def blurred_mass(panels: Panels | None, blur: float) -> float:
-    """Return the error in u if mass may have moved by `blur`, at places where floats are finer."""
-    if not (panels and blur):
+def displaced_mass(panels: Panels | None, displacement: float) -> float:
+    """Return the error in u if mass may have moved this far, at places where floats are finer."""
+    if not (panels and displacement):
         return 0.0
     x = np.append(panels.edges, panels.edges[:-1] / 2 + panels.edges[1:] / 2)
-    x = x[ulp(x) < blur]
-    reach = blur - ulp(x)
+    x = x[ulp(x) < displacement]
+    reach = displacement - ulp(x)
     return float((panels.cdf(x + reach) - panels.cdf(x - reach)).max(initial=0)) / 2

@@ -42,12 +42,14 @@ def joined_ranges(
     foreign = [each for each in moved if each.offset != offset]
     blocks += [np.array([each.first, each.last]) + each.offset for each in foreign]
     low, high = np.concatenate(blocks, axis=1)
-    opens, closes = -integer_below(-low, -offset), integer_below(high, offset) + 1
+    opens = -integer_below(-low, -offset)
+    closes = integer_below(high, offset) + 1
     first, last = np.hstack(
         [each[1:] for each in moved if each.offset == offset] or [(EMPTY, EMPTY)]
     )
     cuts = np.unique(np.concatenate([first, last + 1, opens, closes]))
-    starts, ends = cuts[:-1], cuts[1:] - 1
+    starts = cuts[:-1]
+    ends = cuts[1:] - 1
     inside = _covered(starts, first, last + 1)
     kept = inside & ~_covered(starts, opens, closes) & (ends - starts >= _SHORTEST)
     listed = [Ranges(offset, starts[inside & ~kept], ends[inside & ~kept]), *foreign]

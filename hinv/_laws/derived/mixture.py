@@ -112,7 +112,9 @@ def _cut(
     The last result is the share that the other components may hide there, in each of their tails.
     """
     parts: list[Law] = []
-    log_shares, refusals, hidden = [], {}, np.zeros(2)
+    log_shares = []
+    refusals = {}
+    hidden = np.zeros(2)
     for component, weight in zip(components, weights, strict=True):
         whole = component(WHOLE_LINE)
         try:
@@ -126,7 +128,8 @@ def _cut(
         except RoundingRefusal as refusal:
             if (rough := by_differences(whole, window)) is None:
                 raise
-            part, refusals[len(parts)] = rough, refusal
+            part = rough
+            refusals[len(parts)] = refusal
         parts.append(part)
         log_shares.append(part.log_mass - whole.log_mass)
     if not parts:

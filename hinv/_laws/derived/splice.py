@@ -24,14 +24,17 @@ _LARGEST_TAIL = 0.01
 
 def with_tails_from_density(law: Law, densities: list[Density], request: Request) -> Law:
     """Return the spliced law. The rougher the density is, the less of each tail it takes."""
-    share, level = EXCHANGE_SHARE * request.u_resolution, _LARGEST_TAIL
+    share = EXCHANGE_SHARE * request.u_resolution
+    level = _LARGEST_TAIL
     try:
         density_law(densities[0], request)
     except Refusal as refusal:
         level = min(share / _HEADROOM / (refusal.attainable or share), level)
         if level < request.u_resolution:
             raise
-    joints, masses, tails = [], [], []
+    joints = []
+    masses = []
+    tails = []
     for side in (LOWER, UPPER):
         joint, mass = law.point_at(side, level)
         window = (joint, law.support[UPPER]) if side else (law.support[LOWER], joint)

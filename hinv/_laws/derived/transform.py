@@ -40,12 +40,17 @@ from .truncation import truncate
 
 # The first grid cuts each of the inner table's rows into this many cells, and the whole law into
 # this many. More would see a narrower turn of the function.
-_CELLS_PER_ROW, _CELLS = 4, 8192
+_CELLS_PER_ROW = 4
+_CELLS = 8192
 # A cell is cut into this many while it lies within a few cells of two turns. Past the limits the
 # function oscillates without end, or is noisy.
-_FINER, _CROWDED, _MOST_POINTS, _MOST_PIECES = 4, 6, 2**20, 2000
+_FINER = 4
+_CROWDED = 6
+_MOST_POINTS = 2**20
+_MOST_PIECES = 2000
 # The most steps that are listed. More integers are better served as ranges, by the set-up.
-_MOST_STEPS, _MOST_INTEGERS = 2**21, 2**15
+_MOST_STEPS = 2**21
+_MOST_INTEGERS = 2**15
 # Steps lighter than this, as float32 has, are smoothed over by a resolution that is still of use.
 _LIGHT_STEP = 1e-7
 # A count with too many values to list keeps those with this share of the tolerance as their mass.
@@ -64,8 +69,8 @@ _ADVICE = (
 )
 
 
-def transformed(inner: Component, function: Function, marks: Floats, request: Request) -> Law:
-    """Return the law of the function's values. `marks` are places in x to look at."""
+def transformed(inner: Component, function: Function, breaks: Floats, request: Request) -> Law:
+    """Return the law of the function's values. `breaks` are places in x to look at."""
     atoms, unlisted = inner.atoms()
     if inner.at_infinity:
         atoms = Atoms(np.append(atoms.values, np.inf), np.append(atoms.masses, inner.at_infinity))
@@ -82,34 +87,34 @@ def transformed(inner: Component, function: Function, marks: Floats, request: Re
         return _derived(inner, law, function, ends)
     sound = images > -np.inf
     if not (inner.law.discrete and inner.law.ranges):
-        return _on_a_grid(inner, function, marks, request, np.unique(images[sound]))
+        return _on_a_grid(inner, function, breaks, request, np.unique(images[sound]))
     # The set-up has pieces for consecutive integers, and finds those by itself.
     if (images[sound] % 1 == 0).all() and np.median(np.abs(np.diff(images))) <= 1:
-        return _on_a_grid(inner, function, marks, request, EMPTY)
+        return _on_a_grid(inner, function, breaks, request, EMPTY)
     return _of_a_wide_count(
-        inner, function, marks, request, Atoms(images, atoms.masses), atoms.values
+        inner, function, breaks, request, Atoms(images, atoms.masses), atoms.values
     )
 
 
 def _on_a_grid(
-    inner: Component, function: Function, marks: Floats, request: Request, images: Floats
+    inner: Component, function: Function, breaks: Floats, request: Request, images: Floats
 ) -> Law:
     """`images` are the values at those of the inner law's atoms that are to be kept."""
-    x = _grid(inner, marks, request)
+    x = _grid(inner, breaks, request)
     if steps := _of_steps(inner, function, x, request):
         return steps
     return _Transformed(inner, function, x, request).finished(images)
 
 
 def _of_a_wide_count(
-    inner: Component, function: Function, marks: Floats, request: Request, images: Atoms, k: Floats
+    inner: Component, function: Function, breaks: Floats, request: Request, images: Atoms, k: Floats
 ) -> Law:
     """List the values whose masses matter. The set-up smooths over the steps of the others."""
     tails = [inner.law.tail_anywhere(side, k) for side in (LOWER, UPPER)]
     allowed = request.allowed(int(request.limits.argmin()), np.minimum(*tails))
     heavy = np.flatnonzero(images.masses > _SMOOTHED_SHARE * allowed)
     if not heavy.size:
-        return _on_a_grid(inner, function, marks, request, EMPTY)
+        return _on_a_grid(inner, function, breaks, request, EMPTY)
     first, last = heavy[[0, -1]]
     listed = Atoms(*(each[first : last + 1] for each in images))
     parts: list[Law] = [Weighted(*listed)]
@@ -135,24 +140,25 @@ def _of_a_wide_count(
         part = truncate(inner.law, window, coarser)
         knots = np.unique(inner.knots.clip(*part.support))
         rest = inner._replace(law=part, request=coarser, knots=knots)
-        parts.append(_on_a_grid(rest, function, marks, coarser, EMPTY))
+        parts.append(_on_a_grid(rest, function, breaks, coarser, EMPTY))
         weights.append(mass)
     law = Mixture.of(parts, np.array(weights), request)
     return law.replace(source=_SOURCE, advice_on_error=_ADVICE, parts=())
 
 
-def _grid(inner: Component, marks: Floats, request: Request) -> Floats:
-    x = inner.outline(NEGLIGIBLE_SHARE * request.finest)
+def _grid(inner: Component, breaks: Floats, request: Request) -> Floats:
+    x = inner.points_to_depth(NEGLIGIBLE_SHARE * request.finest)
     ends = [end for end in inner.law.support if math.isfinite(end)]
-    marks = np.concatenate([marks, [0.0], inner.law.breakpoints])
-    x = np.union1d(x, np.append(marks[(marks > x[0]) & (marks < x[-1])], ends))
+    breaks = np.concatenate([breaks, [0.0], inner.law.breakpoints])
+    x = np.union1d(x, np.append(breaks[(breaks > x[0]) & (breaks < x[-1])], ends))
     cells = (_CELLS_PER_ROW + _CELLS * inner.law.mass_between(x[:-1], x[1:])).astype(np.intp)
     return _subdivided(x, cells)
 
 
 def _of_steps(inner: Component, function: Function, x: Floats, request: Request) -> Law | None:
     """Return the discrete law, if the function is a staircase with few enough steps to list."""
-    y, beyond = function(x), np.array([inner.law.tail_anywhere(side, x) for side in (0, 1)])
+    y = function(x)
+    beyond = np.array([inner.law.tail_anywhere(side, x) for side in (0, 1)])
     if inner.at_infinity or not np.isfinite(y).all():
         return None
     if not is_staircase(function, x, y, request.u_resolution * _CELLS):
@@ -242,7 +248,9 @@ class _Transformed(Law):
     """The law of the function's values, from a grid over the inner law that is cut at each turn."""
 
     def __init__(self, inner: Component, function: Function, x: Floats, request: Request):
-        self._inner, self._function, self._request = inner, function, request
+        self._inner = inner
+        self._function = function
+        self._request = request
         self._mass = inner.law.mass_between
         self._harmless = LEFT_OUT_SHARE * request.u_resolution
         self.x, self.y = self._resolved(*self._sound(x))
@@ -250,10 +258,11 @@ class _Transformed(Law):
         self._function = function = with_turns(function, fits)
         self.y = function(self.x)
         self._has_fits = bool(fits)
-        self._blurred = sum(
-            float(self._mass(*(fit.place + fit.blurred * np.array([[-1], [1]])))[0]) for fit in fits
+        self._unresolved = sum(
+            float(self._mass(*(fit.place + fit.unresolved * np.array([[-1], [1]])))[0])
+            for fit in fits
         )
-        turns = self._pin_turns()
+        turns = self._locate_turns()
         # Each piece holds the floats after one cut, up to and including the next.
         self.cuts = np.concatenate([[-np.inf], self.x[turns], [LARGEST]])
         self._tails = np.array([inner.law.tail_anywhere(side, self.cuts) for side in (0, 1)])
@@ -313,17 +322,18 @@ class _Transformed(Law):
 
     def _smooth_turns(self) -> list[Turn]:
         """Fit each turn whose rounding matters, on a stretch that keeps clear of the others."""
-        turns = self._pin_turns()
+        turns = self._locate_turns()
         if not 0 < turns.size <= _MOST_FITS:
             return []
-        places, below = self.x[turns], self._inner.law.tail_anywhere(LOWER, self.x)
+        places = self.x[turns]
+        below = self._inner.law.tail_anywhere(LOWER, self.x)
         gaps = np.diff(np.concatenate([self.x[:1], places, self.x[-1:]]))
         spread = np.ptp(self.x[below.searchsorted([0.05, 0.95]).clip(max=self.x.size - 1)])
         widest = np.minimum(np.minimum(gaps[:-1], gaps[1:]) / 3, spread / 16)
         fits = map(functools.partial(smooth_turn, self._function), places, widest)
         return [fit for fit in fits if fit]
 
-    def _pin_turns(self) -> Indices:
+    def _locate_turns(self) -> Indices:
         """Put each extreme and the floats beside it on the grid. Return where the pieces end."""
         turns, peaks = _turns(self.y)
         if not turns.size:
@@ -396,7 +406,7 @@ class _Transformed(Law):
                 [end for p in self.pieces for end in p.y[[0, -1]] if abs(end) < np.inf]
             ),
             noise=tuple(cancelling),
-            error=self._staircase(mass) + self._blurred,
+            error=self._staircase(mass) + self._unresolved,
             slow=len(self.pieces) > _FEW_PIECES or self._has_fits,
         )
         beyond = [self._inner.law.tail_anywhere(side, x[[-side]])[0] for side in (LOWER, UPPER)]
@@ -426,7 +436,9 @@ class _Transformed(Law):
 
 def _subdivided(x: Floats, cells: Indices) -> Floats:
     owner, rank = ragged(cells - 1)
-    a, b, share = x[owner], x[owner + 1], rank / cells[owner]
+    a = x[owner]
+    b = x[owner + 1]
+    share = rank / cells[owner]
     return np.union1d(x, np.where((a == 0) | (b == 0), a + share * (b - a), between(a, b, share)))
 
 

@@ -20,7 +20,8 @@ _OVERSHOOT = 1e-6
 # A difference of two tails that is under this share of them has too few digits for a log.
 _CANCELS = 1e-3
 # An atom must exceed the rise over this many floats after it, and this much relative rounding.
-_FLOATS_AFTER, _CLEAR_JUMP = 16, 1024 * ROUNDING
+_FLOATS_AFTER = 16
+_CLEAR_JUMP = 1024 * ROUNDING
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -177,7 +178,8 @@ class Truncated(Modified):
 
 def by_differences(law: Law, window: Window) -> Truncated | None:
     """Measure from each end of the window with the tail function that is smaller there."""
-    support, tails = overlap(law.support, window), _tails_at_the_ends(law, window)
+    support = overlap(law.support, window)
+    tails = _tails_at_the_ends(law, window)
     below = tails[LOWER]
     if below[0] > below[1] + _OVERSHOOT:
         raise Refusal(
@@ -187,7 +189,8 @@ def by_differences(law: Law, window: Window) -> Truncated | None:
 
     def from_end(end: int) -> tuple[Function, float, float]:
         side = int(below[end] > 0.5)
-        base, rise = tails[side, end], tails[side, 1 - end] - tails[side, end]
+        base = tails[side, end]
+        rise = tails[side, 1 - end] - tails[side, end]
         mass = float(rise if side == end else -rise)
         # An exponential's relative error grows with its argument.
         rounding = 2 * ROUNDING * abs(base) * (1 - math.log(max(abs(base), _UNDERFLOW)))
@@ -270,7 +273,9 @@ def _agree(integrated: Law, differenced: Law, request: Request) -> bool:
 def _with_exact_edges(part: Truncated, request: Request, whole: Law) -> Law:
     """Right beside a cut, a difference cancels. Integrate the density there, if it agrees."""
     for side in (LOWER, UPPER):
-        noise, edge, pdf = part.noise[side], part.support[side], part.pdf
+        noise = part.noise[side]
+        edge = part.support[side]
+        pdf = part.pdf
         reach = NOISE_MARGIN * noise / request.tail_resolution
         if pdf is None or reach <= request.tail_limits[side] or math.isinf(edge):
             continue

@@ -13,9 +13,10 @@ from ..request import Request
 from .truncation import truncate
 
 # The finest resolution and tail resolution that are asked for. Past them there is only rounding.
-_FINEST, _FINEST_RELATIVE = 1e-14, 1e-12
+_FINEST = 1e-14
+_FINEST_RELATIVE = 1e-12
 # A window in which no mass was seen is looked for down to this, as deep as a table can go.
-_DEEPEST = 1e-280
+_LEAST_MASS = 1e-280
 
 
 def on_window(make: Callable[[Request], Law], window: Window, request: Request) -> Law:
@@ -28,7 +29,7 @@ def on_window(make: Callable[[Request], Law], window: Window, request: Request) 
     mass = float(below[1] - below[0] if below[0] < 0.5 else above[0] - above[1])
     error = min(law.error, law.relative_error * min(below[1], above[0])) + max(law.noise)
     if 2 * error > COMPUTED_SHARE * request.u_resolution * mass:
-        mass = max(mass, _DEEPEST) if mass <= 2 * max(law.noise) else mass
+        mass = max(mass, _LEAST_MASS) if mass <= 2 * max(law.noise) else mass
         lower, upper = (max(limit * mass, 1e-300) for limit in request.tail_limits)
         resolution = max(request.u_resolution * mass / 2, _FINEST)
         # Near the bulk, the finest absolute error serves. In a far tail only a relative one can.

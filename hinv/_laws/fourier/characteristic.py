@@ -12,10 +12,10 @@ from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, Window
 from ..base import Law
 from ..counts.atoms import Atoms
 from ..densities.poles import Cap
-from ..derived.computed import blurred_mass, computed_law
+from ..derived.computed import computed_law, displaced_mass
 from ..derived.truncation import truncate
 from ..request import Request
-from .decay import Decay, refuse, survey
+from .decay import Decay, measure_decay, refuse
 from .inversion import Inverted, inverted
 from .spectrum import Spectrum, fit_spectrum, phase_slopes
 
@@ -40,24 +40,27 @@ def characteristic_law(
 ) -> Law:
     """Fit the function, integrate the fit for the CDF, and fit that in turn."""
     cf = ComplexCallback("cf", function)
-    marks = np.union1d(breakpoints, [end for end in support if math.isfinite(end)])
-    decay = survey(cf, marks, cf.is_scalar(np.array([0.5, 1.0])))
+    breaks = np.union1d(breakpoints, [end for end in support if math.isfinite(end)])
+    decay = measure_decay(cf, breaks, cf.is_scalar(np.array([0.5, 1.0])))
     atoms = Atoms(np.array([decay.centre]), np.array([decay.atom])) if decay.atom else Atoms()
     if decay.atom and not support[LOWER] <= decay.centre <= support[UPPER]:
         _refuse_support(support, decay.atom, decay.centre)
-    panels, error, noise, mass = None, decay.error, 0.0, 1 - decay.atom
+    panels = None
+    error = decay.error
+    noise = 0.0
+    mass = 1 - decay.atom
     if mass > 8 * ROUNDING:
-        found = _continuous_part(decay, support, marks, request)
-        panels, marks = found.fit.panels, found.fit.marks
+        found = _continuous_part(decay, support, breaks, request)
+        panels, breaks = found.fit.panels, found.fit.breaks
         noise = found.error + decay.error + max(found.fit.errors.max(initial=0), *found.fit.noise)
-        error = noise + blurred_mass(panels, found.fit.blur)
+        error = noise + displaced_mass(panels, found.fit.displacement)
         if not panels or error > _USELESS:
             request.refuse_own_error(max(error, _USELESS), _SOURCE, _ADVICE)
     law = computed_law(
         atoms,
         panels,
         mass,
-        marks,
+        breaks,
         support,
         request,
         source=_SOURCE,
@@ -68,12 +71,13 @@ def characteristic_law(
     return truncate(law, window, request)
 
 
-def _continuous_part(decay: Decay, support: Window, marks: Floats, request: Request) -> Inverted:
-    mass, centre = 1 - decay.atom, decay.centre
+def _continuous_part(decay: Decay, support: Window, breaks: Floats, request: Request) -> Inverted:
+    mass = 1 - decay.atom
+    centre = decay.centre
     spectrum = fit_spectrum(
         decay.rest, mass, decay.reach, decay.samples,
         needed=COMPUTED_SHARE * request.u_resolution, most_panels=_MOST_PANELS,
-        marks=marks - centre, other_nodes=request.cross_check,
+        breaks=breaks - centre, other_nodes=request.cross_check,
     )  # fmt: skip
     if (error := float(spectrum.errors.sum())) > _USELESS:
         request.refuse_own_error(error, _SOURCE, _ADVICE)
@@ -82,12 +86,12 @@ def _continuous_part(decay: Decay, support: Window, marks: Floats, request: Requ
     t = np.array([decay.width])
     middle = float(np.clip(centre + phase_slopes(decay.rest, t, t)[0], *support))
     if centre:
-        marks = np.union1d(marks, [centre])
+        breaks = np.union1d(breaks, [centre])
     elif decay.reach[1] > _SLOW_DECAY * decay.width:
-        marks = np.union1d(marks, [spectrum.centres[spectrum.b.argmax()]])
-    marks = marks[(marks >= support[LOWER]) & (marks <= support[UPPER])]
+        breaks = np.union1d(breaks, [spectrum.centres[spectrum.b.argmax()]])
+    breaks = breaks[(breaks >= support[LOWER]) & (breaks <= support[UPPER])]
     found = inverted(
-        spectrum, tail, mass, 1 / decay.width, middle, support=support, marks=marks, caps=caps
+        spectrum, tail, mass, 1 / decay.width, middle, support=support, breaks=breaks, caps=caps
     )
     allowed = NOISE_MARGIN * (found.error + decay.error)
     for side, end in enumerate(support):
@@ -120,23 +124,24 @@ def _tail(
 
 def _caps(decay: Decay, spectrum: Spectrum, support: Window) -> tuple[Cap, ...]:
     """A fall like t^-p is a mass like r^p within r of the pole. The phase splits it by side."""
-    end, pole = decay.reach[1], decay.centre
+    end = decay.reach[1]
+    pole = decay.centre
     reach = 2.0 ** math.ceil(math.log2(_CAP_PHASE / end))
     if not decay.power or reach < 16 * math.ulp(pole):
         return ()
     below, above = spectrum.tail(1.0, LOWER, np.array([-reach, reach]))
     phase = float(np.angle(decay.rest(np.array([end]))[0]))
-    lean = np.clip(math.tan(phase) / math.tan(math.pi * decay.power / 2), -1, 1)
-    lean = 1 if pole == support[LOWER] else -1 if pole == support[UPPER] else lean
+    skew = np.clip(math.tan(phase) / math.tan(math.pi * decay.power / 2), -1, 1)
+    skew = 1 if pole == support[LOWER] else -1 if pole == support[UPPER] else skew
     return tuple(
         Cap(
             pole,
             way * reach,
             np.array([decay.power]),
-            np.array([(above - below) * (1 + way * lean) / 2]),
+            np.array([(above - below) * (1 + way * skew) / 2]),
         )
         for way in (-1, 1)
-        if way * lean > -1
+        if way * skew > -1
     )
 
 

@@ -16,22 +16,28 @@ from ..._numerics.legendre import Complex
 from .spectrum import Characteristic, Samples, phase_slopes
 
 # Samples in each doubling of t, and the doublings that are asked at once.
-_PER_OCTAVE, _OCTAVES = 4, 16
+_PER_OCTAVE = 4
+_OCTAVES = 16
 # The function has begun to fall once it has lost this much. It is followed for so many doublings.
-_FIRST_DROP, _FOLLOWED = 1e-4, 192
+_FIRST_DROP = 1e-4
+_FOLLOWED = 192
 # It has ended when it stays under this for so many doublings.
-_NEGLIGIBLE, _QUIET_OCTAVES = 1e-16, 3
+_NEGLIGIBLE = 1e-16
+_QUIET_OCTAVES = 3
 # How far past 1 it may round, and the largest remainder that is taken for noise in its formula.
-_OVERSHOOT, _NOISE = 1e-9, 1e-6
+_OVERSHOOT = 1e-9
+_NOISE = 1e-6
 # A return between samples is looked for on an even grid, and at the periods of decimal lattices.
 _GRID_POINTS = {False: 2**14, True: 2**10}  # by whether each point costs a call
 _PERIODS = 2 * math.pi * np.outer(10.0 ** np.arange(-9, 10), [1, 2, 4, 5]).ravel()
 # The phase is a series of this degree in 1 / t, fitted on this many points while c t has digits.
-_PHASE_DEGREE, _PHASE_POINTS, _LARGEST_PHASE = 12, 256, 2.0**40
+_PHASE_DEGREE = 12
+_PHASE_POINTS = 256
+_LARGEST_PHASE = 2.0**40
 
 
 class Decay(NamedTuple):
-    """What the survey found. `rest` is the function of X - centre, less the atom."""
+    """What the measure_decay found. `rest` is the function of X - centre, less the atom."""
 
     rest: Characteristic
     reach: tuple[float, float]  # the t from which it falls, and at which it may be cut off
@@ -43,15 +49,16 @@ class Decay(NamedTuple):
     error: float = 0.0
 
 
-def survey(cf: Characteristic, marks: Floats, is_scalar: bool) -> Decay:
-    """Check the function, and find out how it ends. `marks` are likely singular points."""
+def measure_decay(cf: Characteristic, breaks: Floats, is_scalar: bool) -> Decay:
+    """Check the function, and find out how it ends. `breaks` are likely singular points."""
     t, size = _followed(cf)
     start = float(t[max(int((size < 1 - _FIRST_DROP).argmax()) - 1, 0)])
-    rest, decay = cf, Decay(cf, (start, float(t[-1])), start, Samples(t[:0], np.empty(0, complex)))
+    rest = cf
+    decay = Decay(cf, (start, float(t[-1])), start, Samples(t[:0], np.empty(0, complex)))
     if size[-1] > _NEGLIGIBLE:
         decay = _unfinished(decay, t, size)
     if t[-1] > 2.0**24 * start and size[-1] > 0 and not decay.error:
-        decay = _centred(decay, t, size, marks)
+        decay = _centred(decay, t, size, breaks)
         rest = decay.rest
     if decay.atom:
         decay = decay._replace(rest=lambda t: rest(t) - decay.atom)
@@ -108,7 +115,8 @@ def _unfinished(decay: Decay, t: Floats, size: Floats) -> Decay:
     last = size[-t.size // 8 :]
     if np.ptp(last) <= 16 * ROUNDING:
         return decay._replace(atom=min(float(np.median(last)), 1.0))
-    logs, span = np.log(last), math.log(t[-1] / t[-last.size])
+    logs = np.log(last)
+    span = math.log(t[-1] / t[-last.size])
     line = np.linspace(logs[0], logs[-1], last.size)
     if logs[-1] < logs[0] and np.abs(logs - line).max() < 1e-13:
         return decay._replace(power=float(logs[0] - logs[-1]) / span)
@@ -132,9 +140,11 @@ def _with_returns(decay: Decay, is_scalar: bool) -> Decay:
     """A law with many narrow peaks has a function that dies away and then returns."""
     step = 2.0 ** math.ceil(math.log2(2 * decay.width))
     t = step * np.arange(1.0, _GRID_POINTS[is_scalar] + 1)
-    values, end = decay.rest(t), decay.reach[1]
+    values = decay.rest(t)
+    end = decay.reach[1]
     periods = _PERIODS[max(end, t[-1]) < _PERIODS]
-    far, size = np.append(t, periods), np.abs(np.append(values, decay.rest(periods)))
+    far = np.append(t, periods)
+    size = np.abs(np.append(values, decay.rest(periods)))
     seen = (size > 100 * max(_NEGLIGIBLE, decay.error)) & (size <= 1 + _OVERSHOOT) & (far > end)
     if seen.any():
         if (end := far[seen].max()) > t[-1] / 2:
@@ -144,9 +154,10 @@ def _with_returns(decay: Decay, is_scalar: bool) -> Decay:
     return decay._replace(reach=(decay.reach[0], end), samples=Samples(t[kept], values[kept]))
 
 
-def _centred(decay: Decay, t: Floats, size: Floats, marks: Floats) -> Decay:
+def _centred(decay: Decay, t: Floats, size: Floats, breaks: Floats) -> Decay:
     """Find the singular point c. Far out, c t has no digits left, so a model gives the phase."""
-    cf, octaves = decay.rest, t[::_PER_OCTAVE]
+    cf = decay.rest
+    octaves = t[::_PER_OCTAVE]
     slopes = phase_slopes(cf, octaves, octaves / 2)
     exact = np.logical_and.accumulate(np.abs(slopes) * octaves < _LARGEST_PHASE)
     centre = float(slopes[exact][-1])
@@ -170,8 +181,9 @@ def _centred(decay: Decay, t: Floats, size: Floats, marks: Floats) -> Decay:
             reach=(decay.reach[0], min(last, decay.reach[1])),
         )
     best = int(np.argmin(errors))
-    (centre, series, _), start = models[best], starts[best]
-    near = marks[np.abs(marks - centre) <= 4 * math.ulp(centre)]
+    centre, series, _ = models[best]
+    start = starts[best]
+    near = breaks[np.abs(breaks - centre) <= 4 * math.ulp(centre)]
     centre = float(near[0]) if near.size else centre
 
     def centred(t: Floats) -> Complex:
@@ -200,10 +212,8 @@ def _phase_model(
         round(math.ldexp(guess, 26 - math.frexp(guess)[1])), math.frexp(guess)[1] - 26
     )
     turned = cf(t) * np.exp(-1j * (high * t)) * np.exp(-1j * ((guess - high) * t))
-    phase, weight = (
-        np.nan_to_num(np.unwrap(np.angle(turned[::-1]))[::-1], nan=1.0),
-        1 / (1 + abs(guess) * t),
-    )
+    phase = np.nan_to_num(np.unwrap(np.angle(turned[::-1]))[::-1], nan=1.0)
+    weight = 1 / (1 + abs(guess) * t)
     basis = chebyshev.chebvander(2 * start / t - 1, _PHASE_DEGREE)
     at_the_end = (-1.0) ** np.arange(_PHASE_DEGREE + 1)
     if ends_at_zero:

@@ -15,7 +15,8 @@ from .spectrum import Spectrum
 # The rounding of the sum over the panels, over the mass.
 _SUMMED_ROUNDING = 8 * ROUNDING
 # Probes in each doubling of the distance from the middle, and doublings in one call.
-_PROBES_PER_OCTAVE, _OCTAVES = 2, 8
+_PROBES_PER_OCTAVE = 2
+_OCTAVES = 8
 # The pairs of a point and a panel of the spectrum that a fit may integrate. They take some seconds.
 _MOST_PAIRS = 2**24
 
@@ -37,20 +38,20 @@ def inverted(
     middle: float,
     *,
     support: Window = WHOLE_LINE,
-    marks: Floats = EMPTY,
+    breaks: Floats = EMPTY,
     caps: tuple[Cap, ...] = (),
 ) -> Inverted:
     """Follow each tail from `middle` until it is lost in the error, and fit what lies between."""
     error = float(spectrum.errors.sum()) + _SUMMED_ROUNDING * mass
     points = [
         np.array([middle]),
-        marks,
+        breaks,
         *(_outwards(tail, side, scale, middle, error, support[side]) for side in (LOWER, UPPER)),
     ]
     probes = np.unique(np.concatenate(points))
     tolerance = Tolerance(error, 1.0, (error, error), 4 * error)
     most = max(_MOST_PAIRS // (36 * spectrum.a.size), 256)
-    fit = interpolate(tail, probes, marks, tolerance, caps=caps, most_panels=most)
+    fit = interpolate(tail, probes, breaks, tolerance, caps=caps, most_panels=most)
     return Inverted(fit, error, probes, tail(LOWER, probes))
 
 

@@ -27,16 +27,21 @@ _OFF_THE_GRID = np.array([[1 - math.sqrt(2)], [1 / math.e]])
 # The steps, over a panel's half-width, by which the phase is followed without losing a turn.
 _STEPS = np.exp2(np.arange(-45.0, 0, 6))
 # Up to this many panels, the fit goes on to rounding, which takes the tails further.
-_FEW_PANELS, _PANEL_ROUNDING = 200, 2 * ROUNDING
+_FEW_PANELS = 200
+_PANEL_ROUNDING = 2 * ROUNDING
 # A miss between the nodes counts if it is this many times the error that the series shows.
 _CLEAR_MISS = 32
 # The first panel may hold a power of t, whose series hides this much more than it shows.
 _FIRST_CAUTION = 16
 # The first panel is halved this many times at once, and not under the second number.
-_HALVINGS, _LEAST_T = 16, 2.0**-1000
+_HALVINGS = 16
+_LEAST_T = 2.0**-1000
 # Several singular points can be told apart once their phases differ by this much over half a
 # panel. The fit then has this many nodes for each unknown, and must be this well conditioned.
-_APART, _OVERSAMPLING, _CONDITION, _MOST_CENTRES = 40.0, 3, 1e-3, 8
+_APART = 40.0
+_OVERSAMPLING = 3
+_CONDITION = 1e-3
+_MOST_CENTRES = 8
 # Its nodes have few bits, which keeps the phase exact, or else all, which no period can match.
 _JOINT_NODE_BITS = (23, 53)
 
@@ -66,7 +71,8 @@ class Spectrum(NamedTuple):
         from scipy import special
 
         note_progress(x.size)
-        middles, halves = (self.a + self.b) / 2, (self.b - self.a) / 2
+        middles = (self.a + self.b) / 2
+        halves = (self.b - self.a) / 2
         integral = fourier_integral(self.series, middles, halves, -x, -self.centres).imag
         first = self.a.argmin()  # its series leaves out mass / t
         integral -= mass * special.sici((x - self.centres[first]) * self.b[first])[0]
@@ -81,26 +87,26 @@ def fit_spectrum(
     *,
     needed: float,
     most_panels: int,
-    marks: Floats = EMPTY,
+    breaks: Floats = EMPTY,
     other_nodes: bool = False,
 ) -> Spectrum:
     """Fit from 0 to the end of `reach`, on panels that double from its start.
 
-    Panels are split until the errors add up to less than `needed`. `marks` are singular points.
+    Panels are split until the errors add up to less than `needed`. `breaks` are singular points.
     """
     powers = np.arange(math.floor(math.log2(reach[0])), math.ceil(math.log2(reach[1])) + 1)
     edges = np.ldexp(1.5 if other_nodes else 1.0, powers)
 
     def fitted(a: Floats, b: Floats, inherited: Floats | None = None) -> Spectrum:
-        return _fitted(cf, mass, a, b, 0 * a if inherited is None else inherited, marks, samples)
+        return _fitted(cf, mass, a, b, 0 * a if inherited is None else inherited, breaks, samples)
 
     fit = _joined([_from_zero(fitted, edges[0], mass), fitted(edges[:-1], edges[1:])])
     joint = []
-    if 2 <= marks.size <= _MOST_CENTRES:
-        apart = ((fit.b - fit.a) / 2 * np.diff(marks).min() >= _APART) & (fit.a > 0)
+    if 2 <= breaks.size <= _MOST_CENTRES:
+        apart = ((fit.b - fit.a) / 2 * np.diff(breaks).min() >= _APART) & (fit.a > 0)
         for index in np.flatnonzero(apart & (fit.errors > _PANEL_ROUNDING)).tolist():
             for bits in _JOINT_NODE_BITS:
-                several = _fitted_jointly(cf, fit.a[index], fit.b[index], marks, bits)
+                several = _fitted_jointly(cf, fit.a[index], fit.b[index], breaks, bits)
                 if several.errors.sum() < max(_CONDITION * fit.errors[index], _PANEL_ROUNDING):
                     joint.append(several)
                     break
@@ -127,7 +133,8 @@ def _from_zero(fitted: Callable[[Floats, Floats], Spectrum], end: float, mass: f
     A heavy tail is a power of t at 0, and needs many halvings. But each adds the formula's noise.
     """
     first = fitted(np.zeros(1), np.array([end]))
-    rest, count = first.chosen(np.zeros(1, bool)), 2
+    rest = first.chosen(np.zeros(1, bool))
+    count = 2
     while True:
         added = np.append(0, np.maximum(rest.errors - _PANEL_ROUNDING * mass, 0).cumsum())
         totals = np.maximum(first.errors, _PANEL_ROUNDING * mass) + added
@@ -137,7 +144,8 @@ def _from_zero(fitted: Callable[[Floats, Floats], Spectrum], end: float, mass: f
         b = np.ldexp(first.b[-1], -np.arange(1, count + 1))
         both = fitted(np.append(0 * b, b), np.append(b, 2 * b))
         first = _joined([first, both.chosen(both.a == 0)])
-        rest, count = _joined([rest, both.chosen(both.a > 0)]), min(2 * count, _HALVINGS)
+        rest = _joined([rest, both.chosen(both.a > 0)])
+        count = min(2 * count, _HALVINGS)
 
 
 def phase_slopes(cf: Characteristic, t: Floats, scale: Floats) -> Floats:
@@ -145,7 +153,8 @@ def phase_slopes(cf: Characteristic, t: Floats, scale: Floats) -> Floats:
     points = t + np.maximum(
         np.append(0, _STEPS)[:, None] * scale, (np.arange(_STEPS.size + 1) > 0)[:, None] * ulp(t)
     )
-    values, slopes = cf(points.ravel()).reshape(points.shape), np.zeros(t.size)
+    values = cf(points.ravel()).reshape(points.shape)
+    slopes = np.zeros(t.size)
     for step, value in zip(points[1:] - t, values[1:], strict=True):
         slopes += np.nan_to_num(np.angle(value / values[0] * np.exp(-1j * slopes * step)) / step)
     return slopes
@@ -161,16 +170,17 @@ def _fitted(
     a: Floats,
     b: Floats,
     inherited: Floats,
-    marks: Floats,
+    breaks: Floats,
     samples: Samples,
 ) -> Spectrum:
     """Try as each panel's centre the slope of the phase, its parent's, and the nearest mark."""
-    middle, half = (a + b) / 2, (b - a) / 2
+    middle = (a + b) / 2
+    half = (b - a) / 2
     t = middle + half * _NODES[:, None]
     values = cf(t.ravel()).reshape(t.shape)
     unit = np.exp2(-np.ceil(np.log2(half)) - 3)
     slopes = np.rint(phase_slopes(cf, middle, half) / unit) * unit
-    places = np.append(marks, 0)
+    places = np.append(breaks, 0)
     centres = np.array([places[np.abs(slopes[:, None] - places).argmin(axis=1)], inherited, slopes])
     rest = (values * np.exp(-1j * (centres[:, None] * t)) - mass * (a == 0)) * (2 * half / t)
     series = _TO_SERIES @ rest
@@ -181,7 +191,8 @@ def _fitted(
         _FIRST_CAUTION * last,
         errors * np.where(a == 0, 1 / 16, 1),
     )
-    best, each = np.nan_to_num(errors, nan=np.inf).argmin(axis=0), np.arange(a.size)
+    best = np.nan_to_num(errors, nan=np.inf).argmin(axis=0)
+    each = np.arange(a.size)
     fit = Spectrum(
         a,
         b,
@@ -218,18 +229,20 @@ def _misses(fit: Spectrum, samples: Samples) -> Floats:
     return worst
 
 
-def _fitted_jointly(cf: Characteristic, a: float, b: float, marks: Floats, bits: int) -> Spectrum:
+def _fitted_jointly(cf: Characteristic, a: float, b: float, breaks: Floats, bits: int) -> Spectrum:
     """Fit a sum of one series for each singular point, by least squares."""
-    count = _OVERSAMPLING * _TERMS * marks.size
+    count = _OVERSAMPLING * _TERMS * breaks.size
     nodes = np.rint(np.cos(np.pi * (np.arange(count) + 0.5) / count) * 2.0**bits) / 2.0**bits
-    t, norms = (a + b) / 2 + (b - a) / 2 * nodes, np.sqrt(2 * np.arange(_TERMS) + 1.0)
+    t = (a + b) / 2 + (b - a) / 2 * nodes
+    norms = np.sqrt(2 * np.arange(_TERMS) + 1.0)
     basis = (
-        np.exp(1j * np.outer(t, marks))[:, :, None]
+        np.exp(1j * np.outer(t, breaks))[:, :, None]
         * (legendre.legvander(nodes, _TERMS - 1) * norms)[:, None]
     )
-    basis, values = basis.reshape(count, -1), np.nan_to_num(cf(t) * ((b - a) / t), nan=1.0)
+    basis = basis.reshape(count, -1)
+    values = np.nan_to_num(cf(t) * ((b - a) / t), nan=1.0)
     solution, _, rank, _ = np.linalg.lstsq(basis, values, rcond=_CONDITION)
     error = np.abs(basis @ solution - values).max() if rank == solution.size else math.inf
-    each = np.ones(marks.size)
-    series = (solution.reshape(marks.size, _TERMS) * norms).T
-    return Spectrum(a * each, b * each, marks, series, error / marks.size / 2 * each)
+    each = np.ones(breaks.size)
+    series = (solution.reshape(breaks.size, _TERMS) * norms).T
+    return Spectrum(a * each, b * each, breaks, series, error / breaks.size / 2 * each)

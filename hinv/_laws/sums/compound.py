@@ -26,7 +26,7 @@ _DIRECT_COUNTS = (1, 9, 16, 36, 64, 144)
 # The most counts that are convolved directly, for claims with a density and for discrete ones.
 _MOST_DIRECT = {True: 2500, False: 2**20}
 # Counts within this factor share one grid in the search for peaks.
-_RUNG = 8
+_COUNT_RATIO = 8
 
 
 class Count(NamedTuple):
@@ -79,7 +79,8 @@ def compound_law(count: Count, severity: Component, request: Request) -> Law:
     log_finite = 0.0
     if endless := severity.at_infinity:
         logs = np.where(count.values > 0, count.values * np.log1p(-endless), 0)
-        lost, masses = -float(count.masses @ np.expm1(logs)), count.masses * np.exp(logs)
+        lost = -float(count.masses @ np.expm1(logs))
+        masses = count.masses * np.exp(logs)
         log_finite = float(np.log1p(-lost) if lost < 0.5 else np.log(masses.sum()))
         count = count._replace(masses=masses / masses.sum())
     return given_finite(
@@ -110,7 +111,8 @@ def _finite_law(count: Count, severity: Component, request: Request) -> Law:
 
 def _first_apart(count: Count, claim: Measure, tolerance: Tolerance, request: Request) -> Measure:
     """For a cross-check, take the first claim out and integrate it directly."""
-    some, none = count.between(1, math.inf), count.between(0, 1).masses.sum()
+    some = count.between(1, math.inf)
+    none = count.between(0, 1).masses.sum()
     others = _total(some._replace(first=some.first - 1), claim, tolerance, request)
     parts = [ZERO, convolve(claim, others, tolerance)]
     return mixed(parts, np.array([[none, 1.0]]), tolerance)[0]
@@ -148,7 +150,8 @@ def _directly(count: Count, claim: Measure, tolerance: Tolerance) -> Measure | N
     masses = count.masses[kept[0] : kept[-1] + 1]
     if masses.size > _MOST_DIRECT[bool(claim.panels)]:
         return None
-    size, powers = math.ceil(math.sqrt(masses.size)), [ZERO, claim]
+    size = math.ceil(math.sqrt(masses.size))
+    powers = [ZERO, claim]
     while len(powers) <= size - (masses.size <= size):
         powers.append(convolve(powers[len(powers) // 2], powers[(len(powers) + 1) // 2], tolerance))
     blocks = mixed(
@@ -177,13 +180,13 @@ def _in_two_parts(
         return None
     count, claim = _without_zero_claims(count, claim)
     tolerance = tolerance._replace(floor=(fourier.NEGLIGIBLE, fourier.NEGLIGIBLE))
-    ladder = fourier.LADDER / fourier.spread(claim)
-    log_ceiling = np.log(fourier.ceiling(claim, ladder)).astype(complex)
+    log_grid = fourier.LOG_GRID / fourier.spread(claim)
+    log_ceiling = np.log(fourier.ceiling(claim, log_grid)).astype(complex)
     for least in _DIRECT_COUNTS:
         many = count.between(least, math.inf)
         if (mass := float(many.masses.sum())) <= fourier.NEGLIGIBLE:
             return None
-        if (t := _samples(many, claim, ladder, log_ceiling)) is None:
+        if (t := _samples(many, claim, log_grid, log_ceiling)) is None:
             continue
 
         def cf(t: Floats, many: Count = many) -> Complex:
@@ -239,7 +242,7 @@ def _thinned(count: Count, kept: float, lost: float) -> Atoms:
     return result.atoms
 
 
-def _samples(count: Count, claim: Measure, ladder: Floats, log_ceiling: Complex) -> Floats | None:
+def _samples(count: Count, claim: Measure, log_grid: Floats, log_ceiling: Complex) -> Floats | None:
     """Return t that see each peak of the function up to its end, if that takes few enough.
 
     The peaks of n claims are as wide as the one at 0, and stop where the ceiling to the n does.
@@ -248,20 +251,22 @@ def _samples(count: Count, claim: Measure, ladder: Floats, log_ceiling: Complex)
     top = count.first + int(heavy[-1])
     grids: list[Floats] = []
     while top >= count.first:
-        rung = count.between(top // _RUNG + 1, top + 1)
-        end = fourier.first_under(ladder, _generating(rung, log_ceiling).real, fourier.NEGLIGIBLE)
-        if end > ladder[0]:
+        upper_counts = count.between(top // _COUNT_RATIO + 1, top + 1)
+        end = fourier.first_under(
+            log_grid, _generating(upper_counts, log_ceiling).real, fourier.NEGLIGIBLE
+        )
+        if end > log_grid[0]:
             step = fourier.half_width(
                 lambda t: fourier.less_one(claim, t).real,
                 -min(4 / top, claim.weight / 2),
-                ladder[ladder.size // 2],
+                log_grid[log_grid.size // 2],
             )
             # Few claims are cheap to convolve directly, so they get a smaller allowance.
             most = fourier.MOST_SAMPLES / (16 if count.first < _DIRECT_COUNTS[1] else 1)
             if not end / step + sum(grid.size for grid in grids) < most:
                 return None
             grids.append(step * np.arange(1, end / step + 2))
-        top //= _RUNG
+        top //= _COUNT_RATIO
     return np.unique(np.concatenate(grids)) if grids else None
 
 

@@ -14,12 +14,16 @@ from .measure import Measure
 # Where one panel of each term overlaps, the integrand is a polynomial whose terms fall quickly.
 # These nodes integrate two degrees more than either factor has.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(DEGREE // 2 + 2)
-_NODES, _WEIGHTS = (_NODES[:, None] + 1) / 2, _WEIGHTS / 2
+_NODES = (_NODES[:, None] + 1) / 2
+_WEIGHTS = _WEIGHTS / 2
 # Overlaps in one pass, so that their nodes stay in the cache. And points times atoms likewise.
-_BLOCK, _ATOM_BLOCK = 2**12, 2**15
+_BLOCK = 2**12
+_ATOM_BLOCK = 2**15
 # The overlaps that one convolution may integrate, which take some seconds. An atom costs less.
-_MOST_OVERLAPS, _ATOMS_PER_OVERLAP = 2**23, 6
-_MOST_MARKS, _MOST_SHIFTS = 2**18, 9
+_MOST_OVERLAPS = 2**23
+_ATOMS_PER_OVERLAP = 6
+_MOST_BREAKS = 2**18
+_MOST_SHIFTS = 9
 
 ZERO = Measure(Atoms(np.zeros(1), np.ones(1)))
 
@@ -37,7 +41,7 @@ def convolve(a: Measure, b: Measure, tolerance: Tolerance) -> Measure:
         error=a.error * b.mass + b.error * a.mass + lattice_error,
         relative_error=a.relative_error + b.relative_error,
         noise=a.noise * b.mass + b.noise * a.mass + lattice_error + dropped,
-        blur=a.blur + b.blur,
+        displacement=a.displacement + b.displacement,
     )
     if not base.weight:
         return base
@@ -47,11 +51,11 @@ def convolve(a: Measure, b: Measure, tolerance: Tolerance) -> Measure:
 
     pairs = [(one, other) for one, other in ((a, b), (b, a)) if one.panels]
     probes = np.unique(np.concatenate([_probes(*pair) for pair in pairs]))
-    marks = np.concatenate([_marks(*pair) for pair in pairs])
-    marks = Atoms.of(marks, marks).values
+    breaks = np.concatenate([_breaks(*pair) for pair in pairs])
+    breaks = Atoms.of(breaks, breaks).values
     cost = sum(_overlaps(*pair) for pair in pairs) * 2 * (DEGREE + 2)
     most = min(int(_MOST_OVERLAPS / cost), MOST_PANELS)
-    fit = interpolate(tail, probes, marks, tolerance, beside=kept.tail, most_panels=most)
+    fit = interpolate(tail, probes, breaks, tolerance, beside=kept.tail, most_panels=most)
     return base.with_fit(fit, tolerance)
 
 
@@ -75,7 +79,8 @@ def total(terms: Sequence[Measure], tolerance: Tolerance) -> Measure:
 def _probes(one: Measure, other: Measure) -> Floats:
     """Return the edges of one term, moved to the middle and the ends of the other."""
     assert one.panels
-    edges, values = one.panels.edges, other.atoms.values
+    edges = one.panels.edges
+    values = other.atoms.values
     points = [EMPTY]
     if other.panels:
         points += [edges + other.median, edges[[0, -1]] + other.panels.edges[[0, -1]]]
@@ -89,11 +94,11 @@ def _probes(one: Measure, other: Measure) -> Floats:
     return np.concatenate(points)
 
 
-def _marks(one: Measure, other: Measure) -> Floats:
-    places = np.append(other.marks, other.atoms.values)
+def _breaks(one: Measure, other: Measure) -> Floats:
+    places = np.append(other.breaks, other.atoms.values)
     return (
-        np.add.outer(one.marks, places).ravel()
-        if one.marks.size * places.size <= _MOST_MARKS
+        np.add.outer(one.breaks, places).ravel()
+        if one.breaks.size * places.size <= _MOST_BREAKS
         else EMPTY
     )
 
@@ -101,7 +106,8 @@ def _marks(one: Measure, other: Measure) -> Floats:
 def _overlaps(one: Measure, other: Measure) -> float:
     """Return the work that one point takes."""
     assert one.panels
-    edges, values = one.panels.edges, other.atoms.values
+    edges = one.panels.edges
+    values = other.atoms.values
     near = values.searchsorted(values + (edges[-1] - edges[0])) - np.arange(values.size)
     return 1 + edges.size * bool(other.panels) + near.max(initial=0) / _ATOMS_PER_OVERLAP
 
@@ -149,13 +155,14 @@ def _of_panels(a: Panels, b: Panels, x: Floats) -> Floats:
     """Integrate the density of a at y times the CDF of b at x - y, overlap by overlap."""
     y, rest = _difference(x[:, None], b.edges)
     panel = _panel_of(a, y, rest)
-    first, last = (
-        np.maximum(panel[:, 1:], 0).ravel(),
-        np.minimum(panel[:, :-1], a.masses.size - 1).ravel(),
-    )
+    first = np.maximum(panel[:, 1:], 0).ravel()
+    last = np.minimum(panel[:, :-1], a.masses.size - 1).ravel()
     owner, rank = ragged(last - first + 1)
-    i, (point, j) = first[owner] + rank - 1, np.divmod(owner, b.masses.size)
-    start, end, at = a.edges[i], a.edges[i + 1], owner + point
+    i = first[owner] + rank - 1
+    point, j = np.divmod(owner, b.masses.size)
+    start = a.edges[i]
+    end = a.edges[i + 1]
+    at = owner + point
     # In y, the panel of b runs from `low` to `high`.
     low, low_rest, high, high_rest = (
         each.ravel()[at + step] for step in (1, 0) for each in (y, rest)

@@ -28,9 +28,11 @@ _TO_LEGENDRE = np.array(
 # The function is cut off where its ceiling falls under this.
 NEGLIGIBLE = 2e-17
 # A ceiling is tried at these t, times a term's scale.
-LADDER = np.exp2(np.arange(-40.0, 24, 0.25))
+LOG_GRID = np.exp2(np.arange(-40.0, 24, 0.25))
 # The most samples to see each peak, panels, and atoms of a term. More would take over seconds.
-MOST_SAMPLES, _MOST_PANELS, MOST_ATOMS = 2**16, 400, 2**10
+MOST_SAMPLES = 2**16
+_MOST_PANELS = 400
+MOST_ATOMS = 2**10
 # Where in each panel the density is read for its variation.
 _SPOTS = np.linspace(0, 1, 9)[:, None]
 
@@ -65,7 +67,8 @@ def ceiling(measure: Measure, t: Floats) -> Floats:
     The density under any level adds at most its variation over t. What lies above adds its mass.
     """
     assert measure.panels
-    widths, each = np.diff(measure.panels.edges), np.arange(measure.panels.masses.size)
+    widths = np.diff(measure.panels.edges)
+    each = np.arange(measure.panels.masses.size)
     density = np.maximum(measure.panels.pdf_at(each, _SPOTS * widths), 0)
     top = density.max(axis=0)
     levels = np.unique(np.exp2(np.ceil(np.log2(top[top > 0]))))[:, None]
@@ -130,7 +133,7 @@ def from_product(
         return spectrum.tail(mass, side, (x - shift[0]) - shift[1])
 
     ends = np.array([end for end in support if math.isfinite(end)])
-    found = inverted(spectrum, tail, mass, 1 / width, middle, support=support, marks=ends)
+    found = inverted(spectrum, tail, mass, 1 / width, middle, support=support, breaks=ends)
     if not (panels := found.fit.panels):
         return Measure(error=mass, noise=np.full(2, mass))
     own = found.error + max(float(found.fit.errors.max()), *found.fit.noise)
@@ -140,9 +143,10 @@ def from_product(
     return Measure(
         panels=panels,
         weight=mass,
-        marks=found.fit.marks,
+        breaks=found.fit.breaks,
         error=own + inherited + mass * max(term.error for term, _ in terms),
         relative_error=sum(copies * term.relative_error for term, copies in terms),
         noise=own + sum((copies * term.noise for term, copies in terms), np.zeros(2)),
-        blur=found.fit.blur + sum(copies * term.blur for term, copies in terms),
+        displacement=found.fit.displacement
+        + sum(copies * term.displacement for term, copies in terms),
     )

@@ -14,7 +14,7 @@ from ..counts.atoms import Atoms
 from ..densities.interpolate import Fit, Tolerance, interpolate
 from ..densities.panels import Panels
 from ..derived.component import Component
-from ..derived.computed import blurred_mass, computed_law
+from ..derived.computed import computed_law, displaced_mass
 from ..request import Request
 
 # A fit's absolute tolerance lies between these. Under the first there is only rounding, and the
@@ -24,7 +24,7 @@ _FINEST_RELATIVE = 1e-14
 # The largest |x| of a term, so that no sum overflows. Mass beyond it counts as an error.
 _FURTHEST = LARGEST * 2.0**-32
 # Up to this many breakpoints of a law are places to cut first. More are no better than its knots.
-_FEW_MARKS = 256
+_FEW_BREAKS = 256
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,11 @@ class Measure:
     atoms: Atoms = field(default_factory=Atoms)
     panels: Panels | None = None
     weight: float = 0.0
-    marks: Floats = field(default_factory=lambda: EMPTY)  # where the density may not be smooth
+    breaks: Floats = field(default_factory=lambda: EMPTY)  # where the density may not be smooth
     error: float = 0.0  # of the CDF, anywhere
     relative_error: float = 0.0
     noise: Floats = field(default_factory=lambda: np.zeros(2))  # absolute, in each tail
-    blur: float = 0.0  # how far mass may have moved in x, where floats were too coarse
+    displacement: float = 0.0  # how far mass may have moved in x, where floats were too coarse
     # The error and the width of each panel of the last fit. Smoothing shrinks that part of `error`.
     fit_errors: tuple[Floats, Floats] = (EMPTY, EMPTY)
 
@@ -68,19 +68,20 @@ class Measure:
         """Return the measure of `factor` times the variable."""
         if factor == 1:
             return self
-        way, panels = 1 if factor > 0 else -1, self.panels and self.panels.scaled(factor)
-        blur = self.blur * abs(factor)
+        way = 1 if factor > 0 else -1
+        panels = self.panels and self.panels.scaled(factor)
+        displacement = self.displacement * abs(factor)
         if panels and math.frexp(abs(factor))[0] != 0.5:  # the edges round
             moved = ulp(np.maximum(-panels.edges[:-1], panels.edges[1:])) / 2
             visible = moved * panels.masses / np.diff(panels.edges) > 8 * ROUNDING
-            blur += float(moved[visible].max(initial=0))
+            displacement += float(moved[visible].max(initial=0))
         return replace(
             self,
             atoms=self.atoms.scaled(factor),
             panels=panels,
-            marks=self.marks[::way] * factor,
+            breaks=self.breaks[::way] * factor,
             noise=self.noise[::way],
-            blur=blur,
+            displacement=displacement,
             fit_errors=(self.fit_errors[0], self.fit_errors[1] * abs(factor)),
         )
 
@@ -93,11 +94,11 @@ class Measure:
         return replace(
             self,
             panels=fit.panels,
-            marks=fit.marks,
+            breaks=fit.breaks,
             error=self.error + max(worst, *fit.noise),
             relative_error=self.relative_error + tolerance.relative,
             noise=self.noise + fit.noise,
-            blur=self.blur + fit.blur,
+            displacement=self.displacement + fit.displacement,
             fit_errors=(fit.errors, np.diff(fit.panels.edges)),
         )
 
@@ -113,11 +114,11 @@ class Measure:
             self.atoms,
             self.panels,
             self.weight,
-            self.marks,
+            self.breaks,
             support,
             request,
             source="the convolution of its terms",
-            error=self.error + self.weight * blurred_mass(self.panels, self.blur),
+            error=self.error + self.weight * displaced_mass(self.panels, self.displacement),
             relative_error=self.relative_error,
             noise=tuple(self.noise.tolist()),
         )
@@ -139,7 +140,8 @@ def tolerance_for(request: Request, copies: float) -> Tolerance:
 def measure_of(component: Component, tolerance: Tolerance, request: Request) -> Measure:
     """Return the law of a component, given that it is finite."""
     law, at_infinity = component.law, component.at_infinity
-    (atoms, unlisted), finite = component.all_atoms(request), 1 - at_infinity
+    atoms, unlisted = component.all_atoms(request)
+    finite = 1 - at_infinity
     noise = np.array([component.noise(LOWER), component.noise(UPPER) + ROUNDING * at_infinity])
     base = Measure(
         Atoms(atoms.values, atoms.masses / finite),
@@ -160,19 +162,21 @@ def measure_of(component: Component, tolerance: Tolerance, request: Request) -> 
     tolerance = tolerance._replace(
         absolute=max(tolerance.absolute, law.error / 4), floor=(lower, upper)
     )
-    marks = np.unique(law.breakpoints)
-    if marks.size > _FEW_MARKS and not law.linear:
-        marks = EMPTY
+    breaks = np.unique(law.breakpoints)
+    if breaks.size > _FEW_BREAKS and not law.linear:
+        breaks = EMPTY
     ends = [end for end in law.support if abs(end) < _FURTHEST]
-    marks = np.unique(
+    breaks = np.unique(
         np.concatenate(
-            [marks, ends, atoms.values[: _FEW_MARKS * (atoms.values.size <= _FEW_MARKS)]]
+            [breaks, ends, atoms.values[: _FEW_BREAKS * (atoms.values.size <= _FEW_BREAKS)]]
         )
     )
-    x = np.union1d(component.outline(min(tolerance.floor)), ends).clip(-_FURTHEST, _FURTHEST)
+    x = np.union1d(component.points_to_depth(min(tolerance.floor)), ends).clip(
+        -_FURTHEST, _FURTHEST
+    )
     if request.cross_check:
         x[1:-1] += 0.3 * np.diff(x)[1:]
-    fit = interpolate(tail, np.unique(x), marks, tolerance, beside=beside)
+    fit = interpolate(tail, np.unique(x), breaks, tolerance, beside=beside)
     weight = max(1 - base.atoms.mass - unlisted.sum() / finite, 0)
     if fit.panels and weight < 0.5:  # 1 - atoms has cancelled
         weight = fit.panels.total
@@ -197,7 +201,7 @@ def mixed(measures: Sequence[Measure], weights: Floats, tolerance: Tolerance) ->
             error=error,
             relative_error=max(each.relative_error for each in measures),
             noise=np.array(noise),
-            blur=max(each.blur for each in measures),
+            displacement=max(each.displacement for each in measures),
         )
         parts = (
             [(w, each) for w, each in zip(row.tolist(), measures, strict=True) if each.panels and w]
@@ -212,13 +216,13 @@ def _with_panels(
     base: Measure, parts: list[tuple[float, Measure]], tolerance: Tolerance
 ) -> Measure:
     if len(parts) == 1:
-        return replace(base, panels=parts[0][1].panels, marks=parts[0][1].marks)
+        return replace(base, panels=parts[0][1].panels, breaks=parts[0][1].breaks)
 
     def tail(side: int, x: Floats) -> Floats:
         return sum((w * each.tail(side, x) for w, each in parts), np.zeros(x.size))
 
     probes = np.unique(np.concatenate([each.panels.edges for _, each in parts if each.panels]))
-    marks = np.unique(np.concatenate([each.marks for _, each in parts]))
+    breaks = np.unique(np.concatenate([each.breaks for _, each in parts]))
     return base.with_fit(
-        interpolate(tail, probes, marks, tolerance, beside=base.atoms.tail), tolerance
+        interpolate(tail, probes, breaks, tolerance, beside=base.atoms.tail), tolerance
     )

@@ -139,7 +139,7 @@ def _by_fourier(groups: Sequence[_Copies], request: Request) -> Measure | None:
     scale = max(
         fourier.spread(measure) * float(np.abs(weights).max()) for measure, weights, _ in groups
     )
-    ladder = fourier.LADDER / scale
+    log_grid = fourier.LOG_GRID / scale
 
     def over_copies(function: Callable[[Measure, Floats], Complex | Floats], t: Floats) -> Complex:
         each = (
@@ -154,9 +154,9 @@ def _by_fourier(groups: Sequence[_Copies], request: Request) -> Measure | None:
         )
 
     ceiling = over_copies(
-        lambda measure, s: np.log(fourier.ceiling(measure, np.abs(s))), ladder
+        lambda measure, s: np.log(fourier.ceiling(measure, np.abs(s))), log_grid
     ).real
-    if math.isinf(end := fourier.first_under(ladder, ceiling, fourier.NEGLIGIBLE)):
+    if math.isinf(end := fourier.first_under(log_grid, ceiling, fourier.NEGLIGIBLE)):
         return None
     width = fourier.half_width(lambda t: np.abs(cf(t)), 0.5, end)
     if (count := end / (4 * width)) * sum(

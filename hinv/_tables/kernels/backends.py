@@ -93,7 +93,7 @@ def make_surface_kernel(name: str, *parts: Any) -> Any:
 
 
 def run(name: str, routine: Callable[..., int], numbers: tuple[int, ...], *arrays: Floats) -> int:
-    """Call a reference routine, or the named back end's twin of it. Return the flags raised."""
+    """Call a reference routine, or the named back end's version of it. Return the flags raised."""
     if name != "numpy":
         return int(getattr(_kernel, routine.__name__)(name, numbers, *arrays))
     with np.errstate(all="ignore"):

@@ -16,10 +16,13 @@ _FOLD = 0x7FC0000000000000
 # A sum starts afresh after this many terms, so that its rounding stays under 1e-12 in any row.
 _RUN = 1024
 # Newton's method takes this many steps at most, and ends within this share of its target.
-_MOST_STEPS, _SOLVED = 100, 2.0**-50
+_MOST_STEPS = 100
+_SOLVED = 2.0**-50
 _SMALLEST_NORMAL = 2.0**-1022
-# The columns of a bundled law: its first row in each half and its end, and then these.
-OFFSET, SUPPORT, FLAG_BELOW = 3, 4, 6
+# The columns of a law in a batch: its first row in each half and its end, and then these.
+OFFSET = 3
+SUPPORT = 4
+FLAG_BELOW = 6
 
 
 def folded(values: Floats) -> Floats:
@@ -35,7 +38,8 @@ def signed_sums(keys: Floats) -> Floats:
 def bisect(first: Any, width: Any, is_further: Callable[[Any], Any]) -> Any:
     """Return the last of `width` places from `first` on that is further, or else the first."""
     while np.any(half := width // 2):
-        first, width = first + half * is_further(first + half), width - half
+        first = first + half * is_further(first + half)
+        width = width - half
     return first
 
 
@@ -68,7 +72,8 @@ def guide_of(keys: Floats) -> Floats:
 
     The entries have 16 bits, and are packed as floats since those are what the kernel takes.
     """
-    (rows, points), sums = keys.shape, signed_sums(keys)
+    rows, points = keys.shape
+    sums = signed_sums(keys)
     bins = np.rint(np.nan_to_num(np.where(keys > 0.5, 1 + sums, sums)) * (2 * points - 2))
     places = bins.astype(np.intp) + 1 + 2 * points * np.arange(rows)[:, None]
     before = np.bincount(places.ravel(), minlength=keys.size * 2).reshape(rows, -1).cumsum(axis=1)
@@ -78,9 +83,11 @@ def guide_of(keys: Floats) -> Floats:
 
 def _read(u: Floats, index: Floats, laws: int, mode: int) -> tuple[Floats, Any, int]:
     """Return each signed probability, or NaN for a bad point, its law, and the flags."""
-    size, whole = np.abs(u) if mode == Mode.SIGNED else u, np.rint(clamped(index, 0.0, laws - 1.0))
+    size = np.abs(u) if mode == Mode.SIGNED else u
+    whole = np.rint(clamped(index, 0.0, laws - 1.0))
     least = np.where(size < 1 - size, size, 1 - size)
-    valid, known = least >= 0, np.broadcast_to(whole == index, u.shape)
+    valid = least >= 0
+    known = np.broadcast_to(whole == index, u.shape)
     flags = Flag.INVALID * (not valid.all()) | Flag.REFUSED * (not known.all())
     v = np.where(valid & known, np.copysign(least, signed(u, mode)), np.nan)
     return v, np.broadcast_to(whole.astype(np.intp), u.shape), flags
@@ -98,10 +105,13 @@ def map_tabulated(
     points, grid_step, mode, stride = numbers
     v, row, flags = _read(u[::stride], index, keys.size // points, mode)
     v[v == 0.5] = -0.5  # as a key, 1/2 belongs to the lower half
-    lower, bits = np.signbit(v), keys.view(np.uint64)
+    lower = np.signbit(v)
+    bits = keys.view(np.uint64)
     wanted = np.where(lower, np.fmax(-v, _SMALLEST_NORMAL), folded(v)).view(np.uint64)
     found = bisect(row * points, points - 1, lambda place: bits[place] < wanted)
-    place, left, right = found - row * (points - grid_step), keys[found], keys[found + 1]
+    place = found - row * (points - grid_step)
+    left = keys[found]
+    right = keys[found + 1]
     first, last = signed_sums(left), signed_sums(right)
     s = np.where(lower, -v - first, v + last) / ((last - first) + ((left <= 0.5) & (right > 0.5)))
     if heights.size:
@@ -116,13 +126,15 @@ def map_tabulated(
     return flags
 
 
-def map_bundle(
+def map_splines(
     numbers: Any, starts: Floats, rows: Floats, laws: Floats, u: Floats, index: Floats, x: Floats
 ) -> int:
     """Fill x from ordinary tables, whose rows stand one after another."""
-    (mode,), laws = numbers, laws.reshape(-1, COLUMNS)
+    (mode,) = numbers
+    laws = laws.reshape(-1, COLUMNS)
     v, law, flags = _read(u, index, len(laws), mode)
-    half, size = (~np.signbit(v)).astype(np.intp), np.abs(v)
+    half = (~np.signbit(v)).astype(np.intp)
+    size = np.abs(v)
     first, end = (laws[law, half + more].astype(np.intp) for more in (0, 1))
     found = bisect(first, end - first, lambda place: starts[place] <= size)
     values = evaluate_rows(rows.reshape(-1, COLUMNS)[found], size, laws[law, OFFSET])
@@ -132,7 +144,7 @@ def map_bundle(
     return flags | sum(Flag.LOWER_TAIL << side for side in set(half[flat].tolist()))
 
 
-def solve_blend(
+def solve_mixture(
     numbers: Any, sums: Floats, powers: Floats, offsets: Floats,
     first_rows: Floats, weights: Floats, u: Floats, cells: Floats,
 ) -> int:  # fmt: skip
@@ -144,33 +156,40 @@ def solve_blend(
     points, terms = numbers
     rows = (first_rows + offsets[:, None]).astype(np.intp)
 
-    def blended(values: Floats, length: int, place: Any) -> Floats:
+    def mixed(values: Floats, length: int, place: Any) -> Floats:
         total = np.zeros(u.size)
         for row, weight in zip(rows, weights.reshape(rows.shape), strict=True):
             total += weight * values[row * length + place]
         return total
 
-    below, above = np.zeros(u.size), blended(sums, points, points - 1)
+    below, above = np.zeros(u.size), mixed(sums, points, points - 1)
     wanted = np.fmax(u * above, _SMALLEST_NORMAL)
 
     def is_further(place: Any) -> Any:
-        further = (found := blended(sums, points, place)) < wanted
+        further = (found := mixed(sums, points, place)) < wanted
         below[further], above[~further] = found[further], found[~further]
         return further
 
     cells[:] = cell = bisect(np.zeros(u.size, np.intp), points - 1, is_further)
-    c = np.array([blended(powers, (points - 1) * terms, cell * terms + k) for k in range(terms)])
+    c = np.array([mixed(powers, (points - 1) * terms, cell * terms + k) for k in range(terms)])
     u[:] = clamped((wanted - below) / (above - below), 0.0, 1.0)
-    at, (low, high) = np.arange(u.size), np.repeat([[0.0], [1]], u.size, axis=1)
+    at = np.arange(u.size)
+    low, high = np.repeat([[0.0], [1]], u.size, axis=1)
     for _ in range(_MOST_STEPS):
-        t, value, slope = u[at], c[-1, at], 0.0
+        t = u[at]
+        value = c[-1, at]
+        slope = 0.0
         for term in c[-2::-1]:
-            slope, value = slope * t + value, value * t + term[at]
+            slope = slope * t + value
+            value = value * t + term[at]
         miss = value * t - (wanted - below)[at]
-        step, going = t - miss / (slope * t + value), np.abs(miss) > _SOLVED * wanted[at]
+        step = t - miss / (slope * t + value)
+        going = np.abs(miss) > _SOLVED * wanted[at]
         low, high = np.where(miss < 0, t, low), np.where(miss < 0, high, t)
         step = np.where((step > low) & (step < high), step, (low + high) / 2)
-        at, low, high = at[going], low[going], high[going]
+        at = at[going]
+        low = low[going]
+        high = high[going]
         u[at] = step[going]
         if not at.size:
             break

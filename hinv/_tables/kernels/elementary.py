@@ -32,7 +32,9 @@ def exponential(y: Floats) -> Floats:
     y = clamped(y, -746.0, 709.0)
     k = np.rint(y * _LOG2_E)
     r = (y - k * _LN2_HIGH) - k * _LN2_LOW
-    r2, half, c = r * r, np.rint(k * 0.5), _EXP_SERIES
+    r2 = r * r
+    half = np.rint(k * 0.5)
+    c = _EXP_SERIES
     high = (c[8] + r * c[9]) + r2 * (c[10] + r * c[11])
     total = 1 + (r + r2 * (paired(c, r) + ((r2 * r2) * (r2 * r2)) * high))
     return total * np.ldexp(1.0, half.astype(np.intc)) * np.ldexp(1.0, (k - half).astype(np.intc))
@@ -40,7 +42,8 @@ def exponential(y: Floats) -> Floats:
 
 def sinh(s: Floats) -> Floats:
     """Return sinh(s). Near 0 the two exponentials would cancel, so a series serves there."""
-    e, square = exponential(np.abs(s)), s * s
+    e = exponential(np.abs(s))
+    square = s * s
     series = s + s * square * paired(_SINH_SERIES, square)
     return np.where(square < 1, series, np.copysign(e - 1 / e, s) / 2)
 
@@ -51,7 +54,8 @@ def log1p(z: Floats) -> Floats:
     k = np.frexp(rounded * math.sqrt(0.5))[1]
     near_one = np.ldexp(rounded, -k)
     ratio = (near_one - 1) / (near_one + 1)
-    square, c = ratio * ratio, _ATANH_SERIES
+    square = ratio * ratio
+    c = _ATANH_SERIES
     series = paired([*c[:7], c[7] + square * (c[8] + square * c[9])], square)
     lost = (z - (rounded - 1)) / rounded  # in the rounding of 1 + z
     return k * _LN2_HIGH + (2 * (ratio + ratio * square * series) + (k * _LN2_LOW + lost))

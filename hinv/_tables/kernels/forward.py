@@ -20,11 +20,13 @@ from .rows import (
 )
 
 # Rows are close to linear, so most points need no more steps than these. The others go on alone.
-_NEWTON_STEPS, _CAREFUL_STEPS = 3, 64
+_NEWTON_STEPS = 3
+_CAREFUL_STEPS = 64
 # Newton's error is about the square of its last step.
 _SETTLED = 1e-8
 # In an integer-valued piece, v stays this far in t, and a rounding in v, on x's own side.
-_INSIDE_A_STEP, _ONE_ROUNDING = 2.0**-46, 2.0**-52
+_INSIDE_A_STEP = 2.0**-46
+_ONE_ROUNDING = 2.0**-52
 # A row stops a few roundings of x or of v short of its knot. Its density holds this much further.
 _AT_THE_END = 2.0**-48
 # The last few floats of the support are steps, so the density there is read this far inside.
@@ -40,7 +42,8 @@ class Forward:
         self._support = support
         median = evaluate_rows(lower[-1:], np.array([0.5]), offset)
         keys = [first_values(lower, offset), median, first_values(upper, offset)[::-1]]
-        self._keys, self._offset = np.concatenate(keys), offset
+        self._keys = np.concatenate(keys)
+        self._offset = offset
         self._rows = np.concatenate([lower[:1], lower, upper[::-1], upper[:1]])
         # Below, a step holds its last v. Above, it ends where the next one starts.
         ends = [[-0.0], -np.nextafter(lower[1:, START], 0), [-0.5, 0.5], upper[:0:-1, START], [0.0]]
@@ -60,12 +63,12 @@ class Forward:
 
     def _answer(self, x: Floats, ask: int) -> Floats:
         slot = self._keys.searchsorted(x, side="right")
-        rows, side, end = (
-            self._rows[slot],
-            np.copysign(1, self._ends[slot]),
-            np.abs(self._ends[slot]),
-        )
-        start, scale, c = rows[:, START], rows[:, INVERSE_WIDTH], rows[:, CONSTANT:].T
+        rows = self._rows[slot]
+        side = np.copysign(1, self._ends[slot])
+        end = np.abs(self._ends[slot])
+        start = rows[:, START]
+        scale = rows[:, INVERSE_WIDTH]
+        c = rows[:, CONSTANT:].T
         k = np.rint(x - self._offset)
         k -= k + self._offset > x
         base, target = np.where(rounds(rows), [0 * end, (k - c[0]) + (side < 0)], [c[0], x])
@@ -113,5 +116,7 @@ def _solve(
         is_newton = (step >= low) & (step <= high)
         t[at] = np.where(is_newton, step, (low + high) / 2)
         going = ~(is_newton & (np.abs(step - before) <= _SETTLED * step))
-        at, low, high = at[going], low[going], high[going]
+        at = at[going]
+        low = low[going]
+        high = high[going]
     return t

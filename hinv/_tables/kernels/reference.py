@@ -38,7 +38,9 @@ class ReferenceKernel:
         rows = np.frombuffer(self.memory).reshape(-1, COLUMNS)
         self._halves = (rows[:lower_rows], rows[lower_rows:])
         self._starts = [np.ascontiguousarray(half[:, START]) for half in self._halves]
-        self.support, self.flag_below, self.offset = support, flag_below, offset
+        self.support = support
+        self.flag_below = flag_below
+        self.offset = offset
         self.rounds = bool(rounds(rows).any())
 
     @functools.cached_property
@@ -48,7 +50,8 @@ class ReferenceKernel:
 
     def map(self, u: Floats, x: Floats, mode: int) -> int:
         """Fill the contiguous array x, which may be u itself, and return the flags raised."""
-        u, x = u.reshape(-1), x.reshape(-1)
+        u = u.reshape(-1)
+        x = x.reshape(-1)
         flags = 0
         with np.errstate(all="ignore"):
             for at in range(0, u.size, _CHUNK):
@@ -64,7 +67,8 @@ class ReferenceKernel:
 
     def ask(self, x: Floats, result: Floats, ask: int) -> int:
         """Fill the result, which may be x itself, with the table's CDF or another `Ask`."""
-        x, result = x.reshape(-1), result.reshape(-1)
+        x = x.reshape(-1)
+        result = result.reshape(-1)
         for at in range(0, x.size, _CHUNK):
             result[at : at + _CHUNK] = self.forward.ask(x[at : at + _CHUNK], ask)
         return 0
@@ -94,7 +98,8 @@ class ReferenceKernel:
     @staticmethod
     def map_columns(kernels: Sequence[Any], u: Floats, x: Floats, mode: int) -> int:
         """Fill each column of x from its own kernel. Signed points come column after column."""
-        d, flags = len(kernels), 0
+        d = len(kernels)
+        flags = 0
         columns = u.reshape(d, -1) if mode == Mode.SIGNED else u.reshape(-1, d).T
         for k, kernel in enumerate(kernels):
             column = columns[k].copy()
@@ -107,7 +112,8 @@ class ReferenceKernel:
         shift, *directions = numbers.view(np.uint64)
         for start in range(0, x.size, _CHUNK):
             index, k = np.divmod(np.arange(at + start, at + min(start + _CHUNK, x.size)), d)
-            gray, bits = (index ^ (index >> 1)).astype(np.uint64), shift[k]
+            gray = (index ^ (index >> 1)).astype(np.uint64)
+            bits = shift[k]
             for digit, row in enumerate(directions):
                 bits ^= row[k] * (gray >> digit & 1)
             x[start : start + _CHUNK] = bits.view(np.float64) - 1
@@ -116,7 +122,8 @@ class ReferenceKernel:
     def _map_chunk(self, u: Floats, x: Floats, mode: int) -> int:
         upper = u < 0.5 if mode == Mode.ISF else u > 0.5
         if mode == Mode.SIGNED:
-            upper, u = ~np.signbit(u), np.abs(u)
+            upper = ~np.signbit(u)
+            u = np.abs(u)
         valid = (u >= 0) & (u <= 1)
         flags = 0 if valid.all() else Flag.INVALID
         x[~valid] = np.nan

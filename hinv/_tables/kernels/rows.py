@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from ..._numerics.floats import Floats
 
 # The columns of a row: its start in v, 1/width, and then the coefficients of 1, t, ..., t^5.
-START, INVERSE_WIDTH, CONSTANT = 0, 1, 2
+START = 0
+INVERSE_WIDTH = 1
+CONSTANT = 2
 COLUMNS = 8
 # In an integer-valued piece, t goes on the grid of the floats near this number. One step there
 # outweighs the rounding of the polynomial, so an integer never falls back as v grows.
@@ -65,7 +67,8 @@ def slope_of(c: Any, t: Any) -> Any:
 
 def evaluate_rows(rows: Floats, v: Floats, offset: Floats | float = 0.0) -> Floats:
     """Evaluate each row at its own v, in the order of operations that every kernel keeps."""
-    t, rounding = (v - rows[:, START]) * rows[:, INVERSE_WIDTH], rounds(rows)
+    t = (v - rows[:, START]) * rows[:, INVERSE_WIDTH]
+    rounding = rounds(rows)
     if some := np.count_nonzero(rounding):
         t = np.where(rounding, (COARSEN - t) - COARSEN, t)
     rise = rise_of(rows[:, CONSTANT:].T, t)

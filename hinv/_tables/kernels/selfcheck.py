@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.floats import Floats
-from .batch_reference import accumulate, guide_of, map_bundle, map_tabulated, solve_blend
+from .batch_reference import accumulate, guide_of, map_splines, map_tabulated, solve_mixture
 from .reference import ReferenceKernel, mix
 from .rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask, Mode
 from .series_reference import evaluate_pieces
@@ -17,7 +17,8 @@ from .tiles_reference import CELL_TERMS, FIRST_CELL, TILE_COLUMNS, map_tiles
 
 # Rows in each half, and ordinary points. Enough to fill several vectors of the widest path, and
 # for any other order of rounding to show. More would slow the import.
-_ROWS, _POINTS = 8, 120
+_ROWS = 8
+_POINTS = 120
 _SPECIAL_POINTS = (0.0, 1.0, 0.5, 1e-300, 1e-12, -1.0, np.inf, np.nan)
 _ACCURACY = (1e-12, 1e-3, 1e-16, 1e-16)
 
@@ -48,7 +49,8 @@ def _tables() -> list[Floats]:
     """Return rows of each kind that has code of its own: curves, some that round, and atoms."""
     rows = _irregular(2 * _ROWS * COLUMNS).reshape(-1, COLUMNS)
     rank = np.tile(np.arange(_ROWS), 2)
-    rows[:, START], rows[:, INVERSE_WIDTH] = rank / (2 * _ROWS - 0.5), _ROWS
+    rows[:, START] = rank / (2 * _ROWS - 0.5)
+    rows[:, INVERSE_WIDTH] = _ROWS
     rows[:, CONSTANT] = rank - _ROWS
     rows[:, CONSTANT:] *= np.repeat([[64.0], [-64]], _ROWS, axis=0)
     rounding, atoms = rows.copy(), rows.copy()
@@ -63,8 +65,10 @@ def _results(
     make_surface: Callable[..., Any],
     run: Callable[..., Any],
 ) -> list[Any]:
-    u, found = np.concatenate([_SPECIAL_POINTS, _irregular(_POINTS)]), []
-    x, result = (u - 0.5) * 128 * _ROWS, np.empty(u.size)
+    u = np.concatenate([_SPECIAL_POINTS, _irregular(_POINTS)])
+    found = []
+    x = (u - 0.5) * 128 * _ROWS
+    result = np.empty(u.size)
 
     def note(flags: Any) -> None:
         found.append((flags or 0, np.where(np.isnan(result), np.nan, result).tobytes()))
@@ -82,7 +86,8 @@ def _results(
     result[:] = _irregular(u.size)
     note(mixer(_irregular(4).reshape(2, 2), 2, result.reshape(2, -1)))
     scores = make_kernel(curved * [1, 1, *[2.0**-7] * 6], _ROWS, (-np.inf, np.inf), (0, 0), 0)
-    cells, curves = _irregular(32 * COLUMNS).reshape(-1, COLUMNS), np.zeros((2, 4, 18))
+    cells = _irregular(32 * COLUMNS).reshape(-1, COLUMNS)
+    curves = np.zeros((2, 4, 18))
     curves[..., :2] = _irregular(16).reshape(2, 4, 2)
     strips = np.array([[0, 2, 0, 3, 1, 0.3, 0.4, 5], [0.5, 2, 8, 3, 2, 0.4, 0.3, 7]])
     for link in (Link.SINH, Link.LOG_LOW, Link.LOGIT, Link.INTEGERS):
@@ -93,7 +98,9 @@ def _results(
     result[:] = a = _irregular(u.size)
     arrays: Any = _irregular(2 * CELL_TERMS), tile, np.zeros(1), np.zeros(1), np.zeros((1, 1))
     note(run(map_tiles, (Link.SINH,), *arrays, a / 2, a[::-1] / 2, result))
-    first, none, grid = np.zeros(1), np.empty(0), np.arange(u.size + 1.0)
+    first = np.zeros(1)
+    none = np.empty(0)
+    grid = np.arange(u.size + 1.0)
     note(run(accumulate, (u.size,), a, a[1:], result, np.empty(2 * u.size)))
     arrays = result.copy(), guide_of(result[None]), a, grid[:-1], grid[1:], u
     note(run(map_tabulated, (u.size, 0, Mode.PPF, 1), *arrays, first, result, none))
@@ -104,10 +111,10 @@ def _results(
         u,
         first,
     )
-    note(run(map_bundle, (Mode.PPF,), *arrays, result))
+    note(run(map_splines, (Mode.PPF,), *arrays, result))
     arrays = np.array([0, 0.3, 1]), np.array([0.1, 0.2, 0.3, 0.4]), first, 0 * a, a
     result[:] = a[::-1]
-    note(run(solve_blend, (3, 2), *arrays, result, np.empty(u.size)))
+    note(run(solve_mixture, (3, 2), *arrays, result, np.empty(u.size)))
     result[:] = a
     note(run(evaluate_pieces, (), grid[:3], a[:8], np.rint(a), result))
     return found

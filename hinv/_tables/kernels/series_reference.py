@@ -12,7 +12,8 @@ def evaluate_pieces(_: Any, edges: Floats, powers: Floats, pieces: Floats, x: Fl
 
     `powers` has a row for each power of s, which runs from -1 to 1 across a piece.
     """
-    piece, powers = pieces.astype(np.intp), powers.reshape(-1, edges.size - 1)
+    piece = pieces.astype(np.intp)
+    powers = powers.reshape(-1, edges.size - 1)
     s = x / (edges[piece + 1] - edges[piece]) * 2 - 1
     values = powers[-1][piece]
     for coefficients in powers[-2::-1]:

@@ -18,9 +18,11 @@ from .rows import Flag, Mode, clamped
 START, INVERSE_WIDTH, FIRST_ROW, COUNT, MIDDLE, LOWER_SCALE, UPPER_SCALE, ORIGIN = range(8)
 # A strip's curves. Each is a constant, a slope in the parameter, and a polynomial in s.
 LOW, HIGH, CENTRE, WIDTH = range(4)
-CURVES, CURVE_TERMS = 4, 16
+CURVES = 4
+CURVE_TERMS = 16
 # The guess is linear in s and between scores that are 1/2 apart, and takes this many rows.
-GUESS_BINS, GUESS_ROWS = 34, 9
+GUESS_BINS = 34
+GUESS_ROWS = 9
 TERMS = 8
 # The first and the last of a strip's steps lie this far out, so that no score passes them.
 FAR_SCORE = 1e300
@@ -52,12 +54,18 @@ class ReferenceSurface:
         end: float,
         tail_limits: tuple[float, float],
     ) -> None:
-        self._scores, self._cells, self._strips, self._curves = scores, cells, strips, curves
-        self._link, self._end, self._limits = link, end, np.array(tail_limits)
+        self._scores = scores
+        self._cells = cells
+        self._strips = strips
+        self._curves = curves
+        self._link = link
+        self._end = end
+        self._limits = np.array(tail_limits)
 
     def map(self, u: Floats, theta: Floats, x: Floats, mode: int) -> int:
         """Fill the flat array x, and return the flags raised. One parameter may serve all."""
-        flags, theta = 0, np.broadcast_to(theta, u.shape)
+        flags = 0
+        theta = np.broadcast_to(theta, u.shape)
         with np.errstate(all="ignore"):
             for at in range(0, u.size, _CHUNK):
                 part = np.s_[at : at + _CHUNK]
@@ -99,7 +107,8 @@ class ReferenceSurface:
         return paired(paired(self._cells[rows], s[:, None]).T, t)
 
     def _integers(self, strip: Floats, z: Floats, s: Floats) -> Floats:
-        first, count = strip[FIRST_ROW].astype(np.intp), strip[COUNT].astype(np.intp)
+        first = strip[FIRST_ROW].astype(np.intp)
+        count = strip[COUNT].astype(np.intp)
         place = clamped(2 * z + GUESS_BINS // 2, 0.0, GUESS_BINS - 0.001)
         g = self._cells.reshape(-1)[
             TERMS * first + 2 * place.astype(np.intp) + np.arange(4)[:, None]
@@ -114,9 +123,11 @@ class ReferenceSurface:
         # The value is the first whose step lies at or above z. The next step on confirms a guess.
         found = guessed + passed(guessed)
         at = np.flatnonzero(passed(2 * found - guessed - 1) == (found > guessed))
-        low, found[at] = np.zeros(at.size, np.intp), count[at] - 1
+        low = np.zeros(at.size, np.intp)
+        found[at] = count[at] - 1
         while (going := found[at] - low > 1).any():
-            at, low = at[going], low[going]
+            at = at[going]
+            low = low[going]
             middle = (low + found[at]) // 2
             beyond = passed(middle, at)
             low, found[at] = np.where(beyond, middle, low), np.where(beyond, found[at], middle)
@@ -136,7 +147,8 @@ def settled(
     u: Floats, x: Floats, end: Floats, upper: Any, refused: Any, limits: Floats, mode: int
 ) -> tuple[Floats, int]:
     """Put in the support's `end` at 0 and 1, and NaN for bad points. Return the flags too."""
-    size, flags = np.abs(u) if mode == Mode.SIGNED else u, 0
+    size = np.abs(u) if mode == Mode.SIGNED else u
+    flags = 0
     v = np.minimum(size, 1 - size)
     if mode != Mode.DRAW:
         at_the_end = (v == 0) & (mode != Mode.SIGNED)

@@ -1,7 +1,7 @@
 """The layout of a family with two parameters, and its NumPy kernel: the reference for c/tiles.c.
 
 The rectangle of parameters is cut into tiles. Across a tile, each parameter is mapped to -1/2 to
-1/2 by (theta - centre) / (width + lean theta), which serves as well as a log and costs less. A tile
+1/2 by (theta - centre) / (width + skew theta), which serves as well as a log and costs less. A tile
 is cut into cells in the normal score, as a strip is. A cell holds, for the powers 0 to 3 of the
 place t in it, a polynomial of total degree 7 in the two mapped parameters, and for the powers 4 to
 7 one of total degree 3.
@@ -16,9 +16,12 @@ from ..._numerics.floats import Floats
 from .elementary import paired
 from .surface_reference import CURVES, cell_of, undo_link
 
-# The columns of a tile: for each parameter its start, end, centre, width and lean; its first cell;
+# The columns of a tile: for each parameter its start, end, centre, width and skew; its first cell;
 # the four numbers that place a score; and each curve as a constant and two slopes.
-AXIS_COLUMNS, FIRST_CELL, SCORE_COLUMNS, PLANES = 5, 10, slice(11, 15), slice(15, 27)
+AXIS_COLUMNS = 5
+FIRST_CELL = 10
+SCORE_COLUMNS = slice(11, 15)
+PLANES = slice(15, 27)
 TILE_COLUMNS = 27
 DEGREES = (7, 3)
 # For each degree, the powers of the two parameters in the order of Horner's scheme.
@@ -50,7 +53,8 @@ def map_tiles(numbers: tuple[int], *given: Floats) -> int:
 
     The arrays are the cells, tiles, both borders and index, then both parameters and the scores.
     """
-    (link,), (*arrays, a, b, z) = numbers, given
+    (link,) = numbers
+    *arrays, a, b, z = given
     a, b = np.broadcast_to(a, z.shape), np.broadcast_to(b, z.shape)
     for at in range(0, z.size, _CHUNK):
         part = np.s_[at : at + _CHUNK]
@@ -75,8 +79,8 @@ def triangles(terms: Iterator[Any], r: Any, s: Any) -> list[Any]:
 def _values(link: int, arrays: Sequence[Floats], a: Floats, b: Floats, z: Floats) -> Floats:
     tile = tile_of(arrays, a, b)
     r, s = (
-        (theta - centre) / (width + lean * theta)
-        for theta, (_, _, centre, width, lean) in zip(
+        (theta - centre) / (width + skew * theta)
+        for theta, (_, _, centre, width, skew) in zip(
             (a, b), tile[:FIRST_CELL].reshape(2, AXIS_COLUMNS, -1), strict=True
         )
     )

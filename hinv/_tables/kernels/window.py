@@ -69,7 +69,8 @@ def map_in_windows(
     a, b, top, bottom, below, above, _, refused, rough = spans(
         kernel, low, high, kernel.flag_below, accuracy
     )
-    mass, (p, q) = below + above, (1 - u, u) if mode == Mode.ISF else (u, 1 - u)
+    mass = below + above
+    p, q = (1 - u, u) if mode == Mode.ISF else (u, 1 - u)
     # The probability just before the window belongs to the value before it, and so is left out.
     lower = np.minimum(np.maximum(a + p * mass, np.nextafter(a, 1)), top)
     upper = np.maximum(np.minimum(b + q * mass, np.nextafter(bottom, 0)), b)

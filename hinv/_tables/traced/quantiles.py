@@ -16,8 +16,8 @@ from ..kernels import tiles_reference
 from ..kernels.elementary import paired
 from ..kernels.rows import COARSEN, CONSTANT, INVERSE_WIDTH, START, rise_of, rounds, slope_of
 from ..kernels.surface_reference import Link
-from ..patchwork import CUT, Node, Patchwork
 from ..surface import Leaf, Surface
+from ..surface_tree import CUT, Node, SurfaceTree
 from ..tiles import Tiles, index_of
 from .library import Library
 
@@ -34,7 +34,8 @@ def quantiles(
     library: Library, rows: Floats, lower_rows: int, offset: float, upper: Any, v: Any
 ) -> Any:
     """Evaluate the rows. In float64 this is the arithmetic of every other kernel."""
-    xp, halves = library.xp, [_with_first_t(half, library) for half in np.split(rows, [lower_rows])]
+    xp = library.xp
+    halves = [_with_first_t(half, library) for half in np.split(rows, [lower_rows])]
     if library.is_single:
         v = library.clamped(v, _LEAST_SINGLE, 0.5)
     below, above = (library.places(half[:, START], v) for half in halves)
@@ -63,8 +64,10 @@ def _with_first_t(half: Floats, library: Library) -> Floats:
     starts = wanted.astype(np.float32)
     starts = np.where(starts < wanted, np.nextafter(starts, np.float32(1)), starts)
     serves = np.append(starts[1:] > starts[:-1], True)
-    rows, starts = rows[serves], starts[serves]
-    rows[:, -1], rows[:, START] = (starts - rows[:, START]) * rows[:, INVERSE_WIDTH], starts
+    rows = rows[serves]
+    starts = starts[serves]
+    rows[:, -1] = (starts - rows[:, START]) * rows[:, INVERSE_WIDTH]
+    rows[:, START] = starts
     rows[:, CONSTANT + 1 : -1] = rows[:, CONSTANT + 1 : -1].clip(-1e37, 1e37)
     return rows
 
@@ -76,7 +79,7 @@ def family_quantiles(
     scores = functools.partial(quantiles, library, table.score_rows, table.lower_score_rows, 0.0)
     if isinstance(table, Tiles):
         return _of_tiles(library, table, scores(upper, v), theta)
-    if isinstance(table, Patchwork):
+    if isinstance(table, SurfaceTree):
         return _of_a_node(library, table.kernel.root, scores, upper, v, theta[0])
     assert isinstance(table, Surface)
     leaf = Leaf(table.cells, table.strips, table.curves, table.link, table.end)
@@ -87,7 +90,8 @@ def _of_a_node(
     library: Library, node: Node, scores: Callable[..., Any], upper: Any, v: Any, theta: Any
 ) -> Found:
     """Every part is evaluated at every point, since a traced program has no branches."""
-    xp, of = library.xp, functools.partial(_of_a_node, library)
+    xp = library.xp
+    of = functools.partial(_of_a_node, library)
     if node.leaf:
         return _of_a_leaf(library, node.leaf, scores(upper, v), theta)
     if node.kind != CUT:
@@ -109,7 +113,8 @@ def _of_a_node(
     mass = xp.where(is_above, above, odds * above)
     inner = xp.where(is_above, past_the_cut, -past_the_cut) / mass
     outer = xp.where(is_above == upper, v, 1 - v) / mass
-    own_upper, own_v = (inner < outer) != is_above, xp.where(inner < outer, inner, outer)
+    own_upper = (inner < outer) != is_above
+    own_v = xp.where(inner < outer, inner, outer)
     own_v = library.clamped(own_v, 0.0, 0.5)
     parts = [of(child, scores, own_upper, own_v, theta) for child in node.children[1:]]
     return xp.where(is_above, parts[1][0], parts[0][0]), (parts[0][1][0], parts[1][1][1])
@@ -138,7 +143,8 @@ def _of_tiles(library: Library, table: Tiles, z: Any, theta: list[Any]) -> Found
     index = index_of(table.tiles, table.borders)
     i, j = (library.places(b[:-1], each) for b, each in zip(table.borders, theta, strict=True))
     tile = library.columns(table.tiles[index.ravel().astype(np.intp)], i * index.shape[1] + j)
-    step, (a, b) = tiles_reference.AXIS_COLUMNS, theta
+    step = tiles_reference.AXIS_COLUMNS
+    a, b = theta
     r, s = ((p - tile[k + 2]) / (tile[k + 3] + tile[k + 4] * p) for k, p in ((0, a), (step, b)))
     cell, t = _cell_of(library, z, *tile[tiles_reference.SCORE_COLUMNS])
     cells = table.cells.reshape(-1, tiles_reference.CELL_TERMS)
@@ -160,7 +166,8 @@ def _cell_of(
 
 
 def _without_link(library: Library, link: int, y: Any, curves: list[Any]) -> Found:
-    xp, (low, high, centre, width) = library.xp, curves
+    xp = library.xp
+    low, high, centre, width = curves
     if link == Link.LOGIT:
         e = xp.exp(xp.where(y < 0, y, -y))
         part = (high - low) * (e / (1 + e))

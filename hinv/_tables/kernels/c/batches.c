@@ -210,7 +210,7 @@ INLINE int map_tabulated_body(const Tabulated *table, const Points *points, doub
 FOR_EACH_PATH(map_tabulated, (const Tabulated *table, const Points *points, double *x, double *cells),
               (table, points, x, cells));
 
-INLINE int map_bundle_body(const Bundle *table, const Points *points, double *x)
+INLINE int map_splines_body(const SplineBatch *table, const Points *points, double *x)
 {
     const double last = (double)(table->row_count - 1);
     int flags = 0;
@@ -234,7 +234,7 @@ INLINE int map_bundle_body(const Bundle *table, const Points *points, double *x)
             }
         }
         for (size_t i = 0; i < n; i++) {
-            const BundledLaw *own = table->laws + as_size(law[i]);
+            const BatchLaw *own = table->laws + as_size(law[i]);
             const double size = fabs(v[i]);
             const int half = !sign_mask(v[i]), at_the_end = size == 0 && points->mode < MODE_DRAW;
             const double value = value_in_row(table->rows + found[i], size, own->offset);
@@ -246,7 +246,7 @@ INLINE int map_bundle_body(const Bundle *table, const Points *points, double *x)
     return flags;
 }
 
-FOR_EACH_PATH(map_bundle, (const Bundle *table, const Points *points, double *x), (table, points, x));
+FOR_EACH_PATH(map_splines, (const SplineBatch *table, const Points *points, double *x), (table, points, x));
 
 /* The t in [0, 1] at which t (c[0] + t c[1] + ...) is `wanted`, by Newton's method in a bracket. */
 INLINE double solve_cell(double c[][BLOCK], size_t terms, size_t i, double wanted, double t, double enough)
@@ -265,7 +265,7 @@ INLINE double solve_cell(double c[][BLOCK], size_t terms, size_t i, double wante
     return t;
 }
 
-INLINE int solve_blend_body(const Blend *table, const double *first_rows, const double *weights, double *u,
+INLINE int solve_mixture_body(const RowMixture *table, const double *first_rows, const double *weights, double *u,
                             double *cells, size_t count)
 {
     const size_t m = table->points - 1, terms = table->terms;
@@ -309,7 +309,7 @@ INLINE int solve_blend_body(const Blend *table, const double *first_rows, const 
     return 0;
 }
 
-FOR_EACH_PATH(solve_blend,
-              (const Blend *table, const double *first_rows, const double *weights, double *u, double *cells,
+FOR_EACH_PATH(solve_mixture,
+              (const RowMixture *table, const double *first_rows, const double *weights, double *u, double *cells,
                size_t count),
               (table, first_rows, weights, u, cells, count));

@@ -298,27 +298,27 @@ typedef struct {
 
 typedef struct {
     double first[3], offset, support[2], flag_below[2];
-} BundledLaw;
+} BatchLaw;
 
 typedef struct {
     const double *starts;
     const Row *rows;
-    const BundledLaw *laws;
+    const BatchLaw *laws;
     size_t row_count, law_count;
-} Bundle;
+} SplineBatch;
 
 #define MOST_TERMS 8
 
 typedef struct {
     const double *sums, *powers, *offsets;
     size_t rows, points, terms, corners;
-} Blend;
+} RowMixture;
 
 extern int (*const accumulate[])(const Tabulated *, const double *widths, size_t width_step, double *keys,
                                  double *room);
 extern int (*const map_tabulated[])(const Tabulated *, const Points *, double *x, double *cells);
-extern int (*const map_bundle[])(const Bundle *, const Points *, double *x);
-extern int (*const solve_blend[])(const Blend *, const double *first_rows, const double *weights, double *u,
+extern int (*const map_splines[])(const SplineBatch *, const Points *, double *x);
+extern int (*const solve_mixture[])(const RowMixture *, const double *first_rows, const double *weights, double *u,
                                   double *cells, size_t count);
 
 /* series.c */

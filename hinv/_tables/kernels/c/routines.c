@@ -90,35 +90,35 @@ static PyObject *call_map_tabulated(PyObject *Py_UNUSED(module), PyObject *args)
     return finish(&a.call, begin(&a.call, sound, points.count) ? map_tabulated[a.path](&table, &points, a.data[X], cells) : 0);
 }
 
-static PyObject *call_map_bundle(PyObject *Py_UNUSED(module), PyObject *args)
+static PyObject *call_map_splines(PyObject *Py_UNUSED(module), PyObject *args)
 {
     enum { STARTS, ROWS, LAWS, U, INDEX, X, ARRAYS };
     Arguments a = {0};
     if (!read_arguments(&a, args, 1, ARRAYS, 1))
         return NULL;
-    const Bundle table = {
-        a.data[STARTS], (const Row *)a.data[ROWS], (const BundledLaw *)a.data[LAWS], a.size[STARTS],
-        a.size[LAWS] / (sizeof(BundledLaw) / sizeof(double)),
+    const SplineBatch table = {
+        a.data[STARTS], (const Row *)a.data[ROWS], (const BatchLaw *)a.data[LAWS], a.size[STARTS],
+        a.size[LAWS] / (sizeof(BatchLaw) / sizeof(double)),
     };
     const Points points = points_of(&a, U, a.number[0], 1);
     const int sound = table.row_count && table.law_count && a.size[ROWS] / 8 == table.row_count && points.count != SIZE_MAX;
-    return finish(&a.call, begin(&a.call, sound, points.count) ? map_bundle[a.path](&table, &points, a.data[X]) : 0);
+    return finish(&a.call, begin(&a.call, sound, points.count) ? map_splines[a.path](&table, &points, a.data[X]) : 0);
 }
 
-static PyObject *call_solve_blend(PyObject *Py_UNUSED(module), PyObject *args)
+static PyObject *call_solve_mixture(PyObject *Py_UNUSED(module), PyObject *args)
 {
     enum { SUMS, POWERS, OFFSETS, FIRST_ROWS, WEIGHTS, U, CELLS, ARRAYS };
     Arguments a = {0};
     if (!read_arguments(&a, args, 2, ARRAYS, 2))
         return NULL;
     const size_t *size = a.size, points = a.number[0], terms = a.number[1], n = size[U];
-    const Blend table = {
+    const RowMixture table = {
         a.data[SUMS], a.data[POWERS], a.data[OFFSETS], points > 1 ? size[SUMS] / points : 0, points, terms, size[OFFSETS],
     };
     const int sound = table.rows && terms && terms <= MOST_TERMS && size[POWERS] == table.rows * (points - 1) * terms &&
                       table.corners && size[WEIGHTS] / table.corners == n && size[FIRST_ROWS] == n && size[CELLS] == n;
     if (begin(&a.call, sound, n))
-        solve_blend[a.path](&table, a.data[FIRST_ROWS], a.data[WEIGHTS], a.data[U], a.data[CELLS], n);
+        solve_mixture[a.path](&table, a.data[FIRST_ROWS], a.data[WEIGHTS], a.data[U], a.data[CELLS], n);
     return finish(&a.call, 0);
 }
 
@@ -139,7 +139,7 @@ PyMethodDef routines[] = {
     {"map_tiles", call_map_tiles, METH_VARARGS, NULL},
     {"accumulate", call_accumulate, METH_VARARGS, NULL},
     {"map_tabulated", call_map_tabulated, METH_VARARGS, NULL},
-    {"map_bundle", call_map_bundle, METH_VARARGS, NULL},
-    {"solve_blend", call_solve_blend, METH_VARARGS, NULL},
+    {"map_splines", call_map_splines, METH_VARARGS, NULL},
+    {"solve_mixture", call_solve_mixture, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

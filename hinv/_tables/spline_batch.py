@@ -12,17 +12,17 @@ from .._numerics.floats import Floats
 from .batch_table import BatchTable
 from .kernels import batch_reference as layout
 from .kernels.backends import backend, run
-from .kernels.batch_reference import map_bundle
+from .kernels.batch_reference import map_splines
 from .kernels.rows import COLUMNS, CONSTANT, START
 from .spline import Spline, are_numbers, check_quantiles
-from .table import BUNDLE, Arrays, require
+from .table import SPLINE_BATCH, Arrays, require
 
 # The most rows of all the ordinary tables in a batch, which take 72 bytes each.
-MAX_BUNDLED_ROWS = 50_000_000
+MAX_BATCH_ROWS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Bundle(BatchTable):
+class SplineBatch(BatchTable):
     """The rows of ordinary tables, and for each law its place among them and its accuracy."""
 
     rows: Floats
@@ -30,11 +30,13 @@ class Bundle(BatchTable):
     accuracies: Floats  # the order, both resolutions and both tail limits
     starts: Floats = field(init=False)  # apart from their rows, more of them stay in the cache
 
-    version = BUNDLE
+    version = SPLINE_BATCH
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
-        rows, laws, accuracies = arrays["bundled_rows"], arrays["laws"], arrays["accuracies"]
+        rows = arrays["bundled_rows"]
+        laws = arrays["laws"]
+        accuracies = arrays["accuracies"]
         require(
             bundled_rows=rows.shape[1] == COLUMNS and are_numbers(rows, True),
             laws=laws.shape[1] == COLUMNS and len(laws) and not np.isnan(laws).any(),
@@ -59,7 +61,7 @@ class Bundle(BatchTable):
         return self.fields() | {"bundled_rows": self.rows}
 
     @classmethod
-    def of(cls, tables: Sequence[tuple[Floats, Sequence[float], Sequence[float]]]) -> "Bundle":
+    def of(cls, tables: Sequence[tuple[Floats, Sequence[float], Sequence[float]]]) -> "SplineBatch":
         """Join what `part_of` returns."""
         rows, laws, accuracies = zip(*tables, strict=True)
         places = np.array(laws)
@@ -68,7 +70,7 @@ class Bundle(BatchTable):
 
     @staticmethod
     def part_of(table: Spline) -> tuple[Floats, Sequence[float], Sequence[float]]:
-        """Return what a bundle keeps of a table, which leaves out its large guide."""
+        """Return what a batch keeps of a table, which leaves out its large guide."""
         law = (
             0.0,
             table.lower_rows,
@@ -103,7 +105,8 @@ class Bundle(BatchTable):
         """Return one law's own table."""
         first, middle, end, offset, low, high = self.laws[index, : layout.FLAG_BELOW].tolist()
         order, resolution, in_tails, lower, upper = self.accuracies[index].tolist()
-        rows, accuracy = self.rows[int(first) : int(end)], (resolution, in_tails, (lower, upper))
+        rows = self.rows[int(first) : int(end)]
+        accuracy = (resolution, in_tails, (lower, upper))
         return Spline(rows, int(middle - first), (low, high), int(order), *accuracy, None, offset)
 
     @functools.cached_property
@@ -119,11 +122,12 @@ class Bundle(BatchTable):
     def map(self, u: Floats, index: Floats, x: Floats, mode: int) -> int:
         """Fill the flat array x, and return the flags raised."""
         arrays = self.starts, self.rows, self.laws, u, index, x
-        return run(self.backend, map_bundle, (mode,), *arrays)
+        return run(self.backend, map_splines, (mode,), *arrays)
 
     def cdf(self, x: Floats, index: Any) -> Floats:
         """Return the CDF of each indexed law."""
-        order, found = np.argsort(index), np.empty(x.size)
+        order = np.argsort(index)
+        found = np.empty(x.size)
         for group in np.split(order, np.flatnonzero(np.diff(index[order])) + 1) if x.size else ():
             found[group] = self.table(index[group[0]]).ask(x[group])
         return found

@@ -1,14 +1,18 @@
-"""Sum up the errors of a table of many laws."""
+"""Measure a table of many laws: a batch against its laws, and the summary that families share."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._build.measure import ScoreGrid, Slice
+from .._laws.base import Law
+from .._laws.consistency import worst_of
 from .._numerics.floats import Floats
 from .._numerics.normal_scores import score_of
+from .._tables.batch_table import BatchTable
 from .._tables.table import Origin
 from .plots import ErrorMap, plot_map
 from .report import Report, table_figures
@@ -16,6 +20,9 @@ from .report import Report, table_figures
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# The most laws that are measured, each of which takes some milliseconds.
+_MOST_LAWS = 256
 
 
 def summary(
@@ -29,7 +36,8 @@ def summary(
 
     The map puts each slice at its place, on axes that have a label and may be in logs.
     """
-    table, errors = probes.table, np.array([each.errors for each in slices])
+    table = probes.table
+    errors = np.array([each.errors for each in slices])
     row, column = np.unravel_index(errors.argmax(), errors.shape)
     relative = np.where(probes.v >= probes.limits, errors / probes.v, 0)
     monotone = all(each.monotone for each in slices)
@@ -70,3 +78,38 @@ class MappedReport(Report):
         matplotlib.figure.Figure
         """
         return plot_map(self._map, self._plot_title(), ax)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class BatchReport(MappedReport):
+    """A `Report` on a batch. `worst_index` is the law with the largest u-error."""
+
+    worst_index: int
+
+    def _place(self) -> str:
+        return f"{super()._place()} in law {self.worst_index}"
+
+
+def batch_report(
+    table: BatchTable, origin: Origin, law_at: Callable[[int], Law], name: str
+) -> BatchReport:
+    """Measure all the laws, or as many as time allows at even steps."""
+    chosen = np.unique(np.linspace(0, len(table) - 1, _MOST_LAWS).round().astype(int))
+    probes = ScoreGrid(table)
+    slices = []
+    results = []
+    for index in chosen.tolist():
+        law = law_at(index)
+        quantiles = functools.partial(table.quantiles, index=index)
+        slices.append(probes.measure(quantiles, law, steps=law.discrete))
+        results.append(law.consistency)
+    fields, row = summary(probes, slices, origin, chosen.astype(np.float64), [("index", False)])
+    worst = worst_of(results)
+    fields["passed"] &= not (worst.gap and worst.library)
+    return BatchReport(
+        **fields,
+        worst_index=int(chosen[row]),
+        disagreement=worst.gap,
+        reference=f"{name} ({chosen.size} of {len(table)} laws)",
+        _doubt=worst.message,
+    )

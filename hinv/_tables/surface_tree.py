@@ -17,7 +17,7 @@ from .kernels.backends import Kernel, make_surface_kernel
 from .kernels.rows import COLUMNS, Mode, signed
 from .kernels.surface_reference import COUNT, GUESS_ROWS, START, TERMS, Link
 from .surface import Leaf, check_leaf
-from .table import PATCHWORK, Arrays, damaged, require
+from .table import SURFACE_TREE, Arrays, damaged, require
 
 # Its children serve one range of the parameter after another.
 JOIN = 6
@@ -26,7 +26,7 @@ CUT = 7
 # Its one child's values are rounded up.
 ROUND = 8
 # The deepest tree that a file may hold.
-_DEEPEST = 64
+_MOST_LEVELS = 64
 # The tail limits of a leaf. The whole tree has the real ones, and a leaf need only tell 0 and 1.
 _ONLY_THE_ENDS = (5e-324, 5e-324)
 
@@ -48,7 +48,8 @@ class Node(NamedTuple):
             return x
         if self.kind == ROUND:
             return np.ceil(self.children[0].values(p, theta)) + 0.0
-        children, which = self.children, None
+        children = self.children
+        which = None
         if self.kind == CUT:
             which, p = _within_its_part(p, children[0].values(p, theta))
             children = children[1:]
@@ -64,7 +65,8 @@ class Node(NamedTuple):
             return x
         if self.kind == ROUND:
             return np.ceil(self.children[0].ends(upper, theta)) + 0.0
-        x, is_cut = np.empty(theta.size), self.kind == CUT
+        x = np.empty(theta.size)
+        is_cut = self.kind == CUT
         for child, at in self._shares(self.children[is_cut:], theta, upper if is_cut else None):
             x[at] = child.ends(upper[at], theta[at])
         return x
@@ -91,8 +93,11 @@ class Node(NamedTuple):
 
 def _within_its_part(p: Floats, odds: Floats) -> tuple[Any, Floats]:
     """Say which points lie in the upper part, and return their signed probability within theirs."""
-    above, v = 1 / (1 + odds), np.abs(p)
-    below, in_lower_half, rest = odds * above, np.signbit(p), 1 - v
+    above = 1 / (1 + odds)
+    v = np.abs(p)
+    below = odds * above
+    in_lower_half = np.signbit(p)
+    rest = 1 - v
     past_the_cut = np.where(in_lower_half, v - below, above - v)
     upper = past_the_cut > 0
     mass = np.where(upper, above, below)
@@ -103,7 +108,7 @@ def _within_its_part(p: Floats, odds: Floats) -> tuple[Any, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Patchwork(FamilyTable):
+class SurfaceTree(FamilyTable):
     """The tree, and the arrays of its leaves one after another."""
 
     score_rows: Floats
@@ -115,7 +120,7 @@ class Patchwork(FamilyTable):
     u_resolution: float
     tail_limits: tuple[float, float]
 
-    version = PATCHWORK
+    version = SURFACE_TREE
 
     @staticmethod
     def _own_fields(arrays: Arrays) -> tuple[Any, ...]:
@@ -138,10 +143,8 @@ class Patchwork(FamilyTable):
         return strips, curves, nodes
 
     def _make_kernel(self, scores: Kernel) -> Any:
-        rows, leaves = (
-            iter(self.nodes.tolist()),
-            leaves_of(self.nodes, self.cells, self.strips, self.curves),
-        )
+        rows = iter(self.nodes.tolist())
+        leaves = leaves_of(self.nodes, self.cells, self.strips, self.curves)
 
         def read(depth: int) -> Node:
             kind, count, end = next(rows, (-1, 0, 0))
@@ -149,10 +152,11 @@ class Patchwork(FamilyTable):
                 leaf = next(leaves)
                 kernel = make_surface_kernel(self.backend, scores, *leaf, _ONLY_THE_ENDS)
                 return Node(leaf.link, leaf.strips[0, START], end, [], kernel, leaf)
-            if depth > _DEEPEST or not 0 < count == {JOIN: count, CUT: 3, ROUND: 1}.get(kind):
+            if depth > _MOST_LEVELS or not 0 < count == {JOIN: count, CUT: 3, ROUND: 1}.get(kind):
                 raise damaged("the nodes form no tree")
             children = [read(depth + 1) for _ in range(int(count))]
-            starts, ends = [each.start for each in children], [each.end for each in children]
+            starts = [each.start for each in children]
+            ends = [each.end for each in children]
             follow = starts[1:] == ends[:-1] if kind == JOIN else len({*starts, *ends}) == 2
             if not (follow and ends[-1] == end):
                 raise damaged("the ranges of the nodes do not agree")
@@ -161,7 +165,7 @@ class Patchwork(FamilyTable):
         root = read(0)
         if next(rows, None):
             raise damaged("the nodes form no tree")
-        return _PatchworkKernel(self, root)
+        return _TreeKernel(self, root)
 
     @property
     def borders(self) -> list[Floats]:
@@ -204,8 +208,8 @@ def leaves_of(nodes: Floats, cells: Floats, strips: Floats, curves: Floats) -> I
         yield Leaf(cells[row : (row := row + size)], strips[own], curves[own], int(link), end)
 
 
-class _PatchworkKernel(StagedKernel):
-    def __init__(self, table: Patchwork, root: Node) -> None:
+class _TreeKernel(StagedKernel):
+    def __init__(self, table: SurfaceTree, root: Node) -> None:
         super().__init__(table)
         self.root = root
 

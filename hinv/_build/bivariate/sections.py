@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import InversionError
 from ..._numerics.floats import EMPTY, Floats, Window
-from .density import TO_A_GRID, Density, Section, quartiles
+from .density import TO_A_GRID, BivariateDensity, Section, quartiles
 
 # The search runs in a coordinate p that opens up each support. It is dense for 8 decades around 1,
 # and then reaches 40 decades further.
@@ -16,13 +16,16 @@ _FAR = np.geomspace(9, 92, 101)[1:]
 _PROBES = np.concatenate([-_FAR[::-1], np.linspace(-9, 9, 901), _FAR]) + 1e-3 * math.sqrt(2)
 _DENSE_PROBES = np.interp(np.arange(0, _PROBES.size, 1 / 32), np.arange(_PROBES.size), _PROBES)
 # The peaks that are climbed, and the rounds of a climb. Each shrinks its box by 4, or moves it.
-_MOST_PEAKS, _ROUNDS, _BOX = 32, 40, np.linspace(-1, 1, 9)
+_MOST_PEAKS = 32
+_ROUNDS = 40
+_BOX = np.linspace(-1, 1, 9)
 # A stretch of x with less than this share of the resolution as its mass is left out.
 _NEGLIGIBLE = 1e-3
 # Inside a stretch, such a gap is left out only if it is this share of its width.
 _WIDE_GAP = 0.1
 # A walk's steps grow by this factor, and it closes in on an end or an edge by this one.
-_GROWTH, _CLOSING = 2.5, 8.0
+_GROWTH = 2.5
+_CLOSING = 8.0
 _MOST_STEPS = 200
 # The sections that a set-up may integrate. They bound its time.
 _MOST_SECTIONS = 1500
@@ -30,11 +33,12 @@ _MOST_SECTIONS = 1500
 _FAR_BELOW = 150.0
 
 
-class Survey:
+class KnownSections:
     """The sections that have been integrated, in the order of x."""
 
-    def __init__(self, density: Density) -> None:
-        self.density, self._count = density, 0
+    def __init__(self, density: BivariateDensity) -> None:
+        self.density = density
+        self._count = 0
         self._sections: list[Section] = []
         x, y, logs = _peaks(density)
         self._top = logs.max()
@@ -66,7 +70,8 @@ class Survey:
         ]
         for (a, first), (b, second) in itertools.pairwise(near):
             hints = np.append(hints, first + (second - first) * ((x - a) / (b - a)))
-        hints, section = np.append(hints, [y for _, y in near]), Section(x, -math.inf)
+        hints = np.append(hints, [y for _, y in near])
+        section = Section(x, -math.inf)
         try:
             if self._shows_mass(x, hints):
                 section = self.density.section(x, hints)
@@ -80,7 +85,7 @@ class Survey:
         """A full search that finds nothing takes 50 times as long as one that does."""
         if (self.density.logs(np.full(hints.size, x), hints) > -np.inf).any():
             return True
-        y = _opened(_DENSE_PROBES, *self.density.y_support(np.array([x])))
+        y = _onto_support(_DENSE_PROBES, *self.density.y_support(np.array([x])))
         return bool((self.density.logs(np.full(y.size, x), y) > -np.inf).any())
 
     def _peak_at(self, x: float) -> float:
@@ -140,7 +145,8 @@ class Survey:
                 x = end - (end - last.x) / _CLOSING
             if x in (last.x, end) or abs(x) > 1e300:
                 return self._refuse_if_heavy(last, end, abs(step))
-            section, step = self.at(x), x - last.x
+            section = self.at(x)
+            step = x - last.x
             reach = math.log(min(_GROWTH * abs(step), _CLOSING * abs(end - x)))
             if not section.built:  # an edge, or a ridge that was lost
                 if last.log_mass + reach < self.log_negligible:
@@ -150,7 +156,8 @@ class Survey:
             rises = section.log_mass > last.log_mass and abs(end - x) > abs(step)
             if section.log_mass + reach < self.log_negligible and not rises:
                 return None
-            last, step = section, _GROWTH * step
+            last = section
+            step = _GROWTH * step
         return self._refuse_if_heavy(last, end, abs(step)) if most_steps > 1 else None
 
     def _refuse_if_heavy(self, last: Section, end: float, step: float) -> None:
@@ -169,7 +176,7 @@ def _nothing_found() -> InversionError:
     )
 
 
-def _opened(p: Floats, low: Floats | float, high: Floats | float) -> Floats:
+def _onto_support(p: Floats, low: Floats | float, high: Floats | float) -> Floats:
     """Map the whole line onto a support."""
     part = (high - low) / (1 + np.exp(np.abs(p)))
     between = np.where(p < 0, low + part, high - part)
@@ -185,20 +192,20 @@ def _log_stretch(x: Floats, low: Floats | float, high: Floats | float) -> Floats
     return np.where(np.isfinite(low) | np.isfinite(high), between, np.log(np.hypot(x, 1)))
 
 
-def _heights(density: Density, x: Floats, q: Floats) -> tuple[Floats, Floats, Floats]:
+def _heights(density: BivariateDensity, x: Floats, q: Floats) -> tuple[Floats, Floats, Floats]:
     """Return x, y and the log density of the search's own coordinates, which has no poles."""
     ends = density.y_support(x)
-    y = _opened(q, *ends)
+    y = _onto_support(q, *ends)
     stretch = _log_stretch(x, *density.x_support) + _log_stretch(y, *ends)
     logs = density.logs(x := np.broadcast_to(x, y.shape), y)
     return x, y, np.where(logs > -np.inf, logs + stretch, -np.inf)
 
 
-def _peaks(density: Density) -> tuple[Floats, Floats, Floats]:
+def _peaks(density: BivariateDensity) -> tuple[Floats, Floats, Floats]:
     """Return the x, the y and the height of the peaks along x, the highest first."""
 
     def logs_at(p: Floats, q: Floats) -> tuple[Floats, Floats, Floats]:
-        return _heights(density, _opened(p, *density.x_support), q)
+        return _heights(density, _onto_support(p, *density.x_support), q)
 
     logs = logs_at(_PROBES[:, None], _PROBES)[2]
     profile = np.pad(logs.max(axis=1), 1, constant_values=-np.inf)
@@ -207,7 +214,9 @@ def _peaks(density: Density) -> tuple[Floats, Floats, Floats]:
         raise _nothing_found()
     rows = rows[np.argsort(-profile[rows + 1])[:_MOST_PEAKS]]
     places = np.array([rows, logs[rows].argmax(axis=1)])
-    centres, reach, each = _PROBES[places], np.gradient(_PROBES)[places], np.arange(rows.size)
+    centres = _PROBES[places]
+    reach = np.gradient(_PROBES)[places]
+    each = np.arange(rows.size)
     for _ in range(_ROUNDS):
         p, q = (centres[..., None] + reach[..., None] * _BOX).clip(_PROBES[0], _PROBES[-1])
         x, y, logs = logs_at(p[:, :, None], q[:, None, :])
@@ -219,7 +228,7 @@ def _peaks(density: Density) -> tuple[Floats, Floats, Floats]:
     return x[each, i, j][order], y[each, i, j][order], logs[each, i, j][order]
 
 
-def _step_from(density: Density, x: float, y: float) -> float:
+def _step_from(density: BivariateDensity, x: float, y: float) -> float:
     """Return about how far along x the density falls to a third."""
     steps = np.exp2(np.arange(-140.0, 140))
     around = x + np.array([[-1], [1]]) * steps
