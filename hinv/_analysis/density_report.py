@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from .._build.bivariate.density import BivariateDensity
+from .._build.bivariate.sections import BivariateDensity
 from .._build.bivariate.strips import quantiles_at, rough_stretches
 from .._build.measure import CENTRAL, ScoreGrid
 from .._numerics.floats import LOWER

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._sampling.conditional import Conditional
+from .._sampling.parameters import Conditional
 from .._tables.archive import Archived, archived, packed, unpacked
 from .._tables.table import JOINT, Arrays, Table, damaged
 from .archimedean import ClaytonCopula, FrankCopula, GumbelCopula

@@ -19,8 +19,7 @@ from .._inputs.batch_data import row_of, tabulated
 from .._laws.base import Law
 from .._numerics.floats import WHOLE_LINE, Floats
 from .._numerics.probing import probing
-from .._sampling.conditional import Conditional
-from .._sampling.parameters import ByIndex
+from .._sampling.parameters import ByIndex, Conditional
 from .._sampling.uniforms import DefaultStream
 from .._tables.batch_table import BatchTable, CellShape, Tabulated
 from .._tables.kernels.rows import Mode

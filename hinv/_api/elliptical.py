@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics.arguments import rounding_share
+from .._numerics.arguments import has_masks, rounding_share, with_masks
 from .._numerics.floats import Floats
-from .._numerics.foreign_arrays import has_masks, with_masks
 from .._sampling.arrays import as_real
 from .._sampling.copula import Copula
 from .._sampling.scores import (

@@ -16,8 +16,7 @@ from .._inputs.adapt import name_of
 from .._numerics.floats import WHOLE_LINE, Floats
 from .._numerics.probing import probing
 from .._sampling.calls import ONE_WORKER
-from .._sampling.conditional import Conditional
-from .._sampling.parameters import ByParameter
+from .._sampling.parameters import ByParameter, Conditional
 from .._sampling.uniforms import DefaultStream
 from .._tables.family_table import FamilyTable
 from .._tables.kernels.rows import Mode

@@ -13,14 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._analysis.joint_report import JointReport, joint_report
-from .._build.bivariate.density import BivariateDensity
+from .._build.bivariate.sections import BivariateDensity
 from .._build.bivariate.strips import fitted, rough_stretches
 from .._errors import InversionError, warn
 from .._inputs.adapt import name_of
 from .._inputs.grid_data import grid_of
 from .._numerics.floats import WHOLE_LINE, Floats
-from .._sampling.conditional import Conditional
 from .._sampling.copula import Copula
+from .._sampling.parameters import Conditional
 from .._sampling.pipeline import Pipeline
 from .._sampling.points import ByPoints
 from .._sampling.qmc import engine_points, qmc_dimension, sobol_points

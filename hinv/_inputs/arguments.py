@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InversionError
-from .._numerics.arguments import as_vector, as_window
+from .._numerics.arguments import as_vector, as_window, is_lazy, with_masks
 from .._numerics.callbacks import UserFunction
 from .._numerics.floats import EMPTY, WHOLE_LINE, Floats, Window
-from .._numerics.foreign_arrays import is_lazy, with_masks
 
 
 def given_functions(**functions: UserFunction | None) -> dict[str, UserFunction]:

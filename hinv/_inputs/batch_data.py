@@ -10,9 +10,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._errors import InversionError
-from .._numerics.arguments import as_numbers, rounding_share
+from .._numerics.arguments import as_numbers, is_lazy, rounding_share
 from .._numerics.floats import Floats
-from .._numerics.foreign_arrays import is_lazy
 from .._tables.batch_table import CHUNK, MAX_WEIGHTS, CellShape, Tabulated
 from .distribution import Distribution
 

@@ -12,10 +12,10 @@ from .._errors import InversionError, in_place
 from .._laws.base import Law, MasslessError
 from .._laws.consistency import worst_of
 from .._laws.derived.component import Component
+from .._laws.derived.computed import on_window
 from .._laws.derived.extremes import Extreme
 from .._laws.derived.mixture import mixture_law
 from .._laws.derived.transform import transformed
-from .._laws.derived.windowed import on_window
 from .._laws.request import Request
 from .._laws.sums.compound import compound_law, read_count
 from .._laws.sums.sums import Term, sum_law

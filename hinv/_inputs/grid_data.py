@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InversionError
-from .._numerics.arguments import as_numbers, place_of, rounding_share
-from .._numerics.foreign_arrays import is_lazy
+from .._numerics.arguments import as_numbers, is_lazy, place_of, rounding_share
 from .._tables.batch_table import CellShape
 from .._tables.grids import MAX_DIMENSIONS, Grid
 from .batch_data import FORMS, scale_rows

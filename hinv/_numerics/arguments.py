@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InversionError
+from .._errors import InversionError, warn
 from .floats import LARGEST, Floats, Mask, Window
-from .foreign_arrays import is_lazy, warn_of_units, with_masks
 
 # What a long sum or a transform leaves in float64, and the roundings allowed to a narrower type.
 _SUMMED_ROUNDING = 1e-12
 _ROUNDINGS = 8
 # No table takes more numbers than this, which fill 4 GB.
 _MOST_COMPUTED = 500_000_000
+
+_NESTED = (list, tuple, np.ma.MaskedArray)
 
 
 def as_resolution(value: Any, finest: float, coarsest: float) -> float:
@@ -204,3 +205,42 @@ def place_of(name: str, wrong: np.ndarray) -> tuple[tuple[Any, ...], str]:
     """Return the index of the first wrong entry, and its name, such as u[3, 0]."""
     index = np.unravel_index(wrong.argmax(), wrong.shape)
     return index, f"{name}[{', '.join(map(str, index))}]" if index else name
+
+
+def is_lazy(array: Any) -> bool:
+    """Recognise a Dask array without importing Dask."""
+    return hasattr(array, "__dask_graph__") and hasattr(array, "rechunk")
+
+
+def has_masks(values: Any) -> bool:
+    """Say whether the values are a masked array, or lists that hold one at any depth."""
+    if not isinstance(values, (list, tuple)):
+        return isinstance(values, np.ma.MaskedArray)
+    return any(issubclass(kind, _NESTED) for kind in set(map(type, values))) and any(
+        map(has_masks, values)
+    )
+
+
+def with_masks(values: Any) -> Any:
+    """Return such lists as one masked array, and anything else as it is."""
+    if isinstance(values, (list, tuple)) and has_masks(values):
+        return np.ma.stack([np.ma.asarray(with_masks(each)) for each in values])
+    return values
+
+
+def warn_of_units(name: str, values: Any) -> None:
+    """Warn if the values are a quantity of Astropy, Pint or the like, or an xarray of one."""
+    if type(values) in (np.ndarray, float):
+        return
+    if hasattr(type(values), "dims"):
+        values = getattr(values, "data", None)
+    # A table's column may be called "unit", so only arrays and quantities are asked.
+    if isinstance(values, np.ndarray) or hasattr(type(values), "magnitude"):
+        unit = getattr(values, "unit", getattr(values, "units", None))
+        if unit is not None and str(unit) not in ("", "dimensionless"):
+            warn(
+                UserWarning(
+                    f"`{name}` has the unit {unit}, which hinv drops: it uses the bare numbers. "
+                    "Convert all values of a law to one unit, and pass plain arrays."
+                )
+            )

@@ -1,15 +1,22 @@
-"""Invert a user's function on a stretch where it is monotone."""
+"""A user's function that rises: its inverse, and its steps if it only jumps."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .floats import LARGEST, Floats, Function, Mask, ulp
-from .search import crossing
+from .floats import LARGEST, Floats, Function, Mask, adjacent, ulp
+from .search import crossing, midway
 
 # A function may turn back by this many ulp through its own rounding.
 _ROUNDING_ULPS = 8
+
+# A function is taken for a staircase if, in this share of the cells in which it changes, it stays
+# put over this part of the cell.
+_MOSTLY = 0.9
+_NUDGE = 2.0**-24
+# That part must be wide enough for a smooth function to move by this many floats.
+_ROUNDED_FLOATS = 4
 
 
 def falls(before: Floats, after: Floats) -> Mask:
@@ -49,3 +56,38 @@ class Monotone(NamedTuple):
         if (wrong := falls(y[:-1], y[1:]) | np.isnan(np.maximum(y[:-1], y[1:]))).any():
             self.on_fall(x[:-1][wrong], x[1:][wrong])
         return y
+
+
+def is_staircase(function: Function, x: Floats, y: Floats, narrowest: float) -> bool:
+    """Say whether the function, with values y on a grid, has steps of this share of a cell."""
+    changes = y[:-1] != y[1:]
+    # Any function stays put between two of the floats that its values round to.
+    floats = np.abs(np.diff(y)[changes]) / ulp(np.maximum(np.abs(y[:-1]), np.abs(y[1:]))[changes])
+    nudge = np.maximum(max(_NUDGE, narrowest), _ROUNDED_FLOATS / floats).clip(max=0.5)
+    inside = x[:-1][changes] + np.diff(x)[changes] * (0.37 + nudge * np.array([[0], [1]]))
+    if not inside.size:
+        return True
+    is_telling = floats > 2 * _ROUNDED_FLOATS
+    stays_put = np.equal(*function(inside.ravel()).reshape(2, -1))
+    return bool(is_telling.any() and stays_put[is_telling].mean() >= _MOSTLY)
+
+
+def last_of_each_step(function: Function, x: Floats, y: Floats, most: int) -> Floats | None:
+    """Return the last float of each flat stretch, or nothing if there are more than `most`."""
+    changes = y[:-1] != y[1:]
+    a = x[:-1][changes]
+    b = x[1:][changes]
+    at_a = y[:-1][changes]
+    at_b = y[1:][changes]
+    found = [x[-1:]]
+    while a.size:
+        if a.size + sum(each.size for each in found) > most:
+            return None
+        middle = midway(a, b)
+        at_middle = function(middle)
+        done = adjacent(a, b)
+        found.append(a[done])
+        left, right = (at_a != at_middle) & ~done, (at_middle != at_b) & ~done
+        a, at_a = np.append(a[left], middle[right]), np.append(at_a[left], at_middle[right])
+        b, at_b = np.append(middle[left], b[right]), np.append(at_middle[left], at_b[right])
+    return np.sort(np.concatenate(found))

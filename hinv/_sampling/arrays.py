@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arguments import place_of
+from .._numerics.arguments import has_masks, is_lazy, place_of, warn_of_units, with_masks
 from .._numerics.floats import Floats
-from .._numerics.foreign_arrays import has_masks, is_lazy, warn_of_units, with_masks
 from .uniforms import Shape
 
 FLOAT64 = np.dtype(np.float64)

@@ -14,8 +14,8 @@ from .._tables.kernels.rows import Flag, Mode, signed, unsigned
 from .._tables.sections import Sections
 from .._tables.spline import Spline
 from . import arrays
-from .conditional import Conditional
 from .copula import Copula
+from .parameters import Conditional
 from .scores import normal_probabilities
 
 # A normal score beyond this has no probability that a float holds.

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arguments import place_of
-from .._numerics.foreign_arrays import is_lazy, with_masks
+from .._numerics.arguments import is_lazy, place_of, with_masks
 from .._tables.kernels.rows import Flag
 from . import arrays, blocks
 from .evaluator import warn_of_tails

@@ -1,5 +1,6 @@
-"""Quasi-random points."""
+"""Quasi-random points: from an engine, or SciPy's Sobol points to the bit, by the kernel."""
 
+import functools
 import numbers
 import warnings
 from typing import Any
@@ -8,8 +9,88 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._numerics.floats import Floats
-from . import sobol
-from .uniforms import BLOCK, DefaultStream, Points, RandomSource
+from .._tables.kernels.backends import bare_kernel
+from . import qmc as sobol
+from .uniforms import BLOCK, DefaultStream, Filler, Points, RandomSource
+
+# With SciPy's usual 30 bits, points would fall on the borders of strata, and tails would end at
+# 1e-9. 52 bits still convert to floats exactly.
+BITS = 52
+# The kernel's loop wants points of about this many values.
+_ROW = 128
+# Dimensions that are scrambled at once, which bounds the memory of their bit matrices.
+_DIMENSIONS = 64
+_ONE = np.float64(1).view(np.uint64)
+# Bit matrices act on a number's digits from the top, and have ones on the diagonal.
+_DIAGONAL = np.uint64(1) << np.arange(BITS, dtype=np.uint64)[::-1]
+_UNDER_DIAGONAL = np.bitwise_or.accumulate(_DIAGONAL) ^ _DIAGONAL
+
+Words = NDArray[np.uint64]
+
+
+def sequence(backend: str, d: int, count: int, seed: NDArray[np.uint32]) -> Filler:
+    """Return the first `count` points of ``qmc.Sobol(d, bits=52, rng=default_rng(seed))``."""
+    bits = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(0,)))  # SciPy spawns once
+    folds = max(_ROW // d, 1).bit_length() - 1
+    plain = _direction_numbers(d)[:, : max((count + 1).bit_length(), folds) + 1]
+    shift = _packed(_coin_flips(bits, d * BITS).reshape(d, BITS)[:, ::-1]) | _ONE
+    parts = [_scrambled(plain[at : at + _DIMENSIONS], bits) for at in range(0, d, _DIMENSIONS)]
+    directions = np.concatenate(parts).T
+    # In few dimensions, 2^folds points count as one long one. A Gray code is its own mirror
+    # image with one more bit, and that bit flips again with each step to the next long point.
+    points = shift[None]
+    for digit in range(folds):
+        points = np.concatenate([points, points[::-1] ^ directions[digit]])
+    if folds:
+        directions = np.tile(directions[folds:] ^ directions[folds - 1], len(points))
+    numbers = np.ascontiguousarray(np.vstack([points.ravel(), directions])).view(np.float64)
+
+    def fill(x: Floats, at: int, kernel: Any = None) -> int:
+        maker = kernel or bare_kernel(backend)
+        return maker.draw_sobol(x, numbers, points.size, at, kernel is not None)
+
+    return fill
+
+
+@functools.lru_cache(maxsize=1)
+def _direction_numbers(d: int) -> Words:
+    """Making an engine takes as long as 10^5 variates, and replicates all ask for one d."""
+    from scipy.stats import qmc
+
+    return qmc.Sobol(d, scramble=False, bits=BITS, rng=0)._sv
+
+
+def _coin_flips(bits: np.random.BitGenerator, count: int) -> NDArray[np.bool_]:
+    """NumPy's `integers(2)` takes the top bit of each half word, the low half first."""
+    return bits.random_raw(count // 2).astype("<u8", copy=False).view("<i4") < 0
+
+
+def _packed(flips: NDArray[np.bool_]) -> Words:
+    """Return the numbers whose digits, from the top, run along the last axis."""
+    padded = np.zeros((*flips.shape[:-1], 64), dtype=bool)
+    padded[..., 64 - BITS :] = flips
+    return np.packbits(padded.reshape(-1)).view(">u8").astype(np.uint64).reshape(flips.shape[:-1])
+
+
+def _scrambled(directions: Words, bits: np.random.BitGenerator) -> Words:
+    """Multiply each dimension's numbers by a random lower triangle of bits."""
+    flips = _coin_flips(bits, len(directions) * BITS**2).reshape(-1, BITS, BITS)
+    matrix = _packed(flips) & _UNDER_DIAGONAL | _DIAGONAL
+    return _packed(np.bitwise_count(directions[:, :, None] & matrix[:, None]) & 1)
+
+
+@functools.cache
+def matches_scipy(backend: str) -> bool:
+    """Compare with this SciPy once, so that a change there costs speed and never the points."""
+    from scipy.stats import qmc
+
+    seed = np.arange(8, dtype=np.uint32)
+    u = np.empty((64, 3))
+    try:
+        sequence(backend, 3, 64, seed)(u.reshape(-1), 0)
+    except Exception:  # SciPy no longer shows its direction numbers
+        return False
+    return np.array_equal(u, qmc.Sobol(3, bits=BITS, rng=np.random.default_rng(seed)).random(64))
 
 
 def qmc_dimension(d: Any, engine: Any, random_state: Any) -> int:

@@ -8,7 +8,7 @@ from support import follow_remedy, law
 import hinv
 from hinv import Distribution, NumericalInverse
 from hinv._build.remedies import coarser
-from hinv._build.spline.median import true_crossing
+from hinv._build.spline.bracketing import true_crossing
 from hinv._build.spline.split import is_suspect
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
-from hinv._sampling import sobol
+from hinv._sampling import qmc as sobol
 from hinv._tables.kernels.backends import AVAILABLE
 
 

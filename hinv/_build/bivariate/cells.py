@@ -10,7 +10,7 @@ from ..._numerics.series import chebyshev_through
 from ..._tables.kernels.surface_reference import link_between, linked
 from ..._tables.sections import POWERS, TERMS, y_at
 from ..builder import Built
-from .density import extremes, quartiles
+from .sections import extremes, quartiles
 
 # The shares of the resolution for each tail that is cut, for a cell, and for the last terms in x.
 _TAIL_SHARE = 0.01

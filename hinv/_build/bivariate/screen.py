@@ -11,7 +11,7 @@ from ..._numerics.floats import Floats
 from ..._numerics.series import chebyshev_through
 from ..._tables.sections import TERMS, x_at, y_at
 from .cells import Conditionals
-from .density import BivariateDensity
+from .sections import BivariateDensity
 
 # The lines of x in each strip, and those that the strips share by their probability. With the
 # points on each line, they trade the time of a set-up against the narrowest feature that is seen.

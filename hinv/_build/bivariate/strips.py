@@ -32,9 +32,8 @@ from ..._tables.sections import (
 from ..._tables.spline import Spline
 from ..builder import Builder, Built
 from .cells import Conditionals, conditionals
-from .density import TO_A_GRID, BivariateDensity, Section
 from .screen import most_suspect
-from .sections import KnownSections
+from .sections import TO_A_GRID, BivariateDensity, KnownSections, Section
 
 # Where a strip has its nodes, and where it is checked.
 _NODES = chebyshev.chebpts2(TERMS)

@@ -17,8 +17,7 @@ from ..._numerics.floats import LOWER, UPPER, Floats, ulp
 from ..._numerics.series import DEGREES, Panel, Series, may_converge, powers_through
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.elementary import paired
-from .cells import MemberQuantiles, ScoreCells
-from .linked import Scaling
+from .cells import MemberQuantiles, Scaling, ScoreCells
 from .pieces import (
     NODES,
     PEAKS,

@@ -16,8 +16,7 @@ from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, ulp
 from ..._numerics.normal_scores import score_of, tail_of
 from ..._numerics.series import Panel
 from ..builder import Built
-from .cells import MemberQuantiles
-from .linked import Scaling
+from .cells import MemberQuantiles, Scaling
 from .pieces import line_through
 
 Cut = Callable[[float], float]

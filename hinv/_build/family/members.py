@@ -3,17 +3,20 @@
 import contextlib
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..._errors import InversionError, ResolutionWarning
+from ..._inputs.candidates import Adaptable, Candidate, Context, first_law
 from ..._laws.base import Consistency, Law
-from ..._numerics.floats import WHOLE_LINE, Window
+from ..._laws.derived.truncation import truncate
+from ..._laws.integers import LARGEST_INTEGER
+from ..._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Window
 from ..builder import Builder, Built
-from .smoothed import Smoothed
+from .pieces import step_bias
 
 # One parameter, or a pair.
 Theta = Any
@@ -27,6 +30,10 @@ _COARSEST_PART = 1e-6
 _DEEP = (1e-100, 1e-100)
 # The work of a law with no table, where that of a table is 1.
 _WITHOUT_TABLE = 0.22
+
+# The integers around x through which a tail's log is interpolated.
+_STENCIL = np.arange(-4.0, 6)[:, None]
+_BARYCENTRIC = np.array([[(-1) ** k * math.comb(9, k)] for k in range(10)])
 
 
 @dataclass
@@ -162,3 +169,43 @@ def in_words(theta: Theta, digits: int | None = None) -> str:
         for value in np.atleast_1d(theta).astype(float).tolist()
     ]
     return f"the parameters ({', '.join(each)})" if len(each) > 1 else f"the parameter {each[0]}"
+
+
+class Smoothed(Adaptable):
+    """Its CDF passes through that of `dist` at the integers, raised by about `bias`."""
+
+    def __init__(self, dist: Any, bias: float) -> None:
+        self._dist = dist
+        self._bias = bias
+
+    def _candidates(self, context: Context) -> Iterable[Candidate]:
+        def make() -> Law:
+            law = first_law(context.candidates(self._dist, WHOLE_LINE))
+            return truncate(_Interpolated(law, self._bias), context.window, context.request)
+
+        return [Candidate("the smoothed steps", make)]
+
+
+class _Interpolated(Law):
+    direct = True
+
+    def __init__(self, count: Law, bias: float) -> None:
+        low, high = count.support
+        super().__init__(
+            support=(low - 0.5, high),
+            noise=(count.tail_noise(LOWER), count.tail_noise(UPPER)),
+            consistency=count.consistency,
+        )
+        self._count = count
+        self._bias = bias
+
+    def _tail(self, side: int, x: Floats) -> Floats:
+        k = np.floor(x)
+        values = self._count.tail_anywhere(side, k + _STENCIL)
+        own = values[4]
+        weights = _BARYCENTRIC / ((x - k) - _STENCIL)
+        change = (weights * np.log(values / own)).sum(axis=0) / weights.sum(axis=0)
+        # Beside an end of the support there is nothing to go on, and no mass that matters.
+        between = np.isfinite(change) & (np.abs(x) < LARGEST_INTEGER)
+        v = np.where(between, own * np.exp(change), own).clip(*np.sort(values[4:6], axis=0))
+        return v + (1 - 2 * side) * step_bias(v * (1 - v), self._bias)

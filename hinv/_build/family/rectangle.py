@@ -18,10 +18,9 @@ from ..._tables.family_table import MAX_STRIPS, MAX_SURFACE_ROWS
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.tiles_reference import CELL_TERMS, FIRST_CELL, POWERS, SCORE_COLUMNS
 from ..._tables.tiles import Tiles
-from .cells import MemberQuantiles, ScoreCells, allowed_in_score
+from .cells import MemberQuantiles, Scaling, ScoreCells, allowed_in_score
 from .continuous import PANEL_SHARE
 from .cover import first_request, shallower
-from .linked import Scaling
 from .members import Members, in_words, refuse_mass_at_infinity
 from .pieces import NODES, FitFailure, Miss, OutOfWork, shared_fields, worst_miss
 from .solver import SLOPES, MemberSolver

@@ -11,8 +11,7 @@ from ..._numerics.probing import note_progress
 from ..._tables.family_table import FamilyTable
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.surface_reference import undo_link
-from .cells import MemberQuantiles, ScoreCells
-from .linked import NEAR_FLOATS, NEAR_ZERO, Scaling, linear
+from .cells import NEAR_FLOATS, NEAR_ZERO, MemberQuantiles, Scaling, ScoreCells, linear
 from .members import Theta
 from .pieces import NODES, PEAKS, Miss, worst_miss
 

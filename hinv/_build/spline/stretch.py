@@ -9,7 +9,7 @@ from ..._laws.base import Law
 from ..._laws.request import Request
 from ..._numerics.floats import LARGEST, Floats, Indices, roundest
 from ..._numerics.search import zoom
-from .median import find_median
+from .bracketing import find_median
 
 # The mass that rounding the border may cost, as a share of the resolution.
 _ROUNDING_COST = 0.01

@@ -6,9 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from ..._errors import InversionError
-from ..._numerics.arguments import as_numbers
+from ..._numerics.arguments import as_numbers, is_lazy
 from ..._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Window, running_sum
-from ..._numerics.foreign_arrays import is_lazy
 from ..base import MOST_INTERVALS, ExactTails, Law, MasslessError
 
 # Probabilities summed in another way are taken where they differ by no more than this share.

@@ -25,10 +25,9 @@ from ..._numerics.floats import (
     ragged,
     ulp,
 )
-from ..._numerics.monotone import Monotone, falls, without_dips
+from ..._numerics.monotone import Monotone, falls, is_staircase, last_of_each_step, without_dips
 from ..._numerics.search import first_failure, zoom
 from ..._numerics.smooth_turns import Turn, smooth_turn, with_turns
-from ..._numerics.staircase import is_staircase, last_of_each_step
 from ..base import Law
 from ..counts.atoms import Atoms
 from ..counts.weights import Weighted
