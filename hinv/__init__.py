@@ -10,6 +10,9 @@ if _typing.TYPE_CHECKING:
     from . import compat as compat
     from . import dask as dask
     from . import numba as numba
+    from ._analysis.family_report import FamilyReport
+    from ._analysis.joint_report import JointReport
+    from ._analysis.many_laws import BatchReport
     from ._analysis.report import Report, UError
     from ._api.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
     from ._api.batch import Batch
@@ -20,20 +23,25 @@ if _typing.TYPE_CHECKING:
     from ._api.loading import load
     from ._errors import InversionError, LawWarning, ResolutionWarning, TailWarning
     from ._inputs.distribution import Distribution
+    from ._sampling.parameters import Conditional
     from ._tables.kernels.backends import backend
 
 __version__ = "0.3.0"
 
 __all__ = [
     "Batch",
+    "BatchReport",
     "ClaytonCopula",
+    "Conditional",
     "Distribution",
     "Family",
+    "FamilyReport",
     "FrankCopula",
     "GaussianCopula",
     "GumbelCopula",
     "InversionError",
     "Joint",
+    "JointReport",
     "LawWarning",
     "NumericalInverse",
     "Report",
@@ -48,6 +56,9 @@ __all__ = [
 # Each name is imported when it is first used. So the command line is running, and can take a
 # Ctrl-C, before NumPy loads.
 _HOMES = {
+    "_analysis.family_report": ("FamilyReport",),
+    "_analysis.joint_report": ("JointReport",),
+    "_analysis.many_laws": ("BatchReport",),
     "_analysis.report": ("Report", "UError"),
     "_api.archimedean": ("ClaytonCopula", "FrankCopula", "GumbelCopula"),
     "_api.batch": ("Batch",),
@@ -58,6 +69,7 @@ _HOMES = {
     "_api.loading": ("load",),
     "_errors": ("InversionError", "LawWarning", "ResolutionWarning", "TailWarning"),
     "_inputs.distribution": ("Distribution",),
+    "_sampling.parameters": ("Conditional",),
     "_tables.kernels.backends": ("backend",),
 }
 _MODULES = ("array_api", "compat", "dask", "numba")

@@ -182,6 +182,13 @@ def pipelines():
     def scores():
         return special.ndtr(special.ndtri(cube) @ np.linalg.cholesky(corr).T)
 
+    def scores_by_hand():
+        laws = zip([*LAWS.values()] * 2, points.T, strict=True)
+        found = special.ndtri(np.column_stack([law.cdf(column) for law, column in laws]))
+        return found @ np.linalg.inv(np.linalg.cholesky(corr)).T
+
+    points = coupled(cube)
+    shapes, shape = hinv.Family(stats.gamma, (1, 10)), 1 + 9 * U[-N // 8 :]
     races = [
         (
             "`qrvs`",
@@ -206,6 +213,13 @@ def pipelines():
             lambda: by_hand(scores()),
         ),
         (
+            "its `to_normal`",
+            "the same steps in SciPy",
+            N,
+            lambda: coupled.to_normal(points),
+            scores_by_hand,
+        ),
+        (
             "one point of a `Joint`",
             "a loop over hinv's scalars",
             2400,
@@ -220,6 +234,13 @@ def pipelines():
             N,
             lambda: gamma.cdf(x),
             lambda: special.gammainc(2.5, x),
+        ),
+        (
+            "`cdf` of a gamma family",
+            "`special.gammainc`",
+            u.size,
+            lambda: shapes.cdf(x[: u.size], shape),
+            lambda: special.gammainc(shape, x[: u.size]),
         ),
         (
             "a window for each draw",

@@ -28,6 +28,8 @@ _GOLDEN = (5**0.5 - 1) / 2
 class FamilyReport(MappedReport):
     """A `Report` on a family. `worst_parameter` is where its largest u-error lies."""
 
+    __module__ = "hinv"
+
     worst_parameter: Any
 
     def _place(self) -> str:

@@ -43,6 +43,8 @@ Picture = tuple[Floats, Floats, Floats]  # the edges of pixels along both axes, 
 class JointReport(Report):
     """A `Report` with the figures of a joint law's worst part. `parts` has the report of each."""
 
+    __module__ = "hinv"
+
     parts: tuple[Report, ...] = field(compare=False)
     _points: Floats = field(compare=False)
     _picture: Picture | None = field(compare=False)

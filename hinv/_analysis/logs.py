@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .._numerics.floats import LOWER, ROUNDING, SIDE_NAMES, UPPER, Floats, Mask,
 from .._numerics.probing import probing
 from .._tables.kernels.rows import INVERSE_WIDTH, START, Ask, first_values, rounds
 from .._tables.spline import Spline
+from .._tables.spline_batch import SplineBatch
 
 # A tail function that is 0 within this share of the tail's length past the table has reached the
 # law's end. An underflow takes ten times as long, even in a tail like Gumbel's.
@@ -245,3 +247,17 @@ class Logs:
                         f"reaches its `tail_limit` of {table.tail_limits[side]:.2g}."
                     )
                 )
+
+
+def beyond_a_batch(
+    table: SplineBatch, laws: Sequence[Law | None] | None, name: str, index: int, x: Floats
+) -> Floats:
+    """Return the "cdf", "sf", "pdf", "logpdf" or "pmf" of one law, as its generator would."""
+    own = table.table(index)
+    logs = Logs(own, laws[index] if laws else None)
+    if name in ("logpdf", "pmf"):
+        with probing():
+            return logs.logpdf(x) if name == "logpdf" else logs.pmf(x)
+    question = next(question for question, word in _FUNCTIONS.items() if word == name)
+    logs.mend(question, x, answers := own.ask(x, question))
+    return answers

@@ -84,6 +84,8 @@ class MappedReport(Report):
 class BatchReport(MappedReport):
     """A `Report` on a batch. `worst_index` is the law with the largest u-error."""
 
+    __module__ = "hinv"
+
     worst_index: int
 
     def _place(self) -> str:
@@ -100,7 +102,7 @@ def batch_report(
     results = []
     for index in chosen.tolist():
         law = law_at(index)
-        quantiles = functools.partial(table.quantiles, index=index)
+        quantiles = functools.partial(table.quantiles, theta=index)
         slices.append(probes.measure(quantiles, law, steps=law.discrete))
         results.append(law.consistency)
     fields, row = summary(probes, slices, origin, chosen.astype(np.float64), [("index", False)])

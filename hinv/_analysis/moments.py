@@ -9,11 +9,15 @@ import numpy as np
 from .._errors import Change, TailWarning, in_percent, warn
 from .._numerics.callbacks import Callback
 from .._numerics.floats import LOWER, Floats, Window
+from .._tables.many_laws import ManyLaws, Moments, Parameters
 from .._tables.spline import Spline
+from .._tables.spline_batch import SplineBatch
 from .integral import Integral, integral, integrals_above
 
 # The error that needs no warning, as a share of the expectation of |f|.
 _ACCURACY = 1e-6
+# A family is coarser than a generator, and its moments may be off by so many times its resolution.
+_OVER_THE_RESOLUTION = 1000
 # What a finer table is asked for, besides a deeper limit. The last limit is the deepest there is.
 _FINE_TAILS = 1e-8
 _FINE_BULK = 1e-12
@@ -34,13 +38,14 @@ class Result(NamedTuple):
     def doubtful(self) -> Integral | None:
         """The first of them that may be off by more than the accuracy."""
         for found in self.integrals:
-            is_close = _likely_error(found) <= _ACCURACY * found.size or not found.size
+            is_close = likely_error(found) <= _ACCURACY * found.size or not found.size
             if not (math.isfinite(found.value) and is_close):
                 return found
         return None
 
 
-def _likely_error(found: Integral) -> float:
+def likely_error(found: Integral) -> float:
+    """Return the sum of an integral's errors."""
     return found.fit_error + found.rough_error + found.tail_error
 
 
@@ -152,7 +157,7 @@ def _unknown_error(name: str, table: Spline, found: Integral) -> str:
         )
     return (
         f"The {name} needs more than the table holds, and its error is unknown. A rough guess is "
-        f"{in_percent(_likely_error(found) / found.size)}, but it can be far more."
+        f"{in_percent(likely_error(found) / found.size)}, but it can be far more."
     )
 
 
@@ -192,3 +197,42 @@ def _finer_settings(table: Spline, found: Integral) -> Iterator[Change]:
     if power > _DEEPEST_POWER:
         yield change | ({"tail_limit": float(f"1e{power}")} if found.tail_error > wanted else {})
     yield change | {"tail_limit": float(f"1e{_DEEPEST_POWER}")}
+
+
+def of_many_laws(
+    table: ManyLaws, order: int, known: dict[int, Result], theta: Parameters
+) -> Floats:
+    """Return the mean (order 1) or the variance (order 2) of each law. Warn of the first doubt.
+
+    A spline's integral takes a millisecond, so `known` keeps each for the later blocks of a call.
+    """
+    with np.errstate(all="ignore"):
+        if isinstance(table, SplineBatch):
+            indices = theta[0].astype(int).tolist()
+            known |= {i: shape_statistic(table.table(i), order) for i in indices if i not in known}
+            results = [known[index] for index in indices]
+            values = np.array([result.value for result in results]) ** order
+            doubts = [result.doubtful for result in results]
+            shares = np.array([likely_error(d) / d.size if d else 0 for d in doubts])
+            allowed = _ACCURACY
+        else:
+            found: Moments = table.moments(theta)  # type: ignore[attr-defined]
+            values, errors = found[order - 1], found[order + 1]
+            sizes = np.abs(values) + found.mean_deviation if order == 1 else values
+            shares = np.where(errors > 0, errors / sizes, 0)
+            allowed = max(_ACCURACY, _OVER_THE_RESOLUTION * table.u_resolution)
+    if (is_doubtful := ~(shares <= allowed)).any():
+        first = is_doubtful.argmax()
+        law = ", ".join(f"{each[first]:.6g}" for each in theta)
+        error = "may not exist: its integral still grows where the table ends"
+        if np.isfinite(shares[first]):
+            error = (
+                f"needs more than the table holds, and may be off by {in_percent(shares[first])}"
+            )
+        warn(
+            TailWarning(
+                f"The {NAMES[order]} of the law at {law} {error}. This is the table's own value. "
+                "A generator for that law can try deeper tails."
+            )
+        )
+    return values

@@ -1,14 +1,17 @@
 """The copulas with one parameter: Clayton's, Frank's and Gumbel's."""
 
+import abc
 import math
 import numbers
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .._numerics.floats import Floats
+from .._sampling import archimedean
+from .._sampling.archimedean import depths_of, from_depths
 from .._sampling.copula import Copula
-from .._sampling.scores import ABOVE_ZERO, signed_inside
+from .._sampling.scores import signed_inside
 
 # Dependence this weak or strong differs from its limit by less than rounding, and formulas in
 # theta would underflow or overflow beyond it.
@@ -16,22 +19,15 @@ _WEAKEST = 1e-30
 _STRONGEST = 1e30
 # Newton's steps for Gumbel's copula. They fall towards the root, by about 1 each while it is far.
 _NEWTON_STEPS = 12
-
-
-def _depths(w: Floats) -> Floats:
-    """Return -log u, which keeps the digits of both tails."""
-    v = np.maximum(np.abs(w), ABOVE_ZERO)
-    return -np.where(np.signbit(w), np.log(v), np.log1p(-v))
-
-
-def _from_depths(depths: Floats) -> Floats:
-    return -np.where(depths >= math.log(2), np.exp(-depths), np.expm1(-depths))
+# Under this, three terms of a series give Frank's tau better than its closed form does.
+_SMALL_THETA = 0.1
 
 
 class _OneParameter(Copula):
     __slots__ = ("_theta",)
     _theta: float
     _least = -math.inf
+    _least_tau = -1.0
 
     def __init__(self, theta: float) -> None:
         is_number = isinstance(theta, numbers.Real) and not isinstance(theta, bool)
@@ -47,6 +43,48 @@ class _OneParameter(Copula):
         """The strength of the dependence."""
         return self._theta
 
+    @classmethod
+    def from_kendall(cls, tau: float) -> Self:
+        """Return the copula in which each pair has this rank correlation.
+
+        Parameters
+        ----------
+        tau : float
+            Kendall's tau, under 1. It holds for marginals with no atoms.
+
+        Returns
+        -------
+        copula
+        """
+        is_number = isinstance(tau, numbers.Real) and not isinstance(tau, bool)
+        if not (is_number and cls._least_tau <= tau < 1 and tau != -1):
+            bound = "of 0 or more" if cls._least_tau == 0 else "over -1"
+            raise ValueError(
+                f"{cls.__name__}'s `tau` must be a number {bound} and under 1, not {tau!r}."
+            )
+        return cls(cls._theta_of(float(tau)))
+
+    @staticmethod
+    @abc.abstractmethod
+    def _theta_of(tau: float) -> float: ...
+
+    @abc.abstractmethod
+    def _generator(self) -> archimedean.Generator | None:
+        """Return that of the positive dependence, or None for independence."""
+
+    @property
+    def _dimension(self) -> int | None:
+        """Three variables cannot all have the same strong negative dependence."""
+        return 2 if self._theta < 0 else None
+
+    def _uncondition(self, p: Floats, path: str) -> Floats:
+        generator = self._generator()
+        return generator.uncondition(p) if generator else p
+
+    def _log_density(self, p: Floats, path: str) -> Floats:
+        generator = self._generator()
+        return generator.log_density(p) if generator else np.zeros(p.shape[1])
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._theta,)
 
@@ -60,19 +98,61 @@ class ClaytonCopula(_OneParameter):
     Parameters
     ----------
     theta : float
-        0 or more. Kendall's tau is theta / (theta + 2).
+        -1 or more, where a negative one is for a pair only. Kendall's tau is theta / (theta + 2).
     """
 
     __module__ = "hinv"
     __slots__ = ()
-    _least = 0.0
+    _least = -1.0
+
+    @staticmethod
+    def _theta_of(tau: float) -> float:
+        return 2 * tau / (1 - tau)
+
+    def _generator(self) -> archimedean.Generator | None:
+        theta = min(self._theta, _STRONGEST)
+        return archimedean.Clayton(theta) if theta >= _WEAKEST else None
+
+    def _refuse_if_singular(self, name: str) -> None:
+        if self._theta == -1:
+            raise ValueError(
+                f"There is no `{name}`: under ClaytonCopula(-1), one coordinate fixes the other. "
+                "Take a `theta` a little over -1."
+            )
+
+    def _negative_pair(self, p: Floats) -> tuple[Floats, Floats]:
+        """Return both depths, and the log of (u^-theta + v^-theta - 1) / u^-theta."""
+        depths = depths_of(p)
+        fall = np.expm1(self._theta * depths[1]) * np.exp(-self._theta * depths[0])
+        return depths, np.log1p(np.maximum(fall, -1))
+
+    def _uncondition(self, p: Floats, path: str) -> Floats:
+        if self._theta > -_WEAKEST:
+            return super()._uncondition(p, path)
+        return np.array([p[0], from_depths((1 / self._theta + 1) * self._negative_pair(p)[1])])
+
+    def _log_density(self, p: Floats, path: str) -> Floats:
+        theta = self._theta
+        if theta > -_WEAKEST:
+            return super()._log_density(p, path)
+        (first, second), growth = self._negative_pair(p)
+        logs = math.log1p(theta) + (1 + theta) * second - theta * first - (1 / theta + 2) * growth
+        return np.where(growth > -np.inf, logs, -np.inf)
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
         theta = min(self._theta, _STRONGEST)
         w = signed_inside(points, mode)
-        if theta < _WEAKEST:
+        if abs(theta) < _WEAKEST:
             return w
-        depths = _depths(w)
+        depths = depths_of(w)
+        if theta < 0:
+            level = theta * depths[0]
+            step = theta * depths[1] / (1 + theta)
+            fall = np.exp(level) * np.expm1(step)
+            # Near -1, 1 + fall cancels, and is taken as a sum of two positive terms.
+            by_sum = np.logaddexp(np.log(-np.expm1(level)), level + step)
+            depths[1] = np.where(fall > -0.5, np.log1p(fall), by_sum) / theta
+            return from_depths(depths)
         # With s = 1 + sum(v_i^-theta - 1) so far, v_k^-theta = 1 + s (w_k^(-theta / (1 + k theta))
         # - 1). s overflows for a large theta, so log(s) / theta is carried instead.
         level = depths[0]
@@ -83,37 +163,71 @@ class ClaytonCopula(_OneParameter):
             by_logs = np.logaddexp(0, theta * level + np.log(rise)) / theta
             depths[k] = np.where(np.isfinite(plain), plain, by_logs)
             level = level + step
-        return _from_depths(depths)
+        return from_depths(depths)
 
 
 class FrankCopula(_OneParameter):
-    """Frank's copula, in two dimensions. It is symmetric, with independent tails.
+    """Frank's copula, in any dimension. It is symmetric, with independent tails.
 
     Parameters
     ----------
     theta : float
-        Any finite number. Its sign is that of the dependence.
+        Any finite number. Its sign is that of the dependence, and a negative one is for a pair.
     """
 
     __module__ = "hinv"
     __slots__ = ()
 
-    @property
-    def _dimension(self) -> int:
-        return 2
+    @staticmethod
+    def _theta_of(tau: float) -> float:
+        from scipy import optimize
+
+        size = abs(tau)
+        if size < _SMALL_THETA / 100:
+            return 9 * tau * (1 + 0.81 * tau**2)
+        # Frank's tau lies under theta / 9, and over 1 - 4 / theta.
+        theta = optimize.brentq(
+            lambda t: _frank_tau(t) - size, 8 * size, 4 / (1 - size), xtol=1e-15
+        )
+        return math.copysign(theta, tau)
+
+    def _generator(self) -> archimedean.Frank | None:
+        theta = min(abs(self._theta), _STRONGEST)
+        return archimedean.Frank(theta) if theta >= _WEAKEST else None
+
+    def _mirrored(self, p: Floats) -> Floats:
+        """A negative dependence is the positive one, with the first coordinate turned round."""
+        return np.array([-p[0], p[1]]) if self._theta < 0 else p
+
+    def _uncondition(self, p: Floats, path: str) -> Floats:
+        return self._mirrored(super()._uncondition(self._mirrored(p), path))
+
+    def _log_density(self, p: Floats, path: str) -> Floats:
+        return super()._log_density(self._mirrored(p), path)
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
         theta = min(abs(self._theta), _STRONGEST)
         w = signed_inside(points, mode).copy()
-        if theta < _WEAKEST:
+        if theta < _WEAKEST or len(w) < 2:
             return w
-        v = np.abs(w)
-        below, above = np.where(np.signbit(w), [v, 1 - v], [1 - v, v])
+        v = np.abs(w[:2])
+        below, above = np.where(np.signbit(w[:2]), [v, 1 - v], [1 - v, v])
         near, far = (below[0], above[0]) if self._theta > 0 else (above[0], below[0])
         # The copula is its own mirror image, so the upper tail comes from the same formula.
         lower = _frank(theta, near, below[1], above[1])
         w[1] = np.where(lower <= 0.5, -lower, _frank(theta, far, above[1], below[1]))
-        return w
+        return archimedean.Frank(theta).condition_later(w)
+
+
+def _frank_tau(theta: float) -> float:
+    """Debye's integral, by the dilogarithm. For a small theta that cancels, and a series serves."""
+    from scipy import special
+
+    if theta < _SMALL_THETA:
+        return theta / 9 - theta**3 / 900 + theta**5 / 52920
+    rest = -math.expm1(-theta)
+    integral = math.pi**2 / 6 + theta * math.log(rest) - special.spence(rest)
+    return float(1 - 4 / theta * (1 - integral / theta))
 
 
 def _frank(theta: float, given: Floats, p: Floats, q: Floats) -> Floats:
@@ -125,7 +239,7 @@ def _frank(theta: float, given: Floats, p: Floats, q: Floats) -> Floats:
 
 
 class GumbelCopula(_OneParameter):
-    """Gumbel's copula, in two dimensions. Its upper tails go together.
+    """Gumbel's copula, in any dimension. Its upper tails go together.
 
     Parameters
     ----------
@@ -136,22 +250,26 @@ class GumbelCopula(_OneParameter):
     __module__ = "hinv"
     __slots__ = ()
     _least = 1.0
+    _least_tau = 0.0
 
-    @property
-    def _dimension(self) -> int:
-        return 2
+    @staticmethod
+    def _theta_of(tau: float) -> float:
+        return 1 / (1 - tau)
+
+    def _generator(self) -> archimedean.Generator | None:
+        return archimedean.Gumbel(min(self._theta, _STRONGEST)) if self._theta > 1 else None
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
         theta = min(self._theta, _STRONGEST)
         w = signed_inside(points, mode)
-        if theta == 1:
+        if theta == 1 or len(w) < 2:
             return w
         # With a^theta + b^theta = (a e^s)^theta for the two depths a and b, the conditional CDF
         # has the depth a (e^s - 1) + (theta - 1) s. That is convex, and each term bounds the root.
-        a, wanted = depths = _depths(w)
+        a, wanted = depths = depths_of(w[:2])
         s = np.minimum(wanted / (a + (theta - 1)), np.logaddexp(0, np.log(wanted) - np.log(a)))
         for _ in range(_NEWTON_STEPS):
             total = np.exp(s + np.log(a))
             s -= (-total * np.expm1(-s) + (theta - 1) * s - wanted) / (total + (theta - 1))
         depths[1] = np.exp(s + np.log(a) + np.log(-np.expm1(-theta * s)) / theta)
-        return _from_depths(depths)
+        return archimedean.Gumbel(theta).condition_later(np.vstack([from_depths(depths), w[2:]]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from .._analysis.logs import beyond_a_batch
 from .._analysis.many_laws import BatchReport, batch_report
 from .._analysis.reference import reference_law
 from .._build.builder import Builder
@@ -26,7 +28,8 @@ from .._tables.kernels.rows import Mode
 from .._tables.spline_batch import MAX_BATCH_ROWS, SplineBatch
 from .._tables.table import Origin
 from .generator import NumericalInverse
-from .sampler import Sampler, Size
+from .many_laws import ManyLawsSampler
+from .sampler import Domain, Size
 
 # The most laws in a list. Each takes milliseconds to set up.
 _MOST_LAWS = 1_000_000
@@ -37,7 +40,7 @@ _KINDS_OF_DATA = {
 }
 
 
-class Batch(Sampler):
+class Batch(ManyLawsSampler):
     """A fast sampler for many laws at once. An index picks the law of each draw.
 
     Tabulated laws set up far faster by `from_points`, `from_histogram` or `from_weights`.
@@ -65,9 +68,8 @@ class Batch(Sampler):
     """
 
     __module__ = "hinv"
-    __slots__ = ("_by",)
+    __slots__ = ()
 
-    _by: ByIndex
     _law: Sequence[Law | None] | None
     _table: BatchTable
 
@@ -83,10 +85,6 @@ class Batch(Sampler):
         self._adopt(table, origin, stream, own_laws)
         for warning in warnings:
             warn(warning)
-
-    def _adopt(self, table: Any, origin: Origin, stream: DefaultStream, law: Any = None) -> None:
-        super()._adopt(table, origin, stream, law)
-        self._set(_by=ByIndex(table))
 
     @classmethod
     def _of_data(
@@ -162,17 +160,20 @@ class Batch(Sampler):
         """
         return cls._of_data(CellShape.ATOMS, values, weights, random_state)
 
+    def _evaluator(self) -> ByIndex:
+        if isinstance(self._table, SplineBatch):
+            return ByIndex(self._table, functools.partial(beyond_a_batch, self._table, self._law))
+        return ByIndex(self._table)
+
     def __len__(self) -> int:
         return len(self._table)
-
-    def _index(self, index: Any) -> Any:
-        return np.arange(len(self)) if index is None else index
 
     def ppf(
         self,
         u: ArrayLike,
         index: ArrayLike | None = None,
         *,
+        domain: Domain | None = None,
         out: Floats | None = None,
         workers: int = 1,
     ) -> Any:
@@ -183,7 +184,7 @@ class Batch(Sampler):
         u, index : array_like
             Probabilities and whole numbers from 0, which broadcast. The default index is
             ``arange(len(batch))``, along the last axis of `u`. Dask arrays stay lazy.
-        out, workers
+        domain, out, workers
             As for `NumericalInverse.ppf`.
 
         Returns
@@ -195,15 +196,14 @@ class Batch(Sampler):
         ValueError
             If an index names no law. A negative one does not count from the end.
         """
-        return self._by.evaluate(
-            u, self._index(index), mode=Mode.PPF, out=out, workers=workers, dtype=None
-        )
+        return self._by.map(u, index, domain, Mode.PPF, out, workers)
 
     def isf(
         self,
         q: ArrayLike,
         index: ArrayLike | None = None,
         *,
+        domain: Domain | None = None,
         out: Floats | None = None,
         workers: int = 1,
     ) -> Any:
@@ -211,22 +211,21 @@ class Batch(Sampler):
 
         Parameters
         ----------
-        q, index, out, workers
+        q, index, domain, out, workers
             As for `ppf`.
 
         Returns
         -------
         float or ndarray
         """
-        return self._by.evaluate(
-            q, self._index(index), mode=Mode.ISF, out=out, workers=workers, dtype=None
-        )
+        return self._by.map(q, index, domain, Mode.ISF, out, workers)
 
     def __call__(
         self,
         u: ArrayLike,
         index: ArrayLike | None = None,
         *,
+        domain: Domain | None = None,
         out: NDArray[Any] | None = None,
         workers: int = 1,
         dtype: DTypeLike | None = None,
@@ -237,30 +236,14 @@ class Batch(Sampler):
         ----------
         u, index : array_like
             Points in [0, 1], and their laws as for `ppf`.
-        out, workers, dtype
+        domain, out, workers, dtype
             As for calling a `NumericalInverse`.
 
         Returns
         -------
         float or ndarray
         """
-        return self._by.evaluate(
-            u, self._index(index), mode=Mode.DRAW, out=out, workers=workers, dtype=dtype
-        )
-
-    def cdf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
-        """Return the CDF at each x, of the law with its own index.
-
-        Parameters
-        ----------
-        x, index : array_like
-            Values, and their laws as for `ppf`.
-
-        Returns
-        -------
-        float or ndarray
-        """
-        return self._by.cdf(x, self._index(index))
+        return self._by.map(u, index, domain, Mode.DRAW, out, workers, dtype)
 
     def rvs(
         self,
@@ -268,6 +251,7 @@ class Batch(Sampler):
         size: Size | None = None,
         random_state: Any = None,
         *,
+        domain: Domain | None = None,
         out: NDArray[Any] | None = None,
         workers: int = 1,
         dtype: DTypeLike | None = None,
@@ -283,7 +267,7 @@ class Batch(Sampler):
             pass ``size=(k, len(batch))``.
         random_state : None, int, SeedSequence, Generator or RandomState
             The stream for this call. The default is the batch's own.
-        out, workers, dtype
+        domain, out, workers, dtype
             As for calling the batch.
 
         Returns
@@ -291,7 +275,162 @@ class Batch(Sampler):
         float or ndarray
         """
         source = self._stream.unless(random_state)
-        return self._by.sample(source, self._index(index), size, out, workers=workers, dtype=dtype)
+        return self._by.sample(source, index, domain, size, out, workers=workers, dtype=dtype)
+
+    def qrvs(
+        self,
+        index: ArrayLike | None = None,
+        size: Size | None = None,
+        qmc_engine: Any = None,
+        *,
+        random_state: Any = None,
+        out: NDArray[Any] | None = None,
+        workers: int = 1,
+        dtype: DTypeLike | None = None,
+    ) -> Any:
+        """Draw quasi-random variates. Each law gets a coordinate of its own.
+
+        Parameters
+        ----------
+        index : array_like
+            The indices, as for `ppf`.
+        size : int or tuple of int, optional
+            The number of points, or their shape. For Sobol points, make it a power of two.
+        qmc_engine : scipy.stats.qmc.QMCEngine, optional
+            An engine with a dimension for each law. The default is a scrambled Sobol sequence.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The seed of that scramble.
+        out, workers, dtype
+            As for calling the batch.
+
+        Returns
+        -------
+        ndarray, shape (size, len(index))
+        """
+        sequence = qmc_engine, self._stream, random_state
+        return self._by.sample_quasi(sequence, index, size, out, workers=workers, dtype=dtype)
+
+    def cdf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
+        """Return the CDF at each x. It is good to twice `u_resolution`, and relatively in a tail.
+
+        Parameters
+        ----------
+        x, index : array_like
+            Values, and their indices as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Warns
+        -----
+        TailWarning
+            If the result depends on a tail beyond `tail_limits`.
+        """
+        return self._ask("cdf", x, index)
+
+    def sf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
+        """Return 1 - cdf, with the digits of the upper tail. It warns as `cdf` does.
+
+        Parameters
+        ----------
+        x, index : array_like
+            Values, and their indices as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._ask("sf", x, index)
+
+    def pdf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
+        """Return the slope of the table's CDF, without any atoms. It warns as `cdf` does.
+
+        Parameters
+        ----------
+        x, index : array_like
+            Values, and their indices as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._ask("pdf", x, index)
+
+    def logpdf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
+        """Return the log of `pdf`.
+
+        Parameters
+        ----------
+        x, index : array_like
+            Values, and their indices as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._ask("logpdf", x, index)
+
+    def pmf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
+        """Return the mass of each x. It warns as `cdf` does.
+
+        Parameters
+        ----------
+        x, index : array_like
+            Values, and their indices as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._ask("pmf", x, index)
+
+    def mean(self, index: ArrayLike | None = None) -> Any:
+        """Return the mean of each law, which is an integral over the table.
+
+        Parameters
+        ----------
+        index : array_like
+            The indices, as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Warns
+        -----
+        TailWarning
+            If a result may not exist, or may be off by more than the manual states.
+        """
+        return self._moment(1, index)
+
+    def var(self, index: ArrayLike | None = None) -> Any:
+        """Return the variance of each law. It warns as `mean` does.
+
+        Parameters
+        ----------
+        index : array_like
+            The indices, as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._moment(2, index)
+
+    def std(self, index: ArrayLike | None = None) -> Any:
+        """Return the standard deviation of each law. It warns as `mean` does.
+
+        Parameters
+        ----------
+        index : array_like
+            The indices, as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._moment(2, index) ** 0.5
 
     def given(self, index: Callable[[Floats], ArrayLike]) -> Conditional:
         """Return a marginal for `Joint` whose law depends on the columns before it.
@@ -304,7 +443,7 @@ class Batch(Sampler):
 
         Returns
         -------
-        object
+        Conditional
         """
         return Conditional(self, self._by, index)
 
@@ -357,8 +496,11 @@ def _as_list(laws: Any) -> list[Any]:
             f"`laws` must be a list of laws, not {type(laws).__name__}. For a table with one law a "
             "row, use Batch.from_points, Batch.from_histogram or Batch.from_weights."
         )
-    if not 0 < len(given := list(itertools.islice(laws, _MOST_LAWS + 1))) <= _MOST_LAWS:
-        raise InversionError(f"`laws` must hold from 1 to {_MOST_LAWS:,} laws.")
+    given = list(itertools.islice(laws, _MOST_LAWS + 1))
+    if not given:
+        raise InversionError("`laws` is empty. Give one law at least.")
+    if len(given) > _MOST_LAWS:
+        raise InversionError(f"`laws` holds over {_MOST_LAWS:,} laws. Split them among batches.")
     return given
 
 

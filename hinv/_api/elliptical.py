@@ -2,14 +2,19 @@
 
 import math
 import numbers
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics.arguments import has_masks, rounding_share, with_masks
+from .._analysis.correlations import (
+    as_correlation,
+    as_measured,
+    nearest_correlation,
+    normal_correlations,
+)
 from .._numerics.floats import Floats
-from .._sampling.arrays import as_real
 from .._sampling.copula import Copula
 from .._sampling.scores import (
     ABOVE_ZERO,
@@ -20,6 +25,8 @@ from .._sampling.scores import (
     signed_inside,
 )
 from .._tables.kernels.backends import mix
+from .._tables.kernels.rows import Mode
+from .generator import generators_of, listed_marginals
 
 # With fewer degrees of freedom, the squares of everyday scores overflow in SciPy's functions.
 _LEAST_DF = 0.2
@@ -28,22 +35,38 @@ _MOST_DF = 1e25
 
 
 class _Elliptical(Copula):
-    __slots__ = ("_corr", "_factor")
+    __slots__ = ("_corr", "_factor", "_inverse_factor")
     _corr: Floats
     _factor: Floats
+    _inverse_factor: Floats | None
 
-    def __init__(self, corr: ArrayLike) -> None:
-        matrix = _as_correlation(corr)
+    def __init__(self, corr: ArrayLike, *, nearest: bool = False) -> None:
+        matrix = as_correlation("corr", corr)
         try:
             factor = np.linalg.cholesky(matrix)
         except np.linalg.LinAlgError:
-            raise ValueError(
-                "`corr` must be positive definite, but its least eigenvalue is "
-                f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Shrink its correlations towards 0."
-            ) from None
-        self._set(
-            _corr=np.frombuffer(matrix.tobytes()).reshape(matrix.shape), _factor=factor.copy()
-        )
+            if not nearest:
+                raise ValueError(
+                    "The copula's `corr` must be positive definite, but its least eigenvalue is "
+                    f"{np.linalg.eigvalsh(matrix)[0]:.3g}. Shrink its correlations towards 0, or "
+                    "pass nearest=True to use the nearest matrix that is, which changes them."
+                ) from None
+            matrix = nearest_correlation(matrix)
+            factor = np.linalg.cholesky(matrix)
+        frozen = np.frombuffer(matrix.tobytes()).reshape(matrix.shape)
+        self._set(_corr=frozen, _factor=factor.copy(), _inverse_factor=None)
+
+    def _unmixed(self, scores: Floats, path: str) -> Floats:
+        """Return the uncorrelated scores that the Cholesky factor mixes into these."""
+        if self._inverse_factor is None:
+            self._set(_inverse_factor=np.tril(np.linalg.inv(self._factor)))
+        assert self._inverse_factor is not None
+        mix(path, self._inverse_factor, unmixed := scores.copy())
+        return unmixed
+
+    @property
+    def _log_determinant(self) -> float:
+        return float(np.log(self._factor.diagonal()).sum())
 
     @property
     def corr(self) -> Floats:
@@ -63,10 +86,83 @@ class GaussianCopula(_Elliptical):
     corr : array_like, shape (d, d)
         A positive definite correlation matrix. One number stands for the 2 x 2 matrix. It is the
         correlation of the normal scores, and not Pearson's correlation of the variates.
+    nearest : bool
+        Whether to replace a matrix that is not positive definite by the nearest one that is.
     """
 
     __module__ = "hinv"
     __slots__ = ()
+
+    @classmethod
+    def from_spearman(cls, rho: ArrayLike, *, nearest: bool = False) -> Self:
+        """Return the copula with Spearman's rank correlations.
+
+        Parameters
+        ----------
+        rho : array_like, shape (d, d), or float
+            The rank correlations, or that of a pair. They hold for marginals with no atoms.
+        nearest : bool
+            Whether to repair the resulting matrix, as for the class.
+
+        Returns
+        -------
+        GaussianCopula
+        """
+        return cls(2 * np.sin(np.pi / 6 * as_measured("rho", rho, of_ranks=True)), nearest=nearest)
+
+    @classmethod
+    def from_kendall(cls, tau: ArrayLike, *, nearest: bool = False) -> Self:
+        """Return the copula with Kendall's rank correlations.
+
+        Parameters
+        ----------
+        tau : array_like, shape (d, d), or float
+            The rank correlations, or that of a pair. They hold for marginals with no atoms.
+        nearest : bool
+            Whether to repair the resulting matrix, as for the class.
+
+        Returns
+        -------
+        GaussianCopula
+        """
+        return cls(np.sin(np.pi / 2 * as_measured("tau", tau, of_ranks=True)), nearest=nearest)
+
+    @classmethod
+    def from_pearson(
+        cls, corr: ArrayLike, marginals: Iterable[Any], *, nearest: bool = False
+    ) -> Self:
+        """Return the copula that gives the marginals these Pearson correlations: the Nataf model.
+
+        Parameters
+        ----------
+        corr : array_like, shape (d, d), or float
+            The correlations of the variates. One that the marginals cannot have is refused.
+        marginals : iterable
+            The d laws or generators, which may be counts. Each must have a finite variance.
+        nearest : bool
+            Whether to repair the resulting matrix, as for the class.
+
+        Returns
+        -------
+        GaussianCopula
+        """
+        pearson = as_measured("corr", corr, of_ranks=False)
+        tables = [each._table for each in generators_of(listed_marginals(marginals))]
+        if len(tables) != len(pearson):
+            raise ValueError(f"`corr` has {len(pearson)} rows, but `marginals` {len(tables)} laws.")
+        return cls(normal_correlations(pearson, tables), nearest=nearest)
+
+    def _uncondition_to_scores(self, p: Floats, path: str) -> Floats:
+        return self._unmixed(normal().scores(p, Mode.SIGNED), path)
+
+    def _uncondition(self, p: Floats, path: str) -> Floats:
+        independent = normal_probabilities(path, self._uncondition_to_scores(p, path))
+        independent[0] = p[0]
+        return independent
+
+    def _log_density(self, p: Floats, path: str) -> Floats:
+        z = normal().scores(p, Mode.SIGNED)
+        return (z**2 - self._unmixed(z, path) ** 2).sum(axis=0) / 2 - self._log_determinant
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
         return self._condition_scores(normal().scores(points, mode), path)
@@ -92,6 +188,8 @@ class StudentCopula(_Elliptical):
         As for `GaussianCopula`.
     df : float
         The degrees of freedom, 0.2 or more. The fewer, the more the tails go together.
+    nearest : bool
+        Whether to replace a matrix that is not positive definite by the nearest one that is.
     """
 
     __module__ = "hinv"
@@ -99,8 +197,8 @@ class StudentCopula(_Elliptical):
     _df: float
     _laws: list[Student]
 
-    def __init__(self, corr: ArrayLike, df: float) -> None:
-        super().__init__(corr)
+    def __init__(self, corr: ArrayLike, df: float, *, nearest: bool = False) -> None:
+        super().__init__(corr, nearest=nearest)
         is_number = isinstance(df, numbers.Real) and not isinstance(df, bool)
         if not (is_number and _LEAST_DF <= df < math.inf):
             raise ValueError(
@@ -111,6 +209,25 @@ class StudentCopula(_Elliptical):
             _df=float(df),
             _laws=[Student(min(float(df), _MOST_DF) + k) for k in range(self._dimension)],
         )
+
+    @classmethod
+    def from_kendall(cls, tau: ArrayLike, df: float, *, nearest: bool = False) -> Self:
+        """Return the copula with Kendall's rank correlations.
+
+        Parameters
+        ----------
+        tau : array_like, shape (d, d), or float
+            The rank correlations, or that of a pair. They hold for marginals with no atoms.
+        df : float
+            The degrees of freedom.
+        nearest : bool
+            Whether to repair the resulting matrix, as for the class.
+
+        Returns
+        -------
+        StudentCopula
+        """
+        return cls(np.sin(np.pi / 2 * as_measured("tau", tau, of_ranks=True)), df, nearest=nearest)
 
     @property
     def df(self) -> float:
@@ -130,6 +247,26 @@ class StudentCopula(_Elliptical):
         if np.count_nonzero(far := squares > (LARGEST_SCORE / 1e10) ** 2):
             result[:, far] = self._condition_in_logs(signed_inside(points[:, far], mode))
         return result
+
+    def _standardised(self, scores: Floats, path: str) -> Iterator[tuple[Floats, Floats]]:
+        """Yield each score given those before it, and the factor by which they have widened it."""
+        length = np.full(scores.shape[1], math.sqrt(self._laws[0].df))
+        for law, score in zip(self._laws, self._unmixed(scores, path), strict=True):
+            width = length / math.sqrt(law.df)
+            yield (score / width).clip(-LARGEST_SCORE, LARGEST_SCORE), width
+            length = np.hypot(length, score)
+
+    def _uncondition(self, p: Floats, path: str) -> Floats:
+        each = self._standardised(self._laws[0].scores(p, Mode.SIGNED), path)
+        found = [law.probabilities(score) for law, (score, _) in zip(self._laws, each, strict=True)]
+        return np.array([p[0], *found[1:]])
+
+    def _log_density(self, p: Floats, path: str) -> Floats:
+        scores = self._laws[0].scores(p, Mode.SIGNED)
+        logs = -self._laws[0].log_density(scores).sum(axis=0) - self._log_determinant
+        for law, (score, width) in zip(self._laws, self._standardised(scores, path), strict=True):
+            logs += law.log_density(score) - np.log(width)
+        return logs
 
     def _condition_in_logs(self, w: Floats) -> Floats:
         from scipy import special
@@ -153,30 +290,3 @@ class StudentCopula(_Elliptical):
 
     def __repr__(self) -> str:
         return f"StudentCopula({self._corr.tolist()}, {self._df!r})"
-
-
-def _as_correlation(corr: ArrayLike) -> Floats:
-    try:
-        given = as_real("corr", np.ma.filled(with_masks(corr), np.nan) if has_masks(corr) else corr)
-    except (TypeError, ValueError):
-        raise ValueError(f"`corr` must be a square matrix of numbers, not {corr!r:.80}.") from None
-    matrix = given.astype(np.float64)
-    rounding = rounding_share(given.dtype)
-    if not matrix.ndim:
-        matrix = np.array([[1, matrix], [matrix, 1]])
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise ValueError(f"`corr` must be a square matrix, but has shape {matrix.shape}.")
-    clipped = np.nan_to_num(matrix).clip(-2, 2)
-    for wrong, rule in (
-        (~np.isfinite(matrix), "entries must be finite"),
-        (np.diag(np.abs(clipped.diagonal() - 1) > rounding), "the diagonal must be 1"),
-        (np.abs(clipped - clipped.T) > rounding, "it must be symmetric"),
-    ):
-        if wrong.any():
-            i, j = np.argwhere(wrong)[0]
-            raise ValueError(
-                f"`corr` is no correlation matrix: corr[{i}, {j}] is {matrix[i, j]}, and {rule}."
-            )
-    matrix = matrix / 2 + matrix.T / 2
-    np.fill_diagonal(matrix, 1)
-    return matrix

@@ -16,15 +16,16 @@ from .._inputs.adapt import name_of
 from .._numerics.floats import WHOLE_LINE, Floats
 from .._numerics.probing import probing
 from .._sampling.calls import ONE_WORKER
-from .._sampling.parameters import ByParameter, Conditional
+from .._sampling.parameters import Conditional
 from .._sampling.uniforms import DefaultStream
 from .._tables.family_table import FamilyTable
 from .._tables.kernels.rows import Mode
 from .._tables.table import FAMILY, Origin
-from .sampler import Filling, Sampler, Size, Typed
+from .many_laws import ManyLawsSampler
+from .sampler import Domain, Size, TypedWindowed, Windowed
 
 
-class Family(Sampler):
+class Family(ManyLawsSampler):
     """A fast sampler for all the laws of a family with one or two parameters, by one table.
 
     Parameters
@@ -60,9 +61,8 @@ class Family(Sampler):
     """
 
     __module__ = "hinv"
-    __slots__ = ("_by",)
+    __slots__ = ()
 
-    _by: ByParameter
     _law: Callable[..., Any] | None
     _table: FamilyTable
     _first_version = FAMILY
@@ -87,10 +87,6 @@ class Family(Sampler):
         for warning in members.findings.warnings.values():
             warn(warning)
 
-    def _adopt(self, table: Any, origin: Origin, stream: DefaultStream, law: Any = None) -> None:
-        super()._adopt(table, origin, stream, law)
-        self._set(_by=ByParameter(table))
-
     @classmethod
     def _of(cls, table: Any, origin: Origin, stream: DefaultStream) -> Self:
         if (depth := table.flat_from) > table.u_resolution:
@@ -111,9 +107,15 @@ class Family(Sampler):
     @overload
     def ppf(self, u: float, theta: float) -> float: ...
     @overload
-    def ppf(self, u: ArrayLike, theta: ArrayLike, **more: Unpack[Filling]) -> Floats: ...
+    def ppf(self, u: ArrayLike, theta: ArrayLike, **more: Unpack[Windowed]) -> Floats: ...
     def ppf(
-        self, u: ArrayLike, theta: ArrayLike, *, out: Floats | None = None, workers: int = 1
+        self,
+        u: ArrayLike,
+        theta: ArrayLike,
+        *,
+        domain: Domain | None = None,
+        out: Floats | None = None,
+        workers: int = 1,
     ) -> Any:
         """Return the quantile at each u, of the law with its own parameter.
 
@@ -122,7 +124,7 @@ class Family(Sampler):
         u, theta : array_like
             Probabilities and parameters, which broadcast. A u of 0 or 1 gives an end of the
             support, and anything outside gives NaN. Dask arrays stay lazy.
-        out, workers
+        domain, out, workers
             As for `NumericalInverse.ppf`.
 
         Returns
@@ -134,37 +136,46 @@ class Family(Sampler):
         ValueError
             If a parameter is NaN or outside `parameter_range`.
         """
-        return self._map(u, theta, Mode.PPF, out, workers, None)
+        return self._map(u, theta, domain, Mode.PPF, out, workers, None)
 
     @overload
     def isf(self, q: float, theta: float) -> float: ...
     @overload
-    def isf(self, q: ArrayLike, theta: ArrayLike, **more: Unpack[Filling]) -> Floats: ...
+    def isf(self, q: ArrayLike, theta: ArrayLike, **more: Unpack[Windowed]) -> Floats: ...
     def isf(
-        self, q: ArrayLike, theta: ArrayLike, *, out: Floats | None = None, workers: int = 1
+        self,
+        q: ArrayLike,
+        theta: ArrayLike,
+        *,
+        domain: Domain | None = None,
+        out: Floats | None = None,
+        workers: int = 1,
     ) -> Any:
         """Return the quantiles at 1 - q, without the rounding of 1 - q.
 
         Parameters
         ----------
-        q, theta, out, workers
+        q, theta, domain, out, workers
             As for `ppf`.
 
         Returns
         -------
         float or ndarray
         """
-        return self._map(q, theta, Mode.ISF, out, workers, None)
+        return self._map(q, theta, domain, Mode.ISF, out, workers, None)
 
     @overload
     def __call__(self, u: float, theta: float) -> float: ...
     @overload
-    def __call__(self, u: ArrayLike, theta: ArrayLike, **more: Unpack[Typed]) -> NDArray[Any]: ...
+    def __call__(
+        self, u: ArrayLike, theta: ArrayLike, **more: Unpack[TypedWindowed]
+    ) -> NDArray[Any]: ...
     def __call__(
         self,
         u: ArrayLike,
         theta: ArrayLike,
         *,
+        domain: Domain | None = None,
         out: NDArray[Any] | None = None,
         workers: int = 1,
         dtype: DTypeLike | None = None,
@@ -175,21 +186,23 @@ class Family(Sampler):
         ----------
         u, theta : array_like
             Points in [0, 1] and parameters, which broadcast.
-        out, workers, dtype
+        domain, out, workers, dtype
             As for calling a `NumericalInverse`.
 
         Returns
         -------
         float or ndarray
         """
-        return self._map(u, theta, Mode.DRAW, out, workers, dtype)
+        return self._map(u, theta, domain, Mode.DRAW, out, workers, dtype)
 
-    def _map(self, u: Any, theta: Any, mode: int, out: Any, workers: int, dtype: Any) -> Any:
-        plain = out is None and workers is ONE_WORKER and dtype is None
-        each = self._by.each(theta)
-        if plain and (x := self._table.kernel.map_float(u, *each, mode)) is not None:
-            return x
-        return self._by.evaluate(u, *each, mode=mode, out=out, workers=workers, dtype=dtype)
+    def _map(
+        self, u: Any, theta: Any, domain: Any, mode: int, out: Any, workers: int, dtype: Any
+    ) -> Any:
+        if domain is None and out is None and workers is ONE_WORKER and dtype is None:
+            x = self._table.kernel.map_float(u, *self._by.each(theta), mode)
+            if x is not None:
+                return x
+        return self._by.map(u, theta, domain, mode, out, workers, dtype)
 
     @overload
     def rvs(self, theta: float, size: None = None, random_state: Any = None) -> float: ...
@@ -199,7 +212,7 @@ class Family(Sampler):
         theta: ArrayLike,
         size: Size | None = None,
         random_state: Any = None,
-        **more: Unpack[Typed],
+        **more: Unpack[TypedWindowed],
     ) -> NDArray[Any]: ...
     def rvs(
         self,
@@ -207,6 +220,7 @@ class Family(Sampler):
         size: Size | None = None,
         random_state: Any = None,
         *,
+        domain: Domain | None = None,
         out: NDArray[Any] | None = None,
         workers: int = 1,
         dtype: DTypeLike | None = None,
@@ -221,7 +235,7 @@ class Family(Sampler):
             The shape. The default is that of `out`, or else of `theta`.
         random_state : None, int, SeedSequence, Generator or RandomState
             The stream for this call. The default is the family's own.
-        out, workers, dtype
+        domain, out, workers, dtype
             As for calling the family.
 
         Returns
@@ -229,14 +243,165 @@ class Family(Sampler):
         float or ndarray
         """
         source = self._stream.unless(random_state)
-        if (
-            size is None
-            and out is None
-            and isinstance(theta, float)
-            and len(self._table.ranges) == 1
-        ):
-            return self._map(source.random(), theta, Mode.DRAW, None, workers, dtype)
-        return self._by.sample(source, theta, size, out, workers=workers, dtype=dtype)
+        is_one = size is None and out is None and domain is None and isinstance(theta, float)
+        if is_one and len(self._table.ranges) == 1:
+            return self._map(source.random(), theta, None, Mode.DRAW, None, workers, dtype)
+        return self._by.sample(source, theta, domain, size, out, workers=workers, dtype=dtype)
+
+    def qrvs(
+        self,
+        theta: ArrayLike,
+        size: Size | None = None,
+        qmc_engine: Any = None,
+        *,
+        random_state: Any = None,
+        out: NDArray[Any] | None = None,
+        workers: int = 1,
+        dtype: DTypeLike | None = None,
+    ) -> Any:
+        """Draw quasi-random variates. Each law gets a coordinate of its own.
+
+        Parameters
+        ----------
+        theta : array_like
+            The parameters, as for `ppf`.
+        size : int or tuple of int, optional
+            The number of points, or their shape. For Sobol points, make it a power of two.
+        qmc_engine : scipy.stats.qmc.QMCEngine, optional
+            An engine with a dimension for each law. The default is a scrambled Sobol sequence.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The seed of that scramble.
+        out, workers, dtype
+            As for calling the family.
+
+        Returns
+        -------
+        ndarray, shape (size, len(theta))
+        """
+        sequence = qmc_engine, self._stream, random_state
+        return self._by.sample_quasi(sequence, theta, size, out, workers=workers, dtype=dtype)
+
+    def cdf(self, x: ArrayLike, theta: ArrayLike) -> Any:
+        """Return the CDF at each x. It is good to twice `u_resolution`, and relatively in a tail.
+
+        Parameters
+        ----------
+        x, theta : array_like
+            Values, and their parameters as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Warns
+        -----
+        TailWarning
+            If the result depends on a tail beyond `tail_limits`.
+        """
+        return self._ask("cdf", x, theta)
+
+    def sf(self, x: ArrayLike, theta: ArrayLike) -> Any:
+        """Return 1 - cdf, with the digits of the upper tail. It warns as `cdf` does.
+
+        Parameters
+        ----------
+        x, theta : array_like
+            Values, and their parameters as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._ask("sf", x, theta)
+
+    def pdf(self, x: ArrayLike, theta: ArrayLike) -> Any:
+        """Return the slope of the table's CDF, without any atoms. It warns as `cdf` does.
+
+        Parameters
+        ----------
+        x, theta : array_like
+            Values, and their parameters as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._ask("pdf", x, theta)
+
+    def logpdf(self, x: ArrayLike, theta: ArrayLike) -> Any:
+        """Return the log of `pdf`.
+
+        Parameters
+        ----------
+        x, theta : array_like
+            Values, and their parameters as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._ask("logpdf", x, theta)
+
+    def pmf(self, x: ArrayLike, theta: ArrayLike) -> Any:
+        """Return the mass of each x. It warns as `cdf` does.
+
+        Parameters
+        ----------
+        x, theta : array_like
+            Values, and their parameters as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._ask("pmf", x, theta)
+
+    def mean(self, theta: ArrayLike) -> Any:
+        """Return the mean of each law, which is an integral over the table.
+
+        Parameters
+        ----------
+        theta : array_like
+            The parameters, as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Warns
+        -----
+        TailWarning
+            If a result may not exist, or may be off by more than the manual states.
+        """
+        return self._moment(1, theta)
+
+    def var(self, theta: ArrayLike) -> Any:
+        """Return the variance of each law. It warns as `mean` does.
+
+        Parameters
+        ----------
+        theta : array_like
+            The parameters, as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._moment(2, theta)
+
+    def std(self, theta: ArrayLike) -> Any:
+        """Return the standard deviation of each law. It warns as `mean` does.
+
+        Parameters
+        ----------
+        theta : array_like
+            The parameters, as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._moment(2, theta) ** 0.5
 
     def given(self, parameter: Callable[[Floats], ArrayLike]) -> Conditional:
         """Return a marginal for `Joint` whose parameter depends on the columns before it.
@@ -250,7 +415,7 @@ class Family(Sampler):
 
         Returns
         -------
-        object
+        Conditional
         """
         return Conditional(self, self._by, parameter)
 
@@ -265,7 +430,7 @@ class Family(Sampler):
 
         Returns
         -------
-        Report
+        FamilyReport
             It also has `worst_parameter`, and its plot is a map of the error.
         """
         if (make_law := self._law if reference is None else reference) is None:

@@ -17,7 +17,7 @@ from .._analysis.reference import reference_law
 from .._analysis.report import Report, UError, make_report
 from .._analysis.search import sample_errors
 from .._build.builder import Builder
-from .._errors import warn
+from .._errors import InversionError, warn
 from .._inputs.adapt import name_of
 from .._inputs.candidates import Adaptable, Candidate, Context, only
 from .._laws.base import Law
@@ -242,3 +242,24 @@ class NumericalInverse(Summaries, Adaptable):
             f"<NumericalInverse of {self._origin.name}: order {self.order}, "
             f"u_resolution {self.u_resolution:g}, {self.intervals} intervals>"
         )
+
+
+def listed_marginals(marginals: Any) -> list[Any]:
+    """Return the user's marginals as a list of one law at least."""
+    if not isinstance(marginals, Iterable):
+        raise TypeError(f"`marginals` must be a list of laws, not {type(marginals).__name__}.")
+    if not (laws := list(marginals)):
+        raise InversionError("`marginals` is empty. Give one law at least.")
+    return laws
+
+
+def generators_of(laws: list[Any], kept: tuple[type, ...] = ()) -> list[Any]:
+    """Return a generator for each law that is none, and not of a kept kind. None is built twice."""
+    built = {id(law): law for law in laws if isinstance(law, (NumericalInverse, *kept))}
+    for index, law in enumerate(laws):
+        if id(law) not in built:
+            try:
+                built[id(law)] = NumericalInverse(law)
+            except InversionError as error:
+                raise InversionError(f"In marginals[{index}]: {error}") from None
+    return [built[id(law)] for law in laws]

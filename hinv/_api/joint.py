@@ -7,15 +7,15 @@ import functools
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, Unpack, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._analysis.joint_report import JointReport, joint_report
 from .._build.bivariate.sections import BivariateDensity
 from .._build.bivariate.strips import fitted, rough_stretches
-from .._errors import InversionError, warn
+from .._errors import warn
 from .._inputs.adapt import name_of
 from .._inputs.grid_data import grid_of
 from .._numerics.floats import WHOLE_LINE, Floats
@@ -25,6 +25,7 @@ from .._sampling.pipeline import Pipeline
 from .._sampling.points import ByPoints
 from .._sampling.qmc import engine_points, qmc_dimension, sobol_points
 from .._sampling.uniforms import DefaultStream, Shape, as_shape, random_points
+from .._sampling.way_back import Marginal, WayBack
 from .._tables.archive import Archived
 from .._tables.batch_table import CellShape
 from .._tables.grids import Grid
@@ -33,8 +34,8 @@ from .._tables.table import Origin, Table
 from .archiving import archived_joint
 from .batch import Batch
 from .family import Family
-from .generator import NumericalInverse
-from .sampler import Sampler, Size, state_of, table_from
+from .generator import NumericalInverse, generators_of, listed_marginals
+from .sampler import Filling, Sampler, Size, Typed, state_of, table_from
 
 
 class Joint(Sampler):
@@ -61,8 +62,9 @@ class Joint(Sampler):
     """
 
     __module__ = "hinv"
-    __slots__ = ("_by", "_copula", "_marginals")
+    __slots__ = ("_back", "_by", "_copula", "_marginals")
 
+    _back: WayBack
     _by: ByPoints
     _copula: Callable[[Floats], ArrayLike] | None
     _law: BivariateDensity | None
@@ -76,11 +78,7 @@ class Joint(Sampler):
         *,
         random_state: Any = None,
     ) -> None:
-        if not isinstance(marginals, Iterable):
-            raise TypeError(f"`marginals` must be a list of laws, not {type(marginals).__name__}.")
-        laws = list(marginals)
-        if not laws:
-            raise ValueError("`marginals` is empty. Give one law for each column.")
+        laws = listed_marginals(marginals)
         if copula is not None and (not callable(copula) or isinstance(copula, type)):
             raise TypeError(
                 f"`copula` must be a function of (n, d) points, such as GaussianCopula(corr), "
@@ -97,6 +95,7 @@ class Joint(Sampler):
         origin = Origin(f"a joint law of {pipeline.width} columns", WHOLE_LINE, 0.0)
         self._adopt(pipeline, origin, DefaultStream(random_state))
         self._set(_marginals=parts, _copula=copula, _by=ByPoints(pipeline))
+        self._set(_back=WayBack([_way_back_of(part) for part in parts], pipeline))
 
     @classmethod
     def _named(cls, name: str, started: float, parts: list[Any], random_state: Any) -> Joint:
@@ -218,7 +217,18 @@ class Joint(Sampler):
         """The copula, or None for independence."""
         return self._copula
 
-    def __call__(self, u: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Floats:
+    @overload
+    def __call__(self, u: ArrayLike, **more: Unpack[Filling]) -> Floats: ...
+    @overload
+    def __call__(self, u: ArrayLike, **more: Unpack[Typed]) -> NDArray[Any]: ...
+    def __call__(
+        self,
+        u: ArrayLike,
+        *,
+        out: NDArray[Any] | None = None,
+        workers: int = 1,
+        dtype: DTypeLike | None = None,
+    ) -> NDArray[Any]:
         """Map points of the unit cube to variates, which are finite even on its faces.
 
         Parameters
@@ -227,15 +237,17 @@ class Joint(Sampler):
             Independent uniforms or quasi-random points. More leading axes, or none, work too.
             A Dask array stays lazy.
         out : ndarray, optional
-            A float64 array of the same shape for the result. It may overlap `u`.
+            An array of the same shape, and of that type, for the result. It may overlap `u`.
         workers : int
             The number of threads. It never changes the result.
+        dtype : data-type, optional
+            The type of the result. An integer type needs integers in every column.
 
         Returns
         -------
         ndarray, shape (n, d)
         """
-        return self._by.of_uniforms(u, out, workers)
+        return self._by.of_uniforms(u, out, workers, dtype)
 
     def from_normal(self, z: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Floats:
         """Map independent standard normal scores: ``joint(ndtr(z))``, with both tails kept.
@@ -260,18 +272,99 @@ class Joint(Sampler):
         """
         return self._by.of_scores(z, out, workers)
 
+    def to_uniform(self, x: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Floats:
+        """Undo a call, by the Rosenblatt transform. An atom goes to the middle of its step.
+
+        Parameters
+        ----------
+        x : array_like, shape (n, d)
+            Points of the law. A NaN gives NaN there, and in each coordinate that depends on it.
+        out, workers
+            As for calling the joint law.
+
+        Returns
+        -------
+        ndarray, shape (n, d)
+
+        Raises
+        ------
+        ValueError
+            If the copula is a function of your own, which cannot be undone.
+
+        Warns
+        -----
+        TailWarning
+            If a point lies beyond a table, where its law has no formula to take over.
+        """
+        return self._by.back(self._back, "to_uniform", x, out, workers)
+
+    def to_normal(self, x: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Floats:
+        """Undo `from_normal`: the normal scores of `to_uniform`, with both far tails kept.
+
+        Parameters
+        ----------
+        x, out, workers
+            As for `to_uniform`. A coordinate outside its support gives -inf or inf.
+
+        Returns
+        -------
+        ndarray, shape (n, d)
+        """
+        return self._by.back(self._back, "to_normal", x, out, workers)
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """Return the log of the joint density. With no copula, an atom counts by its mass.
+
+        Parameters
+        ----------
+        x : array_like, shape (n, d)
+            Points. One outside the support gives -inf.
+
+        Returns
+        -------
+        float or ndarray, shape (n,)
+
+        Raises
+        ------
+        ValueError
+            If the copula is a function of your own, or joins a law that has atoms.
+        """
+        return self._by.density(self._back, "logpdf", x)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """Return the joint density, as `logpdf` does its log.
+
+        Parameters
+        ----------
+        x : array_like, shape (n, d)
+
+        Returns
+        -------
+        float or ndarray, shape (n,)
+        """
+        return self._by.density(self._back, "pdf", x)
+
     def _shape(self, size: Any, out: Any) -> Shape:
         leading = np.shape(out)[:-1] if size is None and out is not None else as_shape(size)
         return (*leading, self._table.width)
 
+    @overload
+    def rvs(
+        self, size: Size | None = None, random_state: Any = None, **more: Unpack[Filling]
+    ) -> Floats: ...
+    @overload
+    def rvs(
+        self, size: Size | None = None, random_state: Any = None, **more: Unpack[Typed]
+    ) -> NDArray[Any]: ...
     def rvs(
         self,
         size: Size | None = None,
         random_state: Any = None,
         *,
-        out: Floats | None = None,
+        out: NDArray[Any] | None = None,
         workers: int = 1,
-    ) -> Floats:
+        dtype: DTypeLike | None = None,
+    ) -> NDArray[Any]:
         """Draw random variates: ``joint(rng.random((size, d)))``.
 
         Parameters
@@ -280,7 +373,7 @@ class Joint(Sampler):
             The number of points, or their shape. The default is one point.
         random_state : None, int, SeedSequence, Generator or RandomState
             The stream for this call. The default is the joint law's own.
-        out, workers
+        out, workers, dtype
             As for calling the joint law.
 
         Returns
@@ -290,7 +383,7 @@ class Joint(Sampler):
         shape = self._shape(size, out)
         source = self._stream.unless(random_state)
         points = functools.partial(random_points, self._table.backend, source, math.prod(shape))
-        return self._by.draw(shape, points, out, workers)
+        return self._by.draw(shape, points, out, workers, dtype)
 
     def qrvs(
         self,
@@ -298,9 +391,10 @@ class Joint(Sampler):
         qmc_engine: Any = None,
         *,
         random_state: Any = None,
-        out: Floats | None = None,
+        out: NDArray[Any] | None = None,
         workers: int = 1,
-    ) -> Floats:
+        dtype: DTypeLike | None = None,
+    ) -> NDArray[Any]:
         """Draw quasi-random variates.
 
         Parameters
@@ -311,7 +405,7 @@ class Joint(Sampler):
             An engine of dimension d. The default is a freshly scrambled Sobol sequence.
         random_state : None, int, SeedSequence, Generator or RandomState
             The seed of that scramble.
-        out, workers
+        out, workers, dtype
             As for calling the joint law.
 
         Returns
@@ -322,11 +416,13 @@ class Joint(Sampler):
         count = math.prod(shape[:-1])
         d = qmc_dimension(shape[-1], qmc_engine, random_state)
         if qmc_engine is not None:
-            return self(engine_points(qmc_engine, count).reshape(shape), out=out, workers=workers)
+            return self._by.of_uniforms(
+                engine_points(qmc_engine, count).reshape(shape), out, workers, dtype
+            )
         points = functools.partial(
             sobol_points, self._table.backend, count, d, self._stream, random_state
         )
-        return self._by.draw(shape, points, out, workers)
+        return self._by.draw(shape, points, out, workers, dtype)
 
     def report(self) -> JointReport:
         """Measure each column against its law, given the columns before it. The copula is exact.
@@ -381,16 +477,16 @@ class Joint(Sampler):
 
 def _built(laws: list[Any]) -> tuple[Any, ...]:
     """Return the parts, with one generator for each law that has none."""
-    kinds = (NumericalInverse, Conditional, Joint, Grid, Sections)
-    built = {id(law): law for law in laws if isinstance(law, kinds)}
     for index, law in enumerate(laws):
         if isinstance(law, (Family, Batch)):
             kind = type(law).__name__
             raise TypeError(f"marginals[{index}] is a {kind}. Pass {kind.lower()}.given(function).")
         if isinstance(law, Sections) and not index:
             raise TypeError("marginals[0] is a law of y given x, and no column comes before it.")
-        try:
-            built[id(law)] = built.get(id(law)) or NumericalInverse(law)
-        except InversionError as error:
-            raise InversionError(f"In marginals[{index}]: {error}") from None
-    return tuple(built[id(law)] for law in laws)
+    return tuple(generators_of(laws, kept=(Conditional, Joint, Grid, Sections)))
+
+
+def _way_back_of(part: Any) -> Any:
+    if isinstance(part, NumericalInverse):
+        return Marginal(part._table, part._logs)
+    return part._back if isinstance(part, Joint) else part

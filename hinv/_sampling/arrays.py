@@ -168,10 +168,11 @@ def map_lazily(job: Callable[..., Any], arrays: Any, out: Any, dtype: np.dtype =
         as_real("u", np.empty(0, array.dtype))
         operands += [dask.array.asanyarray(array), tuple(range(ndim - array.ndim, ndim))]
     return dask.array.blockwise(
-        functools.partial(_as_block, job), tuple(range(ndim)), *operands,
+        functools.partial(as_block, job), tuple(range(ndim)), *operands,
         dtype=dtype, meta=np.empty((0,) * ndim, dtype),
     )  # fmt: skip
 
 
-def _as_block(job: Callable[..., Any], *blocks: Any) -> np.ndarray:
-    return np.asanyarray(job(*blocks))  # a block of no axes must still be an array
+def as_block(job: Callable[..., Any], *blocks: Any) -> np.ndarray:
+    """Return the job's result as an array, which a lazy block of no axes must still be."""
+    return np.asanyarray(job(*blocks))

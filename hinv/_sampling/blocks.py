@@ -38,13 +38,18 @@ def suits_kernel(array: np.ndarray) -> bool:
 def run(x: np.ndarray, points: Points, transform: Transform, workers: int, width: int = 1) -> int:
     """Fill x with the transformed points, of `width` values each. Return the flags raised."""
     block = points.block
-    if width > 1:  # each column must still be long enough to be worth a call
-        block = max(block // width, min(_LEAST_COLUMN, _LARGEST_BLOCK // width), 1) * width
+    if width > 1:
+        block = points_in_a_block(width, block) * width
 
     def job(part: Floats, at: int) -> int:
         return transform(points.take(part, at), part, at)
 
     return fill(x, job, workers if points.any_order else 1, block)
+
+
+def points_in_a_block(width: int, values: int = BLOCK) -> int:
+    """Return how many points to take at once, so that each column is worth a call."""
+    return max(values // width, min(_LEAST_COLUMN, _LARGEST_BLOCK // width), 1)
 
 
 def given(array: np.ndarray, *, at_once: bool = False) -> Points:

@@ -7,13 +7,14 @@ import abc
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._errors import TailWarning, warn
 from .._frozen import Frozen
 from .._numerics.floats import Floats
 from .._tables.kernels.backends import backend
 from .._tables.kernels.rows import Mode, unsigned
 from . import blocks
 from .arrays import as_real, refuse_outside_unit
-from .scores import normal_probabilities
+from .scores import ABOVE_ZERO, normal, normal_probabilities
 
 
 class Copula(Frozen, abc.ABC):
@@ -36,6 +37,30 @@ class Copula(Frozen, abc.ABC):
     def _condition_scores(self, z: Floats, path: str) -> Floats:
         """Do the same for independent normal scores, which may be overwritten."""
         return self._condition(normal_probabilities(path, z), Mode.SIGNED, path)
+
+    @abc.abstractmethod
+    def _uncondition(self, p: Floats, path: str) -> Floats:
+        """Undo `_condition`, from signed probabilities to signed ones. The first row is kept."""
+
+    def _uncondition_to_scores(self, p: Floats, path: str) -> Floats:
+        independent = self._uncondition(p, path)
+        is_lost = np.abs(independent) < ABOVE_ZERO
+        if (is_lost.any(axis=0) & (np.abs(p) >= ABOVE_ZERO).all(axis=0)).any():
+            warn(
+                TailWarning(
+                    f"Under {self!r:.80}, a coordinate has a conditional probability under "
+                    f"{ABOVE_ZERO:.0e}. Its score is given as infinite."
+                )
+            )
+        scores = normal().scores(independent, Mode.SIGNED)
+        return np.where(is_lost, np.copysign(np.inf, independent), scores)
+
+    @abc.abstractmethod
+    def _log_density(self, p: Floats, path: str) -> Floats:
+        """Return the log of the copula's density at signed probabilities."""
+
+    def _refuse_if_singular(self, name: str) -> None:
+        """Refuse the way back if one coordinate fixes the other."""
 
     def __call__(self, u: ArrayLike) -> Floats:
         """Turn independent uniform points into dependent ones.

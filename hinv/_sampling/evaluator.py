@@ -2,7 +2,8 @@
 
 import abc
 import functools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -43,9 +44,8 @@ class Evaluator(abc.ABC):
         workers = arrays.as_workers(workers)
         dtype = self.result_type(dtype)
         if any(map(arrays.is_special, (points, *more))):
-            alone = type(self)(self.table)  # a lazy job may travel, and takes only the table
             job = functools.partial(
-                alone.evaluate, mode=mode, out=None, workers=workers, dtype=dtype
+                self._for_a_lazy_job().evaluate, mode=mode, out=None, workers=workers, dtype=dtype
             )
             return arrays.map_special(job, [points, *more], out, dtype)
         name = "q" if mode == Mode.ISF else "u"
@@ -69,17 +69,33 @@ class Evaluator(abc.ABC):
         self, source: RandomSource, shape: Shape, *more: Any, out: Any, workers: int, dtype: Any
     ) -> Any:
         """Map the source's next uniforms, one for each variate, in C order."""
+        points = functools.partial(random_points, self.table.backend, source, math.prod(shape))
+        return self.draw_from(points, shape, *more, out=out, workers=workers, dtype=dtype)
+
+    def draw_from(
+        self,
+        points: Callable[[], Points],
+        shape: Shape,
+        *more: Any,
+        out: Any,
+        workers: int,
+        dtype: Any,
+    ) -> Any:
+        """Map the points of a stream, which is not touched before the arguments are checked."""
         for name, values in zip(self.names, more, strict=True):
             arrays.refuse_wider(name.partition("[")[0], np.shape(values), shape)
         if any(map(arrays.is_special, more)):
-            u = source.random(shape)
+            u = points().take(np.empty(math.prod(shape)), 0).reshape(shape)
             return self.evaluate(u, *more, mode=Mode.DRAW, out=out, workers=workers, dtype=dtype)
         workers = arrays.as_workers(workers)
         x = arrays.result(shape, out, self.result_type(dtype))
         others = [np.broadcast_to(array, shape) for array in self._checked(more)]
-        points = random_points(self.table.backend, source, x.size)
-        self._fill_apart(x, points, others, Mode.DRAW, workers, [])
+        self._fill_apart(x, points(), others, Mode.DRAW, workers, [])
         return arrays.deliver(x, out)
+
+    def _for_a_lazy_job(self) -> "Evaluator":
+        """Such a job may travel, and so takes only the table."""
+        return self
 
     def _checked(self, more: Sequence[Any]) -> list[np.ndarray]:
         real = list(map(arrays.as_real, self.names, more))

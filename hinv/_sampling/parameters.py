@@ -1,23 +1,26 @@
 """Points that each have their own parameters of a family, or their own index in a batch."""
 
+import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._errors import TailWarning, warn
 from .._frozen import Frozen
 from .._inputs.adapt import name_of
 from .._numerics.arguments import place_of
-from .._numerics.floats import Floats
-from .._tables.kernels.rows import Flag
+from .._numerics.floats import LOWER, SIDE_NAMES, UPPER, Floats, has_nan
+from .._tables.kernels.rows import Ask, Flag, of_signed
+from .._tables.many_laws import Parameters
 from . import arrays, blocks
 from .arrays import as_real
 from .evaluator import Evaluator
-from .uniforms import Points, RandomSource, as_shape
-
-# Points whose CDF is found at once. More take memory, and fewer repeat the work for each law.
-_CDF_BLOCK = 2**18
+from .qmc import engine_points, qmc_dimension, sobol_points
+from .uniforms import BLOCK, DefaultStream, Points, RandomSource, as_shape
+from .windows import InWindowsOfMany, ends_of
 
 
 class ByParameter(Evaluator):
@@ -76,12 +79,136 @@ class ByParameter(Evaluator):
 
         return blocks.run(x, points, transform, workers)
 
-    def sample(self, source: RandomSource, theta: Any, size: Any, out: Any, **options: Any) -> Any:
-        """Draw in the shape of `size`, or else of `out`, or else of the parameters."""
-        each = self.each(theta)
-        shapes = map(np.shape, each if out is None else [out])
+    def map(
+        self, u: Any, theta: Any, domain: Any, mode: int, out: Any, workers: int, dtype: Any = None
+    ) -> Any:
+        """Map points of any kind, each under its own parameters and in its own window."""
+        by, more = self._with_windows(theta, domain)
+        return by.evaluate(u, *more, mode=mode, out=out, workers=workers, dtype=dtype)
+
+    def sample(
+        self, source: RandomSource, theta: Any, domain: Any, size: Any, out: Any, **options: Any
+    ) -> Any:
+        """Draw in the shape of `size`, or else of `out`, or else of the parameters and windows."""
+        by, more = self._with_windows(theta, domain)
+        shapes = map(np.shape, more if out is None else [out])
         shape = np.broadcast_shapes(*shapes) if size is None else as_shape(size)
-        return self.draw(source, shape, *each, out=out, **options)
+        return by.draw(source, shape, *more, out=out, **options)
+
+    def sample_quasi(
+        self,
+        sequence: tuple[Any, DefaultStream, Any],
+        theta: Any,
+        size: Any,
+        out: Any,
+        **options: Any,
+    ) -> Any:
+        """Give each law a coordinate. `sequence` holds the engine, the stream and the seed."""
+        engine, stream, random_state = sequence
+        each = self.each(theta)
+        laws = np.broadcast_shapes(*map(np.shape, each))
+        leading = as_shape(size)
+        if size is None and out is not None:
+            leading = np.shape(out)[: np.ndim(out) - len(laws)]
+        count = math.prod(leading)
+        d = qmc_dimension(max(math.prod(laws), 1), engine, random_state)
+
+        def points() -> Points:
+            if engine is None:
+                return sobol_points(self.table.backend, count, d, stream, random_state)
+            u = engine_points(engine, count)
+            arrays.refuse_outside_unit(u)
+            return blocks.given(u)
+
+        return self.draw_from(points, leading + laws, *each, out=out, **options)
+
+    def _with_windows(self, theta: Any, domain: Any) -> tuple[Evaluator, Sequence[Any]]:
+        each = self.each(theta)
+        if domain is None:
+            return self, each
+        return InWindowsOfMany(self), (*each, *ends_of(domain))
+
+    def ask(self, name: str, values: Any, *theta: Any) -> Any:
+        """Return the "cdf", "sf", "pdf", "logpdf" or "pmf" of each law, at values of any kind."""
+        if any(map(arrays.is_special, (values, *theta))):
+            return arrays.map_special(functools.partial(self.ask, name), [values, *theta], None)
+        named = dict(zip(self.names, self._checked(theta), strict=True))
+        x, *laws = arrays.broadcast({"x": values} | named)
+
+        def job(part: Floats, at: int) -> int:
+            own = [blocks.read(each, at, part.size) for each in laws]
+            points = blocks.read(x, at, part.size)
+            with np.errstate(all="ignore"):
+                p = self.table.signed_tail(points, own)
+                part[:], flags = self._answer(name, points, own, p)
+            if has_nan(points):
+                part[np.isnan(points)] = np.nan
+            return flags
+
+        flags = blocks.fill(result := np.empty(x.shape), job, 1, BLOCK)
+        self.warn_of_ends(flags, name)
+        return arrays.deliver(result, None)
+
+    def _answer(self, name: str, x: Floats, theta: Parameters, p: Floats) -> tuple[Floats, int]:
+        table = self.table
+        if name in ("cdf", "sf"):
+            side = int(name == "sf")
+            return of_signed(p, Ask.SF if side else Ask.CDF), self.beyond(x, theta, p, [side])
+        if name == "pmf":
+            # Among counts, only an integer could have had a mass.
+            whole = np.where(x == np.floor(x), x, np.nan)
+            flags = self.beyond(whole, theta, p) if table.integer_range else 0
+            return table.masses(x, theta), flags
+        density = table.density(x, theta)
+        flags = 0 if table.integer_range else self.beyond(x, theta, p)
+        return np.log(density) if name == "logpdf" else density, flags
+
+    def beyond(
+        self, x: Floats, theta: Parameters, p: Floats, sides: Sequence[int] = (LOWER, UPPER)
+    ) -> int:
+        """Return the flags of the tails in which an x lies past the table, but in the support."""
+        table = self.table
+        near = np.flatnonzero(np.abs(p) < max(table.tail_limits))
+        if not near.size:
+            return 0
+        x = x[near]
+        p = p[near]
+        own = [each[near] for each in theta]
+        low, high = table.support(own)
+        is_inside = ((x >= low) if table.integer_range else (x > low)) & (x < high) & np.isfinite(x)
+        flags = 0
+        for side in sides:
+            least = table.flat_below(own)[side] * (1 - table.tail_resolution)
+            if (is_inside & (np.signbit(p) != side) & (np.abs(p) < least)).any():
+                flags |= Flag.LOWER_TAIL << side
+        return flags
+
+    def warn_of_ends(self, flags: int, name: str) -> None:
+        """Warn of the tails that `beyond` has flagged."""
+        for side, words in enumerate(SIDE_NAMES):
+            if flags & Flag.LOWER_TAIL << side:
+                warn(
+                    TailWarning(
+                        f"`{name}` is not accurate at an x beyond the {words} tail's table, which "
+                        f"ends at a probability of {self.table.tail_limits[side]:.2g}. For values "
+                        "so far out, use the law's own function."
+                    )
+                )
+
+    def summarise(self, statistic: Callable[[Parameters], Floats], *theta: Any) -> Any:
+        """Return a figure for each law. The function gets each distinct one of a block once."""
+        if any(map(arrays.is_special, theta)):
+            return arrays.map_special(functools.partial(self.summarise, statistic), [*theta], None)
+        laws = arrays.broadcast(dict(zip(self.names, self._checked(theta), strict=True)))
+
+        def job(part: Floats, at: int) -> int:
+            own = np.array([blocks.read(each, at, part.size) for each in laws])
+            distinct, back = np.unique(own, axis=1, return_inverse=True)
+            part[:] = statistic([row.copy() for row in distinct])[back.ravel()]
+            return 0
+
+        blocks.fill(result := np.empty(laws[0].shape), job, 1, BLOCK)
+        return arrays.deliver(result, None)
 
 
 class ByIndex(ByParameter):
@@ -89,9 +216,36 @@ class ByIndex(ByParameter):
 
     noun = "index"
 
-    def __init__(self, table: Any) -> None:
+    def __init__(self, table: Any, far: Callable[[str, int, Floats], Floats] | None = None) -> None:
+        """`far` answers for one law beyond its table, or warns that it cannot."""
         super().__init__(table)
         self.names = ("index",)
+        self._far = far
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        """A lazy job may travel, and then takes only the table."""
+        return ByIndex, (self.table,)
+
+    def __dask_tokenize__(self) -> tuple[Any, ...]:
+        return *super().__dask_tokenize__(), id(self._far)
+
+    def _answer(self, name: str, x: Floats, theta: Parameters, p: Floats) -> tuple[Floats, int]:
+        answers, flags = super()._answer(name, x, theta, p)
+        if self._far is None:
+            return answers, flags
+        near = np.flatnonzero(np.abs(p) < max(self.table.tail_limits))
+        if name in ("cdf", "sf"):
+            near = near[np.signbit(p[near]) == (name == "cdf")]
+        low, high = self.table.support([theta[0][near]])
+        near = near[(x[near] >= low) & (x[near] <= high)]
+        for index in np.unique(theta[0][near]).astype(int).tolist():
+            own = near[theta[0][near] == index]
+            answers[own] = self._far(name, index, x[own])
+        return answers, 0
+
+    def each(self, theta: Any, name: str = "`theta`") -> Sequence[Any]:
+        """Return the index. The default is each law once."""
+        return (np.arange(len(self.table)) if theta is None else theta,)
 
     def _are_sound(self, which: int, theta: np.ndarray) -> bool:
         if theta.dtype.kind == "b":
@@ -113,24 +267,11 @@ class ByIndex(ByParameter):
             f"{len(self.table) - 1}. Check its source."
         )
 
-    def cdf(self, values: Any, index: Any) -> Any:
-        """Return the CDF of each indexed law, at values of any kind."""
-        if arrays.is_special(values) or arrays.is_special(index):
-            return arrays.map_special(self.cdf, [values, index], None)
-        x, laws = arrays.broadcast({"x": values, "index": self._checked([index])[0]})
-
-        def job(part: Floats, at: int) -> int:
-            own = blocks.read(laws, at, part.size).astype(np.intp)
-            part[:] = self.table.cdf(blocks.read(x, at, part.size), own)
-            return 0
-
-        blocks.fill(result := np.empty(x.shape), job, 1, _CDF_BLOCK)
-        return arrays.deliver(result, None)
-
 
 class Conditional(Frozen):
     """A column of a `Joint`, from `Family.given` or `Batch.given`."""
 
+    __module__ = "hinv"
     __slots__ = ("_by", "family", "parameter")
     family: Any
     parameter: Callable[[Floats], ArrayLike]
@@ -150,23 +291,35 @@ class Conditional(Frozen):
         """Those of the family."""
         return self.family.tail_limits
 
-    def _fill(self, earlier: Floats, column: Floats, mode: int, first: int, number: int) -> int:
-        """Map the column in place. Errors count points from `first`, and name this marginal."""
+    def _parameters(self, earlier: Floats, number: int) -> list[Floats]:
+        """Call the user's function. Errors name this marginal."""
         by = self._by
         n = len(earlier)
-        name = f"{by.noun} of marginals[{number}]"
+        name = f"the {by.noun} of marginals[{number}]"
         values = []
-        for each in by.each(self.parameter(earlier), f"the {name}"):
-            if (theta := as_real(f"the {name}", each)).shape not in ((), (n,), (n, 1)):
+        found = self.parameter(earlier)
+        for each in by.each(found, name) if len(by.names) > 1 else [found]:
+            if (theta := as_real(name, each)).shape not in ((), (n,), (n, 1)):
                 raise ValueError(
                     f"The function of marginals[{number}] returned shape {theta.shape} for earlier "
                     f"columns of shape {earlier.shape}. It must return one {by.noun} for each row."
                 )
             values.append(np.broadcast_to(theta.reshape(-1), n).astype(np.float64, order="C"))
-        flags: int = by.table.kernel.map(column, *values, column, mode)
-        for which, theta in enumerate(values) if flags & Flag.REFUSED else ():
+        return values
+
+    def _refuse_if_wrong(self, values: list[Floats], points: Any, number: int) -> None:
+        by = self._by
+        for which, theta in enumerate(values):
             for row in np.flatnonzero(by.wrong(which, theta))[:1].tolist():
-                by.refuse(which, f"The {name} at point {first + row}", float(theta[row]))
+                place = f"The {by.noun} of marginals[{number}] at point {points[row]}"
+                by.refuse(which, place, float(theta[row]))
+
+    def _fill(self, earlier: Floats, column: Floats, mode: int, first: int, number: int) -> int:
+        """Map the column in place. Errors count points from `first`."""
+        values = self._parameters(earlier, number)
+        flags: int = self._by.table.kernel.map(column, *values, column, mode)
+        if flags & Flag.REFUSED:
+            self._refuse_if_wrong(values, range(first, first + len(earlier)), number)
         return flags
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -32,11 +32,11 @@ class Pipeline:
 
     def __init__(self, parts: Sequence[Any], copula: Callable[[Floats], Any] | None) -> None:
         self._parts = parts
-        self._copula = copula if isinstance(copula, Copula) else None
+        self.copula = copula if isinstance(copula, Copula) else None
         # A function of the user's own. The caller applies it, unless this is an inner pipeline.
-        self.function = None if self._copula else copula
-        self._starts = list(itertools.accumulate(map(_width_of, parts), initial=0))
-        self.width = self._starts[-1]
+        self.function = None if self.copula else copula
+        self.starts = list(itertools.accumulate(map(_width_of, parts), initial=0))
+        self.width = self.starts[-1]
         # Such a function gets all points at once, as it may look at their ranks.
         inner = [part for part in parts if isinstance(part, Pipeline)]
         self.needs_all_points: bool = any(p.function or p.needs_all_points for p in inner)
@@ -48,17 +48,26 @@ class Pipeline:
         self.tail_limits: tuple[float, float] = lower, upper
         self.backend: str = tables[0].backend
 
+        self._tables = tables
         self.is_chain = not all(isinstance(part, Spline) for part in parts)
-        self.is_independent = self._copula is None and not self.is_chain
+        self.is_independent = self.copula is None and not self.is_chain
         self._kernels = () if self.is_chain else tuple(part.kernel for part in parts)
         alike = len(set(map(type, self._kernels))) == 1
         self._map_columns = (self._kernels[0] if alike else ReferenceKernel).map_columns
-        alone = len(parts) == 1 and self._copula is None and isinstance(parts[0], Grid)
+        alone = len(parts) == 1 and self.copula is None and isinstance(parts[0], Grid)
         self._histogram = parts[0] if alone and parts[0].shape == CellShape.FLAT else None
+
+    @property
+    def integer_range(self) -> tuple[int, int] | None:
+        """Bounds on the variates, if those of all columns are integers."""
+        ranges = [table.integer_range for table in self._tables]
+        if not all(ranges):
+            return None
+        return min(low for low, _ in ranges), max(high for _, high in ranges)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A lazy job may travel."""
-        return Pipeline, (self._parts, self._copula or self.function)
+        return Pipeline, (self._parts, self.copula or self.function)
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         from dask.base import normalize_token
@@ -82,11 +91,11 @@ class Pipeline:
     def of_scores(self, z: Floats, x: Floats, at: int = 0) -> int:
         """Map independent normal scores."""
         columns = self._columns(z).clip(-_LARGEST_SCORE, _LARGEST_SCORE)
-        if self._copula is None:
+        if self.copula is None:
             return self._of_columns(normal_probabilities(self.backend, columns), Mode.SIGNED, x, at)
         first = normal_probabilities(self.backend, columns[0].copy())
         with np.errstate(all="ignore"):
-            coupled = self._copula._condition_scores(columns, self.backend)
+            coupled = self.copula._condition_scores(columns, self.backend)
         coupled[0] = first
         return self._of_columns(coupled, Mode.SIGNED, x, at)
 
@@ -94,11 +103,11 @@ class Pipeline:
         return points.reshape(-1, self.width).T.copy()
 
     def _coupled(self, columns: Floats, mode: int) -> tuple[Floats, int]:
-        if self._copula is None:
+        if self.copula is None:
             return columns, mode
         first = columns[0].copy() if mode == Mode.SIGNED else signed(columns[0], mode)
         with np.errstate(all="ignore"):
-            coupled = self._copula._condition(columns, mode, self.backend)
+            coupled = self.copula._condition(columns, mode, self.backend)
         coupled[0] = first
         return coupled, Mode.SIGNED
 
@@ -116,7 +125,7 @@ class Pipeline:
         seen = columns.T.view()
         seen.flags.writeable = False
         for number, part in enumerate(self._parts):
-            k, end = self._starts[number : number + 2]
+            k, end = self.starts[number : number + 2]
             if isinstance(part, Spline):
                 flags |= part.kernel.map(columns[k], columns[k], mode)
             elif isinstance(part, Conditional):

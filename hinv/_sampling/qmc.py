@@ -16,6 +16,8 @@ from .uniforms import BLOCK, DefaultStream, Filler, Points, RandomSource
 # With SciPy's usual 30 bits, points would fall on the borders of strata, and tails would end at
 # 1e-9. 52 bits still convert to floats exactly.
 BITS = 52
+# SciPy has direction numbers for so many.
+_MOST_DIMENSIONS = 21201
 # The kernel's loop wants points of about this many values.
 _ROW = 128
 # Dimensions that are scrambled at once, which bounds the memory of their bit matrices.
@@ -98,6 +100,11 @@ def qmc_dimension(d: Any, engine: Any, random_state: Any) -> int:
     if d is not None and (isinstance(d, bool) or not isinstance(d, numbers.Integral) or d < 1):
         raise ValueError(f"`d` must be a positive integer, not {d!r}.")
     if engine is None:
+        if d is not None and int(d) > _MOST_DIMENSIONS:
+            raise ValueError(
+                f"Sobol points have {_MOST_DIMENSIONS} dimensions at most, and {d} are needed. "
+                "Pass a `qmc_engine` such as scipy.stats.qmc.LatinHypercube, or use `rvs`."
+            )
         return 1 if d is None else int(d)
     if not (hasattr(engine, "random") and hasattr(engine, "d")):
         raise TypeError(

@@ -96,12 +96,16 @@ class Student(Symmetric):
         self.df = df
         self._power_from = np.log(_POWER_FROM * (df + 1))
         self._log_factor = (df / 2 - 1) * np.log(df) - special.betaln(df / 2, 0.5)
-        height = 1 / (np.sqrt(df) * special.beta(df / 2, 0.5))
+        self.height = height = 1 / (np.sqrt(df) * special.beta(df / 2, 0.5))
         super().__init__(
             functools.partial(special.stdtr, df),
             lambda x: height * np.exp(-(df + 1) / 2 * np.log1p(x * x / df)),
             lambda v: np.exp(np.minimum(self.log_scores(v), np.log(LARGEST_SCORE))),
         )
+
+    def log_density(self, x: Floats) -> Floats:
+        """Return the log of the density."""
+        return np.log(self.height) - (self.df + 1) / 2 * np.log1p(x * x / self.df)
 
     def log_scores(self, v: Floats) -> Floats:
         """Return log |x| at each tail probability, which holds also where x would overflow."""

@@ -6,16 +6,17 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._numerics.floats import Floats
+from .._numerics.floats import Floats, Indices
 from .kernels import batch_reference as layout
 from .kernels.backends import backend, run
 from .kernels.batch_reference import accumulate, bisect, map_tabulated, signed_sums
-from .kernels.rows import Mode
-from .table import TABULATED, Arrays, Table, require
+from .kernels.rows import Ask, mass_between, nearer_tail, of_signed, unsigned
+from .many_laws import ManyLaws, Moments, Parameters
+from .table import TABULATED, Arrays, require
 
 # The most numbers in a batch's data. With their sums they take 8 GB.
 MAX_WEIGHTS = 500_000_000
@@ -29,7 +30,7 @@ _MANY_POINTS = 1024
 NOTHING = np.empty(0)
 
 
-class BatchTable(Table):
+class BatchTable(ManyLaws):
     """A quantile function of u and of a law's index."""
 
     @abc.abstractmethod
@@ -38,10 +39,6 @@ class BatchTable(Table):
     @abc.abstractmethod
     def map(self, u: Floats, index: Floats, x: Floats, mode: int) -> int:
         """Fill the flat array x, and return the flags raised. One index may serve all points."""
-
-    @abc.abstractmethod
-    def cdf(self, x: Floats, index: Any) -> Floats:
-        """Return the CDF of each indexed law."""
 
     @property
     def kernel(self) -> "BatchTable":
@@ -53,12 +50,6 @@ class BatchTable(Table):
         """The least and the greatest index."""
         return ((0, len(self) - 1),)
 
-    def quantiles(self, side: int, v: Floats, index: int) -> Floats:
-        """Return ppf(v) for the lower half, or isf(v) for the upper one, with no warning."""
-        x = np.array(v, dtype=np.float64)
-        self.map(x, np.array([float(index)]), x, Mode.ISF if side else Mode.PPF)
-        return x
-
 
 class CellShape(enum.IntEnum):
     """How the mass of a tabulated law lies."""
@@ -66,6 +57,15 @@ class CellShape(enum.IntEnum):
     ATOMS = 0  # on the values of the grid
     FLAT = 1  # evenly between its points
     LINEAR = 2  # under a line through the weights at its points
+
+
+class _InCells(NamedTuple):
+    cell: Indices
+    start: Floats
+    end: Floats
+    before: Floats  # the signed probabilities at both ends
+    after: Floats
+    tilt: Floats  # the density at the end, over the sum of those at both ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,28 +169,75 @@ class Tabulated(BatchTable):
         arrays = keys.ravel(), guide, heights, *(ends or self._cell_ends), u, index, x, cells
         return run(self.backend, map_tabulated, (keys.shape[1], step, mode, stride), *arrays)
 
-    def cdf(self, x: Floats, index: Any) -> Floats:
-        """Return the CDF of each indexed law."""
-        keys, (low, high) = self.keys, self._cell_ends
+    @property
+    def has_atoms(self) -> bool:
+        return self.shape == CellShape.ATOMS
+
+    def flat_below(self, theta: Parameters) -> Any:
+        return 0.0, 0.0
+
+    def _in_cells(self, x: Floats, theta: Parameters) -> "_InCells":
+        index = theta[0].astype(np.intp)
+        low, high = self._cell_ends
         first = index * self.grid.shape[1] * (len(self.grid) > 1)
-        place = bisect(first, keys.shape[1] - 1, lambda place: low[place] <= x)
-        start = low[place]
-        end = high[place]
+        place = bisect(first, self.keys.shape[1] - 1, lambda place: low[place] <= x)
         cell = place - first
-        before, after = (signed_sums(keys[index, cell + more]) for more in (0, 1))
-        mass = (after - before) + (np.signbit(after) != np.signbit(before))
-        with np.errstate(all="ignore"):
-            s = np.where(x >= end, 1, ((x - start) / (end - start)).clip(0))
+        before, after = (-signed_sums(self.keys[index, cell + more]) for more in (0, 1))
+        tilt = np.full(x.size, 0.5)
+        if self.shape == CellShape.LINEAR:
+            left, right = self.weights[index, cell], self.weights[index, cell + 1]
+            tilt = np.nan_to_num(right / (left + right))
+        return _InCells(cell, low[place], high[place], before, after, tilt)
+
+    def cell_of(self, x: Floats, theta: Parameters) -> Indices:
+        """Return the last cell of each law that starts at or under its x, or else the first."""
+        return self._in_cells(x, theta).cell
+
+    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
+        _, start, end, before, after, tilt = self._in_cells(x, theta)
+        mass = mass_between(before, after)
+        s = (x - start) / (end - start)
+        rest = (end - x) / (end - start)
+        below = unsigned(before) + mass * s * (2 * (1 - tilt) + s * (2 * tilt - 1))
+        above = of_signed(after, Ask.SF) + mass * rest * (2 * tilt + rest * (1 - 2 * tilt))
+        return np.select([x >= end, x > start], [after, nearer_tail(below, above)], before)
+
+    def density(self, x: Floats, theta: Parameters) -> Floats:
+        _, start, end, before, after, tilt = self._in_cells(x, theta)
+        height = 2 * ((1 - tilt) * (end - x) + tilt * (x - start)) / (end - start)
+        is_inside = (x >= start) & (x <= end) & (start < end)
+        return np.where(is_inside, mass_between(before, after) * height / (end - start), 0)
+
+    def masses(self, x: Floats, theta: Parameters) -> Floats:
+        return self.step(x, theta) if self.has_atoms else np.zeros(x.size)
+
+    def moments(self, theta: Parameters) -> Moments:
+        """Return those of each law, which are exact."""
+        index = theta[0].astype(np.intp)
+        found = np.zeros((len(Moments._fields), index.size))
+        count = 1 + CHUNK // self.weights.shape[1]
+        for at in range(0, index.size, count):
+            found[:2, at : at + count] = self._moments(index[at : at + count])
+        return Moments(*found)
+
+    def _moments(self, index: Indices) -> tuple[Floats, Floats]:
+        masses = self.weights[index]
+        centres = self.grid[index % len(self.grid)]
+        spreads: Any = 0.0
+        if self.shape != CellShape.ATOMS:
+            widths = np.diff(centres)
+            tilt: Any = 0.5
             if self.shape == CellShape.LINEAR:
-                left, right = self.weights[index, cell], self.weights[index, cell + 1]
-                s = np.where(
-                    s < 1, s * np.nan_to_num((2 * left + s * (right - left)) / (left + right)), s
-                )
-        sums = np.where(s == 1, after, before + s * mass)
-        upper = np.where(s == 1, np.signbit(after), np.signbit(before))
-        # Rounded down, so that the quantile there is still x.
-        found = np.where(upper, (1 + sums) - 2.0**-53 * ((1 + sums) - 1 > sums), sums)
-        return np.where(np.isnan(x), np.nan, np.where(x < start, 0, found.clip(0, 1)))
+                sums = masses[:, :-1] + masses[:, 1:]
+                tilt = np.nan_to_num(masses[:, 1:] / sums)
+                masses = sums * (widths / widths.max(axis=1, keepdims=True))
+            centres = centres[:, :-1] + widths * (1 + tilt) / 3
+            spreads = widths**2 * (1 + 2 * tilt * (1 - tilt)) / 18
+        masses = masses / masses.sum(axis=1, keepdims=True)
+        centres = np.where(masses > 0, centres, 0)  # a value with no mass may be inf
+        mean = (masses * centres).sum(axis=1)
+        variance = (masses * (spreads + (centres - mean[:, None]) ** 2)).sum(axis=1)
+        return mean, np.where(np.isinf(mean), np.inf, variance)
 
 
 def grid_rises(grid: Floats, shape: int) -> bool:

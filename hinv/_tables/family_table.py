@@ -11,8 +11,9 @@ from .._numerics.floats import Floats
 from .kernels.backends import Kernel, backend, make_kernel
 from .kernels.rows import COLUMNS, INVERSE_WIDTH, Mode, clamped, signed
 from .kernels.surface_reference import CENTRE, HIGH, LOW, TERMS, WIDTH, Link, settled
+from .many_laws import ManyLaws, Moments, Parameters
 from .spline import check_quantiles
-from .table import LARGEST_COEFFICIENT, Arrays, Table, require
+from .table import LARGEST_COEFFICIENT, Arrays, require
 
 # The most rows of 8 numbers that a family may have: 128 MB, of which it holds two copies.
 MAX_SURFACE_ROWS = 2**21
@@ -30,10 +31,10 @@ NEEDED_CURVES = {
 }
 
 
-class FamilyTable(Table):
+class FamilyTable(ManyLaws):
     """A quantile function of u and of one or two parameters.
 
-    Its kernel has `map(u, *theta, x, mode)` and `map_float(u, *theta, mode)`.
+    Its kernel also has `map_float(u, *theta, mode)`.
     """
 
     # A subclass is a frozen dataclass that has these among its fields.
@@ -44,7 +45,7 @@ class FamilyTable(Table):
     tail_limits: tuple[float, float]
     # These are found from them.
     backend: str
-    kernel: Any
+    _laws: Any  # with the methods of `ScoredLaws`
     order = TERMS - 1
     tail_resolution = TAIL_RESOLUTION
 
@@ -56,7 +57,8 @@ class FamilyTable(Table):
         scores = make_kernel(
             name, self.score_rows, self.lower_score_rows, (-np.inf, np.inf), (0, 0)
         )
-        vars(self)["kernel"] = self._make_kernel(scores)
+        kernel, laws = self._kernel_and_laws(scores)
+        vars(self).update(kernel=kernel, _laws=laws)
 
     def to_arrays(self) -> dict[str, Any]:
         return self.fields() | {"rows": self.score_rows, "lower_rows": self.lower_score_rows}
@@ -85,7 +87,7 @@ class FamilyTable(Table):
         """Check and return the fields between `cells` and `u_resolution`."""
 
     @abc.abstractmethod
-    def _make_kernel(self, scores: Kernel) -> Any: ...
+    def _kernel_and_laws(self, scores: Kernel) -> tuple[Any, Any]: ...
 
     @property
     @abc.abstractmethod
@@ -96,6 +98,19 @@ class FamilyTable(Table):
     @abc.abstractmethod
     def cell_count(self) -> int:
         """The number of polynomials."""
+
+    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
+        return self._laws.signed_tail(x, theta)
+
+    def density(self, x: Floats, theta: Parameters) -> Floats:
+        return self._laws.density(x, theta)
+
+    def masses(self, x: Floats, theta: Parameters) -> Floats:
+        return self._laws.masses(x, theta) if self.has_atoms else np.zeros(x.size)
+
+    def moments(self, theta: Parameters) -> Moments:
+        """Return those of each law."""
+        return Moments(*self._laws.moments(theta))
 
     @property
     def flat_from(self) -> float:
@@ -111,13 +126,6 @@ class FamilyTable(Table):
     def ranges(self) -> tuple[tuple[float, float], ...]:
         """The least and the greatest value of each parameter."""
         return tuple((float(each[0]), float(each[-1])) for each in self.borders)
-
-    def quantiles(self, side: int, v: Floats, theta: Any) -> Floats:
-        """Return ppf(v) for the lower half, or isf(v) for the upper one, with no warning."""
-        x = np.array(v, dtype=np.float64)
-        each = np.array(theta, np.float64).reshape(-1, 1)
-        self.kernel.map(x, *each, x, Mode.ISF if side else Mode.PPF)
-        return x
 
 
 def _frozen(array: np.ndarray) -> Floats:

@@ -5,16 +5,17 @@ the later axes. With a multilinear density it is a weighted sum of the rows at a
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._numerics.floats import Floats
+from .._numerics.floats import Floats, Indices
 from .batch_table import NOTHING, CellShape, Tabulated, are_weights, grid_rises
 from .kernels.backends import backend, run
 from .kernels.batch_reference import running_sums, solve_mixture
-from .kernels.rows import Flag, Mode, unsigned
+from .kernels.rows import Flag, Mode, clamped, signed, unsigned
 from .table import GRID, Arrays, Table, require
 
 MAX_DIMENSIONS = 32
@@ -49,6 +50,23 @@ class RowMixture(NamedTuple):
         run(name, solve_mixture, numbers, *(each.ravel() for each in arrays), t, cells)
         return cells.astype(np.intp), t
 
+    def evaluate(
+        self, rows: tuple[Floats, Floats], weights: Floats, cell: Indices, t: Floats
+    ) -> tuple[Floats, Floats]:
+        """Undo `solve`. Return the CDF, and its slope in t. With no mass they are 1/2 and 0."""
+        below, slope, total = np.zeros((3, t.size))
+        exponents = np.arange(1, self.powers.shape[2] + 1)
+        lowered = np.vander(t, exponents.size, increasing=True)
+        for offset, weight in zip(rows[1], weights, strict=True):
+            row = (rows[0] + offset).astype(np.intp)
+            terms = self.powers[row, cell] * lowered
+            below += weight * (self.sums[row, cell] + t * terms.sum(axis=1))
+            slope += weight * (terms @ exponents)
+            total += weight * self.sums[row, -1]
+        has_mass = total > 0
+        cdf = np.where(has_mass, below / total, 0.5).clip(0, 1)
+        return cdf, np.where(has_mass, slope / total, 0).clip(0)
+
 
 def as_plain(columns: Floats, mode: int, limits: tuple[float, float]) -> int:
     """Make signed probabilities plain, in place. Return the flags of those past the tail limits."""
@@ -60,6 +78,24 @@ def as_plain(columns: Floats, mode: int, limits: tuple[float, float]) -> int:
     ]
     columns[...] = unsigned(columns)
     return int(Flag.LOWER_TAIL * past[0] | Flag.UPPER_TAIL * past[1])
+
+
+class _Corners(NamedTuple):
+    """The rows at the corners of each point's cell in the earlier axes, and their weights."""
+
+    rows: tuple[Floats, Floats]  # each point's first, and the offsets of the others
+    weights: Floats
+
+    @classmethod
+    def at_the_root(cls, count: int) -> "_Corners":
+        return cls((np.zeros(count), np.zeros(1)), np.ones((1, count)))
+
+    def after(self, axis: Floats, cell: Indices, x: Floats) -> "_Corners":
+        start, end = axis[cell], axis[cell + 1]
+        sides = np.fmax(np.array([end - x, x - start]) / (end - start), _LEAST_WEIGHT)
+        first, offsets = self.rows
+        rows = first * axis.size + cell, (offsets[:, None] * axis.size + [0, 1]).ravel()
+        return _Corners(rows, (self.weights[:, None] * sides).reshape(-1, x.size))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -156,20 +192,43 @@ class Grid(Table):
         return flags
 
     def _map_multilinear(self, columns: Floats) -> None:
-        first = np.zeros(columns.shape[1])
-        offsets = np.zeros(1)
-        weights = np.ones(columns[:1].shape)
+        corners = _Corners.at_the_root(columns.shape[1])
         for level, axis, ends, x in zip(
             self._levels, self.axes, self._insides, columns, strict=True
         ):
-            cell, t = level.solve(self.backend, (first, offsets), weights, x)
+            cell, t = level.solve(self.backend, corners.rows, corners.weights, x)
             start, end = axis[cell], axis[cell + 1]
             x[:] = (start + t * (end - start)).clip(ends[0][cell], ends[1][cell])
             if level is not self._levels[-1]:
-                sides = np.fmax(np.array([end - x, x - start]) / (end - start), _LEAST_WEIGHT)
-                weights = (weights[:, None] * sides).reshape(-1, x.size)
-                first = first * axis.size + cell
-                offsets = (offsets[:, None] * axis.size + [0, 1]).ravel()
+                corners = corners.after(axis, cell, x)
+
+    def back(self, columns: Floats) -> tuple[Floats, Floats]:
+        """Return each coordinate's signed probability given those before it, and the density."""
+        of_part = self._back_flat if self.shape == CellShape.FLAT else self._back_multilinear
+        step = 1 + (_MOST_WEIGHTS >> len(columns) * (self.shape == CellShape.LINEAR))
+        parts = [of_part(columns[:, at : at + step]) for at in range(0, columns.shape[1], step)]
+        p, densities = np.concatenate([np.swapaxes(list(part), 0, 1) for part in parts], axis=2)
+        return p, np.log(densities).sum(axis=0)
+
+    def _back_flat(self, columns: Floats) -> Iterator[tuple[Floats, Floats]]:
+        row = np.zeros(columns.shape[1])
+        for level, axis, x in zip(self._levels, self.axes, columns, strict=True):
+            is_empty = np.isnan(level.keys[row.astype(np.intp), 0])
+            p = np.where(is_empty, -0.5, level.signed_tail(x, [row]))
+            yield p, np.where(is_empty, 0, level.density(x, [row]))
+            row = row * (axis.size - 1) + level.cell_of(x, [row])
+
+    def _back_multilinear(self, columns: Floats) -> Iterator[tuple[Floats, Floats]]:
+        corners = _Corners.at_the_root(columns.shape[1])
+        for level, axis, given in zip(self._levels, self.axes, columns, strict=True):
+            x = clamped(given, axis[0], axis[-1])
+            cell = axis[1:-1].searchsorted(x, side="right")
+            width = axis[cell + 1] - axis[cell]
+            t = np.nan_to_num((x - axis[cell]) / width)
+            cdf, slope = level.evaluate(corners.rows, corners.weights, cell, t)
+            yield signed(cdf, Mode.PPF), np.where((x == given) & (width > 0), slope / width, 0)
+            if level is not self._levels[-1]:
+                corners = corners.after(axis, cell, x)
 
     def __repr__(self) -> str:
         kind = "histogram" if self.shape == CellShape.FLAT else "multilinear density"

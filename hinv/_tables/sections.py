@@ -6,17 +6,20 @@ width follow the mass, which leaves a variable s. The CDF is a polynomial in eac
 a quantile function, it stays smooth across a valley between two modes.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
-from .._numerics.floats import Floats
+from .._numerics.floats import Floats, Indices, Mask
 from .batch_table import CellShape, grid_rises
 from .grids import RowMixture, as_plain
 from .kernels.backends import backend
+from .kernels.batch_reference import bisect
 from .kernels.elementary import exponential, log1p, sinh
-from .kernels.surface_reference import Link, undo_link
+from .kernels.rows import Mode, clamped, signed
+from .kernels.surface_reference import Link, apply_link, undo_link
 from .table import LARGEST_COEFFICIENT, SECTIONS, Arrays, Table, require
 
 # The columns of a strip. With d = x - middle, its place is log1p(d skew) scale + shift, or
@@ -106,26 +109,62 @@ class Sections(Table):
         """Return the number of each x's strip."""
         return self.strips[1:, START].searchsorted(x, side="right")
 
+    def _at(self, x: Floats) -> tuple[Indices, Floats, Floats]:
+        """Return each x's strip, the Chebyshev polynomials at its place there, and the curves."""
+        strip = self.strip_of(x)
+        place = place_in(self.strips[strip], x)
+        terms = np.polynomial.chebyshev.chebvander(place, TERMS - 1).T.astype(np.float64)
+        curves = np.zeros((CURVES, x.size))
+        for coefficients, term in zip(self.curves.T, terms, strict=True):
+            curves += coefficients.take(strip, axis=1) * term
+        return strip, terms, curves
+
+    def _by_link(self, strip: Indices) -> Iterator[tuple[int, Indices]]:
+        links = self.strips[strip, LINK]
+        for link in np.unique(self.strips[:, LINK]).astype(int).tolist():
+            yield link, np.flatnonzero(links == link)
+
     def map_column(self, x: Floats, u: Floats, mode: int) -> int:
         """Turn probabilities into y, in place."""
         flags = as_plain(u, mode, self.tail_limits)
-        strip = self.strip_of(x)
-        own = self.strips[strip]
         with np.errstate(all="ignore"):
-            terms = np.polynomial.chebyshev.chebvander(place_in(own, x), TERMS - 1).T.astype(
-                np.float64
-            )
-            rows = strip * float(TERMS), np.arange(float(TERMS))
-            cell, t = self._rows.solve(self.backend, rows, terms, u)
+            strip, terms, curves = self._at(x)
+            cell, t = self._rows.solve(self.backend, _rows_of(strip), terms, u)
             start, end = self.grid[strip, cell], self.grid[strip, cell + 1]
-            curves = np.zeros((CURVES, x.size))
             s = start + t * (end - start)
-            for coefficients, term in zip(self.curves.T, terms, strict=True):
-                curves += coefficients.take(strip, axis=1) * term
-            for link in np.unique(self.strips[:, LINK]).astype(int).tolist():
-                at = np.flatnonzero(own[:, LINK] == link)
+            for link, at in self._by_link(strip):
                 u[at] = y_at(link, s[at], curves[:, at])
         return flags
 
+    def back(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Mask]:
+        """Return y's signed probability given x, its density, and where the table has ended."""
+        strip, terms, curves = self._at(clamped(x, self.strips[0, START], self.strips[-1, END]))
+        linked, stretch = y.copy(), np.ones(y.size)
+        for link, at in self._by_link(strip):
+            if link != Link.SHIFT:
+                linked[at], stretch[at] = apply_link(link, y[at], curves[:, at])
+        width = exponential(curves[3])
+        w = (linked - curves[2]) / width
+        s = np.arcsinh(w)
+        # The first and the last cell have no width. They hold the tails, and are never chosen.
+        first, last = self.grid[strip, 0], self.grid[strip, -1]
+        cell = bisect(
+            np.ones(y.size, np.intp),
+            self.grid.shape[1] - 2,
+            lambda cell: (self.grid[strip, cell] <= s) & (self.grid[strip, cell] < last),
+        )
+        start, end = self.grid[strip, cell], self.grid[strip, cell + 1]
+        t = clamped((s - start) / (end - start), 0.0, 1.0)
+        cdf, slope = self._rows.evaluate(_rows_of(strip), terms, cell, t)
+        is_inside = (s >= first) & (s <= last)
+        density = np.where(is_inside, slope / ((end - start) * np.hypot(w, 1) * width * stretch), 0)
+        has_ended = ~is_inside & np.isfinite(s)
+        has_ended |= np.isfinite(x) & ((x < self.strips[0, START]) | (x > self.strips[-1, END]))
+        return signed(np.where(is_inside, cdf, s > last), Mode.PPF), density, has_ended
+
     def __repr__(self) -> str:
         return f"<law of y given x, in {len(self.strips)} strips>"
+
+
+def _rows_of(strip: Indices) -> tuple[Floats, Floats]:
+    return (strip * TERMS).astype(np.float64), np.arange(float(TERMS))

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._numerics.floats import Floats
+from .._numerics.floats import Floats, Indices, Mask, ulp
 from .kernels.backends import Kernel, backend, make_kernel, rows_of
 from .kernels.rows import (
     COLUMNS,
@@ -24,6 +24,10 @@ from .table import INFINITE, INTEGER_PIECES, PLAIN, Arrays, Table, damaged, requ
 
 # The most rows that a table may have: 640 MB. It also bounds what a file can make us allocate.
 MAX_ROWS = 10_000_000
+# One float holds this much of a density only beside a very strong pole, or in a very narrow law.
+_SURELY_AN_ATOM = 1e-3
+# A row's slope is rough where floats are coarse, so a step must outweigh it by this factor.
+_FLOATS_OF_DENSITY = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +137,11 @@ class Spline(Table):
         first = self.half(side)[:, START]
         return first, last_served(first, side)
 
+    @functools.cached_property
+    def has_atoms(self) -> bool:
+        """Whether the law has an atom that is heavier than the resolution."""
+        return has_heavy_steps(self.rows, np.array([0, self.lower_rows]), self.u_resolution)
+
     def constants(self) -> Floats:
         """Return the values of the constant rows, sorted: atoms, and the flat ends of the tails."""
         return np.unique(self.rows[self.rows[:, INVERSE_WIDTH] == 0, CONSTANT])
@@ -214,3 +223,21 @@ def check_quantiles(
         and (x[1:] >= x[:-1]).all()
     ):
         raise damaged("its quantiles do not rise")
+
+
+def has_heavy_steps(rows: Floats, firsts: Indices, resolution: float) -> bool:
+    """Say whether rows give integers, or a constant one is heavy. Each half starts at a `first`."""
+    ends = np.append(rows[1:, START], 0.5)
+    ends[firsts[1:] - 1] = 0.5
+    is_heavy = (rows[:, INVERSE_WIDTH] == 0) & (ends - rows[:, START] > resolution)
+    # Where floats are too coarse for a steep density, its steps lie on neighbouring floats.
+    values = np.unique(rows[is_heavy, CONSTANT])
+    everything = np.unique(rows[:, CONSTANT])
+    has_neighbour = np.isin(np.nextafter(values, [[-np.inf], [np.inf]]), everything).any(axis=0)
+    is_whole = np.isin(values, rows[is_heavy & (ends - rows[:, START] > _SURELY_AN_ATOM), CONSTANT])
+    return bool(rounds(rows).any() or (~has_neighbour | is_whole).any())
+
+
+def is_atom(step: Floats, least: Floats | float, density: Floats, x: Floats) -> Mask:
+    """Say where a step of the CDF is over `least`, and more than a density explains."""
+    return (step > least) & (step > _FLOATS_OF_DENSITY * density * ulp(x))

@@ -8,13 +8,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._numerics.floats import Floats
+from .._numerics.floats import Floats, Mask
 from .batch_table import BatchTable
 from .kernels import batch_reference as layout
 from .kernels.backends import backend, run
 from .kernels.batch_reference import map_splines
-from .kernels.rows import COLUMNS, CONSTANT, START
-from .spline import Spline, are_numbers, check_quantiles
+from .kernels.forward import Slots, ask_splines, off_the_ends
+from .kernels.rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask
+from .many_laws import Parameters
+from .spline import Spline, are_numbers, check_quantiles, has_heavy_steps, is_atom
 from .table import SPLINE_BATCH, Arrays, require
 
 # The most rows of all the ordinary tables in a batch, which take 72 bytes each.
@@ -124,10 +126,44 @@ class SplineBatch(BatchTable):
         arrays = self.starts, self.rows, self.laws, u, index, x
         return run(self.backend, map_splines, (mode,), *arrays)
 
-    def cdf(self, x: Floats, index: Any) -> Floats:
-        """Return the CDF of each indexed law."""
-        order = np.argsort(index)
-        found = np.empty(x.size)
-        for group in np.split(order, np.flatnonzero(np.diff(index[order])) + 1) if x.size else ():
-            found[group] = self.table(index[group[0]]).ask(x[group])
-        return found
+    @functools.cached_property
+    def _slots(self) -> Slots:
+        each = []
+        for first, middle, end, offset in self.laws[:, : layout.SUPPORT].tolist():
+            lower, upper = np.split(self.rows[int(first) : int(end)], [int(middle - first)])
+            slots = Slots.of(lower, upper, offset)
+            each.append(slots._replace(places=slots.places + first))
+        return Slots(*map(np.concatenate, zip(*each, strict=True)))
+
+    def _ask(self, x: Floats, theta: Parameters, ask: int) -> Floats:
+        x = x.copy()
+        run(self.backend, ask_splines, (ask,), *self._slots, self.rows, self.laws, theta[0], x)
+        return x
+
+    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
+        return self._ask(x, theta, Ask.SIGNED)
+
+    def density(self, x: Floats, theta: Parameters) -> Floats:
+        return self._ask(off_the_ends(x, *self.support(theta)), theta, Ask.PDF)
+
+    def masses(self, x: Floats, theta: Parameters) -> Floats:
+        steps = self.step(x, theta)
+        index = theta[0].astype(np.intp)
+        least = np.where(self._is_discrete[index], 0, self.accuracies[index, 1])
+        return np.where(is_atom(steps, least, self.density(x, theta), x), steps, 0)
+
+    @functools.cached_property
+    def _is_discrete(self) -> Mask:
+        firsts = self.laws[:, 0].astype(np.intp)
+        return ~np.logical_or.reduceat(self.rows[:, INVERSE_WIDTH] > 0, firsts)
+
+    @functools.cached_property
+    def has_atoms(self) -> bool:
+        firsts = self.laws[:, :2].astype(np.intp).ravel()
+        return has_heavy_steps(self.rows, firsts, self.u_resolution)
+
+    def support(self, theta: Parameters) -> Floats:
+        return self.laws[theta[0].astype(np.intp), layout.SUPPORT : layout.FLAG_BELOW].T
+
+    def flat_below(self, theta: Parameters) -> Any:
+        return self.laws[theta[0].astype(np.intp), layout.FLAG_BELOW :].T

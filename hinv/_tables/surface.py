@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.floats import Floats
+from .._numerics.floats import EMPTY, Floats
+from .._numerics.normal_scores import tail_of
 from .family_table import NEEDED_CURVES, FamilyTable, curves_are_sound
-from .kernels.backends import Kernel, make_surface_kernel
-from .kernels.rows import COLUMNS
+from .kernels.backends import Kernel, make_surface_kernel, run
+from .kernels.elementary import paired
+from .kernels.rows import COLUMNS, mass_between
 from .kernels.surface_reference import (
     COUNT,
     CURVE_TERMS,
@@ -26,7 +28,10 @@ from .kernels.surface_reference import (
     TERMS,
     UPPER_SCALE,
     Link,
+    scores_in_strips,
 )
+from .many_laws import Moments, Parameters
+from .scored import NODES_AT_ONCE, ScoredLaws
 from .table import FAMILY, Arrays, require
 
 
@@ -52,9 +57,14 @@ class Surface(FamilyTable):
         check_leaf(Leaf(arrays["cells"], *own))
         return own
 
-    def _make_kernel(self, scores: Kernel) -> Any:
-        parts = self.cells, self.strips, self.curves, self.link, self.end, self.tail_limits
-        return make_surface_kernel(self.backend, scores, *parts)
+    def _kernel_and_laws(self, scores: Kernel) -> tuple[Any, Any]:
+        leaf = Leaf(self.cells, self.strips, self.curves, self.link, self.end)
+        kernel = make_surface_kernel(self.backend, scores, *leaf, self.tail_limits)
+        return kernel, laws_of(leaf, kernel, scores, self)
+
+    @functools.cached_property
+    def has_atoms(self) -> bool:
+        return has_atoms(self.strips)
 
     @property
     def borders(self) -> list[Floats]:
@@ -125,3 +135,67 @@ def _strips_tile(strips: np.ndarray, end: float, rows: int, integers: bool) -> b
         and (counts >= (3 if integers else 1)).all()
         and np.array_equal(borders, np.append(strips[:, FIRST_ROW], rows))
     )
+
+
+def has_atoms(strips: Floats) -> bool:
+    """Say whether a strip has steps or one atom, which take no scales of the score."""
+    return not strips[:, LOWER_SCALE].all()
+
+
+class _InStrips(ScoredLaws):
+    def __init__(self, leaf: Leaf, kernel: Any, scores: Kernel, table: FamilyTable) -> None:
+        super().__init__(scores, leaf.strips[:, COUNT:ORIGIN], table.accuracy)
+        self._leaf = leaf
+        self._kernel = kernel
+        self._backend = table.backend
+        self._numbers = leaf.link, int(leaf.curves[..., 2:].any())
+
+    @functools.cached_property
+    def _edges(self) -> Floats:
+        if self._leaf.link == Link.INTEGERS:
+            return EMPTY
+        return paired(self._leaf.cells.T, np.array(-0.5)).reshape(-1, TERMS)
+
+    def _to_scores(self, x: Floats, theta: Parameters, slope: Floats) -> None:
+        cells, strips, curves, *_ = self._leaf
+        arrays = cells, self._edges, strips, curves, theta[0], x, slope
+        run(self._backend, scores_in_strips, self._numbers, *arrays)
+
+    def _map(self, u: Floats, theta: Parameters, mode: int) -> Floats:
+        self._kernel.map(u, theta[0], x := np.empty(u.size), mode)
+        return x
+
+
+class _Counts(_InStrips):
+    def density(self, x: Floats, theta: Parameters) -> Floats:
+        return np.zeros(x.size)
+
+    def masses(self, x: Floats, theta: Parameters) -> Floats:
+        before = self.signed_tail(np.nextafter(x, -np.inf), theta)
+        return mass_between(before, self.signed_tail(x, theta))
+
+    def moments(self, theta: Parameters) -> Floats:
+        """Sum over the steps, strip by strip. The tails beyond them are too light to count."""
+        cells, strips, *_ = self._leaf
+        found = np.zeros((len(Moments._fields), theta[0].size))
+        numbers = strips[1:, START].searchsorted(theta[0], side="right")
+        for number in np.unique(numbers).tolist():
+            strip = strips[number]
+            first, count = int(strip[FIRST_ROW]) + GUESS_ROWS, int(strip[COUNT])
+            steps = cells[first : first + count].T[:, None]
+            values = np.arange(1.0, count)
+            places = np.flatnonzero(numbers == number)
+            for at in np.array_split(places, 1 + places.size * count // NODES_AT_ONCE):
+                s = (theta[0][at, None] - strip[START]) * strip[INVERSE_WIDTH] - 0.5
+                z = paired(steps, s)
+                p = np.copysign(tail_of(z), z)
+                masses = mass_between(p[:, :-1], p[:, 1:])
+                mean = masses @ values
+                found[0, at] = strip[ORIGIN] + mean
+                found[1, at] = (masses * (values - mean[:, None]) ** 2).sum(axis=1)
+        return found
+
+
+def laws_of(leaf: Leaf, kernel: Any, scores: Kernel, table: FamilyTable) -> ScoredLaws:
+    """Return the way back of a leaf."""
+    return (_Counts if leaf.link == Link.INTEGERS else _InStrips)(leaf, kernel, scores, table)

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.floats import Floats
+from .._numerics.floats import LOWER, UPPER, Floats
 from .family_table import FamilyTable, StagedKernel
 from .kernels.backends import Kernel, make_surface_kernel
-from .kernels.rows import COLUMNS, Mode, signed
+from .kernels.rows import COLUMNS, Ask, Mode, mass_between, nearer_tail, of_signed, signed, unsigned
 from .kernels.surface_reference import COUNT, GUESS_ROWS, START, TERMS, Link
-from .surface import Leaf, check_leaf
+from .many_laws import Moments, Parameters
+from .surface import Leaf, check_leaf, has_atoms, laws_of
 from .table import SURFACE_TREE, Arrays, damaged, require
 
 # Its children serve one range of the parameter after another.
@@ -40,6 +41,7 @@ class Node(NamedTuple):
     children: list["Node"]
     kernel: Any = None
     leaf: Leaf | None = None
+    laws: Any = None  # a leaf's way back
 
     def values(self, p: Floats, theta: Floats) -> Floats:
         """Return the quantiles at signed probabilities."""
@@ -142,7 +144,7 @@ class SurfaceTree(FamilyTable):
         require(nodes=used == [len(cells), len(strips), len(curves)])
         return strips, curves, nodes
 
-    def _make_kernel(self, scores: Kernel) -> Any:
+    def _kernel_and_laws(self, scores: Kernel) -> tuple[Any, Any]:
         rows = iter(self.nodes.tolist())
         leaves = leaves_of(self.nodes, self.cells, self.strips, self.curves)
 
@@ -151,7 +153,8 @@ class SurfaceTree(FamilyTable):
             if 0 <= kind <= Link.INTEGERS:
                 leaf = next(leaves)
                 kernel = make_surface_kernel(self.backend, scores, *leaf, _ONLY_THE_ENDS)
-                return Node(leaf.link, leaf.strips[0, START], end, [], kernel, leaf)
+                laws = laws_of(leaf, kernel, scores, self)
+                return Node(leaf.link, leaf.strips[0, START], end, [], kernel, leaf, laws)
             if depth > _MOST_LEVELS or not 0 < count == {JOIN: count, CUT: 3, ROUND: 1}.get(kind):
                 raise damaged("the nodes form no tree")
             children = [read(depth + 1) for _ in range(int(count))]
@@ -165,7 +168,11 @@ class SurfaceTree(FamilyTable):
         root = read(0)
         if next(rows, None):
             raise damaged("the nodes form no tree")
-        return _TreeKernel(self, root)
+        return _TreeKernel(self, root), _laws_of(root)
+
+    @functools.cached_property
+    def has_atoms(self) -> bool:
+        return _has_atoms(self.kernel.root)
 
     @property
     def borders(self) -> list[Floats]:
@@ -219,3 +226,107 @@ class _TreeKernel(StagedKernel):
 
     def _ends(self, upper: Any, theta: Sequence[Floats]) -> Floats:
         return self.root.ends(upper, theta[0])
+
+
+def _has_atoms(node: Node) -> bool:
+    if node.leaf:
+        return has_atoms(node.leaf.strips)
+    return node.kind == ROUND or any(map(_has_atoms, node.children[node.kind == CUT :]))
+
+
+def _laws_of(node: Node) -> Any:
+    """Return a node's way back, which has the methods of `ScoredLaws`."""
+    return node.laws or {JOIN: _Joined, CUT: _Cut, ROUND: _Rounded}[node.kind](node)
+
+
+class _Joined:
+    """Each parameter has one child."""
+
+    def __init__(self, node: Node) -> None:
+        self._children = [_laws_of(child) for child in node.children]
+        self._starts = np.array([child.start for child in node.children[1:]])
+
+    def _each(self, method: str, found: Floats, theta: Parameters, *x: Floats) -> Floats:
+        numbers = self._starts.searchsorted(theta[0], side="right")
+        for number, child in enumerate(self._children):
+            if (at := np.flatnonzero(numbers == number)).size:
+                found[..., at] = getattr(child, method)(*(each[at] for each in x), [theta[0][at]])
+        return found
+
+    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
+        return self._each("signed_tail", np.empty(x.size), theta, x)
+
+    def density(self, x: Floats, theta: Parameters) -> Floats:
+        return self._each("density", np.empty(x.size), theta, x)
+
+    def masses(self, x: Floats, theta: Parameters) -> Floats:
+        return self._each("masses", np.empty(x.size), theta, x)
+
+    def moments(self, theta: Parameters) -> Floats:
+        return self._each("moments", np.empty((len(Moments._fields), theta[0].size)), theta)
+
+
+class _Cut:
+    """Each law is a mixture of a lower and an upper part."""
+
+    def __init__(self, node: Node) -> None:
+        self._odds = node.children[0]
+        self._parts = [_laws_of(child) for child in node.children[1:]]
+
+    def _weights(self, theta: Parameters) -> Floats:
+        odds = self._odds.values(np.full(theta[0].size, -0.5), theta[0])
+        above = 1 / (1 + odds)
+        return np.array([odds * above, above])
+
+    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
+        weights = self._weights(theta)
+        p = np.array([part.signed_tail(x, theta) for part in self._parts])
+        below = (weights * unsigned(p)).sum(axis=0)
+        return nearer_tail(below, (weights * of_signed(p, Ask.SF)).sum(axis=0))
+
+    def density(self, x: Floats, theta: Parameters) -> Floats:
+        """On the cut itself both parts may answer, and their sum would be twice the density."""
+        return (self._weights(theta) * [part.density(x, theta) for part in self._parts]).max(axis=0)
+
+    def masses(self, x: Floats, theta: Parameters) -> Floats:
+        return (self._weights(theta) * [part.masses(x, theta) for part in self._parts]).sum(axis=0)
+
+    def moments(self, theta: Parameters) -> Floats:
+        weights = self._weights(theta)
+        each = np.array([part.moments(theta) for part in self._parts])
+        found = (weights[:, None] * each).sum(axis=0)
+        found[1] += weights.prod(axis=0) * (each[UPPER, 0] - each[LOWER, 0]) ** 2
+        found[-1] += weights.min(axis=0) * (each[UPPER, 0] - each[LOWER, 0])
+        return found
+
+
+class _Rounded:
+    """The values of a smooth law, rounded up."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node.children[0]
+        self._smooth = _laws_of(self._node)
+
+    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
+        return self._smooth.signed_tail(np.floor(x), theta)
+
+    def density(self, x: Floats, theta: Parameters) -> Floats:
+        return np.zeros(x.size)
+
+    def masses(self, x: Floats, theta: Parameters) -> Floats:
+        before = self.signed_tail(np.nextafter(x, -np.inf), theta)
+        return mass_between(before, self.signed_tail(x, theta))
+
+    def moments(self, theta: Parameters) -> Floats:
+        """Sheppard's corrections, with Euler and Maclaurin's terms for ends that have a density."""
+        mean, variance, *errors = self._smooth.moments(theta)
+        jump = lever = np.zeros(mean.size)
+        for side in (LOWER, UPPER):
+            end = self._node.ends(np.full(mean.size, bool(side)), theta[0])
+            is_finite = np.isfinite(end)
+            height = (2 * side - 1) * np.nan_to_num(self._smooth.density(end, theta), posinf=0)
+            jump = jump + height
+            lever = lever + np.where(is_finite, end - mean, 0) * height
+        shift = 1 / 2 - jump / 12
+        second = variance + 1 / 3 - jump / 12 - lever / 6
+        return np.array([mean + shift, second - shift**2, *errors])

@@ -19,8 +19,11 @@ from .kernels.tiles_reference import (
     TILE_COLUMNS,
     map_tiles,
     planes_at,
+    scores_in_tiles,
     tile_of,
 )
+from .many_laws import Parameters
+from .scored import ScoredLaws
 from .table import TILES, Arrays, damaged, require
 
 # The most entries in the index from a pair of borders to its tile.
@@ -40,6 +43,7 @@ class Tiles(FamilyTable):
     tail_limits: tuple[float, float]
 
     version = TILES
+    has_atoms = False
 
     @staticmethod
     def _own_fields(arrays: Arrays) -> tuple[Any, ...]:
@@ -66,8 +70,9 @@ class Tiles(FamilyTable):
         )
         return tiles, link
 
-    def _make_kernel(self, scores: Kernel) -> Any:
-        return _TileKernel(self, scores)
+    def _kernel_and_laws(self, scores: Kernel) -> tuple[Any, Any]:
+        kernel = _TileKernel(self, scores)
+        return kernel, _InTiles(self, kernel, scores)
 
     @property
     def borders(self) -> list[Floats]:
@@ -109,13 +114,28 @@ class _TileKernel(StagedKernel):
         self._link = table.link
         self._backend = table.backend
         starts = (each[:-1] for each in borders)
-        self._arrays = (table.cells, table.tiles, *starts, index_of(table.tiles, borders))
+        self.arrays = (table.cells, table.tiles, *starts, index_of(table.tiles, borders))
 
     def _values(self, u: Floats, theta: Sequence[Floats], mode: int) -> Floats:
         self._scores.map(u, x := np.empty(u.size), mode)
-        run(self._backend, map_tiles, (self._link,), *self._arrays, *theta, x)
+        run(self._backend, map_tiles, (self._link,), *self.arrays, *theta, x)
         return x
 
     def _ends(self, upper: Any, theta: Sequence[Floats]) -> Floats:
-        curves = planes_at(tile_of(self._arrays, *theta), *theta)
+        curves = planes_at(tile_of(self.arrays, *theta), *theta)
         return np.where(upper, curves[HIGH], curves[LOW])
+
+
+class _InTiles(ScoredLaws):
+    def __init__(self, table: Tiles, kernel: _TileKernel, scores: Kernel) -> None:
+        super().__init__(scores, table.tiles[:, SCORE_COLUMNS], table.accuracy)
+        self._kernel = kernel
+        self._link = table.link
+        self._backend = table.backend
+
+    def _to_scores(self, x: Floats, theta: Parameters, slope: Floats) -> None:
+        run(self._backend, scores_in_tiles, (self._link,), *self._kernel.arrays, *theta, x, slope)
+
+    def _map(self, u: Floats, theta: Parameters, mode: int) -> Floats:
+        self._kernel.map(u, *theta, x := np.empty(u.size), mode)
+        return x

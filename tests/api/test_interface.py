@@ -1,6 +1,7 @@
 """What copies, type checkers and `help` see of the public objects."""
 
 import copy
+import functools
 import inspect
 import os
 import pydoc
@@ -9,6 +10,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pytest
 from scipy import stats
 from support import require
 
@@ -48,3 +51,33 @@ def test_help_opens_with_a_plain_signature(normal):
     # Newer Pythons give each argument a line.
     assert "NumericalInverse(dist,order=5,u_resolution=1e-12,*," in re.sub(r"[\s|]", "", opening)
     assert next(iter(inspect.signature(normal).parameters)) == "u"
+
+
+@pytest.fixture(scope="module")
+def four(normal):
+    """`rvs` of a generator, a family, a batch and a joint law."""
+    family, batch = hinv.Family(stats.gamma, (2, 3), 1e-6), hinv.Batch([normal])
+    ones = functools.partial(family.rvs, 2.5), functools.partial(batch.rvs, 0)
+    return normal.rvs, *ones, hinv.Joint([normal]).rvs
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [{"workers": True}, {"workers": 0}, {"workers": 1.5}, {"size": -1}, {"size": 2.5},
+     {"random_state": "a"}, {"random_state": -1}, {"dtype": complex}, {"dtype": int},
+     {"out": [0.0]}, {"out": np.empty(7)}],
+    ids=str,
+)  # fmt: skip
+def test_a_bad_argument_gives_one_error_on_all_four_objects(four, bad):
+    kinds = set()
+    for rvs in four:
+        with pytest.raises((TypeError, ValueError), match=next(iter(bad))) as caught:
+            rvs(**{"size": 3} | bad)
+        kinds.add(caught.type)
+    assert len(kinds) == 1
+
+
+@pytest.mark.parametrize("many", [hinv.Batch, hinv.Joint])
+def test_an_empty_list_of_laws(many):
+    with pytest.raises(hinv.InversionError, match="is empty"):
+        many([])

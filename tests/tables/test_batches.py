@@ -18,6 +18,7 @@ from hinv._tables.kernels.batch_reference import (
     map_tabulated,
     solve_mixture,
 )
+from hinv._tables.kernels.forward import Slots, ask_splines
 from hinv._tables.kernels.series_reference import evaluate_pieces
 
 DATA = Path(__file__).parents[1] / "data"
@@ -97,6 +98,19 @@ def test_bundles(name, normal, hostile, seed):
     arrays = spoilt(rng, hostile, table.rows[:, 0], table.rows, np.tile(law, 3))
     for mode in range(4):
         compare(name, hostile, map_splines, (mode,), [*arrays, *points(rng, 3)], [np.zeros(333)])
+
+
+@compiled
+@settings(max_examples=40)
+@cases
+def test_the_way_back_in_splines(name, normal, hostile, seed):
+    rng, table = np.random.default_rng(seed), normal._table
+    law = np.array([[0, table.lower_rows, len(table.rows), 0, -9, 9, 1e-9, 1e-3]])
+    slots = Slots.of(table.rows[: table.lower_rows], table.rows[table.lower_rows :], 0.0)
+    arrays = spoilt(rng, hostile, *slots, table.rows, law, np.zeros(333))
+    for ask in range(4):
+        x = rng.choice([*HOSTILE, *rng.normal(0, 4, 200)], 333)
+        compare(name, hostile, ask_splines, (ask,), arrays, [x])
 
 
 @compiled

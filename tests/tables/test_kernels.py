@@ -19,12 +19,13 @@ from hinv._tables.kernels.batch_reference import (
     map_tabulated,
     solve_mixture,
 )
+from hinv._tables.kernels.forward import ask_splines
 from hinv._tables.kernels.reference import ReferenceKernel, mix
 from hinv._tables.kernels.rows import Mode
 from hinv._tables.kernels.selfcheck import gives_reference_bits
 from hinv._tables.kernels.series_reference import evaluate_pieces
-from hinv._tables.kernels.surface_reference import ReferenceSurface
-from hinv._tables.kernels.tiles_reference import map_tiles
+from hinv._tables.kernels.surface_reference import ReferenceSurface, scores_in_strips
+from hinv._tables.kernels.tiles_reference import map_tiles, scores_in_tiles
 
 COMPILED = [name for name in AVAILABLE if name != "numpy"]
 HOSTILE = [0.0, -0.0, 1.0, 0.5, np.nan, -np.nan, np.inf, -np.inf, -1e-300, 5e-324, 2.0, 1e308]
@@ -171,6 +172,9 @@ def test_check_at_load_tells_a_bad_build(spoil, passes):
             each.__name__: lambda _, *arguments, each=each: run("numpy", each, *arguments)
             for each in (
                 map_tiles,
+                scores_in_tiles,
+                scores_in_strips,
+                ask_splines,
                 accumulate,
                 map_tabulated,
                 map_splines,

@@ -12,7 +12,14 @@ from scipy import stats
 import hinv
 from hinv._tables.archive import digest
 from hinv._tables.kernels.backends import AVAILABLE, make_kernel, make_surface_kernel, run
-from hinv._tables.kernels.tiles_reference import CELL_TERMS, FIRST_CELL, TILE_COLUMNS, map_tiles
+from hinv._tables.kernels.surface_reference import scores_in_strips
+from hinv._tables.kernels.tiles_reference import (
+    CELL_TERMS,
+    FIRST_CELL,
+    TILE_COLUMNS,
+    map_tiles,
+    scores_in_tiles,
+)
 
 DATA = Path(__file__).parents[1] / "data"
 HOSTILE = [0.0, -0.0, 1.0, 0.5, np.nan, np.inf, -np.inf, -1e-300, 5e-324, 1e-20, 2.0, 1e308]
@@ -52,6 +59,36 @@ def test_any_table_any_points_and_any_parameters(name, normal, link, hostile, se
         if not hostile:
             assert flags == reference.map(u, theta, expected, mode)
             assert np.array_equal(padded[1:-1], expected, equal_nan=True)
+
+
+def compare_the_way_back(name, hostile, routine, numbers, arrays, x):
+    """Nothing is written outside the results, and a sound table gives the reference's bits."""
+    expected = np.array([x, np.zeros(x.size)])
+    padded = np.pad(expected, [(0, 0), (1, 1)], constant_values=7)
+    run(name, routine, numbers, *arrays, *padded[:, 1:-1])
+    assert (padded[:, [0, -1]] == 7).all()
+    if not hostile:
+        run("numpy", routine, numbers, *arrays, *expected)
+        assert np.array_equal(padded[:, 1:-1], expected, equal_nan=True)
+
+
+@compiled
+@settings(max_examples=80)
+@given(link=st.integers(0, 5), hostile=st.booleans(), seed=st.integers(0, 2**32))
+def test_the_way_back_in_any_table(name, link, hostile, seed):
+    rng = np.random.default_rng(seed)
+    values = [*HOSTILE * hostile, *rng.normal(size=200)]
+    cells, strips, curves = random_parts(rng, link, values)
+    if hostile:
+        strips[::2, 2:4] = rng.choice(HOSTILE, 2)
+    theta = rng.choice([*HOSTILE * hostile, *strips[:, 0], *rng.uniform(strips[0, 0], 3, 50)], 333)
+    edges = rng.choice(values, cells.shape)
+    if not hostile:  # a sound table's cells follow one another
+        edges[:] = edges[0]
+        edges[:, 0] = np.linspace(-3, 40, len(edges))
+    arrays = cells, edges, strips, curves, theta
+    x = rng.choice([*HOSTILE * hostile, *values], 333)
+    compare_the_way_back(name, hostile, scores_in_strips, (link, 1), arrays, x)
 
 
 @compiled
@@ -116,6 +153,7 @@ def test_any_tiles_any_scores_and_any_pairs(name, link, hostile, seed):
         if not hostile:
             run("numpy", map_tiles, (link,), *arrays, first, b, expected)
             assert np.array_equal(padded[1:-1], expected, equal_nan=True)
+    compare_the_way_back(name, hostile, scores_in_tiles, (link,), (*arrays, a, b), z)
 
 
 @pytest.mark.parametrize(("name", "law"), [("5_triangle", stats.triang), ("6_beta", stats.beta)])

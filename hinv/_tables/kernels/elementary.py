@@ -1,7 +1,7 @@
 """Elementary functions by plain arithmetic, so that a stored table gives the same bits everywhere.
 
 NumPy's own differ in the last bit between processors, and in some releases between two calls.
-c/links.h has the same exponential.
+c/links.h has the same exponential and logarithm.
 """
 
 import math
@@ -18,6 +18,8 @@ _LOG2_E, _LN2_HIGH, _LN2_LOW = map(
 _EXP_SERIES = [1 / math.factorial(k) for k in range(2, 14)]
 _SINH_SERIES = [1 / math.factorial(k) for k in range(3, 19, 2)]
 _ATANH_SERIES = [1 / k for k in range(3, 23, 2)]
+# Added to a float's bits, this carries into the exponent from the root of 1/2 on.
+_FROM_ROOT_TO_ONE = np.diff(np.array([math.sqrt(0.5), 1]).view(np.int64))[0]
 
 
 def paired(c: Any, t: Floats) -> Floats:
@@ -59,3 +61,19 @@ def log1p(z: Floats) -> Floats:
     series = paired([*c[:7], c[7] + square * (c[8] + square * c[9])], square)
     lost = (z - (rounded - 1)) / rounded  # in the rounding of 1 + z
     return k * _LN2_HIGH + (2 * (ratio + ratio * square * series) + (k * _LN2_LOW + lost))
+
+
+def logarithm(x: Floats) -> Floats:
+    """Return log(x), which is -inf for 0, for a negative number and for NaN."""
+    is_tiny = x < 2.0**-1000
+    bits = (x * np.where(is_tiny, 2.0**100, 1)).view(np.int64)
+    exponent = (bits + _FROM_ROOT_TO_ONE) >> 52
+    k = exponent - np.where(is_tiny, 1123.0, 1023.0)
+    near_one = (bits - ((exponent - 1023) << 52)).view(np.float64)
+    ratio = (near_one - 1) / (near_one + 1)
+    r2 = ratio * ratio
+    r4 = r2 * r2
+    c = _ATANH_SERIES
+    series = paired(c, r2) + ((r4 * r4) * (r4 * r4)) * (c[8] + r2 * c[9])
+    found = k * _LN2_HIGH + (2 * (ratio + ratio * r2 * series) + k * _LN2_LOW)
+    return np.where(x > 0, np.where(x < np.inf, found, x), -np.inf)

@@ -3,9 +3,12 @@
 This is the reference for c/forward.c, so each step is arithmetic in a fixed order.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from ..._numerics.floats import Floats
+from .batch_reference import OFFSET, bisect
 from .rows import (
     CONSTANT,
     INVERSE_WIDTH,
@@ -14,6 +17,7 @@ from .rows import (
     clamped,
     evaluate_rows,
     first_values,
+    of_signed,
     rise_of,
     rounds,
     slope_of,
@@ -33,64 +37,91 @@ _AT_THE_END = 2.0**-48
 _INSIDE_THE_SUPPORT = 2.0**-49
 
 
+class Slots(NamedTuple):
+    """A spline's rows in the order of x, and a slot beyond each end of them."""
+
+    keys: Floats  # the least x of each slot
+    ends: Floats  # the signed v at which it ends
+    places: Floats  # the number of its row
+
+    @classmethod
+    def of(cls, lower: Floats, upper: Floats, offset: float) -> "Slots":
+        """Return the slots of both halves' rows."""
+        median = evaluate_rows(lower[-1:], np.array([0.5]), offset)
+        keys = [-np.inf], first_values(lower, offset), median, first_values(upper, offset)[::-1]
+        # Below, a step holds its last v. Above, it ends where the next one starts.
+        ends = [-0.0], -np.nextafter(lower[1:, START], 0), [-0.5, 0.5], upper[:0:-1, START], [0.0]
+        numbers = np.arange(float(len(lower) + len(upper)))
+        places = [0.0], numbers[: len(lower)], numbers[: len(lower) - 1 : -1], [len(lower)]
+        return cls(np.concatenate(keys), np.concatenate(ends), np.concatenate(places))
+
+
 class Forward:
-    """The rows in the order of x. The number of keys at or below an x is its slot."""
+    """The way back of one spline."""
 
     def __init__(
         self, lower: Floats, upper: Floats, offset: float, support: tuple[float, float]
     ) -> None:
-        self._support = support
-        median = evaluate_rows(lower[-1:], np.array([0.5]), offset)
-        keys = [first_values(lower, offset), median, first_values(upper, offset)[::-1]]
-        self._keys = np.concatenate(keys)
+        self._rows = np.concatenate([lower, upper])
+        self._slots = Slots.of(lower, upper, offset)
         self._offset = offset
-        self._rows = np.concatenate([lower[:1], lower, upper[::-1], upper[:1]])
-        # Below, a step holds its last v. Above, it ends where the next one starts.
-        ends = [[-0.0], -np.nextafter(lower[1:, START], 0), [-0.5, 0.5], upper[:0:-1, START], [0.0]]
-        self._ends: Floats = np.concatenate(ends)  # type: ignore[arg-type]
+        self._support = support
 
     def ask(self, x: Floats, ask: int) -> Floats:
         """Return the CDF, the survival function, the density or the signed tail value."""
+        keys, ends, places = self._slots
         with np.errstate(all="ignore"):
             if ask == Ask.PDF:
-                low, high = self._support
-                first = low + (_INSIDE_THE_SUPPORT * abs(low) + 2.0**-1074)
-                last = high - (_INSIDE_THE_SUPPORT * abs(high) + 2.0**-1074)
-                x = np.select(
-                    [(x >= low) & (x < first), (x <= high) & (x > last)], [first, last], x
-                )
-            return np.where(np.isnan(x), np.nan, self._answer(x, ask))
+                x = off_the_ends(x, *self._support)
+            slot = keys[1:].searchsorted(x, side="right")
+            rows = self._rows[places[slot].astype(np.intp)]
+            return np.where(np.isnan(x), np.nan, _answer(rows, ends[slot], self._offset, x, ask))
 
-    def _answer(self, x: Floats, ask: int) -> Floats:
-        slot = self._keys.searchsorted(x, side="right")
-        rows = self._rows[slot]
-        side = np.copysign(1, self._ends[slot])
-        end = np.abs(self._ends[slot])
-        start = rows[:, START]
-        scale = rows[:, INVERSE_WIDTH]
-        c = rows[:, CONSTANT:].T
-        k = np.rint(x - self._offset)
-        k -= k + self._offset > x
-        base, target = np.where(rounds(rows), [0 * end, (k - c[0]) + (side < 0)], [c[0], x])
-        last = (end - start) * np.abs(scale)
-        rise = rise_of(c, last)
-        reach: Floats | float = 0.0
-        if ask == Ask.PDF:
-            by_v = np.abs(_AT_THE_END * c[1] * (scale * end))
-            reach = np.maximum(_AT_THE_END * np.maximum(np.abs(rise), np.abs(base)), by_v)
-        inside = ((target - (base + rise)) * side > -reach) & (last > 0)
-        t = _solve(c, target - base, last, rise, side, inside)
-        if ask == Ask.PDF:
-            return np.where(inside & (scale > 0), 1 / np.abs(slope_of(c, t) * scale), 0)
-        margin = np.where(scale < 0, side, 0)
-        v = start + (t + margin * _INSIDE_A_STEP) / np.abs(scale)
-        v = np.where(inside, clamped(v + v * (margin * _ONE_ROUNDING), start, end), end)
-        if ask == Ask.SIGNED:
-            return side * v
-        if ask == Ask.SF:
-            return np.where(side < 0, 1 - v, v)
-        # Rounded down, so that the quantile there is still x.
-        return np.where(side > 0, (1 - v) - 2.0**-53 * (1 - (1 - v) < v), v)
+
+def ask_splines(
+    numbers: Any, keys: Floats, ends: Floats, places: Floats, rows: Floats, laws: Floats,
+    index: Floats, x: Floats,
+) -> int:  # fmt: skip
+    """Answer in place for the splines of a batch, whose slots stand one after another."""
+    (ask,) = numbers
+    number = index.astype(np.intp)
+    first, _, end = laws[number, :OFFSET].T.astype(np.intp)
+    slot = bisect(first + 2 * number, end - first + 2, lambda slot: keys[slot] <= x)
+    own = rows[places[slot].astype(np.intp)]
+    x[:] = np.where(np.isnan(x), np.nan, _answer(own, ends[slot], laws[number, OFFSET], x, ask))
+    return 0
+
+
+def off_the_ends(x: Floats, low: Any, high: Any) -> Floats:
+    """Move the points among the support's last few floats to where its density is read."""
+    first = low + (_INSIDE_THE_SUPPORT * abs(low) + 2.0**-1074)
+    last = high - (_INSIDE_THE_SUPPORT * abs(high) + 2.0**-1074)
+    return np.select([(x >= low) & (x < first), (x <= high) & (x > last)], [first, last], x)
+
+
+def _answer(rows: Floats, signed_ends: Floats, offset: Any, x: Floats, ask: int) -> Floats:
+    side = np.copysign(1, signed_ends)
+    end = np.abs(signed_ends)
+    start = rows[:, START]
+    scale = rows[:, INVERSE_WIDTH]
+    c = rows[:, CONSTANT:].T
+    k = np.rint(x - offset)
+    k -= k + offset > x
+    base, target = np.where(rounds(rows), [0 * end, (k - c[0]) + (side < 0)], [c[0], x])
+    last = (end - start) * np.abs(scale)
+    rise = rise_of(c, last)
+    reach: Floats | float = 0.0
+    if ask == Ask.PDF:
+        by_v = np.abs(_AT_THE_END * c[1] * (scale * end))
+        reach = np.maximum(_AT_THE_END * np.maximum(np.abs(rise), np.abs(base)), by_v)
+    inside = ((target - (base + rise)) * side > -reach) & (last > 0)
+    t = _solve(c, target - base, last, rise, side, inside)
+    if ask == Ask.PDF:
+        return np.where(inside & (scale > 0), 1 / np.abs(slope_of(c, t) * scale), 0)
+    margin = np.where(scale < 0, side, 0)
+    v = start + (t + margin * _INSIDE_A_STEP) / np.abs(scale)
+    v = np.where(inside, clamped(v + v * (margin * _ONE_ROUNDING), start, end), end)
+    return of_signed(side * v, ask)
 
 
 def _solve(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._numerics.floats import Floats
 from .forward import Forward
-from .rows import COLUMNS, START, Flag, Mode, evaluate_rows, rounds
+from .rows import COLUMNS, START, Ask, Flag, Mode, evaluate_rows, rounds
 from .window import Resolutions, map_in_windows
 
 # Points mapped at once: enough to hide NumPy's overhead, few enough to stay in cache.
@@ -72,6 +72,14 @@ class ReferenceKernel:
         for at in range(0, x.size, _CHUNK):
             result[at : at + _CHUNK] = self.forward.ask(x[at : at + _CHUNK], ask)
         return 0
+
+    def nearest_inside(self, end: Floats, inward: Floats) -> Floats:
+        """Return the value nearest to a window's end. Among integers, the end itself is none."""
+        if not self.rounds:
+            return end
+        k = np.rint(end - self.offset)
+        k += inward * (inward * ((k + self.offset) - end) < 0)
+        return np.where(self.forward.ask(end, Ask.PDF) > 0, end, k + self.offset)
 
     def ask_float(self, x: object, ask: int) -> float | None:
         """Return the answer at x, or None if x is no float."""

@@ -92,3 +92,25 @@ def signed(u: Floats, mode: int) -> Floats:
 def unsigned(p: Floats) -> Floats:
     """Return signed probabilities as plain ones."""
     return np.where(np.signbit(p), -p, 1 - p)
+
+
+def of_signed(p: Floats, ask: int) -> Floats:
+    """Return the CDF or the survival function from signed probabilities, or those as they are."""
+    if ask == Ask.SIGNED:
+        return p
+    v = np.abs(p)
+    rest = 1 - v
+    if ask == Ask.SF:
+        return np.where(np.signbit(p), rest, v)
+    # Rounded down, so that the quantile there is still x.
+    return np.where(np.signbit(p), v, rest - 2.0**-53 * (1 - rest < v))
+
+
+def nearer_tail(below: Floats, above: Floats) -> Floats:
+    """Return the signed probability, from the masses on both sides of a point."""
+    return np.where(below <= 0.5, -np.abs(below), np.minimum(np.abs(above), 0.5))
+
+
+def mass_between(before: Floats, after: Floats) -> Floats:
+    """Return the mass from one signed probability up to another, with the digits of the tails."""
+    return np.maximum((before - after) + (np.signbit(before) & ~np.signbit(after)), 0)

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..._numerics.floats import Floats
 from .batch_reference import accumulate, guide_of, map_splines, map_tabulated, solve_mixture
+from .forward import Slots, ask_splines
 from .reference import ReferenceKernel, mix
 from .rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask, Mode
 from .series_reference import evaluate_pieces
-from .surface_reference import Link, ReferenceSurface
-from .tiles_reference import CELL_TERMS, FIRST_CELL, TILE_COLUMNS, map_tiles
+from .surface_reference import Link, ReferenceSurface, scores_in_strips
+from .tiles_reference import CELL_TERMS, FIRST_CELL, TILE_COLUMNS, map_tiles, scores_in_tiles
 
 # Rows in each half, and ordinary points. Enough to fill several vectors of the widest path, and
 # for any other order of rounding to show. More would slow the import.
@@ -98,6 +99,12 @@ def _results(
     result[:] = a = _irregular(u.size)
     arrays: Any = _irregular(2 * CELL_TERMS), tile, np.zeros(1), np.zeros(1), np.zeros((1, 1))
     note(run(map_tiles, (Link.SINH,), *arrays, a / 2, a[::-1] / 2, result))
+    slope = np.empty(u.size)
+    result[:] = u
+    note(run(scores_in_tiles, (Link.LOG_LOW,), *arrays, a / 2, a[::-1] / 2, result, slope))
+    for link in (Link.SINH, Link.LOGIT, Link.INTEGERS):
+        result[:] = 3 * u
+        note(run(scores_in_strips, (link, 0), cells, cells, strips, curves, a, result, slope))
     first = np.zeros(1)
     none = np.empty(0)
     grid = np.arange(u.size + 1.0)
@@ -112,6 +119,10 @@ def _results(
         first,
     )
     note(run(map_splines, (Mode.PPF,), *arrays, result))
+    result[:] = x
+    slots = Slots.of(curved[:_ROWS], curved[_ROWS:], 0.0)
+    slots.keys.sort()
+    note(run(ask_splines, (Ask.CDF,), *slots, curved, arrays[2][None], 0 * a, result))
     arrays = np.array([0, 0.3, 1]), np.array([0.1, 0.2, 0.3, 0.4]), first, 0 * a, a
     result[:] = a[::-1]
     note(run(solve_mixture, (3, 2), *arrays, result, np.empty(u.size)))

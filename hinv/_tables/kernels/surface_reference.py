@@ -6,12 +6,14 @@ continuous family is cut into even cells in the normal score z, on each side of 
 value, and then for each value a polynomial in s: the score at which its step lies.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..._numerics.floats import Floats
-from .elementary import exponential, paired
+from .elementary import exponential, logarithm, paired
 from .rows import Flag, Mode, clamped
 
 # The columns of a strip. `count` is that of its cells, or of its steps.
@@ -28,6 +30,10 @@ TERMS = 8
 FAR_SCORE = 1e300
 
 _CHUNK = 4096
+# On the way back, Newton's method takes this many steps at most. Its error is about the square of
+# its last step, so it ends at a step of this size.
+_MOST_STEPS = 60
+_SOLVED = 1e-8
 
 
 class Link:
@@ -83,14 +89,7 @@ class ReferenceSurface:
     def _map_chunk(self, u: Floats, theta: Floats, mode: int) -> tuple[Floats, int]:
         z = np.empty(u.size)
         flags = self._scores.map(u, z, mode)
-        index = np.maximum(self._strips[:, START].searchsorted(theta, side="right") - 1, 0)
-        strip = self._strips[index].T
-        s = (theta - strip[START]) * strip[INVERSE_WIDTH] - 0.5
-        constant, slope, *terms = self._curves[index].T
-        bend = np.zeros(constant.shape)
-        for term in terms[::-1] if self._curves[..., 2:].any() else ():
-            bend = bend * s + term
-        curves = (constant + slope * theta) + bend
+        strip, s, curves = _in_strips(self._strips, self._curves, theta)
         if self._link == Link.INTEGERS:
             x = self._integers(strip, z, s)
         else:
@@ -134,6 +133,91 @@ class ReferenceSurface:
         return strip[ORIGIN] + found
 
 
+def _in_strips(strips: Floats, curves: Floats, theta: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the columns of each parameter's strip, its place s there, and the four curves."""
+    index = strips[1:, START].searchsorted(theta, side="right")
+    strip = strips[index].T
+    s = (theta - strip[START]) * strip[INVERSE_WIDTH] - 0.5
+    constant, slope, *terms = curves[index].T
+    bend = np.zeros(constant.shape)
+    for term in terms[::-1] if curves[..., 2:].any() else ():
+        bend = bend * s + term
+    return strip, s, (constant + slope * theta) + bend
+
+
+def scores_in_strips(
+    numbers: Any, cells: Floats, edges: Floats, strips: Floats, curves: Floats,
+    theta: Floats, x: Floats, slope: Floats,
+) -> int:  # fmt: skip
+    """Turn values into their normal scores in place, and fill in dz/dx if there is room.
+
+    `edges` has a row for each cell: y at its start, as powers of s.
+    """
+    link, _ = numbers
+    strip, s, at_theta = _in_strips(strips, curves, theta)
+    if link == Link.INTEGERS:
+        step = clamped(np.floor(x) - strip[ORIGIN], 0.0, strip[COUNT] - 1)
+        x[:] = paired(cells[(strip[FIRST_ROW] + GUESS_ROWS + step).astype(np.intp)].T, s)
+        return 0
+
+    def number(cell: Floats) -> Any:
+        return (strip[FIRST_ROW] / TERMS + cell).astype(np.intp)
+
+    def powers(cell: Floats) -> Floats:
+        rows = TERMS * number(cell) + np.arange(TERMS)[:, None]
+        return paired(cells[rows], s[:, None]).T
+
+    y, stretch = apply_link(link, x, at_theta)
+    cell = last_cell_under(y, strip[COUNT], lambda cell: paired(edges[number(cell)].T, s))
+    x[:], per_x = solve_cells(powers(cell), y, stretch, cell, strip[COUNT:ORIGIN])
+    slope[:] = per_x[: slope.size]
+    return 0
+
+
+def last_cell_under(y: Floats, count: Floats, start_of: Callable[[Floats], Floats]) -> Floats:
+    """Return the last cell that starts at or under each y, or else the first."""
+    cell = np.zeros(y.size)
+    for power in range(max(int(count.max(initial=1) - 1).bit_length(), 1))[::-1]:
+        further = np.minimum(cell + 2**power, count - 1)
+        cell = np.where(start_of(further) <= y, further, cell)
+    return cell
+
+
+def solve_cells(
+    c: Floats, y: Floats, stretch: Floats, cell: Floats, score_columns: Floats
+) -> tuple[Floats, Floats]:
+    """Return the score at which each cell reaches y, and dz/dx. Past the cells, inf and 0."""
+    count, middle, lower_scale, upper_scale = score_columns
+
+    def rise(t: Any) -> Floats:
+        return t * functools.reduce(lambda inner, term: term + t * inner, c[:0:-1])
+
+    def slope(t: Floats) -> Floats:
+        terms = [k * c[k] for k in range(TERMS - 1, 0, -1)]
+        return functools.reduce(lambda inner, term: term + t * inner, terms)
+
+    first, last = rise(-0.5), rise(0.5)
+    wanted = y - c[0]
+    is_above = (wanted >= last) & (cell >= count - 1)
+    beyond = np.where(~(wanted >= first) & (cell <= 0), -1.0, is_above)
+    t = clamped((wanted - first) / (last - first) - 0.5, -0.5, 0.5)
+    going = (wanted > first) & (wanted < last)
+    low, high = np.full(y.size, -0.5), np.full(y.size, 0.5)
+    for _ in range(_MOST_STEPS):  # Newton's method within a bracket
+        miss = rise(t) - wanted
+        newton = t - miss / slope(t)
+        low, high = np.where(miss <= 0, t, low), np.where(miss >= 0, t, high)
+        following = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+        has_moved = np.abs(following - t) > _SOLVED
+        t = np.where(going, following, t)
+        going &= has_moved
+        if not going.any():
+            break
+    scale = np.where(cell < middle, lower_scale, upper_scale)
+    z = np.where(beyond, np.copysign(np.inf, beyond), ((cell - middle) + (t + 0.5)) / scale)
+    return z, np.where(beyond, 0, 1 / (slope(t) * scale * stretch))
+
+
 def cell_of(
     z: Floats, count: Floats, middle: Floats, lower_scale: Floats, upper_scale: Floats
 ) -> tuple[Floats, Floats]:
@@ -169,13 +253,24 @@ def linked(link: int, x: Floats, low: Any, high: Any) -> Floats:
     """Return y under a link that measures from the ends, and else x itself."""
     if link == Link.LOGIT:
         return np.log(x - low) - np.log(high - x)
-    return (
-        np.log(x - low)
-        if link == Link.LOG_LOW
-        else -np.log(high - x)
-        if link == Link.LOG_HIGH
-        else x
-    )
+    if link == Link.LOG_LOW:
+        return np.log(x - low)
+    return -np.log(high - x) if link == Link.LOG_HIGH else x
+
+
+def apply_link(link: int, x: Floats, curves: Floats) -> tuple[Floats, Floats]:
+    """Return y and dx/dy, with the same bits on every machine."""
+    if link == Link.SHIFT:
+        return x - curves[CENTRE], np.ones(x.size)
+    if link == Link.SINH:
+        w = (x - curves[CENTRE]) / (2 * curves[WIDTH])
+        size = np.abs(w)
+        cosh = np.where(size < 1e150, np.sqrt(size * size + 1), size)
+        return np.copysign(logarithm(size + cosh), w), 2 * curves[WIDTH] * cosh
+    before, after = x - curves[LOW], curves[HIGH] - x
+    if link == Link.LOGIT:
+        return logarithm(before) - logarithm(after), before * (after / (before + after))
+    return (logarithm(before), before) if link == Link.LOG_LOW else (-logarithm(after), after)
 
 
 def undo_link(link: int, y: Floats, curves: Floats) -> Floats:

@@ -7,6 +7,7 @@ place t in it, a polynomial of total degree 7 in the two mapped parameters, and 
 7 one of total degree 3.
 """
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from ..._numerics.floats import Floats
 from .elementary import paired
-from .surface_reference import CURVES, cell_of, undo_link
+from .surface_reference import CURVES, apply_link, cell_of, last_cell_under, solve_cells, undo_link
 
 # The columns of a tile: for each parameter its start, end, centre, width and skew; its first cell;
 # the four numbers that place a score; and each curve as a constant and two slopes.
@@ -76,15 +77,44 @@ def triangles(terms: Iterator[Any], r: Any, s: Any) -> list[Any]:
     return found
 
 
-def _values(link: int, arrays: Sequence[Floats], a: Floats, b: Floats, z: Floats) -> Floats:
-    tile = tile_of(arrays, a, b)
+def _cell_powers(
+    arrays: Sequence[Floats], tile: Floats, a: Floats, b: Floats, cell: Floats
+) -> Floats:
+    """Return the polynomial in t of one cell of each pair's tile."""
     r, s = (
         (theta - centre) / (width + skew * theta)
         for theta, (_, _, centre, width, skew) in zip(
             (a, b), tile[:FIRST_CELL].reshape(2, AXIS_COLUMNS, -1), strict=True
         )
     )
-    index, t = cell_of(z, *tile[SCORE_COLUMNS])
-    cells = arrays[0].reshape(-1, CELL_TERMS)[(tile[FIRST_CELL] + index).astype(np.intp)]
-    along_z = triangles(iter(cells.T.reshape(-1, 4, z.size)), r, s)
-    return undo_link(link, paired(np.concatenate(along_z), t), planes_at(tile, a, b))
+    cells = arrays[0].reshape(-1, CELL_TERMS)[(tile[FIRST_CELL] + cell).astype(np.intp)]
+    return np.concatenate(triangles(iter(cells.T.reshape(-1, 4, cell.size)), r, s))
+
+
+def _values(link: int, arrays: Sequence[Floats], a: Floats, b: Floats, z: Floats) -> Floats:
+    tile = tile_of(arrays, a, b)
+    cell, t = cell_of(z, *tile[SCORE_COLUMNS])
+    y = paired(_cell_powers(arrays, tile, a, b, cell), t)
+    return undo_link(link, y, planes_at(tile, a, b))
+
+
+def scores_in_tiles(numbers: tuple[int], *given: Floats) -> int:
+    """Undo `map_tiles` in place. One more array takes dz/dx, if it has room."""
+    (link,) = numbers
+    *arrays, a, b, x, slope = given
+    for at in range(0, x.size, _CHUNK):
+        part = np.s_[at : at + _CHUNK]
+        x[part], per_x = _scores(link, arrays, a[part], b[part], x[part])
+        slope[part] = per_x[: slope.size]
+    return 0
+
+
+def _scores(
+    link: int, arrays: Sequence[Floats], a: Floats, b: Floats, x: Floats
+) -> tuple[Floats, Floats]:
+    tile = tile_of(arrays, a, b)
+    powers = functools.partial(_cell_powers, arrays, tile, a, b)
+    y, stretch = apply_link(link, x, planes_at(tile, a, b))
+    count = tile[SCORE_COLUMNS.start]
+    cell = last_cell_under(y, count, lambda cell: paired(powers(cell), np.array(-0.5)))
+    return solve_cells(powers(cell), y, stretch, cell, tile[SCORE_COLUMNS])

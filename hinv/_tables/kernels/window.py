@@ -57,7 +57,10 @@ def spans(
     error = np.minimum(np.maximum(relative * inner, past), resolution)
     error[(starts_low == ends_low) & (inner < np.where(starts_low, *flat_below))] = np.nan
     mass = below + above
-    refused = ~(low <= high) | np.isnan(error) | ~((mass > 0) | (_asked(kernel, low, Ask.PDF) > 0))
+    is_empty = ~(mass > 0)
+    if is_empty.any():  # a window of no width still has a value, where there is a density
+        is_empty &= ~(_asked(kernel, low, Ask.PDF) > 0)
+    refused = ~(low <= high) | np.isnan(error) | is_empty
     rough = ~(ERRORS_IN_A_BOUND * error <= ROUGHEST * mass) & (low < high) & ~refused
     return Spans(a, b, top, bottom, below, above, error, refused, rough)
 
@@ -76,25 +79,18 @@ def map_in_windows(
     upper = np.maximum(np.minimum(b + q * mass, np.nextafter(bottom, 0)), b)
     signed = np.where((above > 0) & ((p * mass > below) | (below <= 0)), upper, -lower)
     kernel.map(signed, x := np.empty(signed.shape), Mode.SIGNED)
-    x = np.where((x < low) | (x > high), _brought_inside(kernel, x, low, high), x)
+    if (is_outside := (x < low) | (x > high)).any():  # by rounding
+        value = kernel.nearest_inside(np.where(x < low, low, high), np.where(x < low, 1.0, -1.0))
+        x = np.where(is_outside, np.minimum(np.maximum(value, low), high), x)
     x = np.where(mass > 0, x, low)
     if mode != Mode.DRAW:
-        x[(u == (mode == Mode.PPF)) & (high >= kernel.support[1])] = kernel.support[1]
-        x[(u == (mode == Mode.ISF)) & (low <= kernel.support[0])] = kernel.support[0]
+        x = np.where((u == (mode == Mode.PPF)) & (high >= kernel.support[1]), kernel.support[1], x)
+        x = np.where((u == (mode == Mode.ISF)) & (low <= kernel.support[0]), kernel.support[0], x)
     invalid = ~((u >= 0) & (u <= 1) | refused)
     x[refused | invalid] = np.nan
     found = [(Flag.INVALID, invalid), (Flag.REFUSED, refused), (Flag.ROUGH, rough)]
     for side, half in enumerate((np.signbit(signed), ~np.signbit(signed))):
-        flat = half & (np.abs(signed) < kernel.flag_below[side]) & (mode != Mode.DRAW)
-        found.append((Flag.LOWER_TAIL << side, flat & (x != kernel.support[side]) & (x == x)))
+        flat = half & (np.abs(signed) < kernel.flag_below[side])
+        if mode != Mode.DRAW and flat.any():
+            found.append((Flag.LOWER_TAIL << side, flat & (x != kernel.support[side]) & (x == x)))
     return x, sum(flag for flag, where in found if where.any())
-
-
-def _brought_inside(kernel: Any, x: Floats, low: Floats, high: Floats) -> Floats:
-    """Rounding has put x just outside. Among integer-valued pieces, the end itself is no value."""
-    end, inward = np.where(x < low, low, high), np.where(x < low, 1, -1)
-    if not kernel.rounds:
-        return end
-    k = np.rint(end - kernel.offset)
-    k += inward * (inward * ((k + kernel.offset) - end) < 0)
-    return np.where(_asked(kernel, end, Ask.PDF) > 0, end, (k + kernel.offset).clip(low, high))

@@ -150,32 +150,33 @@ static double solve_with_care(const Rows *rows, size_t i, double y, double t, do
     return t;
 }
 
-INLINE void ask_block(const Table *table, const double *x, double *result, size_t n, int ask)
+/* An offset with a step of 0 serves all points. There is none if no row is integer-valued. */
+INLINE void answer(const Rows *restrict rows, const double *offsets, size_t offset_step, const double *x,
+                   double *result, size_t n, int ask)
 {
-    Rows rows;
     double y[BLOCK], t[BLOCK], last[BLOCK], base[BLOCK], target[BLOCK], moved[BLOCK], inside[BLOCK];
-    gather(table, x, n, &rows);
     for (size_t i = 0; i < n; i++)
-        base[i] = rows.c[0][i], target[i] = x[i];
-    for (size_t i = 0; table->rounds && i < n; i++) {
-        if (signbit(rows.scale[i])) {
-            double k = rint(x[i] - table->offset);
-            k -= k + table->offset > x[i];
-            base[i] = 0, target[i] = (k - rows.c[0][i]) + (signbit(rows.end[i]) != 0);
+        base[i] = rows->c[0][i], target[i] = x[i];
+    for (size_t i = 0; offsets && i < n; i++) {
+        if (signbit(rows->scale[i])) {
+            const double offset = offsets[i * offset_step];
+            double k = rint(x[i] - offset);
+            k -= k + offset > x[i];
+            base[i] = 0, target[i] = (k - rows->c[0][i]) + (signbit(rows->end[i]) != 0);
         }
     }
     for (size_t i = 0; i < n; i++) {
-        last[i] = (fabs(rows.end[i]) - rows.start[i]) * fabs(rows.scale[i]);
-        const double rise = RISE(rows.c, i, last[i]), first = rows.c[1][i];
-        const double short_by = (target[i] - (base[i] + rise)) * copysign(1, rows.end[i]);
+        last[i] = (fabs(rows->end[i]) - rows->start[i]) * fabs(rows->scale[i]);
+        const double rise = RISE(rows->c, i, last[i]), first = rows->c[1][i];
+        const double short_by = (target[i] - (base[i] + rise)) * copysign(1, rows->end[i]);
         inside[i] = ((short_by > 0) & (last[i] > 0)) ? 1.0 : 0.0;
         y[i] = target[i] - base[i];
         t[i] = y[i] / (first + (rise / last[i] - first) * (y[i] / rise));
     }
     for (size_t i = 0; ask == ASK_PDF && i < n; i++) {
-        const double rise = RISE(rows.c, i, last[i]);
-        const double short_by = (target[i] - (base[i] + rise)) * copysign(1, rows.end[i]);
-        const double by_v = fabs(AT_THE_END * rows.c[1][i] * (rows.scale[i] * rows.end[i]));
+        const double rise = RISE(rows->c, i, last[i]);
+        const double short_by = (target[i] - (base[i] + rise)) * copysign(1, rows->end[i]);
+        const double by_v = fabs(AT_THE_END * rows->c[1][i] * (rows->scale[i] * rows->end[i]));
         const double reach = GREATER(AT_THE_END * GREATER(fabs(rise), fabs(base[i])), by_v);
         inside[i] = ((short_by > -reach) & (last[i] > 0)) ? 1.0 : 0.0;
     }
@@ -183,7 +184,7 @@ INLINE void ask_block(const Table *table, const double *x, double *result, size_
     for (volatile int step = 0; step < NEWTON_STEPS; step++) {
         for (size_t i = 0; i < n; i++) {
             const double from = LESSER(GREATER(t[i], 0.0), last[i]);
-            moved[i] = (RISE(rows.c, i, from) - y[i]) / SLOPE(rows.c, i, from);
+            moved[i] = (RISE(rows->c, i, from) - y[i]) / SLOPE(rows->c, i, from);
             t[i] = from - moved[i];
         }
     }
@@ -195,22 +196,22 @@ INLINE void ask_block(const Table *table, const double *x, double *result, size_
     }
     for (size_t i = 0; unsettled && i < n; i++) {
         if (moved[i] != 0)
-            t[i] = solve_with_care(&rows, i, y[i], t[i], last[i]);
+            t[i] = solve_with_care(rows, i, y[i], t[i], last[i]);
     }
     if (ask == ASK_PDF) {
         for (size_t i = 0; i < n; i++) {
-            const double density = 1 / fabs(SLOPE(rows.c, i, t[i]) * rows.scale[i]);
-            const double found = ((inside[i] != 0) & (rows.scale[i] > 0)) ? density : 0.0;
+            const double density = 1 / fabs(SLOPE(rows->c, i, t[i]) * rows->scale[i]);
+            const double found = ((inside[i] != 0) & (rows->scale[i] > 0)) ? density : 0.0;
             result[i] = x[i] == x[i] ? found : x[i];
         }
         return;
     }
     const double far_sign = ask == ASK_CDF ? 1 : -1, rounded = ask == ASK_CDF ? 0x1p-53 : 0;
     for (size_t i = 0; i < n; i++) {
-        const double side = copysign(1, rows.end[i]), end = fabs(rows.end[i]);
-        const double margin = rows.scale[i] < 0 ? side : 0.0;
-        double v = rows.start[i] + (t[i] + margin * INSIDE_A_STEP) / fabs(rows.scale[i]);
-        v = LESSER(GREATER(v + v * (margin * ONE_ROUNDING), rows.start[i]), end);
+        const double side = copysign(1, rows->end[i]), end = fabs(rows->end[i]);
+        const double margin = rows->scale[i] < 0 ? side : 0.0;
+        double v = rows->start[i] + (t[i] + margin * INSIDE_A_STEP) / fabs(rows->scale[i]);
+        v = LESSER(GREATER(v + v * (margin * ONE_ROUNDING), rows->start[i]), end);
         v = inside[i] != 0 ? v : end;
         const double rest = 1 - v, far = rest - (1 - rest < v ? rounded : 0.0);
         const double found = ask == ASK_SIGNED ? side * v : side == far_sign ? far : v;
@@ -234,10 +235,49 @@ INLINE int ask_table_body(const Table *table, const double *x, double *result, s
     for (size_t at = 0; at < n; at += BLOCK) {
         const size_t count = LESSER(n - at, BLOCK);
         const double *points = ask == ASK_PDF ? off_the_ends(table, x + at, moved, count) : x + at;
-        ask_block(table, points, result + at, count, ask);
+        Rows rows;
+        gather(table, points, count, &rows);
+        answer(&rows, table->rounds ? &table->offset : NULL, 0, points, result + at, count, ask);
     }
     return 0;
 }
 
 FOR_EACH_PATH(ask_table, (const Table *table, const double *x, double *result, size_t n, int ask),
               (table, x, result, n, ask));
+
+/* The arrays are the caller's, so every index is clamped to them. */
+INLINE int ask_splines_body(const SplineBatch *table, const Slots *slots, const double *index, double *x,
+                            size_t n, int ask)
+{
+    for (size_t at = 0; at < n; at += BLOCK) {
+        const size_t count = LESSER(n - at, BLOCK);
+        double offsets[BLOCK];
+        size_t slot[BLOCK], width[BLOCK], widest = 1;
+        Rows rows;
+        for (size_t i = 0; i < count; i++) {
+            const size_t number = clamped_index(index[at + i], table->law_count);
+            const BatchLaw *law = table->laws + number;
+            slot[i] = clamped_index(law->first[0] + 2.0 * (double)number, slots->count);
+            width[i] = 1 + clamped_index(law->first[2] - law->first[0] + 1, slots->count - slot[i]);
+            widest = GREATER(widest, width[i]), offsets[i] = law->offset;
+        }
+        for (; widest > 1; widest -= widest / 2) {
+            for (size_t i = 0; i < count; i++) {
+                slot[i] += width[i] / 2 & -(size_t)(x[at + i] >= slots->keys[slot[i] + width[i] / 2]);
+                width[i] -= width[i] / 2;
+            }
+        }
+        for (size_t i = 0; i < count; i++) {
+            const Row *row = table->rows + clamped_index(slots->places[slot[i]], table->row_count);
+            rows.start[i] = row->start, rows.scale[i] = row->inverse_width, rows.end[i] = slots->ends[slot[i]];
+            for (int k = 0; k < 6; k++)
+                rows.c[k][i] = row->c[k];
+        }
+        answer(&rows, offsets, 1, x + at, x + at, count, ask);
+    }
+    return 0;
+}
+
+FOR_EACH_PATH(ask_splines,
+              (const SplineBatch *table, const Slots *slots, const double *index, double *x, size_t n, int ask),
+              (table, slots, index, x, n, ask));

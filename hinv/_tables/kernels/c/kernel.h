@@ -135,6 +135,12 @@ static inline double from_bits(uint64_t bits)
 #define LESSER(a, b) ((a) < (b) ? (a) : (b))
 #define GREATER(a, b) ((a) > (b) ? (a) : (b))
 
+/* An index under `count`, whatever the number is. */
+static inline size_t clamped_index(double number, size_t count)
+{
+    return (size_t)(int64_t)LESSER(GREATER(number, 0.0), (double)count - 1);
+}
+
 /* A choice by bits, which no compiler turns into a branch. */
 static inline uint64_t sign_mask(double value)
 {
@@ -261,12 +267,24 @@ void prepare_surface(Surface *surface);
 extern int (*const map_surface[])(const Surface *, const double *u, const double *theta,
                                   size_t theta_step, double *x, size_t n, int mode);
 
+/* The same arrays for the way back. `edges` has a row for each cell: y at its start, as powers of s. */
+typedef struct {
+    const double *cells, *edges;
+    const Strip *strips;
+    const Curve *curves;
+    size_t rows, strip_count;
+    int link, curved;
+} Strips;
+
+/* Turns n values into normal scores, and gives dz/dx unless `slope` is NULL. */
+extern int (*const scores_in_strips[])(const Strips *, const double *theta, double *x, double *slope, size_t n);
+
 /* tiles.c. tiles_reference.py explains the layout. */
 #define CELL_TERMS 184
 
 typedef struct {
     struct {
-        double start, end, centre, width, lean;
+        double start, end, centre, width, skew;
     } axes[2];
     double first_cell, count, middle, lower_scale, upper_scale, planes[CURVES][3];
 } Tile;
@@ -275,13 +293,15 @@ typedef struct {
     const double *cells, *borders[2], *index;
     const Tile *tiles;
     size_t border_count[2];
-    double last_cell, last_tile;
+    size_t cell_count, tile_count;
     int link;
 } Tiles;
 
 /* Turns n normal scores into quantiles. A parameter with a step of 0 serves all points. */
 extern int (*const map_tiles[])(const Tiles *, const double *const parameters[2], const size_t steps[2],
                                 double *x, size_t n);
+extern int (*const scores_in_tiles[])(const Tiles *, const double *const parameters[2], const size_t steps[2],
+                                      double *x, double *slope, size_t n);
 
 /* batches.c. An index with a step of 0 serves all points. */
 typedef struct {
@@ -306,6 +326,14 @@ typedef struct {
     const BatchLaw *laws;
     size_t row_count, law_count;
 } SplineBatch;
+
+/* forward.c. A law with n rows has n + 2 slots, each with the least x, the end and the row that it has. */
+typedef struct {
+    const double *keys, *ends, *places;
+    size_t count;
+} Slots;
+extern int (*const ask_splines[])(const SplineBatch *, const Slots *, const double *index, double *x, size_t n,
+                                  int ask);
 
 #define MOST_TERMS 8
 

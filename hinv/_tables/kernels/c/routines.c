@@ -25,24 +25,79 @@ static int read_arguments(Arguments *a, PyObject *args, int numbers, int arrays,
     return 1;
 }
 
-static PyObject *call_map_tiles(PyObject *Py_UNUSED(module), PyObject *args)
+/* From scores to quantiles, or `back`. That way has one more array, for the slopes. */
+static PyObject *call_on_tiles(PyObject *args, int back)
 {
-    enum { CELLS, TILES, FIRST_BORDERS, SECOND_BORDERS, INDEX, FIRST, SECOND, SCORES, ARRAYS };
+    enum { CELLS, TILES, FIRST_BORDERS, SECOND_BORDERS, INDEX, FIRST, SECOND, X, SLOPES };
     Arguments a = {0};
-    if (!read_arguments(&a, args, 1, ARRAYS, 1))
+    if (!read_arguments(&a, args, 1, SLOPES + back, 1 + back))
         return NULL;
-    const size_t *size = a.size, n = size[SCORES], steps[2] = {size[FIRST] != 1, size[SECOND] != 1};
+    const size_t *size = a.size, n = size[X], steps[2] = {size[FIRST] != 1, size[SECOND] != 1};
     const size_t cells = size[CELLS] / CELL_TERMS, tiles = size[TILES] / (sizeof(Tile) / sizeof(double));
     const Tiles table = {
         a.data[CELLS], {a.data[FIRST_BORDERS], a.data[SECOND_BORDERS]}, a.data[INDEX], (const Tile *)a.data[TILES],
-        {size[FIRST_BORDERS], size[SECOND_BORDERS]}, (double)cells - 1, (double)tiles - 1, (int)(a.number[0] & 7),
+        {size[FIRST_BORDERS], size[SECOND_BORDERS]}, cells, tiles, (int)(a.number[0] & 7),
     };
     const double *const parameters[2] = {a.data[FIRST], a.data[SECOND]};
     const int sound = cells && tiles && size[FIRST_BORDERS] && size[SECOND_BORDERS] &&
                       size[INDEX] / size[FIRST_BORDERS] == size[SECOND_BORDERS] &&
-                      (size[FIRST] == n || !steps[0]) && (size[SECOND] == n || !steps[1]);
+                      (size[FIRST] == n || !steps[0]) && (size[SECOND] == n || !steps[1]) &&
+                      (size[SLOPES] == n || !size[SLOPES]);
+    if (begin(&a.call, sound, n)) {
+        if (back)
+            scores_in_tiles[a.path](&table, parameters, steps, a.data[X], size[SLOPES] ? a.data[SLOPES] : NULL, n);
+        else
+            map_tiles[a.path](&table, parameters, steps, a.data[X], n);
+    }
+    return finish(&a.call, 0);
+}
+
+static PyObject *call_map_tiles(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    return call_on_tiles(args, 0);
+}
+
+static PyObject *call_scores_in_tiles(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    return call_on_tiles(args, 1);
+}
+
+static PyObject *call_scores_in_strips(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { CELLS, EDGES, STRIPS, CURVE_ROWS, THETA, X, SLOPES, ARRAYS };
+    Arguments a = {0};
+    if (!read_arguments(&a, args, 2, ARRAYS, 2))
+        return NULL;
+    const size_t *size = a.size, n = size[X];
+    const Strips table = {
+        a.data[CELLS], a.data[EDGES], (const Strip *)a.data[STRIPS], (const Curve *)a.data[CURVE_ROWS],
+        size[CELLS] / 8, size[STRIPS] / (sizeof(Strip) / sizeof(double)), (int)(a.number[0] & 7), a.number[1] != 0,
+    };
+    const int has_cells = table.link == LINK_INTEGERS ? table.rows > 0 : table.rows >= 8 && size[EDGES] >= table.rows;
+    const int sound = has_cells && table.rows < MAX_ROWS && table.strip_count && size[THETA] == n &&
+                      size[CURVE_ROWS] == table.strip_count * CURVES * (sizeof(Curve) / sizeof(double)) &&
+                      (size[SLOPES] == n || !size[SLOPES]);
     if (begin(&a.call, sound, n))
-        map_tiles[a.path](&table, parameters, steps, a.data[SCORES], n);
+        scores_in_strips[a.path](&table, a.data[THETA], a.data[X], size[SLOPES] ? a.data[SLOPES] : NULL, n);
+    return finish(&a.call, 0);
+}
+
+static PyObject *call_ask_splines(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { KEYS, ENDS, PLACES, ROWS, LAWS, INDEX, X, ARRAYS };
+    Arguments a = {0};
+    if (!read_arguments(&a, args, 1, ARRAYS, 1))
+        return NULL;
+    const size_t *size = a.size;
+    const SplineBatch table = {
+        NULL, (const Row *)a.data[ROWS], (const BatchLaw *)a.data[LAWS], size[ROWS] / 8,
+        size[LAWS] / (sizeof(BatchLaw) / sizeof(double)),
+    };
+    const Slots slots = {a.data[KEYS], a.data[ENDS], a.data[PLACES], size[KEYS]};
+    const int sound = table.row_count && table.law_count && slots.count && size[ENDS] == slots.count &&
+                      size[PLACES] == slots.count && size[INDEX] == size[X];
+    if (begin(&a.call, sound, size[X]))
+        ask_splines[a.path](&table, &slots, a.data[INDEX], a.data[X], size[X], (int)(a.number[0] & 3));
     return finish(&a.call, 0);
 }
 
@@ -137,6 +192,9 @@ static PyObject *call_evaluate_pieces(PyObject *Py_UNUSED(module), PyObject *arg
 PyMethodDef routines[] = {
     {"evaluate_pieces", call_evaluate_pieces, METH_VARARGS, NULL},
     {"map_tiles", call_map_tiles, METH_VARARGS, NULL},
+    {"scores_in_tiles", call_scores_in_tiles, METH_VARARGS, NULL},
+    {"scores_in_strips", call_scores_in_strips, METH_VARARGS, NULL},
+    {"ask_splines", call_ask_splines, METH_VARARGS, NULL},
     {"accumulate", call_accumulate, METH_VARARGS, NULL},
     {"map_tabulated", call_map_tabulated, METH_VARARGS, NULL},
     {"map_splines", call_map_splines, METH_VARARGS, NULL},

@@ -215,3 +215,86 @@ FOR_EACH_PATH(map_surface,
               (const Surface *surface, const double *u, const double *theta, size_t theta_step,
                double *x, size_t n, int mode),
               (surface, u, theta, theta_step, x, n, mode));
+
+/* The way back. The arrays are the caller's, so every index is clamped to them. */
+INLINE double curve_of(const Strips *table, size_t strip, int which, double theta, double s)
+{
+    const Curve *curve = table->curves + strip * CURVES + which;
+    double bend = 0;
+    for (int k = CURVE_TERMS; table->curved && k--;)
+        bend = bend * s + curve->terms[k];
+    return (curve->constant + curve->slope * theta) + bend;
+}
+
+INLINE void find_cells(const Strips *table, const size_t *strip, const double *theta, const double *s,
+                       const double *x, FoundCells *f, size_t n)
+{
+    const size_t cells = table->rows / 8;
+    double base[BLOCK], other[BLOCK], first[BLOCK];
+    for (size_t i = 0; i < n; i++) {
+        const Strip *own = table->strips + strip[i];
+        base[i] = curve_of(table, strip[i], BASE_OF(table->link), theta[i], s[i]);
+        other[i] = curve_of(table, strip[i], OTHER_OF(table->link), theta[i], s[i]);
+        f->count[i] = own->count, f->middle[i] = own->middle, f->cell[i] = 0;
+        f->lower_scale[i] = own->lower_scale, f->upper_scale[i] = own->upper_scale;
+        first[i] = own->first_row / 8;
+    }
+    apply_link(table->link, base, other, x, f->y, f->stretch, n);
+    for (double stride = first_stride(f->count, n); stride >= 1; stride /= 2) {
+        double next[BLOCK], edge[BLOCK];
+        int32_t place[BLOCK];
+        for (size_t i = 0; i < n; i++) {
+            next[i] = LESSER(f->cell[i] + stride, f->count[i] - 1);
+            place[i] = (int32_t)LESSER(GREATER(first[i] + next[i], 0.0), (double)cells - 1);
+        }
+        for (size_t i = 0; i < n; i++)
+            edge[i] = PAIRED((table->edges + 8 * (size_t)place[i]), 1, s[i], (s[i] * s[i]));
+        for (size_t i = 0; i < n; i++)
+            f->cell[i] = edge[i] <= f->y[i] ? next[i] : f->cell[i];
+    }
+    double along_z[BLOCK][8];
+    for (size_t i = 0; i < n; i++) {
+        const double *restrict c = table->cells + 64 * clamped_index(first[i] + f->cell[i], cells);
+        const double here = s[i], square = here * here;
+        double *restrict sums = along_z[i];
+        KEEP_AS_A_LOOP
+        for (int j = 0; j < 8; j++)
+            sums[j] = PAIRED((c + j), 8, here, square);
+    }
+    for (size_t i = 0; i < n; i++) {
+        for (int j = 0; j < 8; j++)
+            f->c[j][i] = along_z[i][j];
+    }
+}
+
+INLINE int scores_in_strips_body(const Strips *table, const double *theta, double *x, double *slope, size_t n)
+{
+    const Strip *strips = table->strips;
+    for (size_t at = 0; at < n; at += BLOCK) {
+        const size_t count = LESSER(n - at, BLOCK);
+        size_t strip[BLOCK] = {0};
+        double s[BLOCK];
+        for (size_t width = table->strip_count; width > 1; width -= width / 2) {
+            for (size_t i = 0; i < count; i++)
+                strip[i] += width / 2 & -(size_t)(theta[at + i] >= strips[strip[i] + width / 2].start);
+        }
+        for (size_t i = 0; i < count; i++)
+            s[i] = (theta[at + i] - strips[strip[i]].start) * strips[strip[i]].inverse_width - 0.5;
+        if (table->link != LINK_INTEGERS) {
+            FoundCells found;
+            find_cells(table, strip, theta + at, s, x + at, &found, count);
+            solve_cells(&found, x + at, slope ? slope + at : NULL, count);
+            continue;
+        }
+        for (size_t i = 0; i < count; i++) {
+            const Strip *own = strips + strip[i];
+            const double step = LESSER(GREATER(floor(x[at + i]) - own->origin, 0.0), own->count - 1);
+            const double *c = table->cells + 8 * clamped_index(own->first_row + GUESS_ROWS + step, table->rows);
+            x[at + i] = PAIRED(c, 1, s[i], (s[i] * s[i]));
+        }
+    }
+    return 0;
+}
+
+FOR_EACH_PATH(scores_in_strips, (const Strips *table, const double *theta, double *x, double *slope, size_t n),
+              (table, theta, x, slope, n));

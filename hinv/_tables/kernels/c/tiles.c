@@ -48,44 +48,69 @@ INLINE const double *triangle(const double *restrict c, int degree, double r, do
     return c;
 }
 
+/* Each point's tile, its place in that, and the two curves that the link needs. */
+typedef struct {
+    const Tile *tile[BLOCK];
+    double s[2][BLOCK], base[BLOCK], other[BLOCK];
+} Places;
+
+INLINE void find_tiles(const Tiles *table, const double *const parameters[2], const size_t steps[2], size_t at,
+                       Places *places, size_t n)
+{
+    double theta[2][BLOCK];
+    size_t found[2][BLOCK];
+    for (int axis = 0; axis < 2; axis++) {
+        for (size_t i = 0; i < n; i++)
+            theta[axis][i] = parameters[axis][(at + i) * steps[axis]];
+        find_borders(table->borders[axis], table->border_count[axis], theta[axis], found[axis], n);
+    }
+    for (size_t i = 0; i < n; i++) {
+        const double number = table->index[found[0][i] * table->border_count[1] + found[1][i]];
+        const Tile *tile = table->tiles + clamped_index(number, table->tile_count);
+        const double a = theta[0][i], b = theta[1][i];
+        const double *first = tile->planes[BASE_OF(table->link)], *second = tile->planes[OTHER_OF(table->link)];
+        places->tile[i] = tile;
+        places->s[0][i] = (a - tile->axes[0].centre) / (tile->axes[0].width + tile->axes[0].skew * a);
+        places->s[1][i] = (b - tile->axes[1].centre) / (tile->axes[1].width + tile->axes[1].skew * b);
+        places->base[i] = (first[0] + first[1] * a) + first[2] * b;
+        places->other[i] = (second[0] + second[1] * a) + second[2] * b;
+    }
+}
+
+/* Gives the polynomial in t of one cell of each point's tile. */
+INLINE void evaluate_cells(const Tiles *table, const Places *places, const double *index, double along_z[][8],
+                           size_t n)
+{
+    const double *cell[BLOCK];
+    for (size_t i = 0; i < n; i++)
+        cell[i] = table->cells + CELL_TERMS * clamped_index(places->tile[i]->first_cell + index[i], table->cell_count);
+    for (size_t i = 0; i < n; i++) {
+        const double *next = cell[LESSER(i + AHEAD, n - 1)], r = places->s[0][i], s = places->s[1][i];
+        for (int line = 0; line < CELL_TERMS; line += 8)
+            PREFETCH(next + line);
+        triangle(triangle(cell[i], 7, r, s, along_z[i]), 3, r, s, along_z[i] + 4);
+    }
+}
+
 INLINE int map_tiles_body(const Tiles *table, const double *const parameters[2], const size_t steps[2],
                           double *x, size_t n)
 {
-    const int link = table->link;
     for (size_t at = 0; at < n; at += BLOCK) {
         const size_t count = LESSER(n - at, BLOCK);
-        double theta[2][BLOCK], s[2][BLOCK], t[BLOCK], base[BLOCK], other[BLOCK], along_z[BLOCK][8];
-        size_t found[2][BLOCK];
-        const double *cell[BLOCK];
-        for (int axis = 0; axis < 2; axis++) {
-            for (size_t i = 0; i < count; i++)
-                theta[axis][i] = parameters[axis][(at + i) * steps[axis]];
-            find_borders(table->borders[axis], table->border_count[axis], theta[axis], found[axis], count);
-        }
+        double index[BLOCK], t[BLOCK], along_z[BLOCK][8];
+        Places places;
+        find_tiles(table, parameters, steps, at, &places, count);
         for (size_t i = 0; i < count; i++) {
-            const double number = table->index[found[0][i] * table->border_count[1] + found[1][i]];
-            const Tile *tile = table->tiles + (int64_t)LESSER(GREATER(number, 0.0), table->last_tile);
-            const double a = theta[0][i], b = theta[1][i], z = x[at + i];
-            const double scale = pick(sign_mask(z), tile->lower_scale, tile->upper_scale);
+            const Tile *tile = places.tile[i];
+            const double z = x[at + i], scale = pick(sign_mask(z), tile->lower_scale, tile->upper_scale);
             const double place = LESSER(GREATER(z * scale + tile->middle, 0.0), tile->count);
-            const double index = (double)(int64_t)LESSER(GREATER(LESSER(place, tile->count - 1), 0.0), table->last_cell);
-            const double *first = tile->planes[BASE_OF(link)], *second = tile->planes[OTHER_OF(link)];
-            t[i] = (place - index) - 0.5;
-            cell[i] = table->cells + CELL_TERMS * (int64_t)LESSER(GREATER(tile->first_cell + index, 0.0), table->last_cell);
-            s[0][i] = (a - tile->axes[0].centre) / (tile->axes[0].width + tile->axes[0].lean * a);
-            s[1][i] = (b - tile->axes[1].centre) / (tile->axes[1].width + tile->axes[1].lean * b);
-            base[i] = (first[0] + first[1] * a) + first[2] * b;
-            other[i] = (second[0] + second[1] * a) + second[2] * b;
+            index[i] = (double)clamped_index(LESSER(place, tile->count - 1), table->cell_count);
+            t[i] = (place - index[i]) - 0.5;
         }
-        for (size_t i = 0; i < count; i++) {
-            const double *next = cell[LESSER(i + AHEAD, count - 1)];
-            for (int line = 0; line < CELL_TERMS; line += 8)
-                PREFETCH(next + line);
-            triangle(triangle(cell[i], 7, s[0][i], s[1][i], along_z[i]), 3, s[0][i], s[1][i], along_z[i] + 4);
-        }
+        evaluate_cells(table, &places, index, along_z, count);
         for (size_t i = 0; i < count; i++)
             x[at + i] = PAIRED(along_z[i], 1, t[i], (t[i] * t[i]));
-        undo_link(link, base, other, x + at, count);
+        undo_link(table->link, places.base, places.other, x + at, count);
     }
     return 0;
 }
@@ -94,3 +119,40 @@ FOR_EACH_PATH(map_tiles,
               (const Tiles *table, const double *const parameters[2], const size_t steps[2], double *x,
                size_t n),
               (table, parameters, steps, x, n));
+
+INLINE int scores_in_tiles_body(const Tiles *table, const double *const parameters[2], const size_t steps[2],
+                                double *x, double *slope, size_t n)
+{
+    for (size_t at = 0; at < n; at += BLOCK) {
+        const size_t count = LESSER(n - at, BLOCK);
+        double next[BLOCK], along_z[BLOCK][8];
+        Places places;
+        FoundCells f;
+        find_tiles(table, parameters, steps, at, &places, count);
+        for (size_t i = 0; i < count; i++) {
+            const Tile *tile = places.tile[i];
+            f.count[i] = tile->count, f.middle[i] = tile->middle, f.cell[i] = 0;
+            f.lower_scale[i] = tile->lower_scale, f.upper_scale[i] = tile->upper_scale;
+        }
+        apply_link(table->link, places.base, places.other, x + at, f.y, f.stretch, count);
+        for (double stride = first_stride(f.count, count); stride >= 1; stride /= 2) {
+            for (size_t i = 0; i < count; i++)
+                next[i] = LESSER(f.cell[i] + stride, f.count[i] - 1);
+            evaluate_cells(table, &places, next, along_z, count);
+            for (size_t i = 0; i < count; i++)
+                f.cell[i] = PAIRED(along_z[i], 1, -0.5, 0.25) <= f.y[i] ? next[i] : f.cell[i];
+        }
+        evaluate_cells(table, &places, f.cell, along_z, count);
+        for (size_t i = 0; i < count; i++) {
+            for (int j = 0; j < 8; j++)
+                f.c[j][i] = along_z[i][j];
+        }
+        solve_cells(&f, x + at, slope ? slope + at : NULL, count);
+    }
+    return 0;
+}
+
+FOR_EACH_PATH(scores_in_tiles,
+              (const Tiles *table, const double *const parameters[2], const size_t steps[2], double *x,
+               double *slope, size_t n),
+              (table, parameters, steps, x, slope, n));

@@ -1,0 +1,109 @@
+"""What the tables of families and of batches share: the way back, and moments."""
+
+import abc
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._numerics.floats import Floats
+from .kernels.rows import Ask, Mode, mass_between, of_signed
+from .table import Table
+
+# For each parameter an array with an entry for each point. A batch's index is its one parameter.
+Parameters = Sequence[Floats]
+
+
+class Moments(NamedTuple):
+    """The mean and the variance of each law, and how far each may be off."""
+
+    mean: Floats
+    variance: Floats
+    mean_error: Floats
+    variance_error: Floats
+    mean_deviation: Floats  # about the mean distance from the median, if there is an error
+
+
+class ManyLaws(Table):
+    """A quantile function of u and of parameters. Its kernel has `map(u, *theta, x, mode)`."""
+
+    kernel: Any
+
+    @property
+    @abc.abstractmethod
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        """The least and the greatest value of each parameter."""
+
+    @property
+    @abc.abstractmethod
+    def has_atoms(self) -> bool:
+        """Whether any of the laws has an atom."""
+
+    @abc.abstractmethod
+    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
+        """Return -cdf in the lower half of each law and sf in the upper. NaN gives some number."""
+
+    @abc.abstractmethod
+    def density(self, x: Floats, theta: Parameters) -> Floats:
+        """Return the slope of the table's CDF, which leaves out the atoms."""
+
+    @abc.abstractmethod
+    def masses(self, x: Floats, theta: Parameters) -> Floats:
+        """Return the mass of each x."""
+
+    def step(self, x: Floats, theta: Parameters) -> Floats:
+        """Return how far the CDF climbs from the float before each x."""
+        before = self.signed_tail(np.nextafter(x, -np.inf), theta)
+        return mass_between(before, self.signed_tail(x, theta))
+
+    def flat_below(self, theta: Parameters) -> Any:
+        """Return the probabilities under which the lower and the upper tails are flat."""
+        return self.tail_limits
+
+    def support(self, theta: Parameters) -> Floats:
+        """Return the lower and the upper ends of the laws."""
+        ends = np.repeat([[0.0], [1.0]], theta[0].size, axis=1)
+        for end in ends:
+            self.kernel.map(end, *theta, end, Mode.PPF)
+        return ends
+
+    def quantiles(self, side: int, v: Floats, theta: Any) -> Floats:
+        """Return one law's ppf(v) for the lower half, or isf(v) for the upper, with no warning."""
+        x = np.array(v, dtype=np.float64)
+        each = np.array(theta, np.float64).reshape(-1, 1)
+        self.kernel.map(x, *each, x, Mode.ISF if side else Mode.PPF)
+        return x
+
+
+class ChosenLaws:
+    """A law for each point, with those members of a spline's kernel that windows need."""
+
+    def __init__(self, table: ManyLaws, theta: Parameters) -> None:
+        self._table = table
+        self._theta = theta
+        self.flag_below = table.flat_below(theta)
+
+    @functools.cached_property
+    def support(self) -> Floats:
+        """The lower and the upper ends."""
+        return self._table.support(self._theta)
+
+    def nearest_inside(self, end: Floats, inward: Floats) -> Floats:
+        """Return the law's value that lies nearest to a window's end, inside it."""
+        if not self._table.has_atoms:
+            return end
+        whole = np.where(inward > 0, np.ceil(end), np.floor(end))
+        is_value = self._table.masses(end, self._theta) + self._table.density(end, self._theta) > 0
+        return np.where(is_value, end, whole)
+
+    def map(self, u: Floats, x: Floats, mode: int) -> int:
+        """Fill x with quantiles."""
+        return int(self._table.kernel.map(u, *self._theta, x, mode))
+
+    def ask(self, x: Floats, result: Floats, ask: int) -> None:
+        """Fill the result with one of the table's functions."""
+        if ask == Ask.PDF:
+            result[:] = self._table.density(x, self._theta)
+        else:
+            result[:] = of_signed(self._table.signed_tail(x, self._theta), ask)

@@ -1,0 +1,122 @@
+"""The way back and the moments of laws whose table runs over the normal score."""
+
+import abc
+import functools
+import math
+
+import numpy as np
+
+from .._numerics.accuracy import Accuracy
+from .._numerics.floats import EMPTY, LOWER, UPPER, Floats, ulp
+from .._numerics.normal_scores import score_of, tail_of
+from .kernels.backends import Kernel
+from .kernels.rows import Ask, Mode, mass_between
+from .many_laws import Parameters
+
+# The score table ends here.
+_LAST_SCORE = 8.2
+# A moment is summed in steps of z that are this long at most, and half a cell at most. For a smooth
+# function, the error of such a sum falls exponentially with the step.
+_LONGEST_STEP = 0.25
+# Nodes times laws at once, which bounds the memory.
+NODES_AT_ONCE = 2**17
+# The slope is rough very near an end. The density there is told from the probabilities below: it
+# is level if they agree to within the share, and else it has a pole or a zero.
+_NEAR_AN_END = (1e-7, 1e-5)
+_LEVEL = 3e-3
+_END_FLOATS = 4
+
+
+class ScoredLaws(abc.ABC):
+    """Continuous laws in cells of the score. `columns` says how each strip is cut into them."""
+
+    def __init__(self, scores: Kernel, columns: Floats, accuracy: Accuracy) -> None:
+        self._scores = scores
+        self._columns = columns
+        self._accuracy = accuracy
+
+    @abc.abstractmethod
+    def _to_scores(self, x: Floats, theta: Parameters, slope: Floats) -> None:
+        """Turn values into scores in place, and fill in dz/dx if there is room."""
+
+    @abc.abstractmethod
+    def _map(self, u: Floats, theta: Parameters, mode: int) -> Floats:
+        """Return quantiles."""
+
+    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
+        """Return -cdf in the lower half and sf in the upper."""
+        p = x.copy()
+        self._to_scores(p, theta, EMPTY)
+        self._scores.ask(p, p, Ask.SIGNED)
+        return p
+
+    def masses(self, x: Floats, theta: Parameters) -> Floats:
+        """Return 1 where the law is one atom at x, as a part of a law may be, and else 0."""
+        before = self.signed_tail(np.nextafter(x, -np.inf), theta)
+        return 1.0 * (mass_between(before, self.signed_tail(x, theta)) == 1)
+
+    def density(self, x: Floats, theta: Parameters) -> Floats:
+        """Return the density. On a finite end, that is its limit from inside."""
+        z, density = self._with_density(x, theta)
+        for side in (LOWER, UPPER):
+            near = np.flatnonzero((2 * side - 1) * z > score_of(_NEAR_AN_END[0]))
+            if near.size:
+                own = [each[near] for each in theta]
+                density[near] = self._near_an_end(side, x[near], own, density[near])
+        return density
+
+    def _with_density(self, x: Floats, theta: Parameters) -> tuple[Floats, Floats]:
+        z = x.copy()
+        slope = np.empty(x.size)
+        self._to_scores(z, theta, slope)
+        return z, slope * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+
+    def _near_an_end(self, side: int, x: Floats, theta: Parameters, density: Floats) -> Floats:
+        outward = 2 * side - 1
+        end = self._map(np.full(x.size, float(side)), theta, Mode.PPF)
+        inside = (self._map(np.full(x.size, outward * v), theta, Mode.SIGNED) for v in _NEAR_AN_END)
+        near, far = (self._with_density(points, theta)[1] for points in inside)
+        is_inside = np.isfinite(end) & (outward * (x - end) <= _END_FLOATS * ulp(end) * (end != 0))
+        is_level = np.abs(near - far) < _LEVEL * far
+        has_pole = (x == end) & (near > far)
+        return np.select([is_inside & is_level, is_inside & has_pole], [near, np.inf], density)
+
+    @functools.cached_property
+    def _nodes(self) -> Floats:
+        count, middle, *scales = self._columns.T
+        with np.errstate(all="ignore"):  # the cell of an atom has no scale
+            reach = np.fmin(np.array([middle, count - middle]) / scales, _LAST_SCORE).min(axis=1)
+        step = 1 / max(2 * np.max(scales), 1 / _LONGEST_STEP)
+        return step * np.arange(-(reach[LOWER] // step), reach[UPPER] // step + 1)
+
+    def moments(self, theta: Parameters) -> Floats:
+        """Return the fields of `Moments` as rows."""
+        count = 1 + NODES_AT_ONCE // self._nodes.size
+        blocks = range(0, theta[0].size, count)
+        return np.hstack(
+            [self._moments([each[at : at + count] for each in theta]) for at in blocks]
+        )
+
+    def _moments(self, theta: Parameters) -> Floats:
+        z = self._nodes
+        weights = np.exp(-z * z / 2)
+        weights /= weights.sum()
+        p = np.tile(np.copysign(tail_of(z), z), theta[0].size)
+        x = self._map(p, [each.repeat(z.size) for each in theta], Mode.SIGNED).reshape(-1, z.size)
+        median = x[:, np.abs(z).argmin()]
+        distances = x - median[:, None]
+        shift = distances @ weights
+        squares = (distances - shift[:, None]) ** 2
+        errors = [self._error(values, weights) for values in (distances, squares)]
+        return np.array([median + shift, squares @ weights, *errors, np.abs(distances) @ weights])
+
+    def _error(self, values: Floats, weights: Floats) -> Floats:
+        """Add up what the u-error may move, and the tails, if they go on as the last terms do."""
+        between = (self._nodes[1:] + self._nodes[:-1]) / 2
+        allowed = self._accuracy.allowed((between > 0).astype(np.intp), tail_of(between))
+        # Errors of both signs come and go from cell to cell, so half of the bound is ample.
+        error = np.abs(np.diff(values)) @ allowed / 2
+        for last, before in ((0, 1), (-1, -2)):
+            term, earlier = (np.abs(values[:, at]) * weights[at] for at in (last, before))
+            error += np.where(term > 0, term * term / np.maximum(earlier - term, 0), 0)
+        return error
