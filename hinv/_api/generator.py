@@ -21,6 +21,7 @@ from .._errors import InversionError, warn
 from .._inputs.adapt import name_of
 from .._inputs.candidates import Adaptable, Candidate, Context, only
 from .._laws.base import Law
+from .._laws.derived.computed import compared
 from .._laws.of_table import table_law
 from .._numerics.accuracy import MOST_COMPUTED_SHARE
 from .._numerics.probing import probing
@@ -215,7 +216,8 @@ class NumericalInverse(Summaries, Adaptable):
             return self._law, "the law itself"
         second = self._cross_check()
         if (error := second.error) > MOST_COMPUTED_SHARE * self.u_resolution:
-            return self._law, f"the law itself (a second computation was only good to {error:.0e})"
+            law = compared(self._law, second, self._table.knots())
+            return law, f"the law itself (a second computation was only good to {error:.0e})"
         return second, "a second computation of the law"
 
     def plot(self, ax: Any = None) -> Figure:

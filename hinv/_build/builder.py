@@ -17,7 +17,7 @@ from .._laws.consistency import checked, plainly_agrees
 from .._laws.derived.affine import Affine
 from .._laws.derived.component import Component
 from .._laws.request import Request
-from .._numerics.accuracy import COMPUTED_SHARE
+from .._numerics.accuracy import COMPUTED_SHARE, MOST_COMPUTED_SHARE
 from .._numerics.floats import WHOLE_LINE, Window
 from .._numerics.probing import probing
 from .._tables.spline import Spline
@@ -253,6 +253,8 @@ class Builder:
                 if (following := coarser(resolution, attainable)) is None:
                     raise first.but(attainable=None) from first.__cause__
                 resolution = following
+        if first and first.attainable:  # both tries have shown a computed law's own error
+            failed = max(failed, min(first.attainable, built.law.error / MOST_COMPUTED_SHARE))
         while (resolution := float(f"{resolution / 10:.0e}")) > failed:  # those that were skipped
             try:
                 built = self._at(resolution)

@@ -16,9 +16,9 @@ from .._laws.hazard import hazard_law
 from .._laws.quantile import quantile_law
 from .._numerics.arguments import Columns
 from .._numerics.callbacks import UserFunction
-from .._numerics.floats import LOWER, UPPER
+from .._numerics.floats import LOWER, UPPER, Floats
 from . import from_operations
-from .adapt import name_of
+from .adapt import name_of, standard_form
 from .arguments import extent, given_functions, listed_laws
 from .candidates import Adaptable, Adapter, only
 
@@ -206,15 +206,33 @@ class DerivedForms(Adaptable):
         Distribution
         """
         parts = listed_laws(components)
-        given = np.ones(len(parts)) if weights is None else weights
-        table = Columns(
-            {"index": range(len(parts)), "weights": given}, least=1, counted="components"
-        )
-        factors = np.zeros(len(parts))
-        factors[table["index"].astype(int)] = table["weights"]
-        adapter = from_operations.weighted_sum(parts, factors)
+        factors = _one_for_each("weights", weights, len(parts))
+        adapter = from_operations.weighted_sum(parts, factors, standard_form)
         return cls._of(
             "sum", f"{len(parts)} components", adapter, components=parts, weights=factors
+        )
+
+    @classmethod
+    def product(cls, components: Iterable[Any], powers: ArrayLike | None = None) -> Self:
+        """Describe a product or a ratio of independent variables of any sign.
+
+        Parameters
+        ----------
+        components : iterable
+            Their laws, as for `sum`.
+        powers : array_like, optional
+            The power of each variable, where -1 divides. The default is 1. A variable that can be
+            negative needs a whole power, and one with an atom at 0 a positive one.
+
+        Returns
+        -------
+        Distribution
+        """
+        parts = listed_laws(components)
+        exponents = _one_for_each("powers", powers, len(parts))
+        adapter = from_operations.product(parts, exponents)
+        return cls._of(
+            "product", f"{len(parts)} components", adapter, components=parts, powers=exponents
         )
 
     @classmethod
@@ -236,6 +254,15 @@ class DerivedForms(Adaptable):
             "compound", f"{name_of(count)}, {name_of(severity)}",
             from_operations.compound(count, severity), count=count, severity=severity,
         )  # fmt: skip
+
+
+def _one_for_each(name: str, given: ArrayLike | None, count: int) -> Floats:
+    """The default is 1, and a masked entry counts as 0."""
+    columns = {"index": range(count), name: np.ones(count) if given is None else given}
+    table = Columns(columns, least=1, counted="components")
+    numbers = np.zeros(count)
+    numbers[table["index"].astype(int)] = table[name]
+    return numbers
 
 
 def _required(name: str, function: UserFunction | None) -> UserFunction:

@@ -4,12 +4,13 @@ import collections
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from .._errors import InversionError, in_place
-from .._laws.base import Law, MasslessError
+from .._laws.base import Law, LocationScale, MasslessError
 from .._laws.consistency import worst_of
 from .._laws.derived.component import Component
 from .._laws.derived.computed import on_window
@@ -17,7 +18,8 @@ from .._laws.derived.extremes import Extreme
 from .._laws.derived.mixture import mixture_law
 from .._laws.derived.transform import transformed
 from .._laws.request import Request
-from .._laws.sums.compound import compound_law, read_count
+from .._laws.sums.compound import compound_law
+from .._laws.sums.product import product_law
 from .._laws.sums.sums import Term, sum_law
 from .._numerics.callbacks import Callback, UserFunction
 from .._numerics.floats import WHOLE_LINE, Floats, Window
@@ -25,6 +27,8 @@ from .candidates import Adapter, Candidate, Context, first_law
 
 # Returns an inner law, given the words that name it, its object, and how often it enters.
 Inner = Callable[[str, Any, float], Component]
+# Returns a library's standard law and its place, if it has those.
+StandardForm = Callable[[Any], tuple[Any, LocationScale] | None]
 
 
 def mixture_candidates(
@@ -84,15 +88,31 @@ def extreme(parts: Sequence[Any], side: int) -> Adapter:
     return _adapter(make)
 
 
-def weighted_sum(parts: Sequence[Any], weights: Floats) -> Adapter:
+def weighted_sum(parts: Sequence[Any], weights: Floats, standard_form: StandardForm) -> Adapter:
     """Return the adapter for a sum."""
 
     def make(inner: Inner, request: Request) -> Law:
-        terms = [
-            Term(inner(_name(at[0]), parts[at[0]], len(parts)), weights[at], at[0])
-            for at in _places_by_law(parts, np.flatnonzero(weights).tolist())
-        ]
+        terms = []
+        for at in _places_by_law(parts, np.flatnonzero(weights).tolist()):
+            # Floats are finest around 0, so a library's location is added at the end.
+            standard, (loc, scale) = standard_form(parts[at[0]]) or (parts[at[0]], (0.0, 1.0))
+            component = inner(_name(at[0]), standard, len(parts))
+            shift = Fraction(loc) * sum(map(Fraction, weights[at].tolist()))
+            terms.append(Term(component, weights[at] * scale, at[0], shift))
         return sum_law(terms, request)
+
+    return _adapter(make)
+
+
+def product(parts: Sequence[Any], powers: Floats) -> Adapter:
+    """Return the adapter for a product."""
+
+    def make(inner: Inner, request: Request) -> Law:
+        factors = [
+            Term(inner(_name(at[0]), parts[at[0]], len(parts)), powers[at], at[0])
+            for at in _places_by_law(parts, np.flatnonzero(powers).tolist())
+        ]
+        return product_law(factors, request)
 
     return _adapter(make)
 
@@ -101,8 +121,8 @@ def compound(count: Any, severity: Any) -> Adapter:
     """Return the adapter for a compound law."""
 
     def make(inner: Inner, request: Request) -> Law:
-        number = read_count(inner("the count", count, 1), request)
-        return compound_law(number, inner("the severity", severity, max(number.mean, 1)), request)
+        severity_of = functools.partial(inner, "the severity", severity)
+        return compound_law(inner("the count", count, 1), severity_of, request)
 
     return _adapter(make)
 

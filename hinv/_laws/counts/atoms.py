@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import InversionError
-from ..._numerics.floats import EMPTY, ROUNDING, Floats, running_sum, ulp
+from ..._numerics.floats import EMPTY, ROUNDING, Floats, ragged, running_sum, ulp
 
 # The longest list that a sum takes in or gives out. Its table then has 270 MB.
 MOST_ATOMS = 2**22
@@ -21,6 +21,9 @@ _MOST_DECIMALS = 12
 _LARGEST_SCALED = 2.0**44
 # Other sums that differ by this many ulp are one value.
 _SAME_VALUE = 4
+# So many values with this mass each are tried for sums that coincide.
+_TOO_MANY_FOR_THREE = 260
+_SURELY_KEPT = 1e-6
 # The FFT's rounding in each mass, over the product of the two lists' norms. Smaller ones are 0.
 _FFT_NOISE = 4 * ROUNDING
 
@@ -96,7 +99,7 @@ def convolved(a: Atoms, b: Atoms) -> tuple[Atoms, float]:
     if not (pairs := a.values.size * b.values.size):
         return Atoms(), 0.0
     if not (scale := decimal_scale(np.append(a.values, b.values))):
-        return _by_pairs(a, b), 0.0
+        return by_pairs(a, b), 0.0
     a, b = (Atoms(np.rint(each.values * scale), each.masses) for each in (a, b))
     places = [(each.values - each.values[0]).astype(np.int64) for each in (a, b)]
     step = max(int(np.gcd.reduce(np.concatenate(places))), 1)
@@ -104,7 +107,7 @@ def convolved(a: Atoms, b: Atoms) -> tuple[Atoms, float]:
     if length > 2 * MOST_ATOMS and pairs > _MOST_PAIRS:
         raise TooManyValues(min(length, pairs))
     if length > 2 * MOST_ATOMS or 4 * pairs < length:
-        total = _by_pairs(a, b)
+        total = by_pairs(a, b)
         return Atoms(total.values / scale, total.masses), 0.0
     masses, error = _on_a_lattice(
         *(np.bincount(k // step, each.masses) for k, each in zip(places, (a, b), strict=True))
@@ -113,10 +116,35 @@ def convolved(a: Atoms, b: Atoms) -> tuple[Atoms, float]:
     return Atoms((a.values[0] + b.values[0] + float(step) * k) / scale, masses[k]), error
 
 
-def _by_pairs(a: Atoms, b: Atoms) -> Atoms:
+def refuse_three_of(atoms: Atoms) -> None:
+    """Foresee that three copies have too many sums, if those of two next to never coincide."""
+    values = atoms.values[atoms.masses > _SURELY_KEPT]
+    if values.size >= _TOO_MANY_FOR_THREE:
+        few = values[np.linspace(0, values.size - 1, _TOO_MANY_FOR_THREE).astype(int)]
+        some = Atoms(few, np.ones(few.size))
+        distinct = by_pairs(some, some).values.size
+        if distinct * few.size > _MOST_PAIRS:
+            raise TooManyValues(distinct * values.size)
+
+
+def heavy_sums(a: Atoms, b: Atoms, least: float) -> Atoms:
+    """Return the part of the sum that comes from pairs with this mass or more."""
+    order = (-b.masses).argsort(kind="stable")
+    i, rank = ragged((-b.masses[order]).searchsorted(-least / a.masses, side="right"))
+    j = order[rank - 1]
+    values = a.values[i] + b.values[j]
+    if scale := decimal_scale(np.append(a.values, b.values)):
+        values = np.rint(values * scale) / scale
+    return Atoms.of(values, a.masses[i] * b.masses[j])
+
+
+def by_pairs(a: Atoms, b: Atoms, operation: np.ufunc = np.add) -> Atoms:
+    """Return the atoms of a sum, or of another operation, from all pairs."""
     if (pairs := a.values.size * b.values.size) > _MOST_PAIRS:
         raise TooManyValues(pairs)
-    return Atoms.of(np.add.outer(a.values, b.values).ravel(), np.outer(a.masses, b.masses).ravel())
+    return Atoms.of(
+        operation.outer(a.values, b.values).ravel(), np.outer(a.masses, b.masses).ravel()
+    )
 
 
 def _on_a_lattice(a: np.ndarray, b: np.ndarray) -> tuple[Floats, float]:

@@ -43,8 +43,11 @@ _FAR_FALL = 16
 _MOST_CUTS = 8
 # With this many panels failing at once, those whose series have stopped falling are noise.
 _CROWD = 128
+# A probe shows a fault if a panel misses it by this many times its error. Less would be noise.
+_CLEAR_MISS = 8
 # A narrower panel's density would overflow.
 _NARROWEST = 1e-300
+_AROUND_ZERO = 1e4 * _NARROWEST
 MOST_PANELS = 20_000
 
 
@@ -58,13 +61,31 @@ class Tolerance(NamedTuple):
     deep: bool = False  # whether a panel must be cut where its rounding hides its own outer end
 
 
+class Displacement(NamedTuple):
+    """How far mass may have moved in x where floats are too coarse, and that as a share of |x|."""
+
+    absolute: float = 0.0
+    relative: float = 0.0
+
+    def plus(self, other: "Displacement") -> "Displacement":
+        """Return the bounds after both moves."""
+        return Displacement(self.absolute + other.absolute, self.relative + other.relative)
+
+    def at(self, x: Floats) -> Floats:
+        """Return the bound at each x. Around 0 no panel is narrow enough for the share to hold."""
+        return np.fmin(self.absolute, self.relative * np.abs(x) + _AROUND_ZERO)
+
+
+UNMOVED = Displacement()
+
+
 class Fit(NamedTuple):
     """Panels, and how far they may be from the tail functions."""
 
     panels: Panels | None
     errors: Floats = EMPTY  # of each panel, apart from `displacement`
     noise: tuple[float, float] = (0.0, 0.0)  # what each tail misses beyond the relative tolerance
-    displacement: float = 0.0  # how far mass may have moved in x, where floats are too coarse
+    displacement: Displacement = UNMOVED
     breaks: Floats = EMPTY  # those at which a panel had to end
 
 
@@ -95,7 +116,8 @@ def interpolate(
     mass that lies `beside` it counts in the relative tolerance. A fit that runs out of panels
     records its error. It is never refused here, because an outer law may smooth the error away.
     """
-    edges, middle = _first_edges(tail, probes, tolerance.floor)
+    probes = np.unique(np.where(np.abs(probes) < _NARROWEST, 0, probes))
+    edges, middle, seen = _first_edges(tail, probes, tolerance.floor)
     spans = [end for cap in caps for end in cap.span]
     if caps:
         edges = np.union1d(edges[(edges < min(spans)) | (edges > max(spans))], spans)
@@ -107,6 +129,7 @@ def interpolate(
     count = 0
     while a.size:
         fit, passed = _fitted(tail, beside, a, b, middle, tolerance)
+        passed &= ~_misses_a_probe(fit, passed, probes, seen, middle, tolerance)
         for cap in caps:
             on_cap = a == cap.span[0]
             passed[on_cap], fit.errors[on_cap], fit.masses[on_cap] = True, 0, cap.mass
@@ -123,8 +146,10 @@ def interpolate(
     return _assembled(_Round(*(each[..., order] for each in done)), middle, breaks, tolerance, caps)
 
 
-def _first_edges(tail: Tail, probes: Floats, floor: tuple[float, float]) -> tuple[Floats, float]:
-    """Choose among the probes. The lower tail function serves up to the second result."""
+def _first_edges(
+    tail: Tail, probes: Floats, floor: tuple[float, float]
+) -> tuple[Floats, float, Floats]:
+    """Choose among the probes. Also return the x at which the tails meet, and their values."""
     below = tail(LOWER, probes)
     split = int(np.abs(below - below.max() / 2).argmin())
     halves = [below[split::-1], tail(UPPER, probes[split:])]
@@ -134,7 +159,26 @@ def _first_edges(tail: Tail, probes: Floats, floor: tuple[float, float]) -> tupl
         last = min(int((v > floor[side]).sum()), v.size - 1)
         depth = np.floor(np.sqrt(np.log(v[0] / v[:last]) / _FIRST_SPAN) * 2.5)
         chosen.append(split + (2 * side - 1) * np.append(np.flatnonzero(np.diff(depth)), last))
-    return probes[np.unique(np.concatenate(chosen))], float(probes[split])
+    seen = np.append(below[:split], halves[UPPER])
+    return probes[np.unique(np.concatenate(chosen))], float(probes[split]), seen
+
+
+def _misses_a_probe(
+    fit: _Round, passed: Mask, probes: Floats, seen: Floats, middle: float, tolerance: Tolerance
+) -> Mask:
+    """A line beside a dip leaves no step in the CDF, and can lie between a panel's nodes."""
+    first, last = probes.searchsorted(fit.a, side="right"), probes.searchsorted(fit.b)
+    panel, rank = ragged(np.where(passed & (fit.displacement == 0), last - first, 0))
+    at = first[panel] + rank - 1
+    a, b, series = fit.a[panel], fit.b[panel], fit.series[:, panel]
+    is_upper = a >= middle
+    places = np.array([2 * (probes[at] - a) / (b - a) - 1, np.where(is_upper, 1, -1)])
+    rise = np.abs(np.subtract(*chebyshev.chebval(places, series, tensor=False)))
+    misses = np.abs(fit.outer[panel] + rise - seen[at])
+    least = max(tolerance.absolute, _VALUE_NOISE, *tolerance.floor)
+    is_missed = misses > _CLEAR_MISS * np.maximum(fit.errors[panel], least)
+    fit.errors[panel[is_missed]] = misses[is_missed]
+    return np.isin(np.arange(passed.size), panel[is_missed])
 
 
 def _fitted(
@@ -246,7 +290,8 @@ def _split(
     singular = ~inside & (near == 0) & np.isin(anchor, breaks)
     counts = np.where(singular & (age > 0), np.minimum(age + 1, _MOST_CUTS), 0)
     owner, rank = ragged(counts)
-    step = np.maximum(far[owner] * 0.25**rank, 2 * _NARROWEST)
+    one_float = np.abs(np.nextafter(anchor, np.where(anchor == a, b, a)) - anchor)
+    step = np.maximum(far[owner] * 0.25**rank, np.maximum(one_float[owner], 2 * _NARROWEST))
     towards = anchor[owner] + np.where(anchor == a, 1, -1)[owner] * step
     points = np.unique(np.concatenate([a, b, cut[counts == 0], towards]))
     order = a.argsort()
@@ -280,4 +325,6 @@ def _assembled(
     density = _DERIVATIVE @ fit.series * (2 / (fit.b - fit.a))
     panels = Panels(edges, density, fit.masses, list(caps))
     used = breaks[np.isin(breaks, edges)]
-    return Fit(panels, fit.errors, (lower_noise, upper_noise), float(fit.displacement.max()), used)
+    shares = fit.displacement / np.maximum(-fit.a, fit.b) * (fit.displacement > 4 * _NARROWEST)
+    displacement = Displacement(float(fit.displacement.max()), float(shares.max()))
+    return Fit(panels, fit.errors, (lower_noise, upper_noise), displacement, used)

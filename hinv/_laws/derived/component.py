@@ -22,6 +22,10 @@ _STANDS_OUT = 1e3
 # How a tail is followed past its table: the factors on the last knot's distance from the median,
 # or from a finite end. The second list is for tails that the first does not finish.
 _FURTHER = (np.exp2(np.arange(1, 25) / 8), np.exp2(np.arange(4.0, 1000)))
+# Of a count with more values than this, only those are listed whose tails are over this share of
+# what is negligible.
+_FEW_VALUES = 2**16
+_BEYOND_NEGLIGIBLE = 1e-3
 
 
 class Component(NamedTuple):
@@ -99,7 +103,11 @@ class Component(NamedTuple):
         offset, first, last = self.law.ranges
         ends = np.array([-np.inf, np.inf])
         left_out = np.zeros(2)
-        if (last - first + 1).sum() > MOST_ATOMS:
+        if (count := (last - first + 1).sum()) > _FEW_VALUES:
+            x = self.points_to_depth(NEGLIGIBLE_SHARE * _BEYOND_NEGLIGIBLE * self.request.finest)
+            ends = np.array([np.floor(x[0] - offset), np.ceil(x[-1] - offset)])
+            count = np.maximum(np.minimum(last, ends[1]) - np.maximum(first, ends[0]) + 1, 0).sum()
+        if count > MOST_ATOMS:
 
             def is_short(x: Floats, _: Indices) -> Mask:
                 return self.law.tail_anywhere(LOWER, x) < 0.5
@@ -107,6 +115,8 @@ class Component(NamedTuple):
             median = first_failure(is_short, self.knots[0], self.knots[-1], width=1)[1][0]
             start = max(np.floor(median - offset) - MOST_ATOMS // 2, first[0])
             ends = np.array([start, start + MOST_ATOMS - 1])
+        if np.isfinite(ends).all():
+            ends = ends.clip(first[0], last[-1])
             outside = ends + offset - (1, 0)
             left_out = np.array([self.law.tail_anywhere(side, outside)[side] for side in (0, 1)])
             left_out = (left_out - (0, self.at_infinity)) * (ends != (first[0], last[-1]))

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.accuracy import COMPUTED_SHARE, MOST_COMPUTED_SHARE
-from ..._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Window, ulp
-from ..base import Law, Modified, overlap, unknown
+from ..._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Function, Window, ulp
+from ..base import Consistency, Law, Modified, overlap, unknown
 from ..counts.atoms import Atoms
 from ..counts.weights import Weighted
 from ..densities.density import OnPanels
+from ..densities.interpolate import Displacement
 from ..densities.panels import Panels
 from ..request import Request
 from .mixture import Mixture
@@ -23,6 +24,8 @@ _FINEST = 1e-14
 _FINEST_RELATIVE = 1e-12
 # A window in which no mass was seen is looked for down to this, as deep as a table can go.
 _LEAST_MASS = 1e-280
+# The floats by which sums of the same values may differ, in another order.
+_SAME_ATOM = 16
 
 
 class Computed(Modified):
@@ -68,14 +71,35 @@ def computed_law(
     return Computed(law, support=support, log_mass=0.0, parts=(), has_cross_check=True, **facts)
 
 
-def displaced_mass(panels: Panels | None, displacement: float) -> float:
-    """Return the error in u if mass may have moved this far, at places where floats are finer."""
-    if not (panels and displacement):
+def displaced_mass(panels: Panels | None, reach: Function) -> float:
+    """Return the error in u if the mass at each x may have moved this far."""
+    if not panels:
         return 0.0
     x = np.append(panels.edges, panels.edges[:-1] / 2 + panels.edges[1:] / 2)
-    x = x[ulp(x) < displacement]
-    reach = displacement - ulp(x)
-    return float((panels.cdf(x + reach) - panels.cdf(x - reach)).max(initial=0)) / 2
+    distances = np.maximum(reach(x), 0)
+    by_density = distances * panels.pdf(x)
+    across = (panels.cdf(x + distances) - panels.cdf(x - distances)) / 2
+    return float(np.where(distances < ulp(x), by_density, across).max())
+
+
+def beyond_one_float(panels: Panels | None, displacement: Displacement) -> float:
+    """Return that error for a finished law, whose quantiles may be one float off."""
+    if not displacement.absolute:
+        return 0.0
+    return displaced_mass(panels, lambda x: displacement.at(x) - ulp(x))
+
+
+def compared(law: Law, second: Law, x: Floats) -> Law:
+    """Return the law, with a discrepancy if a coarser computation contradicts it at these x."""
+    x = x[np.isfinite(x)]
+    # Either may have an atom a few floats from the other's.
+    below, above = second.tail_anywhere(LOWER, x + _SAME_ATOM * ulp(x) * np.array([[-1], [1]]))
+    own = law.tail_anywhere(LOWER, x)
+    gaps = np.maximum(below - own, own - above)
+    if (gap := float(gaps.max())) <= 2 * (law.error + second.error):
+        return law
+    message = f"The second computation differs by {gap:.1e} at x = {x[gaps.argmax()]:.6g}."
+    return law.replace(consistency=Consistency(message, gap, library=True))
 
 
 def on_window(make: Callable[[Request], Law], window: Window, request: Request) -> Law:

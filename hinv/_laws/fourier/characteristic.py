@@ -9,14 +9,15 @@ from ..._errors import InversionError
 from ..._numerics.accuracy import COMPUTED_SHARE, NOISE_MARGIN
 from ..._numerics.callbacks import ComplexCallback, UserFunction
 from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, Window
-from ..base import Law
+from ..base import CONSISTENT, Law
 from ..counts.atoms import Atoms
 from ..densities.poles import Cap
-from ..derived.computed import computed_law, displaced_mass
+from ..derived.computed import beyond_one_float, computed_law
 from ..derived.truncation import truncate
 from ..request import Request
 from .decay import Decay, measure_decay, refuse
 from .inversion import Inverted, inverted
+from .quadrature import checked_by_quadrature
 from .spectrum import Spectrum, fit_spectrum, phase_slopes
 
 # The panels in t that a fit may have. More would serve a few more laws, and slow each refusal.
@@ -41,21 +42,26 @@ def characteristic_law(
     """Fit the function, integrate the fit for the CDF, and fit that in turn."""
     cf = ComplexCallback("cf", function)
     breaks = np.union1d(breakpoints, [end for end in support if math.isfinite(end)])
-    decay = measure_decay(cf, breaks, cf.is_scalar(np.array([0.5, 1.0])))
+    is_scalar = cf.is_scalar(np.array([0.5, 1.0]))
+    decay = measure_decay(cf, breaks, is_scalar)
     atoms = Atoms(np.array([decay.centre]), np.array([decay.atom])) if decay.atom else Atoms()
     if decay.atom and not support[LOWER] <= decay.centre <= support[UPPER]:
         _refuse_support(support, decay.atom, decay.centre)
     panels = None
     error = decay.error
     noise = 0.0
+    consistency = CONSISTENT
     mass = 1 - decay.atom
     if mass > 8 * ROUNDING:
-        found = _continuous_part(decay, support, breaks, request)
+        found, centre = _continuous_part(decay, support, breaks, request)
         panels, breaks = found.fit.panels, found.fit.breaks
         noise = found.error + decay.error + max(found.fit.errors.max(initial=0), *found.fit.noise)
-        error = noise + displaced_mass(panels, found.fit.displacement)
+        error = noise + beyond_one_float(panels, found.fit.displacement)
         if not panels or error > _USELESS:
             request.refuse_own_error(max(error, _USELESS), _SOURCE, _ADVICE)
+        if panels and request.cross_check:
+            allowed = error + request.u_resolution / 2
+            consistency = checked_by_quadrature(decay, panels, centre, allowed, is_scalar)
     law = computed_law(
         atoms,
         panels,
@@ -67,11 +73,15 @@ def characteristic_law(
         advice_on_error=_ADVICE,
         error=error,
         noise=(noise, noise),
+        consistency=consistency,
     )
     return truncate(law, window, request)
 
 
-def _continuous_part(decay: Decay, support: Window, breaks: Floats, request: Request) -> Inverted:
+def _continuous_part(
+    decay: Decay, support: Window, breaks: Floats, request: Request
+) -> tuple[Inverted, float]:
+    """Also return the x about which the function's phase stands still, far out."""
     mass = 1 - decay.atom
     centre = decay.centre
     spectrum = fit_spectrum(
@@ -85,10 +95,10 @@ def _continuous_part(decay: Decay, support: Window, breaks: Floats, request: Req
     tail = functools.partial(_tail, spectrum, mass, centre, caps)
     t = np.array([decay.width])
     middle = float(np.clip(centre + phase_slopes(decay.rest, t, t)[0], *support))
-    if centre:
-        breaks = np.union1d(breaks, [centre])
-    elif decay.reach[1] > _SLOW_DECAY * decay.width:
-        breaks = np.union1d(breaks, [spectrum.centres[spectrum.b.argmax()]])
+    still = middle
+    if centre or decay.reach[1] > _SLOW_DECAY * decay.width:
+        still = centre or float(spectrum.centres[spectrum.b.argmax()])
+        breaks = np.union1d(breaks, [still])
     breaks = breaks[(breaks >= support[LOWER]) & (breaks <= support[UPPER])]
     found = inverted(
         spectrum, tail, mass, 1 / decay.width, middle, support=support, breaks=breaks, caps=caps
@@ -106,7 +116,7 @@ def _continuous_part(decay: Decay, support: Window, breaks: Floats, request: Req
     if panels := found.fit.panels:
         x = np.linspace(panels.edges[:-1], panels.edges[1:], 16, endpoint=False).T.ravel()
         _check_rising(x, mass * panels.cdf(x), allowed + NOISE_MARGIN * found.fit.errors.max())
-    return found
+    return found, still
 
 
 def _tail(

@@ -89,10 +89,12 @@ def fit_spectrum(
     most_panels: int,
     breaks: Floats = EMPTY,
     other_nodes: bool = False,
+    noise: float = 0.0,
 ) -> Spectrum:
     """Fit from 0 to the end of `reach`, on panels that double from its start.
 
-    Panels are split until the errors add up to less than `needed`. `breaks` are singular points.
+    Panels are split until the errors add up to less than `needed`. `breaks` are singular points,
+    and `noise` is an error of each panel that no split would lessen.
     """
     powers = np.arange(math.floor(math.log2(reach[0])), math.ceil(math.log2(reach[1])) + 1)
     edges = np.ldexp(1.5 if other_nodes else 1.0, powers)
@@ -112,7 +114,7 @@ def fit_spectrum(
                     break
         fit = fit.chosen(~np.isin(fit.a, [each.a[0] for each in joint]))
     while True:
-        aim = _PANEL_ROUNDING * mass
+        aim = max(_PANEL_ROUNDING * mass, noise)
         if fit.a.size > _FEW_PANELS:
             aim = max(aim, needed / fit.a.size) if fit.errors.sum() > needed else math.inf
         aim = max(

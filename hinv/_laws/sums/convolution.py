@@ -1,29 +1,41 @@
 """The sum of two independent terms, by direct integration. Both tails keep their digits."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.floats import EMPTY, Floats, Indices, ragged
+from ..._numerics.floats import EMPTY, Floats, Indices
 from ..._numerics.probing import note_progress
-from ..counts.atoms import Atoms, convolved
-from ..densities.interpolate import MOST_PANELS, Tolerance, interpolate
+from ..counts.atoms import Atoms, convolved, refuse_three_of
+from ..densities.interpolate import Displacement, Tolerance, interpolate
 from ..densities.panels import DEGREE, Panels
 from .measure import Measure
+from .tree import POINTS, Tree
 
 # Where one panel of each term overlaps, the integrand is a polynomial whose terms fall quickly.
 # These nodes integrate two degrees more than either factor has.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(DEGREE // 2 + 2)
 _NODES = (_NODES[:, None] + 1) / 2
 _WEIGHTS = _WEIGHTS / 2
-# Overlaps in one pass, so that their nodes stay in the cache. And points times atoms likewise.
-_BLOCK = 2**12
-_ATOM_BLOCK = 2**15
-# The overlaps that one convolution may integrate, which take some seconds. An atom costs less.
-_MOST_OVERLAPS = 2**23
-_ATOMS_PER_OVERLAP = 6
+# Pairs of nodes that one pass visits, so that its arrays stay in the cache.
+_BLOCK = 2**17
+# The pairs that one convolution may visit, which take a few seconds. Each panel or atom of a long
+# term adds to that, so that the time grows in line with a table's length.
+_MOST_VISITS = 2**25
+_VISITS_FOR_A_PANEL = 2**14
+_VISITS_FOR_AN_ATOM = 2**10
+# The points at which the work is measured.
+_TRIAL_POINTS = 16
+# A fit need be no finer than this share of the error that its terms have already.
+_OF_THE_TERMS_ERROR = 1 / 64
+# Of more edges than this, only so many within the other term's width are probes.
+_MANY_EDGES = 2**11
+_IN_A_WIDTH = 8
 _MOST_BREAKS = 2**18
-_MOST_SHIFTS = 9
+_MOST_SHIFTS = 144
 
 ZERO = Measure(Atoms(np.zeros(1), np.ones(1)))
 
@@ -41,28 +53,45 @@ def convolve(a: Measure, b: Measure, tolerance: Tolerance) -> Measure:
         error=a.error * b.mass + b.error * a.mass + lattice_error,
         relative_error=a.relative_error + b.relative_error,
         noise=a.noise * b.mass + b.noise * a.mass + lattice_error + dropped,
-        displacement=a.displacement + b.displacement,
     )
     if not base.weight:
         return base
 
-    def tail(side: int, x: Floats) -> Floats:
-        return _cdf(a.mirror, b.mirror, -x) if side else _cdf(a, b, x)
-
+    # Each term's move is a share of the sum too, unless the two can cancel.
+    can_cancel = min(a.ends[0], b.ends[0]) < 0 < max(a.ends[1], b.ends[1])
+    share = max(a.moved.relative, b.moved.relative)
+    moved = Displacement(a.moved.absolute + b.moved.absolute, math.inf if can_cancel else share)
     pairs = [(one, other) for one, other in ((a, b), (b, a)) if one.panels]
     probes = np.unique(np.concatenate([_probes(*pair) for pair in pairs]))
     breaks = np.concatenate([_breaks(*pair) for pair in pairs])
     breaks = Atoms.of(breaks, breaks).values
-    cost = sum(_overlaps(*pair) for pair in pairs) * 2 * (DEGREE + 2)
-    most = min(int(_MOST_OVERLAPS / cost), MOST_PANELS)
+    trials = probes[np.linspace(0, probes.size - 1, _TRIAL_POINTS).astype(int)]
+    visits = _cdf(a, b, trials)[1] / trials.size
+    size = max(int(_BLOCK / visits), 1)
+
+    def tail(side: int, x: Floats) -> Floats:
+        terms, points = ((a.mirror, b.mirror), -x) if side else ((a, b), x)
+        blocks = np.split(points, range(size, x.size, size))
+        return np.concatenate([_cdf(*terms, block)[0] for block in blocks])
+
+    allowance = _MOST_VISITS + sum(
+        _VISITS_FOR_A_PANEL * one.panels.masses.size + _VISITS_FOR_AN_ATOM * other.atoms.values.size
+        for one, other in pairs
+        if one.panels
+    )
+    most = int(allowance / (visits * 2 * POINTS.size))
+    absolute = max(tolerance.absolute, _OF_THE_TERMS_ERROR * base.error)
+    tolerance = tolerance._replace(absolute=absolute)
     fit = interpolate(tail, probes, breaks, tolerance, beside=kept.tail, most_panels=most)
-    return base.with_fit(fit, tolerance)
+    return replace(base, displacement=moved).with_fit(fit, tolerance).settled(tolerance.absolute)
 
 
 def power(term: Measure, copies: int, tolerance: Tolerance) -> Measure:
     """Return the sum of so many copies, by doubling."""
     if copies <= 1:
         return term if copies else ZERO
+    if copies > 2:
+        refuse_three_of(term.atoms)
     half = power(term, copies // 2, tolerance)
     even = convolve(half, half, tolerance)
     return convolve(even, term, tolerance) if copies % 2 else even
@@ -83,9 +112,14 @@ def _probes(one: Measure, other: Measure) -> Floats:
     values = other.atoms.values
     points = [EMPTY]
     if other.panels:
-        points += [edges + other.median, edges[[0, -1]] + other.panels.edges[[0, -1]]]
+        blurred = edges
+        if edges.size > _MANY_EDGES:
+            blurred = edges[
+                np.diff(np.floor(edges * other.peak * _IN_A_WIDTH), prepend=np.nan) != 0
+            ]
+        points += [blurred + other.median, edges[[0, -1]] + other.panels.edges[[0, -1]]]
     if values.size:
-        few = values[np.linspace(0, values.size - 1, _MOST_SHIFTS * 16).astype(int)]
+        few = values[np.linspace(0, values.size - 1, _MOST_SHIFTS).astype(int)]
         points += [
             edges + values[other.atoms.masses.argmax()],
             few + one.median,
@@ -103,32 +137,22 @@ def _breaks(one: Measure, other: Measure) -> Floats:
     )
 
 
-def _overlaps(one: Measure, other: Measure) -> float:
-    """Return the work that one point takes."""
-    assert one.panels
-    edges = one.panels.edges
-    values = other.atoms.values
-    near = values.searchsorted(values + (edges[-1] - edges[0])) - np.arange(values.size)
-    return 1 + edges.size * bool(other.panels) + near.max(initial=0) / _ATOMS_PER_OVERLAP
-
-
-def _cdf(a: Measure, b: Measure, x: Floats) -> Floats:
+def _cdf(a: Measure, b: Measure, x: Floats) -> tuple[Floats, int]:
+    """Return the CDF of the sum without its atoms, and the pairs of nodes that this took."""
     note_progress(x.size)
     result = np.zeros(x.size)
+    visits = 0
+    parts = []
     if a.panels and b.panels:
-        size = _BLOCK // (a.panels.edges.size + b.panels.edges.size)
-        result += a.weight * b.weight * _in_blocks(_of_panels, a.panels, b.panels, x, size)
+        parts.append((a.weight * b.weight, _Pairs(a.panel_tree, a.panels, b.panel_tree, b.panels)))
     for one, other in ((a, b), (b, a)):
         if one.panels and other.atoms.values.size:
-            result += one.weight * _of_atoms(one.panels, other.atoms, x)
-    return result
-
-
-def _in_blocks(
-    function: Callable[[Panels, Panels, Floats], Floats], a: Panels, b: Panels, x: Floats, size: int
-) -> Floats:
-    size = max(size, 1)
-    return np.concatenate([function(a, b, x[at : at + size]) for at in range(0, x.size, size)])
+            parts.append((one.weight, _Pairs(other.atom_tree, None, one.panel_tree, one.panels)))
+    for weight, pairs in parts:
+        masses, counts = zip(*pairs.by_depth(x), strict=True)
+        result += weight * sum(reversed(masses))  # the small terms first
+        visits += sum(counts)
+    return result, visits
 
 
 def _difference(x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -138,57 +162,62 @@ def _difference(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     return rounded, (x - (rounded + taken)) + (taken - y)
 
 
-def _panel_of(panels: Panels, place: Floats, rest: Floats) -> Indices:
-    """Return the panel of place + rest, from -1 before the first to one past the last."""
-    panel = panels.edges.searchsorted(place, side="right") - 1
-    return panel - ((rest < 0) & (panels.edges[panel] == place))
+class _Pairs(NamedTuple):
+    """Two trees, of which the first may hold atoms. A pair of their nodes is a rectangle."""
+
+    a: Tree
+    a_panels: Panels | None
+    b: Tree
+    b_panels: Panels
+
+    def by_depth(self, x: Floats) -> Iterator[tuple[Floats, int]]:
+        """Yield masses under the line y + z = x. Only a rectangle that it crosses is split."""
+        a, b = self.a, self.b
+        point = np.arange(x.size)
+        i = j = np.ones(x.size, np.intp)
+        while point.size:
+            # How far x lies past each corner: [low or high in a][low or high in b].
+            rounded, rest = _difference(x[point], np.array([a.low[i], a.high[i]]))
+            past = (rounded[:, None] - np.array([b.low[j], b.high[j]])) + rest[:, None]
+            is_under = past[1, 1] >= 0
+            masses = np.where(is_under, a.mass[i] * b.mass[j], 0)
+            crosses = ~is_under & (past[0, 0] > 0)
+            a_is_leaf, b_is_leaf = i >= a.first_leaf, j >= b.first_leaf
+            a_is_inside = (past[1, 0] >= 0) & (past[0, 1] <= 0) & (i < a.first_without_rule)
+            b_is_inside = (past[0, 1] >= 0) & (past[1, 0] <= 0) & (j < b.first_without_rule)
+            by_a = crosses & b_is_leaf & a_is_inside
+            by_b = crosses & a_is_leaf & b_is_inside
+            by_leaves = crosses & a_is_leaf & b_is_leaf
+            if (k := np.flatnonzero(by_a)).size:
+                masses[k] = _by_rule(a, i[k], self.b_panels, j[k] - b.first_leaf, past[1, 0, k])
+            if self.a_panels and (k := np.flatnonzero(by_b)).size:
+                masses[k] = _by_rule(b, j[k], self.a_panels, i[k] - a.first_leaf, past[0, 1, k])
+            if (k := np.flatnonzero(by_leaves)).size:
+                masses[k] = self._of_leaves(i[k], j[k], past[..., k])
+            yield np.bincount(point, masses, x.size).astype(float), point.size
+
+            k = np.flatnonzero(crosses & ~(by_a | by_b | by_leaves))
+            point, i, j = point[k], i[k], j[k]
+            splits_a = ~a_is_leaf[k] & (b_is_leaf[k] | (a.width[i] >= b.width[j]))
+            i, j = i << splits_a, j << ~splits_a
+            point, i, j = np.tile(point, 2), np.append(i, i + splits_a), np.append(j, j + ~splits_a)
+
+    def _of_leaves(self, i: Indices, j: Indices, past: Floats) -> Floats:
+        """Integrate the density of a at y times b's mass under x - y, where the two overlap."""
+        a, b = self.a, self.b
+        of_a, of_b = ((k - t.first_leaf).clip(max=t.leaves - 1) for k, t in ((i, a), (j, b)))
+        if not self.a_panels:
+            return a.mass[i] * self.b_panels.mass_within(of_b, past[0, 0])
+        length = np.minimum(np.minimum(a.width[i], b.width[j]), np.minimum(past[0, 0], -past[1, 1]))
+        along = length * _NODES
+        start = np.maximum(past[0, 1], 0)
+        density = self.a_panels.pdf_at(of_a, start + along)
+        density *= self.b_panels.mass_within(of_b, np.maximum(past[1, 0], 0) + along[::-1])
+        return length * (_WEIGHTS @ density) + self.a_panels.mass_within(of_a, start) * b.mass[j]
 
 
-def _exact_cdf(panels: Panels, place: Floats, rest: Floats) -> Floats:
-    panel = _panel_of(panels, place, rest)
-    inside = panel.clip(0, panels.masses.size - 1)
-    values = panels.cdf_at(inside, (place - panels.edges[inside]) + rest)
-    return np.where(inside == panel, values, panel > 0)
-
-
-def _of_panels(a: Panels, b: Panels, x: Floats) -> Floats:
-    """Integrate the density of a at y times the CDF of b at x - y, overlap by overlap."""
-    y, rest = _difference(x[:, None], b.edges)
-    panel = _panel_of(a, y, rest)
-    first = np.maximum(panel[:, 1:], 0).ravel()
-    last = np.minimum(panel[:, :-1], a.masses.size - 1).ravel()
-    owner, rank = ragged(last - first + 1)
-    i = first[owner] + rank - 1
-    point, j = np.divmod(owner, b.masses.size)
-    start = a.edges[i]
-    end = a.edges[i + 1]
-    at = owner + point
-    # In y, the panel of b runs from `low` to `high`.
-    low, low_rest, high, high_rest = (
-        each.ravel()[at + step] for step in (1, 0) for each in (y, rest)
-    )
-    length = np.minimum(
-        np.minimum(end - start, b.edges[j + 1] - b.edges[j]),
-        np.minimum((high - start) + high_rest, (end - low) - low_rest),
-    )
-    along = length * _NODES
-    density = a.pdf_at(i, np.maximum((low - start) + low_rest, 0) + along)
-    density *= b.cdf_at(j, np.maximum((high - end) + high_rest, 0) + along[::-1])
-    overlaps = np.bincount(point, length * (_WEIGHTS @ density), x.size)
-    return overlaps + _exact_cdf(a, y[:, -1], rest[:, -1])
-
-
-def _of_atoms(panels: Panels, atoms: Atoms, x: Floats) -> Floats:
-    """Only the atoms within the panels' reach need a value of the CDF."""
-    reach = np.nextafter([x - panels.edges[-1], x - panels.edges[0]], [[-np.inf], [np.inf]])
-    first, last = atoms.values.searchsorted(reach, side="right")
-    result = atoms.tail(0, reach[0])
-    blocks = (last - first).cumsum() // _ATOM_BLOCK
-    for part in np.split(np.arange(x.size), np.flatnonzero(np.diff(blocks)) + 1):
-        counts = (last - first)[part]
-        owner, rank = ragged(counts)
-        k = first[part][owner] + rank - 1
-        terms = atoms.masses[k] * _exact_cdf(panels, *_difference(x[part][owner], atoms.values[k]))
-        # Unlike bincount, reduceat adds in pairs, so that a million terms keep their digits.
-        result[part[counts > 0]] += np.add.reduceat(terms, (counts.cumsum() - counts)[counts > 0])
-    return result
+def _by_rule(tree: Tree, nodes: Indices, panels: Panels, panel: Indices, start: Floats) -> Floats:
+    """Integrate a panel's mass against runs that lie inside it, from `start` on."""
+    offsets = start[:, None] + tree.width[nodes, None] * POINTS[::-1]
+    own = panel.clip(max=panels.masses.size - 1)[:, None]
+    return np.einsum("nk,nk->n", tree.rules[nodes], panels.mass_within(own, offsets))

@@ -11,19 +11,20 @@ from ..._numerics.accuracy import COMPUTED_SHARE, NEGLIGIBLE_SHARE
 from ..._numerics.floats import EMPTY, LARGEST, LOWER, ROUNDING, UPPER, Floats, Window, ulp
 from ..base import Law
 from ..counts.atoms import Atoms
-from ..densities.interpolate import Fit, Tolerance, interpolate
+from ..densities.interpolate import MOST_PANELS, UNMOVED, Displacement, Fit, Tolerance, interpolate
 from ..densities.panels import Panels
 from ..derived.component import Component
-from ..derived.computed import computed_law, displaced_mass
+from ..derived.computed import beyond_one_float, computed_law, displaced_mass
 from ..request import Request
+from .tree import Tree
 
-# A fit's absolute tolerance lies between these. Under the first there is only rounding, and the
-# second keeps a fit's error far enough under a tail's for the Fourier route.
+# Under the first absolute tolerance there is only rounding. The second keeps the fit of a term
+# far enough under a tail's error for the Fourier route.
 _TOLERANCES = (2 * ROUNDING, 1e-14)
 _FINEST_RELATIVE = 1e-14
 # The largest |x| of a term, so that no sum overflows. Mass beyond it counts as an error.
 _FURTHEST = LARGEST * 2.0**-32
-# Up to this many breakpoints of a law are places to cut first. More are no better than its knots.
+# Up to this many atoms of a law are places to cut first.
 _FEW_BREAKS = 256
 
 
@@ -38,14 +39,22 @@ class Measure:
     error: float = 0.0  # of the CDF, anywhere
     relative_error: float = 0.0
     noise: Floats = field(default_factory=lambda: np.zeros(2))  # absolute, in each tail
-    displacement: float = 0.0  # how far mass may have moved in x, where floats were too coarse
+    # That of the last fit lies within a float of where it happened, and only counts in a later sum.
+    displacement: Displacement = UNMOVED
+    fit_displacement: Displacement = UNMOVED
     # The error and the width of each panel of the last fit. Smoothing shrinks that part of `error`.
     fit_errors: tuple[Floats, Floats] = (EMPTY, EMPTY)
+    source: str = "the convolution of its terms"
 
     @property
     def mass(self) -> float:
         """The total mass."""
         return self.atoms.mass + self.weight
+
+    @property
+    def moved(self) -> Displacement:
+        """Both displacements together."""
+        return self.displacement.plus(self.fit_displacement)
 
     @functools.cached_property
     def mirror(self) -> "Measure":
@@ -53,10 +62,41 @@ class Measure:
         return self.scaled(-1.0)
 
     @functools.cached_property
-    def median(self) -> float:
-        """A place in the bulk: an edge near the median of the panels, or else an atom."""
+    def atom_tree(self) -> Tree:
+        """The atoms in runs."""
+        return Tree.of_atoms(self.atoms)
+
+    @functools.cached_property
+    def panel_tree(self) -> Tree:
+        """The panels in runs, without `weight`."""
+        assert self.panels
+        return Tree.of_panels(self.panels)
+
+    @functools.cached_property
+    def ends(self) -> Floats:
+        """The least and the greatest value."""
+        x = np.append(self.atoms.values, self.panels.edges if self.panels else EMPTY)
+        return np.array([x.min(), x.max()])
+
+    @functools.cached_property
+    def quartiles(self) -> tuple[float, float, float]:
+        """Places in the bulk: edges near the quartiles of the panels, or else atoms."""
         x, masses = (self.panels.edges[1:], self.panels.masses) if self.panels else self.atoms
-        return float(x[masses.cumsum().searchsorted(masses.sum() / 2)])
+        return tuple(x[masses.cumsum().searchsorted(masses.sum() * np.arange(1, 4) / 4)].tolist())
+
+    @property
+    def median(self) -> float:
+        """The middle one of those."""
+        return self.quartiles[1]
+
+    @property
+    def peak(self) -> float:
+        """The greatest density, as some points in each panel show it."""
+        if not self.panels:
+            return math.inf
+        widths = np.diff(self.panels.edges)
+        offsets = np.linspace(0, 1, 17)[:, None] * widths
+        return self.weight * float(self.panels.pdf_at(np.arange(widths.size), offsets).max())
 
     def tail(self, side: int, x: Floats) -> Floats:
         """Return the panels' mass on this side of each x."""
@@ -70,11 +110,15 @@ class Measure:
             return self
         way = 1 if factor > 0 else -1
         panels = self.panels and self.panels.scaled(factor)
-        displacement = self.displacement * abs(factor)
+        displacement, of_the_fit = (
+            each._replace(absolute=each.absolute * abs(factor))
+            for each in (self.displacement, self.fit_displacement)
+        )
         if panels and math.frexp(abs(factor))[0] != 0.5:  # the edges round
             moved = ulp(np.maximum(-panels.edges[:-1], panels.edges[1:])) / 2
             visible = moved * panels.masses / np.diff(panels.edges) > 8 * ROUNDING
-            displacement += float(moved[visible].max(initial=0))
+            if visible.any():
+                of_the_fit = of_the_fit.plus(Displacement(float(moved[visible].max()), ROUNDING))
         return replace(
             self,
             atoms=self.atoms.scaled(factor),
@@ -82,6 +126,7 @@ class Measure:
             breaks=self.breaks[::way] * factor,
             noise=self.noise[::way],
             displacement=displacement,
+            fit_displacement=of_the_fit,
             fit_errors=(self.fit_errors[0], self.fit_errors[1] * abs(factor)),
         )
 
@@ -98,15 +143,30 @@ class Measure:
             error=self.error + max(worst, *fit.noise),
             relative_error=self.relative_error + tolerance.relative,
             noise=self.noise + fit.noise,
-            displacement=self.displacement + fit.displacement,
+            fit_displacement=largest([self.fit_displacement, fit.displacement]),
             fit_errors=(fit.errors, np.diff(fit.panels.edges)),
         )
 
-    def smoothed_error(self, peak: float) -> float:
-        """Return the error that remains once a term with this highest density is added."""
+    def settled(self, allowed: float = 0.0) -> "Measure":
+        """Count a displacement as an error once the density is low enough for that to be small."""
+        if not self.displacement.absolute:
+            return self
+        error = self.weight * displaced_mass(self.panels, self.displacement.at)
+        if error > max(allowed, self.error):
+            return self
+        return replace(self, error=self.error + error, displacement=UNMOVED)
+
+    def error_in(self, total: "Measure", scale: float) -> float:
+        """Return the error left in a sum. A panel's counts by the sum's mass in that width."""
         errors, widths = self.fit_errors
-        worst = float(errors.max(initial=0))
-        return self.error - worst + min(worst, float(errors @ np.minimum(widths * peak, 1)))
+        if not (total.panels and errors.size):
+            return self.error
+        lengths = np.diff(total.panels.edges)
+        densest = (-total.panels.masses / lengths).argsort()
+        length, mass = (np.append(0, a[densest].cumsum()) for a in (lengths, total.panels.masses))
+        # A panel's density may reach twice its mean.
+        shares = np.interp(2 * scale * widths, length, mass)
+        return self.error - float(errors.max()) + min(float(errors.max()), float(errors @ shares))
 
     def law(self, support: Window, request: Request) -> Law:
         """Return the normalised law."""
@@ -117,11 +177,16 @@ class Measure:
             self.breaks,
             support,
             request,
-            source="the convolution of its terms",
-            error=self.error + self.weight * displaced_mass(self.panels, self.displacement),
+            source=self.source,
+            error=self.error + self.weight * beyond_one_float(self.panels, self.displacement),
             relative_error=self.relative_error,
             noise=tuple(self.noise.tolist()),
         )
+
+
+def largest(displacements: Sequence[Displacement]) -> Displacement:
+    """Return the bounds that cover them all."""
+    return Displacement(*np.max(displacements, axis=0).tolist())
 
 
 def tolerance_for(request: Request, copies: float) -> Tolerance:
@@ -129,7 +194,7 @@ def tolerance_for(request: Request, copies: float) -> Tolerance:
     share = COMPUTED_SHARE / 2 / copies
     floor = max(NEGLIGIBLE_SHARE * request.finest / copies, 1e-305)
     return Tolerance(
-        absolute=float(np.clip(share * request.u_resolution, *_TOLERANCES)),
+        absolute=max(share * request.u_resolution, _TOLERANCES[0]),
         relative=max(share * request.tail_resolution, _FINEST_RELATIVE),
         floor=(floor, floor),
         noise_allowed=4 * COMPUTED_SHARE * request.u_resolution,
@@ -159,12 +224,9 @@ def measure_of(component: Component, tolerance: Tolerance, request: Request) -> 
         return base.atoms.tail(side, x) + side * at_infinity / finite
 
     lower, upper = np.maximum(tolerance.floor, 2 * noise / finite).tolist()
-    tolerance = tolerance._replace(
-        absolute=max(tolerance.absolute, law.error / 4), floor=(lower, upper)
-    )
-    breaks = np.unique(law.breakpoints)
-    if breaks.size > _FEW_BREAKS and not law.linear:
-        breaks = EMPTY
+    absolute = max(min(tolerance.absolute, _TOLERANCES[1]), law.error / 4)
+    tolerance = tolerance._replace(absolute=absolute, floor=(lower, upper))
+    breaks = law.breakpoints
     ends = [end for end in law.support if abs(end) < _FURTHEST]
     breaks = np.unique(
         np.concatenate(
@@ -176,7 +238,8 @@ def measure_of(component: Component, tolerance: Tolerance, request: Request) -> 
     )
     if request.cross_check:
         x[1:-1] += 0.3 * np.diff(x)[1:]
-    fit = interpolate(tail, np.unique(x), breaks, tolerance, beside=beside)
+    most = MOST_PANELS + 2 * breaks.size
+    fit = interpolate(tail, np.unique(x), breaks, tolerance, beside=beside, most_panels=most)
     weight = max(1 - base.atoms.mass - unlisted.sum() / finite, 0)
     if fit.panels and weight < 0.5:  # 1 - atoms has cancelled
         weight = fit.panels.total
@@ -201,7 +264,8 @@ def mixed(measures: Sequence[Measure], weights: Floats, tolerance: Tolerance) ->
             error=error,
             relative_error=max(each.relative_error for each in measures),
             noise=np.array(noise),
-            displacement=max(each.displacement for each in measures),
+            displacement=largest([each.displacement for each in measures]),
+            fit_displacement=largest([each.fit_displacement for each in measures]),
         )
         parts = (
             [(w, each) for w, each in zip(row.tolist(), measures, strict=True) if each.panels and w]

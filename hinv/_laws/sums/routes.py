@@ -1,0 +1,95 @@
+"""The choice among the ways to add up terms."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+from ..._errors import InversionError
+from ..._numerics.accuracy import MOST_COMPUTED_SHARE
+from ..counts.atoms import MOST_ATOMS, TooManyValues
+from ..request import Request
+from .lattice import Lattice, by_rounding
+from .measure import Measure
+from .polynomial import Polynomial
+from dataclasses import replace
+
+# Returns a total, or nothing if it does not apply.
+Route = Callable[[], Measure | None]
+
+# On a lattice with more points, one FFT is much quicker than direct sums, which keep the tails.
+_LONG_LATTICE = 2**17
+# Terms on too long a lattice are not listed if they can be chosen in this many ways.
+_HOPELESS_CHOICES = 1e12
+# The errors that the approximations can reach.
+_BEST_BY_SCAN = 1e-8
+_BEST_BY_ROUNDING = 5e-6
+_USUAL_BY_ROUNDING = 1e-5
+_TOO_MANY = "terms whose sum has too many distinct values to list"
+
+
+def most_exact(routes: Iterable[Route], request: Request) -> Measure | None:
+    """Return the first result that leaves room for a table, or else the best."""
+    results = []
+    for route in routes:
+        try:
+            found = route()
+        except TooManyValues:
+            continue
+        if found:
+            results.append(found)
+            if found.error <= MOST_COMPUTED_SHARE / 2 * request.u_resolution:
+                break
+    return min(results, key=lambda each: each.error, default=None)
+
+
+def added_up(
+    polynomial: Polynomial,
+    exact: Route,
+    scanned: Callable[[float], Measure | None],
+    request: Request,
+) -> Measure:
+    """Return the total by the exact route. If that has too many values, bound an approximation.
+
+    `scanned` is the route of `despite_returns`, given the error past which it is not worth taking.
+    """
+    best = most_exact(_exact_routes(polynomial, exact, request), request)
+    enough = MOST_COMPUTED_SHARE / 2 * request.u_resolution
+
+    def beats(found: Measure | None, error: float) -> bool:
+        return bool(found and found.error <= max(error, enough) and not request.cross_check)
+
+    if best and best.error <= max(_BEST_BY_SCAN, enough):
+        return best
+    by_scan = most_exact([lambda: scanned(_USUAL_BY_ROUNDING)], request)
+    rounded = None if beats(by_scan, _BEST_BY_ROUNDING) else by_rounding(polynomial, request)
+    if not (by_scan or beats(rounded, 4 * _USUAL_BY_ROUNDING)):
+        by_scan = most_exact([lambda: scanned(math.inf)], request)
+    if results := sorted(filter(None, [best, by_scan, rounded]), key=lambda each: each.error):
+        chosen = results[:2][-1] if request.cross_check else results[0]
+        return chosen if best else replace(chosen, source=_TOO_MANY)
+    raise InversionError(
+        "The sum has too many terms to convolve them or to round them to a lattice, and is not "
+        "smooth enough for a Fourier integral. Cut a count's tail off, as a generator with a "
+        "`domain` does, or round the terms with Distribution.transform. Either changes the law."
+    )
+
+
+def _exact_routes(polynomial: Polynomial, exact: Route, request: Request) -> Iterator[Route]:
+    lattice = Lattice.of(polynomial)
+    if not lattice:
+        yield exact
+        return
+    routes = [exact, lambda: lattice.exactly(polynomial)]
+    if lattice.size > 2 * MOST_ATOMS and _log_choices(polynomial) > math.log(_HOPELESS_CHOICES):
+        return
+    is_long = lattice.size > _LONG_LATTICE and not request.needs_tails
+    yield from reversed(routes) if is_long != request.cross_check else routes
+
+
+def _log_choices(polynomial: Polynomial) -> float:
+    """Return the log of the number of ways to choose the values of a typical total."""
+    total = 0.0
+    for measure, _, counts in polynomial.groups:
+        values = 1 / float(measure.atoms.masses @ measure.atoms.masses)  # those that matter
+        for n in (counts * polynomial.count.mean).tolist():
+            total += math.lgamma(values + n) - math.lgamma(values) - math.lgamma(n + 1)
+    return total
