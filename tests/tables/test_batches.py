@@ -11,7 +11,13 @@ from hypothesis import strategies as st
 import hinv
 from hinv._tables.archive import digest
 from hinv._tables.kernels.backends import AVAILABLE, run
-from hinv._tables.kernels.batch_reference import accumulate, guide_of, map_splines, map_tabulated, solve_mixture
+from hinv._tables.kernels.batch_reference import (
+    accumulate,
+    guide_of,
+    map_splines,
+    map_tabulated,
+    solve_mixture,
+)
 from hinv._tables.kernels.forward import Slots, ask_splines
 from hinv._tables.kernels.series_reference import evaluate_pieces
 

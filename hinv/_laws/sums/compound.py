@@ -16,10 +16,11 @@ from ..derived.component import Component
 from ..request import Request
 from .convolution import ZERO, convolve, power
 from .fourier import MOST_SAMPLES, NEGLIGIBLE, by_fourier
+from .lattice import by_rounding
 from .measure import Measure, measure_of, mixed, tolerance_for
 from .polynomial import Copies, Count, Polynomial
 from .returns import despite_returns
-from .routes import Route, added_up, most_exact
+from .routes import Route, Routes, added_up, most_exact
 from .sums import given_finite
 
 # Counts under the first of these that works are convolved directly. Sums of more claims are smooth
@@ -76,9 +77,12 @@ def _finite_law(
     claim = measure_of(severity, tolerance, request)
     ways = [_first_apart, _total] if request.cross_check and claim.panels else [_total]
     routes = [functools.partial(way, count, claim, tolerance, request) for way in ways]
-    exact = functools.partial(most_exact, routes, request)
-    scanned = functools.partial(_despite_returns, count, claim, tolerance, request)
-    result = added_up(Polynomial([Copies(claim)], count), exact, scanned, request)
+    approaches = Routes(
+        functools.partial(most_exact, routes, request),
+        functools.partial(_despite_returns, count, claim, tolerance, request),
+        functools.partial(_by_rounding, count, claim, request),
+    )
+    result = added_up(Polynomial([Copies(claim)], count), approaches, request)
     noise = np.array([own.noise(LOWER), own.noise(UPPER) + left_out])
     result = replace(
         result,
@@ -181,6 +185,11 @@ def _despite_returns(
         return None
     smooth = despite_returns(Polynomial([Copies(claim)], many), request, most_error)
     return smooth and _with_few(smooth, count.between(0, least), claim, tolerance)
+
+
+def _by_rounding(count: Count, claim: Measure, request: Request) -> Measure | None:
+    count, claim = _without_zero_claims(count, claim)
+    return by_rounding(Polynomial([Copies(claim)], count.trimmed(NEGLIGIBLE)), request)
 
 
 def _with_few(smooth: Measure, count: Count, claim: Measure, tolerance: Tolerance) -> Measure:

@@ -10,7 +10,7 @@ import numpy as np
 from ..._numerics.floats import EMPTY, Floats, Indices
 from ..._numerics.probing import note_progress
 from ..counts.atoms import Atoms, convolved, refuse_three_of
-from ..densities.interpolate import Displacement, Tolerance, interpolate
+from ..densities.interpolate import MOST_PANELS, Displacement, Tolerance, interpolate
 from ..densities.panels import DEGREE, Panels
 from .measure import Measure
 from .tree import POINTS, Tree
@@ -22,11 +22,12 @@ _NODES = (_NODES[:, None] + 1) / 2
 _WEIGHTS = _WEIGHTS / 2
 # Pairs of nodes that one pass visits, so that its arrays stay in the cache.
 _BLOCK = 2**17
-# The pairs that one convolution may visit, which take a few seconds. Each panel or atom of a long
-# term adds to that, so that the time grows in line with a table's length.
+# The pairs that one convolution may visit, which take a few seconds. If one term is so many times
+# as long as the other, each of its leaves adds to that, and the time grows in line with its length.
 _MOST_VISITS = 2**25
-_VISITS_FOR_A_PANEL = 2**14
-_VISITS_FOR_AN_ATOM = 2**10
+_LONGER = 8
+_LONGEST = 2**17
+_VISITS_FOR_A_LEAF = 2**17
 # The points at which the work is measured.
 _TRIAL_POINTS = 16
 # A fit need be no finer than this share of the error that its terms have already.
@@ -74,14 +75,13 @@ def convolve(a: Measure, b: Measure, tolerance: Tolerance) -> Measure:
         blocks = np.split(points, range(size, x.size, size))
         return np.concatenate([_cdf(*terms, block)[0] for block in blocks])
 
-    allowance = _MOST_VISITS + sum(
-        _VISITS_FOR_A_PANEL * one.panels.masses.size + _VISITS_FOR_AN_ATOM * other.atoms.values.size
-        for one, other in pairs
-        if one.panels
-    )
-    most = int(allowance / (visits * 2 * POINTS.size))
-    absolute = max(tolerance.absolute, _OF_THE_TERMS_ERROR * base.error)
-    tolerance = tolerance._replace(absolute=absolute)
+    short, long = sorted(term.leaves for term in (a, b))
+    allowance = _MOST_VISITS + _VISITS_FOR_A_LEAF * min(long, _LONGEST) * (long > _LONGER * short)
+    most = min(int(allowance / (visits * 2 * POINTS.size)), MOST_PANELS + _LONGER * long)
+    least = _OF_THE_TERMS_ERROR * base.error
+    tolerance = tolerance._replace(absolute=max(tolerance.absolute, least))
+    if least > tolerance.noise_allowed:  # the resolution is lost already, and so are the tails
+        tolerance = tolerance._replace(floor=(least, least))
     fit = interpolate(tail, probes, breaks, tolerance, beside=kept.tail, most_panels=most)
     return replace(base, displacement=moved).with_fit(fit, tolerance).settled(tolerance.absolute)
 

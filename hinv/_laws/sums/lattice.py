@@ -24,9 +24,10 @@ _RUNS = 2**10
 # The points of a lattice for rounded terms, and of all its terms together. More would cost seconds.
 _POINTS = 2**21
 _ALL_POINTS = 2**25
-# A heavy tail makes the lattice coarse, and its start is then done again, so many times at most.
+# A heavy tail makes the lattice coarse, and its start is then done again in shrinking windows.
 # What would wrap around is damped by exp(-tilt) over twice the window. More amplifies rounding.
 _MOST_WINDOWS = 6
+_SHRINK = 4
 _TILT = 20.0
 _TILT_ERROR = 4 * math.exp(-_TILT)
 # Atoms of the total with this mass are listed exactly, in sums of so many draws at most.
@@ -149,6 +150,10 @@ class Lattice(NamedTuple):
 
 def by_rounding(polynomial: Polynomial, request: Request) -> Measure | None:
     """Return the heavy atoms exactly, and the rest in small steps within the bounds."""
+    if not polynomial.is_plain and polynomial.support == (-math.inf, 0):
+        mirrored = [group._replace(weights=-group.weights) for group in polynomial.groups]
+        found = by_rounding(Polynomial(mirrored, polynomial.count), request)
+        return found and found.mirror
     terms = _terms(polynomial)
     size = min(_POINTS, 1 << (_ALL_POINTS // len(terms)).bit_length() - 1)
     origins = [term.ends[LOWER] * polynomial.is_plain for term, _ in terms]
@@ -178,11 +183,12 @@ def by_rounding(polynomial: Polynomial, request: Request) -> Measure | None:
     is_bounded = polynomial.is_plain or polynomial.support[LOWER] == 0
     for _ in range(_MOST_WINDOWS * is_bounded):
         gap = whole.upper - whole.lower
-        wide = np.flatnonzero(gap > max(gap.max() / 4, request.u_resolution / 8))
-        finer = (whole.x[wide.max(initial=0)] + 2 * step - start) / (size // 2 - 1)
-        if not (wide.size and 0 < finer < step / 2):
+        # Only a gap that is worse than all those beyond the next window is worth another.
+        end = start + step * size / 2 / _SHRINK
+        least = max(float(gap[whole.x > end].max(initial=0)), request.u_resolution / 8, _HEAVY)
+        if not gap.max() > 2 * least:
             break
-        step = finer
+        step = (whole.x[gap > least][-1] + 2 * step - start) / (size // 2 - 1)
         near = _without(heavy, bracket(start, step, _TILT), polynomial.count.mass)
         far = whole.x.searchsorted(near.x[-1], side="right") - 1
         whole.x[far] = near.x[-1]

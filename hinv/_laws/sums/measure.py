@@ -52,6 +52,11 @@ class Measure:
         return self.atoms.mass + self.weight
 
     @property
+    def leaves(self) -> int:
+        """The number of atoms and panels."""
+        return self.atoms.values.size + (self.panels.masses.size if self.panels else 0)
+
+    @property
     def moved(self) -> Displacement:
         """Both displacements together."""
         return self.displacement.plus(self.fit_displacement)

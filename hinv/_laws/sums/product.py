@@ -229,7 +229,9 @@ def _log_of(whole: Measure, unit: float, tolerance: Tolerance) -> Measure:
     # A move by a share of x is a move of its log by as much.
     moved = Displacement(min(whole.moved.relative, 1.0), math.inf)
     return (
-        replace(base, weight=weight, displacement=moved).with_fit(fit, tolerance).settled(tolerance.absolute)
+        replace(base, weight=weight, displacement=moved)
+        .with_fit(fit, tolerance)
+        .settled(tolerance.absolute)
     )
 
 

@@ -36,8 +36,9 @@ _SHARE = 0.2
 _MOST_SHARE = 0.45
 # The first part may have this many steps. More would outgrow the fit of its function.
 _LONGEST_FIRST_PART = 2**11
-# An atom is spread over this many points on each side, by a Gaussian, for an error of about 1e-6.
+# An atom is spread over this many points on each side, by a Gaussian, which leaves this error.
 _SPREAD = 7
+_FFT_ERROR = 3e-6
 # The generating function is read from a table, at these depths of the log of the modulus.
 _DEPTHS = np.exp2(np.arange(-48, 10, 1 / 16))
 _LEAST_HEIGHT = 1e-12
@@ -75,7 +76,7 @@ class _Scan:
                 if term.panels:
                     t = weight * self.step * (k if start == 1 else k[:1])
                     modulus += self._product.panels_ceiling(term, t)
-                depth -= copies * np.log(modulus)
+                depth -= copies * np.log(np.minimum(modulus + _FFT_ERROR, 1))
             at = np.flatnonzero(depth < deepest)
             heights = np.full(self.size, _LEAST_HEIGHT)
             heights[at] = self._heights[(_DEPTHS.searchsorted(depth[at]) - 1).clip(0)]

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 from ..._errors import InversionError
 from ..._numerics.accuracy import MOST_COMPUTED_SHARE
 from ..counts.atoms import MOST_ATOMS, TooManyValues
 from ..request import Request
-from .lattice import Lattice, by_rounding
+from .lattice import Lattice
 from .measure import Measure
 from .polynomial import Polynomial
-from dataclasses import replace
 
 # Returns a total, or nothing if it does not apply.
 Route = Callable[[], Measure | None]
@@ -41,17 +42,17 @@ def most_exact(routes: Iterable[Route], request: Request) -> Measure | None:
     return min(results, key=lambda each: each.error, default=None)
 
 
-def added_up(
-    polynomial: Polynomial,
-    exact: Route,
-    scanned: Callable[[float], Measure | None],
-    request: Request,
-) -> Measure:
-    """Return the total by the exact route. If that has too many values, bound an approximation.
+class Routes(NamedTuple):
+    """The ways to one total. A scan is given the error past which it is not worth finishing."""
 
-    `scanned` is the route of `despite_returns`, given the error past which it is not worth taking.
-    """
-    best = most_exact(_exact_routes(polynomial, exact, request), request)
+    exact: Route
+    scan: Callable[[float], Measure | None]
+    rounding: Route
+
+
+def added_up(polynomial: Polynomial, routes: Routes, request: Request) -> Measure:
+    """Return the total by an exact route. If that has too many values, bound an approximation."""
+    best = most_exact(_exact_routes(polynomial, routes.exact, request), request)
     enough = MOST_COMPUTED_SHARE / 2 * request.u_resolution
 
     def beats(found: Measure | None, error: float) -> bool:
@@ -59,10 +60,10 @@ def added_up(
 
     if best and best.error <= max(_BEST_BY_SCAN, enough):
         return best
-    by_scan = most_exact([lambda: scanned(_USUAL_BY_ROUNDING)], request)
-    rounded = None if beats(by_scan, _BEST_BY_ROUNDING) else by_rounding(polynomial, request)
+    by_scan = most_exact([lambda: routes.scan(_USUAL_BY_ROUNDING)], request)
+    rounded = None if beats(by_scan, _BEST_BY_ROUNDING) else routes.rounding()
     if not (by_scan or beats(rounded, 4 * _USUAL_BY_ROUNDING)):
-        by_scan = most_exact([lambda: scanned(math.inf)], request)
+        by_scan = most_exact([lambda: routes.scan(math.inf)], request)
     if results := sorted(filter(None, [best, by_scan, rounded]), key=lambda each: each.error):
         chosen = results[:2][-1] if request.cross_check else results[0]
         return chosen if best else replace(chosen, source=_TOO_MANY)

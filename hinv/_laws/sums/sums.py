@@ -19,10 +19,11 @@ from ..derived.component import Component
 from ..request import Request
 from .convolution import ZERO, convolve, power, total
 from .fourier import by_fourier
+from .lattice import by_rounding
 from .measure import Measure, measure_of, tolerance_for
 from .polynomial import Copies, Polynomial
 from .returns import despite_returns
-from .routes import Route, added_up, most_exact
+from .routes import Route, Routes, added_up, most_exact
 
 # Up to this many convolutions are done directly, which keeps the tails. More take over a second.
 _FEW_CONVOLUTIONS = 12
@@ -88,9 +89,27 @@ def sum_of(groups: Sequence[Copies], tolerance: Tolerance, request: Request) -> 
     routes: list[Route] = [functools.partial(taking, way) for way in ways]
     if smooth and len(smooth) < len(groups):  # a smooth term hides any number of atoms
         routes.append(functools.partial(by_fourier, polynomial, request))
-    exact = functools.partial(most_exact, routes, request)
-    scanned = functools.partial(despite_returns, polynomial, request)
-    return added_up(polynomial, exact, scanned, request)
+        routes.append(functools.partial(_smooth_first, groups, smooth, tolerance, request))
+    approaches = Routes(
+        functools.partial(most_exact, routes, request),
+        functools.partial(despite_returns, polynomial, request),
+        functools.partial(by_rounding, polynomial, request),
+    )
+    return added_up(polynomial, approaches, request)
+
+
+def _smooth_first(
+    groups: Sequence[Copies], smooth: list[Copies], tolerance: Tolerance, request: Request
+) -> Measure | None:
+    """Add the discrete terms one by one, so that their sums are never listed."""
+    discrete = [group for group in groups if not group.measure.panels]
+    if sum(group.counts.sum() for group in discrete) > _FEW_CONVOLUTIONS:
+        return None
+    result = _together(ZERO, smooth, tolerance, request)
+    for term, copies in (each for group in discrete for each in group.scaled()):
+        for _ in range(copies):
+            result = result and convolve(result, term, tolerance)
+    return result
 
 
 def _last_apart(
