@@ -9,15 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hinv
+from hinv._laws.counts.atoms import Atoms
+from hinv._laws.densities.panels import Panels
+from hinv._laws.sums.tree import Tree
 from hinv._tables.archive import digest
 from hinv._tables.kernels.backends import AVAILABLE, run
-from hinv._tables.kernels.batch_reference import (
-    accumulate,
-    guide_of,
-    map_splines,
-    map_tabulated,
-    solve_mixture,
-)
+from hinv._tables.kernels.batch_reference import accumulate, guide_of, map_splines, map_tabulated, solve_mixture
+from hinv._tables.kernels.convolution_reference import SHARES, convolve_trees
 from hinv._tables.kernels.forward import Slots, ask_splines
 from hinv._tables.kernels.series_reference import evaluate_pieces
 
@@ -142,11 +140,36 @@ def test_piecewise_polynomials(name, hostile, seed):
 
 
 @compiled
+@settings(max_examples=40)
+@cases
+def test_convolutions(name, hostile, seed):
+    rng = np.random.default_rng(seed)
+
+    def tree(has_panels):
+        edges = np.unique(rng.normal(size=rng.choice([2, 9, 300])) ** 5)
+        masses = rng.random(edges.size - 1)
+        if not has_panels:
+            return Tree.of_atoms(Atoms(edges[1:], masses))
+        return Tree.of_panels(Panels(edges, rng.normal(size=(17, masses.size)), masses, []))
+
+    arrays = spoilt(rng, hostile, *tree(seed % 2).arrays, *tree(True).arrays, SHARES)
+    compare(
+        name,
+        hostile,
+        convolve_trees,
+        (),
+        arrays,
+        [rng.choice([*HOSTILE, *rng.normal(size=99)], 50)],
+    )
+
+
+@compiled
 def test_sizes_that_disagree_are_refused(name):
     ones = np.ones(6)
     for routine, numbers, count in (
         (accumulate, (3,), 4), (accumulate, (0,), 4), (map_tabulated, (9, 0, 0, 1), 9),
         (map_tabulated, (3, 3, 0, 0), 9), (map_splines, (0,), 6), (solve_mixture, (3, 2), 7),
+        (convolve_trees, (), 8),
     ):  # fmt: skip
         with pytest.raises(ValueError, match="size"):
             run(name, routine, numbers, *[ones] * count)

@@ -13,12 +13,8 @@ from support import build
 import hinv
 from hinv._sampling import uniforms as pcg64
 from hinv._tables.kernels.backends import AVAILABLE, make_kernel, run
-from hinv._tables.kernels.batch_reference import (
-    accumulate,
-    map_splines,
-    map_tabulated,
-    solve_mixture,
-)
+from hinv._tables.kernels.batch_reference import accumulate, map_splines, map_tabulated, solve_mixture
+from hinv._tables.kernels.convolution_reference import convolve_trees
 from hinv._tables.kernels.forward import ask_splines
 from hinv._tables.kernels.reference import ReferenceKernel, mix
 from hinv._tables.kernels.rows import Mode
@@ -175,6 +171,7 @@ def test_check_at_load_tells_a_bad_build(spoil, passes):
                 scores_in_tiles,
                 scores_in_strips,
                 ask_splines,
+                convolve_trees,
                 accumulate,
                 map_tabulated,
                 map_splines,

@@ -85,9 +85,9 @@ class Panels:
         """Return the density at a distance past each panel's start, which need not give a float."""
         return self._at_offset(self._density, panel, offset)
 
-    def mass_within(self, panel: Indices, offset: Floats) -> Floats:
-        """Return the mass from each panel's start up to there. The panel must not be a cap."""
-        return offset * self._at_offset(self._means[0], panel, offset)
+    def powers(self) -> Floats:
+        """Return each panel's density, and its mean from the start, in powers from -1 to 1."""
+        return np.array([self._density, self._means[0]]).transpose(2, 0, 1).copy()
 
     def scaled(self, factor: float) -> "Panels":
         """Return the law of `factor` times the variable, for panels without caps."""

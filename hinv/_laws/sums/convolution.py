@@ -1,33 +1,29 @@
 """The sum of two independent terms, by direct integration. Both tails keep their digits."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.floats import EMPTY, Floats, Indices
+from ..._numerics.floats import EMPTY, Floats
 from ..._numerics.probing import note_progress
+from ..._tables.kernels.backends import backend, run
+from ..._tables.kernels.convolution_reference import POINTS, SHARES, convolve_trees
 from ..counts.atoms import Atoms, convolved, refuse_three_of
 from ..densities.interpolate import MOST_PANELS, Displacement, Tolerance, interpolate
-from ..densities.panels import DEGREE, Panels
 from .measure import Measure
-from .tree import POINTS, Tree
 
-# Where one panel of each term overlaps, the integrand is a polynomial whose terms fall quickly.
-# These nodes integrate two degrees more than either factor has.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(DEGREE // 2 + 2)
-_NODES = (_NODES[:, None] + 1) / 2
-_WEIGHTS = _WEIGHTS / 2
-# Pairs of nodes that one pass visits, so that its arrays stay in the cache.
-_BLOCK = 2**17
-# The pairs that one convolution may visit, which take a few seconds. If one term is so many times
+# Pairs of nodes that one pass visits, which bounds the memory of the NumPy back end.
+_BLOCK = 2**19
+# The pairs that one convolution may visit, which take some seconds. If one term is so many times
 # as long as the other, each of its leaves adds to that, and the time grows in line with its length.
-_MOST_VISITS = 2**25
+_MOST_VISITS = 2**29
 _LONGER = 8
 _LONGEST = 2**17
 _VISITS_FOR_A_LEAF = 2**17
+# A sum with more kinks than it can have panels gets this much less. Only a smooth one needs none.
+_HOPELESS = 16
 # The points at which the work is measured.
 _TRIAL_POINTS = 16
 # A fit need be no finer than this share of the error that its terms have already.
@@ -75,15 +71,25 @@ def convolve(a: Measure, b: Measure, tolerance: Tolerance) -> Measure:
         blocks = np.split(points, range(size, x.size, size))
         return np.concatenate([_cdf(*terms, block)[0] for block in blocks])
 
-    short, long = sorted(term.leaves for term in (a, b))
-    allowance = _MOST_VISITS + _VISITS_FOR_A_LEAF * min(long, _LONGEST) * (long > _LONGER * short)
-    most = min(int(allowance / (visits * 2 * POINTS.size)), MOST_PANELS + _LONGER * long)
+    most = _most_panels(a, b, breaks, visits)
     least = _OF_THE_TERMS_ERROR * base.error
     tolerance = tolerance._replace(absolute=max(tolerance.absolute, least))
     if least > tolerance.noise_allowed:  # the resolution is lost already, and so are the tails
         tolerance = tolerance._replace(floor=(least, least))
     fit = interpolate(tail, probes, breaks, tolerance, beside=kept.tail, most_panels=most)
     return replace(base, displacement=moved).with_fit(fit, tolerance).settled(tolerance.absolute)
+
+
+def _most_panels(a: Measure, b: Measure, breaks: Floats, visits: float) -> int:
+    """A panel takes about two tries, each with so many visits at each of its points."""
+    short, long = sorted(term.leaves for term in (a, b))
+    each = visits * 2 * POINTS.size
+    if long > _LONGER * short:
+        allowance = _MOST_VISITS + _VISITS_FOR_A_LEAF * min(long, _LONGEST)
+        return min(int(allowance / each), MOST_PANELS + _LONGER * long)
+    kinks = breaks.size or a.breaks.size * b.breaks.size
+    allowance = _MOST_VISITS if kinks * each < _MOST_VISITS else _MOST_VISITS // _HOPELESS
+    return min(int(allowance / each), MOST_PANELS)
 
 
 def power(term: Measure, copies: int, tolerance: Tolerance) -> Measure:
@@ -142,82 +148,12 @@ def _cdf(a: Measure, b: Measure, x: Floats) -> tuple[Floats, int]:
     note_progress(x.size)
     result = np.zeros(x.size)
     visits = 0
-    parts = []
-    if a.panels and b.panels:
-        parts.append((a.weight * b.weight, _Pairs(a.panel_tree, a.panels, b.panel_tree, b.panels)))
+    parts = [(a.weight * b.weight, a.panel_tree, b.panel_tree)] if a.panels and b.panels else []
     for one, other in ((a, b), (b, a)):
         if one.panels and other.atoms.values.size:
-            parts.append((one.weight, _Pairs(other.atom_tree, None, one.panel_tree, one.panels)))
-    for weight, pairs in parts:
-        masses, counts = zip(*pairs.by_depth(x), strict=True)
-        result += weight * sum(reversed(masses))  # the small terms first
-        visits += sum(counts)
+            parts.append((one.weight, other.atom_tree, one.panel_tree))
+    for weight, first, second in parts:
+        masses = x.copy()
+        visits += run(backend(), convolve_trees, (), *first.arrays, *second.arrays, SHARES, masses)
+        result += weight * masses
     return result, visits
-
-
-def _difference(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Return x - y and its rounding. Beside a pole or far from 0, that holds mass that matters."""
-    rounded = x - y
-    taken = x - rounded
-    return rounded, (x - (rounded + taken)) + (taken - y)
-
-
-class _Pairs(NamedTuple):
-    """Two trees, of which the first may hold atoms. A pair of their nodes is a rectangle."""
-
-    a: Tree
-    a_panels: Panels | None
-    b: Tree
-    b_panels: Panels
-
-    def by_depth(self, x: Floats) -> Iterator[tuple[Floats, int]]:
-        """Yield masses under the line y + z = x. Only a rectangle that it crosses is split."""
-        a, b = self.a, self.b
-        point = np.arange(x.size)
-        i = j = np.ones(x.size, np.intp)
-        while point.size:
-            # How far x lies past each corner: [low or high in a][low or high in b].
-            rounded, rest = _difference(x[point], np.array([a.low[i], a.high[i]]))
-            past = (rounded[:, None] - np.array([b.low[j], b.high[j]])) + rest[:, None]
-            is_under = past[1, 1] >= 0
-            masses = np.where(is_under, a.mass[i] * b.mass[j], 0)
-            crosses = ~is_under & (past[0, 0] > 0)
-            a_is_leaf, b_is_leaf = i >= a.first_leaf, j >= b.first_leaf
-            a_is_inside = (past[1, 0] >= 0) & (past[0, 1] <= 0) & (i < a.first_without_rule)
-            b_is_inside = (past[0, 1] >= 0) & (past[1, 0] <= 0) & (j < b.first_without_rule)
-            by_a = crosses & b_is_leaf & a_is_inside
-            by_b = crosses & a_is_leaf & b_is_inside
-            by_leaves = crosses & a_is_leaf & b_is_leaf
-            if (k := np.flatnonzero(by_a)).size:
-                masses[k] = _by_rule(a, i[k], self.b_panels, j[k] - b.first_leaf, past[1, 0, k])
-            if self.a_panels and (k := np.flatnonzero(by_b)).size:
-                masses[k] = _by_rule(b, j[k], self.a_panels, i[k] - a.first_leaf, past[0, 1, k])
-            if (k := np.flatnonzero(by_leaves)).size:
-                masses[k] = self._of_leaves(i[k], j[k], past[..., k])
-            yield np.bincount(point, masses, x.size).astype(float), point.size
-
-            k = np.flatnonzero(crosses & ~(by_a | by_b | by_leaves))
-            point, i, j = point[k], i[k], j[k]
-            splits_a = ~a_is_leaf[k] & (b_is_leaf[k] | (a.width[i] >= b.width[j]))
-            i, j = i << splits_a, j << ~splits_a
-            point, i, j = np.tile(point, 2), np.append(i, i + splits_a), np.append(j, j + ~splits_a)
-
-    def _of_leaves(self, i: Indices, j: Indices, past: Floats) -> Floats:
-        """Integrate the density of a at y times b's mass under x - y, where the two overlap."""
-        a, b = self.a, self.b
-        of_a, of_b = ((k - t.first_leaf).clip(max=t.leaves - 1) for k, t in ((i, a), (j, b)))
-        if not self.a_panels:
-            return a.mass[i] * self.b_panels.mass_within(of_b, past[0, 0])
-        length = np.minimum(np.minimum(a.width[i], b.width[j]), np.minimum(past[0, 0], -past[1, 1]))
-        along = length * _NODES
-        start = np.maximum(past[0, 1], 0)
-        density = self.a_panels.pdf_at(of_a, start + along)
-        density *= self.b_panels.mass_within(of_b, np.maximum(past[1, 0], 0) + along[::-1])
-        return length * (_WEIGHTS @ density) + self.a_panels.mass_within(of_a, start) * b.mass[j]
-
-
-def _by_rule(tree: Tree, nodes: Indices, panels: Panels, panel: Indices, start: Floats) -> Floats:
-    """Integrate a panel's mass against runs that lie inside it, from `start` on."""
-    offsets = start[:, None] + tree.width[nodes, None] * POINTS[::-1]
-    own = panel.clip(max=panels.masses.size - 1)[:, None]
-    return np.einsum("nk,nk->n", tree.rules[nodes], panels.mass_within(own, offsets))

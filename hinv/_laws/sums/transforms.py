@@ -5,9 +5,10 @@ from numpy.polynomial import chebyshev, legendre
 
 from ..._numerics.floats import EMPTY, Floats, Indices
 from ..._numerics.legendre import Complex, fourier_integral
+from ..._tables.kernels.convolution_reference import POINTS
 from ..densities.panels import DEGREE
 from .measure import Measure
-from .tree import POINTS, Tree
+from .tree import Tree
 
 _TO_LEGENDRE = np.array(
     [

@@ -9,12 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._numerics.floats import Floats, Indices
+from ..._tables.kernels.convolution_reference import PANEL_TERMS, POINTS, TreeArrays
 from ..counts.atoms import Atoms
-from ..densities.panels import DEGREE, Panels
+from ..densities.panels import Panels
 
-# A rule has Chebyshev's points, and integrates a panel's CDF exactly. Both ends are among them, so
-# that mass at a pole leaves the other weights their digits.
-POINTS = (1 - np.cos(np.pi * np.arange(DEGREE + 2) / (DEGREE + 1))) / 2
 _BARYCENTRIC = (-1.0) ** np.arange(POINTS.size) * np.where(POINTS % 1 == 0, 0.5, 1)
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(POINTS.size)
 # The shortest run with a rule. A shorter one would save no work, and double the memory.
@@ -36,8 +34,9 @@ class Tree:
     ) -> None:
         self.leaves = masses.size
         self.first_leaf = size = max(1 << (masses.size - 1).bit_length(), 1)
-        self.low, self.high = np.full((2, 2 * size), high[-1])
-        self.mass = np.zeros(2 * size)
+        self._nodes = np.tile([high[-1], high[-1], 0.0], (2 * size, 1))
+        self._panels = np.empty((0, 2, PANEL_TERMS))
+        self.low, self.high, self.mass = self._nodes.T
         leaves = slice(size, size + masses.size)
         self.low[leaves], self.high[leaves], self.mass[leaves] = low, high, masses
         while size := size // 2:
@@ -68,7 +67,14 @@ class Tree:
             widths = (panels.edges[k + 1] - panels.edges[k])[:, None]
             return panels.pdf_at(k[:, None], widths * shares) * (widths * _GAUSS_WEIGHTS / 2)
 
-        return cls(panels.edges[:-1], panels.edges[1:], panels.masses, shares, weights)
+        tree = cls(panels.edges[:-1], panels.edges[1:], panels.masses, shares, weights)
+        tree._panels = panels.powers()
+        return tree
+
+    @property
+    def arrays(self) -> TreeArrays:
+        """What the kernel takes."""
+        return TreeArrays(self._nodes, self.rules, self._panels)
 
     def runs(self, widest: float) -> tuple[Indices, Indices]:
         """Cover all by the longest runs under this width. Return their nodes, and the rest."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._numerics.floats import Floats
 from .batch_reference import accumulate, guide_of, map_splines, map_tabulated, solve_mixture
+from .convolution_reference import PANEL_TERMS, POINTS, SHARES, convolve_trees
 from .forward import Slots, ask_splines
 from .reference import ReferenceKernel, mix
 from .rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask, Mode
@@ -128,4 +129,9 @@ def _results(
     note(run(solve_mixture, (3, 2), *arrays, result, np.empty(u.size)))
     result[:] = a
     note(run(evaluate_pieces, (), grid[:3], a[:8], np.rint(a), result))
+    # Two leaves, and a root with a rule, which fits inside a leaf of the wider tree.
+    nodes = np.array([[0, 0, 0], [0, 1, 1], [0, 0.3, 0.4], [0.3, 1, 0.6]])
+    rest = _irregular(2 * POINTS.size).reshape(2, -1), _irregular(4 * PANEL_TERMS).reshape(2, 2, -1)
+    result[:] = 5 * a
+    note(run(convolve_trees, (), nodes, *rest, nodes * [4, 4, 1], *rest, SHARES, result))
     return found

@@ -353,6 +353,30 @@ extern int (*const solve_mixture[])(const RowMixture *, const double *first_rows
 void evaluate_pieces(const double *edges, size_t count, const double *powers, size_t terms, const double *pieces,
                      double *x, size_t n);
 
+/* convolution.c */
+enum { PANEL_TERMS = 17, RULE_POINTS = PANEL_TERMS + 1, GAUSS_NODES = PANEL_TERMS / 2 + 2 };
+
+typedef struct {
+    double low, high, mass;
+} TreeNode;
+
+typedef struct {
+    double density[PANEL_TERMS], mean[PANEL_TERMS];
+} TreePanel;
+
+typedef struct {
+    const TreeNode *nodes;
+    const double *rules;
+    const TreePanel *panels;
+    size_t first_leaf, rule_count, panel_count;
+} Tree;
+
+typedef struct {
+    double from_the_end[RULE_POINTS], nodes[GAUSS_NODES], weights[GAUSS_NODES];
+} Shares;
+
+extern int (*const convolve_trees[])(const Tree *a, const Tree *b, const Shares *, double *x, size_t n);
+
 /* columns.c */
 int map_columns(const Table *const *tables, size_t d, const double *u, double *x, size_t n, int mode);
 extern int (*const mix_scores[])(const double *factor, size_t d, double *z, size_t n);

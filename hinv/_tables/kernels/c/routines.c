@@ -189,7 +189,32 @@ static PyObject *call_evaluate_pieces(PyObject *Py_UNUSED(module), PyObject *arg
     return finish(&a.call, 0);
 }
 
+static Tree tree_from(const Arguments *a, int first)
+{
+    const size_t *size = a->size + first;
+    return (Tree){
+        (const TreeNode *)a->data[first], a->data[first + 1], (const TreePanel *)a->data[first + 2],
+        size[0] / 6, size[1] / RULE_POINTS, size[2] / (2 * PANEL_TERMS),
+    };
+}
+
+static PyObject *call_convolve_trees(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { FIRST, SECOND = 3, SHARES = 6, X, ARRAYS };
+    Arguments a = {0};
+    if (!read_arguments(&a, args, 0, ARRAYS, 1))
+        return NULL;
+    const Tree first = tree_from(&a, FIRST), second = tree_from(&a, SECOND);
+    const int sound = first.first_leaf && second.first_leaf && second.panel_count &&
+                      a.size[SHARES] * sizeof(double) == sizeof(Shares);
+    int visits = 0;
+    if (begin(&a.call, sound, a.size[X] * RULE_POINTS))
+        visits = convolve_trees[a.path](&first, &second, (const Shares *)a.data[SHARES], a.data[X], a.size[X]);
+    return finish(&a.call, visits);
+}
+
 PyMethodDef routines[] = {
+    {"convolve_trees", call_convolve_trees, METH_VARARGS, NULL},
     {"evaluate_pieces", call_evaluate_pieces, METH_VARARGS, NULL},
     {"map_tiles", call_map_tiles, METH_VARARGS, NULL},
     {"scores_in_tiles", call_scores_in_tiles, METH_VARARGS, NULL},
