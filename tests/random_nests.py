@@ -1,4 +1,4 @@
-"""Random trees of mixtures, sums, transforms, extremes and domains, each with an exact CDF.
+"""Random trees of mixtures, sums, products, transforms, extremes and domains, with exact CDFs.
 
 The reference shares no code with hinv. It keeps a law as its atoms and the CDF of the rest. Atoms
 start on multiples of 1/4, so that sums of them are exact and a domain can end on one.
@@ -136,6 +136,8 @@ def mixed_leaf(rng):
 def compound(rng, depth):
     """Each claim is a gamma variable, or else one of two fixed amounts."""
     mean, shape, share = pick(rng, [0.3, 2.0]), pick(rng, [1, 2]), pick(rng, [0, 0.5, 1])
+    if share == 0:  # beside fixed amounts, a strong pole is a limit that the manual states
+        shape /= pick(rng, [1, 8])
     claims = [stats.gamma(shape), Distribution.from_weights([0.5, 2], [1, 1])]
     # By thinning, the three kinds of claim have independent Poisson counts.
     counts = [(k, poisson_mass(k, mean * share / 2)) for k in range(25)]
@@ -166,8 +168,6 @@ def shifted(nest, shifts):
 
 def total(rng, depth):
     nest = grown(rng, depth - 1)
-    while any(name in nest.text for name in ("pole", "square")):
-        nest = grown(rng, depth - 1)  # a sum that moves a pole away from 0 takes minutes
     is_cheap = not nest.has_integral and len(nest.kinks) + len(nest.atoms) < 12
     if is_cheap and rng.random() < 0.4:
         return plus_uniform(nest)
@@ -197,6 +197,32 @@ def plus_uniform(nest):
 
     kinks = (*marks, *(mark + 1 for mark in marks))
     return Nest(f"sum({nest.text}, uniform)", make, {}, rest, kinks, has_integral=True)
+
+
+def product(rng, depth):
+    """The other factor has a few powers of two, of either sign, and may be 0 unless it divides."""
+    nest, power = grown(rng, depth - 1), pick(rng, [1, 1, -1])
+    values = rng.choice([-2, -0.5, 1, 4] + [0] * (power > 0), 2, replace=False).astype(float)
+    factors = (values**power).tolist()
+    pairs = [(value * c + 0.0, mass / 2) for value, mass in nest.atoms.items() for c in factors]
+
+    def rest(x):
+        return sum(
+            (nest.rest(x / c) if c > 0 else nest.rest_mass - nest.rest(x / c)) / 2
+            for c in factors
+            if c
+        )
+
+    return Nest(
+        f"product({nest.text}, {values.tolist()}, {power})",
+        lambda: Distribution.product(
+            [nest.make(), Distribution.from_weights(values, [1, 1])], [1, power]
+        ),
+        gathered([*pairs, (0, nest.rest_mass / 2 * (0 in factors))]),
+        rest,
+        (0.0, *(kink * c for kink in nest.kinks for c in factors)),
+        nest.has_integral,
+    )
 
 
 def mixture(rng, depth):
@@ -308,7 +334,7 @@ def grown(rng, depth):
     if depth == 0 or rng.random() < 0.15:
         return pick(rng, [continuous_leaf, continuous_leaf, discrete_leaf, mixed_leaf])(rng)
     forms = [mixture, mixture, total, total, compound, transform, transform, extreme, extreme]
-    return pick(rng, [*forms, inner_generator])(rng, depth)
+    return pick(rng, [*forms, product, inner_generator])(rng, depth)
 
 
 def planted(seed, depth):

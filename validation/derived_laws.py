@@ -177,6 +177,17 @@ def poisson(mean):
     return lambda n: mp.exp(-mean) * mp.mpf(mean) ** n / mp.factorial(n)
 
 
+COUNTS = 1 + np.arange(1000) * 7 % 11
+
+
+def blurred_histogram(x):
+    """Each change in the density is a ramp in the CDF, which the noise rounds off."""
+    with mp.extradps(10):
+        changes = np.diff(COUNTS, prepend=0, append=0).tolist()
+        ramps = ((x - k) * mp.ncdf(x - k) + mp.npdf(x - k) for k in range(1001))
+        return mp.fdot(changes, ramps) / int(COUNTS.sum())
+
+
 def normal_jumps(x):
     jumps = mp.fsum(poisson(4)(n) * mp.ncdf(x, -0.5 * n, mp.sqrt(n)) for n in range(1, 50))
     return jumps + (x >= 0) * mp.exp(-4)
@@ -323,5 +334,40 @@ CASES = [
         ),
         capped_claims,
         True,
+    ),
+    Case(
+        "20 strong poles",
+        Distribution.sum([stats.gamma(1 / 32)] * 20),
+        lambda x: gamma_cdf(0.625, x),
+    ),
+    Case(
+        "two shifted poles",
+        Distribution.sum([stats.chi2(1, 5), stats.chi2(1, 3)]),
+        lambda x: gamma_cdf(1, (x - 8) / 2),
+    ),
+    Case("Tweedie, power 1.97", *gamma_claims(stats.poisson(32), poisson(32), 1 / 32, 110)),
+    Case(
+        "claims of nearly one size",
+        Distribution.compound(stats.poisson(100), stats.norm(1, 1 / 256)),
+        lambda x: mp.fsum(
+            poisson(100)(n) * mp.ncdf(x, n, mp.sqrt(n) / 256) for n in range(10, 220)
+        ),
+        True,
+    ),
+    Case(
+        "a histogram of 1,000 bins plus noise",
+        Distribution.sum([Distribution.from_histogram(COUNTS, np.arange(1001)), stats.norm()]),
+        blurred_histogram,
+        True,
+    ),
+    Case(
+        "a ratio of normals",
+        Distribution.product([stats.norm(), stats.norm()], [1, -1]),
+        lambda x: 0.5 + mp.atan(x) / mp.pi,
+    ),
+    Case(
+        "a product of 256 daily returns",
+        Distribution.product([stats.lognorm(1 / 128)] * 256),
+        lambda x: mp.ncdf(8 * mp.log(x)),
     ),
 ]

@@ -8,7 +8,15 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Indices, Window
-from .._tables.kernels.rows import CONSTANT, INVERSE_WIDTH, START, Ask, evaluate_rows, rise_of, rounds
+from .._tables.kernels.rows import (
+    CONSTANT,
+    INVERSE_WIDTH,
+    START,
+    Ask,
+    evaluate_rows,
+    rise_of,
+    rounds,
+)
 from .._tables.spline import Spline
 
 # A function of x - centre, which is computed with no cancellation.

@@ -8,10 +8,22 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._analysis.correlations import as_correlation, as_measured, nearest_correlation, normal_correlations
+from .._analysis.correlations import (
+    as_correlation,
+    as_measured,
+    nearest_correlation,
+    normal_correlations,
+)
 from .._numerics.floats import Floats
 from .._sampling.copula import Copula
-from .._sampling.scores import ABOVE_ZERO, LARGEST_SCORE, Student, normal, normal_probabilities, signed_inside
+from .._sampling.scores import (
+    ABOVE_ZERO,
+    LARGEST_SCORE,
+    Student,
+    normal,
+    normal_probabilities,
+    signed_inside,
+)
 from .._tables.kernels.backends import mix
 from .._tables.kernels.rows import Mode
 from .generator import generators_of, listed_marginals

@@ -12,7 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._analysis.logs import Logs
-from .._analysis.moments import NAMES, Rebuild, expectation, raw_moment, shape_statistic, shortfall, vouched_for
+from .._analysis.moments import (
+    NAMES,
+    Rebuild,
+    expectation,
+    raw_moment,
+    shape_statistic,
+    shortfall,
+    vouched_for,
+)
 from .._numerics.floats import LOWER, UPPER, Floats
 from .._numerics.probing import probing
 from .._sampling import arrays, calls

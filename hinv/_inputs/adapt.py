@@ -11,8 +11,19 @@ from .from_samples import ecdf_law, is_ecdf
 from .libraries.kde import is_kde, kde_law
 from .libraries.log_prob import has_log_prob, log_prob_law
 from .libraries.openturns import is_built_in_openturns, is_openturns, openturns_candidates
-from .libraries.scipy_classic import is_built_in_scipy, is_scipy, scipy_candidates, scipy_name, scipy_standard
-from .libraries.scipy_variable import is_built_in_variable, is_variable, variable_candidates, variable_standard
+from .libraries.scipy_classic import (
+    is_built_in_scipy,
+    is_scipy,
+    scipy_candidates,
+    scipy_name,
+    scipy_standard,
+)
+from .libraries.scipy_variable import (
+    is_built_in_variable,
+    is_variable,
+    variable_candidates,
+    variable_standard,
+)
 
 
 def candidates(dist: Any, context: Context) -> Iterator[Candidate]:

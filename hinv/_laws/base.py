@@ -12,7 +12,24 @@ import numpy as np
 from .._errors import InversionError
 from .._numerics.accuracy import NOISE_MARGIN
 from .._numerics.far_tails import log_integral
-from .._numerics.floats import EMPTY, LARGEST, LOWER, ROUNDING, UPPER, WHOLE_LINE, Floats, Function, Indices, Mask, Window, all_inside, has_nan, integer_below, log_of, ulp
+from .._numerics.floats import (
+    EMPTY,
+    LARGEST,
+    LOWER,
+    ROUNDING,
+    UPPER,
+    WHOLE_LINE,
+    Floats,
+    Function,
+    Indices,
+    Mask,
+    Window,
+    all_inside,
+    has_nan,
+    integer_below,
+    log_of,
+    ulp,
+)
 from .._numerics.search import zoom
 
 # The most intervals that any table may have. An atom that the fold cuts in two takes one row more.

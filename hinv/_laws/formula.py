@@ -6,7 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.floats import LARGEST, LOWER, ROUNDING, UPPER, Floats, Function, Indices, Mask, log_of
+from .._numerics.floats import (
+    LARGEST,
+    LOWER,
+    ROUNDING,
+    UPPER,
+    Floats,
+    Function,
+    Indices,
+    Mask,
+    log_of,
+)
 from .._numerics.search import first_failure
 from .base import ExactTails, Modified, no_mass, unknown
 

@@ -11,7 +11,16 @@ import numpy as np
 from .._errors import InversionError
 from .._numerics.accuracy import QUADRATURE_SHARE
 from .._numerics.callbacks import Callback, UserFunction
-from .._numerics.floats import LOWER, ROUNDING, UPPER, Floats, Function, Window, log_of, points_inside
+from .._numerics.floats import (
+    LOWER,
+    ROUNDING,
+    UPPER,
+    Floats,
+    Function,
+    Window,
+    log_of,
+    points_inside,
+)
 from .base import CONSISTENT, Consistency, Law, MasslessError, no_mass, overlap, unknown
 from .densities.hazard import CumulativeHazard, closed_at_infinity
 from .densities.sampled import Cost, Density

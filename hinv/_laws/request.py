@@ -7,7 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._errors import Refusal
-from .._numerics.accuracy import FIT_SHARE, LEFT_OUT_SHARE, MOST_COMPUTED_SHARE, NOISE_MARGIN, Accuracy
+from .._numerics.accuracy import (
+    FIT_SHARE,
+    LEFT_OUT_SHARE,
+    MOST_COMPUTED_SHARE,
+    NOISE_MARGIN,
+    Accuracy,
+)
 from .._numerics.floats import EMPTY, LOWER, SIDE_NAMES, UPPER, Floats, Indices, with_side
 from .base import Law
 

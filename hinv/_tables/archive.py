@@ -23,7 +23,25 @@ from .spline import MAX_ROWS, Spline
 from .spline_batch import MAX_BATCH_ROWS, SplineBatch
 from .surface import Surface
 from .surface_tree import SurfaceTree
-from .table import FAMILY, GRID, INFINITE, INTEGER_PIECES, JOINT, PLAIN, SECTIONS, SPLINE_BATCH, SURFACE_TREE, TABULATED, TILES, Arrays, FileFault, Origin, Table, damaged, require
+from .table import (
+    FAMILY,
+    GRID,
+    INFINITE,
+    INTEGER_PIECES,
+    JOINT,
+    PLAIN,
+    SECTIONS,
+    SPLINE_BATCH,
+    SURFACE_TREE,
+    TABULATED,
+    TILES,
+    Arrays,
+    FileFault,
+    Origin,
+    Table,
+    damaged,
+    require,
+)
 from .tiles import Tiles
 
 Archived = tuple[int, dict[str, Any]]  # a version, and values for its members

@@ -9,7 +9,17 @@ import numpy as np
 
 from .._numerics.floats import Floats, Indices, Mask, ulp
 from .kernels.backends import Kernel, backend, make_kernel, rows_of
-from .kernels.rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask, Mode, evaluate_rows, first_values, rounds
+from .kernels.rows import (
+    COLUMNS,
+    CONSTANT,
+    INVERSE_WIDTH,
+    START,
+    Ask,
+    Mode,
+    evaluate_rows,
+    first_values,
+    rounds,
+)
 from .table import INFINITE, INTEGER_PIECES, PLAIN, Arrays, Table, damaged, require
 
 # The most rows that a table may have: 640 MB. It also bounds what a file can make us allocate.

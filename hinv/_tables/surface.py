@@ -13,7 +13,23 @@ from .family_table import NEEDED_CURVES, FamilyTable, curves_are_sound
 from .kernels.backends import Kernel, make_surface_kernel, run
 from .kernels.elementary import paired
 from .kernels.rows import COLUMNS, mass_between
-from .kernels.surface_reference import COUNT, CURVE_TERMS, CURVES, FAR_SCORE, FIRST_ROW, GUESS_ROWS, INVERSE_WIDTH, LOWER_SCALE, MIDDLE, ORIGIN, START, TERMS, UPPER_SCALE, Link, scores_in_strips
+from .kernels.surface_reference import (
+    COUNT,
+    CURVE_TERMS,
+    CURVES,
+    FAR_SCORE,
+    FIRST_ROW,
+    GUESS_ROWS,
+    INVERSE_WIDTH,
+    LOWER_SCALE,
+    MIDDLE,
+    ORIGIN,
+    START,
+    TERMS,
+    UPPER_SCALE,
+    Link,
+    scores_in_strips,
+)
 from .many_laws import Moments, Parameters
 from .scored import NODES_AT_ONCE, ScoredLaws
 from .table import FAMILY, Arrays, require

@@ -10,7 +10,18 @@ from .._numerics.floats import Floats
 from .family_table import NEEDED_CURVES, FamilyTable, StagedKernel, curves_are_sound
 from .kernels.backends import Kernel, run
 from .kernels.surface_reference import CURVES, HIGH, LOW, Link
-from .kernels.tiles_reference import AXIS_COLUMNS, CELL_TERMS, FIRST_CELL, PLANES, SCORE_COLUMNS, TILE_COLUMNS, map_tiles, planes_at, scores_in_tiles, tile_of
+from .kernels.tiles_reference import (
+    AXIS_COLUMNS,
+    CELL_TERMS,
+    FIRST_CELL,
+    PLANES,
+    SCORE_COLUMNS,
+    TILE_COLUMNS,
+    map_tiles,
+    planes_at,
+    scores_in_tiles,
+    tile_of,
+)
 from .many_laws import Parameters
 from .scored import ScoredLaws
 from .table import TILES, Arrays, damaged, require

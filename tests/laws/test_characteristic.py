@@ -137,3 +137,21 @@ def test_a_function_that_dies_away_and_returns():
 def test_a_true_support_is_not_refused():
     law = hinv.Distribution.from_characteristic(np.sinc, support=(-np.pi, np.pi))
     assert hinv.NumericalInverse(law).cdf(np.pi / 2) == pytest.approx(0.75, abs=2e-12)
+
+
+def test_a_report_checks_the_function_by_another_method():
+    """The fit is handed the function of another law, and the quadrature must notice."""
+    from hinv._laws.fourier.decay import measure_decay
+    from hinv._laws.fourier.quadrature import checked_by_quadrature
+
+    def cf(t):
+        return np.exp(-(t**2) / 2 + 0j)
+
+    gen = hinv.NumericalInverse(Distribution.from_characteristic(cf))
+    panels = gen._law.inner._panels
+    with np.errstate(all="ignore"):
+        for shift, is_noticed in ((0, False), (1e-10, True)):
+            decay = measure_decay(lambda t, c=shift: cf(t) * np.exp(1j * c * t), np.empty(0), False)
+            found = checked_by_quadrature(decay, panels, 0.0, 1e-12, False)
+            assert bool(found.message) == is_noticed
+    assert gen.report().passed

@@ -2,6 +2,7 @@
 
 import pickle
 
+import mpmath
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -22,6 +23,27 @@ KNOWN = {
     "counts and noise": (
         Distribution.sum([stats.binom(2, 0.5), stats.norm(0, 0.1)]),
         mixed([stats.norm(k, 0.1) for k in range(3)], [0.25, 0.5, 0.25]),
+    ),
+    "strong poles": (Distribution.sum([stats.gamma(0.05)] * 3), stats.gamma(0.15)),
+    "many poles": (
+        Distribution.sum([stats.gamma(0.05, 0, 2.0**-k) for k in range(20)], 2.0 ** np.arange(20)),
+        stats.expon(),
+    ),
+    "shifted poles": (
+        Distribution.sum([stats.chi2(0.5, 5), stats.chi2(1, 3)]),
+        stats.chi2(1.5, 8),
+    ),
+    "shifts that cancel": (
+        Distribution.sum([stats.gamma(2, 1e9), stats.gamma(3, -1e9)]),
+        stats.gamma(5),
+    ),
+    "a pole moved by a transform": (
+        Distribution.sum([Distribution.transform(stats.chi2(1), lambda x: x + 3), stats.chi2(1)]),
+        stats.chi2(2, 3),
+    ),
+    "a pole at each count": (
+        Distribution.sum([stats.binom(2, 0.5), stats.gamma(0.5, 1)]),
+        mixed([stats.gamma(0.5, k) for k in (1, 2, 3)], [0.25, 0.5, 0.25]),
     ),
     "geometric count": (
         Distribution.compound(stats.geom(1 / 64), stats.expon()),
@@ -55,6 +77,84 @@ def test_gamma_claims(count):
 
     assert_keeps_promise(gen, cdf, [0], noise=5e-14, points=1000)
     assert count.pmf(0) < 1e-20 or gen.ppf(count.pmf(0) / 2) == 0
+
+
+@pytest.mark.parametrize(("power", "dispersion"), [(1.95, 5), (1.99, 1), (1.999, 1)])
+def test_tweedie_near_the_gamma_law(power, dispersion):
+    mean, shape = 1 / (dispersion * (2 - power)), (2 - power) / (power - 1)
+    n = np.arange(1, mean + 12 * mean**0.5 + 30)
+    logs = np.log(mean / n).cumsum()
+    weights = np.exp(logs - logs.max())
+    weights *= -np.expm1(-mean) / weights.sum()
+
+    def cdf(x):
+        some = weights @ special.gammainc(shape * n[:, None], np.maximum(x, 0))
+        return np.exp(-mean) * (x >= 0) + some
+
+    gen = build(Distribution.compound(stats.poisson(mean), stats.gamma(shape)))
+    assert_keeps_promise(gen, cdf, noise=5e-14, points=200)
+
+
+def test_claims_with_a_pole_at_both_ends():
+    """Under 1, only the poles at 0 and the first claim's at 1 are in reach."""
+    gen = build(Distribution.compound(stats.binom(2, 0.5), stats.beta(0.5, 0.5)))
+
+    def two(x):
+        return mpmath.quad(
+            lambda a: mpmath.asin(mpmath.sqrt(abs(x - mpmath.sin(a) ** 2))),
+            [0, mpmath.asin(mpmath.sqrt(x))],
+        )
+
+    for u in (0.26, 0.5, 0.8):
+        x = gen.ppf(u)
+        found = 0.25 + np.arcsin(x**0.5) / np.pi + float(two(x)) / np.pi**2
+        assert found == pytest.approx(u, abs=1e-12)
+
+
+def blurred(edges, counts, sigma):
+    def cdf(x):
+        z = (x[:, None] - edges) / sigma
+        ramp = sigma * (stats.norm.pdf(z) - np.abs(z) * special.ndtr(-np.abs(z)))
+        shares = np.clip(x[:, None] - edges[:-1], 0, np.diff(edges)) - np.diff(ramp)
+        return shares / np.diff(edges) @ counts / counts.sum()
+
+    return cdf
+
+
+@pytest.mark.parametrize(("bins", "sigma"), [(300, 0.5), (3000, 40)])
+def test_a_histogram_plus_noise(bins, sigma):
+    edges, counts = np.arange(bins + 1.0), np.random.default_rng(0).random(bins)
+    gen = build(
+        Distribution.sum([Distribution.from_histogram(counts, edges), stats.norm(0, sigma)])
+    )
+    assert_keeps_promise(gen, blurred(edges, counts, sigma), noise=5e-14, points=400)
+
+
+def test_a_line_beside_a_dip_is_not_passed_over():
+    edges, counts = np.arange(1001.0), np.ones(1000)
+    counts[[337, 338]] = 2, 0
+    gen = build(Distribution.sum([Distribution.from_histogram(counts, edges), stats.norm(0, 0.5)]))
+    x = np.linspace(335, 341, 25)
+    assert gen.cdf(x) == pytest.approx(blurred(edges, counts, 0.5)(x), abs=2e-12)
+
+
+def test_noise_hides_sums_of_samples_that_cannot_be_listed():
+    values = np.random.default_rng(0).random(300)
+    gen = build(Distribution.sum([*[Distribution.from_samples(values)] * 3, stats.norm(0, 0.2)]))
+    t = (np.arange(400) + 0.5) / 8
+    cf = np.exp(1j * np.outer(t, values)).mean(axis=1) ** 3 * np.exp(-0.02 * t**2)
+    assert_keeps_promise(
+        gen,
+        lambda x: 0.5 - (np.exp(-1j * np.outer(x, t)) @ (cf / t)).imag / 8 / np.pi,
+        noise=5e-14,
+        points=400,
+    )
+
+
+def test_a_billion_claims():
+    gen = build(Distribution.compound(stats.poisson(1e9), stats.expon()), u_resolution=1e-8)
+    z = (gen.ppf(special.ndtr(2)) - 1e9) / np.sqrt(2e9)
+    assert z == pytest.approx(2 + 3e9 / 2e9**1.5, abs=3e-7)  # Cornish and Fisher's first term
 
 
 def test_few_terms_keep_tails_that_are_asked_for():
@@ -111,10 +211,6 @@ def test_forms_nest_and_pickle():
         (Distribution.compound(stats.norm(5), stats.expon()), "count must be"),
         (Distribution.compound(stats.skellam(1, 2), stats.expon()), "has the value -1"),
         (Distribution.sum([stats.norm(), "a"]), "component at index 1"),
-        (
-            Distribution.sum([stats.bernoulli(0.3)] * 40, np.sqrt(np.arange(2, 42))),
-            "distinct values",
-        ),
         (Distribution.sum([Distribution.from_weights([1, np.inf], [1, 1])], [-1]), "-inf"),
     ],
 )

@@ -6,7 +6,14 @@ from numpy.polynomial import chebyshev, polynomial
 
 from hinv._numerics.accuracy import Accuracy
 from hinv._numerics.search import falls_soundly, walk_out
-from hinv._numerics.series import Panel, Series, TryInstead, chebyshev_through, cover, powers_through
+from hinv._numerics.series import (
+    Panel,
+    Series,
+    TryInstead,
+    chebyshev_through,
+    cover,
+    powers_through,
+)
 
 
 @pytest.mark.parametrize("panel", [Panel(-1.0, 2.0), Panel(1e-3, 1.0)])

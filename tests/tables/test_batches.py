@@ -14,7 +14,13 @@ from hinv._laws.densities.panels import Panels
 from hinv._laws.sums.tree import Tree
 from hinv._tables.archive import digest
 from hinv._tables.kernels.backends import AVAILABLE, run
-from hinv._tables.kernels.batch_reference import accumulate, guide_of, map_splines, map_tabulated, solve_mixture
+from hinv._tables.kernels.batch_reference import (
+    accumulate,
+    guide_of,
+    map_splines,
+    map_tabulated,
+    solve_mixture,
+)
 from hinv._tables.kernels.convolution_reference import SHARES, convolve_trees
 from hinv._tables.kernels.forward import Slots, ask_splines
 from hinv._tables.kernels.series_reference import evaluate_pieces

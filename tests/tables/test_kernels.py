@@ -13,7 +13,12 @@ from support import build
 import hinv
 from hinv._sampling import uniforms as pcg64
 from hinv._tables.kernels.backends import AVAILABLE, make_kernel, run
-from hinv._tables.kernels.batch_reference import accumulate, map_splines, map_tabulated, solve_mixture
+from hinv._tables.kernels.batch_reference import (
+    accumulate,
+    map_splines,
+    map_tabulated,
+    solve_mixture,
+)
 from hinv._tables.kernels.convolution_reference import convolve_trees
 from hinv._tables.kernels.forward import ask_splines
 from hinv._tables.kernels.reference import ReferenceKernel, mix

@@ -13,7 +13,13 @@ import hinv
 from hinv._tables.archive import digest
 from hinv._tables.kernels.backends import AVAILABLE, make_kernel, make_surface_kernel, run
 from hinv._tables.kernels.surface_reference import scores_in_strips
-from hinv._tables.kernels.tiles_reference import CELL_TERMS, FIRST_CELL, TILE_COLUMNS, map_tiles, scores_in_tiles
+from hinv._tables.kernels.tiles_reference import (
+    CELL_TERMS,
+    FIRST_CELL,
+    TILE_COLUMNS,
+    map_tiles,
+    scores_in_tiles,
+)
 
 DATA = Path(__file__).parents[1] / "data"
 HOSTILE = [0.0, -0.0, 1.0, 0.5, np.nan, np.inf, -np.inf, -1e-300, 5e-324, 1e-20, 2.0, 1e308]

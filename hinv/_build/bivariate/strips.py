@@ -16,7 +16,19 @@ from ..._numerics.floats import LOWER, UPPER, Floats, Window, roundest
 from ..._numerics.probing import probing
 from ..._numerics.series import TryInstead, chebyshev_through, cover
 from ..._tables.kernels.rows import Mode
-from ..._tables.sections import END, LINK, POWERS, RESOLUTION, SCALE, SHIFT, START, TERMS, Sections, place_in, x_at
+from ..._tables.sections import (
+    END,
+    LINK,
+    POWERS,
+    RESOLUTION,
+    SCALE,
+    SHIFT,
+    START,
+    TERMS,
+    Sections,
+    place_in,
+    x_at,
+)
 from ..._tables.spline import Spline
 from ..builder import Builder, Built
 from .cells import Conditionals, conditionals

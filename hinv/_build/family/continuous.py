@@ -18,7 +18,17 @@ from ..._numerics.series import DEGREES, Panel, Series, may_converge, powers_thr
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.elementary import paired
 from .cells import MemberQuantiles, Scaling, ScoreCells
-from .pieces import NODES, PEAKS, Miss, Piece, Strip, assemble, line_through, open_curves, worst_miss
+from .pieces import (
+    NODES,
+    PEAKS,
+    Miss,
+    Piece,
+    Strip,
+    assemble,
+    line_through,
+    open_curves,
+    worst_miss,
+)
 from .solver import MemberSolver
 
 # The shares of the tolerance for the cells in z, the strips, and the panel's last coefficients.

@@ -8,7 +8,21 @@ import numpy as np
 from ..._laws.base import Law
 from ..._laws.request import Request
 from ..._numerics.accuracy import LEFT_OUT_SHARE, STALL_SHARE
-from ..._numerics.floats import EMPTY, LARGEST, LOWER, ROUNDING, SMALLEST, UPPER, Floats, Indices, adjacent, all_inside, between, distinct, ragged
+from ..._numerics.floats import (
+    EMPTY,
+    LARGEST,
+    LOWER,
+    ROUNDING,
+    SMALLEST,
+    UPPER,
+    Floats,
+    Indices,
+    adjacent,
+    all_inside,
+    between,
+    distinct,
+    ragged,
+)
 from ..._numerics.search import falls_soundly
 from .intervals import Intervals, allowing_for_ripple
 from .refusals import refuse_decrease, refuse_nan, refuse_overflow, refuse_range, refuse_unreached

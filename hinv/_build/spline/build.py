@@ -11,7 +11,17 @@ from ..._errors import Refusal
 from ..._laws.base import MOST_INTERVALS, Law, Modified
 from ..._laws.request import Request
 from ..._numerics.accuracy import FIT_SHARE, NOISE_MARGIN, RETRY_SHARES
-from ..._numerics.floats import EMPTY, LARGEST, LOWER, ROUNDING, SMALLEST, UPPER, Floats, Mask, adjacent
+from ..._numerics.floats import (
+    EMPTY,
+    LARGEST,
+    LOWER,
+    ROUNDING,
+    SMALLEST,
+    UPPER,
+    Floats,
+    Mask,
+    adjacent,
+)
 from ..._tables.kernels.rows import CONSTANT, INVERSE_WIDTH
 from ..._tables.spline import Spline
 from .bracketing import bracket_tails, declared_points

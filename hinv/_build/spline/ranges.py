@@ -8,7 +8,18 @@ from ..._errors import Refusal
 from ..._laws.base import Law, Modified, Ranges
 from ..._laws.integers import LARGEST_PROBED, MOST_LISTED, climbs_by_integers
 from ..._laws.request import Request
-from ..._numerics.floats import EMPTY, LOWER, ROUNDING, UPPER, Floats, Indices, Mask, integer_below, ragged, ulp
+from ..._numerics.floats import (
+    EMPTY,
+    LOWER,
+    ROUNDING,
+    UPPER,
+    Floats,
+    Indices,
+    Mask,
+    integer_below,
+    ragged,
+    ulp,
+)
 from ..._numerics.search import first_failure
 from ..._tables.kernels.rows import COARSEN, CONSTANT, INVERSE_WIDTH, START, evaluate_rows, rounds
 from ..._tables.spline import last_served

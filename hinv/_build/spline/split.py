@@ -7,7 +7,19 @@ import numpy as np
 from ..._laws.base import Law
 from ..._laws.request import Request
 from ..._numerics.accuracy import NOISE_MARGIN
-from ..._numerics.floats import EMPTY, LOWER, UPPER, Floats, Indices, Mask, adjacent, between, ragged, rounder, ulp
+from ..._numerics.floats import (
+    EMPTY,
+    LOWER,
+    UPPER,
+    Floats,
+    Indices,
+    Mask,
+    adjacent,
+    between,
+    ragged,
+    rounder,
+    ulp,
+)
 from . import schemes
 from .intervals import AGE, BY_DERIVATIVES, Intervals, divide, tails_at
 from .refusals import NOISE_GAIN, refuse_budget, refuse_noise

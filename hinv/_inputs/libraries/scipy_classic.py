@@ -20,7 +20,16 @@ from ..._numerics.callbacks import Callback
 from ..._numerics.floats import EMPTY, WHOLE_LINE, Window, points_inside
 from ..candidates import Candidate, Context, only
 from ..functions import DENSITIES, TAIL_FUNCTIONS, law_from_functions, library_candidates
-from .scipy_facts import ABORT_BESIDE_ZERO, EXPENSIVE, PLAIN_LOG_MASSES, ROUGH_CONSTANT, exact_log_masses, fact_name, off_zero, one_turn
+from .scipy_facts import (
+    ABORT_BESIDE_ZERO,
+    EXPENSIVE,
+    PLAIN_LOG_MASSES,
+    ROUGH_CONSTANT,
+    exact_log_masses,
+    fact_name,
+    off_zero,
+    one_turn,
+)
 from .scipy_hooks import checked, through_hook
 from .scipy_stable import stable_law
 

@@ -6,7 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._laws.counts.exact_masses import beta_binomial, binomial_logs, hypergeometric_logs, poisson_logs
+from ..._laws.counts.exact_masses import (
+    beta_binomial,
+    binomial_logs,
+    hypergeometric_logs,
+    poisson_logs,
+)
 from ..._numerics.floats import Floats, Function, Window
 
 # The functions that are a quadrature, a series or a Python loop for each point. A density takes

@@ -11,7 +11,15 @@ from ..base import Law, MasslessError, Modified, no_mass
 from ..integers import MOST_LISTED
 from ..request import Request
 from .cumulative import Cumulative, mass_noise, reconcile
-from .lattice import SUM_TOLERANCE, Lattice, broken_at, find_mode, own_cumulative, refuse_inexact, wrong_total
+from .lattice import (
+    SUM_TOLERANCE,
+    Lattice,
+    broken_at,
+    find_mode,
+    own_cumulative,
+    refuse_inexact,
+    wrong_total,
+)
 from .weights import Listed, shares
 from .wide import wide_law
 

@@ -8,7 +8,18 @@ from numpy.polynomial import chebyshev
 
 from ..._errors import Refusal, in_percent
 from ..._numerics.accuracy import LEFT_OUT_SHARE, SUMMATION_SHARE
-from ..._numerics.floats import LOWER, UPPER, Floats, Function, Indices, Mask, Window, ragged, running_sum, ulp
+from ..._numerics.floats import (
+    LOWER,
+    UPPER,
+    Floats,
+    Function,
+    Indices,
+    Mask,
+    Window,
+    ragged,
+    running_sum,
+    ulp,
+)
 from ..base import MOST_INTERVALS
 from ..densities.panels import DEGREE, MEAN, NODES, Panels
 from ..integers import LARGEST_INTEGER

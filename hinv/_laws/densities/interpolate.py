@@ -116,7 +116,7 @@ def interpolate(
     mass that lies `beside` it counts in the relative tolerance. A fit that runs out of panels
     records its error. It is never refused here, because an outer law may smooth the error away.
     """
-    probes = np.unique(np.where(np.abs(probes) < _NARROWEST, 0, probes))
+    probes, breaks = (np.unique(np.where(np.abs(x) < _NARROWEST, 0, x)) for x in (probes, breaks))
     edges, middle, seen = _first_edges(tail, probes, tolerance.floor)
     spans = [end for cap in caps for end in cap.span]
     if caps:

@@ -8,7 +8,17 @@ import numpy as np
 from ..._errors import Refusal, in_percent
 from ..._numerics.accuracy import DIFFERENCE_SHARE, NOISE_MARGIN
 from ..._numerics.far_tails import LOG_UNDERFLOW
-from ..._numerics.floats import EMPTY, LOWER, UPPER, WHOLE_LINE, Floats, Mask, Window, integer_below, ragged
+from ..._numerics.floats import (
+    EMPTY,
+    LOWER,
+    UPPER,
+    WHOLE_LINE,
+    Floats,
+    Mask,
+    Window,
+    integer_below,
+    ragged,
+)
 from ..base import MOST_INTERVALS, Law, MasslessError, Ranges, no_mass
 from ..consistency import worst_of
 from ..integers import climbs_by_integers

@@ -10,7 +10,21 @@ import numpy as np
 from ..._errors import InversionError, Refusal
 from ..._numerics.accuracy import LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
 from ..._numerics.callbacks import breakdown_at
-from ..._numerics.floats import EMPTY, LARGEST, LOWER, ROUNDING, UPPER, WHOLE_LINE, Floats, Function, Indices, Window, between, ragged, ulp
+from ..._numerics.floats import (
+    EMPTY,
+    LARGEST,
+    LOWER,
+    ROUNDING,
+    UPPER,
+    WHOLE_LINE,
+    Floats,
+    Function,
+    Indices,
+    Window,
+    between,
+    ragged,
+    ulp,
+)
 from ..._numerics.monotone import Monotone, falls, is_staircase, last_of_each_step, without_dips
 from ..._numerics.search import first_failure, zoom
 from ..._numerics.smooth_turns import Turn, smooth_turn, with_turns

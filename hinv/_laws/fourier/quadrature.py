@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..._numerics.accuracy import NOISE_MARGIN
-from ..._numerics.floats import Floats
+from ..._numerics.floats import Floats, ulp
 from ..base import CONSISTENT, Consistency, Verdict
 from ..densities.panels import Panels
 from .decay import Decay
@@ -55,6 +55,7 @@ def checked_by_quadrature(
     places = np.linspace(0, panels.masses.size - 1, _POINTS[is_scalar]).astype(int)
     x: Floats = np.unique(panels.edges[places] + np.diff(panels.edges)[places] / math.e)
     x = x[np.abs(x - centre) * decay.reach[1] > _FILTER_AT * bool(decay.power)]
+    x = x[NOISE_MARGIN * ulp(x) * panels.pdf(x) < allowed]  # elsewhere a float holds too much
     gaps = {}
     for point, fitted in zip(x.tolist(), (1 - decay.atom) * panels.cdf(x), strict=True):
         before = math.nan

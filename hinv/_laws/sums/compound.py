@@ -15,7 +15,7 @@ from ..densities.interpolate import Tolerance
 from ..derived.component import Component
 from ..request import Request
 from .convolution import ZERO, convolve, power
-from .fourier import MOST_SAMPLES, NEGLIGIBLE, by_fourier
+from .fourier import NEGLIGIBLE, by_fourier
 from .lattice import by_rounding
 from .measure import Measure, measure_of, mixed, tolerance_for
 from .polynomial import Copies, Count, Polynomial
@@ -164,9 +164,9 @@ def _in_two_parts(
         many = count.between(least, math.inf).trimmed(NEGLIGIBLE / 16)
         if many.mass <= NEGLIGIBLE:
             return None
-        # Few claims are cheap to convolve directly, so they get a smaller allowance.
-        most = MOST_SAMPLES / (16 if many.first < _DIRECT_COUNTS[1] else 1)
-        if smooth := by_fourier(Polynomial([Copies(claim)], many), request, most):
+        # Few claims are cheap to convolve directly, and keep more of their tails.
+        has_few = many.first < _DIRECT_COUNTS[1]
+        if smooth := by_fourier(Polynomial([Copies(claim)], many), request, only_if_quick=has_few):
             return _with_few(smooth, count.between(0, least), claim, tolerance)
     return None
 

@@ -31,7 +31,7 @@ _OF_THE_TERMS_ERROR = 1 / 64
 # Of more edges than this, only so many within the other term's width are probes.
 _MANY_EDGES = 2**11
 _IN_A_WIDTH = 8
-_MOST_BREAKS = 2**18
+_MOST_BREAKS = 2**21
 _MOST_SHIFTS = 144
 
 ZERO = Measure(Atoms(np.zeros(1), np.ones(1)))

@@ -29,6 +29,9 @@ NEGLIGIBLE = 2e-17
 MOST_SAMPLES = 2**16
 _MOST_WORK = 2**27
 _MOST_PANELS = 1000
+# A function is quick to invert if it takes so few samples, and ends at this many times the first.
+_FEW_SAMPLES = 2**12
+_SOON = 2.0**24
 # What the fit spends on each doubling of t, in samples.
 _SAMPLES_FOR_AN_OCTAVE = 64
 # Counts within this factor share one grid in the search for peaks.
@@ -205,9 +208,11 @@ def _centre(measure: Measure) -> float:
 
 
 def by_fourier(
-    polynomial: Polynomial, request: Request, most: float = MOST_SAMPLES
+    polynomial: Polynomial, request: Request, *, only_if_quick: bool = False
 ) -> Measure | None:
     """Return nothing if the sum is not smooth enough to show where its function ends."""
     product = Product(polynomial)
-    t = product.samples(most)
-    return None if t is None else polynomial.inherit(product.inverse(t, request))
+    t = product.samples(_FEW_SAMPLES if only_if_quick else MOST_SAMPLES)
+    if t is None or (only_if_quick and t[-1] > _SOON * t[0]):
+        return None
+    return polynomial.inherit(product.inverse(t, request))

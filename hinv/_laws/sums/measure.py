@@ -21,10 +21,12 @@ from .tree import Tree
 # Under the first absolute tolerance there is only rounding. The second keeps the fit of a term
 # far enough under a tail's error for the Fourier route.
 _TOLERANCES = (2 * ROUNDING, 1e-14)
+# Noise up to this is taken for rounding, however many copies there are. No split would lessen it.
+_ROUNDING_NOISE = 5e-14
 _FINEST_RELATIVE = 1e-14
 # The largest |x| of a term, so that no sum overflows. Mass beyond it counts as an error.
 _FURTHEST = LARGEST * 2.0**-32
-# Up to this many atoms of a law are places to cut first.
+# Up to this many atoms of a law are places to cut first. More breakpoints belong to a table.
 _FEW_BREAKS = 256
 
 
@@ -197,12 +199,13 @@ def largest(displacements: Sequence[Displacement]) -> Displacement:
 def tolerance_for(request: Request, copies: float) -> Tolerance:
     """Return the tolerance of one fit, if its error enters the result so many times."""
     share = COMPUTED_SHARE / 2 / copies
+    noise = 4 * COMPUTED_SHARE * request.u_resolution
     floor = max(NEGLIGIBLE_SHARE * request.finest / copies, 1e-305)
     return Tolerance(
         absolute=max(share * request.u_resolution, _TOLERANCES[0]),
         relative=max(share * request.tail_resolution, _FINEST_RELATIVE),
         floor=(floor, floor),
-        noise_allowed=4 * COMPUTED_SHARE * request.u_resolution,
+        noise_allowed=max(noise * min(4 / copies, 1), min(noise, _ROUNDING_NOISE)),
         deep=request.needs_tails,
     )
 
@@ -232,6 +235,8 @@ def measure_of(component: Component, tolerance: Tolerance, request: Request) -> 
     absolute = max(min(tolerance.absolute, _TOLERANCES[1]), law.error / 4)
     tolerance = tolerance._replace(absolute=absolute, floor=(lower, upper))
     breaks = law.breakpoints
+    if breaks.size > _FEW_BREAKS:  # what looks like noise is the table's own kinks
+        tolerance = tolerance._replace(noise_allowed=_ROUNDING_NOISE)
     ends = [end for end in law.support if abs(end) < _FURTHEST]
     breaks = np.unique(
         np.concatenate(

@@ -18,7 +18,7 @@ from ..derived.computed import Computed, displaced_mass
 from ..derived.mixture import Mixture
 from ..piecewise import log_ratio
 from ..request import Request
-from .convolution import convolve
+from .convolution import ZERO, convolve
 from .measure import Measure, measure_of, mixed, tolerance_for
 from .polynomial import Copies
 from .sums import Term, sum_of
@@ -28,6 +28,9 @@ _LOG_PROBES = np.arange(-700.0, 0, 2)
 _LEAST = 1e-305
 # Listed atoms stand for those of the logs if their masses agree this well.
 _SAME_MASS = 1e-13
+# Up to so many values, within this factor of 1, scale a law directly. Logs serve more, or further.
+_FEW_SCALES = 32
+_MOST_SCALE = 2.0**30
 
 
 class _Signed(NamedTuple):
@@ -56,6 +59,8 @@ def product_law(factors: Sequence[Term], request: Request) -> Law:
     # A factor's mass near 0 becomes a tail of its log, and so must keep its digits.
     deep = tolerance._replace(deep=True)
     measures = [_checked(term, measure_of(term.component, deep, request)) for term in factors]
+    if scaled := _scaled_copies(factors, measures, tolerance):
+        return scaled.law(_support(factors), request)
     log_nonzero = sum(
         term.weights.size * float(np.log1p(-min(_zero_of(measure), 1)))
         for term, measure in zip(factors, measures, strict=True)
@@ -135,6 +140,28 @@ def _listed(factors: Sequence[Term], measures: Sequence[Measure], floor: float) 
             except TooManyValues:
                 return None
     return found
+
+
+def _scaled_copies(
+    factors: Sequence[Term], measures: Sequence[Measure], tolerance: Tolerance
+) -> Measure | None:
+    """One law times a few values needs no logs, whose floats would blur a pole away from 0."""
+    smooth = [at for at, measure in enumerate(measures) if measure.panels]
+    if len(smooth) != 1 or factors[smooth[0]].weights.tolist() != [1]:
+        return None
+    law = measures[smooth[0]]
+    others = [(term, each) for term, each in zip(factors, measures, strict=True) if each is not law]
+    scales = _listed([term for term, _ in others], [each for _, each in others], 0)
+    if scales is None or scales.values.size > _FEW_SCALES:
+        return None
+    sizes = np.abs(scales.values)
+    if not ((sizes > 1 / _MOST_SCALE) & (sizes < _MOST_SCALE)).all():
+        return None
+    has_zero = any(_zero_of(each) for _, each in others)
+    weights = np.append(scales.masses, (1 - scales.mass) * has_zero)
+    (result,) = mixed([*map(law.scaled, scales.values.tolist()), ZERO], weights[None], tolerance)
+    error = sum(term.weights.size * (each.error + each.noise.sum()) for term, each in others)
+    return replace(result, error=result.error + error, noise=result.noise + error)
 
 
 def _finite(atoms: Atoms) -> Atoms:

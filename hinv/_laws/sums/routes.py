@@ -16,6 +16,8 @@ from .polynomial import Polynomial
 # Returns a total, or nothing if it does not apply.
 Route = Callable[[], Measure | None]
 
+# The share of the resolution at which no other route is tried. A table can still have the rest.
+_ENOUGH = 0.9 * MOST_COMPUTED_SHARE
 # On a lattice with more points, one FFT is much quicker than direct sums, which keep the tails.
 _LONG_LATTICE = 2**17
 # Terms on too long a lattice are not listed if they can be chosen in this many ways.
@@ -37,7 +39,7 @@ def most_exact(routes: Iterable[Route], request: Request) -> Measure | None:
             continue
         if found:
             results.append(found)
-            if found.error <= MOST_COMPUTED_SHARE / 2 * request.u_resolution:
+            if found.error <= _ENOUGH * request.u_resolution:
                 break
     return min(results, key=lambda each: each.error, default=None)
 
@@ -53,7 +55,7 @@ class Routes(NamedTuple):
 def added_up(polynomial: Polynomial, routes: Routes, request: Request) -> Measure:
     """Return the total by an exact route. If that has too many values, bound an approximation."""
     best = most_exact(_exact_routes(polynomial, routes.exact, request), request)
-    enough = MOST_COMPUTED_SHARE / 2 * request.u_resolution
+    enough = _ENOUGH * request.u_resolution
 
     def beats(found: Measure | None, error: float) -> bool:
         return bool(found and found.error <= max(error, enough) and not request.cross_check)

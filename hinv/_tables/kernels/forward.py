@@ -9,7 +9,19 @@ import numpy as np
 
 from ..._numerics.floats import Floats
 from .batch_reference import OFFSET, bisect
-from .rows import CONSTANT, INVERSE_WIDTH, START, Ask, clamped, evaluate_rows, first_values, of_signed, rise_of, rounds, slope_of
+from .rows import (
+    CONSTANT,
+    INVERSE_WIDTH,
+    START,
+    Ask,
+    clamped,
+    evaluate_rows,
+    first_values,
+    of_signed,
+    rise_of,
+    rounds,
+    slope_of,
+)
 
 # Rows are close to linear, so most points need no more steps than these. The others go on alone.
 _NEWTON_STEPS = 3
