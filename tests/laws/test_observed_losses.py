@@ -47,6 +47,18 @@ def test_a_poisson_count(units, mean, resolution):
         assert (gen.pmf(typical) > 0.9 * mean * np.exp(-mean) / units.size).all()
 
 
+def test_losses_with_a_continuous_part_keep_a_density():
+    """Under 2 there is one claim at most, since each is 1 or more."""
+    claim = Distribution.mixture(
+        [Distribution.from_samples(LOSSES * UNIT), stats.uniform(1, 4)], [1, 1]
+    )
+    gen = hinv.NumericalInverse(Distribution.compound(stats.poisson(2), claim), u_resolution=1e-4)
+    x = np.linspace(1.001, 1.99, 500)
+    observed = np.sort(LOSSES * UNIT).searchsorted(x, "right") / LOSSES.size
+    assert gen.cdf(x) == pytest.approx(np.exp(-2) * (1 + observed + (x - 1) / 4), abs=2e-4)
+    assert np.median(gen.pdf(x)) == pytest.approx(np.exp(-2) / 4, rel=0.05)
+
+
 def test_a_refusal_gives_the_cause_and_a_resolution_that_works():
     law = Distribution.sum([Distribution.from_samples(LOSSES * UNIT)] * 20)
     with pytest.raises(hinv.InversionError, match="too many distinct values"):

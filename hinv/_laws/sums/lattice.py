@@ -6,12 +6,14 @@ true CDF lies between those of the two results.
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, Window
 from ..counts.atoms import MOST_ATOMS, Atoms, decimal_scale, heavy_sums
+from ..densities.panels import DEGREE, Panels
 from ..request import Request
 from .measure import Measure
 from .polynomial import Polynomial
@@ -35,6 +37,8 @@ _HEAVY = 2.0**-18
 _MOST_HEAVY_DRAWS = 64
 # The steps of a tail grow by this share at least, which bounds their number.
 _LEAST_RATIO = 1e-4
+# The steps that one line may replace. Fewer would take too much memory.
+_STRIDES = (256, 32, 4)
 # The rounding of a CDF for each draw, apart from that which shows in the masses.
 _FFT_ERROR = 2 * ROUNDING
 
@@ -152,8 +156,8 @@ def by_rounding(polynomial: Polynomial, request: Request) -> Measure | None:
     """Return the heavy atoms exactly, and the rest in small steps within the bounds."""
     if not polynomial.is_plain and polynomial.support == (-math.inf, 0):
         mirrored = [group._replace(weights=-group.weights) for group in polynomial.groups]
-        found = by_rounding(Polynomial(mirrored, polynomial.count), request)
-        return found and found.mirror
+        opposite = by_rounding(Polynomial(mirrored, polynomial.count), request)
+        return opposite and opposite.mirror
     terms = _terms(polynomial)
     size = min(_POINTS, 1 << (_ALL_POINTS // len(terms)).bit_length() - 1)
     origins = [term.ends[LOWER] * polynomial.is_plain for term, _ in terms]
@@ -193,7 +197,17 @@ def by_rounding(polynomial: Polynomial, request: Request) -> Measure | None:
         far = whole.x.searchsorted(near.x[-1], side="right") - 1
         whole.x[far] = near.x[-1]
         whole = _Bracket(*(np.append(a[:-1], b[far:]) for a, b in zip(near, whole, strict=True)))
-    return polynomial.inherit(_between(whole, heavy, polynomial.count.mass, request))
+    mass = polynomial.count.mass
+    steps = _steps_between(whole, max(mass - heavy.mass, 0), request)
+    if not any(term.panels for term, _ in terms):
+        return polynomial.inherit(_judged(Measure(steps), heavy, whole, request))
+    # A law with a density keeps one, on as few lines as do about as well as the steps.
+    allowed = 2 * _judged(Measure(steps), heavy, whole, request).error
+    for stride in _STRIDES:
+        found = _judged(_lines_through(steps, stride, step), heavy, whole, request)
+        if found.error <= allowed:
+            break
+    return polynomial.inherit(found)
 
 
 def _rounded(
@@ -243,10 +257,9 @@ def _without(heavy: Atoms, bracket: _Bracket, mass: float) -> _Bracket:
     return _Bracket(x, lower.clip(0, rest), upper.clip(0, rest))
 
 
-def _between(bracket: _Bracket, heavy: Atoms, mass: float, request: Request) -> Measure:
+def _steps_between(bracket: _Bracket, rest: float, request: Request) -> Atoms:
     """Put steps along the middle of the bounds, which are finer in the tails."""
     x, lower, upper = bracket
-    rest = max(mass - heavy.mass, 0)
     relative = request.tail_resolution / 4
     height = max(float((upper - lower).max()) / 4, request.u_resolution / 8, _HEAVY / 4)
     bulk = height / relative
@@ -256,11 +269,40 @@ def _between(bracket: _Bracket, heavy: Atoms, mass: float, request: Request) -> 
     levels = np.unique(levels.clip(0, rest))
     middle = np.maximum.accumulate(lower / 2 + upper / 2)
     inside = (levels[:-1] / 2 + levels[1:] / 2).clip(2 * _TILT_ERROR, middle[-1] - 2 * _TILT_ERROR)
-    steps = Atoms.of(x[middle.searchsorted(inside).clip(max=x.size - 1)], np.diff(levels))
-    found = steps.tail(LOWER, x)
-    errors = np.maximum(upper - found, found - lower) + _TILT_ERROR
-    below = found + heavy.tail(LOWER, x)
-    tails = [below, mass - below]
-    noise = [errors[(v < mass / 2) & (errors > relative * v)].max(initial=0) for v in tails]
-    atoms = Atoms.of(*map(np.concatenate, zip(heavy, steps, strict=True)))
-    return Measure(atoms, error=float(errors.max()), relative_error=relative, noise=np.array(noise))
+    return Atoms.of(x[middle.searchsorted(inside).clip(max=x.size - 1)], np.diff(levels))
+
+
+def _lines_through(steps: Atoms, stride: int, width: float) -> Measure:
+    """Spread each run of steps evenly up to the next. The last gets this width at least."""
+    if not steps.values.size:
+        return Measure()
+    starts = np.arange(0, steps.values.size, stride)
+    last = steps.values[-1]
+    edges = np.append(steps.values[starts], max(last + width, np.nextafter(last, np.inf)))
+    masses = np.add.reduceat(steps.masses, starts)
+    series = np.zeros((DEGREE + 1, masses.size))
+    series[0] = masses / np.diff(edges)
+    return Measure(panels=Panels(edges, series, masses, []), weight=steps.mass, breaks=edges)
+
+
+def _judged(rest: Measure, heavy: Atoms, bracket: _Bracket, request: Request) -> Measure:
+    """Return the total, whose errors are the distances of the rest from its bounds."""
+    x, lower, upper = bracket
+    of_steps = rest.atoms.tail(LOWER, x)
+    of_lines = rest.tail(LOWER, np.append(x, np.inf))
+    errors = np.maximum(upper - of_steps - of_lines[:-1], of_steps + of_lines[1:] - lower)
+    errors += _TILT_ERROR
+    mass = rest.mass + heavy.mass
+    below = of_steps + of_lines[:-1] + heavy.tail(LOWER, x)
+    relative = request.tail_resolution / 4
+    noise = [
+        errors[(v < mass / 2) & (errors > relative * v)].max(initial=0)
+        for v in (below, mass - below)
+    ]
+    return replace(
+        rest,
+        atoms=Atoms.of(*map(np.concatenate, zip(heavy, rest.atoms, strict=True))),
+        error=float(errors.max()),
+        relative_error=relative,
+        noise=np.array(noise),
+    )
