@@ -170,6 +170,12 @@ def test_a_domain_far_in_the_tail():
     )
 
 
+def test_a_sparse_lattice_keeps_its_tails():
+    claim = Distribution.from_weights([1, 10_000], [1, 1])
+    gen = build(Distribution.compound(stats.poisson(6), claim))
+    assert gen.isf(1e-15) // 10_000 == stats.poisson.isf(1e-15, 3)
+
+
 def test_decimal_values_meet():
     gen = build(Distribution.sum([Distribution.from_weights([0.1, 0.2], [1, 1])] * 2))
     assert gen.ppf([0.1, 0.5, 0.9]).tolist() == [0.2, 0.3, 0.4]

@@ -18,7 +18,8 @@ Route = Callable[[], Measure | None]
 
 # The share of the resolution at which no other route is tried. A table can still have the rest.
 _ENOUGH = 0.9 * MOST_COMPUTED_SHARE
-# On a lattice with more points, one FFT is much quicker than direct sums, which keep the tails.
+# If more draws fill a longer lattice, one FFT is much quicker than direct sums, which keep tails.
+_FEW_DRAWS = 2
 _LONG_LATTICE = 2**17
 # Terms on too long a lattice are not listed if they can be chosen in this many ways.
 _HOPELESS_CHOICES = 1e12
@@ -82,10 +83,13 @@ def _exact_routes(polynomial: Polynomial, exact: Route, request: Request) -> Ite
         yield exact
         return
     routes = [exact, lambda: lattice.exactly(polynomial)]
-    if lattice.size > 2 * MOST_ATOMS and _log_choices(polynomial) > math.log(_HOPELESS_CHOICES):
+    log_choices = _log_choices(polynomial)
+    if lattice.size > 2 * MOST_ATOMS and log_choices > math.log(_HOPELESS_CHOICES):
         return
-    is_long = lattice.size > _LONG_LATTICE and not request.needs_tails
-    yield from reversed(routes) if is_long != request.cross_check else routes
+    draws = polynomial.count.mean * sum(group.counts.sum() for group in polynomial.groups)
+    is_filled = draws > _FEW_DRAWS and log_choices > math.log(lattice.size)
+    prefers_fft = is_filled and lattice.size > _LONG_LATTICE and not request.needs_tails
+    yield from reversed(routes) if prefers_fft != request.cross_check else routes
 
 
 def _log_choices(polynomial: Polynomial) -> float:
