@@ -23,7 +23,7 @@ if _typing.TYPE_CHECKING:
     from ._api.loading import load
     from ._errors import InversionError, LawWarning, ResolutionWarning, TailWarning
     from ._inputs.distribution import Distribution
-    from ._sampling.parameters import Conditional
+    from ._sampling.conditional import Conditional
     from ._tables.kernels.backends import backend
 
 __version__ = "0.3.0"
@@ -69,7 +69,7 @@ _HOMES = {
     "_api.loading": ("load",),
     "_errors": ("InversionError", "LawWarning", "ResolutionWarning", "TailWarning"),
     "_inputs.distribution": ("Distribution",),
-    "_sampling.parameters": ("Conditional",),
+    "_sampling.conditional": ("Conditional",),
     "_tables.kernels.backends": ("backend",),
 }
 _MODULES = ("array_api", "compat", "dask", "numba")

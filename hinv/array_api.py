@@ -13,6 +13,7 @@ import numpy as np
 
 from ._api.family import Family
 from ._api.generator import NumericalInverse
+from ._tables.family_table import FittedTable
 from ._tables.traced.library import Library
 from ._tables.traced.quantiles import family_quantiles, quantiles
 
@@ -25,7 +26,7 @@ def ppf(gen: NumericalInverse | Family, u: Any, theta: Any = None) -> Any:
     Parameters
     ----------
     gen : NumericalInverse or Family
-        Any generator, or a family of laws that are not counts.
+        Any generator, or a family that was built from a function, and not of counts.
     u : array
         Probabilities, in float32 or float64.
     theta : array, or a pair of them, optional
@@ -76,6 +77,7 @@ def _evaluated(gen: Any, points: Any, theta: Any, from_above: bool) -> Any:
     upper, valid = upper > 0, valid > 0
     ends: tuple[Any, Any]
     if isinstance(gen, Family):
+        assert isinstance(gen._table, FittedTable)
         inside = [
             library.clamped(p, *pair) for p, pair in zip(parameters, gen._table.ranges, strict=True)
         ]
@@ -111,5 +113,10 @@ def _parameters(gen: Any, theta: Any) -> list[Any]:
         raise TypeError(
             "hinv.array_api takes no family of counts, whose draws have no gradient. Call the "
             "family itself, or pass a generator for each law."
+        )
+    if not isinstance(gen._table, FittedTable):
+        raise TypeError(
+            "hinv.array_api takes no family from `from_points`. Call the family itself, on NumPy "
+            "arrays."
         )
     return list(gen._by.each(theta))

@@ -1,6 +1,8 @@
 """Search a family for its largest errors, over both u and the parameter."""
 
+import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,15 +12,24 @@ from .._build.family.build import measure_member
 from .._build.family.members import Members, in_words
 from .._build.measure import ScoreGrid
 from .._errors import LawWarning
+from .._inputs.adapt import name_of
+from .._inputs.batch_data import law_between
+from .._laws.base import Law
+from .._laws.counts.built_in import BetaCount
 from .._numerics.floats import Floats
 from .._numerics.series import Panel
+from .._tables.counts import Counts
 from .._tables.family_table import FamilyTable
 from .._tables.table import Origin
+from .._tables.tabulated_family import TabulatedFamily
 from .many_laws import MappedReport, summary
 
 # Parameters that are visited at first, and then in each of two looks around the worst of them.
 _PARAMETERS = 120
 _CLOSER = 8
+# The powers of ten between which a binomial and a negative binomial family are measured, for the
+# first parameter and for the odds against p. Past them, the reference is slow or rough.
+_DECADES = ([(0, 9), (-6, 6)], [(-4, 6), (-6, 7)])
 # Irrational steps keep these points off those of the set-up.
 _STEP = 2**0.5 - 1
 _GOLDEN = (5**0.5 - 1) / 2
@@ -37,9 +48,30 @@ class FamilyReport(MappedReport):
 
 
 def family_report(
-    table: FamilyTable, origin: Origin, members: Members, reference: str
+    table: FamilyTable, origin: Origin, make_law: Callable[..., Any] | None, *, is_own: bool
 ) -> FamilyReport:
     """Measure the table against members at fresh parameters, and close in on the worst."""
+    reference = "the laws themselves" if is_own else name_of(make_law)
+    if make_law is None and isinstance(table, TabulatedFamily):
+        make_law = functools.partial(law_between, table)
+    if make_law is None and isinstance(table, Counts):
+        make_law = functools.partial(BetaCount, table.is_negative)
+        reference = "SciPy's incomplete beta function"
+    if make_law is None:
+        raise ValueError(
+            f"This copy of {origin.name} has its table but not its laws, so `report` needs a "
+            "reference. Pass the function that makes them, as `reference`."
+        )
+    members = Members(make_law, table.u_resolution)
+
+    def law_at(theta: Any) -> Law:
+        """The law of data or of a built-in family needs no table of its own to check it."""
+        if is_own and isinstance(table, Counts):
+            return make_law(*theta)
+        if is_own and isinstance(table, TabulatedFamily):
+            return members.first_law(theta)
+        return members.built(theta).law
+
     probes = ScoreGrid(table)
     borders = table.borders
     found = members.findings
@@ -49,13 +81,10 @@ def family_report(
     thetas = []
     slices = []
     for _ in range(3):
-        each = [
-            np.interp(p, np.linspace(0, 1, b.size), b).tolist()
-            for p, b in zip(places.T, borders, strict=True)
-        ]
+        each = _parameters_at(table, places).tolist()
         for theta in each[0] if len(each) == 1 else zip(*each, strict=True):
             thetas.append(theta)
-            slices.append(measure_member(table, probes, members.built(theta).law, theta))
+            slices.append(measure_member(table, probes, law_at(theta), theta))
         seen = np.vstack([seen, places])
         worst = seen[np.argmax([(each.errors / probes.allowed).max() for each in slices])]
         around = worst + reach * (2 * _scattered(_CLOSER, len(borders)) - 1)
@@ -63,7 +92,8 @@ def family_report(
         reach = reach / 4
     order = np.unique(seen, axis=0, return_index=True)[1]
     names = ["parameter"] if len(borders) == 1 else ["first parameter", "second parameter"]
-    in_logs = [Panel(*ends).in_logs and ends[0] > 0 for ends in table.ranges]
+    extents = _parameters_at(table, np.array([[0.0, 0], [1, 1]])[:, : len(borders)]).tolist()
+    in_logs = [Panel(*ends).in_logs and min(ends) > 0 for ends in extents]
     axes = list(zip(names, in_logs, strict=True))
     fields, row = summary(probes, [slices[i] for i in order], origin, np.array(thetas)[order], axes)
     fields["passed"] &= not (found.discrepancy and found.discrepancy.library)
@@ -75,6 +105,16 @@ def family_report(
         reference=reference,
         _doubt=str(found.warnings.get(LawWarning) or ""),
     )
+
+
+def _parameters_at(table: FamilyTable, places: Floats) -> Floats:
+    """Return a row for each parameter, from shares of its borders or of a count's decades."""
+    if not isinstance(table, Counts):
+        pairs = zip(places.T, table.borders, strict=True)
+        return np.array([np.interp(p, np.linspace(0, 1, b.size), b) for p, b in pairs])
+    decades = np.array(_DECADES[table.is_negative])
+    size, odds = (10 ** (decades[:, 0] + places * np.ptp(decades, axis=1))).T
+    return np.array([size if table.is_negative else np.floor(size), 1 / (1 + odds)])
 
 
 def _scattered(count: int, dimensions: int) -> Floats:

@@ -14,7 +14,7 @@ from .._inputs.batch_data import FORMS
 from .._laws.base import Law
 from .._numerics.floats import Floats
 from .._numerics.probing import probing
-from .._sampling.parameters import Conditional
+from .._sampling.conditional import Conditional
 from .._tables.batch_table import CellShape
 from .._tables.grids import Grid
 from .._tables.kernels.rows import Mode

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._sampling.parameters import Conditional
+from .._sampling.conditional import Conditional
 from .._tables.archive import Archived, archived, packed, unpacked
 from .._tables.table import JOINT, Arrays, Table, damaged
 from .archimedean import ClaytonCopula, FrankCopula, GumbelCopula
@@ -27,8 +27,8 @@ def archived_joint(joint: Any) -> Archived:
         copula = getattr(part, "copula", None)
         if isinstance(part, Conditional) or type(copula) not in (type(None), *_COPULAS.values()):
             raise TypeError(
-                f"{place} holds a function of yours, and a file holds no code. Save its parts one "
-                "by one, and join them again after `load`. Or use pickle."
+                f"{place} holds a function of yours or comes from `given`, and a file holds no "
+                "code. Save its parts one by one, and join them again after `load`. Or use pickle."
             )
         if hasattr(part, "marginals"):
             kind, arguments = copula.__reduce__() if copula else (None, ())

@@ -6,7 +6,7 @@ import functools
 import itertools
 import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -17,11 +17,13 @@ from .._analysis.reference import reference_law
 from .._build.builder import Builder
 from .._build.options import Options
 from .._errors import InversionError, warn
-from .._inputs.batch_data import row_of, tabulated
+from .._inputs.batch_data import of_cdfs, row_of, tabulated
+from .._inputs.batch_samples import of_samples
 from .._laws.base import Law
 from .._numerics.floats import WHOLE_LINE, Floats
 from .._numerics.probing import probing
-from .._sampling.parameters import ByIndex, Conditional
+from .._sampling.conditional import Conditional
+from .._sampling.parameters import ByIndex
 from .._sampling.uniforms import DefaultStream
 from .._tables.batch_table import BatchTable, CellShape, Tabulated
 from .._tables.kernels.rows import Mode
@@ -33,17 +35,12 @@ from .sampler import Domain, Size
 
 # The most laws in a list. Each takes milliseconds to set up.
 _MOST_LAWS = 1_000_000
-_KINDS_OF_DATA = {
-    CellShape.ATOMS: "discrete laws",
-    CellShape.FLAT: "histograms",
-    CellShape.LINEAR: "densities",
-}
 
 
 class Batch(ManyLawsSampler):
     """A fast sampler for many laws at once. An index picks the law of each draw.
 
-    Tabulated laws set up far faster by `from_points`, `from_histogram` or `from_weights`.
+    Tabulated laws set up far faster by the methods whose names begin with `from_`.
 
     Parameters
     ----------
@@ -87,26 +84,30 @@ class Batch(ManyLawsSampler):
             warn(warning)
 
     @classmethod
-    def _of_data(
-        cls, shape: CellShape, grid: Any, weights: Any, seed: Any, density: bool = False
-    ) -> Batch:
+    def _of_data(cls, kind: str, read: Callable[[], Tabulated], random_state: Any) -> Batch:
         started = time.perf_counter()
-        stream = DefaultStream(seed)
-        table = tabulated(shape, grid, weights, density=density)
-        name = f"{len(table)} {_KINDS_OF_DATA[shape]}"
-        return cls._of(table, Origin(name, WHOLE_LINE, time.perf_counter() - started), stream)
+        stream = DefaultStream(random_state)
+        table = read()
+        origin = Origin(f"{len(table)} {kind}", WHOLE_LINE, time.perf_counter() - started)
+        return cls._of(table, origin, stream)
 
     @classmethod
-    def from_points(cls, x: ArrayLike, pdf: ArrayLike, *, random_state: Any = None) -> Batch:
-        """Take a tabulated density from each row, as `Distribution.from_points` takes one.
+    def from_samples(
+        cls,
+        rows: Iterable[ArrayLike],
+        *,
+        method: Literal["steps", "linear"] = "steps",
+        random_state: Any = None,
+    ) -> Batch:
+        """Take a sample from each row, as `Distribution.from_samples` takes one.
 
         Parameters
         ----------
-        x : array_like, shape (m,) or (n, m)
-            The points, rising or falling: shared, or a row for each law.
-        pdf : array_like, shape (n, m)
-            The density at each point, up to a factor for each row. It is linear between the points.
-            Masked points are left out, so rows may differ in length.
+        rows : array_like, shape (n, m), or a list of n arrays
+            The values, in any order. Masked ones are left out, and rows may differ in length.
+        method : {"steps", "linear"}
+            "steps" gives only values of the sample, as NumPy's ``inverted_cdf`` quantiles do.
+            "linear" also gives what lies between them, as NumPy's default quantiles do.
         random_state : None, int, SeedSequence, Generator or RandomState
             The default stream.
 
@@ -114,7 +115,41 @@ class Batch(ManyLawsSampler):
         -------
         Batch
         """
-        return cls._of_data(CellShape.LINEAR, x, pdf, random_state)
+        return cls._of_data("samples", lambda: of_samples(rows, method), random_state)
+
+    @classmethod
+    def from_points(
+        cls,
+        x: ArrayLike,
+        pdf: ArrayLike | None = None,
+        cdf: ArrayLike | None = None,
+        *,
+        random_state: Any = None,
+    ) -> Batch:
+        """Take a tabulated density or CDF from each row, as `Distribution.from_points` takes one.
+
+        Parameters
+        ----------
+        x : array_like, shape (m,) or (n, m)
+            The points, rising or falling: shared, or a row for each law.
+        pdf : array_like, shape (n, m), optional
+            The density at each point, up to a factor for each row. It is linear between the points.
+            Masked points are left out, so rows may differ in length.
+        cdf : array_like, shape (m,) or (n, m), optional
+            In place of `pdf`, the CDF at each point. It is linear between the points, and a
+            repeated point is an atom. Stored quantiles share one row of it.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Batch
+        """
+        if (pdf is None) == (cdf is None):
+            raise InversionError("from_points needs either `pdf` or `cdf`, and only one.")
+        if cdf is not None:
+            return cls._of_data("CDFs", lambda: of_cdfs(x, cdf), random_state)
+        return cls._of_data("densities", lambda: tabulated(CellShape.LINEAR, x, pdf), random_state)
 
     @classmethod
     def from_histogram(
@@ -137,7 +172,8 @@ class Batch(ManyLawsSampler):
         -------
         Batch
         """
-        return cls._of_data(CellShape.FLAT, edges, counts, random_state, density)
+        read = functools.partial(tabulated, CellShape.FLAT, edges, counts, density=density)
+        return cls._of_data("histograms", read, random_state)
 
     @classmethod
     def from_weights(
@@ -158,7 +194,8 @@ class Batch(ManyLawsSampler):
         -------
         Batch
         """
-        return cls._of_data(CellShape.ATOMS, values, weights, random_state)
+        read = functools.partial(tabulated, CellShape.ATOMS, values, weights)
+        return cls._of_data("discrete laws", read, random_state)
 
     def _evaluator(self) -> ByIndex:
         if isinstance(self._table, SplineBatch):
@@ -494,7 +531,7 @@ def _as_list(laws: Any) -> list[Any]:
     if not isinstance(laws, Iterable) or (isinstance(laws, np.ndarray) and laws.dtype.kind != "O"):
         raise TypeError(
             f"`laws` must be a list of laws, not {type(laws).__name__}. For a table with one law a "
-            "row, use Batch.from_points, Batch.from_histogram or Batch.from_weights."
+            "row, use Batch.from_points, from_histogram, from_weights or from_samples."
         )
     given = list(itertools.islice(laws, _MOST_LAWS + 1))
     if not given:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self, Unpack, overload
 
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -11,13 +11,17 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from .._analysis.family_report import FamilyReport, family_report
 from .._build.family.build import build_table, checked_ranges
 from .._build.family.members import Members
+from .._build.family.pieces import score_table
 from .._errors import ResolutionWarning, warn
 from .._inputs.adapt import name_of
-from .._numerics.floats import WHOLE_LINE, Floats
+from .._inputs.batch_data import of_family
+from .._numerics.floats import WHOLE_LINE, Floats, Window
 from .._numerics.probing import probing
 from .._sampling.calls import ONE_WORKER
-from .._sampling.parameters import Conditional
+from .._sampling.conditional import Conditional
+from .._sampling.parameters import ByCountParameters, ByParameter
 from .._sampling.uniforms import DefaultStream
+from .._tables.counts import Counts
 from .._tables.family_table import FamilyTable
 from .._tables.kernels.rows import Mode
 from .._tables.table import FAMILY, Origin
@@ -80,12 +84,89 @@ class Family(ManyLawsSampler):
         stream = DefaultStream(random_state)
         members = Members(make_law, float(u_resolution))
         table = build_table(members, ranges)
-        extent = " and ".join(f"from {low:g} to {high:g}" for low, high in ranges)
-        name = f"{name_of(make_law).removesuffix('()')} {extent}"
+        name = f"{name_of(make_law).removesuffix('()')} {_extent(ranges)}"
         origin = Origin(name, WHOLE_LINE, time.perf_counter() - started)
         self._adopt(table, origin, stream, make_law)
         for warning in members.findings.warnings.values():
             warn(warning)
+
+    @classmethod
+    def binomial(cls, *, random_state: Any = None) -> Family:
+        """Return the binomial laws, which need no range and no set-up.
+
+        Each `theta` is SciPy's pair ``(n, p)``, with a whole n from 0 to 1e10 and p from 0 to 1.
+        The resolution is 1e-10.
+
+        Parameters
+        ----------
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Family
+
+        Examples
+        --------
+        >>> import hinv
+        >>> hinv.Family.binomial().ppf(0.5, ([10, 10**9], 0.3)).tolist()
+        [3.0, 300000000.0]
+        """
+        return cls._of_counts("binomial laws", 0, random_state)
+
+    @classmethod
+    def negative_binomial(cls, *, random_state: Any = None) -> Family:
+        """Return the negative binomial laws, which need no range and no set-up.
+
+        Each `theta` is SciPy's pair ``(r, p)``, with any real r above 0, and p above 0 and 1 at
+        most. For a given mean, p is ``r / (r + mean)``. The resolution is 1e-10.
+
+        Parameters
+        ----------
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Family
+        """
+        return cls._of_counts("negative binomial laws", 1, random_state)
+
+    @classmethod
+    def _of_counts(cls, name: str, is_negative: int, random_state: Any) -> Family:
+        table = Counts(*score_table(Counts.u_resolution), is_negative)
+        return cls._of(table, Origin(name, WHOLE_LINE, 0.0), DefaultStream(random_state))
+
+    @classmethod
+    def from_points(
+        cls, theta: ArrayLike, x: ArrayLike, pdf: ArrayLike, *, random_state: Any = None
+    ) -> Family:
+        """Take a tabulated density at each of some parameters. Nothing is fitted.
+
+        Each row is normalised. Between two parameters the law is the mixture of their rows, with
+        weights that are linear in the parameter.
+
+        Parameters
+        ----------
+        theta : array_like, shape (n,)
+            Two or more parameters, rising or falling.
+        x, pdf : array_like
+            As for `Batch.from_points`, with a row of `pdf` for each parameter.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Family
+        """
+        started = time.perf_counter()
+        stream = DefaultStream(random_state)
+        table = of_family(theta, x, pdf)
+        name = f"{table.parameters.size} densities {_extent(table.ranges)}"
+        return cls._of(table, Origin(name, WHOLE_LINE, time.perf_counter() - started), stream)
+
+    def _evaluator(self) -> ByParameter:
+        return (ByCountParameters if isinstance(self._table, Counts) else ByParameter)(self._table)
 
     @classmethod
     def _of(cls, table: Any, origin: Origin, stream: DefaultStream) -> Self:
@@ -425,30 +506,25 @@ class Family(ManyLawsSampler):
         Parameters
         ----------
         reference : callable, optional
-            Another function from the parameter to a law. The default is the family's own, which a
-            loaded or unpickled copy does not have.
+            Another function from the parameter to a law. The default is the family's own. A loaded
+            or unpickled copy has those only if it is built in, or comes from `from_points`.
 
         Returns
         -------
         FamilyReport
             It also has `worst_parameter`, and its plot is a map of the error.
         """
-        if (make_law := self._law if reference is None else reference) is None:
-            raise ValueError(
-                f"This copy of {self._origin.name} has its table but not its laws, so `report` "
-                "needs a reference. Pass the function that makes them, as `reference`."
-            )
-        name = "the laws themselves" if reference is None else name_of(reference)
+        make_law = self._law if reference is None else reference
         with probing():
-            return family_report(
-                self._table, self._origin, Members(make_law, self.u_resolution), name
-            )
+            return family_report(self._table, self._origin, make_law, is_own=reference is None)
 
     def _why_it_is_no_law(self) -> str:
         return "which is many laws. Pass the law at one parameter, as `make_law` gives it."
 
     def __repr__(self) -> str:
-        return (
-            f"<Family of {self._origin.name}: u_resolution {self.u_resolution:g}, "
-            f"{self._table.cell_count} cells>"
-        )
+        cells = f", {self._table.size[0]} cells" * (not isinstance(self._table, Counts))
+        return f"<Family of {self._origin.name}: u_resolution {self.u_resolution:g}{cells}>"
+
+
+def _extent(ranges: Sequence[Window]) -> str:
+    return " and ".join(f"from {low:g} to {high:g}" for low, high in ranges)

@@ -24,7 +24,9 @@ from .._laws.base import Law
 from .._laws.derived.computed import compared
 from .._laws.of_table import table_law
 from .._numerics.accuracy import MOST_COMPUTED_SHARE
+from .._numerics.floats import Floats
 from .._numerics.probing import probing
+from .._sampling.conditional import Conditional, Shifted
 from .._sampling.uniforms import DefaultStream
 from .._tables.spline import Spline
 from .._tables.table import Origin
@@ -35,6 +37,8 @@ if TYPE_CHECKING:
 
 # Uniforms that u_error measures at once, which bounds its memory.
 _ERROR_CHUNK = 2**17
+
+Setting = float | Callable[[Floats], ArrayLike]
 
 
 class NumericalInverse(Summaries, Adaptable):
@@ -154,6 +158,26 @@ class NumericalInverse(Summaries, Adaptable):
         (float, float)
         """
         return self._table.support
+
+    def given(self, *, loc: Setting = 0.0, scale: Setting = 1.0, domain: Any = None) -> Conditional:
+        """Return a marginal for `Joint` that the columns before it shift, scale or cut.
+
+        A function gets the earlier variates, of shape (n, k), and returns n values. It gets the
+        points block by block, so each row's result must depend on that row alone.
+
+        Parameters
+        ----------
+        loc, scale : float or callable
+            The column is ``loc + scale * x``, where x has the generator's law. `scale` is above 0.
+        domain : (low, high) or callable, optional
+            The column is then conditioned on this window, ends included, with the accuracy that
+            `ppf` states. Give a function that returns both ends, or a pair of numbers or functions.
+
+        Returns
+        -------
+        Conditional
+        """
+        return Shifted(self, self._table, loc, scale, domain)
 
     def u_error(self, sample_size: int = 100_000, *, reference: Any = None) -> UError:
         """Measure the u-error at a fixed sample of uniforms. `report` searches more thoroughly.

@@ -19,8 +19,8 @@ from .._errors import warn
 from .._inputs.adapt import name_of
 from .._inputs.grid_data import grid_of
 from .._numerics.floats import WHOLE_LINE, Floats
+from .._sampling.conditional import Conditional
 from .._sampling.copula import Copula
-from .._sampling.parameters import Conditional
 from .._sampling.pipeline import Pipeline
 from .._sampling.points import ByPoints
 from .._sampling.qmc import engine_points, qmc_dimension, sobol_points

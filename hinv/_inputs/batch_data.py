@@ -4,16 +4,19 @@ These checks only find the first bad row. The form of `Distribution` with the sa
 wrong with it, so that both take the same data.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
-from .._errors import InversionError
-from .._numerics.arguments import as_numbers, is_lazy, rounding_share
+from .._errors import InversionError, LawWarning, warn
+from .._numerics.arguments import Columns, as_numbers, is_lazy, refuse_length, rounding_share
 from .._numerics.floats import Floats
 from .._tables.batch_table import CHUNK, MAX_WEIGHTS, CellShape, Tabulated
+from .._tables.tabulated_family import MAX_DENSITIES, TabulatedFamily
 from .distribution import Distribution
+from .from_tables import stops_short
 
 _NAMES = {
     CellShape.LINEAR: ("x", "pdf"),
@@ -31,7 +34,65 @@ _MOST_DOUBLINGS = 1000
 
 def tabulated(shape: CellShape, grid: Any, weights: Any, *, density: bool = False) -> Tabulated:
     """Return the table of the user's data."""
-    grid_name, name = _NAMES[shape]
+    grid, weights = _matrices(_NAMES[shape], grid, weights)
+    refuse = functools.partial(_refuse, FORMS[shape], grid, weights)
+    with np.errstate(all="ignore"):
+        table = Tabulated(int(shape), *_cleaned(shape, grid, weights, refuse, density=density))
+    if table.is_empty.any():
+        refuse(int(table.is_empty.argmax()))
+    return table
+
+
+def of_cdfs(x: Any, cdf: Any) -> Tabulated:
+    """Return the table of CDFs at points. Warn of the one that stops furthest short of 1."""
+    cdf = cdf if is_lazy(cdf) else as_numbers("cdf", cdf)
+    x = x if is_lazy(x) else as_numbers("x", x)
+    if cdf.ndim == 1 and x.ndim == 2:  # stored quantiles share their levels
+        levels = np.ma.asarray(as_numbers("cdf", cdf))
+        shape = len(x), levels.size
+        mask = np.broadcast_to(np.ma.getmaskarray(levels), shape)
+        cdf = np.ma.MaskedArray(np.broadcast_to(levels.data, shape), mask)
+    x, cdf = _matrices(("x", "cdf"), x, cdf)
+    refuse = functools.partial(_refuse, lambda x, cdf: Distribution.from_points(x, cdf=cdf), x, cdf)
+    with np.errstate(all="ignore"):
+        points, values = _cleaned(CellShape.LINEAR, x, cdf, refuse)
+    levelled = np.maximum.accumulate(values, axis=1)
+    dips = (levelled - values).max(axis=1) > rounding_share(cdf.dtype) * levelled[:, -1]
+    if dips.any():
+        refuse(int(dips.argmax()))
+    # An atom at the first point is a cell of no width.
+    grid = np.hstack([points[:, :1], points])
+    table = Tabulated(int(CellShape.FLAT), grid, np.diff(levelled, prepend=0))
+    is_masked = np.ma.getmaskarray(x) | np.ma.getmaskarray(cdf)
+    reached = np.ma.getdata(cdf).max(axis=1, where=~is_masked, initial=0)
+    row = int(reached.argmin())
+    if message := stops_short("cdf", points[row % len(points), -1], reached[[row]]).message:
+        warn(LawWarning(f"In row {row}: {message}"))
+    return table
+
+
+def of_family(theta: Any, x: Any, pdf: Any) -> TabulatedFamily:
+    """Return the table of a density at each of some parameters, which rise or fall."""
+    given = Columns({"theta": theta}, least=2)
+    parameters = given["theta"]
+    direction = 1 if parameters[0] < parameters[-1] else -1
+    wrong = np.append(False, direction * np.diff(parameters / 2) <= 0)
+    given.refuse("theta", wrong, "the parameters must be in order, and each must differ")
+    given.refuse_overflowing_gaps("theta")
+    pdf = pdf if is_lazy(pdf) else as_numbers("pdf", pdf)
+    if pdf.size > MAX_DENSITIES:
+        raise InversionError(
+            f"`pdf` holds {pdf.size:,} numbers, and a family can hold {MAX_DENSITIES:,}. Thin the "
+            "table, or split the range of `theta` among several families."
+        )
+    rows = tabulated(CellShape.LINEAR, x, pdf)
+    refuse_length("theta", parameters.size, len(rows), "rows of `pdf`")
+    arrays = parameters, rows.grid, rows.weights
+    return TabulatedFamily(*(np.ascontiguousarray(each[::direction]) for each in arrays))
+
+
+def _matrices(names: tuple[str, str], grid: Any, weights: Any) -> tuple[np.ndarray, np.ndarray]:
+    grid_name, name = names
     # The size of a lazy array is checked before it is computed.
     grid = grid if is_lazy(grid) else as_numbers(grid_name, grid)
     weights = weights if is_lazy(weights) else as_numbers(name, weights)
@@ -54,39 +115,46 @@ def tabulated(shape: CellShape, grid: Any, weights: Any, *, density: bool = Fals
             f"`{grid_name}` has shape {grid.shape}. It must be one row that all laws share, or "
             f"have a row for each of the {len(weights)} in `{name}`."
         )
-    if grid.shape[1] != weights.shape[1] + (shape == CellShape.FLAT) or grid.shape[1] < 1 + (
-        shape > 0
-    ):
-        _refuse(shape, grid, weights, 0)
-    with np.errstate(all="ignore"):
-        table = Tabulated(int(shape), *_cleaned(shape, grid, weights, density))
-    if table.is_empty.any():
-        _refuse(shape, grid, weights, int(table.is_empty.argmax()))
-    return table
+    return grid, weights
 
 
 def row_of(table: Any, index: int) -> Distribution:
     """Return one row as a law, which shares no arithmetic with the batch."""
     grid = table.grid[index % len(table.grid)]
     weights = table.weights[index]
+    if table.shape == CellShape.FLAT and table.has_atoms:
+        sums = np.append(0, weights.cumsum())
+        return Distribution.from_points(grid, cdf=sums / sums[-1])
     if table.shape == CellShape.FLAT:  # a masked edge has left a bin of no width
         grid, weights = np.unique(grid), weights[np.diff(grid) > 0]
     return FORMS[table.shape](grid, weights)
 
 
-def _refuse(shape: CellShape, grid: np.ndarray, weights: np.ndarray, row: int) -> NoReturn:
+def law_between(table: TabulatedFamily, theta: float) -> Distribution:
+    """Return the law of a tabulated family at one parameter."""
+    (row,), weights = table.between(np.array([theta]))
+    return Distribution.mixture([row_of(table.rows, row + k) for k in (0, 1)], weights[:, 0])
+
+
+def _refuse(
+    form: Callable[[Any, Any], Any], grid: np.ndarray, weights: np.ndarray, row: int
+) -> NoReturn:
     cause = "It has no mass that floats can hold."
     try:
-        FORMS[shape](grid[row % len(grid)], weights[row])
+        form(grid[row % len(grid)], weights[row])
     except InversionError as error:
         cause = str(error)
     raise InversionError(f"In row {row}: {cause}")
 
 
 def _cleaned(
-    shape: CellShape, grid: np.ndarray, weights: np.ndarray, density: bool
-) -> tuple[Floats, Floats]:
+    shape: CellShape, grid: np.ndarray, weights: np.ndarray, refuse: Callable[[int], NoReturn],
+    *, density: bool = False,
+) -> tuple[Floats, Floats]:  # fmt: skip
     """Return private copies, with rising points and with weights that are 1 at most."""
+    least = 1 if shape == CellShape.ATOMS else 2
+    if not least <= grid.shape[1] == weights.shape[1] + (shape == CellShape.FLAT):
+        refuse(0)
     is_masked = np.ma.is_masked(grid) or (shape == CellShape.LINEAR and np.ma.is_masked(weights))
     is_shared = len(grid) == 1 and not is_masked
     step = 1 + CHUNK // weights.shape[1]
@@ -105,7 +173,7 @@ def _cleaned(
             heights = np.take_along_axis(heights, order, axis=1)
         wrong = is_bad | scale_rows(heights, scaled[part])
         if wrong.any():
-            _refuse(shape, grid, weights, at + int(wrong.argmax()))
+            refuse(at + int(wrong.argmax()))
         if density:
             scaled[part] *= np.diff(x) / np.diff(x).max(axis=1, keepdims=True)
     return all_x, scaled

@@ -52,13 +52,13 @@ def read_sample(data: Any, weights: Any, support: Window, *, listed: bool) -> Sa
     values = x[borders[:-1]] + 0.0
     counts = np.diff(borders).astype(np.float64)
     if weights is None:
-        return Sample(values, counts, counts, x.size, _last_u(borders[1:], x.size))
+        return Sample(values, counts, counts, x.size, last_u(borders[1:], x.size))
     sums = w.cumsum()
     cumulative = sums[borders[1:] - 1] / sums[-1]
     return Sample(values, counts, np.add.reduceat(w, borders[:-1]), float(w @ w), cumulative)
 
 
-def _last_u(count: np.ndarray, n: int) -> Floats:
+def last_u(count: np.ndarray, n: int) -> Floats:
     """NumPy takes the value number ceil(n u), so its step lies where that product rounds."""
     u = count / n
     u[n * u > count] *= 1 - 2 * _NUMPY_ROUNDINGS * ROUNDING

@@ -6,21 +6,28 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._errors import TailWarning, warn
-from .._frozen import Frozen
-from .._inputs.adapt import name_of
-from .._numerics.arguments import place_of
 from .._numerics.floats import LOWER, SIDE_NAMES, UPPER, Floats, has_nan
+from .._tables.kernels.counts_reference import LARGEST_SCALE, MOST_TRIALS
 from .._tables.kernels.rows import Ask, Flag, of_signed
 from .._tables.many_laws import Parameters
 from . import arrays, blocks
-from .arrays import as_real
 from .evaluator import Evaluator
 from .qmc import engine_points, qmc_dimension, sobol_points
 from .uniforms import BLOCK, DefaultStream, Points, RandomSource, as_shape
 from .windows import InWindowsOfMany, ends_of
+
+# Names an entry of a parameter, given the parameter's number and the entry's index.
+Place = Callable[[int, tuple[int, ...]], str]
+
+
+def _first(mask: np.ndarray) -> tuple[int, ...] | None:
+    return tuple(map(int, np.unravel_index(mask.argmax(), mask.shape))) if mask.any() else None
+
+
+def _place(name: str, index: tuple[int, ...]) -> str:
+    return f"{name}[{', '.join(map(str, index))}]" if index else name
 
 
 class ByParameter(Evaluator):
@@ -47,22 +54,29 @@ class ByParameter(Evaluator):
 
     def check(self, *more: np.ndarray) -> None:
         """Refuse a parameter that is NaN or out of range."""
+        if not self._are_all_sound(more):
+            self.refuse_if_wrong(more, lambda which, index: _place(self.names[which], index))
+
+    def _are_all_sound(self, more: Sequence[np.ndarray]) -> bool:
+        return all(not theta.size or self._are_sound(k, theta) for k, theta in enumerate(more))
+
+    def refuse_if_wrong(self, more: Sequence[np.ndarray], place: Place) -> None:
+        """Refuse the first value that the table does not serve."""
         for which, theta in enumerate(more):
-            if theta.size and not self._are_sound(which, theta):
-                index, place = place_of(self.names[which], self.wrong(which, theta))
-                self.refuse(which, place, float(theta[index]))
+            if (index := _first(self._wrong(which, theta))) is not None:
+                self._refuse(which, place(which, index), float(theta[index]))
 
     def _are_sound(self, which: int, theta: np.ndarray) -> bool:
         low, high = self.table.ranges[which]
         return bool(float(theta.min()) >= low and float(theta.max()) <= high)
 
-    def wrong(self, which: int, theta: np.ndarray) -> np.ndarray:
+    def _wrong(self, which: int, theta: np.ndarray) -> np.ndarray:
         """Say which values the table does not serve."""
         low, high = self.table.ranges[which]
         exact = theta.astype(np.float64)
         return ~((exact >= low) & (exact <= high))
 
-    def refuse(self, which: int, place: str, value: float) -> NoReturn:
+    def _refuse(self, which: int, place: str, value: float) -> NoReturn:
         """Name such a value."""
         remedy = "Check its source." if np.isnan(value) else "Build the family on a wider range."
         ends = self.table.ranges[which]
@@ -211,6 +225,41 @@ class ByParameter(Evaluator):
         return arrays.deliver(result, None)
 
 
+class ByCountParameters(ByParameter):
+    """The same for the built-in counts, whose two parameters are checked together."""
+
+    def _are_all_sound(self, more: Sequence[np.ndarray]) -> bool:
+        size, p = arrays.broadcast(dict(zip(self.names, more, strict=True)))
+        return all(
+            self.table.exist(
+                [blocks.read(each, at, min(BLOCK, p.size - at)) for each in (size, p)]
+            ).all()
+            for at in range(0, p.size, BLOCK)
+        )
+
+    def refuse_if_wrong(self, more: Sequence[np.ndarray], place: Place) -> None:
+        """Refuse the first pair that has no law."""
+        super().refuse_if_wrong(more, place)
+        size, p = np.broadcast_arrays(*more)
+        if (index := _first(~self.table.exist([size, p]))) is not None:
+            raise ValueError(
+                f"{place(0, index)} and its p are {float(size[index])!r} and {float(p[index])!r}. "
+                f"That law is too wide for floats: r (1 - p) may be {MOST_TRIALS:g} at most, and "
+                f"(r + 1) (1 - p) / p may be {LARGEST_SCALE:g}. A gamma law with the same mean and "
+                "variance is very close to it."
+            )
+
+    def _wrong(self, which: int, theta: np.ndarray) -> np.ndarray:
+        is_n = not (which or self.table.is_negative)
+        return super()._wrong(which, theta) | (is_n & (theta != np.floor(1.0 * theta)))
+
+    def _refuse(self, which: int, place: str, value: float) -> NoReturn:
+        rules = [f"n must be a whole number from 0 to {MOST_TRIALS:g}", "p must lie from 0 to 1"]
+        if self.table.is_negative:
+            rules = ["r must be finite and above 0", "p must be above 0, and 1 at most"]
+        raise ValueError(f"{place} is {value!r}, but {rules[which]}. Check its source.")
+
+
 class ByIndex(ByParameter):
     """Runs a batch's kernel. An index is a parameter that must be whole."""
 
@@ -256,79 +305,13 @@ class ByIndex(ByParameter):
         is_whole = theta.dtype.kind != "f" or bool((theta == np.floor(theta)).all())
         return is_whole and super()._are_sound(which, theta)
 
-    def wrong(self, which: int, theta: np.ndarray) -> np.ndarray:
+    def _wrong(self, which: int, theta: np.ndarray) -> np.ndarray:
         """Say which values name no law."""
-        return super().wrong(which, theta) | (theta != np.floor(theta))
+        return super()._wrong(which, theta) | (theta != np.floor(theta))
 
-    def refuse(self, which: int, place: str, value: float) -> NoReturn:
+    def _refuse(self, which: int, place: str, value: float) -> NoReturn:
         """Name such a value."""
         raise ValueError(
             f"{place} is {value:.17g}, but an index must be a whole number from 0 to "
             f"{len(self.table) - 1}. Check its source."
         )
-
-
-class Conditional(Frozen):
-    """A column of a `Joint`, from `Family.given` or `Batch.given`."""
-
-    __module__ = "hinv"
-    __slots__ = ("_by", "family", "parameter")
-    family: Any
-    parameter: Callable[[Floats], ArrayLike]
-    _by: ByParameter
-
-    def __init__(
-        self, family: Any, by: ByParameter, parameter: Callable[[Floats], ArrayLike]
-    ) -> None:
-        if not callable(parameter):
-            raise TypeError(
-                f"`given` needs a function of the earlier columns, not {parameter!r:.80}."
-            )
-        self._set(family=family, _by=by, parameter=parameter)
-
-    @property
-    def tail_limits(self) -> tuple[float, float]:
-        """Those of the family."""
-        return self.family.tail_limits
-
-    def _parameters(self, earlier: Floats, number: int) -> list[Floats]:
-        """Call the user's function. Errors name this marginal."""
-        by = self._by
-        n = len(earlier)
-        name = f"the {by.noun} of marginals[{number}]"
-        values = []
-        found = self.parameter(earlier)
-        for each in by.each(found, name) if len(by.names) > 1 else [found]:
-            if (theta := as_real(name, each)).shape not in ((), (n,), (n, 1)):
-                raise ValueError(
-                    f"The function of marginals[{number}] returned shape {theta.shape} for earlier "
-                    f"columns of shape {earlier.shape}. It must return one {by.noun} for each row."
-                )
-            values.append(np.broadcast_to(theta.reshape(-1), n).astype(np.float64, order="C"))
-        return values
-
-    def _refuse_if_wrong(self, values: list[Floats], points: Any, number: int) -> None:
-        by = self._by
-        for which, theta in enumerate(values):
-            for row in np.flatnonzero(by.wrong(which, theta))[:1].tolist():
-                place = f"The {by.noun} of marginals[{number}] at point {points[row]}"
-                by.refuse(which, place, float(theta[row]))
-
-    def _fill(self, earlier: Floats, column: Floats, mode: int, first: int, number: int) -> int:
-        """Map the column in place. Errors count points from `first`."""
-        values = self._parameters(earlier, number)
-        flags: int = self._by.table.kernel.map(column, *values, column, mode)
-        if flags & Flag.REFUSED:
-            self._refuse_if_wrong(values, range(first, first + len(earlier)), number)
-        return flags
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.family.given, (self.parameter,)
-
-    def __dask_tokenize__(self) -> tuple[Any, ...]:
-        from dask.base import normalize_token
-
-        return self.family.__dask_tokenize__(), normalize_token(self.parameter)
-
-    def __repr__(self) -> str:
-        return f"{self.family!r}.given({name_of(self.parameter)})"

@@ -14,8 +14,8 @@ from .._tables.kernels.rows import Flag, Mode, signed, unsigned
 from .._tables.sections import Sections
 from .._tables.spline import Spline
 from . import arrays
+from .conditional import Conditional
 from .copula import Copula
-from .parameters import Conditional
 from .scores import normal_probabilities
 
 # A normal score beyond this has no probability that a float holds.
@@ -48,7 +48,6 @@ class Pipeline:
         self.tail_limits: tuple[float, float] = lower, upper
         self.backend: str = tables[0].backend
 
-        self._tables = tables
         self.is_chain = not all(isinstance(part, Spline) for part in parts)
         self.is_independent = self.copula is None and not self.is_chain
         self._kernels = () if self.is_chain else tuple(part.kernel for part in parts)
@@ -60,7 +59,10 @@ class Pipeline:
     @property
     def integer_range(self) -> tuple[int, int] | None:
         """Bounds on the variates, if those of all columns are integers."""
-        ranges = [table.integer_range for table in self._tables]
+        ranges: list[Any] = [
+            part._integer_range if isinstance(part, Conditional) else part.integer_range
+            for part in self._parts
+        ]
         if not all(ranges):
             return None
         return min(low for low, _ in ranges), max(high for _, high in ranges)

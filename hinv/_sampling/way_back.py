@@ -1,6 +1,6 @@
 """From the points of a joint law back to its independent uniforms, and its density."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +9,11 @@ from .._errors import TailWarning, warn
 from .._numerics.floats import Floats, Mask, all_inside, has_nan
 from .._numerics.probing import probing
 from .._tables.grids import Grid
-from .._tables.kernels.rows import Ask, Mode, nearer_tail, of_signed, unsigned
+from .._tables.kernels.rows import Ask, Mode, mass_between, nearer_tail, of_signed, unsigned
 from .._tables.sections import Sections
 from .._tables.spline import Spline
-from .parameters import Conditional
+from .conditional import Conditional, Shifted
+from .parameters import ByParameter
 from .pipeline import Pipeline
 from .scores import ABOVE_ZERO, normal
 
@@ -178,13 +179,14 @@ def _of_a_marginal(part: Marginal, x: Floats, number: int) -> Floats:
     return found
 
 
-def _log_of_a_marginal(part: Marginal, x: Floats) -> Floats:
+def _log_of_a_marginal(part: Marginal, x: Floats, log_scale: Any = 0.0) -> Floats:
+    """A scale divides a density, and leaves an atom's mass as it is."""
     with probing():
         if not part.table.has_atoms:
-            return part.far.logpdf(x)
+            return part.far.logpdf(x) - log_scale
         logs = np.log(part.far.pmf(x))
         between = logs == -np.inf
-        logs[between] = part.far.logpdf(x[between])
+        logs[between] = part.far.logpdf(x[between]) - np.broadcast_to(log_scale, x.shape)[between]
     return logs
 
 
@@ -197,21 +199,61 @@ def _of_a_conditional(
     if not at.size:
         return
     theta = part._parameters(x[:-1, at].T, number)
-    part._refuse_if_wrong(theta, first + at, number)
-    by = part._by
-    values = x[-1, at]
-    found = by.table.signed_tail(values, theta)
-    by.warn_of_ends(by.beyond(values, theta, found), f"marginals[{number}]")
-    if by.table.has_atoms:
-        found = _middle_of_the_step(
-            by.table.signed_tail(np.nextafter(values, -np.inf), theta), found
-        )
-    p[at] = found
+    points: Any = first + at
+    part._refuse_if_wrong(theta, points, number)
+    if isinstance(part, Shifted):
+        p[at], log_density = _of_a_shifted(part, x[-1, at], theta, points, number)
+    else:
+        p[at], log_density = _of_many_laws(part._by, x[-1, at], theta, number)
     if logs is not None:
-        masses = by.table.masses(values, theta)
         own = np.zeros(logs.size)
-        own[at] = np.log(np.where(masses > 0, masses, by.table.density(values, theta)))
+        own[at] = log_density()
         _add(logs, own)
+
+
+def _of_many_laws(
+    by: ByParameter, x: Floats, theta: list[Floats], number: int
+) -> tuple[Floats, Callable[[], Floats]]:
+    """Return the signed probabilities, and a function that gives the logs of the densities."""
+    table = by.table
+    p = table.signed_tail(x, theta)
+    by.warn_of_ends(by.beyond(x, theta, p), f"marginals[{number}]")
+    if table.has_atoms:
+        p = _middle_of_the_step(table.signed_tail(np.nextafter(x, -np.inf), theta), p)
+
+    def log_density() -> Floats:
+        masses = table.masses(x, theta)
+        return np.log(np.where(masses > 0, masses, table.density(x, theta)))
+
+    return p, log_density
+
+
+def _of_a_shifted(
+    part: Shifted, x: Floats, theta: list[Floats], points: Any, number: int
+) -> tuple[Floats, Callable[[], Floats]]:
+    """The same for a generator's column."""
+    marginal = Marginal(table := part._by.table, part.family._logs)
+    _, scale, *window = theta
+    z = part._standard(x, theta)
+    p = _of_a_marginal(marginal, z, number)
+    log_mass: Any = 0.0
+    if window:
+        low, high = (part._standard(end, theta) for end in window)
+        flags = part._in_windows(np.full(x.size, 0.5), low, high, Mode.DRAW)
+        part._speak_of_windows(theta, flags, points, number)
+        before, after = (table.ask(end, Ask.SIGNED) for end in (np.nextafter(low, -np.inf), high))
+        mass = mass_between(before, after)
+        below, above = (
+            np.minimum(mass_between(*pair) / mass, 1) for pair in ((before, p), (p, after))
+        )
+        p = np.select([x < window[0], x > window[1]], [-0.0, 0.0], nearer_tail(below, above))
+        log_mass = np.where((x < window[0]) | (x > window[1]), np.inf, np.log(mass))
+
+    def log_density() -> Floats:
+        logs = _log_of_a_marginal(marginal, z, np.log(scale))
+        return np.where(log_mass == np.inf, -np.inf, logs - log_mass)
+
+    return p, log_density
 
 
 def _warn_of_sections(has_ended: Mask, table: Sections) -> None:

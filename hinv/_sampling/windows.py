@@ -82,20 +82,27 @@ class InWindows(Evaluator):
         flags = blocks.run(x, points, transform, workers)
         if flag := (flags & Flag.REFUSED) or (flags & Flag.ROUGH):
             at, count = min((at, count) for at, count, seen in found if seen & flag)
-            with np.errstate(all="ignore"):
-                self._speak(more, at, count, flag)
+
+            def subject(place: int, window: Window) -> str:
+                index = ", ".join(map(str, np.unravel_index(place, x.shape)))
+                return f"`domain`{f' at index {index}' * bool(index)} is {window}"
+
+            self.speak(more, at, count, flag, subject)
         return flags
 
-    def _speak(self, more: Sequence[np.ndarray], at: int, count: int, flag: int) -> None:
+    @np.errstate(all="ignore")
+    def speak(
+        self, more: Sequence[np.ndarray], at: int, count: int, flag: int,
+        subject_of: Callable[[int, Window], str],
+    ) -> None:  # fmt: skip
         """Find the first window with this flag in a block, and refuse it or warn."""
         lows, highs = (blocks.read(end, at, count) for end in more[-2:])
         kernel, flat_below, supports = self._laws_at(more, at, count)
         seen = spans(kernel, lows, highs, flat_below, self.table.accuracy.numbers)
         first = int((seen.refused if flag == Flag.REFUSED else seen.rough).argmax())
-        index = ", ".join(map(str, np.unravel_index(at + first, more[-1].shape)))
         window = float(lows[first]), float(highs[first])
         one = Spans(*(field[first] for field in seen))
-        subject = f"`domain`{f' at index {index}' * bool(index)} is {window}"
+        subject = subject_of(at + first, window)
         if flag == Flag.REFUSED:
             low, high = (float(np.broadcast_to(end, count)[first]) for end in supports)
             kernel.ask(lows, tails := np.empty(count), Ask.SIGNED)

@@ -12,6 +12,7 @@ from typing import IO, Any, TypeVar
 import numpy as np
 
 from .batch_table import MAX_WEIGHTS, Tabulated
+from .counts import Counts
 from .family_table import MAX_STRIPS, MAX_SURFACE_ROWS
 from .files import Path, atomic_writer
 from .grids import MAX_DIMENSIONS, Grid
@@ -24,6 +25,7 @@ from .spline_batch import MAX_BATCH_ROWS, SplineBatch
 from .surface import Surface
 from .surface_tree import SurfaceTree
 from .table import (
+    COUNTS,
     FAMILY,
     GRID,
     INFINITE,
@@ -34,7 +36,9 @@ from .table import (
     SPLINE_BATCH,
     SURFACE_TREE,
     TABULATED,
+    TABULATED_FAMILY,
     TILES,
+    TREE_WITH_INFINITY,
     Arrays,
     FileFault,
     Origin,
@@ -42,13 +46,14 @@ from .table import (
     damaged,
     require,
 )
+from .tabulated_family import MAX_DENSITIES, TabulatedFamily
 from .tiles import Tiles
 
 Archived = tuple[int, dict[str, Any]]  # a version, and values for its members
 Content = TypeVar("Content")
 
 FORMAT = b"hinv table"
-VERSION = JOINT
+VERSION = TREE_WITH_INFINITY
 _LARGEST_FILE = 8 * MAX_WEIGHTS + 2**24
 
 # Each member's type and largest shape. The digest covers the ones before it, in this order.
@@ -83,24 +88,29 @@ _MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
     "accuracies": ("<f8", (MAX_BATCH_ROWS, 5)),
     "layout": ("|u1", (_LARGEST_FILE,)),
     "parts": ("|u1", (_LARGEST_FILE,)),
+    "parameters": ("<f8", (MAX_DENSITIES,)),
     "sha256": ("|u1", (32,)),
 }
 _OF_ALL = {"format", "version", "name", "setup_seconds", "sha256"}
 _OF_ROWS = {"rows", "lower_rows", "u_resolution", "tail_limits"}
 _OF_A_TABLE = _OF_ROWS | {"support", "order", "tail_resolution", "float_limited", "domain"}
+_OF_A_TREE = _OF_ROWS | {"cells", "strips", "curves", "nodes"}
 # The further members of each version.
 _OWN = {
     PLAIN: _OF_A_TABLE,
     INTEGER_PIECES: _OF_A_TABLE | {"offset"},
     INFINITE: _OF_A_TABLE | {"offset"},
     FAMILY: _OF_ROWS | {"cells", "strips", "curves", "link", "end"},
-    SURFACE_TREE: _OF_ROWS | {"cells", "strips", "curves", "nodes"},
+    SURFACE_TREE: _OF_A_TREE,
     TILES: _OF_ROWS | {"cells", "tiles", "link"},
     TABULATED: {"shape", "grid", "weights"},
     SPLINE_BATCH: {"bundled_rows", "laws", "accuracies"},
     GRID: {"shape", "sizes", "grid", "weights"},
     SECTIONS: {"u_resolution", "strips", "curves", "grid", "weights"},
     JOINT: {"layout", "parts"},
+    COUNTS: {"rows", "lower_rows", "shape"},
+    TABULATED_FAMILY: {"shape", "grid", "weights", "parameters"},
+    TREE_WITH_INFINITY: _OF_A_TREE,
 }
 KINDS: dict[int, type[Table]] = {
     PLAIN: Spline,
@@ -113,6 +123,9 @@ KINDS: dict[int, type[Table]] = {
     SPLINE_BATCH: SplineBatch,
     GRID: Grid,
     SECTIONS: Sections,
+    COUNTS: Counts,
+    TABULATED_FAMILY: TabulatedFamily,
+    TREE_WITH_INFINITY: SurfaceTree,
 }
 _HEADER_ROOM = 4096
 # Real tables compress about tenfold at best. More than this is a file made to exhaust memory.

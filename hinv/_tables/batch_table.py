@@ -55,7 +55,7 @@ class CellShape(enum.IntEnum):
     """How the mass of a tabulated law lies."""
 
     ATOMS = 0  # on the values of the grid
-    FLAT = 1  # evenly between its points
+    FLAT = 1  # evenly between its points, so that a cell of no width is an atom
     LINEAR = 2  # under a line through the weights at its points
 
 
@@ -169,9 +169,11 @@ class Tabulated(BatchTable):
         arrays = keys.ravel(), guide, heights, *(ends or self._cell_ends), u, index, x, cells
         return run(self.backend, map_tabulated, (keys.shape[1], step, mode, stride), *arrays)
 
-    @property
+    @functools.cached_property
     def has_atoms(self) -> bool:
-        return self.shape == CellShape.ATOMS
+        if self.shape != CellShape.FLAT:
+            return self.shape == CellShape.ATOMS
+        return bool(((self.grid[:, 1:] == self.grid[:, :-1]) & (self.weights > 0)).any())
 
     def flat_below(self, theta: Parameters) -> Any:
         return 0.0, 0.0
@@ -209,7 +211,13 @@ class Tabulated(BatchTable):
         return np.where(is_inside, mass_between(before, after) * height / (end - start), 0)
 
     def masses(self, x: Floats, theta: Parameters) -> Floats:
-        return self.step(x, theta) if self.has_atoms else np.zeros(x.size)
+        if not self.has_atoms:
+            return np.zeros(x.size)
+        # Only cells of no width count, and not the sliver of the one that ends at x.
+        earlier = self._in_cells(np.nextafter(x, -np.inf), theta)
+        before = np.where(earlier.start < x, earlier.after, earlier.before)
+        is_border = self._in_cells(x, theta).start == x
+        return np.where(is_border, mass_between(before, self.signed_tail(x, theta)), 0)
 
     def moments(self, theta: Parameters) -> Moments:
         """Return those of each law, which are exact."""

@@ -1,4 +1,4 @@
-"""What the three kinds of a family's table have in common."""
+"""What the tables of families have in common, and what the fitted ones share."""
 
 import abc
 import functools
@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._numerics.floats import Floats
+from .._numerics.floats import Floats, Window
 from .kernels.backends import Kernel, backend, make_kernel
 from .kernels.rows import COLUMNS, INVERSE_WIDTH, Mode, clamped, signed
 from .kernels.surface_reference import CENTRE, HIGH, LOW, TERMS, WIDTH, Link, settled
-from .many_laws import ManyLaws, Moments, Parameters
+from .many_laws import ManyLaws, Moments, Parameters, PointKernel
 from .spline import check_quantiles
 from .table import LARGEST_COEFFICIENT, Arrays, require
 
@@ -32,10 +32,28 @@ NEEDED_CURVES = {
 
 
 class FamilyTable(ManyLaws):
-    """A quantile function of u and of one or two parameters.
+    """A quantile function of u and of one or two parameters."""
 
-    Its kernel also has `map_float(u, *theta, mode)`.
-    """
+    tail_resolution = TAIL_RESOLUTION
+
+    @property
+    @abc.abstractmethod
+    def borders(self) -> list[Floats]:
+        """For each parameter, the values at which polynomials meet, and the range's ends."""
+
+    @functools.cached_property
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        """The least and the greatest value of each parameter."""
+        return tuple((float(each[0]), float(each[-1])) for each in self.borders)
+
+    @property
+    def flat_from(self) -> float:
+        """The tail probability at which the cells end, if that may lie above the resolution."""
+        return 0.0
+
+
+class FittedTable(FamilyTable):
+    """A family whose quantiles are polynomials in the normal score of u and in the parameters."""
 
     # A subclass is a frozen dataclass that has these among its fields.
     score_rows: Floats  # an ordinary table of the normal law
@@ -47,17 +65,13 @@ class FamilyTable(ManyLaws):
     backend: str
     _laws: Any  # with the methods of `ScoredLaws`
     order = TERMS - 1
-    tail_resolution = TAIL_RESOLUTION
 
     def __post_init__(self) -> None:
         for name, value in self.fields().items():
             if isinstance(value, np.ndarray):
-                vars(self)[name] = _frozen(value)
-        vars(self)["backend"] = name = backend()
-        scores = make_kernel(
-            name, self.score_rows, self.lower_score_rows, (-np.inf, np.inf), (0, 0)
-        )
-        kernel, laws = self._kernel_and_laws(scores)
+                vars(self)[name] = frozen_copy(value)
+        vars(self)["backend"] = backend()
+        kernel, laws = self._kernel_and_laws(score_kernel(self))
         vars(self).update(kernel=kernel, _laws=laws)
 
     def to_arrays(self) -> dict[str, Any]:
@@ -65,21 +79,15 @@ class FamilyTable(ManyLaws):
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
-        rows, cells = arrays["rows"], arrays["cells"]
-        lower_rows = int(arrays["lower_rows"])
+        cells = arrays["cells"]
         resolution = float(arrays["u_resolution"])
         limits = tuple(arrays["tail_limits"].tolist())
         require(
-            rows=rows.shape[1] == COLUMNS
-            and np.isfinite(rows).all()
-            and (rows[:, INVERSE_WIDTH] >= 0).all(),
-            lower_rows=0 < lower_rows < len(rows),
             cells=cells.shape[1] == COLUMNS and (np.abs(cells) < LARGEST_COEFFICIENT).all(),
             u_resolution=0 < resolution < 1,
             tail_limits=len(limits) == 2 and all(0 < limit <= 0.5 for limit in limits),
         )
-        check_quantiles(rows, lower_rows, (-np.inf, np.inf), 0.0)
-        return cls(*(rows, lower_rows, cells, *cls._own_fields(arrays), resolution, limits))
+        return cls(*(*scores_of(arrays), cells, *cls._own_fields(arrays), resolution, limits))
 
     @staticmethod
     @abc.abstractmethod
@@ -88,11 +96,6 @@ class FamilyTable(ManyLaws):
 
     @abc.abstractmethod
     def _kernel_and_laws(self, scores: Kernel) -> tuple[Any, Any]: ...
-
-    @property
-    @abc.abstractmethod
-    def borders(self) -> list[Floats]:
-        """For each parameter, the values at which polynomials meet, and the range's ends."""
 
     @property
     @abc.abstractmethod
@@ -113,32 +116,42 @@ class FamilyTable(ManyLaws):
         return Moments(*self._laws.moments(theta))
 
     @property
-    def flat_from(self) -> float:
-        """The tail probability at which the cells end, if that may lie above the resolution."""
-        return 0.0
-
-    @property
     def size(self) -> tuple[int, int]:
         """The number of polynomials, and of bytes."""
         return self.cell_count, self.cells.nbytes + self.score_rows.nbytes
 
-    @functools.cached_property
-    def ranges(self) -> tuple[tuple[float, float], ...]:
-        """The least and the greatest value of each parameter."""
-        return tuple((float(each[0]), float(each[-1])) for each in self.borders)
+
+def scores_of(arrays: Arrays) -> tuple[Floats, int]:
+    """Check and return a file's table of the normal law."""
+    rows = arrays["rows"]
+    lower_rows = int(arrays["lower_rows"])
+    require(
+        rows=rows.shape[1] == COLUMNS
+        and np.isfinite(rows).all()
+        and (rows[:, INVERSE_WIDTH] >= 0).all(),
+        lower_rows=0 < lower_rows < len(rows),
+    )
+    check_quantiles(rows, lower_rows, (-np.inf, np.inf), 0.0)
+    return rows, lower_rows
 
 
-def _frozen(array: np.ndarray) -> Floats:
+def score_kernel(table: Any) -> Kernel:
+    """Return the kernel of a table's normal scores."""
+    rows = table.score_rows
+    return make_kernel(table.backend, rows, table.lower_score_rows, (-np.inf, np.inf), (0, 0))
+
+
+def frozen_copy(array: np.ndarray) -> Floats:
     """Return a copy that cannot be made writeable."""
     return np.frombuffer(np.asarray(array, np.float64).tobytes()).reshape(array.shape)
 
 
-class StagedKernel(abc.ABC):
+class StagedKernel(PointKernel):
     """A kernel whose stages are called from Python. It deals with the ends and with bad points."""
 
-    def __init__(self, table: FamilyTable) -> None:
-        self._ranges = table.ranges
-        self._limits = np.array(table.tail_limits)
+    def __init__(self, ranges: Sequence[Window], tail_limits: tuple[float, float]) -> None:
+        self._ranges = ranges
+        self._limits = np.array(tail_limits)
 
     @abc.abstractmethod
     def _values(self, u: Floats, theta: Sequence[Floats], mode: int) -> Floats: ...
@@ -174,13 +187,6 @@ class StagedKernel(abc.ABC):
                 values, flags = settled(u, found, ends, upper, refused, self._limits, mode)
         x[...] = values
         return flags
-
-    def map_float(self, *numbers: Any) -> float | None:
-        """Return one value, or None if a number is no float or raises a flag."""
-        if not all(isinstance(number, float) for number in numbers[:-1]):
-            return None
-        x, *theta = np.array(numbers[:-1]).reshape(-1, 1)
-        return None if self.map(x, *theta, x, numbers[-1]) else float(x[0])
 
 
 def curves_are_sound(curves: np.ndarray, link: int) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics.floats import Floats
-from .kernels.rows import Ask, Mode, mass_between, of_signed
+from .kernels.rows import Ask, Mode, mass_between, nearer_tail, of_signed, unsigned
 from .table import Table
 
 # For each parameter an array with an entry for each point. A batch's index is its one parameter.
@@ -74,6 +74,36 @@ class ManyLaws(Table):
         each = np.array(theta, np.float64).reshape(-1, 1)
         self.kernel.map(x, *each, x, Mode.ISF if side else Mode.PPF)
         return x
+
+
+class PointKernel(abc.ABC):
+    """A kernel in Python, with the two methods of a compiled one."""
+
+    @abc.abstractmethod
+    def map(self, u: Floats, *rest: Any) -> int:
+        """Take the parameters, x and the mode. Fill x, and return the flags raised."""
+
+    def map_float(self, *numbers: Any) -> float | None:
+        """Return one value, or None if a number is no float or raises a flag."""
+        if not all(isinstance(number, float) for number in numbers[:-1]):
+            return None
+        x, *theta = np.array(numbers[:-1]).reshape(-1, 1)
+        return None if self.map(x, *theta, x, numbers[-1]) else float(x[0])
+
+
+def mixed_tails(weights: Floats, p: Floats) -> Floats:
+    """Return the signed probability of a mixture. The first axis runs over its parts."""
+    below = (weights * unsigned(p)).sum(axis=0)
+    return nearer_tail(below, (weights * of_signed(p, Ask.SF)).sum(axis=0))
+
+
+def mixed_moments(weights: Floats, each: Floats) -> Floats:
+    """Return the fields of `Moments` for a mixture of two parts, from theirs."""
+    found = (weights[:, None] * each).sum(axis=0)
+    apart = np.abs(each[1, 0] - each[0, 0])
+    found[1] += weights.prod(axis=0) * apart**2
+    found[-1] += weights.min(axis=0) * apart
+    return found
 
 
 class ChosenLaws:

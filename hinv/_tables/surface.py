@@ -9,7 +9,7 @@ import numpy as np
 
 from .._numerics.floats import EMPTY, Floats
 from .._numerics.normal_scores import tail_of
-from .family_table import NEEDED_CURVES, FamilyTable, curves_are_sound
+from .family_table import NEEDED_CURVES, FittedTable, curves_are_sound
 from .kernels.backends import Kernel, make_surface_kernel, run
 from .kernels.elementary import paired
 from .kernels.rows import COLUMNS, mass_between
@@ -36,7 +36,7 @@ from .table import FAMILY, Arrays, require
 
 
 @dataclass(frozen=True, eq=False)
-class Surface(FamilyTable):
+class Surface(FittedTable):
     """Strips under one link, from the first one's start to `end`. Pickles fix the fields' order."""
 
     score_rows: Floats
@@ -143,7 +143,7 @@ def has_atoms(strips: Floats) -> bool:
 
 
 class _InStrips(ScoredLaws):
-    def __init__(self, leaf: Leaf, kernel: Any, scores: Kernel, table: FamilyTable) -> None:
+    def __init__(self, leaf: Leaf, kernel: Any, scores: Kernel, table: FittedTable) -> None:
         super().__init__(scores, leaf.strips[:, COUNT:ORIGIN], table.accuracy)
         self._leaf = leaf
         self._kernel = kernel
@@ -196,6 +196,6 @@ class _Counts(_InStrips):
         return found
 
 
-def laws_of(leaf: Leaf, kernel: Any, scores: Kernel, table: FamilyTable) -> ScoredLaws:
+def laws_of(leaf: Leaf, kernel: Any, scores: Kernel, table: FittedTable) -> ScoredLaws:
     """Return the way back of a leaf."""
     return (_Counts if leaf.link == Link.INTEGERS else _InStrips)(leaf, kernel, scores, table)

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics.floats import LOWER, UPPER, Floats
-from .family_table import FamilyTable, StagedKernel
+from .family_table import FittedTable, StagedKernel
 from .kernels.backends import Kernel, make_surface_kernel
-from .kernels.rows import COLUMNS, Ask, Mode, mass_between, nearer_tail, of_signed, signed, unsigned
+from .kernels.rows import COLUMNS, Mode, mass_between, signed
 from .kernels.surface_reference import COUNT, GUESS_ROWS, START, TERMS, Link
-from .many_laws import Moments, Parameters
+from .many_laws import Moments, Parameters, mixed_moments, mixed_tails
 from .surface import Leaf, check_leaf, has_atoms, laws_of
 from .table import SURFACE_TREE, Arrays, damaged, require
 
@@ -110,7 +110,7 @@ def _within_its_part(p: Floats, odds: Floats) -> tuple[Any, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class SurfaceTree(FamilyTable):
+class SurfaceTree(FittedTable):
     """The tree, and the arrays of its leaves one after another."""
 
     score_rows: Floats
@@ -217,7 +217,7 @@ def leaves_of(nodes: Floats, cells: Floats, strips: Floats, curves: Floats) -> I
 
 class _TreeKernel(StagedKernel):
     def __init__(self, table: SurfaceTree, root: Node) -> None:
-        super().__init__(table)
+        super().__init__(table.ranges, table.tail_limits)
         self.root = root
 
     def _values(self, u: Floats, theta: Sequence[Floats], mode: int) -> Floats:
@@ -279,10 +279,8 @@ class _Cut:
         return np.array([odds * above, above])
 
     def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
-        weights = self._weights(theta)
         p = np.array([part.signed_tail(x, theta) for part in self._parts])
-        below = (weights * unsigned(p)).sum(axis=0)
-        return nearer_tail(below, (weights * of_signed(p, Ask.SF)).sum(axis=0))
+        return mixed_tails(self._weights(theta), p)
 
     def density(self, x: Floats, theta: Parameters) -> Floats:
         """On the cut itself both parts may answer, and their sum would be twice the density."""
@@ -292,12 +290,8 @@ class _Cut:
         return (self._weights(theta) * [part.masses(x, theta) for part in self._parts]).sum(axis=0)
 
     def moments(self, theta: Parameters) -> Floats:
-        weights = self._weights(theta)
         each = np.array([part.moments(theta) for part in self._parts])
-        found = (weights[:, None] * each).sum(axis=0)
-        found[1] += weights.prod(axis=0) * (each[UPPER, 0] - each[LOWER, 0]) ** 2
-        found[-1] += weights.min(axis=0) * (each[UPPER, 0] - each[LOWER, 0])
-        return found
+        return mixed_moments(self._weights(theta), each)
 
 
 class _Rounded:

@@ -15,6 +15,7 @@ Arrays = dict[str, np.ndarray]
 # The format versions. See docs/format.md.
 PLAIN, INTEGER_PIECES, FAMILY, INFINITE, SURFACE_TREE, TILES = range(1, 7)
 TABULATED, SPLINE_BATCH, GRID, SECTIONS, JOINT = range(7, 12)
+COUNTS, TABULATED_FAMILY, TREE_WITH_INFINITY = range(12, 15)
 # No stored coefficient is this large. Under it, their sums stay finite.
 LARGEST_COEFFICIENT = 1e306
 

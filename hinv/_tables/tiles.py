@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.floats import Floats
-from .family_table import NEEDED_CURVES, FamilyTable, StagedKernel, curves_are_sound
+from .family_table import NEEDED_CURVES, FittedTable, StagedKernel, curves_are_sound
 from .kernels.backends import Kernel, run
 from .kernels.surface_reference import CURVES, HIGH, LOW, Link
 from .kernels.tiles_reference import (
@@ -31,7 +31,7 @@ MAX_INDEX = 2**22
 
 
 @dataclass(frozen=True, eq=False)
-class Tiles(FamilyTable):
+class Tiles(FittedTable):
     """Tiles under one link, which together cover a rectangle."""
 
     score_rows: Floats
@@ -108,7 +108,7 @@ def index_of(tiles: Floats, borders: list[Floats]) -> Floats:
 
 class _TileKernel(StagedKernel):
     def __init__(self, table: Tiles, scores: Kernel) -> None:
-        super().__init__(table)
+        super().__init__(table.ranges, table.tail_limits)
         borders = table.borders
         self._scores = scores
         self._link = table.link

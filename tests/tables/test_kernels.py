@@ -20,6 +20,7 @@ from hinv._tables.kernels.batch_reference import (
     solve_mixture,
 )
 from hinv._tables.kernels.convolution_reference import convolve_trees
+from hinv._tables.kernels.counts_reference import ask_counts, map_counts
 from hinv._tables.kernels.forward import ask_splines
 from hinv._tables.kernels.reference import ReferenceKernel, mix
 from hinv._tables.kernels.rows import Mode
@@ -173,6 +174,8 @@ def test_check_at_load_tells_a_bad_build(spoil, passes):
             each.__name__: lambda _, *arguments, each=each: run("numpy", each, *arguments)
             for each in (
                 map_tiles,
+                map_counts,
+                ask_counts,
                 scores_in_tiles,
                 scores_in_strips,
                 ask_splines,

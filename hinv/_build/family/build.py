@@ -109,7 +109,7 @@ def _covered(members: Members, ranges: list[Window], most: float) -> FamilyTable
 
 _ONLY_INTEGERS = (
     "It seems that a parameter must be an integer, and a family's may have any value in its range. "
-    "Use hinv.Batch, with one law for each integer."
+    "Use hinv.Batch, with one law for each integer, or Family.binomial() for a binomial n."
 )
 
 

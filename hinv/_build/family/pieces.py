@@ -169,8 +169,13 @@ def shared_fields(request: Request) -> tuple[tuple[Floats, int], tuple[float, tu
     """Return the first and the last fields of any family's table."""
     resolution = request.u_resolution
     lower, upper = request.limits.tolist()
+    return score_table(resolution), (resolution, (lower, upper))
+
+
+def score_table(resolution: float) -> tuple[Floats, int]:
+    """Return the rows of the normal law for a family of this resolution, and how many are lower."""
     scores = _normal_table(min(_SCORE_SHARE * resolution, _COARSEST_SCORES))
-    return (scores.rows, scores.lower_rows), (resolution, (lower, upper))
+    return scores.rows, scores.lower_rows
 
 
 @functools.lru_cache(maxsize=2)

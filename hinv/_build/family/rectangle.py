@@ -94,8 +94,8 @@ class Rectangle:
         if self._quantiles.member(middle).table.integer_range:
             raise InversionError(
                 f"A family with two parameters must be continuous, and at {in_words(middle)} the "
-                "law is a count. Hold one parameter fixed, or draw a count's mean first: a "
-                "negative binomial count, say, is a Poisson count whose mean has a gamma law."
+                "law is a count. Family.binomial() and Family.negative_binomial() serve those two "
+                "laws. For another, hold one parameter fixed, or draw the count's mean first."
             )
         self._planes = np.zeros((layout.CURVES, 3))
         finite = tuple(

@@ -10,6 +10,7 @@ import numpy as np
 from ..._numerics.floats import Floats
 from .batch_reference import accumulate, guide_of, map_splines, map_tabulated, solve_mixture
 from .convolution_reference import PANEL_TERMS, POINTS, SHARES, convolve_trees
+from .counts_reference import ask_counts, map_counts
 from .forward import Slots, ask_splines
 from .reference import ReferenceKernel, mix
 from .rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask, Mode
@@ -127,6 +128,10 @@ def _results(
     arrays = np.array([0, 0.3, 1]), np.array([0.1, 0.2, 0.3, 0.4]), first, 0 * a, a
     result[:] = a[::-1]
     note(run(solve_mixture, (3, 2), *arrays, result, np.empty(u.size)))
+    for is_negative in (0, 1):
+        laws = np.ceil(300 * a**4) / (1 + 2 * is_negative), a[::-1] / 2 + 0.25
+        note(run(map_counts, (is_negative, Mode.PPF), *laws, u, 4 * u - 2, result))
+        note(run(ask_counts, (is_negative, 0), *laws, result))
     result[:] = a
     note(run(evaluate_pieces, (), grid[:3], a[:8], np.rint(a), result))
     # Two leaves, and a root with a rule, which fits inside a leaf of the wider tree.

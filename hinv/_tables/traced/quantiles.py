@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.floats import Floats
-from ..family_table import FamilyTable
+from ..family_table import FittedTable
 from ..kernels import surface_reference as layout
 from ..kernels import tiles_reference
 from ..kernels.elementary import paired
@@ -73,7 +73,7 @@ def _with_first_t(half: Floats, library: Library) -> Floats:
 
 
 def family_quantiles(
-    library: Library, table: FamilyTable, upper: Any, v: Any, theta: list[Any]
+    library: Library, table: FittedTable, upper: Any, v: Any, theta: list[Any]
 ) -> Found:
     """Evaluate the table at parameters within its range."""
     scores = functools.partial(quantiles, library, table.score_rows, table.lower_score_rows, 0.0)

@@ -175,6 +175,12 @@ static inline uint64_t upper_mask(Fold fold, double u)
     return sign_mask(fold.slope * u + fold.level);
 }
 
+/* The signed probability, from the masses on both sides of a point. */
+static inline double nearer_tail(double below, double above)
+{
+    return below <= 0.5 ? -fabs(below) : LESSER(fabs(above), 0.5);
+}
+
 /* Adding this and taking it away puts t on a grid of 2^-48. One step on it outweighs the rounding
  * of the polynomial, so an integer never falls back as v grows. */
 #define COARSEN 16.0
@@ -348,6 +354,16 @@ extern int (*const map_tabulated[])(const Tabulated *, const Points *, double *x
 extern int (*const map_splines[])(const SplineBatch *, const Points *, double *x);
 extern int (*const solve_mixture[])(const RowMixture *, const double *first_rows, const double *weights, double *u,
                                   double *cells, size_t count);
+
+/* counts.c. A parameter with a step of 0 serves all points. */
+typedef struct {
+    const double *size, *p;
+    size_t size_step, p_step;
+    int is_negative;
+} Counts;
+
+int map_counts(const Counts *, const double *u, const double *z, double *x, size_t n, int mode);
+int ask_counts(const Counts *, double *x, size_t n, int of_masses);
 
 /* series.c */
 void evaluate_pieces(const double *edges, size_t count, const double *powers, size_t terms, const double *pieces,

@@ -177,6 +177,37 @@ static PyObject *call_solve_mixture(PyObject *Py_UNUSED(module), PyObject *args)
     return finish(&a.call, 0);
 }
 
+/* From the arrays of both parameters, which come first. Says whether they suit n points. */
+static int counts_of(const Arguments *a, size_t n, Counts *counts)
+{
+    const size_t *size = a->size;
+    *counts = (Counts){a->data[0], a->data[1], size[0] != 1, size[1] != 1, a->number[0] != 0};
+    return (size[0] == n || size[0] == 1) && (size[1] == n || size[1] == 1);
+}
+
+static PyObject *call_map_counts(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { U = 2, Z, X, ARRAYS };
+    Arguments a = {0};
+    Counts counts;
+    if (!read_arguments(&a, args, 2, ARRAYS, 1))
+        return NULL;
+    const size_t n = a.size[X];
+    const int sound = counts_of(&a, n, &counts) && a.size[U] == n && a.size[Z] == n;
+    return finish(&a.call, begin(&a.call, sound, n) ? map_counts(&counts, a.data[U], a.data[Z], a.data[X], n, (int)(a.number[1] & 3)) : 0);
+}
+
+static PyObject *call_ask_counts(PyObject *Py_UNUSED(module), PyObject *args)
+{
+    enum { X = 2, ARRAYS };
+    Arguments a = {0};
+    Counts counts;
+    if (!read_arguments(&a, args, 2, ARRAYS, 1))
+        return NULL;
+    const size_t n = a.size[X];
+    return finish(&a.call, begin(&a.call, counts_of(&a, n, &counts), n) ? ask_counts(&counts, a.data[X], n, a.number[1] != 0) : 0);
+}
+
 static PyObject *call_evaluate_pieces(PyObject *Py_UNUSED(module), PyObject *args)
 {
     enum { EDGES, POWERS, PIECES, X, ARRAYS };
@@ -216,6 +247,8 @@ static PyObject *call_convolve_trees(PyObject *Py_UNUSED(module), PyObject *args
 PyMethodDef routines[] = {
     {"convolve_trees", call_convolve_trees, METH_VARARGS, NULL},
     {"evaluate_pieces", call_evaluate_pieces, METH_VARARGS, NULL},
+    {"map_counts", call_map_counts, METH_VARARGS, NULL},
+    {"ask_counts", call_ask_counts, METH_VARARGS, NULL},
     {"map_tiles", call_map_tiles, METH_VARARGS, NULL},
     {"scores_in_tiles", call_scores_in_tiles, METH_VARARGS, NULL},
     {"scores_in_strips", call_scores_in_strips, METH_VARARGS, NULL},

@@ -1,0 +1,268 @@
+/* The binomial and the negative binomial law. counts_reference.py is the reference, and explains the method
+ * and the constants. */
+#include "links.h"
+
+#define MOST_TRIALS 1e10
+#define LARGEST_SCALE 1e16
+#define LEAST_SIZE 1e-7
+#define DEEPEST 1e-300
+#define BIAS 3e-11
+#define RELATIVE_BIAS 1e-4
+#define SMALL_MEAN 24.0
+#define STEPS_FROM_ZERO 64
+#define STEPS 24
+#define HALLEY_ROUNDS 8
+#define MOST_ROUNDS 160
+#define MOST_FRACTIONS 100000
+
+/* The upper tail at k is I_x(k + 1, size - k) for a binomial law, and I_x(k + 1, size) for a negative one. */
+typedef struct {
+    double size, x, y, sign, odds, last, scale;
+    int is_flipped;
+} Count;
+
+typedef struct {
+    double below, above, mass;
+} Tails;
+
+/* Returns 0 if there is no such law. */
+static int read_count(int is_negative, double size, double p, Count *law)
+{
+    const double q = 1 - p;
+    if (is_negative) {
+        const double used = GREATER(size, LEAST_SIZE);
+        *law = (Count){used, q, p, 1, q, q > 0 ? INFINITY : 0, size / used, 0};
+        return size > 0 && p > 0 && p <= 1 && size * q <= MOST_TRIALS && (size + 1) * q <= LARGEST_SCALE * p;
+    }
+    const double x = LESSER(p, q), y = GREATER(p, q);
+    *law = (Count){size, x, y, -1, x / y, x > 0 ? size : 0, 1, p > q};
+    return size >= 0 && size <= MOST_TRIALS && size == floor(size) && p >= 0 && p <= 1;
+}
+
+/* The mass of k + 1 over that of k. */
+static inline double mass_ratio(const Count *law, double k)
+{
+    return law->odds * (law->size + law->sign * k) / (k + 1);
+}
+
+/* e - log(1 + e). `sum` is 1 + e, with the digits that it needs where it is small. */
+static double deviance(double e, double sum)
+{
+    static const double terms[] = {1.0 / 3, 1.0 / 5, 1.0 / 7, 1.0 / 9, 1.0 / 11, 1.0 / 13, 1.0 / 15, 1.0 / 17};
+    if (!(fabs(e) < 0.2))
+        return e - logarithm(sum);
+    const double t = e / (2 + e), t2 = t * t;
+    return t * (e - 2 * t2 * PAIRED(terms, 1, t2, (t2 * t2)));
+}
+
+/* log gamma(a), less Stirling's formula. */
+static double stirling_error(double a)
+{
+    static const double terms[] = {1.0 / 12, -1.0 / 360, 1.0 / 1260, -1.0 / 1680, 1.0 / 1188, -691.0 / 360360,
+                                   1.0 / 156, 0};
+    const double large = a < 8 ? a + 8 : a, inverse = 1 / large, t = inverse * inverse;
+    const double series = inverse * PAIRED(terms, 1, t, (t * t));
+    if (!(a < 8))
+        return series;
+    double product = 1;
+    for (int j = 0; j < 8; j++)
+        product *= (a + j) * inverse;
+    return series + (((a - 0.5) * logarithm(large / a) - logarithm(product)) - 8);
+}
+
+/* x^a y^b / B(a, b). `excess` is a y - b x. */
+static double beta_factor(double a, double b, double x, double y, double excess)
+{
+    const double sum = a + b;
+    const double fall = a * deviance(-excess / a, sum * x / a) + b * deviance(excess / b, sum * y / b);
+    const double error = (stirling_error(a) + stirling_error(b)) - stirling_error(sum);
+    return sqrt(a * b / (sum * 0x1.921fb54442d18p2)) * exponential(-(fall + error));
+}
+
+/* That factor over I_x(a, b), by Steed's method. */
+static double beta_fraction(double a, double b, double x, double excess)
+{
+    double before = 1 / (a + 1), sum = a * (excess + 1) * before, inverse = 0, term = 0;
+    for (double m = 1; m <= MOST_FRACTIONS; m++) {
+        const double after = 1 / (a + (2 * m + 1)), shared = m * (b - m) * x * before;
+        const double numerator = shared * ((a + (m - 1)) * before) * ((a + b + (m - 1)) * x);
+        const double denominator = (m + shared) + ((a + m) * after) * ((excess + 1) + m * (2 - x));
+        const double carried = numerator * inverse;
+        inverse = 1 / (denominator + carried);
+        term = (m == 1 ? numerator : -carried * term) * inverse;
+        sum += term;
+        before = after;
+        if (!(fabs(term) > 0x1p-48 * fabs(sum)))
+            break;
+    }
+    return sum;
+}
+
+static double first_mass(const Count *law, double size)
+{
+    return exponential(size * (law->x < 0.2 ? -law->x - deviance(-law->x, law->y) : logarithm(law->y)));
+}
+
+/* For 0 <= k < last. The tails are left out unless they are wanted. */
+static Tails tails_at(const Count *law, double k, int wants_tails)
+{
+    const double a = k + 1, b = law->sign < 0 ? law->size - k : law->size, excess = a * law->y - b * law->x;
+    const double factor = beta_factor(a, b, law->x, law->y, excess);
+    const double mass = factor / (law->x * (law->size + law->sign * k));
+    if (!wants_tails)
+        return (Tails){0, 0, mass};
+    if (excess >= (law->x > 0.5 ? 2.5 : 0)) {
+        const double above = factor / beta_fraction(a, b, law->x, excess);
+        return (Tails){1 - above, above, mass};
+    }
+    const double below = factor / beta_fraction(b, a, law->y, -excess);
+    return (Tails){below, 1 - below, mass};
+}
+
+/* Steps from k to the first value at which `gap`, the CDF less u, is not negative. NaN if that is too far. */
+static double walk(const Count *law, double k, double gap, double mass, int steps)
+{
+    if (gap < 0) {
+        while (steps--) {
+            mass *= mass_ratio(law, k);
+            k += 1;
+            gap += mass;
+            if (gap >= 0 || k >= law->last)
+                return k;
+        }
+        return NAN;
+    }
+    while (steps--) {
+        gap -= mass;
+        if (gap < 0 || k <= 0)
+            return k;
+        k -= 1;
+        mass /= mass_ratio(law, k);
+    }
+    return NAN;
+}
+
+/* Halley's step for the log of the tail, against the log of k + 1. */
+static double halley_step(const Count *law, double k, double tail, double mass, double v, int is_upper)
+{
+    const double ratio = mass_ratio(law, k), density = mass * (1 + ratio) / 2;
+    const double slope = (is_upper ? -density : density) * (k + 1) / tail;
+    const double newton = logarithm(v / tail) / slope;
+    const double bend = (1 + (k + 1) * (2 * (ratio - 1) / (ratio + 1))) - slope;
+    const double step = newton / LESSER(GREATER(1 + newton * bend / 2, 0.5), 2.0);
+    return floor((k + 1) * exponential(LESSER(step, 8.0)) - 0.5);
+}
+
+static double search(const Count *law, double guess, double v, int is_upper)
+{
+    double low = -1, high = LESSER(law->last, 0x1p63), k = LESSER(GREATER(guess, 0.0), high - 1);
+    for (int round = 0; round < MOST_ROUNDS; round++) {
+        const Tails at = tails_at(law, k, 1);
+        const double gap = is_upper ? v - at.above : at.below - v;
+        if (fabs(gap) < STEPS / 2 * at.mass && fabs(gap) < 1e6 * v) {
+            const double found = walk(law, k, gap, at.mass, STEPS);
+            if (found == found)
+                return found;
+        }
+        low = gap < 0 ? k : low;
+        high = gap < 0 ? high : k;
+        k = GREATER(halley_step(law, k, is_upper ? at.above : at.below, at.mass, v, is_upper), 0.0);
+        if (round >= HALLEY_ROUNDS || !(k > low && k < high))
+            k = high > 4 * (low + 2) ? floor(sqrt((low + 2) * high)) - 1 : floor(low / 2 + high / 2);
+        if (!(k > low && k < high))
+            break;
+    }
+    return high;
+}
+
+static double quantile(const Count *law, double v, int is_upper, double z, double bias)
+{
+    if (law->scale < 1)
+        v = is_upper ? v / law->scale : 1;
+    if (law->last == 0 || v > 0.75)
+        return 0;
+    const double mean = law->sign < 0 ? law->size * law->x : law->size * law->x / law->y;
+    const double deviation = sqrt(law->sign < 0 ? mean * law->y : mean / law->y);
+    const double skew = law->sign < 0 ? law->y - law->x : (1 + law->x) / law->y, wide = GREATER(skew, 1.0);
+    const double w = GREATER(z, -2 * deviation / wide), w2 = w * w, skew2 = skew * skew;
+    const double bend = w * (w2 * (skew2 - 3) + (3 - 7 * skew2)) / (144 * deviation);
+    const double guess = (mean - 0.5) + (deviation * w + (skew * (w2 - 1) / 6 + bend));
+    const double small = wide / deviation;
+    const double margin = wide * small * small * (0.04 + w2 * (0.02 + w2 * 0.01)) + 4 * deviation * bias / v;
+    const double k = ceil(guess);
+    if (small * GREATER(fabs(z), 3.0) <= 1 && v > 1e-15 && k - guess > margin && k - guess < 1 - margin)
+        return LESSER(k, law->last);
+    if (mean < SMALL_MEAN && (!is_upper || v > 1e-9)) {
+        const double mass = first_mass(law, law->size);
+        const double found = walk(law, 0, is_upper ? v - (1 - mass) : mass - v, mass, STEPS_FROM_ZERO);
+        if (found == found)
+            return found;
+    }
+    return search(law, LESSER(k, floor(mean + 40 * (deviation + wide))), v, is_upper);
+}
+
+int map_counts(const Counts *counts, const double *u, const double *z, double *x, size_t n, int mode)
+{
+    const Fold fold = fold_for(mode);
+    int flags = 0;
+    for (size_t i = 0; i < n; i++) {
+        Count law;
+        const double size = counts->size[i * counts->size_step], p = counts->p[i * counts->p_step];
+        const int exists = read_count(counts->is_negative, size, p, &law);
+        const int is_upper = upper_mask(fold, u[i]) != 0, is_above = is_upper != law.is_flipped;
+        double v = v_of(fold, u[i]), k;
+        if (!exists || !(v >= 0)) {
+            flags |= (exists ? 0 : FLAG_REFUSED) | (v >= 0 ? 0 : FLAG_INVALID);
+            x[i] = NAN;
+            continue;
+        }
+        if (v == 0 && mode < MODE_DRAW) {
+            k = is_above ? law.last : 0;
+        } else {
+            flags |= v < DEEPEST && mode != MODE_DRAW ? FLAG_LOWER_TAIL << is_upper : 0;
+            v = GREATER(v, is_upper && mode == MODE_DRAW ? 0x1p-54 : DEEPEST);
+            const double bias = LESSER(RELATIVE_BIAS * v, BIAS);
+            k = quantile(&law, is_upper ? v + bias : v - bias, is_above, law.is_flipped ? -z[i] : z[i], bias);
+        }
+        x[i] = (law.is_flipped ? size - k : k) + 0.0;
+    }
+    return flags;
+}
+
+static double mass_of(const Count *law, double k)
+{
+    if (!(k >= 0 && k <= LESSER(law->last, 0x1p63) && k == floor(k)))
+        return 0;
+    if (k == 0)
+        return first_mass(law, law->size * law->scale);
+    return tails_at(law, k - 1, 0).mass * mass_ratio(law, k - 1) * law->scale;
+}
+
+static Tails both_tails(const Count *law, double k)
+{
+    if (!(k >= 0))
+        return (Tails){0, 1, 0};
+    if (k >= LESSER(law->last, 0x1p63))
+        return (Tails){1, 0, 0};
+    const Tails at = tails_at(law, k, 1);
+    return law->scale < 1 ? (Tails){1 - at.above * law->scale, at.above * law->scale, 0} : at;
+}
+
+int ask_counts(const Counts *counts, double *x, size_t n, int of_masses)
+{
+    int flags = 0;
+    for (size_t i = 0; i < n; i++) {
+        Count law;
+        const double size = counts->size[i * counts->size_step], p = counts->p[i * counts->p_step];
+        if (!read_count(counts->is_negative, size, p, &law)) {
+            flags |= FLAG_REFUSED;
+            x[i] = NAN;
+        } else if (of_masses) {
+            x[i] = x[i] == floor(x[i]) ? mass_of(&law, law.is_flipped ? size - x[i] : x[i]) : 0;
+        } else {
+            const Tails at = both_tails(&law, law.is_flipped ? (size - 1) - floor(x[i]) : floor(x[i]));
+            x[i] = law.is_flipped ? nearer_tail(at.above, at.below) : nearer_tail(at.below, at.above);
+        }
+    }
+    return flags;
+}
