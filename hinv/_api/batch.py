@@ -22,6 +22,7 @@ from .._inputs.batch_samples import of_samples
 from .._laws.base import Law
 from .._numerics.floats import WHOLE_LINE, Floats
 from .._numerics.probing import probing
+from .._numerics.progress import Progress
 from .._sampling.conditional import Conditional
 from .._sampling.parameters import ByIndex
 from .._sampling.uniforms import DefaultStream
@@ -48,6 +49,8 @@ class Batch(ManyLawsSampler):
         Laws in any form that `NumericalInverse` takes. A generator is used as it is.
     u_resolution : float or "auto"
         The largest u-error of each table that is built.
+    progress : bool
+        Whether to show on stderr the share of the set-up that is done.
     random_state : None, int, SeedSequence, Generator or RandomState
         The default stream.
 
@@ -71,13 +74,19 @@ class Batch(ManyLawsSampler):
     _table: BatchTable
 
     def __init__(
-        self, laws: Iterable[Any], u_resolution: float | str = 1e-12, *, random_state: Any = None
+        self,
+        laws: Iterable[Any],
+        u_resolution: float | str = 1e-12,
+        *,
+        progress: bool = False,
+        random_state: Any = None,
     ) -> None:
         started = time.perf_counter()
         stream = DefaultStream(random_state)
-        table, own_laws, warnings = _tabulated_each(
-            _as_list(laws), Options.of(u_resolution=u_resolution)
-        )
+        given = _as_list(laws)
+        options = Options.of(u_resolution=u_resolution)
+        with Progress("Batch", progress) as shown:
+            table, own_laws, warnings = _tabulated_each(given, options, shown)
         origin = Origin(f"{len(table)} laws", WHOLE_LINE, time.perf_counter() - started)
         self._adopt(table, origin, stream, own_laws)
         for warning in warnings:
@@ -542,7 +551,7 @@ def _as_list(laws: Any) -> list[Any]:
 
 
 def _tabulated_each(
-    given: list[Any], options: Options
+    given: list[Any], options: Options, progress: Progress
 ) -> tuple[SplineBatch, list[Law | None], list[Warning]]:
     """Return the table, each law, and the first warning of each kind. No law is built twice."""
     parts: dict[int, Any] = {}
@@ -562,6 +571,7 @@ def _tabulated_each(
                     warnings.setdefault(type(found), type(found)(f"In laws[{index}]: {found}"))
             parts[id(dist)] = SplineBatch.part_of(table)
             laws[id(dist)] = law
+        progress.advance(1 / len(given))
         rows += len(parts[id(dist)][0])
         if rows > MAX_BATCH_ROWS:
             raise InversionError(

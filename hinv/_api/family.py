@@ -9,14 +9,14 @@ from typing import Any, Self, Unpack, overload
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._analysis.family_report import FamilyReport, family_report
-from .._build.family.build import build_table, checked_ranges
-from .._build.family.members import Members
+from .._build.family.build import Setting, build_table, checked_breakpoints, checked_ranges
 from .._build.family.pieces import score_table
 from .._errors import ResolutionWarning, warn
 from .._inputs.adapt import name_of
 from .._inputs.batch_data import of_family
 from .._numerics.floats import WHOLE_LINE, Floats, Window
 from .._numerics.probing import probing
+from .._numerics.progress import Progress
 from .._sampling.calls import ONE_WORKER
 from .._sampling.conditional import Conditional
 from .._sampling.parameters import ByCountParameters, ByParameter
@@ -36,20 +36,27 @@ class Family(ManyLawsSampler):
     ----------
     make_law : callable
         Maps one float, or two, to a law in any form that `NumericalInverse` takes. The laws
-        change smoothly with the parameters. With one parameter they may have kinks, atoms and
-        valleys, or all lie on the integers. With two they must be smooth and continuous.
+        change smoothly with the parameters. With one parameter they may have kinks, atoms, valleys
+        and mass at inf, or all lie on the integers. With two they must be smooth and
+        continuous.
     parameter_range : (float, float), or a list of two such pairs
         The least and the greatest value of each parameter, both finite and included. With two
         parameters, each `theta` below is a pair ``(a, b)`` of numbers or arrays.
     u_resolution : float
         The largest u-error at any parameter, from 1e-12 to 1e-4.
+    breakpoints : array_like, optional
+        Values of the parameter at which the law has a kink, such as the points of a coefficient
+        from ``np.interp``. With two parameters, give a pair with a list or None for each.
+    progress : bool
+        Whether to show on stderr the share of the set-up that is done.
     random_state : None, int, SeedSequence, Generator or RandomState
         The default stream.
 
     Raises
     ------
     InversionError
-        If an argument is wrong, one law is refused, or the family is not smooth enough.
+        If an argument is wrong, one law is refused, the family is not smooth enough, or its
+        set-up would pass the budget that the manual states.
 
     Warns
     -----
@@ -77,17 +84,22 @@ class Family(ManyLawsSampler):
         parameter_range: ArrayLike,
         u_resolution: float = 1e-10,
         *,
+        breakpoints: Any = None,
+        progress: bool = False,
         random_state: Any = None,
     ) -> None:
         started = time.perf_counter()
         ranges = checked_ranges(make_law, parameter_range, u_resolution)
+        setting = Setting(
+            ranges, float(u_resolution), checked_breakpoints(breakpoints, len(ranges))
+        )
         stream = DefaultStream(random_state)
-        members = Members(make_law, float(u_resolution))
-        table = build_table(members, ranges)
         name = f"{name_of(make_law).removesuffix('()')} {_extent(ranges)}"
+        with Progress("Family", progress) as shown:
+            table, warnings = build_table(make_law, setting, shown)
         origin = Origin(name, WHOLE_LINE, time.perf_counter() - started)
         self._adopt(table, origin, stream, make_law)
-        for warning in members.findings.warnings.values():
+        for warning in warnings:
             warn(warning)
 
     @classmethod

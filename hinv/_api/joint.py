@@ -19,6 +19,7 @@ from .._errors import warn
 from .._inputs.adapt import name_of
 from .._inputs.grid_data import grid_of
 from .._numerics.floats import WHOLE_LINE, Floats
+from .._numerics.progress import Progress
 from .._sampling.conditional import Conditional
 from .._sampling.copula import Copula
 from .._sampling.pipeline import Pipeline
@@ -165,6 +166,7 @@ class Joint(Sampler):
         logpdf: Callable[..., ArrayLike] | None = None,
         support: Sequence[Sequence[Any]],
         u_resolution: float = 1e-8,
+        progress: bool = False,
         random_state: Any = None,
     ) -> Joint:
         """Describe a law in two dimensions by its density, which need not be normalised.
@@ -177,6 +179,8 @@ class Joint(Sampler):
             Each end may be infinite, and each of y's may be a function of x.
         u_resolution : float
             The largest u-error of x, and of y given x, from 1e-10 to 1e-4.
+        progress : bool
+            Whether to show on stderr the share of the set-up that is done.
         random_state : None, int, SeedSequence, Generator or RandomState
             The default stream.
 
@@ -196,7 +200,8 @@ class Joint(Sampler):
         """
         started = time.perf_counter()
         density = BivariateDensity(pdf, logpdf, support, u_resolution)
-        first, sections = fitted(density)
+        with Progress("Joint", progress) as shown:
+            first, sections = fitted(density, shown)
         parts = [
             NumericalInverse._of(first.table, Origin("x", WHOLE_LINE, 0.0), DefaultStream()),
             sections,

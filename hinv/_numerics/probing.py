@@ -107,3 +107,8 @@ def note_progress(points: int) -> None:
             now - _state.started,
             _state.points,
         )
+
+
+def values_so_far() -> int:
+    """Return that count, since this thread began to probe."""
+    return _state.points

@@ -48,9 +48,10 @@ class Panel(NamedTuple):
     @property
     def middle(self) -> float:
         """The parameter half way along."""
-        return float(self._parameter(np.array([0.5]))[0])
+        return float(self.at(np.array([0.5]))[0])
 
-    def _parameter(self, share: Floats) -> Floats:
+    def at(self, share: Floats) -> Floats:
+        """Return the parameter at each share of the way."""
         if self.in_logs:
             theta = self.start * np.exp(share * self._log_width())
         else:
@@ -68,11 +69,11 @@ class Panel(NamedTuple):
 
     def nodes(self, degree: int) -> Floats:
         """Return Chebyshev points. Those of half the degree are among them, to the bit."""
-        return self._parameter((1 - np.cos(np.pi * (np.arange(degree + 1) / degree))) / 2)
+        return self.at((1 - np.cos(np.pi * (np.arange(degree + 1) / degree))) / 2)
 
     def cuts(self, count: int) -> list[float]:
         """Return the borders of equal pieces."""
-        return np.unique(self._parameter(np.arange(count + 1) / count)).tolist()
+        return np.unique(self.at(np.arange(count + 1) / count)).tolist()
 
     def weights(self, nodes: Floats, theta: Floats) -> Floats:
         """Return the matrix that interpolates from the nodes to other parameters."""
@@ -83,6 +84,19 @@ class Panel(NamedTuple):
         """Cut a range that spans many decades."""
         count = math.ceil(abs(self._log_width()) / math.log(_WIDEST)) if self.in_logs else 1
         return self._between(self.cuts(count), 0)
+
+    def cut_at(self, places: Floats) -> list["Panel"]:
+        """Return the stretches between the places that lie inside."""
+        inside = places[(places > self.start) & (places < self.end)].tolist()
+        return self._between(sorted({self.start, *inside, self.end}), self.depth)
+
+    def share_of(self, part: "Panel") -> float:
+        """Return the share of the panel that a part of it covers."""
+        return float(np.ptp(self.place(np.array(part[:2])))) / 2
+
+    def halves(self) -> list["Panel"]:
+        """Cut the panel in the middle."""
+        return self._between(self.cuts(2), self.depth + 1)
 
     def split(self, pieces: int, whole: "Panel") -> list["Panel"]:
         """Cut a panel that failed. Laws change fastest towards 0, and towards the range's ends."""
@@ -164,16 +178,23 @@ class TryInstead(Generic[Place]):
 
 
 def cover(
-    panels: Sequence[Place], fit: Callable[[Place], Fitted | TryInstead[Place]]
+    panels: Sequence[Place],
+    fit: Callable[[Place], Fitted | TryInstead[Place]],
+    advance: Callable[[float], None] = lambda _: None,
 ) -> Iterator[Fitted]:
-    """Yield fits that cover the panels, in order. The fit bounds the work, by raising an error."""
-    waiting = list(reversed(panels))
+    """Yield fits that cover the panels, in order. The fit bounds the work, by raising an error.
+
+    `advance` gets the share of each panel that is done. The parts of a panel have equal shares.
+    """
+    waiting = [(panel, 1 / len(panels)) for panel in reversed(panels)]
     done = 0
     while waiting:
         logging.getLogger("hinv").debug("%d panels are done, and %d wait", done, len(waiting))
-        found = fit(waiting.pop())
+        panel, share = waiting.pop()
+        found = fit(panel)
         if isinstance(found, TryInstead):
-            waiting += reversed(found.panels)
+            waiting += [(part, share / len(found.panels)) for part in reversed(found.panels)]
         else:
             done += 1
+            advance(share)
             yield found

@@ -18,7 +18,7 @@ from .kernels.rows import COLUMNS, Mode, mass_between, signed
 from .kernels.surface_reference import COUNT, GUESS_ROWS, START, TERMS, Link
 from .many_laws import Moments, Parameters, mixed_moments, mixed_tails
 from .surface import Leaf, check_leaf, has_atoms, laws_of
-from .table import SURFACE_TREE, Arrays, damaged, require
+from .table import SURFACE_TREE, TREE_WITH_INFINITY, Arrays, damaged, require
 
 # Its children serve one range of the parameter after another.
 JOIN = 6
@@ -26,6 +26,8 @@ JOIN = 6
 CUT = 7
 # Its one child's values are rounded up.
 ROUND = 8
+# It has no children, and its one value is inf.
+INFINITY = 9
 # The deepest tree that a file may hold.
 _MOST_LEVELS = 64
 # The tail limits of a leaf. The whole tree has the real ones, and a leaf need only tell 0 and 1.
@@ -48,6 +50,8 @@ class Node(NamedTuple):
         if self.kernel:
             self.kernel.map(p, theta, x := np.empty(p.size), Mode.SIGNED)
             return x
+        if self.kind == INFINITY:
+            return np.full(p.size, np.inf)
         if self.kind == ROUND:
             return np.ceil(self.children[0].values(p, theta)) + 0.0
         children = self.children
@@ -65,6 +69,8 @@ class Node(NamedTuple):
         if self.kernel:
             self.kernel.map(x := upper.astype(np.float64), theta, x, Mode.PPF)
             return x
+        if self.kind == INFINITY:
+            return np.full(theta.size, np.inf)
         if self.kind == ROUND:
             return np.ceil(self.children[0].ends(upper, theta)) + 0.0
         x = np.empty(theta.size)
@@ -122,7 +128,10 @@ class SurfaceTree(FittedTable):
     u_resolution: float
     tail_limits: tuple[float, float]
 
-    version = SURFACE_TREE
+    @property
+    def version(self) -> int:
+        """The oldest format that holds the table."""
+        return TREE_WITH_INFINITY if (self.nodes[:, 0] == INFINITY).any() else SURFACE_TREE
 
     @staticmethod
     def _own_fields(arrays: Arrays) -> tuple[Any, ...]:
@@ -148,16 +157,19 @@ class SurfaceTree(FittedTable):
         rows = iter(self.nodes.tolist())
         leaves = leaves_of(self.nodes, self.cells, self.strips, self.curves)
 
-        def read(depth: int) -> Node:
+        def read(depth: int, start: float | None = None) -> Node:
             kind, count, end = next(rows, (-1, 0, 0))
             if 0 <= kind <= Link.INTEGERS:
                 leaf = next(leaves)
                 kernel = make_surface_kernel(self.backend, scores, *leaf, _ONLY_THE_ENDS)
                 laws = laws_of(leaf, kernel, scores, self)
                 return Node(leaf.link, leaf.strips[0, START], end, [], kernel, leaf, laws)
+            if kind == INFINITY and start is not None and not count:
+                return Node(INFINITY, start, end, [])
             if depth > _MOST_LEVELS or not 0 < count == {JOIN: count, CUT: 3, ROUND: 1}.get(kind):
                 raise damaged("the nodes form no tree")
-            children = [read(depth + 1) for _ in range(int(count))]
+            children = [read(depth + 1) for _ in range(int(count) - 1)]
+            children.append(read(depth + 1, children[0].start if kind == CUT else None))
             starts = [each.start for each in children]
             ends = [each.end for each in children]
             follow = starts[1:] == ends[:-1] if kind == JOIN else len({*starts, *ends}) == 2
@@ -231,12 +243,32 @@ class _TreeKernel(StagedKernel):
 def _has_atoms(node: Node) -> bool:
     if node.leaf:
         return has_atoms(node.leaf.strips)
-    return node.kind == ROUND or any(map(_has_atoms, node.children[node.kind == CUT :]))
+    return node.kind in (ROUND, INFINITY) or any(map(_has_atoms, node.children[node.kind == CUT :]))
 
 
 def _laws_of(node: Node) -> Any:
     """Return a node's way back, which has the methods of `ScoredLaws`."""
-    return node.laws or {JOIN: _Joined, CUT: _Cut, ROUND: _Rounded}[node.kind](node)
+    kinds = {JOIN: _Joined, CUT: _Cut, ROUND: _Rounded, INFINITY: _Infinite}
+    return node.laws or kinds[node.kind](node)
+
+
+class _Infinite:
+    """All the mass lies at inf."""
+
+    def __init__(self, _: Node) -> None:
+        pass
+
+    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
+        return np.where(x == np.inf, 0.0, -0.0)
+
+    def density(self, x: Floats, theta: Parameters) -> Floats:
+        return np.zeros(x.size)
+
+    def masses(self, x: Floats, theta: Parameters) -> Floats:
+        return 1.0 * (x == np.inf)
+
+    def moments(self, theta: Parameters) -> Floats:
+        return np.repeat([[np.inf], [np.inf], [0], [0], [0]], theta[0].size, axis=1)
 
 
 class _Joined:

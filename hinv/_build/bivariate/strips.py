@@ -14,6 +14,7 @@ from ..._errors import InversionError, ResolutionWarning
 from ..._inputs.distribution import Distribution
 from ..._numerics.floats import LOWER, UPPER, Floats, Window, roundest
 from ..._numerics.probing import probing
+from ..._numerics.progress import Progress
 from ..._numerics.series import TryInstead, chebyshev_through, cover
 from ..._tables.kernels.rows import Mode
 from ..._tables.sections import (
@@ -87,10 +88,10 @@ class _Waiting(NamedTuple):
     stalls: int = 0  # the wider strips in a row whose laws of y have failed
 
 
-def fitted(density: BivariateDensity) -> tuple[Built, Sections]:
+def fitted(density: BivariateDensity, progress: Progress) -> tuple[Built, Sections]:
     """Return the table of x, and the laws of y given x."""
     with probing():
-        strips = _strips(KnownSections(density))
+        strips = _strips(KnownSections(density), progress)
         sections = _joined(strips, density.resolution)
         series = np.array([strip.log_mass for strip in strips])
 
@@ -121,7 +122,7 @@ def rough_stretches(first: Spline, sections: Sections) -> Iterator[Warning]:
         )
 
 
-def _strips(known_sections: KnownSections) -> list[_FittedStrip]:
+def _strips(known_sections: KnownSections, progress: Progress) -> list[_FittedStrip]:
     first, centre, third = known_sections.quartiles.tolist()
     core = [roundest(*(centre + way * (third - first) * _CORE)) for way in (-1, 1)]
 
@@ -145,7 +146,7 @@ def _strips(known_sections: KnownSections) -> list[_FittedStrip]:
     for start, end in known_sections.stretches():
         cuts = [x for x in core if start < centre + _HEAVY * (x - centre) < end and start < x < end]
         waiting += [_Waiting(a, b) for a, b in itertools.pairwise([start, *cuts, end])]
-    return list(cover(waiting, fit))
+    return list(cover(waiting, fit, progress.advance))
 
 
 def _parts(known_sections: KnownSections, row: Floats) -> list[Window]:

@@ -2,32 +2,45 @@
 
 import contextlib
 import itertools
+import logging
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._errors import InversionError
 from ..._laws.base import Law
-from ..._numerics.arguments import as_resolution, as_window
-from ..._numerics.floats import Window, roundest
+from ..._numerics.arguments import Columns, as_resolution, as_window
+from ..._numerics.floats import EMPTY, Floats, Window, roundest
 from ..._numerics.probing import probing
+from ..._numerics.progress import Progress
 from ..._numerics.series import PANEL_FLOATS, Panel
-from ..._tables.family_table import FamilyTable
+from ..._tables.family_table import FamilyTable, FittedTable
 from ..._tables.surface_tree import SurfaceTree
 from ..measure import ScoreGrid, Slice
-from .cover import Cover, first_request
+from .cover import Cover, first_request, refuse_if_too_large
+from .kinks import find_kink
 from .members import Members, Theta, in_words
-from .pieces import FitFailure, Miss, OutOfWork, assemble
+from .pieces import RESOLUTION_RANGE, TOO_LARGE, FitFailure, Miss, OutOfWork, Piece, assemble
 from .rectangle import Rectangle
 
-RESOLUTION_RANGE = (1e-12, 1e-4)
-# The members' tables that a set-up may build, with one parameter and with two. They bound its time.
+# The budget, which bounds a set-up's time: the members' tables that it may build, with one
+# parameter and with two, and the values of their functions. Each breakpoint adds a share.
 _MOST_WORK = {1: 1500, 2: 9000}
-# The remedies that are tried. They share what is left of this many times that work.
+_MOST_VALUES = 200_000_000
+_FOR_A_BREAKPOINT = 1 / 25
+_MOST_BREAKPOINTS = 1000
+# The remedies that are tried, and the work that each may take. After a set-up that failed early,
+# they share what it has left of the budget for one parameter.
 _TRIALS = 3
-_WITH_TRIALS = 1.35
+_WORK_OF_A_TRIAL = {1: 250, 2: 700}
+# The shares of a panel's sides that are tried in place of a rectangle that costs too much, and
+# between which a range of one parameter then ends, as a share of what was done.
+_INNER_SHARES = (1.0, 0.4, 0.1)
+_PART_OF_THE_DONE = (0.08, 0.12)
+# A kink is looked for up to this many widths beside a panel that has failed.
+_BESIDE = 16
 # Where a stretch of the parameter whose laws are in parts is checked as a whole.
 _CHECKED = np.array([0.07, 0.93])
 
@@ -61,12 +74,48 @@ def checked_ranges(make_law: Any, parameter_range: Any, resolution: Any) -> list
     return ranges
 
 
-def build_table(members: Members, ranges: list[Window]) -> FamilyTable:
-    """Return the table, or refuse with the place, the cause and what would work."""
-    make_law, resolution = members.make_law, members.resolution
+def checked_breakpoints(breakpoints: Any, count: int) -> list[Floats]:
+    """Check that argument of `Family`, and return the values for each parameter."""
+    if breakpoints is None:
+        return [EMPTY] * count
+    given = breakpoints if count > 1 else [breakpoints]
+    is_list = isinstance(given, (list, tuple, np.ndarray)) and getattr(given, "ndim", 1) > 0
+    if count > 1 and not (is_list and len(given) == 2 and not any(map(np.isscalar, given))):
+        raise InversionError(
+            "With two parameters, `breakpoints` must be a pair with a list or None for each, as "
+            f"([2, 5], None) is, not {breakpoints!r:.80}."
+        )
+    each = [EMPTY if own is None else Columns({"breakpoints": own})["breakpoints"] for own in given]
+    if (total := sum(own.size for own in each)) > _MOST_BREAKPOINTS:
+        raise InversionError(
+            f"`breakpoints` has {total:,} values, and a family takes {_MOST_BREAKPOINTS:,}. Thin "
+            "the table of your coefficients, or use Family.from_points."
+        )
+    return each
+
+
+class Setting(NamedTuple):
+    """What a family is built on."""
+
+    ranges: list[Window]
+    resolution: float
+    breakpoints: list[Floats]
+
+
+def build_table(
+    make_law: Callable[..., Any], setting: Setting, progress: Progress
+) -> tuple[FittedTable, list[Warning]]:
+    """Return the table and its warnings, or refuse with the place, the cause and a remedy."""
+    ranges, resolution, breakpoints = setting
     with probing():
+        members = Members(make_law, resolution)
+        stretches = math.prod(
+            len(Panel(*r).cut_at(b)) for r, b in zip(ranges, breakpoints, strict=True)
+        )
+        share = 1 + _FOR_A_BREAKPOINT * (stretches - 1)
         try:
-            return _covered(members, ranges, _MOST_WORK[len(ranges)])
+            table = _covered(members, setting, share * _MOST_WORK[len(ranges)], progress)
+            return table, list(members.findings.warnings.values())
         except InversionError as error:
             if not _needs_integers(make_law, ranges):
                 raise
@@ -74,31 +123,69 @@ def build_table(members: Members, ranges: list[Window]) -> FamilyTable:
         except FitFailure as failure:
             miss = failure.miss
             cause = failure.cause
-            remedy = "Use a generator for each law instead."
-            left = _WITH_TRIALS * _MOST_WORK[len(ranges)] - members.findings.work
-            for other_ranges, other, words in itertools.islice(
-                _settings(failure, ranges, resolution), _TRIALS
-            ):
-                trial = Members(make_law, other)
-                with contextlib.suppress(FitFailure, InversionError):
-                    _covered(trial, other_ranges, min(0.7 * left, _MOST_WORK[len(ranges)]))
-                    remedy = f"The set-up succeeds with {words}."
-                    break
-                left -= trial.findings.work
+            remedy = ""
+            kink = _kink_near(Members(make_law, resolution), failure, setting)
+            if not kink:
+                remedy = _remedy(make_law, failure, setting, _MOST_WORK[1] - members.findings.work)
     place = f"near {in_words(miss.theta, 8)}"
     if not math.isnan(miss.error):
         place += f" and u = {miss.u:.6g}, the u-error stays at {miss.error:.1e}"
-    raise InversionError(
-        f"The family cannot be kept to a resolution of {resolution:g}: {place}. {cause} {remedy}"
-    )
+    reason = kink or f"{place}. {cause}{remedy}"
+    raise InversionError(f"The family cannot be kept to a resolution of {resolution:g}: {reason}")
 
 
-def _covered(members: Members, ranges: list[Window], most: float) -> FamilyTable:
+def _kink_near(members: Members, failure: FitFailure, setting: Setting) -> str:
+    """Name a kink in a parameter, if one lies in or beside the panel that has failed."""
+    if failure.miss.along_u:
+        return ""
+    around = tuple(np.atleast_1d(failure.miss.theta).tolist())
+    for axis, panel in enumerate(failure.panels):
+        whole = Panel(*setting.ranges[axis]).cut_at(setting.breakpoints[axis])
+        own = next(each for each in whole if each.end >= panel.middle)
+        reach = _BESIDE * (panel.end - panel.start)
+        stretch = Panel(max(panel.start - reach, own.start), min(panel.end + reach, own.end))
+        with contextlib.suppress(InversionError):  # the refusal then keeps its first cause
+            if (kink := find_kink(members, stretch, around, axis)) is not None:
+                name = ("first ", "second ")[axis] if len(around) > 1 else ""
+                return (
+                    f"the law has a kink in the {name}parameter at {kink!r}, as a coefficient from "
+                    "np.interp has at each of its points. Give all such places as `breakpoints`."
+                )
+    return ""
+
+
+def _remedy(make_law: Callable[..., Any], failure: FitFailure, given: Setting, left: float) -> str:
+    """Name the first other setting that builds."""
+    least = _WORK_OF_A_TRIAL[len(given.ranges)]
+    for setting, words in itertools.islice(_settings(failure, given), _TRIALS):
+        trial = Members(make_law, setting.resolution)
+        try:
+            _covered(trial, setting, max(left, 0) + least, Progress())
+            return f" The set-up succeeds with {words}."
+        except (FitFailure, InversionError) as error:
+            cause = getattr(error, "cause", error)
+            logging.getLogger("hinv").debug("%s fails too: %s", words, cause)
+        left -= trial.findings.work
+    return " Use a generator for each law instead."
+
+
+def _covered(members: Members, setting: Setting, most: float, progress: Progress) -> FittedTable:
     """Return the table after this much work at most, or raise `FitFailure`."""
-    first, *second = (Panel(*ends) for ends in ranges)
+    members.findings.most_work = most
+    members.findings.most_values = _MOST_VALUES * most / _MOST_WORK[len(setting.ranges)]
+    first, *second = (Panel(*ends) for ends in setting.ranges)
     if second:
-        return Rectangle(members, (first, second[0]), most).table()
-    table = assemble(*Cover(members, first, most).piece(first_request(members)))
+        return Rectangle(members, (first, second[0]), setting.breakpoints).table(progress)
+    stretches = first.cut_at(setting.breakpoints[0])
+    request = first_request(members)
+    pieces = []
+    for stretch in stretches:
+        piece, request = Cover(members, stretch).piece(
+            request, lambda share: progress.advance(share / len(stretches))
+        )
+        pieces.append(piece)
+        refuse_if_too_large(pieces, stretch)
+    table = assemble(Piece.joined(pieces), request)
     # Each part has been checked against its own law. This checks how they were put together.
     for start, end in table.stretches_in_parts() if isinstance(table, SurfaceTree) else ():
         for theta in (start + (end - start) * _CHECKED).tolist():
@@ -127,13 +214,43 @@ def _needs_integers(make_law: Callable[..., Any], ranges: list[Window]) -> bool:
     return exists(whole) and not exists(np.subtract(whole, 0.25))
 
 
-def _settings(
-    failure: FitFailure, given: list[Window], resolution: float
-) -> Iterator[tuple[list[Window], float, str]]:
-    """Yield ranges and resolutions that are worth a try, the likeliest first."""
+def _settings(failure: FitFailure, given: Setting) -> Iterator[tuple[Setting, str]]:
+    """Yield other ranges and resolutions that are worth a try, the likeliest first."""
+    is_costly = isinstance(failure, OutOfWork)
+    resolution = given.resolution
+    least = 100 * resolution if is_costly else max(10 * resolution, 3 * failure.miss.error)
+    first = math.ceil(math.log10(least) - 1e-9)
+    powers = [power for power in sorted({first, first + 2, -4}) if first <= power <= -4]
+    by_resolution = [
+        (given._replace(resolution=each), f"u_resolution={each:g}")
+        for each in (float(f"1e{power}") for power in powers)
+    ]
+    by_range = [
+        (given._replace(ranges=each), f"parameter_range={each if len(each) > 1 else each[0]}")
+        for each in _other_ranges(failure, given.ranges)
+    ]
+    if is_costly and len(given.ranges) > 1:  # the first pass has spoken of resolutions already
+        yield from by_resolution[: 2 * (failure.cause == TOO_LARGE)] + by_range
+    elif is_costly:
+        yield from by_resolution[-2:] + by_range
+    elif failure.miss.along_u or failure.miss.error < 100 * resolution:  # that is noise
+        yield from by_resolution + by_range
+    else:
+        yield from by_range + by_resolution
+
+
+def _other_ranges(failure: FitFailure, given: list[Window]) -> list[list[Window]]:
+    """Return the ranges beside what has failed, or parts of a rectangle that costs too much."""
+    if len(given) > 1:
+        if not isinstance(failure, OutOfWork):
+            return []
+        return [[_inside(panel, share) for panel in failure.panels] for share in _INNER_SHARES]
     low, high = given[0]
     ranges = []
-    start, end = (failure.panel or given[0])[:2]
+    start, end = (failure.panels or given)[0][:2]
+    if isinstance(failure, OutOfWork):  # a small part of what was done, so that its trial is short
+        done = Panel(low, start if start > low else end)
+        return [[(low, roundest(*done.at(np.array(_PART_OF_THE_DONE)).tolist()))]]
     margin = (high - low) / 100
     if start > low:
         before = start - (end - start) * (start - low > 4 * (end - start))
@@ -142,20 +259,16 @@ def _settings(
         ranges.append(
             (roundest(end + min(margin, high - end) / 4, end + min(margin, high - end) / 2), high)
         )
-    ranges.sort(key=lambda each: each[0] - each[1])
-    least = (
-        max(10 * resolution, 3 * failure.miss.error)
-        if not isinstance(failure, OutOfWork)
-        else 100 * resolution
+    return [[each] for each in sorted(ranges, key=lambda each: each[0] - each[1])]
+
+
+def _inside(panel: Panel, share: float) -> Window:
+    """Return round ends around the middle of a panel, which keep about this share of it."""
+    margin = (1 - share) / 2
+    a, b, c, d = panel.at(
+        np.array([margin, margin + share / 8, 1 - margin - share / 8, 1 - margin])
     )
-    first = math.ceil(math.log10(least) - 1e-9)
-    coarser = [
-        float(f"1e{power}") for power in sorted({first, first + 2, -4}) if first <= power <= -4
-    ]
-    by_range = [([each], resolution, f"parameter_range={each}") for each in ranges]
-    by_resolution = [(given, each, f"u_resolution={each:g}") for each in coarser]
-    is_noise = failure.miss.along_u or failure.miss.error < 100 * resolution
-    yield from by_resolution + by_range if is_noise else by_range + by_resolution
+    return roundest(float(a), float(b)), roundest(float(c), float(d))
 
 
 def _miss_at(table: FamilyTable, law: Law, theta: Theta) -> Miss | None:

@@ -31,7 +31,7 @@ _SAME_POWER = 1e-4
 # Beside 0, the same holds where floats begin to underflow.
 NEAR_ZERO = 1e-290
 
-# MemberQuantiles in each half at first and at most. More are a kink, not a curve.
+# Cells in each half at first and at most. More are a kink, not a curve.
 _FIRST_CELLS = 4
 MOST_CELLS = 400
 # More cells that do not cut the error by this factor have met noise.
@@ -44,6 +44,10 @@ _SHALLOWEST = 0.01
 # this share of the resolution.
 _END_ROUNDING_FLOATS = 16.0
 _END_ROUNDING_SHARE = 0.02
+# Members that are kept for the panels beside theirs. Each takes some 100 kB.
+_KEPT_MEMBERS = 400
+# On a rectangle, the width is a plane if that misses no corner by this share.
+_WIDTH_MISFIT = 0.5
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 # The link for each set of finite ends.
 _BY_ENDS = {(True, True): Link.LOGIT, (True, False): Link.LOG_LOW, (False, True): Link.LOG_HIGH}
@@ -54,18 +58,26 @@ class Scaling(NamedTuple):
 
     link: int
     centre: tuple[float, ...] = (0.0,)  # a constant, and a slope in each parameter
-    width: float = 1.0
+    width: tuple[float, ...] = (1.0,)
 
     def of(self, x: Floats, theta: Any, support: tuple[Any, Any]) -> Floats:
         """Return y."""
         if self.link in (Link.SHIFT, Link.SINH):
             offset = x - self.centre_at(theta)
-            return offset if self.link == Link.SHIFT else np.arcsinh(offset / (2 * self.width))
+            return (
+                offset
+                if self.link == Link.SHIFT
+                else np.arcsinh(offset / (2 * self.width_at(theta)))
+            )
         return surface_reference.linked(self.link, x, *support)
 
     def centre_at(self, theta: Any) -> Any:
         """Return the centre, rounded as the kernel rounds it."""
         return linear(self.centre, theta)
+
+    def width_at(self, theta: Any) -> Any:
+        """Return the width likewise."""
+        return linear(self.width, theta)
 
     def has_end(self, side: int) -> bool:
         """Say whether the link measures from this end of the support."""
@@ -172,9 +184,9 @@ class MemberQuantiles:
         """Free the members that no later panel needs."""
         self._built = {t: member for t, member in self._built.items() if t >= theta}
 
-    def forget_all(self) -> None:
-        """Free the members."""
-        self._built = {}
+    def forget_old(self) -> None:
+        """Free all but the latest members."""
+        self._built = dict(list(self._built.items())[-_KEPT_MEMBERS:])
 
     def ends(self, thetas: list[Theta]) -> Floats:
         """Return the lower and the upper ends of the members' supports."""
@@ -233,7 +245,19 @@ class MemberQuantiles:
         slopes = np.linalg.lstsq((theta - theta[0]) / span, median - median[0])[0] / span
         rounded = [float(f"{each:.8g}") for each in slopes]  # a plain shift is then exact
         width = float(np.exp(np.log(np.maximum(q3 - q1, 1e-300)).mean()))
-        return Scaling(link, (median[0] - theta[0] @ rounded, *rounded), width)
+        centre = (median[0] - theta[0] @ rounded, *rounded)
+        if theta.shape == (4, 2) and (q3 > q1).all():  # a plain scale is then exact too
+            basis = np.column_stack([np.ones(4), theta]) / (q3 - q1)[:, None]
+            plane = np.linalg.lstsq(basis, np.ones(4))[0]
+            if np.abs(basis @ plane - 1).max() < _WIDTH_MISFIT:
+                return Scaling(link, centre, tuple(plane.tolist()))
+        return Scaling(link, centre, (width,))
+
+    def misfit(self, scaling: Scaling, theta: Theta) -> Floats:
+        """Return how far a member's centre, and the log of its width, lie from the scaling's."""
+        q1, median, q3 = self.member(theta).table.quantiles(LOWER, _QUARTILES)
+        width = scaling.width_at(theta)
+        return np.array([(median - scaling.centre_at(theta)) / width, np.log((q3 - q1) / width)])
 
     def first_grid(
         self,

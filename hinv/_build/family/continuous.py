@@ -204,10 +204,8 @@ def _curves(scaling: Scaling, ends: list[_End | None], a: float, b: float) -> tu
     """Return a strip's curves, and the error of the support's ends over what is allowed."""
     curves = open_curves()
     ratio = 0.0
-    curves[layout.CENTRE, : len(scaling.centre)], curves[layout.WIDTH, 0] = (
-        scaling.centre,
-        scaling.width,
-    )
+    curves[layout.CENTRE, : len(scaling.centre)] = scaling.centre
+    curves[layout.WIDTH, : len(scaling.width)] = scaling.width
     nodes = chebyshev.chebpts2(layout.CURVE_TERMS) / 2
     peaks = chebyshev.chebpts1(layout.CURVE_TERMS - 1) / 2
     for side, end in zip((LOWER, UPPER), ends, strict=True):

@@ -9,19 +9,19 @@ import numpy as np
 
 from ..._errors import InversionError
 from ..._laws.request import Request
-from ..._numerics.floats import LOWER, UPPER, ulp
+from ..._numerics.floats import LARGEST, LOWER, UPPER, ulp
 from ..._numerics.series import PANEL_FLOATS, Panel, TryInstead, cover
 from ..._tables.family_table import MAX_STRIPS, MAX_SURFACE_ROWS, TAIL_RESOLUTION
 from ..._tables.kernels.rows import CONSTANT
 from ..._tables.kernels.surface_reference import TERMS
-from ..._tables.surface_tree import CUT, ROUND
+from ..._tables.surface_tree import CUT, INFINITY, ROUND
 from .cells import MOST_CELLS, MemberQuantiles
 from .continuous import CELL_SHARE, ContinuousFit
 from .curves import atom_piece, odds_piece
 from .cuts import Cut, NoCut, find_cut
 from .integers import IntegerFit
-from .members import Members, refuse_mass_at_infinity
-from .pieces import FitFailure, Miss, OutOfWork, Piece, line_through
+from .members import Members
+from .pieces import TOO_LARGE, FitFailure, Miss, OutOfWork, Piece, line_through, refuse_if_spent
 
 Covered = tuple[Piece, Request]
 
@@ -74,10 +74,9 @@ class _Waiting(NamedTuple):
 class Cover:
     """The fit of a family, or of one part of its laws, on a range."""
 
-    def __init__(self, members: Members, whole: Panel, most_work: float, cuts: int = 0) -> None:
+    def __init__(self, members: Members, whole: Panel, cuts: int = 0) -> None:
         self._members = members
         self._whole = whole
-        self._most_work = most_work
         self._cuts = cuts
         self._quantiles = MemberQuantiles(members, CELL_SHARE)
         self._may_smooth = True
@@ -89,7 +88,7 @@ class Cover:
         members.are_counts = on_integers
         self._integers = IntegerFit(members) if on_integers else None
 
-    def piece(self, request: Request) -> Covered:
+    def piece(self, request: Request, advance: Callable[[float], None] = lambda _: None) -> Covered:
         """Return the whole range's piece, and the request that it keeps."""
         pieces: list[Piece] = []
 
@@ -100,7 +99,7 @@ class Cover:
             if not isinstance(found, Miss):
                 piece, request = found
                 self._quantiles.forget_before(panel.end)
-                _refuse_if_too_large([*pieces, piece], panel)
+                refuse_if_too_large([*pieces, piece], panel)
                 return piece
             # A tail ends earlier if only its relative error fails, and finer pieces do not help.
             has_stalled = (
@@ -117,16 +116,13 @@ class Cover:
             parts = panel.split(count, self._whole)
             return TryInstead([_Waiting(part, found.ratio, stalls) for part in parts])
 
-        for piece in cover([_Waiting(panel) for panel in self._whole.first_panels()], fit):
+        for piece in cover([_Waiting(panel) for panel in self._whole.first_panels()], fit, advance):
             pieces.append(piece)
         return Piece.joined(pieces), request
 
     def _fit(self, panel: Panel, request: Request) -> Covered | Miss:
         """Return the panel's piece, or the miss that a narrower panel may avoid."""
-        if self._members.findings.work > self._most_work:
-            count = self._members.findings.count
-            cause = f"The law changes too fast with the parameter: {count} were tried."
-            raise OutOfWork(Miss(1, 0.5, panel.middle, math.nan), panel, cause)
+        refuse_if_spent(self._members.findings, panel.middle, panel)
         return (
             self._of_integers(self._integers, panel, request)
             if self._integers
@@ -148,8 +144,8 @@ class Cover:
         """Try a few cells, then a cut of the laws into smooth parts, and then many cells."""
         if atom := self._one_atom(panel):
             return atom, request
-        for theta in panel.nodes(2).tolist():
-            refuse_mass_at_infinity(self._quantiles.member(theta), theta)
+        if any(self._quantiles.member(t).table.reaches_infinity for t in panel.nodes(2).tolist()):
+            return self._cut(self._members, lambda _: LARGEST, panel, request, [self._part(panel)])
         if self._continuous is None:
             self._continuous = ContinuousFit(self._quantiles, self._trials, request)
         fit = self._continuous
@@ -187,13 +183,13 @@ class Cover:
         if cut is NoCut.NOT_THROUGHOUT:
             return found._replace(limits=None)
         if failed_part:
-            raise FitFailure(found, failed_part.panel, failed_part.cause)
+            raise FitFailure(found, failed_part.panels, failed_part.cause)
         raise FitFailure(found, panel, _ROUGH)
 
     def _cut_for(
         self, miss: Miss, fit: ContinuousFit, panel: Panel, request: Request
     ) -> Cut | NoCut:
-        """Defects for a cut, unless a slightly shorter tail would serve too."""
+        """Look for a cut, unless a slightly shorter tail would serve too."""
         raised = shallower(request, miss)
         is_cheap = raised and raised.limits.max() < _CHEAP_LIMIT * self._members.resolution
         if is_cheap or self._cuts >= _MOST_CUTS:
@@ -202,9 +198,7 @@ class Cover:
 
     def _part(self, panel: Panel) -> Callable[[Members, Request], Covered]:
         whole = Panel(panel.start, panel.end)
-        return lambda members, request: Cover(
-            members, whole, self._most_work, self._cuts + 1
-        ).piece(request)
+        return lambda members, request: Cover(members, whole, self._cuts + 1).piece(request)
 
     def _cut(
         self,
@@ -214,7 +208,10 @@ class Cover:
         request: Request,
         covers: list[Callable[[Members, Request], Covered]],
     ) -> Covered:
-        """Cover both parts. A part's inner tail counts only where the other part is light."""
+        """Cover both parts. A part's inner tail counts only where the other part is light.
+
+        With only one function to cover a part, the upper part is a cure fraction: mass at inf.
+        """
         pieces = []
         limits = request.limits.copy()
         laws = {t: members.law(t) for t in panel.nodes(8).tolist()}
@@ -236,6 +233,8 @@ class Cover:
                     limits[other], min(needed, members.resolution / TAIL_RESOLUTION)
                 )
         request = request.with_limits(limits)
+        if len(covers) == 1:
+            pieces.append(Piece([(INFINITY, 0, panel.end)], []))
         return Piece.of(CUT, [odds_piece(members, cut, panel, request), *pieces]), request
 
     def _of_integers(self, fit: IntegerFit, panel: Panel, request: Request) -> Covered | Miss:
@@ -306,8 +305,7 @@ def shallower(request: Request, miss: Miss) -> Request | None:
     return request.with_limits(limits) if (limits > request.limits).any() else None
 
 
-def _refuse_if_too_large(pieces: list[Piece], panel: Panel) -> None:
+def refuse_if_too_large(pieces: list[Piece], panel: Panel) -> None:
     strips = [len(strip.cells) for piece in pieces for strip in piece.strips]
     if sum(strips) > MAX_SURFACE_ROWS or len(strips) > MAX_STRIPS:
-        cause = f"Its table would pass {MAX_SURFACE_ROWS} rows there."
-        raise OutOfWork(Miss(1, 0.5, panel.start, math.nan), panel, cause)
+        raise OutOfWork(Miss(1, 0.5, panel.start, math.nan), panel, TOO_LARGE)

@@ -4,19 +4,18 @@ import contextlib
 import copy
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..._errors import InversionError, ResolutionWarning
 from ..._inputs.candidates import Adaptable, Candidate, Context, first_law
-from ..._laws.base import Consistency, Law
+from ..._laws.base import Law
 from ..._laws.derived.truncation import truncate
 from ..._laws.integers import LARGEST_INTEGER
 from ..._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Window
 from ..builder import Builder, Built
-from .pieces import step_bias
+from .pieces import MemberLog, step_bias
 
 # One parameter, or a pair.
 Theta = Any
@@ -34,17 +33,6 @@ _WITHOUT_TABLE = 0.22
 # The integers around x through which a tail's log is interpolated.
 _STENCIL = np.arange(-4.0, 6)[:, None]
 _BARYCENTRIC = np.array([[(-1) ** k * math.comb(9, k)] for k in range(10)])
-
-
-@dataclass
-class MemberLog:
-    """What the members of one set-up have shown, and what they have cost."""
-
-    warnings: dict[type, Warning] = field(default_factory=dict)  # the first of each kind
-    discrepancy: Consistency | None = None
-    float_limited: tuple[float, float] | None = None
-    count: int = 0
-    work: float = 0.0
 
 
 class Members:
@@ -153,8 +141,9 @@ def refuse_mass_at_infinity(member: Built, theta: Theta) -> None:
     """Refuse a member with a cure fraction."""
     if member.table.reaches_infinity:
         raise InversionError(
-            f"At {in_words(theta)} the law has mass at inf, which a family cannot hold. Build the "
-            "family of the finite part, and decide by another uniform which draws are inf."
+            f"At {in_words(theta)} the law has mass at inf, which a family with two parameters "
+            "cannot hold. Build the family of the finite part, and decide by another uniform which "
+            "draws are inf."
         )
 
 

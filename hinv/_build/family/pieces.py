@@ -2,17 +2,22 @@
 
 import functools
 import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..._inputs.distribution import Distribution
+from ..._laws.base import Consistency
 from ..._laws.request import Request
 from ..._numerics.floats import Floats, roundest, ulp
 from ..._numerics.normal_scores import tail_of
+from ..._numerics.probing import values_so_far
 from ..._numerics.series import Panel
-from ..._tables.family_table import TAIL_RESOLUTION
+from ..._tables.family_table import MAX_SURFACE_ROWS, TAIL_RESOLUTION
 from ..._tables.kernels.surface_reference import CURVE_TERMS, CURVES, FIRST_ROW, HIGH, LOW, TERMS
 from ..._tables.spline import Spline
 from ..._tables.surface import Surface
@@ -33,6 +38,10 @@ _SCORE_SHARE = 1 / 25
 _SCORE_TAILS = 2e-5
 # The scores are this fine at least, so that a value's own CDF gives that value back.
 _COARSEST_SCORES = 1e-11
+
+
+RESOLUTION_RANGE = (1e-12, 1e-4)
+TOO_LARGE = f"Its table would pass {MAX_SURFACE_ROWS * TERMS * 8 >> 20} MB."
 
 
 class Strip(NamedTuple):
@@ -86,17 +95,51 @@ class Miss(NamedTuple):
     limits: Floats | None = None
 
 
-class FitFailure(Exception):
-    """A panel that cannot be fitted, and why."""
+@dataclass
+class MemberLog:
+    """What the members of one set-up have shown, and what they have cost."""
 
-    def __init__(self, miss: Miss, panel: Panel | None, cause: str) -> None:
+    warnings: dict[type, Warning] = field(default_factory=dict)  # the first of each kind
+    discrepancy: Consistency | None = None
+    float_limited: tuple[float, float] | None = None
+    count: int = 0
+    work: float = 0.0  # in tables of members
+    most_work: float = math.inf
+    most_values: float = math.inf
+    _earlier_values: int = field(default_factory=values_so_far)
+
+    @property
+    def values(self) -> int:
+        """The points at which the laws' functions have been evaluated."""
+        return values_so_far() - self._earlier_values
+
+    def allow(self, factor: float) -> None:
+        """Raise the budget."""
+        self.most_work *= factor
+        self.most_values *= factor
+
+
+class FitFailure(Exception):
+    """What cannot be fitted, and why. `panels` has one for each parameter, if it is known."""
+
+    def __init__(self, miss: Miss, panels: Panel | Sequence[Panel] | None, cause: str) -> None:
         self.miss = miss
-        self.panel = panel
+        self.panels = [panels] if isinstance(panels, Panel) else list(panels or ())
         self.cause = cause
 
 
 class OutOfWork(FitFailure):
-    """The set-up has tried as many laws as it may, and so tries nothing else."""
+    """The set-up would pass its budget, and so tries nothing else."""
+
+
+def refuse_if_spent(log: MemberLog, theta: Any, panels: Panel | Sequence[Panel]) -> None:
+    """End a set-up that has used its budget of laws, or of values of their functions."""
+    if log.work > log.most_work or log.values > log.most_values:
+        cause = (
+            f"The law changes too fast, or costs too much: {log.count:,} laws and {log.values:,} "
+            "values of their functions have used up the set-up's budget."
+        )
+        raise OutOfWork(Miss(1, 0.5, theta, math.nan), panels, cause)
 
 
 def step_bias(v: Floats, most: float) -> Floats:

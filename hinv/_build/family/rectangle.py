@@ -1,90 +1,107 @@
 """Fit a family of continuous laws on a rectangle of two parameters.
 
-As with one parameter, a wide panel gets one Chebyshev series. Its tiles are cut from that, and
-checked by the CDF at parameters that gave no node.
+As with one parameter, a wide panel gets one Chebyshev series. A coarse first pass reads only the
+panels' edges, which shows where to split and what the series will cost. The tiles are then cut from
+each series, and checked by the CDF at parameters that gave no node.
 """
 
+import contextlib
+import dataclasses
 import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev, polynomial
 
 from ..._errors import InversionError
 from ..._numerics.floats import LOWER, UPPER, Floats, roundest
-from ..._numerics.series import DEGREES, Panel, Series, TryInstead, cover, may_converge
+from ..._numerics.progress import Progress
+from ..._numerics.series import DEGREES, TryInstead, cover, may_converge
 from ..._tables.family_table import MAX_STRIPS, MAX_SURFACE_ROWS
 from ..._tables.kernels import surface_reference as layout
-from ..._tables.kernels.tiles_reference import CELL_TERMS, FIRST_CELL, POWERS, SCORE_COLUMNS
+from ..._tables.kernels.surface_reference import Link
+from ..._tables.kernels.tiles_reference import FIRST_CELL, SCORE_COLUMNS
 from ..._tables.tiles import Tiles
 from .cells import MemberQuantiles, Scaling, ScoreCells, allowed_in_score
 from .continuous import PANEL_SHARE
-from .cover import first_request, shallower
-from .members import Members, in_words, refuse_mass_at_infinity
-from .pieces import NODES, FitFailure, Miss, OutOfWork, shared_fields, worst_miss
-from .solver import SLOPES, MemberSolver
+from .cover import LIMIT_MARGIN, first_request, shallower
+from .members import Members, Theta, in_words, refuse_mass_at_infinity
+from .pieces import (
+    NODES,
+    RESOLUTION_RANGE,
+    TOO_LARGE,
+    FitFailure,
+    Miss,
+    OutOfWork,
+    refuse_if_spent,
+    shared_fields,
+    worst_miss,
+)
+from .solver import MemberSolver
+from .tiling import Pair, ProductSeries, parameter_at, tiled, tiles_along
 
-Pair = tuple[Panel, Panel]
 _Part = tuple[Floats, Floats]  # the cells and the tiles of one pair of panels
 
-# The shares of the tolerance for the cells in z, and for cutting the series into tiles.
+# The share of the tolerance for the cells in z.
 _CELL_SHARE = 0.25
-_TILE_SHARE = 0.3
 # More cells in a half are a kink or a valley, which a rectangle is not cut along.
 _MOST_CELLS = 64
-# The degree at which each node has a table of its own, even where the function takes arrays.
-_FIRST_DEGREE = 4
-# The most tiles along a panel, and how many times a panel may be split.
-_MOST_TILES = 24
+# The degree at which each node has a table of its own, and the least at which a series may end.
+_FIRST_DEGREE = 2
+_LEAST_DEGREE = 4
+# How many times a panel may be split, and how many of those are in the middle.
+_EVEN_SPLITS = 4
 _MOST_SPLITS = 8
-# In one round the tiles along a parameter grow by this factor at most. The floor on its share of
-# the error keeps a root of it from being 0.
-_MOST_GROWTH = 6
-_LEAST_SHARE = 1e-4
-# Where a tile is fitted, and where it is checked: near two corners, and inside.
-_SPOTS = chebyshev.chebpts2(10) / 2
+# Under the sinh link, a panel is split up to this many times while the laws' centres or log widths
+# stray further than this from their planes. Less means more members, and more means more cells.
+_SPLITS_FOR_SCALING = 2
+_MOST_MISFIT = 0.3
+# A table of fewer cells is small enough, and no other link is tried.
+_FEW_CELLS = 2500
+# Terms that fall by this factor over the second half of a series are no noise, so no tail is cut.
+_SMOOTH_FALL = 30.0
+# Nor is one cut where the members' slopes differ by this factor, as the least sets the tolerance.
+_ALIKE = 30.0
+# The checks of a panel's tiles cost about this share of its series. After this much work, the
+# first pass takes the rest of the rectangle to be like the part that it has seen. The fit may pass
+# the budget by this factor, as the estimate is rough.
+_CHECKS = 0.3
+_FIRST_PASS = 900
+_OVERRUN = 1.3
+# The multiples of the resolution for which the first pass estimates the work too, and the share
+# of the budget under which one of them is offered.
+_COARSER = np.array([1e2, 1e4, 1e6])
+_SURELY = 0.6
+# Where a tile is checked: near two corners, and inside.
 _CHECKED = np.array([[-0.49, 0.48], [0.47, 0.49], [-0.21, -0.46]])
-_BASES = [np.array([np.outer(_SPOTS**j, _SPOTS**k).ravel() for j, k in each]).T for each in POWERS]
-_SOLVERS = [np.linalg.pinv(basis) for basis in _BASES]
-_IN_T = chebyshev.chebvander(2 * NODES, layout.TERMS - 1)
-_TO_POWERS = np.linalg.solve(polynomial.polyvander(NODES, layout.TERMS - 1), _IN_T)
-# What a polynomial of degree 7 in one parameter leaves over.
-_ALONG = chebyshev.chebvander(2 * _SPOTS, layout.TERMS - 1)
-_LEFT_OVER = np.eye(_SPOTS.size) - _ALONG @ np.linalg.pinv(_ALONG)
 
 
-class _ProductSeries(NamedTuple):
-    """y at the cells' nodes, as a Chebyshev series over a pair of panels."""
+class _Plan(NamedTuple):
+    """A pair of panels with the series through its first members, and the work that is to come."""
 
-    panels: Pair
-    nodes: list[Floats]
-    y: Floats
+    series: ProductSeries
+    scaling: Scaling
+    work: float
+    coarser_work: Floats  # at each of the coarser resolutions
+    size: float  # about so many cells, if there is a link to choose
 
-    def along(self, axis: int) -> Floats:
-        """Return the coefficients along one parameter, at each node of the other."""
-        return Series.through(
-            self.panels[axis], self.nodes[axis], np.moveaxis(self.y, axis, 0)
-        ).terms
 
-    def at(self, a: Floats, b: Floats) -> Floats:
-        """Return y on a grid."""
-        first, second = (
-            p.weights(n, t) for p, n, t in zip(self.panels, self.nodes, (a, b), strict=True)
-        )
-        middle = self.y[len(self.y) // 2, self.y.shape[1] // 2]
-        rest = np.tensordot(first, self.y - middle, 1)
-        return (second @ rest.reshape(a.size, len(second.T), -1)).reshape(
-            a.size, b.size, *middle.shape
-        ) + middle
+class _Failure(NamedTuple):
+    miss: Miss
+    axis: int | None  # the parameter that is to blame
 
 
 class Rectangle:
     """The fit of a family with two parameters."""
 
-    def __init__(self, members: Members, whole: Pair, most_work: float) -> None:
+    def __init__(self, members: Members, whole: Pair, breakpoints: list[Floats]) -> None:
+        self._members = members
         self._whole = whole
-        self._most_work = most_work
+        self._first_panels = [
+            [first for part in panel.cut_at(own) for first in part.first_panels()]
+            for panel, own in zip(whole, breakpoints, strict=True)
+        ]
         self._quantiles = MemberQuantiles(members, _CELL_SHARE)
         trials = _pairs([panel.nodes(2) for panel in whole])
         self._request = first_request(members)
@@ -102,11 +119,11 @@ class Rectangle:
             self._fit_end(_pairs([p.nodes(4) for p in whole]), side) for side in (LOWER, UPPER)
         )
         self._request = self._quantiles.request_for(trials, self._request)
-        links = self._quantiles.links(
-            finite, None if any(finite) else self._quantiles.open_link(trials, self._request)
-        )
         # One link serves all panels. Each member is tried under a centre and a width of its own.
-        self._link = next((link for link in links if self._serves(link, trials)), links[0])
+        links = self._quantiles.links(finite)
+        serving = (link for link in links if self._serves(link, trials))
+        self._link = next(serving, links[0])
+        self._other_link: Any = next(serving, None) if self._link == Link.SHIFT else None
         self._solver = MemberSolver(self._quantiles, trials)
 
     def _serves(self, link: int, trials: list[tuple[float, float]]) -> bool:
@@ -142,32 +159,97 @@ class Rectangle:
         )
         return True
 
-    def table(self) -> Tiles:
+    def table(self, progress: Progress) -> Tiles:
         """Return the verified table."""
+        first = [(a, b) for a, b in itertools.product(*self._first_panels)][::-1]
+        plans = self._cheapest_plans(first)
+        total = sum(plan.work for plan in plans)
+        self._members.findings.allow(_OVERRUN)
         parts: list[_Part] = []
 
-        def fit(panels: Pair) -> _Part | TryInstead[Pair]:
-            found, axis = self._fit(panels)
-            if not isinstance(found, Miss):
-                _refuse_if_too_large([*parts, found], panels)
-                return found
-            # A tail ends earlier if only its relative error fails, and a split will not help.
-            is_beyond_splits = found.along_u or axis is None or panels[axis].depth > 1
-            if is_beyond_splits and (raised := shallower(self._request, found)):
-                self._request = raised
-                return TryInstead([panels])
-            return TryInstead(self._split(panels, found, axis)[::-1])
+        def fit(plan: _Plan) -> _Part | TryInstead[_Plan]:
+            found = self._fit(plan, lambda share: progress.advance(share * plan.work / total))
+            if isinstance(found, _Failure):
+                again = list(cover(self._instead(plan.series.panels, found), self._plan))
+                return TryInstead([each._replace(work=0) for each in again])
+            _refuse_if_too_large([*parts, found], plan.series.panels)
+            return found
 
-        first = list(itertools.product(*(panel.first_panels() for panel in self._whole)))
-        for part in cover([(a, b) for a, b in first[::-1]], fit):
+        for part in cover(plans, fit):
             parts.append(part)
         return self._assembled(parts)
 
+    def _cheapest_plans(self, first: list[Pair]) -> list[_Plan]:
+        """With no end to measure from, take the link that has deeper tails or a smaller table."""
+        request = self._request
+        if self._other_link is None:
+            return self._first_pass(first, math.inf)
+        failure = None
+        plans = []
+        try:
+            plans = self._first_pass(first, math.inf)
+        except FitFailure as error:
+            failure = error
+        is_deep = (self._request.limits <= LIMIT_MARGIN * request.limits).all()
+        size = sum(plan.size for plan in plans) if plans and is_deep else math.inf
+        if size < _FEW_CELLS:
+            return plans
+        kept = self._link, self._request
+        self._link = self._other_link
+        self._request = request
+        with contextlib.suppress(FitFailure):  # the first link's plans stand, or its failure
+            others = self._first_pass(first, size)
+            if others and (failure or (self._request.limits <= kept[1].limits).all()):
+                return others
+        if failure:
+            raise failure
+        self._link, self._request = kept
+        return plans
+
+    def _first_pass(self, first: list[Pair], most_size: float) -> list[_Plan]:
+        """Return the plans, or none if they are too large. Refuse work that passes the budget."""
+        log = self._members.findings
+        plans: list[_Plan] = []
+        started = log.work
+        for plan in cover(first, self._plan):
+            plans.append(plan)
+            planned = sum(each.work for each in plans)
+            share = sum(self._share_of(each.series.panels) for each in plans)
+            if sum(each.size for each in plans) > most_size * min(2 * share, 1):
+                return []
+            is_slow = log.work - started > _FIRST_PASS
+            if (planned / share if is_slow else planned) > log.most_work:
+                raise self._too_costly(plans, share)
+        return plans
+
+    def _too_costly(self, plans: list[_Plan], share: float) -> OutOfWork:
+        """Return the refusal, from the plans of this share of the rectangle."""
+        most = self._members.findings.most_work
+        needed = float(f"{sum(each.work for each in plans) / share:.1g}")
+        cause = f"By a first pass it needs about {needed:,.0f} laws, and may try {most:,.0f}."
+        coarser = self._members.resolution * _COARSER
+        fits = sum(each.coarser_work for each in plans) / share < _SURELY * most
+        for resolution in coarser[fits & (coarser < 1.01 * RESOLUTION_RANGE[1])][:1]:
+            cause += f" By the same pass, u_resolution={resolution:g} fits."
+        cheapest = min(plans, key=lambda each: each.work).series.panels
+        return OutOfWork(Miss(1, 0.5, _middle(plans[-1].series.panels), math.nan), cheapest, cause)
+
+    def _share_of(self, panels: Pair) -> float:
+        pairs = zip(self._whole, panels, strict=True)
+        return math.prod(whole.share_of(panel) for whole, panel in pairs)
+
+    def _instead(self, panels: Pair, failure: _Failure) -> list[Pair]:
+        """A tail ends earlier if only its relative error fails, and a split will not help."""
+        miss, axis = failure
+        is_beyond_splits = miss.along_u or axis is None or panels[axis].depth > 1
+        if is_beyond_splits and (raised := shallower(self._request, miss)):
+            self._request = raised
+            return [panels]
+        return self._split(panels, miss, axis)[::-1]
+
     def _split(self, panels: Pair, miss: Miss, axis: int | None) -> list[Pair]:
         axis = int(panels[1].depth < panels[0].depth) if axis is None else axis
-        if miss.along_u and (
-            self._link not in (layout.Link.SHIFT, layout.Link.SINH) or panels[axis].depth > 1
-        ):
+        if miss.along_u and (self._link not in (Link.SHIFT, Link.SINH) or panels[axis].depth > 1):
             cause = (
                 "With two parameters the laws must be smooth, and there one has a kink, an atom, "
                 "a sharp bend or rough functions."
@@ -175,9 +257,15 @@ class Rectangle:
             raise FitFailure(miss, None, cause)
         if panels[axis].depth >= _MOST_SPLITS:
             raise FitFailure(
-                miss, None, "The law jumps or bends there as the parameters change, or is noisy."
+                miss, panels, "The law jumps or bends there as the parameters change, or is noisy."
             )
-        parts = panels[axis].split(2, self._whole[axis])
+        return self._halves(panels, axis)
+
+    def _halves(self, panels: Pair, axis: int) -> list[Pair]:
+        panel = panels[axis]
+        # Closing in on an end multiplies the panels along the other parameter, so it comes late.
+        is_early = panel.depth < _EVEN_SPLITS and not panel.start < 0 < panel.end
+        parts = panel.halves() if is_early else panel.split(2, self._whole[axis])
         return [(panels[0], part) if axis else (part, panels[1]) for part in parts]
 
     def _assembled(self, parts: list[_Part]) -> Tiles:
@@ -187,121 +275,147 @@ class Rectangle:
         scores, accuracy = shared_fields(self._request)
         return Tiles(*scores, cells.reshape(-1, layout.TERMS), tiles, self._link, *accuracy)
 
-    def _fit(self, panels: Pair) -> tuple[_Part | Miss, int | None]:
-        """Return a panel's cells and tiles, or its miss and the parameter that is to blame."""
+    def _plan(self, panels: Pair) -> _Plan | TryInstead[Pair]:
+        """Build the first members, and find the degrees that the panels' edges need."""
+        refuse_if_spent(self._members.findings, _middle(panels), panels)
         quantiles = self._quantiles
-        degrees = [_FIRST_DEGREE] * 2
         thetas = _pairs(nodes := [panel.nodes(_FIRST_DEGREE) for panel in panels])
         self._request = request = quantiles.request_for(thetas, self._request)
         scaling = quantiles.scaling(self._link, _pairs([np.array(panel[:2]) for panel in panels]))
-        grid = quantiles.grid(_pairs([each[::2] for each in nodes]), scaling, request, _MOST_CELLS)
+        if (axis := self._poorly_scaled(panels, scaling, thetas)) is not None:
+            return TryInstead(self._halves(panels, axis)[::-1])
+        grid = quantiles.grid(thetas, scaling, request, _MOST_CELLS)
         if isinstance(grid, Miss):
-            return grid, None
+            return TryInstead(self._instead(panels, _Failure(grid, None)))
         z = grid.scores(NODES)
-        y, each_allowed = np.swapaxes(
-            [quantiles.values(theta, scaling, z, request) for theta in thetas], 0, 1
-        )
-        series = _ProductSeries(panels, nodes, y.reshape(nodes[0].size, -1, *z.shape))
-        allowed = each_allowed.min(axis=0)
-        while True:
-            sizes = [
-                np.abs(series.along(axis)).max(axis=1) / allowed / PANEL_SHARE for axis in (0, 1)
-            ]
-            axis = int(sizes[1][-2:].max() > sizes[0][-2:].max())
-            if (ratio := sizes[axis][-2:].max(axis=0)).max() <= 1:
-                break
-            if degrees[axis] >= DEGREES[0] and not may_converge(sizes[axis]):
-                return worst_miss(request, ratio, z, _middle(panels)), axis
-            if quantiles.members.findings.work > self._most_work:
-                cause = "The law changes too fast with the parameters. Narrow their ranges."
-                raise OutOfWork(Miss(1, 0.5, _middle(panels), math.nan), None, cause)
-            degrees[axis] *= 2
-            series = self._refined(series, axis, scaling, grid, allowed)
-        found = self._tiles(series, scaling, grid, allowed)
-        if isinstance(found, int):
-            return Miss(2, 0.5, _middle(panels), request.u_resolution), found
-        quantiles.forget_all()
-        return self._checked(found, grid) or found, None
+        y, allowed = np.swapaxes([quantiles.values(t, scaling, z, request) for t in thetas], 0, 1)
+        y = y.reshape(nodes[0].size, -1, *z.shape)
+        series = ProductSeries(panels, nodes, y, grid, allowed.min(axis=0))
+        members = np.ones(1 + _COARSER.size)
+        size = float(len(z))
+        for axis in (0, 1):
+            edges = self._converged(series.edges(axis), scaling, [axis], lambda _: None)
+            if isinstance(edges, _Failure):
+                return TryInstead(self._instead(panels, edges))
+            members *= [edges.nodes[axis].size, *_fewer_nodes(edges, axis)]
+            size *= 1 if self._other_link is None else tiles_along(edges, axis)
+        quantiles.forget_old()
+        work = (1 + _CHECKS) * members * self._solver.work_of_one
+        return _Plan(series, scaling, float(work[0]), work[1:], size)
 
-    def _refined(
-        self, series: _ProductSeries, axis: int, scaling: Scaling, grid: ScoreCells, allowed: Floats
-    ) -> _ProductSeries:
+    def _poorly_scaled(self, panels: Pair, scaling: Scaling, thetas: list[Theta]) -> int | None:
+        """Return a parameter along which the sinh's bend moves through the laws, if one does."""
+        if self._link != Link.SINH:
+            return None
+        misfits = np.array([self._quantiles.misfit(scaling, t) for t in thetas]).reshape(3, 3, 2)
+        spreads = [
+            np.ptp(misfits, axis=k).max() * (panel.depth < _SPLITS_FOR_SCALING)
+            for k, panel in enumerate(panels)
+        ]
+        return int(np.argmax(spreads)) if max(spreads) > _MOST_MISFIT else None
+
+    def _fit(self, plan: _Plan, advance: Callable[[float], None]) -> _Part | _Failure:
+        """Return a panel's cells and tiles. `advance` gets shares of the planned work."""
+        left = plan.work
+
+        def count(members: int) -> None:
+            nonlocal left
+            work = min(members * self._solver.work_of_one, left)
+            advance(work and work / plan.work)
+            left -= work
+
+        series = self._converged(plan.series, plan.scaling, [0, 1], count)
+        if isinstance(series, _Failure):
+            return series
+        found = tiled(series)
+        if isinstance(found, int):
+            miss = Miss(2, 0.5, _middle(series.panels), self._request.u_resolution)
+            return _Failure(miss, found)
+        shared = np.tile(self._shared_columns(plan.scaling, found.grid), (len(found.axes), 1))
+        part = found.cells, np.hstack([found.axes, shared])
+        _refuse_if_too_large([part], series.panels)
+        if failed := self._checked(part, series.grid):
+            return _Failure(failed, None)
+        advance(left and left / plan.work)
+        return part
+
+    def _converged(
+        self, series: ProductSeries, scaling: Scaling, axes: list[int], count: Callable[[int], None]
+    ) -> ProductSeries | _Failure:
+        """Raise the degrees along these parameters until the last terms are small enough."""
+        while True:
+            sizes = {axis: series.term_sizes(axis) / PANEL_SHARE for axis in axes}
+            is_short = {axis: len(sizes[axis]) <= _LEAST_DEGREE for axis in axes}
+            axis = max(axes, key=lambda axis: (is_short[axis], sizes[axis][-2:].max()))
+            ratio = sizes[axis][-2:].max(axis=0)
+            if ratio.max() <= 1 and not is_short[axis]:
+                return series
+            if len(sizes[axis]) > DEGREES[0] and not may_converge(sizes[axis]):
+                grid = series.grid
+                miss = worst_miss(grid.request, ratio, grid.scores(NODES), _middle(series.panels))
+                is_noise = _is_noise(series, axis, sizes[axis])
+                return _Failure(miss if is_noise else miss._replace(limits=None), axis)
+            refuse_if_spent(self._members.findings, _middle(series.panels), series.panels)
+            count(series.y[..., 0, 0].size)
+            series = self._refined(series, axis, scaling)
+
+    def _refined(self, series: ProductSeries, axis: int, scaling: Scaling) -> ProductSeries:
         """Double the degree along one parameter."""
         nodes = list(series.nodes)
         finer = series.panels[axis].nodes(2 * nodes[axis].size - 2)
         nodes[axis] = finer[1::2]
-        thetas = _pairs(nodes)
-        guess = series.at(*nodes)
-        y = guess.reshape(-1, *allowed.shape)
-        y = self._solver.values(thetas, scaling, self._planes[:2], grid, y, allowed)
+        guess = series.at(*(series.weights(k, each) for k, each in enumerate(nodes)))
+        y = guess.reshape(-1, *series.allowed.shape)
+        ends = self._planes[:2]
+        y = self._solver.values(_pairs(nodes), scaling, ends, series.grid, y, series.allowed)
+        self._quantiles.forget_old()
         nodes[axis] = finer
         both = np.insert(series.y, np.arange(1, series.y.shape[axis]), y.reshape(guess.shape), axis)
-        return _ProductSeries(series.panels, nodes, both)
-
-    def _tiles(
-        self, series: _ProductSeries, scaling: Scaling, grid: ScoreCells, allowed: Floats
-    ) -> _Part | int:
-        """Return the fewest tiles that follow the series, or the parameter that needs too many."""
-        counts = np.ones(2)
-        while counts.max() <= _MOST_TILES:
-            axes = [_axes(panel, int(n)) for panel, n in zip(series.panels, counts, strict=True)]
-            tiles = list(itertools.product(*axes))
-            fits = [_tile_fit(series, tile, grid, allowed) for tile in tiles]
-            worst = max(fits, key=lambda fit: fit.ratio)
-            if worst.ratio <= 1:
-                shared = self._shared_columns(scaling, grid)
-                rows = np.array([[*first, *second, *shared] for first, second in tiles])
-                return np.concatenate([fit.cells for fit in fits]), rows
-            # Each parameter gets more tiles by its own share of the error.
-            along = worst.ratios_along()
-            shares = (along / along.max() if along.max() > 0 else np.ones(2)).clip(_LEAST_SHARE)
-            growth = np.minimum((worst.ratio * shares) ** (1 / layout.TERMS), _MOST_GROWTH)
-            counts = np.maximum(np.ceil(counts * growth), counts)
-        return int(counts.argmax())
+        return series._replace(nodes=nodes, y=both)
 
     def _shared_columns(self, scaling: Scaling, grid: ScoreCells) -> list[float]:
         planes = self._planes.copy()
         planes[layout.CENTRE, : len(scaling.centre)] = scaling.centre
-        planes[layout.WIDTH, 0] = scaling.width
+        planes[layout.WIDTH, : len(scaling.width)] = scaling.width
         return [0, sum(grid.counts), grid.counts[LOWER], *grid.scales(), *planes.ravel()]
 
     def _checked(self, part: _Part, grid: ScoreCells) -> Miss | None:
         table = self._assembled([part])
         axes = part[1][:, :FIRST_CELL].T.reshape(2, -1, len(part[1]), 1)
-        a, b = (_parameter(axis, s).ravel() for axis, s in zip(axes, _CHECKED.T, strict=True))
+        a, b = (parameter_at(axis, s).ravel() for axis, s in zip(axes, _CHECKED.T, strict=True))
         thetas = list(zip(a.tolist(), b.tolist(), strict=True))
         return self._solver.first_miss(table, thetas, grid)
 
 
-class _TileFit(NamedTuple):
-    cells: Floats
-    ratio: float  # the largest error over what is allowed
-    y: Floats
-    allowed: Floats
+def _fewer_nodes(edges: ProductSeries, axis: int) -> list[int]:
+    """Return the nodes along one parameter that each of the coarser resolutions would need."""
+    request = edges.grid.request
+    z = edges.grid.scores(NODES)
+    allowed = allowed_in_score(request, z)
+    sizes = edges.term_sizes(axis) / PANEL_SHARE
+    counts = []
+    for factor in _COARSER.tolist():
+        coarser = dataclasses.replace(request, u_resolution=factor * request.u_resolution)
+        own = sizes * allowed / allowed_in_score(coarser, z)
+        counts.append(
+            1 + next(d for d in (_LEAST_DEGREE, *DEGREES) if not (own[d - 1 :] > 1).any())
+        )
+    return counts
 
-    def ratios_along(self) -> Floats:
-        """Return the errors that each parameter would leave by itself."""
-        left = (np.moveaxis(np.tensordot(_LEFT_OVER, self.y, (1, k)), 0, k) for k in (0, 1))
-        return np.array([(np.abs(each) / self.allowed).max() for each in left])
 
-
-def _tile_fit(
-    series: _ProductSeries, axes: tuple[Floats, ...], grid: ScoreCells, least_allowed: Floats
-) -> _TileFit:
-    y = series.at(_parameter(axes[0], _SPOTS), _parameter(axes[1], _SPOTS))
-    z = grid.scores(NODES)
-    slope = y @ SLOPES.T / (z[:, -1:] - z[:, :1])
-    allowed = _TILE_SHARE * np.maximum(least_allowed, allowed_in_score(grid.request, z) * slope)
-    cells, misses = _projected(y)
-    ratio = np.nan_to_num((np.abs(misses) / allowed).max())  # the check at the end sees a NaN
-    return _TileFit(cells, float(ratio), y, allowed)
+def _is_noise(series: ProductSeries, axis: int, sizes: Floats) -> bool:
+    """Say whether terms that are too large, given over their tolerance, would outlast a split."""
+    middle = sizes[len(sizes) // 2 - 1 :][:2].max(axis=0)
+    has_stalled = sizes[-2:].max(axis=0) > np.maximum(middle / _SMOOTH_FALL, 1)
+    rises = np.ptp(series.y, axis=-1)
+    are_alike = (rises.max(axis=axis) < _ALIKE * rises.min(axis=axis)).all(axis=0)
+    return bool((has_stalled.any(axis=1) & are_alike).any())
 
 
 def _refuse_if_too_large(parts: list[_Part], panels: Pair) -> None:
     numbers = sum(cells.size for cells, _ in parts)
     if numbers > layout.TERMS * MAX_SURFACE_ROWS or sum(len(t) for _, t in parts) > MAX_STRIPS:
-        cause = f"Its table would pass {MAX_SURFACE_ROWS} rows."
-        raise OutOfWork(Miss(1, 0.5, _middle(panels), math.nan), None, cause)
+        raise OutOfWork(Miss(1, 0.5, _middle(panels), math.nan), panels, TOO_LARGE)
 
 
 def _pairs(nodes: list[Floats]) -> list[tuple[float, float]]:
@@ -310,42 +424,3 @@ def _pairs(nodes: list[Floats]) -> list[tuple[float, float]]:
 
 def _middle(panels: Pair) -> tuple[float, float]:
     return panels[0].middle, panels[1].middle
-
-
-def _axes(panel: Panel, count: int) -> list[Floats]:
-    """Return each tile's start, end, centre, width and skew along one parameter."""
-    axes = []
-    for a, b in itertools.pairwise(panel.cuts(count)):
-        centre = a / 2 + b / 2
-        width = b - a
-        skew = 0.0
-        if panel.in_logs:
-            centre = a * math.sqrt(b / a)
-            skew = 2 * (b - centre) / (b + centre)
-            width = skew * centre
-        axes.append(np.array([a, b, centre, width, skew]))
-    return axes
-
-
-def _parameter(axis: Floats, s: Floats) -> Floats:
-    start, end, centre, width, skew = axis
-    return np.clip((centre + s * width) / (1 - s * skew), start, end)
-
-
-def _projected(y: Floats) -> tuple[Floats, Floats]:
-    """Return a tile's cells from y on its spots and nodes, and what they miss there."""
-    middle = y[_SPOTS.size // 2, _SPOTS.size // 2, :, :1]
-    in_score = np.linalg.solve(_IN_T, (y - middle).reshape(-1, layout.TERMS).T).T
-    # The four low terms in the score get a higher degree in the parameters than the four high ones.
-    halves = in_score.reshape(_SPOTS.size**2, -1, 2, 4)
-    low = np.tensordot(_SOLVERS[0], halves[:, :, 0], 1)
-    high = np.tensordot(_SOLVERS[1], halves[:, :, 1], 1)
-    fitted = np.concatenate([np.tensordot(_BASES[0], low, 1), np.tensordot(_BASES[1], high, 1)], 2)
-    misses = (fitted - halves.reshape(fitted.shape)) @ _IN_T.T
-
-    low_powers = low @ _TO_POWERS[:4, :4].T
-    high_powers = high @ _TO_POWERS[:, 4:].T
-    low_powers[[POWERS[0].index(each) for each in POWERS[1]]] += high_powers[..., :4]
-    low_powers[-1, :, :1] += middle
-    cells = np.concatenate([low_powers, high_powers[..., 4:]]).swapaxes(0, 1)
-    return cells.reshape(-1, CELL_TERMS), misses.reshape(y.shape)

@@ -21,6 +21,10 @@ SLOPES = (_POWERS[:, :-1] * np.arange(1, NODES.size)) @ np.linalg.inv(_POWERS)[1
 # Newton's method takes this many steps at most, and ends under this share of the allowed error.
 _MOST_STEPS = 8
 _CONVERGED = 0.03
+# The slope at a node is off by this many times the largest error of its cell's scores at most, and
+# by this share where those are exact.
+_SLOPE_ERROR = 300.0
+_LEAST_SLOPE_ERROR = 1e-3
 # The probabilities at which the array form must agree with single members, and how closely.
 _COMPARED = np.array([1e-6, 1e-3, 0.1, 0.5])
 _AGREEMENT = 1e-11
@@ -64,7 +68,8 @@ class MemberArrays:
         y = guess.copy()
         shape = (len(guess), -1)
         support = (linear(end, self._theta) for end in ends)
-        curves = np.broadcast_arrays(*support, scaling.centre_at(self._theta), scaling.width)
+        placed = scaling.centre_at(self._theta), scaling.width_at(self._theta)
+        curves = np.broadcast_arrays(*support, *placed)
         for _ in range(_MOST_STEPS):
             slope = y @ SLOPES.T / (z[:, -1:] - z[:, :1])
             step = np.empty_like(y)
@@ -73,7 +78,10 @@ class MemberArrays:
                 found = self._step(scaling, curves, side, np.abs(z[half]).ravel(), *parts)
                 step[:, half] = found.reshape(len(y), -1, layout.TERMS)
             y += np.nan_to_num(step, posinf=0, neginf=0)
-            if (converged := (np.abs(step) <= _CONVERGED * allowed).all(axis=(1, 2))).all():
+            # What a step leaves is about its size times the relative error of the slope.
+            in_score = np.abs(step / slope).max(axis=2, keepdims=True)
+            left = np.abs(step) * np.fmin(_SLOPE_ERROR * in_score + _LEAST_SLOPE_ERROR, 1)
+            if (converged := (left <= _CONVERGED * allowed).all(axis=(1, 2))).all():
                 break
         return y, converged
 
@@ -108,6 +116,11 @@ class MemberSolver:
     def by_arrays(self) -> bool:
         """Whether the array form gives the same laws, and they need no more than their CDF."""
         return self._agrees and self._quantiles.members.are_plain
+
+    @property
+    def work_of_one(self) -> float:
+        """The work of reading one more member."""
+        return _IN_AN_ARRAY if self.by_arrays else 1.0
 
     def values(
         self,

@@ -79,7 +79,8 @@ def exists(is_negative: int, size: Floats, p: Floats) -> Mask:
     return (size > 0) & (p > 0) & (p <= 1) & is_narrow
 
 
-def _read(is_negative: int, size: Floats, p: Floats) -> Count:
+def read_laws(is_negative: int, size: Floats, p: Floats) -> Count:
+    """Return the laws of SciPy's parameters."""
     q = 1 - p
     ones = np.ones(p.size)
     if is_negative:
@@ -269,7 +270,7 @@ def _sound(is_negative: int, size: Floats, p: Floats, count: int) -> tuple[Float
     """Return the sizes and the laws, with a stand-in for each that does not exist."""
     is_law = np.broadcast_to(exists(is_negative, size, p), count)
     size = np.where(is_law, size, 1)
-    return size, _read(is_negative, size, np.where(is_law, p, 1)), is_law
+    return size, read_laws(is_negative, size, np.where(is_law, p, 1)), is_law
 
 
 def map_counts(numbers: Any, size: Floats, p: Floats, u: Floats, z: Floats, x: Floats) -> int:

@@ -17,7 +17,7 @@ from ..kernels.elementary import paired
 from ..kernels.rows import COARSEN, CONSTANT, INVERSE_WIDTH, START, rise_of, rounds, slope_of
 from ..kernels.surface_reference import Link
 from ..surface import Leaf, Surface
-from ..surface_tree import CUT, Node, SurfaceTree
+from ..surface_tree import CUT, INFINITY, Node, SurfaceTree
 from ..tiles import Tiles, index_of
 from .library import Library
 
@@ -94,6 +94,9 @@ def _of_a_node(
     of = functools.partial(_of_a_node, library)
     if node.leaf:
         return _of_a_leaf(library, node.leaf, scores(upper, v), theta)
+    if node.kind == INFINITY:
+        infinite = xp.full_like(theta, np.inf)
+        return infinite, (infinite, infinite)
     if node.kind != CUT:
         x = low = high = theta
         for child in node.children:
