@@ -27,6 +27,8 @@ from .many_laws import MappedReport, summary
 # Parameters that are visited at first, and then in each of two looks around the worst of them.
 _PARAMETERS = 120
 _CLOSER = 8
+# A built-in family has no fit that could fail in one place, and its steps take long to find.
+_COUNTS = 20
 # The powers of ten between which a binomial and a negative binomial family are measured, for the
 # first parameter and for the odds against p. Past them, the reference is slow or rough.
 _DECADES = ([(0, 9), (-6, 6)], [(-4, 6), (-6, 7)])
@@ -75,8 +77,9 @@ def family_report(
     probes = ScoreGrid(table)
     borders = table.borders
     found = members.findings
-    places = _first_places(len(borders))
-    reach = _PARAMETERS ** (-1 / len(borders))
+    count = _COUNTS if isinstance(table, Counts) else _PARAMETERS
+    places = _first_places(count, len(borders))
+    reach = count ** (-1 / len(borders))
     seen = places[:0]
     thetas = []
     slices = []
@@ -123,7 +126,7 @@ def _scattered(count: int, dimensions: int) -> Floats:
     return np.column_stack([(k - k * _STEP % 1) / count, k * _GOLDEN % 1][:dimensions])
 
 
-def _first_places(dimensions: int) -> Floats:
+def _first_places(count: int, dimensions: int) -> Floats:
     """Return shares of each parameter's borders: scattered ones, and all the corners."""
     corners = list(itertools.product((0, 1), repeat=dimensions))
-    return np.vstack([_scattered(_PARAMETERS * dimensions, dimensions), corners])
+    return np.vstack([_scattered(count * dimensions, dimensions), corners])

@@ -80,9 +80,10 @@ class ScoreGrid:
 
 
 def _half(limit: float) -> Floats:
-    past = np.linspace(score_of(_LEAST_PROBED), score_of(limit), _PAST_THE_LIMIT, endpoint=False)
+    least = min(_LEAST_PROBED, limit)
+    past = np.linspace(score_of(least), score_of(limit), _PAST_THE_LIMIT, endpoint=False)
     within = tail_of(np.linspace(score_of(limit), 0, _SCORES - _PAST_THE_LIMIT)).clip(limit)
-    return np.append(tail_of(past), within)
+    return np.append(tail_of(past).clip(max=limit), within)
 
 
 def beside_steps(quantiles: Callable[[Floats], Floats], v: Floats, x: Floats) -> Floats:

@@ -105,10 +105,11 @@ class ScoredLaws(abc.ABC):
         x = self._map(p, [each.repeat(z.size) for each in theta], Mode.SIGNED).reshape(-1, z.size)
         median = x[:, np.abs(z).argmin()]
         distances = x - median[:, None]
-        shift = distances @ weights
+        shift = _summed(distances, weights)
         squares = (distances - shift[:, None]) ** 2
         errors = [self._error(values, weights) for values in (distances, squares)]
-        return np.array([median + shift, squares @ weights, *errors, np.abs(distances) @ weights])
+        deviation = _summed(np.abs(distances), weights)
+        return np.array([median + shift, _summed(squares, weights), *errors, deviation])
 
     def _error(self, values: Floats, weights: Floats) -> Floats:
         """Add up what the u-error may move, and the tails, if they go on as the last terms do."""
@@ -120,3 +121,8 @@ class ScoredLaws(abc.ABC):
             term, earlier = (np.abs(values[:, at]) * weights[at] for at in (last, before))
             error += np.where(term > 0, term * term / np.maximum(earlier - term, 0), 0)
         return error
+
+
+def _summed(rows: Floats, weights: Floats) -> Floats:
+    """Unlike a product of matrices, this gives a row the same bits whatever the other rows are."""
+    return (rows * weights).sum(axis=1)

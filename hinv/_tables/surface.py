@@ -190,7 +190,7 @@ class _Counts(_InStrips):
                 z = paired(steps, s)
                 p = np.copysign(tail_of(z), z)
                 masses = mass_between(p[:, :-1], p[:, 1:])
-                mean = masses @ values
+                mean = (masses * values).sum(axis=1)
                 found[0, at] = strip[ORIGIN] + mean
                 found[1, at] = (masses * (values - mean[:, None]) ** 2).sum(axis=1)
         return found

@@ -242,13 +242,10 @@ def test_a_moving_end_is_exact_or_open():
     assert (np.isinf(end) | (np.abs(end * shape + 1) < 1e-13)).all()
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda a: hinv.Distribution.from_weights([0, 1], [a, 1 - a]),
-        lambda a: hinv.Distribution.from_hazard(lambda t: a * np.exp(-t)),
-    ],
-)
-def test_a_refusal_names_the_parameter(make):
+def test_a_refusal_names_the_parameter():
     with pytest.raises(hinv.InversionError, match=r"^At the parameter \d"):
-        hinv.Family(make, (0.5, 1.2))
+        hinv.Family(lambda a: hinv.Distribution.from_weights([0, 1], [a, 1 - a]), (0.5, 1.2))
+    with pytest.raises(hinv.InversionError, match=r"^At the parameters .* mass at inf"):
+        hinv.Family(
+            lambda a, b: hinv.Distribution.from_hazard(lambda t: a * np.exp(-b * t)), [(1, 2)] * 2
+        )

@@ -13,7 +13,7 @@ from ..._inputs.candidates import Adaptable, Candidate, Context, first_law
 from ..._laws.base import Law
 from ..._laws.derived.truncation import truncate
 from ..._laws.integers import LARGEST_INTEGER
-from ..._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Window
+from ..._numerics.floats import LARGEST, LOWER, UPPER, WHOLE_LINE, Floats, Window
 from ..builder import Builder, Built
 from .pieces import MemberLog, step_bias
 
@@ -114,12 +114,12 @@ class Members:
             found.float_limited = found.float_limited or built.table.float_limited
         law = built.law
         self.are_plain &= law.direct and not (law.wrong_density or law.loc_scale)
-        return built
+        return built._replace(law=_with_open_end(law))
 
     def first_law(self, theta: Theta, *, deep: bool = False) -> Law:
         """Return a member's law with no table, and so with no check."""
         resolution = max(self.resolution / _FINER, _FINEST) if deep else self.resolution
-        return self._builder(theta, resolution, deep=deep).first_law()
+        return _with_open_end(self._builder(theta, resolution, deep=deep).first_law())
 
     def listed(self, theta: float) -> Law | None:
         """Return a member that is a sound list of integers. Such a law needs no table."""
@@ -135,6 +135,12 @@ class Members:
             with contextlib.suppress(InversionError):
                 return self.first_law(theta)
         return self.built(theta).law
+
+
+def _with_open_end(law: Law) -> Law:
+    """A cure fraction is cut off at the largest float, which is no end to measure from."""
+    low, high = law.support
+    return law.replace(support=(low, math.inf)) if high == LARGEST else law
 
 
 def refuse_mass_at_infinity(member: Built, theta: Theta) -> None:
