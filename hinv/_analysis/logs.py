@@ -8,7 +8,16 @@ import numpy as np
 
 from .._errors import TailWarning, warn
 from .._laws.base import Law, unknown
-from .._numerics.floats import LOWER, ROUNDING, SIDE_NAMES, UPPER, Floats, Mask, all_inside
+from .._numerics.floats import (
+    LOWER,
+    ROUNDING,
+    SIDE_NAMES,
+    UPPER,
+    Floats,
+    Function,
+    Mask,
+    all_inside,
+)
 from .._numerics.probing import probing
 from .._tables.kernels.rows import INVERSE_WIDTH, START, Ask, first_values, rounds
 from .._tables.spline import Spline
@@ -139,6 +148,29 @@ class Logs:
         missing = np.isnan(logs)
         logs[missing] = np.log(self._table.ask(x[missing], Ask.PDF))
         return logs
+
+    @np.errstate(all="ignore")
+    def logpdf_float(self, x: float) -> float | None:
+        """Return the same at one float, or None unless it lies where nothing needs mending."""
+        low, high = self._bulk
+        if not low < x < high:
+            return None
+        log = self._formula(np.array([x])).item()
+        return log if math.isfinite(log) else None
+
+    @functools.cached_property
+    def _formula(self) -> Function:
+        law = self._law
+        return law.density_formula if law else unknown
+
+    @functools.cached_property
+    def _bulk(self) -> tuple[float, float]:
+        if not self._law:
+            return math.inf, -math.inf
+        with probing():  # a formula may find its constant on its first call
+            self._law.log_density(self._table.quantiles(LOWER, np.array([0.5])))
+        low, high = self._law.support
+        return max(low, self.reach[LOWER]), min(high, self.reach[UPPER])
 
     def log_tail(self, side: int, x: Floats) -> Floats:
         """Return the log of the CDF, or of the survival function."""

@@ -242,7 +242,7 @@ class Batch(ManyLawsSampler):
         ValueError
             If an index names no law. A negative one does not count from the end.
         """
-        return self._by.map(u, index, domain, Mode.PPF, out, workers)
+        return self._map(u, index, domain, Mode.PPF, out, workers)
 
     def isf(
         self,
@@ -264,7 +264,7 @@ class Batch(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._by.map(q, index, domain, Mode.ISF, out, workers)
+        return self._map(q, index, domain, Mode.ISF, out, workers)
 
     def __call__(
         self,
@@ -289,7 +289,7 @@ class Batch(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._by.map(u, index, domain, Mode.DRAW, out, workers, dtype)
+        return self._map(u, index, domain, Mode.DRAW, out, workers, dtype)
 
     def rvs(
         self,
@@ -320,8 +320,7 @@ class Batch(ManyLawsSampler):
         -------
         float or ndarray
         """
-        source = self._stream.unless(random_state)
-        return self._by.sample(source, index, domain, size, out, workers=workers, dtype=dtype)
+        return self._draw(index, size, random_state, domain, out, workers=workers, dtype=dtype)
 
     def qrvs(
         self,

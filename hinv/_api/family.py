@@ -17,7 +17,6 @@ from .._inputs.batch_data import of_family
 from .._numerics.floats import WHOLE_LINE, Floats, Window
 from .._numerics.probing import probing
 from .._numerics.progress import Progress
-from .._sampling.calls import ONE_WORKER
 from .._sampling.conditional import Conditional
 from .._sampling.parameters import ByCountParameters, ByParameter
 from .._sampling.uniforms import DefaultStream
@@ -229,7 +228,7 @@ class Family(ManyLawsSampler):
         ValueError
             If a parameter is NaN or outside `parameter_range`.
         """
-        return self._map(u, theta, domain, Mode.PPF, out, workers, None)
+        return self._map(u, theta, domain, Mode.PPF, out, workers)
 
     @overload
     def isf(self, q: float, theta: float) -> float: ...
@@ -255,7 +254,7 @@ class Family(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._map(q, theta, domain, Mode.ISF, out, workers, None)
+        return self._map(q, theta, domain, Mode.ISF, out, workers)
 
     @overload
     def __call__(self, u: float, theta: float) -> float: ...
@@ -287,15 +286,6 @@ class Family(ManyLawsSampler):
         float or ndarray
         """
         return self._map(u, theta, domain, Mode.DRAW, out, workers, dtype)
-
-    def _map(
-        self, u: Any, theta: Any, domain: Any, mode: int, out: Any, workers: int, dtype: Any
-    ) -> Any:
-        if domain is None and out is None and workers is ONE_WORKER and dtype is None:
-            x = self._table.kernel.map_float(u, *self._by.each(theta), mode)
-            if x is not None:
-                return x
-        return self._by.map(u, theta, domain, mode, out, workers, dtype)
 
     @overload
     def rvs(self, theta: float, size: None = None, random_state: Any = None) -> float: ...
@@ -335,11 +325,7 @@ class Family(ManyLawsSampler):
         -------
         float or ndarray
         """
-        source = self._stream.unless(random_state)
-        is_one = size is None and out is None and domain is None and isinstance(theta, float)
-        if is_one and len(self._table.ranges) == 1:
-            return self._map(source.random(), theta, None, Mode.DRAW, None, workers, dtype)
-        return self._by.sample(source, theta, domain, size, out, workers=workers, dtype=dtype)
+        return self._draw(theta, size, random_state, domain, out, workers=workers, dtype=dtype)
 
     def qrvs(
         self,

@@ -291,6 +291,8 @@ class Summaries(Quantiles):
         TailWarning
             If x lies beyond the table and there is no such function, as in a loaded copy.
         """
+        if isinstance(x, float) and (log := self._logs.logpdf_float(x)) is not None:
+            return log
         return self._by("logpdf", x)
 
     def logcdf(self, x: ArrayLike) -> Any:

@@ -277,9 +277,14 @@ class Law(abc.ABC):
             errors[large] = np.where(steep, miss, errors[large])
         return errors
 
+    @property
+    def density_formula(self) -> Function:
+        """`log_density` for points that are known to lie strictly inside the support."""
+        return no_mass if self.discrete else unknown if self.wrong_density else self._log_density
+
     def log_density(self, x: Floats) -> Floats:
         """Return the log of the density, which leaves out the atoms. -inf may be an underflow."""
-        formula = no_mass if self.discrete else unknown if self.wrong_density else self._log_density
+        formula = self.density_formula
         if x.size and all_inside(x, *self.support):
             return np.array(formula(x))
         logs = self._in_support(formula, x)

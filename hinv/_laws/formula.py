@@ -15,6 +15,7 @@ from .._numerics.floats import (
     Function,
     Indices,
     Mask,
+    has_nan,
     log_of,
 )
 from .._numerics.search import first_failure
@@ -53,7 +54,8 @@ class Normalised(Modified):
 
     def _log_density(self, x: Floats) -> Floats:
         logs = self.inner._log_density(x)
-        return logs if np.isnan(logs).all() else logs - self._log_constant
+        is_unknown = not logs.size or (has_nan(logs) and np.isnan(logs).all())
+        return logs if is_unknown else logs - self._log_constant
 
     @functools.cached_property
     def _log_constant(self) -> float:

@@ -13,11 +13,12 @@ from .._numerics.floats import LARGEST, Floats, ulp
 from .._tables.kernels.rows import Ask, Flag, Mode
 from .._tables.spline import Spline
 from .arrays import as_real
-from .parameters import ByParameter
+from .parameters import NUMBERS, ByParameter
 from .windows import InWindows, ends_of
 
 # The floats by which loc + scale z may be off through rounding, there and back.
 _ROUNDINGS = 2
+_ONE_ROW = ((1,), (), (1, 1))
 
 
 class Conditional(Frozen):
@@ -69,6 +70,28 @@ class Conditional(Frozen):
             self._refuse_if_wrong(values, range(first, first + len(earlier)), number)
         return flags
 
+    def _floats(self, earlier: list[float]) -> list[float] | None:
+        """Return the parameters after one point, or None if they need the general way."""
+        found = self.parameter(np.array([earlier]))
+        if len(self._by.names) == 1:
+            return self._by.one_law(_one_number(found))
+        is_pair = isinstance(found, (tuple, list))
+        return self._by.one_law([_one_number(each) for each in found]) if is_pair else None
+
+    def _map_float(self, earlier: list[float], u: float) -> float | None:
+        """Return the column's value at one point, or None likewise."""
+        theta = self._floats(earlier)
+        return self._by.table.kernel.map_float(u, *theta, Mode.DRAW) if theta else None
+
+    def _log_density_float(self, earlier: list[float], x: float) -> float | None:
+        """Return the log of the density, or of an atom's mass, or None likewise."""
+        by = self._by
+        if not (theta := self._floats(earlier)):
+            return None
+        if by.table.has_atoms and (mass := by.ask_float("pmf", x, theta)):
+            return float(np.log(mass))
+        return by.ask_float("logpdf", x, theta)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return self.family.given, (self.parameter,)
 
@@ -79,6 +102,11 @@ class Conditional(Frozen):
 
     def __repr__(self) -> str:
         return f"{self.family!r}.given({name_of(self.parameter)})"
+
+
+def _one_number(values: Any) -> Any:
+    """Unwrap the array that a function returns for one point."""
+    return values.item() if type(values) is np.ndarray and values.shape in _ONE_ROW else values
 
 
 def _for_each_row(given: Any, earlier: Floats, noun: str, number: int) -> Floats:
@@ -188,6 +216,40 @@ class Shifted(Conditional):
         if window:
             column.clip(*window, out=column)
         return flags
+
+    def _floats(self, earlier: list[float]) -> list[float] | None:
+        columns = np.array([earlier])
+
+        def now(setting: Any) -> Any:
+            return _one_number(setting(columns)) if callable(setting) else setting
+
+        loc, scale, domain = map(now, self.parameter.values())
+        given = [loc, scale]
+        if self.parameter["domain"] is not None:
+            given += [_one_number(now(end)) for end in ends_of(domain)]
+        if self._by.table.has_atoms or not all(isinstance(each, NUMBERS) for each in given):
+            return None
+        is_sound = abs(loc) <= LARGEST and 0 < scale <= LARGEST
+        return list(map(float, given)) if is_sound else None
+
+    def _map_float(self, earlier: list[float], u: float) -> float | None:
+        if not (values := self._floats(earlier)):
+            return None
+        loc, scale, *window = values
+        table = self._by.table
+        if not window:
+            z = table.kernel.map_float(u, Mode.DRAW)
+            return None if z is None else z * scale + loc
+        low, high = ((end - loc) / scale for end in window)
+        z = table.kernel.window_float(u, low, high, Mode.DRAW, table.accuracy.numbers)
+        return None if z is None else min(max(z * scale + loc, window[0]), window[1])
+
+    def _log_density_float(self, earlier: list[float], x: float) -> float | None:
+        if self.parameter["domain"] is not None or not (values := self._floats(earlier)):
+            return None
+        loc, scale = values
+        log = self.family._logs.logpdf_float((x - loc) / scale)
+        return None if log is None else log - float(np.log(scale))
 
     def _in_windows(self, column: Floats, low: Floats, high: Floats, mode: int) -> int:
         table = self._by.table

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._errors import TailWarning, warn
 from .._numerics.floats import LOWER, SIDE_NAMES, UPPER, Floats, has_nan
-from .._tables.kernels.counts_reference import LARGEST_SCALE, MOST_TRIALS
-from .._tables.kernels.rows import Ask, Flag, of_signed
+from .._tables.kernels.counts_reference import LARGEST_SCALE, MOST_TRIALS, exists
+from .._tables.kernels.rows import Ask, Flag, of_signed, of_signed_float
 from .._tables.many_laws import Parameters
 from . import arrays, blocks
 from .evaluator import Evaluator
@@ -18,8 +18,15 @@ from .qmc import engine_points, qmc_dimension, sobol_points
 from .uniforms import BLOCK, DefaultStream, Points, RandomSource, as_shape
 from .windows import InWindowsOfMany, ends_of
 
+# What counts as one number.
+NUMBERS = (float, int, np.integer)
 # Names an entry of a parameter, given the parameter's number and the entry's index.
 Place = Callable[[int, tuple[int, ...]], str]
+
+
+def _within(value: Any, low: float, high: float) -> float | None:
+    is_number = isinstance(value, NUMBERS) and type(value) is not bool
+    return float(value) if is_number and low <= value <= high else None
 
 
 def _first(mask: np.ndarray) -> tuple[int, ...] | None:
@@ -38,6 +45,8 @@ class ByParameter(Evaluator):
     def __init__(self, table: Any) -> None:
         super().__init__(table)
         self.names = ("theta",) if len(table.ranges) == 1 else ("theta[0]", "theta[1]")
+        self._ranges = table.ranges
+        self._deep = max(table.tail_limits)
 
     def each(self, theta: Any, name: str = "`theta`") -> Sequence[Any]:
         """Return the one parameter, or the two of a pair."""
@@ -51,6 +60,32 @@ class ByParameter(Evaluator):
                 f"of shape {np.shape(theta)}. If a and b are the columns of an array, transpose it."
             )
         return theta[0], theta[1]
+
+    def one_law(self, theta: Any) -> list[float] | None:
+        """Return the parameters as floats, if they are single numbers that the table serves."""
+        if len(self.names) == 1:
+            values: list[Any] = [_within(theta, *self._ranges[0])]
+        elif isinstance(theta, (tuple, list)) and len(theta) == 2:
+            values = [_within(theta[0], *self._ranges[0]), _within(theta[1], *self._ranges[1])]
+        else:
+            return None
+        return None if None in values or not self._serves(*values) else values
+
+    def _serves(self, *theta: float) -> bool:
+        """Say whether numbers that lie within their ranges are sound in all other ways."""
+        return True
+
+    def ask_float(self, name: str, x: float, theta: list[float]) -> float | None:
+        """Answer as `ask` does for one law, or return None if x lies far out or is NaN."""
+        p = self.table.tail_float(x, theta)
+        if not (abs(p) >= self._deep and x == x):
+            return None
+        if name in ("cdf", "sf"):
+            return of_signed_float(p, Ask.SF if name == "sf" else Ask.CDF)
+        points, *own = np.array([x, *theta]).reshape(-1, 1)
+        with np.errstate(all="ignore"):
+            found = (self.table.masses if name == "pmf" else self.table.density)(points, own)
+            return float((np.log(found) if name == "logpdf" else found)[0])
 
     def check(self, *more: np.ndarray) -> None:
         """Refuse a parameter that is NaN or out of range."""
@@ -228,6 +263,9 @@ class ByParameter(Evaluator):
 class ByCountParameters(ByParameter):
     """The same for the built-in counts, whose two parameters are checked together."""
 
+    def _serves(self, *theta: float) -> bool:
+        return bool(exists(self.table.is_negative, *theta))
+
     def _are_all_sound(self, more: Sequence[np.ndarray]) -> bool:
         size, p = arrays.broadcast(dict(zip(self.names, more, strict=True)))
         return all(
@@ -295,6 +333,9 @@ class ByIndex(ByParameter):
     def each(self, theta: Any, name: str = "`theta`") -> Sequence[Any]:
         """Return the index. The default is each law once."""
         return (np.arange(len(self.table)) if theta is None else theta,)
+
+    def _serves(self, *theta: float) -> bool:
+        return theta[0].is_integer()
 
     def _are_sound(self, which: int, theta: np.ndarray) -> bool:
         if theta.dtype.kind == "b":

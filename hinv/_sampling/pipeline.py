@@ -50,6 +50,8 @@ class Pipeline:
 
         self.is_chain = not all(isinstance(part, Spline) for part in parts)
         self.is_independent = self.copula is None and not self.is_chain
+        are_columns = all(isinstance(part, (Spline, Conditional)) for part in parts)
+        self.is_plain_chain = self.is_chain and are_columns and copula is None
         self._kernels = () if self.is_chain else tuple(part.kernel for part in parts)
         alike = len(set(map(type, self._kernels))) == 1
         self._map_columns = (self._kernels[0] if alike else ReferenceKernel).map_columns
@@ -89,6 +91,19 @@ class Pipeline:
         ):
             return Flag.INVALID
         return self._of_columns(*self._coupled(columns, Mode.DRAW), x, at)
+
+    def of_one_point(self, u: Floats) -> Floats | None:
+        """Map a point of a plain chain float by float, or return None if it needs more care."""
+        x: list[float] = []
+        for part, point in zip(self._parts, u.tolist(), strict=True):
+            if type(part) is Spline:
+                value = part.kernel.map_float(point, Mode.DRAW)
+            else:
+                value = part._map_float(x, point)
+            if value is None:
+                return None
+            x.append(value)
+        return np.array(x)
 
     def of_scores(self, z: Floats, x: Floats, at: int = 0) -> int:
         """Map independent normal scores."""

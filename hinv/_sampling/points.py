@@ -30,6 +30,8 @@ class ByPoints:
         pipeline = self.table
         is_plain = out is None and workers is ONE_WORKER and dtype is None
         if is_plain and type(u) is np.ndarray and self._is_one_point(u):
+            if pipeline.is_plain_chain and (found := pipeline.of_one_point(u)) is not None:
+                return found
             x = np.empty(u.size)
             if not pipeline.of_uniforms(u, x) & Flag.INVALID:
                 return x
@@ -113,6 +115,9 @@ class ByPoints:
         """Answer "pdf" or "logpdf"."""
         way.refuse_if_impossible(name)
         points = self._as_points("x", x)
+        is_one = type(points) is np.ndarray and self._is_one_point(points)
+        if is_one and (log := way.log_density_float(points.tolist())) is not None:
+            return log if name == "logpdf" else float(np.exp(log))
         job = functools.partial(self.density, way, name)
         if is_lazy(points):
             whole = points.rechunk({points.ndim - 1: -1})

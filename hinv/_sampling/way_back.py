@@ -1,5 +1,6 @@
 """From the points of a joint law back to its independent uniforms, and its density."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -74,6 +75,30 @@ class WayBack:
         logs = np.zeros(x.shape[1])
         self._add_logs(x, first, logs, needs_probabilities=False)
         return np.where(np.isnan(x).any(axis=0), np.nan, logs)
+
+    def log_density_float(self, x: list[float]) -> float | None:
+        """Return the same at one point, float by float, or None if it needs more care."""
+        copula = self.pipeline.copula
+        if copula and self.pipeline.is_chain:
+            return None
+        total = 0.0
+        for k, part in enumerate(self._parts):
+            log = None
+            if isinstance(part, Marginal):
+                log = None if part.table.has_atoms else part.far.logpdf_float(x[k])
+            elif isinstance(part, Conditional):
+                log = part._log_density_float(x[:k], x[k])
+            if log is None or not math.isfinite(log):
+                return None
+            total += log
+        if not copula:
+            return total
+        pairs = zip(self._parts, x, strict=True)
+        p = np.array([[part.table.kernel.ask_float(value, Ask.SIGNED)] for part, value in pairs])
+        if np.abs(p).min() <= max(self.pipeline.tail_limits):
+            return None
+        with np.errstate(all="ignore"):
+            return total + float(copula._log_density(p, self.pipeline.backend)[0])
 
     def _with_nan(self, result: Floats, x: Floats) -> Floats:
         if has_nan(x):

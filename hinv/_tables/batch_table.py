@@ -4,17 +4,23 @@ import abc
 import enum
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from .._numerics.floats import Floats, Indices
 from .kernels import batch_reference as layout
-from .kernels.backends import backend, run
-from .kernels.batch_reference import accumulate, bisect, map_tabulated, signed_sums
-from .kernels.rows import Ask, mass_between, nearer_tail, of_signed, unsigned
+from .kernels.backends import backend, bind, run
+from .kernels.batch_reference import (
+    InCells,
+    accumulate,
+    ask_tabulated,
+    in_cells,
+    map_tabulated,
+)
+from .kernels.rows import MODES, Ask, mass_between
 from .many_laws import ManyLaws, Moments, Parameters
 from .table import TABULATED, Arrays, require
 
@@ -40,9 +46,21 @@ class BatchTable(ManyLaws):
     def map(self, u: Floats, index: Floats, x: Floats, mode: int) -> int:
         """Fill the flat array x, and return the flags raised. One index may serve all points."""
 
+    @abc.abstractmethod
+    def _bound(self, mode: int) -> Callable[..., float | None]:
+        """Return `map` as a function of one u, one index and a place for the result."""
+
+    @functools.cached_property
+    def _at_one_point(self) -> list[Callable[..., float | None]]:
+        return [self._bound(mode) for mode in MODES]
+
+    def map_float(self, u: object, index: object, mode: int) -> float | None:
+        """Return one value, or None if a number is no float or int, or raises a flag."""
+        return self._at_one_point[mode](u, index, 0.0)
+
     @property
     def kernel(self) -> "BatchTable":
-        """The object that has `map`."""
+        """The object that has `map` and `map_float`."""
         return self
 
     @property
@@ -57,15 +75,6 @@ class CellShape(enum.IntEnum):
     ATOMS = 0  # on the values of the grid
     FLAT = 1  # evenly between its points, so that a cell of no width is an atom
     LINEAR = 2  # under a line through the weights at its points
-
-
-class _InCells(NamedTuple):
-    cell: Indices
-    start: Floats
-    end: Floats
-    before: Floats  # the signed probabilities at both ends
-    after: Floats
-    tilt: Floats  # the density at the end, over the sum of those at both ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,12 +171,24 @@ class Tabulated(BatchTable):
         stride: int = 1, cells: Floats = NOTHING, ends: Sequence[Floats] | None = None,
     ) -> int:  # fmt: skip
         """Also take every `stride`-th point only, note its cell, or use other ends of the cells."""
-        keys = self.keys
-        step = self.grid.shape[1] * (len(self.grid) > 1)
-        heights = self.weights.ravel() if self.shape == CellShape.LINEAR else NOTHING
         guide = self._guide if u.size >= _MANY_POINTS else NOTHING
-        arrays = keys.ravel(), guide, heights, *(ends or self._cell_ends), u, index, x, cells
-        return run(self.backend, map_tabulated, (keys.shape[1], step, mode, stride), *arrays)
+        arrays = *self._arrays(guide, ends), u, index, x, cells
+        return run(self.backend, map_tabulated, (*self._numbers, mode, stride), *arrays)
+
+    @property
+    def _numbers(self) -> tuple[int, int]:
+        """The keys in a row, and how far each row's grid lies from the one before."""
+        return self.keys.shape[1], self.grid.shape[1] * (len(self.grid) > 1)
+
+    def _arrays(self, guide: Floats = NOTHING, ends: Any = None) -> tuple[Floats, ...]:
+        heights = self.weights.ravel() if self.shape == CellShape.LINEAR else NOTHING
+        return self.keys.ravel(), guide, heights, *(ends or self._cell_ends)
+
+    def _bound(self, mode: int) -> Callable[..., float | None]:
+        numbers = *self._numbers, mode, 1
+        return bind(
+            self.backend, map_tabulated, numbers, *self._arrays(), None, None, None, NOTHING
+        )
 
     @functools.cached_property
     def has_atoms(self) -> bool:
@@ -178,37 +199,31 @@ class Tabulated(BatchTable):
     def flat_below(self, theta: Parameters) -> Any:
         return 0.0, 0.0
 
-    def _in_cells(self, x: Floats, theta: Parameters) -> "_InCells":
-        index = theta[0].astype(np.intp)
-        low, high = self._cell_ends
-        first = index * self.grid.shape[1] * (len(self.grid) > 1)
-        place = bisect(first, self.keys.shape[1] - 1, lambda place: low[place] <= x)
-        cell = place - first
-        before, after = (-signed_sums(self.keys[index, cell + more]) for more in (0, 1))
-        tilt = np.full(x.size, 0.5)
-        if self.shape == CellShape.LINEAR:
-            left, right = self.weights[index, cell], self.weights[index, cell + 1]
-            tilt = np.nan_to_num(right / (left + right))
-        return _InCells(cell, low[place], high[place], before, after, tilt)
+    def _in_cells(self, x: Floats, theta: Parameters) -> InCells:
+        return in_cells(self._numbers, self.keys.ravel(), *self._cell_ends, theta[0], x)
 
     def cell_of(self, x: Floats, theta: Parameters) -> Indices:
         """Return the last cell of each law that starts at or under its x, or else the first."""
-        return self._in_cells(x, theta).cell
+        return self._in_cells(x, theta).key % self.keys.shape[1]
+
+    def _ask(self, x: Floats, theta: Parameters, ask: int) -> Floats:
+        found = x.copy()
+        run(self.backend, ask_tabulated, (*self._numbers, ask), *self._arrays(), theta[0], found)
+        return found
+
+    @functools.cached_property
+    def _tail_at(self) -> Callable[..., Any]:
+        numbers = *self._numbers, Ask.SIGNED
+        return bind(self.backend, ask_tabulated, numbers, *self._arrays(), None, None)
+
+    def tail_float(self, x: float, theta: list[float]) -> float:
+        return self._tail_at(*theta, x)
 
     def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
-        _, start, end, before, after, tilt = self._in_cells(x, theta)
-        mass = mass_between(before, after)
-        s = (x - start) / (end - start)
-        rest = (end - x) / (end - start)
-        below = unsigned(before) + mass * s * (2 * (1 - tilt) + s * (2 * tilt - 1))
-        above = of_signed(after, Ask.SF) + mass * rest * (2 * tilt + rest * (1 - 2 * tilt))
-        return np.select([x >= end, x > start], [after, nearer_tail(below, above)], before)
+        return self._ask(x, theta, Ask.SIGNED)
 
     def density(self, x: Floats, theta: Parameters) -> Floats:
-        _, start, end, before, after, tilt = self._in_cells(x, theta)
-        height = 2 * ((1 - tilt) * (end - x) + tilt * (x - start)) / (end - start)
-        is_inside = (x >= start) & (x <= end) & (start < end)
-        return np.where(is_inside, mass_between(before, after) * height / (end - start), 0)
+        return self._ask(x, theta, Ask.PDF)
 
     def masses(self, x: Floats, theta: Parameters) -> Floats:
         if not self.has_atoms:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,9 +11,10 @@ import numpy as np
 
 from .._numerics.floats import Floats, Mask
 from .family_table import FamilyTable, frozen_copy, score_kernel, scores_of
-from .kernels.backends import Kernel, backend, run
+from .kernels.backends import Kernel, backend, bind, run
 from .kernels.counts_reference import DEEPEST, MOST_TRIALS, ask_counts, exists, map_counts
-from .many_laws import Moments, Parameters, PointKernel
+from .kernels.rows import MODES
+from .many_laws import Moments, Parameters
 from .table import COUNTS, Arrays, require
 
 
@@ -72,6 +75,13 @@ class Counts(FamilyTable):
         run(self.backend, ask_counts, (self.is_negative, int(of_masses)), *theta, found)
         return found
 
+    @functools.cached_property
+    def _tail_at(self) -> Callable[..., Any]:
+        return bind(self.backend, ask_counts, (self.is_negative, 0), None, None, None)
+
+    def tail_float(self, x: float, theta: list[float]) -> float:
+        return self._tail_at(*theta, x)
+
     def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
         return self._ask(x, theta, of_masses=False)
 
@@ -92,13 +102,17 @@ class Counts(FamilyTable):
         return Moments(mean, variance, *np.zeros((3, p.size)))
 
 
-class _CountKernel(PointKernel):
+class _CountKernel:
     def __init__(self, name: str, scores: Kernel, is_negative: int) -> None:
         self._backend = name
         self._scores = scores
         self._is_negative = is_negative
+        self._at_one_point = [bind(name, map_counts, (is_negative, m), *[None] * 5) for m in MODES]
 
     def map(self, u: Floats, *rest: Any) -> int:
         *theta, x, mode = rest
         self._scores.map(u, z := np.empty(u.size), mode)
         return run(self._backend, map_counts, (self._is_negative, mode), *theta, u, z, x)
+
+    def map_float(self, u: object, size: object, p: object, mode: int) -> float | None:
+        return self._at_one_point[mode](size, p, u, self._scores.map_float(u, mode), 0.0)

@@ -11,7 +11,8 @@ from .._numerics.floats import Floats, Window
 from .kernels.backends import Kernel, backend, make_kernel
 from .kernels.rows import COLUMNS, INVERSE_WIDTH, Mode, clamped, signed
 from .kernels.surface_reference import CENTRE, HIGH, LOW, TERMS, WIDTH, Link, settled
-from .many_laws import ManyLaws, Moments, Parameters, PointKernel
+from .many_laws import ManyLaws, Moments, Parameters
+from .scored import ScoredLaws
 from .spline import check_quantiles
 from .table import LARGEST_COEFFICIENT, Arrays, require
 
@@ -105,6 +106,11 @@ class FittedTable(FamilyTable):
     def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
         return self._laws.signed_tail(x, theta)
 
+    def tail_float(self, x: float, theta: list[float]) -> float:
+        if isinstance(self._laws, ScoredLaws):
+            return self._laws.tail_float(x, theta)
+        return super().tail_float(x, theta)
+
     def density(self, x: Floats, theta: Parameters) -> Floats:
         return self._laws.density(x, theta)
 
@@ -146,12 +152,13 @@ def frozen_copy(array: np.ndarray) -> Floats:
     return np.frombuffer(np.asarray(array, np.float64).tobytes()).reshape(array.shape)
 
 
-class StagedKernel(PointKernel):
+class StagedKernel(abc.ABC):
     """A kernel whose stages are called from Python. It deals with the ends and with bad points."""
 
     def __init__(self, ranges: Sequence[Window], tail_limits: tuple[float, float]) -> None:
         self._ranges = ranges
         self._limits = np.array(tail_limits)
+        self._deep = max(tail_limits)
 
     @abc.abstractmethod
     def _values(self, u: Floats, theta: Sequence[Floats], mode: int) -> Floats: ...
@@ -166,7 +173,7 @@ class StagedKernel(PointKernel):
         if not u.size:
             return 0
         size = np.abs(u) if mode == Mode.SIGNED else u
-        deep = max(self._limits)
+        deep = self._deep
         flags = 0
         pairs = list(zip(theta, self._ranges, strict=True))
         with np.errstate(all="ignore"):
@@ -187,6 +194,21 @@ class StagedKernel(PointKernel):
                 values, flags = settled(u, found, ends, upper, refused, self._limits, mode)
         x[...] = values
         return flags
+
+    def map_float(self, u: Any, *rest: Any) -> float | None:
+        """Return one value, or None unless all numbers are floats that need no special care."""
+        *theta, mode = rest
+        if not (isinstance(u, float) and self._deep <= u and self._deep <= 1 - u):
+            return None
+        for each, (low, high) in zip(theta, self._ranges, strict=True):
+            if not (isinstance(each, float) and low <= each <= high):
+                return None
+        return self._value(u, theta, mode)
+
+    def _value(self, u: float, theta: list[float], mode: int) -> float | None:
+        x, *own = np.array([u, *theta]).reshape(-1, 1)
+        with np.errstate(all="ignore"):
+            return float(self._values(x, own, mode)[0])
 
 
 def curves_are_sound(curves: np.ndarray, link: int) -> bool:

@@ -26,7 +26,11 @@ class Moments(NamedTuple):
 
 
 class ManyLaws(Table):
-    """A quantile function of u and of parameters. Its kernel has `map(u, *theta, x, mode)`."""
+    """A quantile function of u and of parameters.
+
+    Its kernel has `map(u, *theta, x, mode)`, which returns the flags raised. It also has
+    `map_float(u, *theta, mode)`, which returns None if a number is no float or raises a flag.
+    """
 
     kernel: Any
 
@@ -52,6 +56,12 @@ class ManyLaws(Table):
     def masses(self, x: Floats, theta: Parameters) -> Floats:
         """Return the mass of each x."""
 
+    def tail_float(self, x: float, theta: list[float]) -> float:
+        """Return `signed_tail` at one float. A table that has a shorter way overrides this."""
+        point, *own = np.array([x, *theta]).reshape(-1, 1)
+        with np.errstate(all="ignore"):
+            return float(self.signed_tail(point, own)[0])
+
     def step(self, x: Floats, theta: Parameters) -> Floats:
         """Return how far the CDF climbs from the float before each x."""
         before = self.signed_tail(np.nextafter(x, -np.inf), theta)
@@ -74,21 +84,6 @@ class ManyLaws(Table):
         each = np.array(theta, np.float64).reshape(-1, 1)
         self.kernel.map(x, *each, x, Mode.ISF if side else Mode.PPF)
         return x
-
-
-class PointKernel(abc.ABC):
-    """A kernel in Python, with the two methods of a compiled one."""
-
-    @abc.abstractmethod
-    def map(self, u: Floats, *rest: Any) -> int:
-        """Take the parameters, x and the mode. Fill x, and return the flags raised."""
-
-    def map_float(self, *numbers: Any) -> float | None:
-        """Return one value, or None if a number is no float or raises a flag."""
-        if not all(isinstance(number, float) for number in numbers[:-1]):
-            return None
-        x, *theta = np.array(numbers[:-1]).reshape(-1, 1)
-        return None if self.map(x, *theta, x, numbers[-1]) else float(x[0])
 
 
 def mixed_tails(weights: Floats, p: Floats) -> Floats:

@@ -3,11 +3,13 @@
 import abc
 import functools
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .._numerics.accuracy import Accuracy
-from .._numerics.floats import EMPTY, LOWER, UPPER, Floats, ulp
+from .._numerics.floats import EMPTY, LOWER, UPPER, Floats, all_inside, ulp
 from .._numerics.normal_scores import score_of, tail_of
 from .kernels.backends import Kernel
 from .kernels.rows import Ask, Mode, mass_between
@@ -23,6 +25,7 @@ NODES_AT_ONCE = 2**17
 # The slope is rough very near an end. The density there is told from the probabilities below: it
 # is level if they agree to within the share, and else it has a pole or a zero.
 _NEAR_AN_END = (1e-7, 1e-5)
+_NEAR_SCORE = 5.0  # under that of the first
 _LEVEL = 3e-3
 _END_FLOATS = 4
 
@@ -43,6 +46,18 @@ class ScoredLaws(abc.ABC):
     def _map(self, u: Floats, theta: Parameters, mode: int) -> Floats:
         """Return quantiles."""
 
+    @abc.abstractmethod
+    def _bound_to_scores(self) -> Callable[..., Any]:
+        """Return `_to_scores` as a function of single parameters and one value."""
+
+    @functools.cached_property
+    def _score_at(self) -> Callable[..., Any]:
+        return self._bound_to_scores()
+
+    def tail_float(self, x: float, theta: list[float]) -> Any:
+        """Return `signed_tail` at one float."""
+        return self._scores.ask_float(self._score_at(*theta, x), Ask.SIGNED)
+
     def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
         """Return -cdf in the lower half and sf in the upper."""
         p = x.copy()
@@ -58,6 +73,8 @@ class ScoredLaws(abc.ABC):
     def density(self, x: Floats, theta: Parameters) -> Floats:
         """Return the density. On a finite end, that is its limit from inside."""
         z, density = self._with_density(x, theta)
+        if all_inside(z, -_NEAR_SCORE, _NEAR_SCORE):
+            return density
         for side in (LOWER, UPPER):
             near = np.flatnonzero((2 * side - 1) * z > score_of(_NEAR_AN_END[0]))
             if near.size:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ import numpy as np
 from .._numerics.floats import Floats, Mask
 from .batch_table import BatchTable
 from .kernels import batch_reference as layout
-from .kernels.backends import backend, run
+from .kernels.backends import backend, bind, run
 from .kernels.batch_reference import map_splines
 from .kernels.forward import Slots, ask_splines, off_the_ends
 from .kernels.rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask
@@ -126,6 +126,10 @@ class SplineBatch(BatchTable):
         arrays = self.starts, self.rows, self.laws, u, index, x
         return run(self.backend, map_splines, (mode,), *arrays)
 
+    def _bound(self, mode: int) -> Callable[..., float | None]:
+        arrays = self.starts, self.rows, self.laws
+        return bind(self.backend, map_splines, (mode,), *arrays, None, None, None)
+
     @functools.cached_property
     def _slots(self) -> Slots:
         each = []
@@ -139,6 +143,14 @@ class SplineBatch(BatchTable):
         x = x.copy()
         run(self.backend, ask_splines, (ask,), *self._slots, self.rows, self.laws, theta[0], x)
         return x
+
+    @functools.cached_property
+    def _tail_at(self) -> Callable[..., Any]:
+        arrays = *self._slots, self.rows, self.laws
+        return bind(self.backend, ask_splines, (Ask.SIGNED,), *arrays, None, None)
+
+    def tail_float(self, x: float, theta: list[float]) -> float:
+        return self._tail_at(*theta, x)
 
     def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
         return self._ask(x, theta, Ask.SIGNED)

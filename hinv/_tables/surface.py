@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from .._numerics.floats import EMPTY, Floats
 from .._numerics.normal_scores import tail_of
 from .family_table import NEEDED_CURVES, FittedTable, curves_are_sound
-from .kernels.backends import Kernel, make_surface_kernel, run
+from .kernels.backends import Kernel, bind, make_surface_kernel, run
 from .kernels.elementary import paired
 from .kernels.rows import COLUMNS, mass_between
 from .kernels.surface_reference import (
@@ -160,6 +161,11 @@ class _InStrips(ScoredLaws):
         cells, strips, curves, *_ = self._leaf
         arrays = cells, self._edges, strips, curves, theta[0], x, slope
         run(self._backend, scores_in_strips, self._numbers, *arrays)
+
+    def _bound_to_scores(self) -> Callable[..., Any]:
+        cells, strips, curves, *_ = self._leaf
+        arrays = cells, self._edges, strips, curves, None, None, np.empty(0)
+        return bind(self._backend, scores_in_strips, self._numbers, *arrays)
 
     def _map(self, u: Floats, theta: Parameters, mode: int) -> Floats:
         self._kernel.map(u, theta[0], x := np.empty(u.size), mode)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._numerics.floats import LOWER, UPPER, Floats
 from .family_table import FittedTable, StagedKernel
-from .kernels.backends import Kernel, make_surface_kernel
+from .kernels.backends import Kernel, make_surface_kernel, make_tree_kernel
 from .kernels.rows import COLUMNS, Mode, mass_between, signed
 from .kernels.surface_reference import COUNT, GUESS_ROWS, START, TERMS, Link
 from .many_laws import Moments, Parameters, mixed_moments, mixed_tails
@@ -78,6 +78,12 @@ class Node(NamedTuple):
         for child, at in self._shares(self.children[is_cut:], theta, upper if is_cut else None):
             x[at] = child.ends(upper[at], theta[at])
         return x
+
+    def rows(self) -> Iterator[tuple[int, int, float, Any]]:
+        """Yield the kind, the children's count, the start and the kernel of each node from here."""
+        yield self.kind, len(self.children), float(self.start), self.kernel
+        for child in self.children:
+            yield from child.rows()
 
     @staticmethod
     def _shares(children: list["Node"], theta: Floats, which: Any) -> Iterator[tuple["Node", Any]]:
@@ -175,6 +181,8 @@ class SurfaceTree(FittedTable):
             follow = starts[1:] == ends[:-1] if kind == JOIN else len({*starts, *ends}) == 2
             if not (follow and ends[-1] == end):
                 raise damaged("the ranges of the nodes do not agree")
+            if kind == CUT and not children[0].leaf:
+                raise damaged("the odds of a cut are no leaf")
             return Node(int(kind), starts[0], end, children)
 
         root = read(0)
@@ -231,8 +239,17 @@ class _TreeKernel(StagedKernel):
     def __init__(self, table: SurfaceTree, root: Node) -> None:
         super().__init__(table.ranges, table.tail_limits)
         self.root = root
+        self._compiled = make_tree_kernel(table.backend, tuple(root.rows()))
+
+    def _value(self, u: float, theta: list[float], mode: int) -> float | None:
+        if self._compiled:
+            return self._compiled.map_float(u, theta[0], mode)
+        return super()._value(u, theta, mode)
 
     def _values(self, u: Floats, theta: Sequence[Floats], mode: int) -> Floats:
+        if self._compiled:
+            self._compiled.map(u, theta[0], x := np.empty(u.size), mode)
+            return x
         each = theta[0] if theta[0].size == u.size else np.full(u.size, theta[0][0])
         return self.root.values(signed(u, mode), each)
 

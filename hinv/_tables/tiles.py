@@ -1,6 +1,6 @@
 """The table of a family with two parameters. tiles_reference.py gives its layout."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._numerics.floats import Floats
 from .family_table import NEEDED_CURVES, FittedTable, StagedKernel, curves_are_sound
-from .kernels.backends import Kernel, run
+from .kernels.backends import Kernel, bind, run
 from .kernels.surface_reference import CURVES, HIGH, LOW, Link
 from .kernels.tiles_reference import (
     AXIS_COLUMNS,
@@ -115,11 +115,15 @@ class _TileKernel(StagedKernel):
         self._backend = table.backend
         starts = (each[:-1] for each in borders)
         self.arrays = (table.cells, table.tiles, *starts, index_of(table.tiles, borders))
+        self._at_a_score = bind(table.backend, map_tiles, (table.link,), *self.arrays, *[None] * 3)
 
     def _values(self, u: Floats, theta: Sequence[Floats], mode: int) -> Floats:
         self._scores.map(u, x := np.empty(u.size), mode)
         run(self._backend, map_tiles, (self._link,), *self.arrays, *theta, x)
         return x
+
+    def _value(self, u: float, theta: list[float], mode: int) -> float | None:
+        return self._at_a_score(*theta, self._scores.map_float(u, mode))
 
     def _ends(self, upper: Any, theta: Sequence[Floats]) -> Floats:
         curves = planes_at(tile_of(self.arrays, *theta), *theta)
@@ -135,6 +139,10 @@ class _InTiles(ScoredLaws):
 
     def _to_scores(self, x: Floats, theta: Parameters, slope: Floats) -> None:
         run(self._backend, scores_in_tiles, (self._link,), *self._kernel.arrays, *theta, x, slope)
+
+    def _bound_to_scores(self) -> Callable[..., Any]:
+        arrays = *self._kernel.arrays, None, None, None, np.empty(0)
+        return bind(self._backend, scores_in_tiles, (self._link,), *arrays)
 
     def _map(self, u: Floats, theta: Parameters, mode: int) -> Floats:
         self._kernel.map(u, *theta, x := np.empty(u.size), mode)

@@ -12,22 +12,12 @@ from support import build
 
 import hinv
 from hinv._sampling import uniforms as pcg64
+from hinv._tables.kernels import selfcheck
 from hinv._tables.kernels.backends import AVAILABLE, make_kernel, run
-from hinv._tables.kernels.batch_reference import (
-    accumulate,
-    map_splines,
-    map_tabulated,
-    solve_mixture,
-)
-from hinv._tables.kernels.convolution_reference import convolve_trees
-from hinv._tables.kernels.counts_reference import ask_counts, map_counts
-from hinv._tables.kernels.forward import ask_splines
 from hinv._tables.kernels.reference import ReferenceKernel, mix
 from hinv._tables.kernels.rows import Mode
 from hinv._tables.kernels.selfcheck import gives_reference_bits
-from hinv._tables.kernels.series_reference import evaluate_pieces
-from hinv._tables.kernels.surface_reference import ReferenceSurface, scores_in_strips
-from hinv._tables.kernels.tiles_reference import map_tiles, scores_in_tiles
+from hinv._tables.kernels.surface_reference import ReferenceSurface
 
 COMPILED = [name for name in AVAILABLE if name != "numpy"]
 HOSTILE = [0.0, -0.0, 1.0, 0.5, np.nan, -np.nan, np.inf, -np.inf, -1e-300, 5e-324, 2.0, 1e308]
@@ -170,22 +160,6 @@ def test_check_at_load_tells_a_bad_build(spoil, passes):
         Kernel=lambda rows, *rest: ReferenceKernel(spoil(rows), *rest[:-1]),
         SurfaceKernel=ReferenceSurface,
         mix=lambda *arguments: mix(*arguments[:-1]),
-        **{
-            each.__name__: lambda _, *arguments, each=each: run("numpy", each, *arguments)
-            for each in (
-                map_tiles,
-                map_counts,
-                ask_counts,
-                scores_in_tiles,
-                scores_in_strips,
-                ask_splines,
-                convolve_trees,
-                accumulate,
-                map_tabulated,
-                map_splines,
-                solve_mixture,
-                evaluate_pieces,
-            )
-        },
+        run=lambda name, _, *arguments: run("numpy", getattr(selfcheck, name), *arguments),
     )
     assert gives_reference_bits(module, "c") == passes

@@ -34,10 +34,12 @@ def through_hook(
     before, after = _AT_THE_ENDS[name]
     last = high * loc_scale.scale + loc_scale.loc
 
+    log_scale = np.log(loc_scale.scale)
+
     def rescaled(values: Any) -> Any:
-        if name == "logpdf":
-            return values - np.log(loc_scale.scale)
-        return values / loc_scale.scale if name == "pdf" and loc_scale.scale != 1 else values
+        if loc_scale.scale == 1 or name not in ("pdf", "logpdf"):
+            return values
+        return values - log_scale if name == "logpdf" else values / loc_scale.scale
 
     def direct(x: Any) -> Any:
         if isinstance(x, float):  # the hook has turned out to take only floats

@@ -92,12 +92,39 @@ def make_surface_kernel(name: str, *parts: Any) -> Any:
     return ReferenceSurface(*parts) if name == "numpy" else _kernel.SurfaceKernel(*parts)
 
 
+def make_tree_kernel(name: str, nodes: tuple[tuple[Any, ...], ...]) -> Any:
+    """Return the compiled kernel of a family in pieces, or None if NumPy is to do the work."""
+    return None if name == "numpy" else _kernel.TreeKernel(nodes, name)
+
+
 def run(name: str, routine: Callable[..., int], numbers: tuple[int, ...], *arrays: Floats) -> int:
     """Call a reference routine, or the named back end's version of it. Return the flags raised."""
     if name != "numpy":
-        return int(getattr(_kernel, routine.__name__)(name, numbers, *arrays))
+        return _kernel.run(routine.__name__, name, numbers, *arrays)
     with np.errstate(all="ignore"):
         return routine(numbers, *arrays)
+
+
+def bind(
+    name: str, routine: Callable[..., int], numbers: tuple[int, ...], *arrays: Floats | None
+) -> Callable[..., float | None]:
+    """Return a routine as a function of single numbers, one for each array that is None.
+
+    The function returns what the routine leaves in its last number. It returns None if a number is
+    no float or int, or raises a flag.
+    """
+    if name != "numpy":
+        return _kernel.BoundRoutine(routine.__name__, "c", numbers, *arrays).at
+
+    def at(*given: Any) -> float | None:
+        if not all(isinstance(each, float) or type(each) is int for each in given):
+            return None
+        own = list(np.array(given, np.float64).reshape(-1, 1))
+        rest = iter(own)
+        flags = run(name, routine, numbers, *(next(rest) if a is None else a for a in arrays))
+        return None if flags else float(own[-1][0])
+
+    return at
 
 
 @functools.cache

@@ -4,12 +4,24 @@ Each takes a tuple of whole numbers and then flat arrays, of which it fills the 
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._numerics.floats import Floats
-from .rows import COLUMNS, Flag, Mode, clamped, evaluate_rows, signed
+from ..._numerics.floats import Floats, Indices
+from .rows import (
+    COLUMNS,
+    Ask,
+    Flag,
+    Mode,
+    clamped,
+    evaluate_rows,
+    mass_between,
+    nearer_tail,
+    of_signed,
+    signed,
+    unsigned,
+)
 
 # Twice the bits of 1/2.
 _FOLD = 0x7FC0000000000000
@@ -124,6 +136,52 @@ def map_tabulated(
     x[::stride] = np.where(np.isnan(v), np.nan, values)
     cells[:] = (found - row)[: cells.size]
     return flags
+
+
+class InCells(NamedTuple):
+    """For each x, the last cell of its row that starts at or under it, or else the first."""
+
+    key: Indices  # the cell's first, among those of all rows
+    start: Floats
+    end: Floats
+    before: Floats  # the signed probabilities at both ends
+    after: Floats
+
+
+def in_cells(
+    numbers: Any, keys: Floats, low: Floats, high: Floats, index: Floats, x: Floats
+) -> InCells:
+    """Find the cells. The arguments are those of `map_tabulated`."""
+    points, grid_step, *_ = numbers
+    row = index.astype(np.intp)
+    place = bisect(row * grid_step, points - 1, lambda place: low[place] <= x)
+    key = place + row * (points - grid_step)
+    before, after = (-signed_sums(keys[key + more]) for more in (0, 1))
+    return InCells(key, low[place], high[place], before, after)
+
+
+def ask_tabulated(
+    numbers: Any, keys: Floats, _guide: Floats, heights: Floats, low: Floats, high: Floats,
+    index: Floats, x: Floats,
+) -> int:  # fmt: skip
+    """Turn values into their densities or their signed probabilities, in place."""
+    key, start, end, before, after = in_cells(numbers, keys, low, high, index, x)
+    # The density at the cell's end, over the sum of those at both ends.
+    tilt: Any = 0.5
+    if heights.size:
+        tilt = np.nan_to_num(heights[key + 1] / (heights[key] + heights[key + 1]))
+    mass = mass_between(before, after)
+    width = end - start
+    s = (x - start) / width
+    rest = (end - x) / width
+    if numbers[2] == Ask.PDF:
+        is_inside = (x >= start) & (x <= end) & (start < end)
+        x[:] = np.where(is_inside, mass * (2 * ((1 - tilt) * rest + tilt * s)) / width, 0)
+        return 0
+    below = unsigned(before) + mass * s * (2 * (1 - tilt) + s * (2 * tilt - 1))
+    above = of_signed(after, Ask.SF) + mass * rest * (2 * tilt + rest * (1 - 2 * tilt))
+    x[:] = np.select([x >= end, x > start], [after, nearer_tail(below, above)], before)
+    return 0
 
 
 def map_splines(

@@ -71,7 +71,7 @@ class Count(NamedTuple):
         return exponential(size * logs)
 
 
-def exists(is_negative: int, size: Floats, p: Floats) -> Mask:
+def exists(is_negative: int, size: Any, p: Any) -> Mask:
     """Say for which parameters there is a law within the limits."""
     if not is_negative:
         return (size >= 0) & (size <= MOST_TRIALS) & (size == np.floor(size)) & (p >= 0) & (p <= 1)

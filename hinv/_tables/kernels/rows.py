@@ -26,6 +26,9 @@ class Mode:
     SIGNED = 3  # -v in the lower half and v in the upper, so that both tails keep their digits
 
 
+MODES = range(4)
+
+
 class Ask:
     """What is wanted of a table at x."""
 
@@ -104,6 +107,14 @@ def of_signed(p: Floats, ask: int) -> Floats:
         return np.where(np.signbit(p), rest, v)
     # Rounded down, so that the quantile there is still x.
     return np.where(np.signbit(p), v, rest - 2.0**-53 * (1 - rest < v))
+
+
+def of_signed_float(p: float, ask: int) -> float:
+    """The same for one float that is not 0, at a tenth of the cost."""
+    rest = 1 - abs(p)
+    if ask == Ask.SF:
+        return rest if p < 0 else p
+    return -p if p < 0 else rest - 2.0**-53 * (1 - rest < p)
 
 
 def nearer_tail(below: Floats, above: Floats) -> Floats:

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.floats import Floats
-from .batch_reference import accumulate, guide_of, map_splines, map_tabulated, solve_mixture
+from .batch_reference import (
+    accumulate,
+    ask_tabulated,
+    guide_of,
+    map_splines,
+    map_tabulated,
+    solve_mixture,
+)
 from .convolution_reference import PANEL_TERMS, POINTS, SHARES, convolve_trees
 from .counts_reference import ask_counts, map_counts
 from .forward import Slots, ask_splines
@@ -32,7 +39,7 @@ def gives_reference_bits(module: Any, path: str) -> bool:
         lambda *table: module.Kernel(*table, path),
         lambda *z: module.mix(*z, path),
         module.SurfaceKernel,
-        lambda routine, *arguments: getattr(module, routine.__name__)(path, *arguments),
+        lambda routine, *arguments: module.run(routine.__name__, path, *arguments),
     )
     return found == _expected()
 
@@ -113,6 +120,7 @@ def _results(
     note(run(accumulate, (u.size,), a, a[1:], result, np.empty(2 * u.size)))
     arrays = result.copy(), guide_of(result[None]), a, grid[:-1], grid[1:], u
     note(run(map_tabulated, (u.size, 0, Mode.PPF, 1), *arrays, first, result, none))
+    note(run(ask_tabulated, (u.size, 0, Ask.SIGNED), *arrays[:-1], 0 * a, result))
     arrays = (
         curved[:, START].copy(),
         curved,

@@ -210,6 +210,47 @@ INLINE int map_tabulated_body(const Tabulated *table, const Points *points, doub
 FOR_EACH_PATH(map_tabulated, (const Tabulated *table, const Points *points, double *x, double *cells),
               (table, points, x, cells));
 
+INLINE double signed_sum(double key)
+{
+    return key > 0.5 ? folded(key) : -key;
+}
+
+/* The signed probability or the density of x in a row's cell. */
+INLINE double ask_cell(const Tabulated *table, size_t key, size_t place, double x, int ask)
+{
+    const double start = table->low[place], end = table->high[place], width = end - start;
+    const double before = signed_sum(table->keys[key]), after = signed_sum(table->keys[key + 1]);
+    const double mass = GREATER((before - after) + (signbit(before) && !signbit(after)), 0.0);
+    const double share = table->weights ? table->weights[key + 1] / (table->weights[key] + table->weights[key + 1]) : 0.5;
+    const double tilt = share == share ? share : 0, s = (x - start) / width, rest = (end - x) / width;
+    if (ask == ASK_PDF)
+        return x >= start && x <= end && start < end ? mass * (2 * ((1 - tilt) * rest + tilt * s)) / width : 0;
+    if (x >= end || !(x > start))
+        return x >= end ? after : before;
+    const double below = (signbit(before) ? -before : 1 - before) + mass * s * (2 * (1 - tilt) + s * (2 * tilt - 1));
+    const double above = (signbit(after) ? 1 + after : after) + mass * rest * (2 * tilt + rest * (1 - 2 * tilt));
+    return nearer_tail(below, above);
+}
+
+int ask_tabulated(const Tabulated *table, const double *index, double *x, size_t n, int ask)
+{
+    for (size_t at = 0; at < n; at += BLOCK) {
+        const size_t count = LESSER(n - at, BLOCK);
+        size_t row[BLOCK], place[BLOCK];
+        for (size_t i = 0; i < count; i++) {
+            row[i] = clamped_index(index[at + i], table->rows);
+            place[i] = row[i] * table->grid_step;
+        }
+        for (size_t width = table->points - 1; width > 1; width -= width / 2) {
+            for (size_t i = 0; i < count; i++)
+                place[i] += width / 2 & -(size_t)(table->low[place[i] + width / 2] <= x[at + i]);
+        }
+        for (size_t i = 0; i < count; i++)
+            x[at + i] = ask_cell(table, place[i] + row[i] * (table->points - table->grid_step), place[i], x[at + i], ask);
+    }
+    return 0;
+}
+
 INLINE int map_splines_body(const SplineBatch *table, const Points *points, double *x)
 {
     const double last = (double)(table->row_count - 1);

@@ -43,7 +43,26 @@ int mode_after(PyObject *const *args, Py_ssize_t count, Py_ssize_t floats, Py_ss
 /* NULL, with an error set, unless the object is a Kernel. */
 const Table *table_of(PyObject *object);
 
-extern PyType_Spec kernel_spec, surface_spec;
-extern PyMethodDef routines[];
+/* The same for a SurfaceKernel. */
+const Surface *surface_of(PyObject *object);
+
+/* The arguments of a routine. Those before `call` are plain data. */
+typedef struct {
+    Path path;
+    size_t number[4], size[MOST_ARRAYS];
+    double *data[MOST_ARRAYS];
+    Call call;
+} Arguments;
+
+typedef struct {
+    const char *name;
+    int (*run)(Arguments *);
+    int numbers, arrays, written;
+} Routine;
+
+extern const Routine routines[];
+PyObject *run_routine(PyObject *module, PyObject *args);
+
+extern PyType_Spec kernel_spec, surface_spec, tree_spec, bound_routine_spec;
 
 #endif

@@ -65,6 +65,8 @@ typedef enum { PORTABLE, WITH_AVX2, WITH_AVX512, NO_PATH } Path;
 
 /* These values mirror `Mode`, `Ask` and `Flag` in rows.py. */
 enum { MODE_PPF, MODE_ISF, MODE_DRAW, MODE_SIGNED };
+/* For a surface alone: signed probabilities and parameters that are known to be sound. */
+enum { MODE_INSIDE = 4 };
 enum { ASK_CDF, ASK_SF, ASK_PDF, ASK_SIGNED };
 enum { FLAG_INVALID = 1, FLAG_LOWER_TAIL = 2, FLAG_UPPER_TAIL = 4, FLAG_REFUSED = 8, FLAG_ROUGH = 16 };
 
@@ -262,7 +264,7 @@ typedef struct {
     int link;
     double end, tail_limits[2];
     /* What `prepare_surface` finds: how the curves move, and a guide to the strips. */
-    int curved, fixed;
+    int curved, fixed, is_level; /* a level surface does not depend on u */
     double centre, unit;
     size_t crowding;
     uint32_t guide[2 * STRIP_CELLS];
@@ -272,6 +274,20 @@ int strips_are_inside(const Surface *surface, size_t rows);
 void prepare_surface(Surface *surface);
 extern int (*const map_surface[])(const Surface *, const double *u, const double *theta,
                                   size_t theta_step, double *x, size_t n, int mode);
+
+/* tree.c. The nodes stand in the order of surface_tree.py, whose kinds these mirror. */
+enum { NODE_JOIN = 6, NODE_CUT, NODE_ROUND };
+
+typedef struct {
+    int kind;
+    size_t count, size; /* of its children, and of all the nodes in its subtree */
+    double start;
+    const Surface *leaf;
+} PieceNode;
+
+size_t measure_tree(PieceNode *node, size_t available, int levels);
+extern int (*const map_tree[])(const PieceNode *root, Path, const double *u, const double *theta, size_t theta_step,
+                               double *x, size_t n, int mode);
 
 /* The same arrays for the way back. `edges` has a row for each cell: y at its start, as powers of s. */
 typedef struct {
@@ -351,6 +367,7 @@ typedef struct {
 extern int (*const accumulate[])(const Tabulated *, const double *widths, size_t width_step, double *keys,
                                  double *room);
 extern int (*const map_tabulated[])(const Tabulated *, const Points *, double *x, double *cells);
+int ask_tabulated(const Tabulated *, const double *index, double *x, size_t n, int ask);
 extern int (*const map_splines[])(const SplineBatch *, const Points *, double *x);
 extern int (*const solve_mixture[])(const RowMixture *, const double *first_rows, const double *weights, double *u,
                                   double *cells, size_t count);

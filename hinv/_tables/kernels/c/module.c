@@ -110,6 +110,7 @@ static PyObject *fold(PyObject *Py_UNUSED(module), PyObject *args)
 }
 
 static PyMethodDef module_methods[] = {
+    {"run", run_routine, METH_VARARGS, "run(name, path, numbers, *arrays): call a routine, and return its flags."},
     {"fold", fold, METH_VARARGS, "fold(z, largest, shift, scale): move each size, keep each sign."},
     {"can_run", can_run, METH_VARARGS, "can_run(path): whether this processor can run the path."},
     {"mix", mix, METH_VARARGS, "mix(factor, d, z, path): multiply the d rows of z by a triangle."},
@@ -131,8 +132,8 @@ static int add_type(PyObject *module, const char *name, PyType_Spec *spec)
 PyMODINIT_FUNC PyInit__kernel(void)
 {
     PyObject *module = PyModule_Create(&module_definition);
-    if (module && !(PyModule_AddFunctions(module, routines) == 0 && add_type(module, "Kernel", &kernel_spec) &&
-                    add_type(module, "SurfaceKernel", &surface_spec)))
+    if (module && !(add_type(module, "Kernel", &kernel_spec) && add_type(module, "SurfaceKernel", &surface_spec) &&
+                    add_type(module, "TreeKernel", &tree_spec) && add_type(module, "BoundRoutine", &bound_routine_spec)))
         Py_CLEAR(module);
 #ifdef Py_GIL_DISABLED
     if (module) /* or the import would turn the GIL on for the whole process */

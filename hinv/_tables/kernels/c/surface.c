@@ -34,6 +34,13 @@ void prepare_surface(Surface *surface)
         surface->fixed &= curve->slope == 0 && curve->constant == surface->curves[i % CURVES].constant;
     }
     surface->fixed &= !surface->curved;
+    surface->is_level = surface->link != LINK_INTEGERS;
+    for (size_t i = 0; i < count && surface->is_level; i++) {
+        const double *cell = surface->cells + 8 * (size_t)surface->strips[i].first_row;
+        surface->is_level = surface->strips[i].count == 1 && surface->strips[i].first_row == 8.0 * (double)i;
+        for (int k = 0; k < 64; k++)
+            surface->is_level &= k % 8 == 0 || cell[k] == 0;
+    }
     for (size_t i = 0; i < count; i++) {
         if (surface->strips[i].inverse_width > surface->unit)
             surface->unit = surface->strips[i].inverse_width, surface->centre = surface->strips[i].start;
@@ -114,11 +121,23 @@ INLINE void evaluate_cells(const Surface *surface, Block *block, size_t n)
         block->y[i] = PAIRED(along_z[i], 1, t[i], (t[i] * t[i]));
 }
 
+/* The same where only the constant in z is not 0, as in the odds of a cut. */
+INLINE void evaluate_level_cells(const Surface *surface, Block *block, size_t n)
+{
+    for (size_t i = 0; i < n; i++) {
+        const double *c = surface->cells + 64 * block->strip[i], s = block->s[i];
+        block->y[i] = PAIRED(c, 8, s, (s * s));
+    }
+}
+
 INLINE void find_values(const Surface *surface, Block *block, size_t n)
 {
     const int link = surface->link;
     double base[BLOCK], other[BLOCK];
-    evaluate_cells(surface, block, n);
+    if (surface->is_level)
+        evaluate_level_cells(surface, block, n);
+    else
+        evaluate_cells(surface, block, n);
     curves_at(surface, block, n, BASE_OF(link), base);
     if (link == LINK_SINH || link == LINK_LOGIT)
         curves_at(surface, block, n, OTHER_OF(link), other);
@@ -185,20 +204,23 @@ INLINE int map_surface_body(const Surface *surface, const double *u, const doubl
     const double low = surface->strips[0].start, high = surface->end;
     const double deep = GREATER(surface->tail_limits[0], surface->tail_limits[1]);
     const uint64_t size_bits = mode == MODE_SIGNED ? ~bits_of(-0.0) : ~(uint64_t)0;
+    const Table *scores = surface->scores;
+    const int is_inside = mode == MODE_INSIDE;
     Block block;
     int flags = 0;
     for (size_t at = 0; at < n; at += BLOCK) {
         const size_t count = LESSER(n - at, BLOCK);
         for (size_t i = 0; i < count; i++)
             block.theta[i] = theta_step ? theta[at + i] : theta[0];
-        flags |= map_points[surface->scores->path](surface->scores, u + at, block.z, count, mode);
+        if (!(is_inside && surface->is_level))
+            flags |= map_points[scores->path](scores, u + at, block.z, count, is_inside ? MODE_SIGNED : mode);
         find_strips(surface, &block, count);
         if (surface->link == LINK_INTEGERS)
             find_integers(surface, &block, count);
         else
             find_values(surface, &block, count);
         uint64_t unusual = 0;
-        for (size_t i = 0; i < count; i++) {
+        for (size_t i = 0; !is_inside && i < count; i++) {
             const double size = from_bits(bits_of(u[at + i]) & size_bits);
             const int usual = (size >= deep) & (1 - size >= deep) & (block.theta[i] >= low) &
                               (block.theta[i] <= high);

@@ -70,6 +70,14 @@ static void surface_dealloc(PyObject *object)
     Py_DECREF(type);
 }
 
+const Surface *surface_of(PyObject *object)
+{
+    if ((destructor)PyType_GetSlot(Py_TYPE(object), Py_tp_dealloc) == surface_dealloc)
+        return SURFACE_OF(object);
+    PyErr_SetString(PyExc_TypeError, "a leaf must be a SurfaceKernel");
+    return NULL;
+}
+
 static PyObject *surface_map(PyObject *object, PyObject *args)
 {
     const Surface *surface = SURFACE_OF(object);
@@ -82,7 +90,7 @@ static PyObject *surface_map(PyObject *object, PyObject *args)
     const double *u = borrow(&call, u_object, 0, &n), *theta = borrow(&call, theta_object, 0, &thetas);
     double *x = borrow(&call, x_object, 1, &size);
     if (begin(&call, n == size && (thetas == n || thetas == 1), n))
-        flags = map_surface[surface->scores->path](surface, u, theta, thetas != 1, x, n, mode);
+        flags = map_surface[surface->scores->path](surface, u, theta, thetas != 1, x, n, mode & 3);
     return finish(&call, flags);
 }
 
