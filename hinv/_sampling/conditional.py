@@ -80,8 +80,11 @@ class Conditional(Frozen):
 
     def _map_float(self, earlier: list[float], u: float) -> float | None:
         """Return the column's value at one point, or None likewise."""
+        map_float = self.family._map_float
+        if self.family._has_one_parameter:  # the kernel checks it
+            return map_float(u, _one_number(self.parameter(np.array([earlier]))), Mode.DRAW)
         theta = self._floats(earlier)
-        return self._by.table.kernel.map_float(u, *theta, Mode.DRAW) if theta else None
+        return map_float(u, *theta, Mode.DRAW) if theta else None
 
     def _log_density_float(self, earlier: list[float], x: float) -> float | None:
         """Return the log of the density, or of an atom's mass, or None likewise."""

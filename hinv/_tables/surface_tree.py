@@ -239,16 +239,20 @@ class _TreeKernel(StagedKernel):
     def __init__(self, table: SurfaceTree, root: Node) -> None:
         super().__init__(table.ranges, table.tail_limits)
         self.root = root
-        self._compiled = make_tree_kernel(table.backend, tuple(root.rows()))
-
-    def _value(self, u: float, theta: list[float], mode: int) -> float | None:
+        usual = self._deep, *table.ranges[0]
+        self._compiled = make_tree_kernel(table.backend, tuple(root.rows()), usual)
         if self._compiled:
-            return self._compiled.map_float(u, theta[0], mode)
-        return super()._value(u, theta, mode)
+            vars(self)["map_float"] = self._compiled.map_float
+
+    def map(self, u: Floats, *rest: Any) -> int:
+        """The compiled kernel does all the work, unless a point lies far out or is bad."""
+        if self._compiled and not self._compiled.map(u, *rest, True):
+            return 0
+        return super().map(u, *rest)
 
     def _values(self, u: Floats, theta: Sequence[Floats], mode: int) -> Floats:
         if self._compiled:
-            self._compiled.map(u, theta[0], x := np.empty(u.size), mode)
+            self._compiled.map(u, theta[0], x := np.empty(u.size), mode, False)
             return x
         each = theta[0] if theta[0].size == u.size else np.full(u.size, theta[0][0])
         return self.root.values(signed(u, mode), each)

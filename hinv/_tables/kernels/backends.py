@@ -92,9 +92,9 @@ def make_surface_kernel(name: str, *parts: Any) -> Any:
     return ReferenceSurface(*parts) if name == "numpy" else _kernel.SurfaceKernel(*parts)
 
 
-def make_tree_kernel(name: str, nodes: tuple[tuple[Any, ...], ...]) -> Any:
+def make_tree_kernel(name: str, nodes: tuple[Any, ...], usual: tuple[float, ...]) -> Any:
     """Return the compiled kernel of a family in pieces, or None if NumPy is to do the work."""
-    return None if name == "numpy" else _kernel.TreeKernel(nodes, name)
+    return None if name == "numpy" else _kernel.TreeKernel(nodes, usual, name)
 
 
 def run(name: str, routine: Callable[..., int], numbers: tuple[int, ...], *arrays: Floats) -> int:

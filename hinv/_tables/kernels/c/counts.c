@@ -175,6 +175,15 @@ static double search(const Count *law, double guess, double v, int is_upper)
     return high;
 }
 
+/* NaN if the mean is too large, or the upper tail would lose its digits, or the way is too long. */
+static double walk_from_zero(const Count *law, double mean, double v, int is_upper)
+{
+    if (!(mean < SMALL_MEAN && (!is_upper || v > 1e-9)))
+        return NAN;
+    const double mass = first_mass(law, law->size);
+    return walk(law, 0, is_upper ? v - (1 - mass) : mass - v, mass, STEPS_FROM_ZERO);
+}
+
 static double quantile(const Count *law, double v, int is_upper, double z, double bias)
 {
     if (law->scale < 1)
@@ -182,6 +191,11 @@ static double quantile(const Count *law, double v, int is_upper, double z, doubl
     if (law->last == 0 || v > 0.75)
         return 0;
     const double mean = law->sign < 0 ? law->size * law->x : law->size * law->x / law->y;
+    /* No guess is sure under this mean, so it need not wait for one. */
+    const int walks_first = mean < 8;
+    double found = walks_first ? walk_from_zero(law, mean, v, is_upper) : NAN;
+    if (found == found)
+        return found;
     const double deviation = sqrt(law->sign < 0 ? mean * law->y : mean / law->y);
     const double skew = law->sign < 0 ? law->y - law->x : (1 + law->x) / law->y, wide = GREATER(skew, 1.0);
     const double w = GREATER(z, -2 * deviation / wide), w2 = w * w, skew2 = skew * skew;
@@ -192,12 +206,9 @@ static double quantile(const Count *law, double v, int is_upper, double z, doubl
     const double k = ceil(guess);
     if (small * GREATER(fabs(z), 3.0) <= 1 && v > 1e-15 && k - guess > margin && k - guess < 1 - margin)
         return LESSER(k, law->last);
-    if (mean < SMALL_MEAN && (!is_upper || v > 1e-9)) {
-        const double mass = first_mass(law, law->size);
-        const double found = walk(law, 0, is_upper ? v - (1 - mass) : mass - v, mass, STEPS_FROM_ZERO);
-        if (found == found)
-            return found;
-    }
+    found = walks_first ? NAN : walk_from_zero(law, mean, v, is_upper);
+    if (found == found)
+        return found;
     return search(law, LESSER(k, floor(mean + 40 * (deviation + wide))), v, is_upper);
 }
 

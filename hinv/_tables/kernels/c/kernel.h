@@ -264,7 +264,8 @@ typedef struct {
     int link;
     double end, tail_limits[2];
     /* What `prepare_surface` finds: how the curves move, and a guide to the strips. */
-    int curved, fixed, is_level; /* a level surface does not depend on u */
+    int curved, straight; /* whether any curve bends, and whether each is one line through all strips */
+    int is_level;         /* whether the values do not depend on u */
     double centre, unit;
     size_t crowding;
     uint32_t guide[2 * STRIP_CELLS];
@@ -285,9 +286,15 @@ typedef struct {
     const Surface *leaf;
 } PieceNode;
 
+/* The least v and the range of the parameter that need no care. */
+typedef struct {
+    double deep, low, high;
+} Usual;
+
 size_t measure_tree(PieceNode *node, size_t available, int levels);
+/* Returns 1 and leaves x alone if a point is not usual. With NULL, it maps them all. */
 extern int (*const map_tree[])(const PieceNode *root, Path, const double *u, const double *theta, size_t theta_step,
-                               double *x, size_t n, int mode);
+                               double *x, size_t n, int mode, const Usual *);
 
 /* The same arrays for the way back. `edges` has a row for each cell: y at its start, as powers of s. */
 typedef struct {

@@ -26,14 +26,15 @@ static inline size_t cell_of(double centre, double unit, double theta)
 void prepare_surface(Surface *surface)
 {
     const size_t count = surface->strip_count;
-    surface->fixed = 1;
+    surface->straight = 1;
     for (size_t i = 0; i < count * CURVES; i++) {
         const Curve *curve = surface->curves + i;
         for (int k = 0; k < CURVE_TERMS; k++)
             surface->curved |= curve->terms[k] != 0;
-        surface->fixed &= curve->slope == 0 && curve->constant == surface->curves[i % CURVES].constant;
+        const Curve *first = surface->curves + i % CURVES;
+        surface->straight &= curve->slope == first->slope && curve->constant == first->constant;
     }
-    surface->fixed &= !surface->curved;
+    surface->straight &= !surface->curved;
     surface->is_level = surface->link != LINK_INTEGERS;
     for (size_t i = 0; i < count && surface->is_level; i++) {
         const double *cell = surface->cells + 8 * (size_t)surface->strips[i].first_row;
@@ -62,8 +63,11 @@ typedef struct {
     size_t strip[BLOCK];
 } Block;
 
+/* `is_one` is a constant in each copy of these functions. With one strip, no point has to look its own up. */
+#define STRIP_OF(i) (is_one ? 0 : block->strip[i])
+
 /* Each step keeps strip + width <= strip_count, whatever theta is. */
-INLINE void find_strips(const Surface *surface, Block *block, size_t n)
+INLINE void search_strips(const Surface *surface, Block *block, size_t n)
 {
     const Strip *strips = surface->strips;
     const double centre = surface->centre, unit = surface->unit, *theta = block->theta;
@@ -76,8 +80,17 @@ INLINE void find_strips(const Surface *surface, Block *block, size_t n)
         for (size_t i = 0; i < n; i++)
             strip[i] += width / 2 & -(size_t)(theta[i] >= strips[strip[i] + width / 2].start);
     }
+}
+
+INLINE void find_strips(const Surface *surface, Block *block, size_t n, const int is_one)
+{
+    const Strip *strips = surface->strips;
+    if (is_one)
+        memset(block->strip, 0, sizeof block->strip);
+    else
+        search_strips(surface, block, n);
     for (size_t i = 0; i < n; i++)
-        block->s[i] = (theta[i] - strips[strip[i]].start) * strips[strip[i]].inverse_width - 0.5;
+        block->s[i] = (block->theta[i] - strips[STRIP_OF(i)].start) * strips[STRIP_OF(i)].inverse_width - 0.5;
 }
 
 INLINE double curve_at(const Surface *surface, const Block *block, size_t i, int which)
@@ -91,19 +104,19 @@ INLINE double curve_at(const Surface *surface, const Block *block, size_t i, int
 
 INLINE void curves_at(const Surface *surface, const Block *block, size_t n, int which, double *values)
 {
-    const double constant = surface->curves[which].constant + 0.0;
-    for (size_t i = 0; surface->fixed && i < n; i++)
-        values[i] = constant;
-    for (size_t i = 0; !surface->fixed && i < n; i++)
+    const double constant = surface->curves[which].constant, slope = surface->curves[which].slope;
+    for (size_t i = 0; surface->straight && i < n; i++)
+        values[i] = (constant + slope * block->theta[i]) + 0.0;
+    for (size_t i = 0; !surface->straight && i < n; i++)
         values[i] = curve_at(surface, block, i, which);
 }
 
-INLINE void evaluate_cells(const Surface *surface, Block *block, size_t n)
+INLINE void evaluate_cells(const Surface *surface, Block *block, size_t n, const int is_one)
 {
     double t[BLOCK], along_z[BLOCK][8];
     int32_t row[BLOCK];
     for (size_t i = 0; i < n; i++) {
-        const Strip *strip = surface->strips + block->strip[i];
+        const Strip *strip = surface->strips + STRIP_OF(i);
         const double z = block->z[i], scale = pick(sign_mask(z), strip->lower_scale, strip->upper_scale);
         const double place = LESSER(GREATER(z * scale + strip->middle, 0.0), strip->count);
         const double index = (double)(int32_t)LESSER(place, strip->count - 1);
@@ -136,8 +149,10 @@ INLINE void find_values(const Surface *surface, Block *block, size_t n)
     double base[BLOCK], other[BLOCK];
     if (surface->is_level)
         evaluate_level_cells(surface, block, n);
+    else if (surface->strip_count == 1)
+        evaluate_cells(surface, block, n, 1);
     else
-        evaluate_cells(surface, block, n);
+        evaluate_cells(surface, block, n, 0);
     curves_at(surface, block, n, BASE_OF(link), base);
     if (link == LINK_SINH || link == LINK_LOGIT)
         curves_at(surface, block, n, OTHER_OF(link), other);
@@ -214,7 +229,10 @@ INLINE int map_surface_body(const Surface *surface, const double *u, const doubl
             block.theta[i] = theta_step ? theta[at + i] : theta[0];
         if (!(is_inside && surface->is_level))
             flags |= map_points[scores->path](scores, u + at, block.z, count, is_inside ? MODE_SIGNED : mode);
-        find_strips(surface, &block, count);
+        if (surface->strip_count == 1)
+            find_strips(surface, &block, count, 1);
+        else
+            find_strips(surface, &block, count, 0);
         if (surface->link == LINK_INTEGERS)
             find_integers(surface, &block, count);
         else

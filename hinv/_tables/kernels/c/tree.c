@@ -3,7 +3,7 @@
 #include "links.h"
 
 /* Points that go down the tree together. Fewer leave the leaves short blocks, and more leave the cache. */
-#define CHUNK 512
+#define CHUNK 1024
 
 typedef struct {
     double p[CHUNK], theta[CHUNK], key[CHUNK];
@@ -96,10 +96,17 @@ static void descend(const PieceNode *node, Chunk *c, Chunk *spare, size_t from, 
 }
 
 INLINE int map_tree_body(const PieceNode *root, Path path, const double *u, const double *theta, size_t theta_step,
-                         double *x, size_t n, int mode)
+                         double *x, size_t n, int mode, const Usual *usual)
 {
     const Fold fold = fold_for(mode);
     Chunk chunk, spare;
+    uint64_t unusual = 0;
+    for (size_t i = 0; usual && i < n; i++)
+        unusual |= bits_of(v_of(fold, u[i]) >= usual->deep ? 0.0 : 1.0);
+    for (size_t i = 0; usual && i < (theta_step ? n : 1); i++)
+        unusual |= bits_of((theta[i] >= usual->low) & (theta[i] <= usual->high) ? 0.0 : 1.0);
+    if (unusual)
+        return 1;
     for (size_t at = 0; at < n; at += CHUNK) {
         const size_t count = LESSER(n - at, CHUNK);
         for (size_t i = 0; i < count; i++) {
@@ -118,8 +125,8 @@ INLINE int map_tree_body(const PieceNode *root, Path path, const double *u, cons
 
 FOR_EACH_PATH(map_tree,
               (const PieceNode *root, Path path, const double *u, const double *theta, size_t theta_step, double *x,
-               size_t n, int mode),
-              (root, path, u, theta, theta_step, x, n, mode));
+               size_t n, int mode, const Usual *usual),
+              (root, path, u, theta, theta_step, x, n, mode, usual));
 
 /* Gives each node the size of its subtree. Returns that of the first, or 0 if the nodes form no tree. */
 size_t measure_tree(PieceNode *node, size_t available, int levels)

@@ -10,6 +10,7 @@ typedef struct {
     PieceNode *nodes;
     PyObject *rows; /* keeps the leaves alive */
     Path path;
+    Usual usual;
 } TreeKernel;
 
 static int read_nodes(TreeKernel *self, size_t count)
@@ -36,13 +37,15 @@ static PyObject *tree_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSE
 {
     PyObject *rows;
     Path path;
-    if (!PyArg_ParseTuple(args, "O!O&", &PyTuple_Type, &rows, as_path, &path))
+    Usual usual;
+    if (!PyArg_ParseTuple(args, "O!(ddd)O&", &PyTuple_Type, &rows, &usual.deep, &usual.low, &usual.high, as_path, &path))
         return NULL;
     TreeKernel *self = (TreeKernel *)PyType_GenericAlloc(type, 0);
     if (!self)
         return NULL;
     self->rows = Py_NewRef(rows);
     self->path = path;
+    self->usual = usual;
     if (!read_nodes(self, (size_t)PyTuple_Size(rows)))
         Py_CLEAR(self);
     return (PyObject *)self;
@@ -61,16 +64,17 @@ static PyObject *tree_map(PyObject *object, PyObject *args)
 {
     const TreeKernel *self = (TreeKernel *)object;
     PyObject *u_object, *theta_object, *x_object;
-    int mode;
-    if (!PyArg_ParseTuple(args, "OOOi", &u_object, &theta_object, &x_object, &mode))
+    int mode, only_usual, is_left = 0;
+    if (!PyArg_ParseTuple(args, "OOOip", &u_object, &theta_object, &x_object, &mode, &only_usual))
         return NULL;
     Call call = {0};
     size_t n, thetas, size;
     const double *u = borrow(&call, u_object, 0, &n), *theta = borrow(&call, theta_object, 0, &thetas);
     double *x = borrow(&call, x_object, 1, &size);
     if (begin(&call, n == size && (thetas == n || thetas == 1), n))
-        map_tree[self->path](self->nodes, self->path, u, theta, thetas != 1, x, n, mode & 3);
-    return finish(&call, 0);
+        is_left = map_tree[self->path](self->nodes, self->path, u, theta, thetas != 1, x, n, mode & 3,
+                                       only_usual ? &self->usual : NULL);
+    return finish(&call, is_left);
 }
 
 static PyObject *tree_map_float(PyObject *object, PyObject *const *args, Py_ssize_t count)
@@ -79,8 +83,9 @@ static PyObject *tree_map_float(PyObject *object, PyObject *const *args, Py_ssiz
     if (mode < 0)
         return NO_FLOAT(mode);
     double u = PyFloat_AsDouble(args[0]), theta = PyFloat_AsDouble(args[1]), x;
-    map_tree[PORTABLE](((TreeKernel *)object)->nodes, PORTABLE, &u, &theta, 0, &x, 1, mode);
-    return PyFloat_FromDouble(x);
+    const TreeKernel *self = (TreeKernel *)object;
+    const int is_left = map_tree[PORTABLE](self->nodes, PORTABLE, &u, &theta, 0, &x, 1, mode, &self->usual);
+    return UNLESS_FLAGGED(x, is_left);
 }
 
 static PyMethodDef tree_methods[] = {
