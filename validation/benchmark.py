@@ -23,6 +23,7 @@ from scipy import special, stats
 from scipy.stats import qmc, sampling
 
 import hinv
+from hinv._tables.kernels.backends import AVAILABLE
 
 DOCS = Path(__file__).parents[1] / "docs"
 TABLES, RATIOS = [], {}
@@ -161,6 +162,13 @@ def batches():
     yield (
         "20,000 tables, set up and 100 draws each", "`np.interp`, which is not exact", u.size,
         lambda: hinv.Batch.from_points(z, pdf).ppf(u, np.arange(len(u))[:, None]), interpolated,
+    )  # fmt: skip
+    data, ranks = RNG.gamma(2, size=(2000, 900)), RNG.random((2000, 900))
+    levels, cell = np.linspace(0, 1, 900), np.arange(2000)[:, None]
+    yield (
+        "2,000 samples, set up and 900 quantiles each", "a sort and `np.interp`", ranks.size,
+        lambda: hinv.Batch.from_samples(data, method="linear").ppf(ranks, cell),
+        lambda: [np.interp(p, levels, each) for p, each in zip(ranks, np.sort(data), strict=True)],
     )  # fmt: skip
     yield (
         "an image of 512 x 512", "a guide table with a jitter", 2 * N, lambda: image.rvs(N, RNG),
@@ -347,15 +355,22 @@ def families():
         ("Poisson, 0.001 to 1e9", stats.poisson, (0.001, 1e9)),
         ("triangle, 0.1 to 0.9", stats.triang, (0.1, 0.9)),
         ("beta, both shapes 0.5 to 100, at 1e-8", stats.beta, [(0.5, 100)] * 2),
+        ("binomial, n from 1 to 1e6", stats.binom, [(1, 1e6), (0.001, 0.999)]),
+        ("negative binomial, r from 0.1 to 100", stats.nbinom, [(0.1, 100), (0.001, 0.999)]),
     ):
         ranges = np.reshape(ends, (-1, 2))
         each = [np.exp(RNG.uniform(*np.log(pair), N)).clip(*pair) for pair in ranges]
         theta, resolution = (each, 1e-8) if len(each) > 1 else (each[0], 1e-10)
-        fam = hinv.Family(make, ends, resolution)
+        if make is stats.binom:
+            fam, each[0] = hinv.Family.binomial(), np.floor(each[0])
+        elif make is stats.nbinom:
+            fam = hinv.Family.negative_binomial()
+        else:
+            fam = hinv.Family(make, ends, resolution)
         report, few = fam.report(), N // 64
         jobs = partial(fam.ppf, U, theta), partial(make(*(t[:few] for t in each)).ppf, U[:few])
         ours, theirs = best(*jobs, rounds=5) * 1e9 / [N, few]
-        if name.startswith(("gamma", "beta, both", "triangle")):
+        if name.startswith(("gamma", "beta, both", "triangle", "binomial")):
             RATIOS[f"family: {name}, against SciPy's ppf"] = theirs / ours
         row(
             name,
@@ -368,10 +383,48 @@ def families():
         )
 
 
+def one_point():
+    heading("One call of", "Peer", "hinv, µs", "Peer, µs", "Ratio")
+    law, z, pdf = LAWS["gamma(2.5)"], np.linspace(0, 3, 301), RNG.random((300, 301))
+    gen, rows, sums = HINV(law), hinv.Batch.from_points(z, pdf), np.cumsum(pdf[7]) / pdf[7].sum()
+    shapes, counts, u = hinv.Family(stats.gamma, (1, 20)), hinv.Family.binomial(), U[:3]
+    other, given = LAWS["beta(2, 5)"], shapes.given(lambda x: 1 + x[:, 0] / 3)
+    prior = hinv.Joint([gen, other, given])
+    x = prior(u)
+
+    def by_hand():
+        first = special.gammaincinv(2.5, u[0])
+        last = special.gammaincinv(1 + first / 3, u[2])
+        return np.array([first, special.betaincinv(2, 5, u[1]), last])
+
+    def logs_by_hand():
+        return law.logpdf(x[0]) + other.logpdf(x[1]) + stats.gamma.logpdf(x[2], 1 + x[0] / 3)
+
+    poisson = stats.poisson(4)
+    for name, peer, *jobs in (
+        ("`logpdf`", "the frozen law", partial(gen.logpdf, 1.3), partial(law.logpdf, 1.3)),
+        ("`logsf`", "the frozen law", partial(gen.logsf, 1.3), partial(law.logsf, 1.3)),
+        ("`pmf`", "the frozen law", partial(HINV(poisson).pmf, 3), partial(poisson.pmf, 3)),
+        ("a batch's `ppf`", "`np.interp`", partial(rows.ppf, 0.3, 7), partial(np.interp, 0.3, sums, z)),
+        ("a batch's `cdf`", "`np.interp`", partial(rows.cdf, 1.3, 7), partial(np.interp, 1.3, z, sums)),
+        ("a gamma family's `ppf`", "`special.gammaincinv`", partial(shapes.ppf, 0.3, 2.5),
+         partial(special.gammaincinv, 2.5, 0.3)),
+        ("its `cdf`", "`special.gammainc`", partial(shapes.cdf, 1.3, 2.5),
+         partial(special.gammainc, 2.5, 1.3)),
+        ("a binomial `ppf`", "`stats.binom`", partial(counts.ppf, 0.3, (500, 0.2)),
+         partial(stats.binom.ppf, 0.3, 500, 0.2)),
+        ("a `Joint` with a `given` column", "special functions", partial(prior, u), by_hand),
+        ("its `logpdf`", "frozen laws", partial(prior.logpdf, x), logs_by_hand),
+    ):  # fmt: skip
+        loops = (lambda job=job: [job() for _ in range(300)] for job in jobs)
+        ours, theirs = best(*loops) / 300 * 1e6
+        row(name, peer, ours, theirs, theirs / ours)
+
+
 def back_ends():
     heading("Back end", "`ppf`", "`rvs`")
     gens, stored = {}, pickle.dumps(HINV(NORMAL))
-    for name in hinv._table.backends.AVAILABLE:
+    for name in AVAILABLE:
         os.environ["HINV_BACKEND"] = name
         gens[name] = pickle.loads(stored)
     del os.environ["HINV_BACKEND"]
@@ -420,6 +473,7 @@ def main():
         pipelines,
         against_samplers,
         families,
+        one_point,
         back_ends,
         growth,
     ):

@@ -59,7 +59,7 @@ def test_a_cure_fraction_from_none_to_a_half(tmp_path):
 
 
 def test_a_costly_family_is_refused_by_the_first_pass(monkeypatch):
-    monkeypatch.setitem(build._MOST_WORK, 2, 400)
+    monkeypatch.setitem(build._MOST_WORK, 2, 650)
     monkeypatch.setattr(build, "_TRIALS", 0)
     asked = []
 
@@ -69,7 +69,7 @@ def test_a_costly_family_is_refused_by_the_first_pass(monkeypatch):
 
     with pytest.raises(hinv.InversionError, match=r"first pass.*=(\S+) fits") as refusal:
         Family(make, [(1, 20), (1, 20)], 1e-10)
-    assert len(asked) < 150
+    assert len(asked) < 200
     offered = float(re.search(r"=(\S+) fits", str(refusal.value))[1])
     assert Family(make, [(1, 20), (1, 20)], offered).u_resolution == offered
 

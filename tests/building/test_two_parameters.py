@@ -74,3 +74,15 @@ def test_report_finds_a_fault_in_a_corner(beta):
 def test_counts_are_refused_in_words():
     with pytest.raises(hinv.InversionError, match="must be continuous"):
         hinv.Family(stats.nbinom, [(1, 5), (0.2, 0.8)])
+
+
+@pytest.mark.parametrize(
+    ("make", "ranges", "megabytes"),
+    [(lambda a, b: stats.gumbel_r(b * np.log(a), b), [(1, 1000), (0.1, 3)], 1),
+     (stats.logistic, [(-50, 50), (0.1, 10)], 0.5), (stats.johnsonsu, [(-2, 2), (0.7, 4)], 20)],
+)  # fmt: skip
+def test_shifts_and_scales_take_little_memory(make, ranges, megabytes):
+    family = hinv.Family(make, ranges, 1e-8)
+    u, *theta = np.random.default_rng(0).uniform(*np.transpose([(0, 1), *ranges]), (20_000, 3)).T
+    assert np.abs(make(*theta).cdf(family.ppf(u, theta)) - u).max() <= 1e-8
+    assert family._table.size[1] < megabytes * 1e6 and max(family.tail_limits) < 1e-15

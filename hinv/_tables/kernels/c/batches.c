@@ -5,7 +5,7 @@
 /* Points that go through each stage together, which keeps many loads in flight. */
 #define BLOCK 64
 /* Keys that are compared after the guide. More cost time, and fewer leave more points to a search. */
-#define GUIDED 5
+#define GUIDED 4
 /* These mirror batch_reference.py. */
 #define FOLD 0x7FC0000000000000
 #define RUN 1024
@@ -122,6 +122,7 @@ INLINE void follow_guide(const Tabulated *table, const double *v, const double *
         bin[i] = found[i] + LESSER(cell, m - GUIDED);
         PREFETCH(keys + bin[i] + 1);
     }
+    UNROLLED
     for (size_t i = 0; i < n; i++) {
         size_t place = bin[i];
         for (size_t k = 1; k < GUIDED; k++)
