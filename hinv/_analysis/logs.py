@@ -28,6 +28,8 @@ from .._tables.spline_batch import SplineBatch
 _ENDS_WITHIN = 0.25
 # In a valley, a row's slope says nothing once its mass is under this many times the resolution.
 _LIGHT_ROW = 10.0
+# The most atoms whose masses are kept for single floats. The first such call computes them all.
+_MOST_LISTED = 10_000
 _FUNCTIONS = {Ask.CDF: "cdf", Ask.SF: "sf", Ask.PDF: "pdf"}
 
 
@@ -198,6 +200,19 @@ class Logs:
         missing = np.isnan(masses) & ~np.isnan(x)
         masses[missing] = self._steps(x[missing])
         return masses
+
+    @functools.cached_property
+    def atom_masses(self) -> dict[float, float]:
+        """`pmf` of each listed atom that lies within the table, for calls on one float."""
+        table = self._table
+        x = table.constants()
+        if x.size > _MOST_LISTED:
+            return {}
+        before = np.nextafter(x, -np.inf)
+        is_far = self._past_the_limit(LOWER, before, table.ask(before, Ask.CDF))
+        is_far |= self._past_the_limit(UPPER, x, table.ask(x, Ask.SF))
+        with probing():
+            return dict(zip(x[~is_far].tolist(), self.pmf(x[~is_far]).tolist(), strict=True))
 
     def _steps(self, x: Floats) -> Floats:
         """Return the steps of the CDF, from the tail that keeps its digits."""

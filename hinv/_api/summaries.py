@@ -24,6 +24,7 @@ from .._analysis.moments import (
 from .._numerics.floats import LOWER, UPPER, Floats
 from .._numerics.probing import probing
 from .._sampling import arrays, calls
+from .._sampling.parameters import NUMBERS
 from .._tables.kernels.rows import Ask
 from .quantiles import Quantiles
 
@@ -332,6 +333,8 @@ class Summaries(Quantiles):
         -------
         float or ndarray
         """
+        if isinstance(x, NUMBERS) and (mass := self._logs.atom_masses.get(float(x))) is not None:
+            return mass
         return self._by("pmf", x)
 
 

@@ -84,8 +84,11 @@ class WayBack:
         total = 0.0
         for k, part in enumerate(self._parts):
             log = None
-            if isinstance(part, Marginal):
-                log = None if part.table.has_atoms else part.far.logpdf_float(x[k])
+            if isinstance(part, Marginal) and part.table.has_atoms:
+                mass = part.far.atom_masses.get(x[k])
+                log = float(np.log(mass)) if mass else None
+            elif isinstance(part, Marginal):
+                log = part.far.logpdf_float(x[k])
             elif isinstance(part, Conditional):
                 log = part._log_density_float(x[:k], x[k])
             if log is None or not math.isfinite(log):

@@ -63,10 +63,11 @@ def test_bad_numbers_still_get_their_errors():
      hinv.Distribution(cdf=stats.norm.cdf, pdf=lambda x: np.exp(-x * x / 2)),
      hinv.Distribution(cdf=stats.logistic.cdf)],
 )  # fmt: skip
-def test_a_generators_logpdf(dist):
+def test_a_generators_logpdf_and_pmf(dist):
     gen = NumericalInverse(dist)
     x = gen.ppf([0.001, 0.3, 0.99, np.nan]).tolist()
     np.testing.assert_array_equal([gen.logpdf(each) for each in x], gen.logpdf(x))
+    np.testing.assert_array_equal([gen.pmf(each) for each in x], gen.pmf(x))
 
 
 def test_one_point_of_a_joint_law():
@@ -81,6 +82,7 @@ def test_one_point_of_a_joint_law():
     for model in (
         Joint([gamma, *columns]),
         Joint([gamma, cut]),
+        Joint([stats.poisson(4), normal]),
         Joint([gamma, normal, gamma], hinv.ClaytonCopula(2)),
     ):
         u = RNG.random((20, len(model.marginals)))
