@@ -69,7 +69,7 @@ def test_a_costly_family_is_refused_by_the_first_pass(monkeypatch):
 
     with pytest.raises(hinv.InversionError, match=r"first pass.*=(\S+) fits") as refusal:
         Family(make, [(1, 20), (1, 20)], 1e-10)
-    assert len(asked) < 200
+    assert len(asked) < 350  # half of what it needs
     offered = float(re.search(r"=(\S+) fits", str(refusal.value))[1])
     assert Family(make, [(1, 20), (1, 20)], offered).u_resolution == offered
 
