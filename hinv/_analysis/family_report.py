@@ -16,7 +16,7 @@ from .._inputs.adapt import name_of
 from .._inputs.batch_data import law_between
 from .._laws.base import Law
 from .._laws.counts.built_in import BetaCount
-from .._numerics.floats import Floats
+from .._numerics.floats import ROUNDING, Floats
 from .._numerics.series import Panel
 from .._tables.counts import Counts
 from .._tables.family_table import FamilyTable
@@ -74,7 +74,7 @@ def family_report(
             return members.first_law(theta)
         return members.built(theta).law
 
-    probes = ScoreGrid(table)
+    probes = ScoreGrid(table, 0.0 if is_own else ROUNDING)
     borders = table.borders
     found = members.findings
     count = _COUNTS if isinstance(table, Counts) else _PARAMETERS

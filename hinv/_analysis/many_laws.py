@@ -52,7 +52,7 @@ def summary(
         "x_error": max(each.x_error for each in slices),
         "monotone": monotone,
         "float_limited": None,
-        "tail_limits": table.tail_limits,
+        "tail_limits": probes.accuracy.tail_limits,
         "points": errors.size,
         "_map": ErrorMap(scores, places, errors / probes.allowed, axes),
         **table_figures(table, origin),

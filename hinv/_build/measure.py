@@ -1,5 +1,6 @@
 """Measure one law of a table of many, for a report or for the last check of a set-up."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -34,14 +35,17 @@ class Slice(NamedTuple):
 class ScoreGrid:
     """The points at which each law is measured, which are even in the normal score."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, deepest: float = 0.0) -> None:
+        """No tail counts beyond `deepest`, where a reference may not hold."""
         self.table = table
-        self._halves = lower, upper = [_half(limit) for limit in table.tail_limits]
+        lowest, highest = np.maximum(table.tail_limits, deepest).tolist()
+        self.accuracy = dataclasses.replace(table.accuracy, tail_limits=(lowest, highest))
+        self._halves = lower, upper = [_half(limit) for limit in self.accuracy.tail_limits]
         self.v = np.append(lower, upper[::-1])
         self.u = np.append(lower, 1 - upper[::-1])
         sides = np.repeat([LOWER, UPPER], _SCORES)
-        self.limits = table.accuracy.limits[sides]
-        self.allowed = table.accuracy.promised(sides, self.v)
+        self.limits = self.accuracy.limits[sides]
+        self.allowed = self.accuracy.promised(sides, self.v)
 
     def measure(
         self, quantiles: Callable[[int, Floats], Floats], law: Law, *, steps: bool
@@ -53,12 +57,12 @@ class ScoreGrid:
         x_error = 0.0
         for side, v in enumerate(self._halves):
             x = quantiles(side, v)
-            allowed = self.table.accuracy.promised(side, v)
+            allowed = self.accuracy.promised(side, v)
             if steps:  # it errs only right beside them
                 near = beside_steps(functools.partial(quantiles, side), v, x)
                 at_step = np.ones(near.size, dtype=bool)
                 found = law.u_errors(side, near, quantiles(side, near), near * 0, at_step)
-                scale = allowed / self.table.accuracy.promised(side, near).reshape(2, -1)
+                scale = allowed / self.accuracy.promised(side, near).reshape(2, -1)
                 error = (found.reshape(2, -1) * scale.clip(max=1)).max(axis=0)
                 error = np.maximum(error, law.u_errors(side, v, x, allowed, at_step[: v.size]))
             else:

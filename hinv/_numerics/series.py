@@ -87,8 +87,13 @@ class Panel(NamedTuple):
 
     def cut_at(self, places: Floats) -> list["Panel"]:
         """Return the stretches between the places that lie inside."""
-        inside = places[(places > self.start) & (places < self.end)].tolist()
-        return self._between(sorted({self.start, *inside, self.end}), self.depth)
+        cuts = [self.start]
+        for place in np.sort(places).tolist():
+            # One that rounding alone keeps from its neighbour would leave no room for nodes.
+            room = PANEL_FLOATS * math.ulp(max(abs(place), 1e-280))
+            if cuts[-1] + room < place < self.end - room:
+                cuts.append(place)
+        return self._between([*cuts, self.end], self.depth)
 
     def share_of(self, part: "Panel") -> float:
         """Return the share of the panel that a part of it covers."""

@@ -130,3 +130,9 @@ def test_other_counts_point_here():
         Family(stats.nbinom, [(1, 5), (0.2, 0.8)])
     with pytest.raises(hinv.InversionError, match=r"Family\.binomial\(\)"):
         Family(stats.binom, [(1, 50), (0.2, 0.8)])
+
+
+def test_a_report_against_another_reference():
+    family = Family.binomial()
+    assert family.report(stats.binom).passed
+    assert not family.report(lambda n, p: stats.binom(n, p * (1 - 1e-6))).passed

@@ -23,7 +23,7 @@ def test_a_kink_is_named_and_breakpoints_serve_it():
         hinv.InversionError, match=r"kink in the parameter at 0\.7315,.*breakpoints"
     ):
         Family(lambda t: stats.gamma(shape(t)), (0, 3))
-    family = Family(lambda t: stats.gamma(shape(t)), (0, 3), breakpoints=[*KNOTS, 99])
+    family = Family(lambda t: stats.gamma(shape(t)), (0, 3), breakpoints=[*KNOTS, 99, 3 - 1e-15])
     x = family.ppf(U, 3 * SHARE)
     assert np.abs(special.gammainc(shape(3 * SHARE), x) - U).max() <= 1e-10
 

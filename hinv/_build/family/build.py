@@ -28,7 +28,7 @@ from .rectangle import Rectangle
 # The budget, which bounds a set-up's time: the members' tables that it may build, with one
 # parameter and with two, and the values of their functions. Each breakpoint adds a share.
 _MOST_WORK = {1: 1500, 2: 9000}
-_MOST_VALUES = 200_000_000
+_MOST_VALUES = 100_000_000
 _FOR_A_BREAKPOINT = 1 / 25
 _MOST_BREAKPOINTS = 1000
 # The remedies that are tried, and the work that each may take. After a set-up that failed early,
@@ -38,7 +38,7 @@ _WORK_OF_A_TRIAL = {1: 250, 2: 700}
 # The shares of a panel's sides that are tried in place of a rectangle that costs too much, and
 # between which a range of one parameter then ends, as a share of what was done.
 _INNER_SHARES = (1.0, 0.4, 0.1)
-_PART_OF_THE_DONE = (0.08, 0.12)
+_OF_THE_DONE = ((0.7, 0.8), (0.08, 0.12))
 # A kink is looked for up to this many widths beside a panel that has failed.
 _BESIDE = 16
 # Where a stretch of the parameter whose laws are in parts is checked as a whole.
@@ -232,7 +232,7 @@ def _settings(failure: FitFailure, given: Setting) -> Iterator[tuple[Setting, st
     if is_costly and len(given.ranges) > 1:  # the first pass has spoken of resolutions already
         yield from by_resolution[: 2 * (failure.cause == TOO_LARGE)] + by_range
     elif is_costly:
-        yield from by_resolution[-2:] + by_range
+        yield from by_resolution[1:2] + by_range + by_resolution
     elif failure.miss.along_u or failure.miss.error < 100 * resolution:  # that is noise
         yield from by_resolution + by_range
     else:
@@ -242,15 +242,15 @@ def _settings(failure: FitFailure, given: Setting) -> Iterator[tuple[Setting, st
 def _other_ranges(failure: FitFailure, given: list[Window]) -> list[list[Window]]:
     """Return the ranges beside what has failed, or parts of a rectangle that costs too much."""
     if len(given) > 1:
-        if not isinstance(failure, OutOfWork):
+        if not (isinstance(failure, OutOfWork) and failure.panels):
             return []
         return [[_inside(panel, share) for panel in failure.panels] for share in _INNER_SHARES]
     low, high = given[0]
     ranges = []
     start, end = (failure.panels or given)[0][:2]
-    if isinstance(failure, OutOfWork):  # a small part of what was done, so that its trial is short
+    if isinstance(failure, OutOfWork):  # only parts of what was done, as a trial is short
         done = Panel(low, start if start > low else end)
-        return [[(low, roundest(*done.at(np.array(_PART_OF_THE_DONE)).tolist()))]]
+        return [[(low, roundest(*done.at(np.array(ends)).tolist()))] for ends in _OF_THE_DONE]
     margin = (high - low) / 100
     if start > low:
         before = start - (end - start) * (start - low > 4 * (end - start))

@@ -21,7 +21,7 @@ from .curves import atom_piece, odds_piece
 from .cuts import Cut, NoCut, find_cut
 from .integers import IntegerFit
 from .members import Members
-from .pieces import TOO_LARGE, FitFailure, Miss, OutOfWork, Piece, line_through, refuse_if_spent
+from .pieces import TOO_LARGE, FitFailure, Miss, OutOfWork, Piece, line_through
 
 Covered = tuple[Piece, Request]
 
@@ -122,7 +122,7 @@ class Cover:
 
     def _fit(self, panel: Panel, request: Request) -> Covered | Miss:
         """Return the panel's piece, or the miss that a narrower panel may avoid."""
-        refuse_if_spent(self._members.findings, panel.middle, panel)
+        self._members.findings.panels = [panel]
         return (
             self._of_integers(self._integers, panel, request)
             if self._integers

@@ -29,6 +29,8 @@ _COARSEST_PART = 1e-6
 _DEEP = (1e-100, 1e-100)
 # The work of a law with no table, where that of a table is 1.
 _WITHOUT_TABLE = 0.22
+# The work of a table whose CDF comes from a convolution or a Fourier integral.
+_COMPUTED = 3.0
 
 # The integers around x through which a tail's log is interpolated.
 _STENCIL = np.arange(-4.0, 6)[:, None]
@@ -79,6 +81,7 @@ class Members:
         return other
 
     def _builder(self, theta: Theta, resolution: float, *, deep: bool = False) -> Builder:
+        self.findings.refuse_if_spent(theta)
         self.findings.count += 1
         self.findings.work += _WITHOUT_TABLE
         try:
@@ -113,6 +116,7 @@ class Members:
         if not self._is_smoothed:
             found.float_limited = found.float_limited or built.table.float_limited
         law = built.law
+        found.work += work_of(law) - 1
         self.are_plain &= law.direct and not (law.wrong_density or law.loc_scale)
         return built._replace(law=_with_open_end(law))
 
@@ -135,6 +139,11 @@ class Members:
             with contextlib.suppress(InversionError):
                 return self.first_law(theta)
         return self.built(theta).law
+
+
+def work_of(law: Law) -> float:
+    """Return the work of a law's table."""
+    return _COMPUTED if law.has_cross_check else 1.0
 
 
 def _with_open_end(law: Law) -> Law:

@@ -106,6 +106,7 @@ class MemberLog:
     work: float = 0.0  # in tables of members
     most_work: float = math.inf
     most_values: float = math.inf
+    panels: Sequence[Panel] = ()  # those that are being fitted
     _earlier_values: int = field(default_factory=values_so_far)
 
     @property
@@ -117,6 +118,20 @@ class MemberLog:
         """Raise the budget."""
         self.most_work *= factor
         self.most_values *= factor
+
+    @property
+    def dearness(self) -> float:
+        """How many times sooner the values will run out than the work, and 1 at least."""
+        return max(self.values / self.most_values / (self.work / self.most_work), 1)
+
+    def refuse_if_spent(self, theta: Any) -> None:
+        """End a set-up that has used its budget of laws, or of values of their functions."""
+        if self.work > self.most_work or self.values > self.most_values:
+            cause = (
+                f"The law changes too fast, or costs too much: {self.count:,} laws and "
+                f"{self.values:,} values of their functions have used up the set-up's budget."
+            )
+            raise OutOfWork(Miss(1, 0.5, theta, math.nan), self.panels, cause)
 
 
 class FitFailure(Exception):
@@ -130,16 +145,6 @@ class FitFailure(Exception):
 
 class OutOfWork(FitFailure):
     """The set-up would pass its budget, and so tries nothing else."""
-
-
-def refuse_if_spent(log: MemberLog, theta: Any, panels: Panel | Sequence[Panel]) -> None:
-    """End a set-up that has used its budget of laws, or of values of their functions."""
-    if log.work > log.most_work or log.values > log.most_values:
-        cause = (
-            f"The law changes too fast, or costs too much: {log.count:,} laws and {log.values:,} "
-            "values of their functions have used up the set-up's budget."
-        )
-        raise OutOfWork(Miss(1, 0.5, theta, math.nan), panels, cause)
 
 
 def step_bias(v: Floats, most: float) -> Floats:

@@ -34,7 +34,6 @@ from .pieces import (
     FitFailure,
     Miss,
     OutOfWork,
-    refuse_if_spent,
     shared_fields,
     worst_miss,
 )
@@ -213,20 +212,21 @@ class Rectangle:
         started = log.work
         for plan in cover(first, self._plan):
             plans.append(plan)
-            planned = sum(each.work for each in plans)
+            planned = log.dearness * sum(each.work for each in plans)
             share = sum(self._share_of(each.series.panels) for each in plans)
             if sum(each.size for each in plans) > most_size * min(2 * share, 1):
                 return []
-            is_slow = log.work - started > _FIRST_PASS
+            is_slow = log.dearness * (log.work - started) > _FIRST_PASS
             if (planned / share if is_slow else planned) > log.most_work:
                 raise self._too_costly(plans, share)
         return plans
 
     def _too_costly(self, plans: list[_Plan], share: float) -> OutOfWork:
         """Return the refusal, from the plans of this share of the rectangle."""
-        most = self._members.findings.most_work
-        needed = float(f"{sum(each.work for each in plans) / share:.1g}")
-        cause = f"By a first pass it needs about {needed:,.0f} laws, and may try {most:,.0f}."
+        log = self._members.findings
+        most = log.most_work / log.dearness
+        times = float(f"{sum(each.work for each in plans) / share / most:.2g}")
+        cause = f"By a first pass, it needs about {times:g} times the budget of a set-up."
         coarser = self._members.resolution * _COARSER
         fits = sum(each.coarser_work for each in plans) / share < _SURELY * most
         for resolution in coarser[fits & (coarser < 1.01 * RESOLUTION_RANGE[1])][:1]:
@@ -277,7 +277,7 @@ class Rectangle:
 
     def _plan(self, panels: Pair) -> _Plan | TryInstead[Pair]:
         """Build the first members, and find the degrees that the panels' edges need."""
-        refuse_if_spent(self._members.findings, _middle(panels), panels)
+        self._members.findings.panels = panels
         quantiles = self._quantiles
         thetas = _pairs(nodes := [panel.nodes(_FIRST_DEGREE) for panel in panels])
         self._request = request = quantiles.request_for(thetas, self._request)
@@ -316,6 +316,7 @@ class Rectangle:
 
     def _fit(self, plan: _Plan, advance: Callable[[float], None]) -> _Part | _Failure:
         """Return a panel's cells and tiles. `advance` gets shares of the planned work."""
+        self._members.findings.panels = plan.series.panels
         left = plan.work
 
         def count(members: int) -> None:
@@ -355,7 +356,7 @@ class Rectangle:
                 miss = worst_miss(grid.request, ratio, grid.scores(NODES), _middle(series.panels))
                 is_noise = _is_noise(series, axis, sizes[axis])
                 return _Failure(miss if is_noise else miss._replace(limits=None), axis)
-            refuse_if_spent(self._members.findings, _middle(series.panels), series.panels)
+            self._members.findings.refuse_if_spent(_middle(series.panels))
             count(series.y[..., 0, 0].size)
             series = self._refined(series, axis, scaling)
 

@@ -12,7 +12,7 @@ from ..._tables.family_table import FamilyTable
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.surface_reference import undo_link
 from .cells import NEAR_FLOATS, NEAR_ZERO, MemberQuantiles, Scaling, ScoreCells, linear
-from .members import Theta
+from .members import Theta, work_of
 from .pieces import NODES, PEAKS, Miss, worst_miss
 
 # The slope of a cell's polynomial at its nodes, from its values there.
@@ -110,6 +110,7 @@ class MemberSolver:
 
     def __init__(self, quantiles: MemberQuantiles, trials: list[Theta]) -> None:
         self._quantiles = quantiles
+        self._work_of_a_table = work_of(quantiles.member(trials[0]).law)
         self._agrees = _takes_arrays(quantiles, trials)
 
     @property
@@ -120,7 +121,7 @@ class MemberSolver:
     @property
     def work_of_one(self) -> float:
         """The work of reading one more member."""
-        return _IN_AN_ARRAY if self.by_arrays else 1.0
+        return _IN_AN_ARRAY if self.by_arrays else self._work_of_a_table
 
     def values(
         self,
