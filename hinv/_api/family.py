@@ -9,7 +9,8 @@ from typing import Any, Self, Unpack, overload
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._analysis.family_report import FamilyReport, family_report
-from .._build.family.build import Setting, build_table, checked_breakpoints, checked_ranges
+from .._build.family.build import build_table, checked_breakpoints, checked_ranges
+from .._build.family.failures import Setting
 from .._build.family.pieces import score_table
 from .._errors import ResolutionWarning, warn
 from .._inputs.adapt import name_of

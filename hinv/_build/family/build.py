@@ -1,18 +1,17 @@
 """Build a family's table, or say where that fails and what would work."""
 
-import contextlib
 import itertools
 import logging
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..._errors import InversionError
 from ..._laws.base import Law
 from ..._numerics.arguments import Columns, as_resolution, as_window
-from ..._numerics.floats import EMPTY, Floats, Window, roundest
+from ..._numerics.floats import EMPTY, Floats, Window
 from ..._numerics.probing import probing
 from ..._numerics.progress import Progress
 from ..._numerics.series import PANEL_FLOATS, Panel
@@ -20,9 +19,9 @@ from ..._tables.family_table import FamilyTable, FittedTable
 from ..._tables.surface_tree import SurfaceTree
 from ..measure import ScoreGrid, Slice
 from .cover import Cover, first_request, refuse_if_too_large
-from .kinks import find_kink
+from .failures import Setting, kink_near, other_settings
 from .members import Members, Theta, in_words
-from .pieces import RESOLUTION_RANGE, TOO_LARGE, FitFailure, Miss, OutOfWork, Piece, assemble
+from .pieces import RESOLUTION_RANGE, FitFailure, Miss, Piece, assemble
 from .rectangle import Rectangle
 
 # The budget, which bounds a set-up's time: the members' tables that it may build, with one
@@ -35,12 +34,6 @@ _MOST_BREAKPOINTS = 1000
 # they share what it has left of the budget for one parameter.
 _TRIALS = 3
 _WORK_OF_A_TRIAL = {1: 250, 2: 700}
-# The shares of a panel's sides that are tried in place of a rectangle that costs too much, and
-# between which a range of one parameter then ends, as a share of what was done.
-_INNER_SHARES = (1.0, 0.4, 0.1)
-_OF_THE_DONE = ((0.7, 0.8), (0.08, 0.12))
-# A kink is looked for up to this many widths beside a panel that has failed.
-_BESIDE = 16
 # Where a stretch of the parameter whose laws are in parts is checked as a whole.
 _CHECKED = np.array([0.07, 0.93])
 
@@ -94,14 +87,6 @@ def checked_breakpoints(breakpoints: Any, count: int) -> list[Floats]:
     return each
 
 
-class Setting(NamedTuple):
-    """What a family is built on."""
-
-    ranges: list[Window]
-    resolution: float
-    breakpoints: list[Floats]
-
-
 def build_table(
     make_law: Callable[..., Any], setting: Setting, progress: Progress
 ) -> tuple[FittedTable, list[Warning]]:
@@ -124,7 +109,7 @@ def build_table(
             miss = failure.miss
             cause = failure.cause
             remedy = ""
-            kink = _kink_near(Members(make_law, resolution), failure, setting)
+            kink = kink_near(Members(make_law, resolution), failure, setting)
             if not kink:
                 remedy = _remedy(make_law, failure, setting, _MOST_WORK[1] - members.findings.work)
     place = f"near {in_words(miss.theta, 8)}"
@@ -134,30 +119,10 @@ def build_table(
     raise InversionError(f"The family cannot be kept to a resolution of {resolution:g}: {reason}")
 
 
-def _kink_near(members: Members, failure: FitFailure, setting: Setting) -> str:
-    """Name a kink in a parameter, if one lies in or beside the panel that has failed."""
-    if failure.miss.along_u:
-        return ""
-    around = tuple(np.atleast_1d(failure.miss.theta).tolist())
-    for axis, panel in enumerate(failure.panels):
-        whole = Panel(*setting.ranges[axis]).cut_at(setting.breakpoints[axis])
-        own = next(each for each in whole if each.end >= panel.middle)
-        reach = _BESIDE * (panel.end - panel.start)
-        stretch = Panel(max(panel.start - reach, own.start), min(panel.end + reach, own.end))
-        with contextlib.suppress(InversionError):  # the refusal then keeps its first cause
-            if (kink := find_kink(members, stretch, around, axis)) is not None:
-                name = ("first ", "second ")[axis] if len(around) > 1 else ""
-                return (
-                    f"the law has a kink in the {name}parameter at {kink!r}, as a coefficient from "
-                    "np.interp has at each of its points. Give all such places as `breakpoints`."
-                )
-    return ""
-
-
 def _remedy(make_law: Callable[..., Any], failure: FitFailure, given: Setting, left: float) -> str:
     """Name the first other setting that builds."""
     least = _WORK_OF_A_TRIAL[len(given.ranges)]
-    for setting, words in itertools.islice(_settings(failure, given), _TRIALS):
+    for setting, words in itertools.islice(other_settings(failure, given), _TRIALS):
         trial = Members(make_law, setting.resolution)
         try:
             _covered(trial, setting, max(left, 0) + least, Progress())
@@ -212,63 +177,6 @@ def _needs_integers(make_law: Callable[..., Any], ranges: list[Window]) -> bool:
         return True
 
     return exists(whole) and not exists(np.subtract(whole, 0.25))
-
-
-def _settings(failure: FitFailure, given: Setting) -> Iterator[tuple[Setting, str]]:
-    """Yield other ranges and resolutions that are worth a try, the likeliest first."""
-    is_costly = isinstance(failure, OutOfWork)
-    resolution = given.resolution
-    least = 100 * resolution if is_costly else max(10 * resolution, 3 * failure.miss.error)
-    first = math.ceil(math.log10(least) - 1e-9)
-    powers = [power for power in sorted({first, first + 2, -4}) if first <= power <= -4]
-    by_resolution = [
-        (given._replace(resolution=each), f"u_resolution={each:g}")
-        for each in (float(f"1e{power}") for power in powers)
-    ]
-    by_range = [
-        (given._replace(ranges=each), f"parameter_range={each if len(each) > 1 else each[0]}")
-        for each in _other_ranges(failure, given.ranges)
-    ]
-    if is_costly and len(given.ranges) > 1:  # the first pass has spoken of resolutions already
-        yield from by_resolution[: 2 * (failure.cause == TOO_LARGE)] + by_range
-    elif is_costly:
-        yield from by_resolution[1:2] + by_range + by_resolution
-    elif failure.miss.along_u or failure.miss.error < 100 * resolution:  # that is noise
-        yield from by_resolution + by_range
-    else:
-        yield from by_range + by_resolution
-
-
-def _other_ranges(failure: FitFailure, given: list[Window]) -> list[list[Window]]:
-    """Return the ranges beside what has failed, or parts of a rectangle that costs too much."""
-    if len(given) > 1:
-        if not (isinstance(failure, OutOfWork) and failure.panels):
-            return []
-        return [[_inside(panel, share) for panel in failure.panels] for share in _INNER_SHARES]
-    low, high = given[0]
-    ranges = []
-    start, end = (failure.panels or given)[0][:2]
-    if isinstance(failure, OutOfWork):  # only parts of what was done, as a trial is short
-        done = Panel(low, start if start > low else end)
-        return [[(low, roundest(*done.at(np.array(ends)).tolist()))] for ends in _OF_THE_DONE]
-    margin = (high - low) / 100
-    if start > low:
-        before = start - (end - start) * (start - low > 4 * (end - start))
-        ranges.append((low, roundest(max(start - margin, low / 2 + start / 2), before)))
-    if end < high and not failure.miss.along_u:
-        ranges.append(
-            (roundest(end + min(margin, high - end) / 4, end + min(margin, high - end) / 2), high)
-        )
-    return [[each] for each in sorted(ranges, key=lambda each: each[0] - each[1])]
-
-
-def _inside(panel: Panel, share: float) -> Window:
-    """Return round ends around the middle of a panel, which keep about this share of it."""
-    margin = (1 - share) / 2
-    a, b, c, d = panel.at(
-        np.array([margin, margin + share / 8, 1 - margin - share / 8, 1 - margin])
-    )
-    return roundest(float(a), float(b)), roundest(float(c), float(d))
 
 
 def _miss_at(table: FamilyTable, law: Law, theta: Theta) -> Miss | None:
