@@ -57,7 +57,7 @@ _MOST_SPLITS = 8
 _SPLITS_FOR_SCALING = 2
 _MOST_MISFIT = 0.3
 # A table of fewer cells is small enough, and no other link is tried.
-_FEW_CELLS = 2500
+_FEW_CELLS = 1500
 # Terms that fall by this factor over the second half of a series are no noise, so no tail is cut.
 _SMOOTH_FALL = 30.0
 # Nor is one cut where the members' slopes differ by this factor, as the least sets the tolerance.
