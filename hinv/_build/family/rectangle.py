@@ -17,7 +17,7 @@ import numpy as np
 from ..._errors import InversionError
 from ..._numerics.floats import LOWER, UPPER, Floats, roundest
 from ..._numerics.progress import Progress
-from ..._numerics.series import DEGREES, TryInstead, cover, may_converge
+from ..._numerics.series import DEGREES, Panel, TryInstead, cover, may_converge
 from ..._tables.family_table import MAX_STRIPS, MAX_SURFACE_ROWS
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.surface_reference import Link
@@ -102,7 +102,8 @@ class Rectangle:
             for panel, own in zip(whole, breakpoints, strict=True)
         ]
         self._quantiles = MemberQuantiles(members, _CELL_SHARE)
-        trials = _pairs([panel.nodes(2) for panel in whole])
+        spread = [_five_values(each) for each in self._first_panels]
+        trials = _pairs([each[::2] for each in spread])
         self._request = first_request(members)
         for theta in trials:
             refuse_mass_at_infinity(self._quantiles.member(theta), theta)
@@ -114,9 +115,7 @@ class Rectangle:
                 "laws. For another, hold one parameter fixed, or draw the count's mean first."
             )
         self._planes = np.zeros((layout.CURVES, 3))
-        finite = tuple(
-            self._fit_end(_pairs([p.nodes(4) for p in whole]), side) for side in (LOWER, UPPER)
-        )
+        finite = tuple(self._fit_end(_pairs(spread), side) for side in (LOWER, UPPER))
         self._request = self._quantiles.request_for(trials, self._request)
         # One link serves all panels. Each member is tried under a centre and a width of its own.
         links = self._quantiles.links(finite)
@@ -290,7 +289,7 @@ class Rectangle:
         z = grid.scores(NODES)
         y, allowed = np.swapaxes([quantiles.values(t, scaling, z, request) for t in thetas], 0, 1)
         y = y.reshape(nodes[0].size, -1, *z.shape)
-        series = ProductSeries(panels, nodes, y, grid, allowed.min(axis=0))
+        series = ProductSeries(panels, nodes, y, grid, allowed.min(axis=0), {})
         members = np.ones(1 + _COARSER.size)
         size = float(len(z))
         for axis in (0, 1):
@@ -326,6 +325,7 @@ class Rectangle:
             left -= work
 
         series = self._converged(plan.series, plan.scaling, [0, 1], count)
+        plan.series.known.clear()
         if isinstance(series, _Failure):
             return series
         found = tiled(series)
@@ -366,9 +366,15 @@ class Rectangle:
         finer = series.panels[axis].nodes(2 * nodes[axis].size - 2)
         nodes[axis] = finer[1::2]
         guess = series.at(*(series.weights(k, each) for k, each in enumerate(nodes)))
-        y = guess.reshape(-1, *series.allowed.shape)
-        ends = self._planes[:2]
-        y = self._solver.values(_pairs(nodes), scaling, ends, series.grid, y, series.allowed)
+        thetas = _pairs(nodes)
+        new = [k for k, theta in enumerate(thetas) if theta not in series.known]
+        starts = guess.reshape(-1, *series.allowed.shape)[new]
+        asked = [thetas[k] for k in new]
+        if asked:
+            ends = self._planes[:2]
+            found = self._solver.values(asked, scaling, ends, series.grid, starts, series.allowed)
+            series.known.update(zip(asked, found, strict=True))
+        y = np.array([series.known[theta] for theta in thetas])
         self._quantiles.forget_old()
         nodes[axis] = finer
         both = np.insert(series.y, np.arange(1, series.y.shape[axis]), y.reshape(guess.shape), axis)
@@ -417,6 +423,13 @@ def _refuse_if_too_large(parts: list[_Part], panels: Pair) -> None:
     numbers = sum(cells.size for cells, _ in parts)
     if numbers > layout.TERMS * MAX_SURFACE_ROWS or sum(len(t) for _, t in parts) > MAX_STRIPS:
         raise OutOfWork(Miss(1, 0.5, _middle(panels), math.nan), panels, TOO_LARGE)
+
+
+def _five_values(panels: list[Panel]) -> Floats:
+    """Spread values over a range, at nodes whose members the panels need anyway."""
+    degree = _FIRST_DEGREE if len(panels) > 1 else _LEAST_DEGREE
+    nodes = np.unique([panel.nodes(degree) for panel in panels])
+    return nodes[np.linspace(0, nodes.size - 1, 5).round().astype(int)]
 
 
 def _pairs(nodes: list[Floats]) -> list[tuple[float, float]]:

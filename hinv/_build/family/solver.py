@@ -1,6 +1,7 @@
 """Read and check many members: all at once, where the function takes arrays of parameters."""
 
 import logging
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -69,14 +70,18 @@ class MemberArrays:
         shape = (len(guess), -1)
         support = (linear(end, self._theta) for end in ends)
         placed = scaling.centre_at(self._theta), scaling.width_at(self._theta)
-        curves = np.broadcast_arrays(*support, *placed)
+        curves: Any = np.broadcast_arrays(*support, *placed)
+        powers = [self._power_tail(scaling, curves, side) for side in (LOWER, UPPER)]
         for _ in range(_MOST_STEPS):
             slope = y @ SLOPES.T / (z[:, -1:] - z[:, :1])
             step = np.empty_like(y)
             for side, half in enumerate((z[:, 1] < 0, z[:, 1] > 0)):
-                parts = (each[:, half].reshape(shape) for each in (y, slope))
-                found = self._step(scaling, curves, side, np.abs(z[half]).ravel(), *parts)
-                step[:, half] = found.reshape(len(y), -1, layout.TERMS)
+                depth = np.abs(z[half]).ravel()
+                own, own_slope = (each[:, half].reshape(shape) for each in (y, slope))
+                x = undo_link(scaling.link, own, curves)
+                moved = (depth - score_of(self.tail(side, x))) * (2 * side - 1) * own_slope
+                target = powers[side](depth, scaling.of(x, self._theta, curves[:2]) + moved)
+                step[:, half] = (target - own).reshape(len(y), -1, layout.TERMS)
             y += np.nan_to_num(step, posinf=0, neginf=0)
             # What a step leaves is about its size times the relative error of the slope.
             in_score = np.abs(step / slope).max(axis=2, keepdims=True)
@@ -85,24 +90,27 @@ class MemberArrays:
                 break
         return y, converged
 
-    def _step(
-        self, scaling: Scaling, curves: Any, side: int, depth: Floats, y: Floats, slope: Floats
-    ) -> Floats:
-        support = (curves[LOWER], curves[UPPER])
-        outward = 2 * side - 1
-        x = undo_link(scaling.link, y, curves)
-        moved = (depth - score_of(self.tail(side, x))) * outward * slope
-        target = scaling.of(x, self._theta, support) + moved
-        if scaling.has_end(
-            side
-        ):  # where floats are too coarse, the tail is a power of the distance
-            edge = support[side]
-            near_end = edge - outward * np.maximum(NEAR_FLOATS * ulp(edge), NEAR_ZERO) * [1, 0.25]
-            logs = np.log(self.tail(side, near_end))
-            ys = scaling.of(near_end, self._theta, support)
+    def _power_tail(
+        self, scaling: Scaling, curves: Any, side: int
+    ) -> Callable[[Floats, Floats], Floats]:
+        """Return a function that mends y at scores so near an end that floats are too coarse.
+
+        There the tail is a power of the distance from the end.
+        """
+        if not scaling.has_end(side):
+            return lambda _, y: y
+        edge = curves[side]
+        distances = np.maximum(NEAR_FLOATS * ulp(edge), NEAR_ZERO) * [1, 0.25]
+        near_end = edge - (2 * side - 1) * distances
+        logs = np.log(self.tail(side, near_end))
+        ys = scaling.of(near_end, self._theta, curves[:2])
+        rate = np.diff(ys) / np.diff(logs)
+
+        def mended(depth: Floats, y: Floats) -> Floats:
             beyond = np.log(tail_of(depth)) - logs[:, :1]
-            target = np.where(beyond < 0, ys[:, :1] + np.diff(ys) / np.diff(logs) * beyond, target)
-        return target - y
+            return np.where(beyond < 0, ys[:, :1] + rate * beyond, y)
+
+        return mended
 
 
 class MemberSolver:

@@ -53,6 +53,7 @@ class ProductSeries(NamedTuple):
     y: Floats
     grid: ScoreCells
     allowed: Floats  # the least error that any member allows at each node of a cell
+    known: dict[tuple[float, float], Floats]  # y at the members that have been solved so far
 
     def term_sizes(self, axis: int) -> Floats:
         """Return the coefficients along one parameter over their tolerance, at the worst line."""

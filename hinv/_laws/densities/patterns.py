@@ -56,15 +56,18 @@ def follow_patterns(
     die away, and so any of its features is likely to come back.
     """
 
-    def found_in(x: Floats, raw: Floats, *, with_start: bool = False) -> tuple[Floats, Floats]:
-        seen = _features(density, x, raw, with_start=with_start)
+    def found_in(x: Floats, raw: Floats, *, is_first: bool = False) -> tuple[Floats, Floats]:
+        least = 2 if is_first and not of_a_hazard else 1
+        seen = _features(density, x, raw, least, with_start=is_first and of_a_hazard)
         counts = (seen.width < _NARROW * seen.room) | (of_a_hazard & (seen.height > _CLEAR))
         counts &= seen.top + np.log(seen.width) > log_negligible
         return seen.place[counts], seen.width[counts]
 
     if density.slow or density.has_known_features or x.size < 3:
         return Pattern(EMPTY, x, raw, WHOLE_LINE)
-    places, widths = found_in(x, raw, with_start=of_a_hazard)
+    places, widths = found_in(x, raw, is_first=True)
+    if not places.size:
+        return Pattern(EMPTY, x, raw, WHOLE_LINE)
     steps = _steps_for(widths)
     if not of_a_hazard:
         is_shared = np.abs(np.log2(steps[:, None] / steps[:256])) <= 1
@@ -126,8 +129,10 @@ def _grid(x: Floats, step: float, start: float) -> Floats:
     return grid[(grid > x[0]) & (grid < x[-1])]
 
 
-def _features(density: Density, x: Floats, raw: Floats, *, with_start: bool) -> _Features:
-    """Measure each turn of the values against the turns on both sides of it."""
+def _features(
+    density: Density, x: Floats, raw: Floats, least: int, *, with_start: bool
+) -> _Features:
+    """Measure each turn of the values against those beside it, if there are so many at least."""
     logs = density.logs(raw)
     floor = logs.min(initial=0, where=logs > -np.inf) - 1
     logs = np.maximum(logs, floor)
@@ -137,7 +142,7 @@ def _features(density: Density, x: Floats, raw: Floats, *, with_start: bool) -> 
     turns = np.concatenate([[0], moving[:-1][rises[:-1] != rises[1:]] + 1, [x.size - 1]])
     # A hazard may start in a peak. What it ends in is only where the probes stop.
     kept = np.s_[0 if with_start and moving.size else 1 : -1]
-    if not turns[kept].size:
+    if turns[kept].size < least:
         return _Features(EMPTY, EMPTY, EMPTY, EMPTY, EMPTY)
     swings = np.diff(logs[turns])
     height = np.minimum(np.abs(np.append(swings[0], swings)), np.abs(np.append(swings, swings[-1])))
