@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import InversionError
-from ..._numerics.floats import EMPTY, ROUNDING, Floats, ragged, running_sum, ulp
+from ..._numerics.floats import EMPTY, ROUNDING, Floats, Indices, ragged, running_sum, ulp
 
 # The longest list that a sum takes in or gives out. Its table then has 270 MB.
 MOST_ATOMS = 2**22
@@ -19,8 +19,10 @@ _TURN_COST = 2048
 # Values with up to this many decimals are added as integers, so that 0.1 + 0.2 meets 0.3.
 _MOST_DECIMALS = 12
 _LARGEST_SCALED = 2.0**44
-# Other sums that differ by this many ulp are one value.
+# Other sums that differ by this many ulp are one value, unless a run of them spans more than the
+# second count. Such a run is the steps of a steep density, and joining it would move their mass.
 _SAME_VALUE = 4
+_WIDEST_RUN = 8
 # So many values with this mass each are tried for sums that coincide.
 _TOO_MANY_FOR_THREE = 260
 _SURELY_KEPT = 1e-6
@@ -51,12 +53,16 @@ class Atoms(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, masses: Floats) -> "Atoms":
-        """Sort the values, and join those that differ only by rounding."""
+        """Sort the values, and join those that differ only by rounding onto their heaviest."""
         order = values.argsort(kind="stable")
         values = values[order]
         masses = masses[order]
-        first = np.flatnonzero(np.diff(values, prepend=-np.inf) > _SAME_VALUE * ulp(values))
-        return cls(values[first], np.add.reduceat(masses, first)) if first.size else cls()
+        first = _first_of_each_value(values)
+        if first.size == values.size:
+            return cls(values, masses)
+        top = np.maximum.reduceat(masses, first).repeat(np.diff(first, append=values.size))
+        heaviest = np.flatnonzero(~(masses < top))
+        return cls(values[heaviest[heaviest.searchsorted(first)]], np.add.reduceat(masses, first))
 
     @property
     def mass(self) -> float:
@@ -76,6 +82,19 @@ class Atoms(NamedTuple):
         """Drop the lightest values, up to this mass in all."""
         kept = self.masses > negligible / max(self.masses.size, 1)
         return Atoms(self.values[kept], self.masses[kept])
+
+
+def _first_of_each_value(values: Floats) -> Indices:
+    """Return where each run starts, among sorted values, that differs only by rounding."""
+    steps = np.diff(values, prepend=-np.inf)
+    is_first = steps > _SAME_VALUE * ulp(values)
+    is_first[:1] = True  # even if it has overflowed to -inf
+    first = np.flatnonzero(is_first)
+    if first.size == values.size:
+        return first
+    lengths = np.diff(first, append=values.size)
+    is_wide = values[first + lengths - 1] - values[first] > _WIDEST_RUN * ulp(values[first])
+    return np.flatnonzero(is_first | (is_wide.repeat(lengths) & (steps > 0)))
 
 
 def decimal_scale(values: Floats) -> float | None:

@@ -61,7 +61,7 @@ def convolve(a: Measure, b: Measure, tolerance: Tolerance) -> Measure:
     pairs = [(one, other) for one, other in ((a, b), (b, a)) if one.panels]
     probes = np.unique(np.concatenate([_probes(*pair) for pair in pairs]))
     breaks = np.concatenate([_breaks(*pair) for pair in pairs])
-    breaks = Atoms.of(breaks, breaks).values
+    breaks = Atoms.of(breaks, np.ones(breaks.size)).values
     trials = probes[np.linspace(0, probes.size - 1, _TRIAL_POINTS).astype(int)]
     visits = _cdf(a, b, trials)[1] / trials.size
     size = max(int(_BLOCK / visits), 1)

@@ -262,9 +262,11 @@ def mixed(measures: Sequence[Measure], weights: Floats, tolerance: Tolerance) ->
         *map(np.concatenate, zip(*(each.atoms for each in measures), strict=True))
     ).values
     masses = np.zeros((len(weights), values.size))
+    borders = values[:-1] / 2 + values[1:] / 2
     for column, each in zip(weights.T, measures, strict=True):
-        places = values.searchsorted(each.atoms.values, side="right") - 1
-        masses[:, places] += np.outer(column, each.atoms.masses)
+        # Two values that differ only by rounding share a place, and both masses count.
+        places, shared = np.unique(borders.searchsorted(each.atoms.values), return_inverse=True)
+        masses[:, places] += np.outer(column, np.bincount(shared, each.atoms.masses))
     errors = weights @ np.array([[each.error, each.weight, *each.noise] for each in measures])
     results = []
     for row, atoms, (error, weight, *noise) in zip(weights, masses, errors.tolist(), strict=True):
