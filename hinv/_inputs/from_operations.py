@@ -24,6 +24,7 @@ from .._laws.sums.sums import Term, sum_law
 from .._numerics.callbacks import Callback, UserFunction
 from .._numerics.floats import WHOLE_LINE, Floats, Window
 from .candidates import Adapter, Candidate, Context, first_law
+from .libraries.scipy_classic import scipy_identity
 
 # Returns an inner law, given the words that name it, its object, and how often it enters.
 Inner = Callable[[str, Any, float], Component]
@@ -92,16 +93,30 @@ def weighted_sum(parts: Sequence[Any], weights: Floats, standard_form: StandardF
     """Return the adapter for a sum."""
 
     def make(inner: Inner, request: Request) -> Law:
+        used = np.flatnonzero(weights).tolist()
+        standard, locs, scales = _standardised(parts, used, standard_form)
         terms = []
-        for at in _places_by_law(parts, np.flatnonzero(weights).tolist()):
-            # Floats are finest around 0, so a library's location is added at the end.
-            standard, (loc, scale) = standard_form(parts[at[0]]) or (parts[at[0]], (0.0, 1.0))
-            component = inner(_name(at[0]), standard, len(parts))
-            shift = Fraction(loc) * sum(map(Fraction, weights[at].tolist()))
-            terms.append(Term(component, weights[at] * scale, at[0], shift))
+        for at in _places_by_law(standard, used):
+            component = inner(_name(at[0]), standard[at[0]], len(parts))
+            shift = sum((Fraction(locs[k]) * Fraction(weights[k]) for k in at), Fraction())
+            terms.append(Term(component, weights[at] * scales[at], at[0], shift))
         return sum_law(terms, request)
 
     return _adapter(make)
+
+
+def _standardised(
+    parts: Sequence[Any], used: list[int], standard_form: StandardForm
+) -> tuple[list[Any], Floats, Floats]:
+    """Take each library's location and scale out, since floats are finest around 0."""
+    standard = list(parts)
+    locs = np.zeros(len(parts))
+    scales = np.ones(len(parts))
+    for at in _places_by_law(parts, used):
+        if form := standard_form(parts[at[0]]):
+            for index in at:
+                standard[index], (locs[index], scales[index]) = form
+    return standard, locs, scales
 
 
 def product(parts: Sequence[Any], powers: Floats) -> Adapter:
@@ -132,9 +147,10 @@ def _name(index: int) -> str:
 
 
 def _places_by_law(parts: Sequence[Any], indices: Sequence[int]) -> list[list[int]]:
+    """Group the indices by their laws, so that none is tabulated twice."""
     places = collections.defaultdict(list)
     for index in indices:
-        places[id(parts[index])].append(index)
+        places[scipy_identity(parts[index]) or id(parts[index])].append(index)
     return list(places.values())
 
 

@@ -10,6 +10,7 @@ from support import assert_keeps_promise, assert_tails, build, mixed
 
 import hinv
 from hinv import Distribution
+from hinv._laws.derived.component import Component
 
 NORMALS = [stats.norm(k, 1 + k % 2) for k in range(20)]
 KNOWN = {
@@ -223,3 +224,18 @@ def test_forms_nest_and_pickle():
 def test_refusals(dist, cue):
     with pytest.raises(hinv.InversionError, match=cue):
         build(dist)
+
+
+def test_copies_of_a_library_law_are_tabulated_once(monkeypatch):
+    tabulated = []
+    of = Component.of
+    monkeypatch.setattr(Component, "of", lambda *parts: tabulated.append(parts) or of(*parts))
+    terms = [stats.norm(k, scale=1 + k % 2) for k in range(1, 21)]
+    gen = hinv.NumericalInverse(Distribution.sum(terms))
+    assert_keeps_promise(gen, stats.norm(210, 50**0.5).cdf)
+    assert len(tabulated) == 1
+
+
+def test_laws_that_hold_data_are_not_taken_for_copies():
+    terms = [stats.rv_histogram((counts, [0, 1, 2]), name="norm")() for counts in ([1, 3], [3, 1])]
+    assert hinv.NumericalInverse(Distribution.sum(terms)).mean() == pytest.approx(2)

@@ -115,6 +115,17 @@ def is_built_in_scipy(dist: Any) -> bool:
     )
 
 
+def scipy_identity(dist: Any) -> tuple[Any, ...] | None:
+    """Return what two frozen copies of one stock law have in common, or None for any other law."""
+    if not is_built_in_scipy(dist) or (family := _family_of(dist)) is dist:
+        return None
+    is_stock = type(getattr(sys.modules["scipy.stats"], family.name, None)) is type(family)
+    if not (is_stock and all(map(np.isscalar, (*dist.args, *dist.kwds.values())))):
+        return None
+    settings = family.a, family.b, getattr(family, "parameterization", None)
+    return type(family), settings, dist.args, frozenset(dist.kwds.items())
+
+
 def scipy_standard(dist: Any) -> tuple[Any, LocationScale] | None:
     """Return a continuous law's standard form, if it has a loc or a scale that only move it."""
     member = _member(dist)
