@@ -174,8 +174,15 @@ class Logs:
         low, high = self._law.support
         return max(low, self.reach[LOWER]), min(high, self.reach[UPPER])
 
-    def log_tail(self, side: int, x: Floats) -> Floats:
-        """Return the log of the CDF, or of the survival function."""
+    def logcdf(self, x: Floats) -> Floats:
+        """Return the log of the CDF."""
+        return self._log_tail(LOWER, x)
+
+    def logsf(self, x: Floats) -> Floats:
+        """Return the log of the survival function."""
+        return self._log_tail(UPPER, x)
+
+    def _log_tail(self, side: int, x: Floats) -> Floats:
         is_small = ~(self._table.ask(x, Ask.SF if side else Ask.CDF) > 0.5)
         logs = np.empty(x.size)
         logs[is_small], is_unknown = self._log_of_small_tail(side, x[is_small])

@@ -22,7 +22,6 @@ from .._analysis.moments import (
     vouched_for,
 )
 from .._numerics.floats import LOWER, UPPER, Floats
-from .._numerics.probing import probing
 from .._sampling import arrays, calls
 from .._sampling.parameters import NUMBERS
 from .._tables.kernels.rows import Ask
@@ -267,13 +266,6 @@ class Summaries(Quantiles):
             return density
         return calls.ask(self._table, self._logs, x, Ask.PDF)
 
-    def _by(self, name: str, x: Any, *leading: int) -> Any:
-        if arrays.is_special(x):
-            return arrays.map_special(
-                functools.partial(_by_logs, self._logs, name, leading), [x], None
-            )
-        return _by_logs(self._logs, name, leading, x)
-
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log of the normalised density, given the generator's `domain`.
 
@@ -294,7 +286,7 @@ class Summaries(Quantiles):
         """
         if isinstance(x, float) and (log := self._logs.logpdf_float(x)) is not None:
             return log
-        return self._by("logpdf", x)
+        return calls.ask_logs(self._logs, "logpdf", x)
 
     def logcdf(self, x: ArrayLike) -> Any:
         """Return the log of the CDF. It holds and warns as `logpdf` does.
@@ -307,7 +299,7 @@ class Summaries(Quantiles):
         -------
         float or ndarray
         """
-        return self._by("log_tail", x, LOWER)
+        return calls.ask_logs(self._logs, "logcdf", x)
 
     def logsf(self, x: ArrayLike) -> Any:
         """Return the log of the survival function. It holds and warns as `logpdf` does.
@@ -320,7 +312,7 @@ class Summaries(Quantiles):
         -------
         float or ndarray
         """
-        return self._by("log_tail", x, UPPER)
+        return calls.ask_logs(self._logs, "logsf", x)
 
     def pmf(self, x: ArrayLike) -> Any:
         """Return the probability of each x, which is 0 off the atoms. It warns as `logpdf` does.
@@ -335,10 +327,4 @@ class Summaries(Quantiles):
         """
         if isinstance(x, NUMBERS) and (mass := self._logs.atom_masses.get(float(x))) is not None:
             return mass
-        return self._by("pmf", x)
-
-
-def _by_logs(logs: Logs, name: str, leading: tuple[int, ...], values: Any) -> Any:
-    x: Floats = arrays.as_real("x", values).astype(np.float64)
-    with probing():
-        return arrays.deliver(getattr(logs, name)(*leading, x.ravel()).reshape(x.shape), None)
+        return calls.ask_logs(self._logs, "pmf", x)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.floats import Floats
+from .._numerics.probing import probing
 from .._tables.kernels.rows import Mode
 from .._tables.spline import Spline
 from . import arrays, blocks
@@ -77,6 +78,23 @@ def ask(table: Spline, far: Any, values: Any, question: int) -> Any:
         far.mend(question, x, answers)
         return 0
 
+    return _in_blocks(values, transform)
+
+
+def ask_logs(far: Any, name: str, values: Any) -> Any:
+    """Return the "logpdf", "logcdf", "logsf" or "pmf" that `far` gives, at values of any kind."""
+    if arrays.is_special(values):
+        return arrays.map_special(functools.partial(ask_logs, far, name), [values], None)
+
+    def transform(x: Floats, answers: Floats, _: int) -> int:
+        answers[:] = getattr(far, name)(x)
+        return 0
+
+    with probing():
+        return _in_blocks(values, transform)
+
+
+def _in_blocks(values: Any, transform: blocks.Transform) -> Any:
     x = arrays.as_real("x", values)
     result = np.empty(x.shape)
     blocks.run(result, blocks.given(x)._replace(block=_ASKED_AT_ONCE), transform, 1)

@@ -1,6 +1,7 @@
 """Logs and masses, inside the table and far beyond it."""
 
 import pickle
+import tracemalloc
 
 import mpmath
 import numpy as np
@@ -96,3 +97,15 @@ def test_arrays_keep_their_kind(normal):
     assert normal.logpdf(X.reshape(2, 3)).shape == (2, 3) and isinstance(normal.logcdf(1), float)
     assert np.array_equal(normal.logsf(dask.array.from_array(X, 2)).compute(), normal.logsf(X))
     assert normal.logpdf(np.ma.masked_less(X, 1)).mask.tolist() == [True] + [False] * 5
+
+
+@pytest.mark.parametrize("name", ["logpdf", "logcdf", "logsf", "pmf"])
+def test_a_long_call_needs_its_result_and_a_constant(name):
+    x = np.linspace(0.1, 9, 2**21)
+    method = getattr(NumericalInverse(stats.expon()), name)
+    tracemalloc.start()
+    found = method(x)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * x.nbytes
+    np.testing.assert_allclose(found, 0 if name == "pmf" else getattr(stats.expon, name)(x))
