@@ -55,3 +55,10 @@ def test_a_transform_of_a_wide_count(function):
     k = np.arange(1.0, 30)
     middles = stats.zipf.cdf(k, 2.5) - stats.zipf.pmf(k, 2.5) / 2
     assert np.array_equal(gen.ppf(middles), function(k))
+
+
+def test_a_wide_count_on_the_odd_integers_lists_only_its_heavy_values():
+    gen = build(Distribution.transform(stats.zipf(3), lambda k: 2 * k + 1))
+    k = np.array([1.0, 7, 500, 5000])
+    middles = (special.zeta(3, k) + special.zeta(3, k + 1)) / 2 / special.zeta(3)
+    assert np.array_equal(gen.isf(middles), 2 * k + 1) and gen.intervals < 30_000

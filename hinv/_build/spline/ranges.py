@@ -62,6 +62,8 @@ def as_one_range(law: Law, first: Intervals, median: float) -> Law | None:
     """Return a law that is only a CDF as one long range of integers, if that is what it is."""
     if law.pdf is not None or law.ranges is not None:
         return None
+    if law.atoms.size > MOST_LISTED:  # they are too irregular for a range, or they would be one
+        return None
     inside = first.x0 + _INSIDE * first.dx
     x = np.concatenate([first.x0, first.x1, inside])
     if not x.max() - x.min() > MOST_LISTED:

@@ -131,7 +131,7 @@ def _of_a_wide_count(
                 f"The law that is transformed has more than {k.size} values whose masses matter, "
                 "and each would take an interval.",
                 advice="Apply the function to the variates after they are drawn.",
-                attainable=float(images.masses.max()) / _SMOOTHED_SHARE,
+                attainable=float(images.masses[end]) / _SMOOTHED_SHARE,
             )
         resolution = min(request.u_resolution / mass, 1e-2)
         lower, upper = (min(limit / mass, 0.5) for limit in request.tail_limits)
