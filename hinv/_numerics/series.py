@@ -107,13 +107,14 @@ class Panel(NamedTuple):
         """Cut a panel that failed. Laws change fastest towards 0, and towards the range's ends."""
         start = self.start
         end = self.end
-        width = self.end - self.start
+        has_room = self.floats * _CLOSING_IN[-1] > PANEL_FLOATS
+        distances = (end - start) * (_CLOSING_IN if has_room else _CLOSING_IN[:1])
         if start < 0 < end:
             cuts = [0.0]
         elif start == 0 or (start == whole.start and self.depth > 2):
-            cuts = (start + width * _CLOSING_IN).tolist()
+            cuts = (start + distances).tolist()
         elif end == 0 or (end == whole.end and self.depth > 2):
-            cuts = (end - width * _CLOSING_IN).tolist()
+            cuts = (end - distances).tolist()
         else:
             cuts = self.cuts(pieces)
         return self._between(sorted({start, *cuts, end}), self.depth + 1)

@@ -188,7 +188,7 @@ class SurfaceTree(FittedTable):
         root = read(0)
         if next(rows, None):
             raise damaged("the nodes form no tree")
-        return _TreeKernel(self, root), _laws_of(root)
+        return _TreeKernel(self, root), _laws_of(root, self)
 
     @functools.cached_property
     def has_atoms(self) -> bool:
@@ -267,17 +267,15 @@ def _has_atoms(node: Node) -> bool:
     return node.kind in (ROUND, INFINITY) or any(map(_has_atoms, node.children[node.kind == CUT :]))
 
 
-def _laws_of(node: Node) -> Any:
+def _laws_of(node: Node, table: SurfaceTree) -> Any:
     """Return a node's way back, which has the methods of `ScoredLaws`."""
-    kinds = {JOIN: _Joined, CUT: _Cut, ROUND: _Rounded, INFINITY: _Infinite}
-    return node.laws or kinds[node.kind](node)
+    if node.kind == INFINITY:
+        return _Infinite()
+    return node.laws or {JOIN: _Joined, CUT: _Cut, ROUND: _Rounded}[node.kind](node, table)
 
 
 class _Infinite:
     """All the mass lies at inf."""
-
-    def __init__(self, _: Node) -> None:
-        pass
 
     def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
         return np.where(x == np.inf, 0.0, -0.0)
@@ -295,8 +293,8 @@ class _Infinite:
 class _Joined:
     """Each parameter has one child."""
 
-    def __init__(self, node: Node) -> None:
-        self._children = [_laws_of(child) for child in node.children]
+    def __init__(self, node: Node, table: SurfaceTree) -> None:
+        self._children = [_laws_of(child, table) for child in node.children]
         self._starts = np.array([child.start for child in node.children[1:]])
 
     def _each(self, method: str, found: Floats, theta: Parameters, *x: Floats) -> Floats:
@@ -322,9 +320,10 @@ class _Joined:
 class _Cut:
     """Each law is a mixture of a lower and an upper part."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, table: SurfaceTree) -> None:
         self._odds = node.children[0]
-        self._parts = [_laws_of(child) for child in node.children[1:]]
+        self._parts = [_laws_of(child, table) for child in node.children[1:]]
+        self._least_weight = table.tail_resolution * table.tail_limits[UPPER]
 
     def _weights(self, theta: Parameters) -> Floats:
         odds = self._odds.values(np.full(theta[0].size, -0.5), theta[0])
@@ -344,15 +343,18 @@ class _Cut:
 
     def moments(self, theta: Parameters) -> Floats:
         each = np.array([part.moments(theta) for part in self._parts])
-        return mixed_moments(self._weights(theta), each)
+        weights = self._weights(theta)
+        # The odds are fitted in logs, so a cure fraction of 0 is stored as a tiny one.
+        is_absent = (weights[UPPER] < self._least_weight) & (each[UPPER, 0] == np.inf)
+        return np.where(is_absent, each[LOWER], mixed_moments(weights, each))
 
 
 class _Rounded:
     """The values of a smooth law, rounded up."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, table: SurfaceTree) -> None:
         self._node = node.children[0]
-        self._smooth = _laws_of(self._node)
+        self._smooth = _laws_of(self._node, table)
 
     def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
         return self._smooth.signed_tail(np.floor(x), theta)

@@ -96,3 +96,26 @@ def test_progress_rises_to_the_whole(make, capsys):
     assert not out and err.endswith("100%\n") and len(shares) > 2 and shares == sorted(set(shares))
     make()
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.filterwarnings("ignore::hinv.TailWarning")
+@pytest.mark.parametrize("atom", [0.0, np.inf])
+def test_an_atom_whose_weight_runs_from_nothing_to_all(atom):
+    only = Distribution.from_weights([atom], [1])
+    family = Family(lambda p: Distribution.mixture([stats.expon(), only], [1 - p, p]), (0, 1), 1e-8)
+    for p in (SHARE, 0.0, 1e-20, 1e-9, 1 - 1e-9, 1.0):
+        x = family.ppf(U, p)
+        smooth = -(1 - p) * np.expm1(-x)
+        assert np.maximum(smooth + p * (x > atom) - U, U - smooth - p * (x >= atom)).max() <= 1e-8
+    assert family.mean(0.0) == pytest.approx(1, abs=1e-6) == family.var(0.0)
+
+
+def test_a_jump_on_the_very_end_of_the_range_is_refused(monkeypatch):
+    monkeypatch.setattr(build, "_TRIALS", 0)
+
+    def make(p):
+        rate = 1 if p else 2
+        return Distribution(cdf=lambda x: p - (1 - p) * np.expm1(-rate * x), support=(0, np.inf))
+
+    with pytest.raises(hinv.InversionError, match=r"near the parameter 0 .*jumps"):
+        Family(make, (0, 0.5), 1e-6)

@@ -156,6 +156,9 @@ def _covered(members: Members, setting: Setting, most: float, progress: Progress
         for theta in (start + (end - start) * _CHECKED).tolist():
             if miss := _miss_at(table, members.law(theta), theta):
                 raise FitFailure(miss, Panel(start, end), "The law's functions are noisy there.")
+    for theta in members.findings.replaced_ends:
+        if miss := _miss_at(table, members.built(theta).law, theta):
+            raise FitFailure(miss, Panel(theta, theta), "The law jumps there.")
     return table
 
 

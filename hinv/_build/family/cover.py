@@ -18,7 +18,7 @@ from ..._tables.surface_tree import CUT, INFINITY, ROUND
 from .cells import MOST_CELLS, MemberQuantiles
 from .continuous import CELL_SHARE, ContinuousFit
 from .curves import atom_piece, odds_piece
-from .cuts import Cut, NoCut, find_cut
+from .cuts import Cut, NoCut, find_cut, parts_of
 from .integers import IntegerFit
 from .members import Members
 from .pieces import TOO_LARGE, FitFailure, Miss, OutOfWork, Piece, line_through
@@ -29,6 +29,8 @@ Covered = tuple[Piece, Request]
 # or from 0, and if it touches one of those, for the whole range.
 _NARROWEST = 2.0**-12
 _NARROWEST_AT_AN_END = 1e-30
+# If an end's law is read further inside, a tail keeps its digits down to this many times that step.
+_LIMIT_OVER_THE_STEP = 1e7
 # A smooth family's error falls by more than this when a panel is cut. Noise does not, and a tail
 # limit is raised once that has happened this many times in a row.
 _PROGRESS = 8.0
@@ -87,10 +89,31 @@ class Cover:
         on_integers = low < high or (low == high and (not cuts or members.are_counts))
         members.are_counts = on_integers
         self._integers = IntegerFit(members) if on_integers else None
+        self._least_limit = 0.0
+        if not (on_integers or cuts):
+            self._step_off_degenerate_ends()
+
+    def _step_off_degenerate_ends(self) -> None:
+        """At a weight of 0 or 1 a law lacks a part, and so is read a float further inside."""
+        request = first_request(self._members)
+        first, middle, last = (parts_of(self._quantiles.member(t), request) for t in self._trials)
+        start, end, _ = self._whole
+        step = _NARROWEST_AT_AN_END * (end - start)
+        inside = {}
+        if first != middle:
+            inside[start] = max(start + step, math.nextafter(start, end))
+        if last != middle:
+            inside[end] = min(end - step, math.nextafter(end, start))
+        if inside and (middle.atoms or middle.reaches_infinity):
+            self._members = self._members.read_inside(inside)
+            self._quantiles = MemberQuantiles(self._members, CELL_SHARE)
+            moved = max(abs(old - new) for old, new in inside.items())
+            self._least_limit = _LIMIT_OVER_THE_STEP * moved / (end - start)
 
     def piece(self, request: Request, advance: Callable[[float], None] = lambda _: None) -> Covered:
         """Return the whole range's piece, and the request that it keeps."""
         pieces: list[Piece] = []
+        request = request.with_limits(np.full(2, self._least_limit))
 
         def fit(waiting: _Waiting) -> Piece | TryInstead[_Waiting]:
             nonlocal request

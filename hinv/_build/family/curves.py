@@ -21,8 +21,9 @@ _FIT = 0.6
 _FLOOR = 1e-5
 # Where a panel's series is checked. No degree has a node there.
 _CHECKED = np.array([0.013, 0.29, 0.61, 0.97])
-# The odds are halved this many times at most.
+# The odds are halved this many times at most, and only while their parts keep distinct nodes.
 _MOST_HALVINGS = 16
+_FEWEST_FLOATS = 256
 
 
 def odds_piece(
@@ -39,7 +40,7 @@ def odds_piece(
     def fit(panel: Panel) -> list[Strip] | TryInstead[Panel]:
         if strips := _fitted(panel, at):
             return strips
-        if panel.depth > _MOST_HALVINGS:
+        if panel.depth > _MOST_HALVINGS or panel.floats < _FEWEST_FLOATS:
             miss = Miss(1, 0.5, panel.middle, members.resolution)
             raise FitFailure(miss, panel, "The mass on one side of a kink or an atom jumps there.")
         return TryInstead(panel.split(2, whole))
@@ -61,7 +62,7 @@ def _log_odds(members: Members, theta: float, x: float, request: Request) -> tup
 
 def _fitted(panel: Panel, at: Callable[[Floats], Floats]) -> list[Strip]:
     for degree in DEGREES:
-        y, allowed = at(theta := panel.nodes(degree))
+        y, allowed = at(theta := np.unique(panel.nodes(degree)))
         series = Series.through(panel, theta, y)
         sizes = np.abs(series.terms) / (allowed.min() / 4)
         if sizes[-2:].max() <= 1:

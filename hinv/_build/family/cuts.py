@@ -15,6 +15,7 @@ from ..._laws.request import Request
 from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, ulp
 from ..._numerics.normal_scores import score_of, tail_of
 from ..._numerics.series import Panel
+from ..._tables.kernels.rows import INVERSE_WIDTH
 from ..builder import Built
 from .cells import MemberQuantiles, Scaling
 from .pieces import line_through
@@ -65,8 +66,9 @@ def find_cut(
 ) -> Cut | NoCut:
     """Return the last x of the lower part. `theta` is a member that could not be fitted."""
     thetas = panel.nodes(8).tolist()
-    if atoms_of(quantiles.member(theta), request).size:
-        cut = _beside_an_atom(quantiles, thetas, theta, request)
+    middle = thetas[len(thetas) // 2]
+    if with_atoms := [t for t in (theta, middle) if atoms_of(quantiles.member(t), request).size]:
+        cut = _beside_an_atom(quantiles, thetas, with_atoms[0], request)
     elif (
         not (peaks := _peaks(quantiles, scaling, theta, request))
         or (found := _zoom(quantiles.member(theta), peaks[0])) is NoCut.NOT_LOCAL
@@ -94,6 +96,21 @@ def atoms_of(member: Built, request: Request) -> Floats:
         x = x[(x < low) | (x > high) | np.isin(x, law.atoms)]
     before, at = law.tail_anywhere(LOWER, np.array([np.nextafter(x, -np.inf), x]))
     return x[(at - before > _LIGHT * request.u_resolution) & (x < np.inf)]
+
+
+class Parts(NamedTuple):
+    """What a law is made of."""
+
+    atoms: int
+    has_density: bool
+    reaches_infinity: bool
+
+
+def parts_of(member: Built, request: Request) -> Parts:
+    """Return what a member's table shows of that."""
+    table = member.table
+    has_density = bool((table.rows[:, INVERSE_WIDTH] > 0).any())
+    return Parts(atoms_of(member, request).size, has_density, table.reaches_infinity)
 
 
 def _beside_an_atom(

@@ -48,6 +48,7 @@ class Members:
         self.are_counts = False  # whether the set-up has found them to lie on the integers
         self._is_smoothed = False  # if so, floats need only be fine enough for the steps
         self._window: Callable[[Theta], Window] = _whole_line
+        self._read_at: dict[Theta, float] = {}
 
     def part(self, side: int, cut: Callable[[float], float], mass: float) -> "Members":
         """Return the members conditioned on x <= cut(theta), or on x > cut(theta).
@@ -64,6 +65,13 @@ class Members:
         other._window = window
         other.are_plain = True
         other.resolution = max(self.resolution, min(self.resolution / mass, _COARSEST_PART))
+        return other
+
+    def read_inside(self, ends: dict[float, float]) -> "Members":
+        """Return the members with those at some ends of a range taken from just inside it."""
+        other = copy.copy(self)
+        other._read_at = ends
+        self.findings.replaced_ends += ends
         return other
 
     @property
@@ -84,8 +92,9 @@ class Members:
         self.findings.refuse_if_spent(theta)
         self.findings.count += 1
         self.findings.work += _WITHOUT_TABLE
+        read_at: Theta = self._read_at.get(theta, theta) if self._read_at else theta
         try:
-            dist = self.make_law(*map(float, np.atleast_1d(theta)))
+            dist = self.make_law(*map(float, np.atleast_1d(read_at)))
         except InversionError as error:
             raise InversionError(f"At {in_words(theta)}: {error}") from error.__cause__
         except Exception as error:

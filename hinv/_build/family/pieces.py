@@ -102,6 +102,7 @@ class MemberLog:
     warnings: dict[type, Warning] = field(default_factory=dict)  # the first of each kind
     discrepancy: Consistency | None = None
     float_limited: tuple[float, float] | None = None
+    replaced_ends: list[float] = field(default_factory=list)  # whose laws were read further inside
     count: int = 0
     work: float = 0.0  # in tables of members
     most_work: float = math.inf

@@ -19,9 +19,11 @@ from ..._numerics.floats import (
     SMALLEST,
     UPPER,
     Floats,
+    Indices,
     Mask,
     adjacent,
 )
+from ..._numerics.search import first_failure
 from ..._tables.kernels.rows import CONSTANT, INVERSE_WIDTH
 from ..._tables.spline import Spline
 from .bracketing import bracket_tails, declared_points
@@ -157,6 +159,14 @@ class _WithoutInfinity(Modified):
     def __init__(self, law: Law) -> None:
         support = min(law.support[LOWER], LARGEST), LARGEST
         super().__init__(law, support=support, atoms=np.unique(np.minimum(law.atoms, LARGEST)))
+        at_infinity = law.tail_anywhere(UPPER, np.array([LARGEST]))
+
+        def has_mass_left(x: Floats, _: Indices) -> Mask:
+            return law.tail_anywhere(UPPER, x) > at_infinity
+
+        # With no knot where the finite mass ends, a search would close in on it from 1e308.
+        end = first_failure(has_mass_left, max(support[LOWER], -LARGEST), LARGEST)[1]
+        self.breakpoints = np.append(law.breakpoints, end)
 
     def _tail(self, side: int, x: Floats) -> Floats:
         return self.inner.tail_anywhere(side, np.where(x < LARGEST, x, np.inf))

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._errors import Change, Refusal
 from ..._numerics.accuracy import QUADRATURE_SHARE
-from ..._numerics.floats import Floats, log_of, roundest
+from ..._numerics.floats import LOWER, UPPER, Floats, log_of, roundest
 from ..._numerics.search import first_failure
-from ..base import Law, no_mass
+from ..base import Law, MasslessError, no_mass
 from ..request import Request
 from .panels import Panels
 from .quadrature import integrate
@@ -48,6 +48,8 @@ def density_law(density: Density, request: Request, *, normalised: bool = False)
 
 
 def _integrated(density: Density, request: Request, normalised: bool) -> Law:
+    if density.support[LOWER] == density.support[UPPER]:
+        raise MasslessError(density.support, "a density gives none to a single point")
     efforts = _EFFORTS[density.cost]
     for effort in range(efforts):
         if (seen := scan(density, request, effort)) is None:

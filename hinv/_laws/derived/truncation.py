@@ -66,6 +66,9 @@ def truncate(law: Law, window: Window, request: Request) -> Law:
 
 def _hidden_mass(law: Law, window: Window) -> float:
     """Return the most mass that a window can hold, if the CDF is the same at both its ends."""
+    low, high = overlap(law.support, window)
+    if law.library and low == high:
+        return 0.0  # it vouches that no single point has any
     atoms = law.atoms
     if law.discrete and atoms.size and atoms[0] < window[0] and window[1] < atoms[-1]:
         return 0.0  # it lies between two values of a list
