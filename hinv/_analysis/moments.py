@@ -141,10 +141,12 @@ def vouched_for(
             message += " The function has a pole or too much detail, or floats are too coarse."
         elif not rebuild:
             message += " This copy has no law, so no finer table could be tried."
+        elif not (finer := _by_a_finer_table(measure, table, rebuild, result)):
+            message += " Finer tables were tried, and are refused or no more certain."
+        elif finer.gap + finer.own_error <= _ACCURACY:
+            return result.value
         else:
-            message = _by_a_finer_table(name, measure, table, rebuild, result) or (
-                f"{message} Finer tables were tried, and are refused or no more certain."
-            )
+            message = finer.offer(name)
     warn(TailWarning(message))
     return result.value
 
@@ -161,10 +163,26 @@ def _unknown_error(name: str, table: Spline, found: Integral) -> str:
     )
 
 
+class _Finer(NamedTuple):
+    """The settings of a finer table, how far its result lies from the first, and its own error."""
+
+    change: Change
+    gap: float
+    own_error: float
+
+    def offer(self, name: str) -> str:
+        words = ", ".join(f"{setting}={value:g}" for setting, value in self.change.items())
+        size = f"about {in_percent(self.gap)}" if self.gap < 1 else "more than its own size"
+        return (
+            f"The {name} is off by {size}, as a finer table shows. The "
+            f"set-up succeeds with {words}, and then gives it to {in_percent(_ACCURACY)}."
+        )
+
+
 def _by_a_finer_table(
-    name: str, measure: Callable[[Spline], Result], table: Spline, rebuild: Rebuild, result: Result
-) -> str:
-    """Return the warning that offers the first finer table with no doubt, if there is one."""
+    measure: Callable[[Spline], Result], table: Spline, rebuild: Rebuild, result: Result
+) -> _Finer | None:
+    """Return what the first finer table with no doubt shows, if there is one."""
     assert result.doubtful
     for change in _finer_settings(table, result.doubtful):
         if not (finer := rebuild(change)):
@@ -174,14 +192,10 @@ def _by_a_finer_table(
         except (ArithmeticError, ValueError):  # the user's function does not hold so far out
             break
         if not better.doubtful:
-            error = float(np.nanmax(np.abs(np.divide(result.value, better.value) - 1), initial=0))
-            words = ", ".join(f"{setting}={value:g}" for setting, value in change.items())
-            size = f"about {in_percent(error)}" if error < 1 else "more than its own size"
-            return (
-                f"The {name} is off by {size}, as a finer table shows. The "
-                f"set-up succeeds with {words}, and then gives it to {_ACCURACY:g}."
-            )
-    return ""
+            gap = float(np.nanmax(np.abs(np.divide(result.value, better.value) - 1), initial=0))
+            shares = [likely_error(each) / each.size for each in better.integrals if each.size]
+            return _Finer(change, gap, max(shares, default=0.0))
+    return None
 
 
 def _finer_settings(table: Spline, found: Integral) -> Iterator[Change]:

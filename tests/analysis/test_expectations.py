@@ -121,3 +121,9 @@ def test_far_windows_and_coarse_tables_are_right_or_say_so(normal):
 def test_bad_arguments(normal, call, cue):
     with pytest.raises(ValueError, match=cue):
         call(normal)
+
+
+def test_a_result_that_a_finer_table_confirms_needs_no_warning():
+    levels = np.array([0, 0.3, 1 - 1e-9])
+    found = NumericalInverse(stats.uniform()).expected_shortfall(levels)
+    np.testing.assert_allclose(found, (1 + levels) / 2, rtol=1e-6)
