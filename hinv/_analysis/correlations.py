@@ -202,7 +202,7 @@ def normal_correlations(pearson: Floats, tables: Sequence[Spline]) -> Floats:
 def _check_variance(table: Spline, index: int) -> None:
     with np.errstate(all="ignore"):
         result = shape_statistic(table, 2)
-    found = result.doubtful
+    found = result.inexact
     share = likely_error(found) / found.size if found else 0.0
     if not (0 < result.value < math.inf and share < _USELESS_VARIANCE):
         raise ValueError(

@@ -24,7 +24,7 @@ from .._tables.table import Origin
 from .._tables.tabulated_family import TabulatedFamily
 from .many_laws import MappedReport, summary
 
-# Parameters that are visited at first, and then in each of two looks around the worst of them.
+# Parameters that are visited at first, and then in each of two rounds around the worst of them.
 _PARAMETERS = 120
 _CLOSER = 8
 # A built-in family has no fit that could fail in one place, and its steps take long to find.

@@ -219,7 +219,8 @@ def _adaptive(
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
         heights = _heights(table, function, centre, pieces)
         width = pieces.end - pieces.start
-        fine, sizes = width * (_FINE @ heights), width * (_FINE @ np.abs(heights))
+        fine = width * (_FINE @ heights)
+        sizes = width * (_FINE @ np.abs(heights))
         misses = np.abs(fine - width * (_COARSE @ heights[::2]))
         rough = (misses > _TOLERANCE * (size + sizes.sum())) & (width > 64 * np.spacing(pieces.end))
         rough &= ~(rounds(table.rows[pieces.row]) & (misses < _BETWEEN_INTEGERS * sizes))

@@ -35,7 +35,7 @@ class Result(NamedTuple):
     integrals: list[Integral]
 
     @property
-    def doubtful(self) -> Integral | None:
+    def inexact(self) -> Integral | None:
         """The first of them that may be off by more than the accuracy."""
         for found in self.integrals:
             is_close = likely_error(found) <= _ACCURACY * found.size or not found.size
@@ -131,10 +131,10 @@ def expectation(table: Spline, func: Any, window: Window, *, conditional: bool) 
 def vouched_for(
     name: str, measure: Callable[[Spline], Result], table: Spline, rebuild: Rebuild | None
 ) -> Any:
-    """Return the statistic. If it is doubtful, warn, and offer a finer table that was tried."""
+    """Return the statistic. If it is inexact, warn, and offer a finer table that was tried."""
     with np.errstate(all="ignore"):
         result = measure(table)
-        if not (found := result.doubtful):
+        if not (found := result.inexact):
             return result.value
         message = _unknown_error(name, table, found)
         if found.rough_error > max(found.fit_error, found.tail_error):
@@ -182,16 +182,16 @@ class _Finer(NamedTuple):
 def _by_a_finer_table(
     measure: Callable[[Spline], Result], table: Spline, rebuild: Rebuild, result: Result
 ) -> _Finer | None:
-    """Return what the first finer table with no doubt shows, if there is one."""
-    assert result.doubtful
-    for change in _finer_settings(table, result.doubtful):
+    """Return what the first finer table that is accurate shows, if there is one."""
+    assert result.inexact
+    for change in _finer_settings(table, result.inexact):
         if not (finer := rebuild(change)):
             break
         try:
             better = measure(finer)
         except (ArithmeticError, ValueError):  # the user's function does not hold so far out
             break
-        if not better.doubtful:
+        if not better.inexact:
             gap = float(np.nanmax(np.abs(np.divide(result.value, better.value) - 1), initial=0))
             shares = [likely_error(each) / each.size for each in better.integrals if each.size]
             return _Finer(change, gap, max(shares, default=0.0))
@@ -216,7 +216,7 @@ def _finer_settings(table: Spline, found: Integral) -> Iterator[Change]:
 def of_many_laws(
     table: ManyLaws, order: int, known: dict[int, Result], theta: Parameters
 ) -> Floats:
-    """Return the mean (order 1) or the variance (order 2) of each law. Warn of the first doubt.
+    """Return the mean (order 1) or the variance (order 2) of each law. Warn once if inexact.
 
     A spline's integral takes a millisecond, so `known` keeps each for the later blocks of a call.
     """
@@ -226,17 +226,18 @@ def of_many_laws(
             known |= {i: shape_statistic(table.table(i), order) for i in indices if i not in known}
             results = [known[index] for index in indices]
             values = np.array([result.value for result in results]) ** order
-            doubts = [result.doubtful for result in results]
-            shares = np.array([likely_error(d) / d.size if d else 0 for d in doubts])
+            inexact = [result.inexact for result in results]
+            shares = np.array([likely_error(d) / d.size if d else 0 for d in inexact])
             allowed = _ACCURACY
         else:
             found: Moments = table.moments(theta)  # type: ignore[attr-defined]
-            values, errors = found[order - 1], found[order + 1]
+            values = found[order - 1]
+            errors = found[order + 1]
             sizes = np.abs(values) + found.mean_deviation if order == 1 else values
             shares = np.where(errors > 0, errors / sizes, 0)
             allowed = max(_ACCURACY, _OVER_THE_RESOLUTION * table.u_resolution)
-    if (is_doubtful := ~(shares <= allowed)).any():
-        first = is_doubtful.argmax()
+    if (is_inexact := ~(shares <= allowed)).any():
+        first = is_inexact.argmax()
         law = ", ".join(f"{each[first]:.6g}" for each in theta)
         error = "may not exist: its integral still grows where the table ends"
         if np.isfinite(shares[first]):

@@ -47,7 +47,7 @@ def write_sample(
     shown = sys.stderr.isatty() and (to_file or not sys.stdout.isatty())
     with (
         atomic_writer(str(path)) if to_file else contextlib.nullcontext(sys.stdout.buffer) as file,
-        contextlib.closing(_Progress(count, sys.stderr if shown else None)) as progress,
+        contextlib.closing(_ProgressBar(count, sys.stderr if shown else None)) as progress,
     ):
         if binary:
             header = {"descr": "<f8", "fortran_order": False, "shape": (count,)}
@@ -76,7 +76,7 @@ def _variates(
             yield gen.qrvs(size, qmc_engine=engine) if engine else gen.rvs(size, rng)
 
 
-class _Progress:
+class _ProgressBar:
     def __init__(self, total: int, terminal: IO[str] | None) -> None:
         self._total = total
         self._terminal = terminal

@@ -101,7 +101,8 @@ def _matrices(names: tuple[str, str], grid: Any, weights: Any) -> tuple[np.ndarr
             f"`{name}` and `{grid_name}` hold {weights.size + grid.size:,} numbers, and a batch "
             f"can hold {MAX_WEIGHTS:,}. Split the rows among several batches."
         )
-    grid, weights = as_numbers(grid_name, grid), as_numbers(name, weights)
+    grid = as_numbers(grid_name, grid)
+    weights = as_numbers(name, weights)
     if weights.ndim != 2 or not len(weights):
         raise InversionError(
             f"`{name}` has shape {weights.shape}, but must be a matrix with one law in each row. "
@@ -181,7 +182,8 @@ def _cleaned(
 
 def scale_rows(weights: np.ndarray, scaled: Floats) -> Any:
     """Scale each row exactly so that its largest is near 1, and say which rows are no weights."""
-    most, least = weights.max(axis=1).astype(np.float64), np.zeros(1)
+    most = weights.max(axis=1).astype(np.float64)
+    least = np.zeros(1)
     factor = np.ldexp(1.0, np.minimum(-np.frexp(most)[1], _MOST_DOUBLINGS))
     np.multiply(weights, factor[:, None], out=scaled, casting="unsafe")
     if not weights.min() >= 0:

@@ -34,10 +34,10 @@ def of_samples(rows: Any, method: Any) -> Tabulated:
     greatest = x[np.arange(len(x)), counts - 1]
     with np.errstate(all="ignore"):
         is_bad = ~(np.isfinite(x[:, 0]) & np.isfinite(greatest))
-        is_doubtful = np.isinf(greatest - x[:, 0])
+        is_too_large = np.isinf(greatest - x[:, 0])
     if data.dtype.kind in "iu":
-        is_doubtful |= np.maximum(-x[:, 0], greatest) >= 2**53
-    for row in np.flatnonzero(is_bad | is_doubtful).tolist():
+        is_too_large |= np.maximum(-x[:, 0], greatest) >= 2**53
+    for row in np.flatnonzero(is_bad | is_too_large).tolist():
         _check(data[row], row, method)
     x = np.fmin(x[:, : counts.max()], greatest[:, None]) + 0.0  # the rest repeats the last value
     if method == "steps":

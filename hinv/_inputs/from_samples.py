@@ -139,7 +139,8 @@ def is_ecdf(dist: Any) -> bool:
 def ecdf_law(dist: Any, window: Window, _: Request) -> Law:
     """Return the steps of an empirical CDF, or of a Kaplan-Meier estimate."""
     curve = getattr(dist, "cdf", dist)
-    x, cumulative = np.array(curve.quantiles, np.float64), np.array(curve.probabilities, np.float64)
+    x = np.array(curve.quantiles, np.float64)
+    cumulative = np.array(curve.probabilities, np.float64)
     if curve.evaluate(-np.inf):
         cumulative = 1 - cumulative
     if not (x.size and cumulative[-1] > 0 and np.isfinite(x).all()):

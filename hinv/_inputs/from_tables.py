@@ -42,7 +42,8 @@ def table_cells(x: Any, name: str, column: Any, interpolation: Any) -> tuple[Cel
             values = _monotone(table, name, direction).clip(0)
             # An atom at the first point is a cell of no width, from the level before the table.
             before = 0.0 if name == "cdf" else max(values[0], 1.0)
-            points, values = np.append(points[0], points), np.append(before, values)
+            points = np.append(points[0], points)
+            values = np.append(before, values)
             cells = Cells(points[:-1], points[1:], np.abs(np.diff(values)) / values.max())
             complete = stops_short(name, points[-1], values)
         if interpolation != "linear":

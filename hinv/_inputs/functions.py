@@ -97,7 +97,8 @@ def library_candidates(
     window = context.window
     request = context.request
     wrapped = _wrapped(functions)
-    has_cdf, slow = "cdf" in wrapped, "cdf" in expensive
+    has_cdf = "cdf" in wrapped
+    slow = "cdf" in expensive
 
     def by_cdf() -> Law:
         law = _by_cdf(wrapped, support, breakpoints, library=True, slow=slow)

@@ -44,7 +44,8 @@ def grid_of(shape: CellShape, axes: Any, weights: Any, *, density: bool = False)
         scaled = _scaled(name, np.ma.filled(weights, 0))
         for k, axis in enumerate(points):
             if axis[0] > axis[-1]:
-                points[k], scaled = axis[::-1].copy(), np.flip(scaled, k)
+                points[k] = axis[::-1].copy()
+                scaled = np.flip(scaled, k)
             if density:
                 widths = np.diff(axis).reshape(-1, *[1] * (weights.ndim - k - 1))
                 scaled *= widths / widths.max()

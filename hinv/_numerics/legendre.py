@@ -44,7 +44,8 @@ def fourier_integral(
         w = s * halves
         first, rest = _bessel_sums(turned, w)
         angle = np.where(np.abs(w) < _VANISHES, s * middles, 0)
-        sine, half_sine = np.sin(angle), np.sin(angle / 2)
+        sine = np.sin(angle)
+        half_sine = np.sin(angle / 2)
         less_one = -2 * half_sine * half_sine + 1j * sine
         change = series[0] * first + rest
         whole = series[0] + change

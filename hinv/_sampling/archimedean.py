@@ -131,7 +131,9 @@ class SolvedGenerator(Generator):
             newton = now - miss / self._slope(k, log_t[at] + now)
             growth[at] = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
             going = np.abs(growth[at] - now) > _SOLVED * now
-            at, low, high = at[going], low[going], high[going]
+            at = at[going]
+            low = low[going]
+            high = high[going]
             if not at.size:
                 break
         return growth

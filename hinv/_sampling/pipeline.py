@@ -158,7 +158,8 @@ class Pipeline:
     def _as_a_block(self, columns: Floats, mode: int, first: int) -> int:
         if self.function:
             plain = unsigned(columns) if mode == Mode.SIGNED else columns
-            columns[...], mode = self.couple(plain.T).T, Mode.DRAW
+            columns[...] = self.couple(plain.T).T
+            mode = Mode.DRAW
         columns[...], mode = self._coupled(columns, mode)
         return self._in_order(columns, mode, first)
 

@@ -111,7 +111,8 @@ class Grid(Table):
     # Points stay a float inside their cell, since a neighbour that shares its border may be empty.
     _insides: list[tuple[Floats, Floats]] = field(init=False)
 
-    u_resolution, tail_resolution = Tabulated.u_resolution, Tabulated.tail_resolution
+    u_resolution = Tabulated.u_resolution
+    tail_resolution = Tabulated.tail_resolution
 
     def __post_init__(self) -> None:
         levels: list[Any] = []

@@ -62,11 +62,6 @@ class ManyLaws(Table):
         with np.errstate(all="ignore"):
             return float(self.signed_tail(point, own)[0])
 
-    def step(self, x: Floats, theta: Parameters) -> Floats:
-        """Return how far the CDF climbs from the float before each x."""
-        before = self.signed_tail(np.nextafter(x, -np.inf), theta)
-        return mass_between(before, self.signed_tail(x, theta))
-
     def flat_below(self, theta: Parameters) -> Any:
         """Return the probabilities under which the lower and the upper tails are flat."""
         return self.tail_limits
@@ -84,6 +79,12 @@ class ManyLaws(Table):
         each = np.array(theta, np.float64).reshape(-1, 1)
         self.kernel.map(x, *each, x, Mode.ISF if side else Mode.PPF)
         return x
+
+
+def step_at(laws: Any, x: Floats, theta: Parameters) -> Floats:
+    """Return how far the CDF of anything with a `signed_tail` climbs onto each x."""
+    before = laws.signed_tail(np.nextafter(x, -np.inf), theta)
+    return mass_between(before, laws.signed_tail(x, theta))
 
 
 def mixed_tails(weights: Floats, p: Floats) -> Floats:

@@ -12,8 +12,8 @@ from .._numerics.accuracy import Accuracy
 from .._numerics.floats import EMPTY, LOWER, UPPER, Floats, all_inside, ulp
 from .._numerics.normal_scores import score_of, tail_of
 from .kernels.backends import Kernel
-from .kernels.rows import Ask, Mode, mass_between
-from .many_laws import Parameters
+from .kernels.rows import Ask, Mode
+from .many_laws import Parameters, step_at
 
 # The score table ends here.
 _LAST_SCORE = 8.2
@@ -67,8 +67,7 @@ class ScoredLaws(abc.ABC):
 
     def masses(self, x: Floats, theta: Parameters) -> Floats:
         """Return 1 where the law is one atom at x, as a part of a law may be, and else 0."""
-        before = self.signed_tail(np.nextafter(x, -np.inf), theta)
-        return 1.0 * (mass_between(before, self.signed_tail(x, theta)) == 1)
+        return 1.0 * (step_at(self, x, theta) == 1)
 
     def density(self, x: Floats, theta: Parameters) -> Floats:
         """Return the density. On a finite end, that is its limit from inside."""

@@ -139,7 +139,8 @@ class Sections(Table):
     def back(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Mask]:
         """Return y's signed probability given x, its density, and where the table has ended."""
         strip, terms, curves = self._at(clamped(x, self.strips[0, START], self.strips[-1, END]))
-        linked, stretch = y.copy(), np.ones(y.size)
+        linked = y.copy()
+        stretch = np.ones(y.size)
         for link, at in self._by_link(strip):
             if link != Link.SHIFT:
                 linked[at], stretch[at] = apply_link(link, y[at], curves[:, at])

@@ -15,7 +15,7 @@ from .kernels.backends import backend, bind, run
 from .kernels.batch_reference import map_splines
 from .kernels.forward import Slots, ask_splines, off_the_ends
 from .kernels.rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask
-from .many_laws import Parameters
+from .many_laws import Parameters, step_at
 from .spline import Spline, are_numbers, check_quantiles, has_heavy_steps, is_atom
 from .table import SPLINE_BATCH, Arrays, require
 
@@ -159,7 +159,7 @@ class SplineBatch(BatchTable):
         return self._ask(off_the_ends(x, *self.support(theta)), theta, Ask.PDF)
 
     def masses(self, x: Floats, theta: Parameters) -> Floats:
-        steps = self.step(x, theta)
+        steps = step_at(self, x, theta)
         index = theta[0].astype(np.intp)
         least = np.where(self._is_discrete[index], 0, self.accuracies[index, 1])
         return np.where(is_atom(steps, least, self.density(x, theta), x), steps, 0)

@@ -31,7 +31,7 @@ from .kernels.surface_reference import (
     Link,
     scores_in_strips,
 )
-from .many_laws import Moments, Parameters
+from .many_laws import Moments, Parameters, step_at
 from .scored import NODES_AT_ONCE, ScoredLaws
 from .table import FAMILY, Arrays, require
 
@@ -82,7 +82,8 @@ class Surface(FittedTable):
         """The largest tail probability at which the cells of a continuous family end."""
         if self.link == Link.INTEGERS:
             return 0.0
-        lower, count = self.strips[:, MIDDLE], self.strips[:, COUNT]
+        lower = self.strips[:, MIDDLE]
+        count = self.strips[:, COUNT]
         scores = np.array([lower, count - lower]) / self.strips[:, [LOWER_SCALE, UPPER_SCALE]].T
         return math.erfc(scores.min() / math.sqrt(2)) / 2
 
@@ -92,7 +93,8 @@ class Surface(FittedTable):
         if self.link != Link.INTEGERS:
             return None
         # A strip of one value has its upper bound twice.
-        origins, counts = self.strips[:, ORIGIN], self.strips[:, COUNT]
+        origins = self.strips[:, ORIGIN]
+        counts = self.strips[:, COUNT]
         last = (
             self.cells[(self.strips[:, FIRST_ROW] + GUESS_ROWS + counts - 2).astype(np.intp), 0]
             < FAR_SCORE
@@ -172,13 +174,12 @@ class _InStrips(ScoredLaws):
         return x
 
 
-class _Counts(_InStrips):
+class _OnIntegers(_InStrips):
     def density(self, x: Floats, theta: Parameters) -> Floats:
         return np.zeros(x.size)
 
     def masses(self, x: Floats, theta: Parameters) -> Floats:
-        before = self.signed_tail(np.nextafter(x, -np.inf), theta)
-        return mass_between(before, self.signed_tail(x, theta))
+        return step_at(self, x, theta)
 
     def moments(self, theta: Parameters) -> Floats:
         """Sum over the steps, strip by strip. The tails beyond them are too light to count."""
@@ -187,7 +188,8 @@ class _Counts(_InStrips):
         numbers = strips[1:, START].searchsorted(theta[0], side="right")
         for number in np.unique(numbers).tolist():
             strip = strips[number]
-            first, count = int(strip[FIRST_ROW]) + GUESS_ROWS, int(strip[COUNT])
+            first = int(strip[FIRST_ROW]) + GUESS_ROWS
+            count = int(strip[COUNT])
             steps = cells[first : first + count].T[:, None]
             values = np.arange(1.0, count)
             places = np.flatnonzero(numbers == number)
@@ -204,4 +206,4 @@ class _Counts(_InStrips):
 
 def laws_of(leaf: Leaf, kernel: Any, scores: Kernel, table: FittedTable) -> ScoredLaws:
     """Return the way back of a leaf."""
-    return (_Counts if leaf.link == Link.INTEGERS else _InStrips)(leaf, kernel, scores, table)
+    return (_OnIntegers if leaf.link == Link.INTEGERS else _InStrips)(leaf, kernel, scores, table)

@@ -14,9 +14,9 @@ import numpy as np
 from .._numerics.floats import LOWER, UPPER, Floats
 from .family_table import FittedTable, StagedKernel
 from .kernels.backends import Kernel, make_surface_kernel, make_tree_kernel
-from .kernels.rows import COLUMNS, Mode, mass_between, signed
+from .kernels.rows import COLUMNS, Mode, signed
 from .kernels.surface_reference import COUNT, GUESS_ROWS, START, TERMS, Link
-from .many_laws import Moments, Parameters, mixed_moments, mixed_tails
+from .many_laws import Moments, Parameters, mixed_moments, mixed_tails, step_at
 from .surface import Leaf, check_leaf, has_atoms, laws_of
 from .table import SURFACE_TREE, TREE_WITH_INFINITY, Arrays, damaged, require
 
@@ -115,7 +115,8 @@ def _within_its_part(p: Floats, odds: Floats) -> tuple[Any, Floats]:
     past_the_cut = np.where(in_lower_half, v - below, above - v)
     upper = past_the_cut > 0
     mass = np.where(upper, above, below)
-    inner, outer = np.abs(past_the_cut) / mass, np.where(upper == in_lower_half, rest, v) / mass
+    inner = np.abs(past_the_cut) / mass
+    outer = np.where(upper == in_lower_half, rest, v) / mass
     return upper, np.copysign(
         np.minimum(inner, outer), np.where((inner < outer) == upper, -1.0, 1.0)
     )
@@ -363,8 +364,7 @@ class _Rounded:
         return np.zeros(x.size)
 
     def masses(self, x: Floats, theta: Parameters) -> Floats:
-        before = self.signed_tail(np.nextafter(x, -np.inf), theta)
-        return mass_between(before, self.signed_tail(x, theta))
+        return step_at(self, x, theta)
 
     def moments(self, theta: Parameters) -> Floats:
         """Sheppard's corrections, with Euler and Maclaurin's terms for ends that have a density."""

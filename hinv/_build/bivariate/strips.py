@@ -75,14 +75,14 @@ class _FittedStrip(NamedTuple):
     laws: Conditionals
 
 
-class _Failure(enum.Enum):
+class _Unfitted(enum.Enum):
     """What a polynomial across a strip could not follow."""
 
     MARGINAL = enum.auto()
     CONDITIONALS = enum.auto()
 
 
-class _Waiting(NamedTuple):
+class _WaitingStrip(NamedTuple):
     start: float
     end: float
     stalls: int = 0  # the wider strips in a row whose laws of y have failed
@@ -126,7 +126,7 @@ def _strips(known_sections: KnownSections, progress: Progress) -> list[_FittedSt
     first, centre, third = known_sections.quartiles.tolist()
     core = [roundest(*(centre + way * (third - first) * _CORE)) for way in (-1, 1)]
 
-    def fit(waiting: _Waiting) -> _FittedStrip | TryInstead[_Waiting]:
+    def fit(waiting: _WaitingStrip) -> _FittedStrip | TryInstead[_WaitingStrip]:
         start, end, stalls = waiting
         is_in_a_tail = end <= core[0] or start >= core[1]
         poles = [*known_sections.density.x_support, *([centre] if is_in_a_tail else [])]
@@ -134,18 +134,18 @@ def _strips(known_sections: KnownSections, progress: Progress) -> list[_FittedSt
         found = _fit(known_sections, row if ratio <= _WIDEST else _row(start, end, [])[0], stalls)
         if isinstance(found, _FittedStrip):
             return found
-        stalls = stalls + 1 if found is _Failure.CONDITIONALS else 0
+        stalls = stalls + 1 if found is _Unfitted.CONDITIONALS else 0
         if stalls > _MOST_STALLS:
             raise InversionError(
                 f"The law of y near x = {start:.6g} has a jump, a kink or noise that cannot be "
                 f"followed to a resolution of {known_sections.density.resolution:g}. {TO_A_GRID}"
             )
-        return TryInstead([_Waiting(a, b, stalls) for a, b in _parts(known_sections, row)])
+        return TryInstead([_WaitingStrip(a, b, stalls) for a, b in _parts(known_sections, row)])
 
     waiting = []
     for start, end in known_sections.stretches():
         cuts = [x for x in core if start < centre + _HEAVY * (x - centre) < end and start < x < end]
-        waiting += [_Waiting(a, b) for a, b in itertools.pairwise([start, *cuts, end])]
+        waiting += [_WaitingStrip(a, b) for a, b in itertools.pairwise([start, *cuts, end])]
     return list(cover(waiting, fit, progress.advance))
 
 
@@ -175,11 +175,12 @@ def _row(start: float, end: float, poles: list[float]) -> tuple[Floats, float]:
         skew = 1 / (middle - pole)
     row = np.array([start, end, middle, skew, 1, 0, 0, 0])
     first, last = place_in(row, row[: END + 1])
-    row[SCALE], row[SHIFT] = 2 / (last - first), -(last + first) / (last - first)
+    row[SCALE] = 2 / (last - first)
+    row[SHIFT] = -(last + first) / (last - first)
     return row, ratio
 
 
-def _fit(known_sections: KnownSections, row: Floats, stalls: int) -> _FittedStrip | _Failure:
+def _fit(known_sections: KnownSections, row: Floats, stalls: int) -> _FittedStrip | _Unfitted:
     """Fit the log of the marginal, and then the laws of y. Check both between the nodes."""
     asked = known_sections.density.resolution
     x = x_at(row, _NODES)
@@ -190,18 +191,18 @@ def _fit(known_sections: KnownSections, row: Floats, stalls: int) -> _FittedStri
 
     logs = np.array([node.log_mass for node in nodes])
     if not np.isfinite(logs).all():
-        return _Failure.MARGINAL
+        return _Unfitted.MARGINAL
     log_share = np.logaddexp.reduce(logs[1:] + np.log(np.diff(x))) - known_sections.log_total
     share = math.exp(min(log_share, 0)) + 1e-300
     resolution = max(asked, *(node.resolution for node in nodes))
     if resolution > asked and share * resolution > _ROUGH_SHARE * asked:
         _refuse_if_all_are_rough(nodes, asked)
-        return _Failure.MARGINAL
+        return _Unfitted.MARGINAL
     series = chebyshev_through(places, logs, TERMS)
     allowed = min(_MARGINAL_SHARE * asked / share, _LARGEST_LOG_ERROR)
     allowed += 8 * math.ulp(np.abs(logs).max())
     if np.abs(series[-2:]).max() > allowed:
-        return _Failure.MARGINAL
+        return _Unfitted.MARGINAL
 
     coarsest = resolution
     is_noisy = stalls >= _NOISY or x[-1] - x[0] < _FEW_FLOATS * math.ulp(x[0])
@@ -216,14 +217,14 @@ def _fit(known_sections: KnownSections, row: Floats, stalls: int) -> _FittedStri
             others.append(known_sections.at(min(max(suspect, x[0]), x[-1]), np.array([hint])))
             fitted_logs = chebyshev.chebval(place_in(row, np.array([s.x for s in others])), series)
             if not (np.abs(fitted_logs - [s.log_mass for s in others]) <= 2 * allowed).all():
-                return _Failure.MARGINAL
+                return _Unfitted.MARGINAL
             row[[LINK, RESOLUTION]] = laws.link, resolution
             strip = _FittedStrip(row, series, laws)
             table = _joined([strip], resolution)
             if all(_keeps_the_resolution(table, section) for section in others):
                 return strip
         resolution *= 100
-    return _Failure.CONDITIONALS
+    return _Unfitted.CONDITIONALS
 
 
 def _refuse_if_all_are_rough(nodes: list[Section], asked: float) -> None:

@@ -65,7 +65,7 @@ def first_request(members: Members) -> Request:
     return Request(members.resolution, TAIL_RESOLUTION)
 
 
-class _Waiting(NamedTuple):
+class _WaitingPanel(NamedTuple):
     """A panel, with the error of the one that it was cut from."""
 
     panel: Panel
@@ -115,7 +115,7 @@ class Cover:
         pieces: list[Piece] = []
         request = request.with_limits(np.full(2, self._least_limit))
 
-        def fit(waiting: _Waiting) -> Piece | TryInstead[_Waiting]:
+        def fit(waiting: _WaitingPanel) -> Piece | TryInstead[_WaitingPanel]:
             nonlocal request
             panel = waiting.panel
             found = self._fit(panel, request)
@@ -131,15 +131,17 @@ class Cover:
             stalls = waiting.stalls + 1 if has_stalled else 0
             if not self._integers and stalls >= _STALLS and (raised := shallower(request, found)):
                 request = raised
-                return TryInstead([_Waiting(panel)])
+                return TryInstead([_WaitingPanel(panel)])
             self._refuse_if_hopeless(found, panel)
             count = 2
             if self._integers:  # a strip's error falls with this power of its width
                 count = min(max(math.ceil(_SPARE * found.ratio ** (1 / TERMS)), 2), _MOST_PIECES)
             parts = panel.split(count, self._whole)
-            return TryInstead([_Waiting(part, found.ratio, stalls) for part in parts])
+            return TryInstead([_WaitingPanel(part, found.ratio, stalls) for part in parts])
 
-        for piece in cover([_Waiting(panel) for panel in self._whole.first_panels()], fit, advance):
+        for piece in cover(
+            [_WaitingPanel(panel) for panel in self._whole.first_panels()], fit, advance
+        ):
             pieces.append(piece)
         return Piece.joined(pieces), request
 

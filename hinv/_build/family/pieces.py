@@ -121,7 +121,7 @@ class MemberLog:
         self.most_values *= factor
 
     @property
-    def dearness(self) -> float:
+    def cost_factor(self) -> float:
         """How many times sooner the values will run out than the work, and 1 at least."""
         return max(self.values / self.most_values / (self.work / self.most_work), 1)
 
@@ -203,7 +203,8 @@ def open_curves() -> Floats:
 def assemble(piece: Piece, request: Request) -> Surface | SurfaceTree:
     """Return the table of a piece. One leaf alone is a plain surface."""
     rows, cells, curves = zip(*piece.strips, strict=True)
-    strips, nodes = np.array(rows), np.array(piece.nodes, np.float64)
+    strips = np.array(rows)
+    nodes = np.array(piece.nodes, np.float64)
     sizes = np.cumsum([0, *map(len, cells)])
     counts = nodes[nodes[:, 0] < JOIN, 1].astype(np.intp)
     strips[:, FIRST_ROW] = sizes[:-1] - np.repeat(sizes[counts.cumsum() - counts], counts)

@@ -211,11 +211,11 @@ class Rectangle:
         started = log.work
         for plan in cover(first, self._plan):
             plans.append(plan)
-            planned = log.dearness * sum(each.work for each in plans)
+            planned = log.cost_factor * sum(each.work for each in plans)
             share = sum(self._share_of(each.series.panels) for each in plans)
             if sum(each.size for each in plans) > most_size * min(2 * share, 1):
                 return []
-            is_slow = log.dearness * (log.work - started) > _FIRST_PASS
+            is_slow = log.cost_factor * (log.work - started) > _FIRST_PASS
             if (planned / share if is_slow else planned) > log.most_work:
                 raise self._too_costly(plans, share)
         return plans
@@ -223,7 +223,7 @@ class Rectangle:
     def _too_costly(self, plans: list[_Plan], share: float) -> OutOfWork:
         """Return the refusal, from the plans of this share of the rectangle."""
         log = self._members.findings
-        most = log.most_work / log.dearness
+        most = log.most_work / log.cost_factor
         times = float(f"{sum(each.work for each in plans) / share / most:.2g}")
         cause = f"By a first pass, it needs about {times:g} times the budget of a set-up."
         coarser = self._members.resolution * _COARSER

@@ -48,7 +48,8 @@ def listed_rows(
     coarse = []
     lower, upper = np.split(rows, counts[:1])
     for side, (part, half) in enumerate(zip((lower, upper), halves, strict=True)):
-        part[:, START], part[:, CONSTANT] = half.start, half.outer + 0.0
+        part[:, START] = half.start
+        part[:, CONSTANT] = half.outer + 0.0
         if law.discrete:
             continue
         rise = np.where(half.mass > _LIGHTEST_LINE, half.inner - half.outer, 0)

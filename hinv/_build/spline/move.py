@@ -27,7 +27,8 @@ def moved(table: Spline, loc_scale: LocationScale, support: Window) -> Spline:
         rows = table.half(side).copy()
         first, last = table.spans(side)
         start, end = rows[:, CONSTANT].copy(), evaluate_rows(rows, last)
-        rows[:, CONSTANT], new_end = place(start), place(end)
+        rows[:, CONSTANT] = place(start)
+        new_end = place(end)
         if not np.isfinite(new_end + rows[:, CONSTANT]).all():
             raise Refusal(f"With a scale of {scale:g}, the law's tail runs past the largest float.")
         # Each row is stretched between its own rounded ends, so that rows still meet.

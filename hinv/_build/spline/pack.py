@@ -72,12 +72,14 @@ def _as_rows(part: Intervals) -> _Fitted:
 def constant_rows(start: Floats | float, x: Floats | float) -> Floats:
     """Return rows that each give one value."""
     rows = np.zeros((np.size(x), COLUMNS))
-    rows[:, START], rows[:, CONSTANT] = start, x + 0.0  # never -0.0
+    rows[:, START] = start
+    rows[:, CONSTANT] = x + 0.0  # never -0.0
     return rows
 
 
 def _lower_half(law: Law, request: Request, part: _Fitted) -> tuple[Floats, Request]:
-    rows, constant = part.rows, part.constant
+    rows = part.rows
+    constant = part.constant
     gap_after = np.concatenate([part.x1[:-1] != part.x0[1:], [True]])  # the fold closes like a gap
     late = constant.copy()
     late[1:] |= (constant | gap_after)[:-1]

@@ -290,5 +290,6 @@ class _Fitter:
         pieces[ratio <= 1] = 1
         pieces[irregular | ~(slope >= _LEAST_SLOPE)] = _BLIND_PIECES
         rows = constant_rows(cells.v0, self.first_value(cells))
-        rows[:, INVERSE_WIDTH], rows[:, CONSTANT + 1 :] = -1 / mass, (shape * width).T
+        rows[:, INVERSE_WIDTH] = -1 / mass
+        rows[:, CONSTANT + 1 :] = (shape * width).T
         return rows, np.minimum(pieces, np.abs(width))

@@ -24,15 +24,15 @@ from . import schemes
 from .intervals import AGE, BY_DERIVATIVES, Intervals, divide, tails_at
 from .refusals import NOISE_GAIN, refuse_budget, refuse_noise
 
-# Cells in one look. More cells zoom faster and tell closer defects apart, and cost more points.
+# Cells in one grid. More cells zoom faster and tell closer defects apart, and cost more points.
 CELLS = 32
 _GRID = np.linspace(0, 1, CELLS + 1)[:, None]
 # A defect stands alone if its fourth difference is this far above the quiet quarter of the grid.
 # Less would take steep, smooth stretches for defects.
 _STANDS_OUT = 100.0
-# Further looks at what seems to be noise, and the shares of its size between which a ripple lands
-# once a look resolves it. Its fourth differences fall 256-fold from one look to the next.
-_CLOSER_LOOKS = 4.0 ** np.arange(1, 6)
+# Finer grids on what seems to be noise, and the shares of its size between which a ripple lands
+# once a grid resolves it. Its fourth differences fall 256-fold from one grid to the next.
+_ZOOMS = 4.0 ** np.arange(1, 6)
 _FADED = (1e-4, 1 / 16)
 
 # Pieces aim at this share of the tolerance, by degree. Aiming higher saves rows, and costs
@@ -118,7 +118,7 @@ def locate_defect(
     """Shrink each stretch around its defect, until that is negligible or between two floats."""
     a, b = a.copy(), b.copy()
     active = np.flatnonzero(~adjacent(a, b))
-    while active.size:  # each look shrinks a stretch tenfold, or ends it
+    while active.size:  # each grid shrinks a stretch tenfold, or ends it
         seen = find_defects(law, side[active], a[active], b[active], tolerance[active])
         shrunk = seen.isolated & ((seen.start != a[active]) | (seen.end != b[active]))
         active = active[shrunk]
@@ -130,7 +130,7 @@ def locate_defect(
 def stays_rough(
     law: Law, side: Indices, a: Floats, b: Floats, tolerance: Floats, peak: Floats
 ) -> tuple[Mask, Mask]:
-    """Defects into one cell of each rough stretch. Ripples turn smooth there, and noise does not.
+    """Zoom into one cell of each rough stretch. Ripples turn smooth there, and noise does not.
 
     Return where the cell is as rough as the stretch, and where it is flat or holds a few steps.
     """
@@ -149,7 +149,7 @@ def is_ripple(
     """Close in further. Many ripples fade by degrees, where noise stays and steps end at once."""
     fades = np.zeros(side.size, bool)
     active = np.arange(side.size)
-    for zoom in _CLOSER_LOOKS:
+    for zoom in _ZOOMS:
         if not active.size:
             break
         end = start[active] + width[active] / zoom
@@ -160,7 +160,7 @@ def is_ripple(
     return fades
 
 
-class _Plan(NamedTuple):
+class _Subdivision(NamedTuple):
     """How to cut some intervals."""
 
     parents: Intervals  # with what their pieces inherit
@@ -193,10 +193,11 @@ def split(
     failed.data[AGE] += 1
     if failed.size > _MOST_STALLED:
         request = _after_a_stall(law, request, failed, ratio)
-    plan = _Plan(failed, pieces)
+    plan = _Subdivision(failed, pieces)
     if np.count_nonzero(suspect):
         plan, request = _examined(law, request, plan, suspect, ratio)
-    failed, pieces = plan.parents, plan.pieces
+    failed = plan.parents
+    pieces = plan.pieces
 
     if used + (needed := int(pieces.sum())) > _OVERRUN * request.max_intervals + _SPARE_ROWS:
         _refuse_overflow(law, request, failed, ratio, used + needed)
@@ -204,7 +205,8 @@ def split(
     x = failed.x0[owner] + failed.dx[owner] * (rank / pieces[owner])
     x = np.where((failed.floats > _FLOATS_TO_ROUND * pieces)[owner], rounder(x), x)
     if plan.cuts.size:
-        owner, x = np.concatenate([owner, plan.owner]), np.concatenate([x, plan.cuts])
+        owner = np.concatenate([owner, plan.owner])
+        x = np.concatenate([x, plan.cuts])
         sequence = np.lexsort((x * np.sign(failed.dx[owner]), owner))
         owner = owner[sequence]
         x = x[sequence]
@@ -220,8 +222,8 @@ def is_suspect(age: Floats, ratio: Floats) -> Mask:
 
 
 def _examined(
-    law: Law, request: Request, plan: _Plan, suspect: Mask, ratio: Floats
-) -> tuple[_Plan, Request]:
+    law: Law, request: Request, plan: _Subdivision, suspect: Mask, ratio: Floats
+) -> tuple[_Subdivision, Request]:
     """Return the plan that a closer look at the suspects calls for, and the request."""
     failed = Intervals(plan.parents.data.copy())
     pieces = plan.pieces.copy()
@@ -252,7 +254,7 @@ def _examined(
     failed.data[AGE, places] = 1
     failed.data[AGE, places[owner]] = 0
     owner = np.concatenate([places, places, places[owner]])
-    return _Plan(failed, pieces, owner, np.concatenate([a, b, x])), request
+    return _Subdivision(failed, pieces, owner, np.concatenate([a, b, x])), request
 
 
 def _closing_in(part: Intervals, a: Floats, b: Floats) -> tuple[Indices, Floats]:

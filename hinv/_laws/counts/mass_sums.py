@@ -150,7 +150,8 @@ def _against_probes(
     seen: MassScan, first: Floats, last: Floats, series: Floats, matters: Floats
 ) -> tuple[Floats, Indices]:
     """Return each panel's largest miss of a mass that the scan saw, and the sharp bends there."""
-    deviation, bends = np.zeros(first.size), np.zeros(first.size, dtype=np.intp)
+    deviation = np.zeros(first.size)
+    bends = np.zeros(first.size, dtype=np.intp)
     starts, ends = seen.k.searchsorted(first), seen.k.searchsorted(last, side="right")
     for i in np.flatnonzero((ends > starts) & (last - first >= _FEWEST)):
         k = seen.k[starts[i] : ends[i]]

@@ -48,7 +48,7 @@ _CLEAR_FALL = 16.0
 _OFFERS = (2.0**10, 2.0**26)
 
 
-class Cut(NamedTuple):
+class Breakdown(NamedTuple):
     """A breakdown on the way from the bulk to `anchor`, or out to infinity if `outward`."""
 
     anchor: float
@@ -81,7 +81,7 @@ def without_breakdowns(
 ) -> tuple[Density, Floats, Floats, tuple[float, float]]:
     """Return the density and its probes with each breakdown cut off, and each tail's lost share."""
     logs = density.logs(raw)
-    cuts = find_cuts(density, x, logs)
+    cuts = find_breakdowns(density, x, logs)
     if not cuts:
         return density, x, raw, (0.0, 0.0)
     sound = ~np.any([cut.covers(x) for cut in cuts], axis=0)
@@ -114,14 +114,14 @@ def without_breakdowns(
     return replace(density, function=function), x, raw, (lost[0], lost[1])
 
 
-def _rims(cuts: list[Cut], x: Floats) -> Floats:
+def _rims(cuts: list[Breakdown], x: Floats) -> Floats:
     """Move points out of the broken parts, so that a hole is filled with the value on its rim."""
     for cut in cuts:
         x = np.where(cut.covers(x), cut.before(1.0), x)
     return x
 
 
-def find_cuts(density: Density, x: Floats, logs: Floats) -> list[Cut]:
+def find_breakdowns(density: Density, x: Floats, logs: Floats) -> list[Breakdown]:
     """Return the breakdowns among sorted probes."""
     turns = _erratic_turns(logs)
     if not turns.size:
@@ -138,12 +138,12 @@ def find_cuts(density: Density, x: Floats, logs: Floats) -> list[Cut]:
             distances = distances[(distances > 0) & (distances < _NEAR * (abs(anchor) or 1))][::-1]
         first_in_octave = np.sort(np.unique(np.floor(np.log2(distances)), return_index=True)[1])
         for distance in distances[first_in_octave[:_MOST_EXAMINED]].tolist():
-            if _is_breakdown(density, Cut(anchor, sign, distance, outward)):
+            if _is_breakdown(density, Breakdown(anchor, sign, distance, outward)):
                 # Stop short of the first turn that leads here, which is noise already.
                 near = distances[
                     np.abs(np.log2(distances / distance)) < math.log2(_DISTANCES_TRIED[1])
                 ][0]
-                cuts.append(Cut(anchor, sign, near / 2 if outward else near * 2, outward))
+                cuts.append(Breakdown(anchor, sign, near / 2 if outward else near * 2, outward))
                 break
     return cuts
 
@@ -158,7 +158,7 @@ def _erratic_turns(logs: Floats) -> Indices:
     return erratic[finite[erratic]]
 
 
-def _is_breakdown(density: Density, cut: Cut) -> bool:
+def _is_breakdown(density: Density, cut: Breakdown) -> bool:
     centres = cut.before(_DISTANCES_TRIED)
     steps = np.maximum(
         _STENCIL * np.abs(centres - cut.anchor), _STENCIL / _STENCIL[0] * ulp(centres)
@@ -188,7 +188,7 @@ def _has_flanks(logs: Floats) -> Mask:
     return peaks
 
 
-def _log_mass_beyond(density: Density, cut: Cut) -> float:
+def _log_mass_beyond(density: Density, cut: Breakdown) -> float:
     """Extrapolate a power law into the broken part. That is too high for any lighter tail."""
     x = cut.before(_BEFORE_THE_CUT).clip(*density.support)
     logs = density.logs(density.function(x)) + np.log(np.abs(x - cut.anchor))
@@ -202,7 +202,11 @@ def _log_mass_beyond(density: Density, cut: Cut) -> float:
 
 
 def _refusal(
-    density: Density, cuts: list[Cut], cut: Cut, seen: tuple[Floats, Floats], beyond: float
+    density: Density,
+    cuts: list[Breakdown],
+    cut: Breakdown,
+    seen: tuple[Floats, Floats],
+    beyond: float,
 ) -> Refusal:
     """`seen` holds the sound probes and their shares of the mass. `beyond` is NaN if unknown."""
     x, shares = seen

@@ -218,7 +218,8 @@ class CumulativeHazard:
             if inside < end:
                 return self._add(float(inside))
         self.stretches.append(Stretch(self.end, self.total, total, law))
-        self.end, self.total = end, self.total + total
+        self.end = end
+        self.total = self.total + total
 
 
 def _lower_sums(x: Floats, rate: Floats) -> Floats:

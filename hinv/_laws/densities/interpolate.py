@@ -132,7 +132,9 @@ def interpolate(
         passed &= ~_misses_a_probe(fit, passed, probes, seen, middle, tolerance)
         for cap in caps:
             on_cap = a == cap.span[0]
-            passed[on_cap], fit.errors[on_cap], fit.masses[on_cap] = True, 0, cap.mass
+            passed[on_cap] = True
+            fit.errors[on_cap] = 0
+            fit.masses[on_cap] = cap.mass
             fit.series[:, on_cap] = 0
             fit.displacement[on_cap] = 0
         count += int(passed.sum())
@@ -170,7 +172,9 @@ def _misses_a_probe(
     first, last = probes.searchsorted(fit.a, side="right"), probes.searchsorted(fit.b)
     panel, rank = ragged(np.where(passed & (fit.displacement == 0), last - first, 0))
     at = first[panel] + rank - 1
-    a, b, series = fit.a[panel], fit.b[panel], fit.series[:, panel]
+    a = fit.a[panel]
+    b = fit.b[panel]
+    series = fit.series[:, panel]
     is_upper = a >= middle
     places = np.array([2 * (probes[at] - a) / (b - a) - 1, np.where(is_upper, 1, -1)])
     rise = np.abs(np.subtract(*chebyshev.chebval(places, series, tensor=False)))

@@ -105,7 +105,8 @@ class _Integration:
             share = (x[:, narrow] - x[0, narrow]) / (x[-1, narrow] - x[0, narrow])
             bend = np.abs(f[:, narrow] - first - share * (last - first)).max(axis=0)
             # Between two floats nothing more can be learnt. A zero wins, to keep a gap empty.
-            single, on_a_gap = floats[narrow] <= 2, np.minimum(first, last) == 0
+            single = floats[narrow] <= 2
+            on_a_gap = np.minimum(first, last) == 0
             series[:, narrow] = 0
             series[0, narrow] = np.where(single & on_a_gap, 0, first / 2 + last / 2)
             series[1, narrow] = np.where(single, 0, last / 2 - first / 2)
@@ -113,7 +114,9 @@ class _Integration:
         mass = np.maximum(MEAN @ series, 0) * width
         for cap in self.caps:
             covered = (a == cap.span[0]) & (b == cap.span[1])
-            series[:, covered], mass[covered], error[covered] = 0, cap.mass, 0
+            series[:, covered] = 0
+            mass[covered] = cap.mass
+            error[covered] = 0
         return raw, series, mass, error * width
 
     def _set_edges(self, edges: Floats) -> None:

@@ -200,12 +200,14 @@ def by_differences(law: Law, window: Window) -> Truncated | None:
         noise = (rounding + law.tail_noise(side)) / max(mass, _UNDERFLOW)
         return lambda x: (law.tail(side, x) - base) / rise, mass, float(noise)
 
-    (cdf, mass, lower_noise), (sf, other_mass, upper_noise) = from_end(0), from_end(1)
+    cdf, mass, lower_noise = from_end(0)
+    sf, other_mass, upper_noise = from_end(1)
     if not min(mass, other_mass) > _UNDERFLOW:
         return None
     part = Truncated(law, support, math.log(mass), (cdf, sf))
     # A computed CDF errs at the point and at the ends. In a tail, its relative error bounds that.
-    error, relative = law.error, law.relative_error
+    error = law.error
+    relative = law.relative_error
     largest = min(tails[LOWER, 1], tails[UPPER, 0])
     noise = max(law.noise[int(value > 0.5)] for value in below)
     error = error and 2 * min(error, relative * largest + noise) / mass

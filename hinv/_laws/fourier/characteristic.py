@@ -54,7 +54,8 @@ def characteristic_law(
     mass = 1 - decay.atom
     if mass > 8 * ROUNDING:
         found, centre = _continuous_part(decay, support, breaks, request)
-        panels, breaks = found.fit.panels, found.fit.breaks
+        panels = found.fit.panels
+        breaks = found.fit.breaks
         noise = found.error + decay.error + max(found.fit.errors.max(initial=0), *found.fit.noise)
         error = noise + beyond_one_float(panels, found.fit.displacement)
         if not panels or error > _USELESS:

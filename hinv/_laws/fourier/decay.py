@@ -1,4 +1,4 @@
-"""Survey a characteristic function: where it starts to fall, and how it ends.
+"""Scan a characteristic function: where it starts to fall, and how it ends.
 
 What cf(t) exp(-itc) tends to for large t is an atom at c. If it falls like a power of t, the
 density has a pole or a kink there.

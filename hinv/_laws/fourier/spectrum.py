@@ -175,7 +175,7 @@ def _fitted(
     breaks: Floats,
     samples: Samples,
 ) -> Spectrum:
-    """Try as each panel's centre the slope of the phase, its parent's, and the nearest mark."""
+    """Try as each panel's centre the slope of the phase, its parent's, and the nearest break."""
     middle = (a + b) / 2
     half = (b - a) / 2
     t = middle + half * _NODES[:, None]

@@ -103,7 +103,7 @@ def _total(polynomial: Polynomial, terms: Iterable[tuple[Floats, int]], size: in
     return fft.irfft(polynomial.count.generating(logs), size)
 
 
-class Lattice(NamedTuple):
+class SharedLattice(NamedTuple):
     """The values k step / scale, for `size` integers k from `first` on, which hold the total."""
 
     step: int
@@ -112,7 +112,7 @@ class Lattice(NamedTuple):
     size: int
 
     @classmethod
-    def of(cls, polynomial: Polynomial) -> "Lattice | None":
+    def of(cls, polynomial: Polynomial) -> "SharedLattice | None":
         """Return the decimal lattice on which all terms lie, if there is one."""
         if any(group.measure.panels for group in polynomial.groups):
             return None

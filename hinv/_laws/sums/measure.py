@@ -212,7 +212,8 @@ def tolerance_for(request: Request, copies: float) -> Tolerance:
 
 def measure_of(component: Component, tolerance: Tolerance, request: Request) -> Measure:
     """Return the law of a component, given that it is finite."""
-    law, at_infinity = component.law, component.at_infinity
+    law = component.law
+    at_infinity = component.at_infinity
     atoms, unlisted = component.all_atoms(request)
     finite = 1 - at_infinity
     noise = np.array([component.noise(LOWER), component.noise(UPPER) + ROUNDING * at_infinity])

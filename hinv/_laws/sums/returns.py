@@ -44,7 +44,7 @@ _DEPTHS = np.exp2(np.arange(-48, 10, 1 / 16))
 _LEAST_HEIGHT = 1e-12
 
 
-class _Scan:
+class _Moduli:
     """The modulus of the total's function at even steps, each as its share of the integral."""
 
     def __init__(self, product: Product) -> None:
@@ -86,7 +86,7 @@ class _Scan:
 def despite_returns(polynomial: Polynomial, request: Request, most_error: float) -> Measure | None:
     """Return the continuous law, with its distance from the true one as its error."""
     product = Product(polynomial)
-    scan = _Scan(product)
+    scan = _Moduli(product)
     if not scan.variance:
         return None
     blocks = scan.blocks()

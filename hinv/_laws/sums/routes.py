@@ -9,7 +9,7 @@ from ..._errors import InversionError
 from ..._numerics.accuracy import MOST_COMPUTED_SHARE
 from ..counts.atoms import MOST_ATOMS, TooManyValues
 from ..request import Request
-from .lattice import Lattice
+from .lattice import SharedLattice
 from .measure import Measure
 from .polynomial import Polynomial
 
@@ -78,7 +78,7 @@ def added_up(polynomial: Polynomial, routes: Routes, request: Request) -> Measur
 
 
 def _exact_routes(polynomial: Polynomial, exact: Route, request: Request) -> Iterator[Route]:
-    lattice = Lattice.of(polynomial)
+    lattice = SharedLattice.of(polynomial)
     if not lattice:
         yield exact
         return

@@ -38,7 +38,9 @@ class Tree:
         self._panels = np.empty((0, 2, PANEL_TERMS))
         self.low, self.high, self.mass = self._nodes.T
         leaves = slice(size, size + masses.size)
-        self.low[leaves], self.high[leaves], self.mass[leaves] = low, high, masses
+        self.low[leaves] = low
+        self.high[leaves] = high
+        self.mass[leaves] = masses
         while size := size // 2:
             left, right = (slice(2 * size + child, 4 * size, 2) for child in (0, 1))
             self.low[size : 2 * size] = self.low[left]

@@ -61,7 +61,8 @@ def backend() -> str:
 
 @functools.cache
 def _warn_of_fallback() -> None:
-    fault, remedy = "is not built", "Install a C compiler and reinstall hinv"
+    fault = "is not built"
+    remedy = "Install a C compiler and reinstall hinv"
     if _RUNNABLE:
         fault = f"gives wrong results on its {_RUNNABLE[0]} path"
         remedy = "Reinstall hinv with no CFLAGS set"

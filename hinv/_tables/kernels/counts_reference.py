@@ -45,7 +45,7 @@ _ATANH_SERIES = [1 / k for k in range(3, 19, 2)]
 _STIRLING_SERIES = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156, 0]
 
 
-class Count(NamedTuple):
+class BetaLaws(NamedTuple):
     """A law for each point. Its upper tail at k is I_x(k + 1, b), where b is size - k or size."""
 
     size: Floats
@@ -57,9 +57,9 @@ class Count(NamedTuple):
     scale: Floats  # the true size over the one in use
     is_flipped: Mask  # whether it counts the failures, as those are the fewer
 
-    def at(self, chosen: Any) -> Count:
+    def at(self, chosen: Any) -> BetaLaws:
         """Return some of the laws."""
-        return Count(*(each[chosen] for each in self))
+        return BetaLaws(*(each[chosen] for each in self))
 
     def mass_ratio(self, k: Floats) -> Floats:
         """Return the mass of k + 1 over that of k."""
@@ -79,16 +79,16 @@ def exists(is_negative: int, size: Any, p: Any) -> Mask:
     return (size > 0) & (p > 0) & (p <= 1) & is_narrow
 
 
-def read_laws(is_negative: int, size: Floats, p: Floats) -> Count:
+def read_laws(is_negative: int, size: Floats, p: Floats) -> BetaLaws:
     """Return the laws of SciPy's parameters."""
     q = 1 - p
     ones = np.ones(p.size)
     if is_negative:
         used = np.maximum(size, _LEAST_SIZE)
-        return Count(used, q, p, ones, q, np.where(q > 0, np.inf, 0), size / used, ones < 0)
+        return BetaLaws(used, q, p, ones, q, np.where(q > 0, np.inf, 0), size / used, ones < 0)
     x = np.minimum(p, q)
     y = np.maximum(p, q)
-    return Count(size, x, y, -ones, x / y, np.where(x > 0, size, 0), ones, p > q)
+    return BetaLaws(size, x, y, -ones, x / y, np.where(x > 0, size, 0), ones, p > q)
 
 
 def _deviance(e: Floats, total: Floats) -> Floats:
@@ -141,7 +141,9 @@ def _beta_fraction(a: Floats, b: Floats, x: Floats, excess: Floats) -> Floats:
     return total
 
 
-def _tails_at(law: Count, k: Floats, *, wants_tails: bool = True) -> tuple[Floats, Floats, Floats]:
+def _tails_at(
+    law: BetaLaws, k: Floats, *, wants_tails: bool = True
+) -> tuple[Floats, Floats, Floats]:
     """Return the CDF, the survival function and the mass, for 0 <= k < last."""
     a = k + 1
     b = np.where(law.sign < 0, law.size - k, law.size)
@@ -157,7 +159,7 @@ def _tails_at(law: Count, k: Floats, *, wants_tails: bool = True) -> tuple[Float
     return np.where(is_above, 1 - tail, tail), np.where(is_above, tail, 1 - tail), mass
 
 
-def _walk(law: Count, k: Floats, gap: Floats, mass: Floats, steps: int) -> Floats:
+def _walk(law: BetaLaws, k: Floats, gap: Floats, mass: Floats, steps: int) -> Floats:
     """Step to the first value at which `gap`, the CDF less u, is not negative, or give NaN."""
     found = np.full(k.size, np.nan)
     goes_up = gap < 0
@@ -175,7 +177,7 @@ def _walk(law: Count, k: Floats, gap: Floats, mass: Floats, steps: int) -> Float
 
 
 def _halley_step(
-    law: Count, k: Floats, tail: Floats, mass: Floats, v: Floats, is_upper: Mask
+    law: BetaLaws, k: Floats, tail: Floats, mass: Floats, v: Floats, is_upper: Mask
 ) -> Floats:
     """Follow the log of the tail against the log of k + 1, which suits a small r too."""
     ratio = law.mass_ratio(k)
@@ -187,7 +189,7 @@ def _halley_step(
     return np.floor((k + 1) * exponential(np.fmin(step, 8.0)) - 0.5)
 
 
-def _search(law: Count, guess: Floats, v: Floats, is_upper: Mask) -> Floats:
+def _search(law: BetaLaws, guess: Floats, v: Floats, is_upper: Mask) -> Floats:
     found = np.empty(v.size)
     at = np.arange(v.size)
     low = np.full(v.size, -1.0)
@@ -226,7 +228,7 @@ class Guess(NamedTuple):
     largest: Floats  # of the values that are worth a first try
 
     @classmethod
-    def of(cls, law: Count, z: Floats) -> Guess:
+    def of(cls, law: BetaLaws, z: Floats) -> Guess:
         """Return the guess at these normal scores."""
         is_binomial = law.sign < 0
         mean = np.where(is_binomial, law.size * law.x, law.size * law.x / law.y)
@@ -244,7 +246,7 @@ class Guess(NamedTuple):
         return cls(value, error, holds, mean, deviation, np.floor(mean + 40 * (deviation + wide)))
 
 
-def _quantiles(law: Count, v: Floats, is_upper: Mask, z: Floats, bias: Floats) -> Floats:
+def _quantiles(law: BetaLaws, v: Floats, is_upper: Mask, z: Floats, bias: Floats) -> Floats:
     v = np.where(law.scale < 1, np.where(is_upper, v / law.scale, 1), v)
     guess = Guess.of(law, z)
     # The score is that of the unbiased u, and has its own table's error.
@@ -266,7 +268,7 @@ def _quantiles(law: Count, v: Floats, is_upper: Mask, z: Floats, bias: Floats) -
     return found
 
 
-def _sound(is_negative: int, size: Floats, p: Floats, count: int) -> tuple[Floats, Count, Mask]:
+def _sound(is_negative: int, size: Floats, p: Floats, count: int) -> tuple[Floats, BetaLaws, Mask]:
     """Return the sizes and the laws, with a stand-in for each that does not exist."""
     is_law = np.broadcast_to(exists(is_negative, size, p), count)
     size = np.where(is_law, size, 1)
@@ -297,7 +299,7 @@ def map_counts(numbers: Any, size: Floats, p: Floats, u: Floats, z: Floats, x: F
     return flags
 
 
-def _masses(law: Count, k: Floats) -> Floats:
+def _masses(law: BetaLaws, k: Floats) -> Floats:
     masses = np.where(k == 0, law.first_mass(law.size * law.scale), 0)
     at = (k > 0) & (k <= np.minimum(law.last, _LARGEST_VALUE))
     inner = law.at(at)
@@ -306,7 +308,7 @@ def _masses(law: Count, k: Floats) -> Floats:
     return masses
 
 
-def _both_tails(law: Count, k: Floats) -> tuple[Floats, Floats]:
+def _both_tails(law: BetaLaws, k: Floats) -> tuple[Floats, Floats]:
     below = 1.0 * (k >= 0)
     above = 1 - below
     at = (k >= 0) & (k < np.minimum(law.last, _LARGEST_VALUE))

@@ -46,7 +46,8 @@ def spans(
     """Measure the windows."""
     resolution, relative, lower_limit, upper_limit = accuracy
     before, after = (_asked(kernel, end, Ask.SIGNED) for end in (np.nextafter(low, -np.inf), high))
-    a, b, starts_low, ends_low = np.abs(before), np.abs(after), *np.signbit([before, after])
+    a, b = np.abs([before, after])
+    starts_low, ends_low = np.signbit([before, after])
     top, bottom = np.where(ends_low, b, 0.5), np.where(starts_low, 0.5, a)
     below, above = np.where(starts_low, top - a, 0), np.where(ends_low, 0, bottom - b)
     inner = np.where(starts_low, top, bottom)
