@@ -74,6 +74,17 @@ def test_a_costly_family_is_refused_by_the_first_pass(monkeypatch):
     assert Family(make, [(1, 20), (1, 20)], offered).u_resolution == offered
 
 
+def test_the_middle_is_offered_where_both_ends_are_costly(monkeypatch):
+    monkeypatch.setitem(build._MOST_WORK, 1, 40)
+    monkeypatch.setitem(build._WORK_OF_A_TRIAL, 1, 40)
+
+    def make(p):
+        return stats.gamma(2 + np.sin(1e8 * (p - 0.5) ** 20))
+
+    with pytest.raises(hinv.InversionError, match=r"budget.*parameter_range=\(0\.3, 0\.7\)"):
+        Family(make, (0, 1), 1e-4)
+
+
 def test_the_values_of_the_functions_have_a_budget_too(monkeypatch):
     monkeypatch.setattr(build, "_MOST_VALUES", 10_000)
     with pytest.raises(hinv.InversionError, match="used up the set-up's budget"):

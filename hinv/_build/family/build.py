@@ -32,7 +32,7 @@ _FOR_A_BREAKPOINT = 1 / 25
 _MOST_BREAKPOINTS = 1000
 # The remedies that are tried, and the work that each may take. After a set-up that failed early,
 # they share what it has left of the budget for one parameter.
-_TRIALS = 3
+_TRIALS = 4
 _WORK_OF_A_TRIAL = {1: 250, 2: 700}
 # Where a stretch of the parameter whose laws are in parts is checked as a whole.
 _CHECKED = np.array([0.07, 0.93])

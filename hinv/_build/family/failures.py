@@ -126,12 +126,14 @@ def _other_ranges(failure: FitFailure, given: list[Window]) -> list[list[Window]
             return []
         return [[_inside(panel, share) for panel in failure.panels] for share in _INNER_SHARES]
     low, high = given[0]
-    ranges = []
     start, end = (failure.panels or given)[0][:2]
     if isinstance(failure, OutOfWork):  # only parts of what was done, as a trial is short
         done = Panel(low, start if start > low else end)
-        return [[(low, roundest(*done.at(np.array(ends)).tolist()))] for ends in _OF_THE_DONE]
+        ranges = [(low, roundest(*done.at(np.array(ends)).tolist())) for ends in _OF_THE_DONE]
+        # Where both ends are costly, as with weights from 0 to 1, only the middle is cheap.
+        return _widest_first([*ranges, _inside(Panel(low, high), _INNER_SHARES[1])])
     margin = (high - low) / 100
+    ranges = []
     if start > low:
         before = start - (end - start) * (start - low > 4 * (end - start))
         ranges.append((low, roundest(max(start - margin, low / 2 + start / 2), before)))
@@ -139,6 +141,10 @@ def _other_ranges(failure: FitFailure, given: list[Window]) -> list[list[Window]
         ranges.append(
             (roundest(end + min(margin, high - end) / 4, end + min(margin, high - end) / 2), high)
         )
+    return _widest_first(ranges)
+
+
+def _widest_first(ranges: list[Window]) -> list[list[Window]]:
     return [[each] for each in sorted(ranges, key=lambda each: each[0] - each[1])]
 
 
