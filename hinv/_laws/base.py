@@ -43,6 +43,8 @@ _RELATIVE_ERROR = 1e-3
 # A density's limit at an end is read at these distances from it, in floats of the support's size.
 _FLOATS_INSIDE = np.array([4.0, 1024.0])
 _SMALL_SCALE = 1e-280
+# A step of the CDF that passes an atom's own mass by less may do so through rounding.
+_CLEAR_EXCESS = 1e-14
 
 
 class MasslessError(InversionError):
@@ -226,6 +228,14 @@ class Law(abc.ABC):
         upper = below[0] > 0.5
         masses[upper] = np.subtract(*self.tail_anywhere(UPPER, points[:, upper]))
         return np.maximum(masses, 0)
+
+    def beside_atoms(self, x: Floats) -> Floats:
+        """Return the part of `mass_at` that a pole just under each atom adds, if known."""
+        if self.discrete:
+            return np.zeros(x.size)
+        own = np.exp(self.log_masses(x))
+        excess = self.mass_at(x) - own
+        return np.where((own > 0) & (excess > _CLEAR_EXCESS), excess, 0)
 
     def mass_between(self, a: Floats, b: Floats) -> Floats:
         """Return the mass after each a up to its b, from the tail that keeps its digits."""

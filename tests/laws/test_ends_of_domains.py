@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 from support import build
 
+import hinv
 from hinv import Distribution
 
 AT_TWO = Distribution.from_weights([2], [1])
@@ -62,3 +63,11 @@ def test_a_wide_count_on_the_odd_integers_lists_only_its_heavy_values():
     k = np.array([1.0, 7, 500, 5000])
     middles = (special.zeta(3, k) + special.zeta(3, k + 1)) / 2 / special.zeta(3)
     assert np.array_equal(gen.isf(middles), 2 * k + 1) and gen.intervals < 30_000
+
+
+@pytest.mark.filterwarnings("ignore::hinv.ResolutionWarning")
+def test_a_pole_just_outside_does_not_enter_with_the_atom_on_the_end():
+    term = Distribution.mixture([AT_TWO, stats.uniform(2), stats.beta(1, 0.5, 1)], [1, 1, 1])
+    total = Distribution.sum([term, Distribution.from_weights([1], [1])])
+    gen = hinv.NumericalInverse(total, u_resolution=1e-9, domain=(3, np.inf))
+    assert gen.cdf([3, 3.5]) == pytest.approx([0.5, 0.75], abs=1e-9)
