@@ -33,6 +33,7 @@ class Result(NamedTuple):
 
     value: Any
     integrals: list[Integral]
+    power: int = 1  # that of the value which is vouched for, as the variance is for the deviation
 
     @property
     def inexact(self) -> Integral | None:
@@ -84,7 +85,7 @@ def shape_statistic(table: Spline, order: int) -> Result:
     found = found._replace(rough_error=found.rough_error + coarse**2)
     deviation = np.sqrt(second.value)
     value = unit * deviation if order == 2 else found.value / deviation**order - 3 * (order == 4)
-    return Result(float(value), [found])
+    return Result(float(value), [found], power=2 if order == 2 else 1)
 
 
 def shortfall(table: Spline, levels: Floats) -> Result:
@@ -192,7 +193,8 @@ def _by_a_finer_table(
         except (ArithmeticError, ValueError):  # the user's function does not hold so far out
             break
         if not better.inexact:
-            gap = float(np.nanmax(np.abs(np.divide(result.value, better.value) - 1), initial=0))
+            ratio = np.divide(result.value, better.value) ** result.power
+            gap = float(np.nanmax(np.abs(ratio - 1), initial=0))
             shares = [likely_error(each) / each.size for each in better.integrals if each.size]
             return _Finer(change, gap, max(shares, default=0.0))
     return None

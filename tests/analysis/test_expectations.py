@@ -127,3 +127,8 @@ def test_a_result_that_a_finer_table_confirms_needs_no_warning():
     levels = np.array([0, 0.3, 1 - 1e-9])
     found = NumericalInverse(stats.uniform()).expected_shortfall(levels)
     np.testing.assert_allclose(found, (1 + levels) / 2, rtol=1e-6)
+
+
+def test_a_variance_is_judged_as_itself_and_not_by_its_root():
+    with pytest.warns(hinv.TailWarning, match="variance is off by about 2e-6"):
+        NumericalInverse(stats.loglaplace(3.25)).var()
