@@ -15,7 +15,7 @@ from .._errors import LawWarning
 from .._inputs.adapt import name_of
 from .._inputs.batch_data import law_between
 from .._laws.base import Law
-from .._laws.counts.built_in import BetaCount
+from .._laws.counts.built_in import built_in_law
 from .._numerics.floats import ROUNDING, Floats
 from .._numerics.series import Panel
 from .._tables.counts import Counts
@@ -57,8 +57,8 @@ def family_report(
     if make_law is None and isinstance(table, TabulatedFamily):
         make_law = functools.partial(law_between, table)
     if make_law is None and isinstance(table, Counts):
-        make_law = functools.partial(BetaCount, table.is_negative)
-        reference = "SciPy's incomplete beta function"
+        make_law = functools.partial(built_in_law, table.is_negative)
+        reference = "SciPy's incomplete beta function, or sums of masses"
     if make_law is None:
         raise ValueError(
             f"This copy of {origin.name} has its table but not its laws, so `report` needs a "

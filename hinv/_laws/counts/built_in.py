@@ -1,4 +1,4 @@
-"""The built-in families' laws by SciPy's incomplete beta function, to check their kernel."""
+"""The built-in families' laws by routes that their kernel does not take, to check it."""
 
 import math
 
@@ -6,10 +6,26 @@ import numpy as np
 
 from ..._numerics.floats import Floats
 from ..base import Law
+from .exact_masses import binomial_logs
+from .weights import Weighted
+
+# Within some 40 values of an end, SciPy's binomial tails are off by n roundings where C has no long
+# double, as on Windows. A law whose mean lies this near an end lists so many masses instead.
+_NEAR_AN_END = 100
+_LISTED = 1000
 
 
-class BetaCount(Law):
-    """A binomial or a negative binomial law, with SciPy's parameters."""
+def built_in_law(is_negative: int, size: float, p: float) -> Law:
+    """Return a binomial or a negative binomial law, with SciPy's parameters."""
+    if is_negative or size * min(p, 1 - p) > _NEAR_AN_END:
+        return _BetaCount(is_negative, size, p)
+    from_the_end = np.arange(min(size, _LISTED) + 1)
+    k = from_the_end if p < 0.5 else size - from_the_end
+    return Weighted(k, np.exp(binomial_logs(k, size, p)))
+
+
+class _BetaCount(Law):
+    """The same by SciPy's incomplete beta function."""
 
     direct = True
     discrete = True
