@@ -78,7 +78,7 @@ def ask(table: Spline, far: Any, values: Any, question: int) -> Any:
         far.mend(question, x, answers)
         return 0
 
-    return _in_blocks(values, transform)
+    return _in_blocks(arrays.as_real("x", values), transform)
 
 
 def ask_logs(far: Any, name: str, values: Any) -> Any:
@@ -86,16 +86,21 @@ def ask_logs(far: Any, name: str, values: Any) -> Any:
     if arrays.is_special(values):
         return arrays.map_special(functools.partial(ask_logs, far, name), [values], None)
 
+    function = getattr(far, name)
+
     def transform(x: Floats, answers: Floats, _: int) -> int:
-        answers[:] = getattr(far, name)(x)
+        answers[:] = function(x)
         return 0
 
-    with probing():
-        return _in_blocks(values, transform)
-
-
-def _in_blocks(values: Any, transform: blocks.Transform) -> Any:
     x = arrays.as_real("x", values)
+    with probing():
+        if x.size > _ASKED_AT_ONCE:
+            return _in_blocks(x, transform)
+        answers = function(x.astype(np.float64).ravel())
+    return arrays.deliver(answers.reshape(x.shape), None)
+
+
+def _in_blocks(x: np.ndarray, transform: blocks.Transform) -> Any:
     result = np.empty(x.shape)
     blocks.run(result, blocks.given(x)._replace(block=_ASKED_AT_ONCE), transform, 1)
     return arrays.deliver(result, None)
