@@ -130,3 +130,15 @@ def test_a_jump_on_the_very_end_of_the_range_is_refused(monkeypatch):
 
     with pytest.raises(hinv.InversionError, match=r"near the parameter 0 .*jumps"):
         Family(make, (0, 0.5), 1e-6)
+
+
+def test_an_atom_that_only_grows_light_costs_no_tail():
+    def tobit(mean):
+        return Distribution(
+            cdf=lambda x: special.ndtr(x - mean),
+            sf=lambda x: special.ndtr(mean - x),
+            support=(0, np.inf),
+        )
+
+    family = Family(tobit, (-2, 7), 1e-8)
+    assert special.ndtr(7 - family.isf(1e-15, 7)) == pytest.approx(1e-15, rel=1e-3, abs=0)

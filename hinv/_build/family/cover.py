@@ -18,7 +18,7 @@ from ..._tables.surface_tree import CUT, INFINITY, ROUND
 from .cells import MOST_CELLS, MemberQuantiles
 from .continuous import CELL_SHARE, ContinuousFit
 from .curves import atom_piece, odds_piece
-from .cuts import Cut, NoCut, find_cut, parts_of
+from .cuts import Cut, NoCut, atoms_of, find_cut, have_the_same_parts
 from .integers import IntegerFit
 from .members import Members
 from .pieces import TOO_LARGE, FitFailure, Miss, OutOfWork, Piece, line_through
@@ -31,6 +31,8 @@ _NARROWEST = 2.0**-12
 _NARROWEST_AT_AN_END = 1e-30
 # If an end's law is read further inside, a tail keeps its digits down to this many times that step.
 _LIMIT_OVER_THE_STEP = 1e7
+# No tail ends before this, or the limit would reach into the bulk.
+_HIGHEST_LIMIT = 0.01
 # A smooth family's error falls by more than this when a panel is cut. Noise does not, and a tail
 # limit is raised once that has happened this many times in a row.
 _PROGRESS = 8.0
@@ -95,20 +97,27 @@ class Cover:
 
     def _step_off_degenerate_ends(self) -> None:
         """At a weight of 0 or 1 a law lacks a part, and so is read a float further inside."""
-        request = first_request(self._members)
-        first, middle, last = (parts_of(self._quantiles.member(t), request) for t in self._trials)
+        middle = self._quantiles.member(self._trials[1])
+        atoms = atoms_of(middle, first_request(self._members))
+        if not (atoms.size or middle.table.reaches_infinity):
+            return
         start, end, _ = self._whole
         step = _NARROWEST_AT_AN_END * (end - start)
+        neighbours = {
+            start: max(start + step, math.nextafter(start, end)),
+            end: min(end - step, math.nextafter(end, start)),
+        }
         inside = {}
-        if first != middle:
-            inside[start] = max(start + step, math.nextafter(start, end))
-        if last != middle:
-            inside[end] = min(end - step, math.nextafter(end, start))
-        if inside and (middle.atoms or middle.reaches_infinity):
+        for theta, neighbour in neighbours.items():
+            law = self._quantiles.member(theta).law
+            with contextlib.suppress(InversionError):  # the end's own law is then fitted
+                if not have_the_same_parts(law, self._members.law(neighbour), atoms):
+                    inside[theta] = neighbour
+        if inside:
             self._members = self._members.read_inside(inside)
             self._quantiles = MemberQuantiles(self._members, CELL_SHARE)
             moved = max(abs(old - new) for old, new in inside.items())
-            self._least_limit = _LIMIT_OVER_THE_STEP * moved / (end - start)
+            self._least_limit = min(_LIMIT_OVER_THE_STEP * moved / (end - start), _HIGHEST_LIMIT)
 
     def piece(self, request: Request, advance: Callable[[float], None] = lambda _: None) -> Covered:
         """Return the whole range's piece, and the request that it keeps."""
@@ -139,9 +148,8 @@ class Cover:
             parts = panel.split(count, self._whole)
             return TryInstead([_WaitingPanel(part, found.ratio, stalls) for part in parts])
 
-        for piece in cover(
-            [_WaitingPanel(panel) for panel in self._whole.first_panels()], fit, advance
-        ):
+        first = [_WaitingPanel(panel) for panel in self._whole.first_panels()]
+        for piece in cover(first, fit, advance):
             pieces.append(piece)
         return Piece.joined(pieces), request
 
@@ -249,7 +257,10 @@ class Cover:
             other = 1 - side
             part = members.part(side, cut, most)
             piece, kept = cover_part(
-                part, first_request(part).with_limit(side, min(request.limits[side] / most, 0.01))
+                part,
+                first_request(part).with_limit(
+                    side, min(request.limits[side] / most, _HIGHEST_LIMIT)
+                ),
             )
             pieces.append(piece)
             limits[side] = max(limits[side], most * kept.limits[side])
@@ -326,7 +337,7 @@ def shallower(request: Request, miss: Miss) -> Request | None:
     """Return a request whose tails end before a miss, if only their relative error has failed."""
     if miss.limits is None:
         return None
-    limits = np.minimum(LIMIT_MARGIN * miss.limits, 0.01)
+    limits = np.minimum(LIMIT_MARGIN * miss.limits, _HIGHEST_LIMIT)
     return request.with_limits(limits) if (limits > request.limits).any() else None
 
 

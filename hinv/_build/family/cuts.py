@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Chebyshev
 
+from ..._laws.base import Law
 from ..._laws.request import Request
-from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, ulp
+from ..._numerics.floats import LARGEST, LOWER, ROUNDING, UPPER, Floats, ulp
 from ..._numerics.normal_scores import score_of, tail_of
 from ..._numerics.series import Panel
-from ..._tables.kernels.rows import INVERSE_WIDTH
 from ..builder import Built
 from .cells import MemberQuantiles, Scaling
 from .pieces import line_through
@@ -98,19 +98,11 @@ def atoms_of(member: Built, request: Request) -> Floats:
     return x[(at - before > _LIGHT * request.u_resolution) & (x < np.inf)]
 
 
-class Parts(NamedTuple):
-    """What a law is made of."""
-
-    atoms: int
-    has_density: bool
-    reaches_infinity: bool
-
-
-def parts_of(member: Built, request: Request) -> Parts:
-    """Return what a member's table shows of that."""
-    table = member.table
-    has_density = bool((table.rows[:, INVERSE_WIDTH] > 0).any())
-    return Parts(atoms_of(member, request).size, has_density, table.reaches_infinity)
+def have_the_same_parts(one: Law, other: Law, atoms: Floats) -> bool:
+    """Say whether two laws have mass alike: on these atoms, between them, and at inf."""
+    edges = np.sort([-np.inf, *np.nextafter(atoms, -np.inf), *atoms, LARGEST, np.inf])
+    in_one, in_other = (law.mass_between(edges[:-1], edges[1:]) > 0 for law in (one, other))
+    return one.atoms.size == other.atoms.size and np.array_equal(in_one, in_other)
 
 
 def _beside_an_atom(
