@@ -229,13 +229,13 @@ class Law(abc.ABC):
         masses[upper] = np.subtract(*self.tail_anywhere(UPPER, points[:, upper]))
         return np.maximum(masses, 0)
 
-    def beside_atoms(self, x: Floats) -> Floats:
-        """Return the part of `mass_at` that a pole just under each atom adds, if known."""
+    def atom_masses(self, x: Floats) -> Floats:
+        """Return `mass_at` without what a pole just under an atom adds, where the law knows it."""
+        steps = self.mass_at(x)
         if self.discrete:
-            return np.zeros(x.size)
+            return steps
         own = np.exp(self.log_masses(x))
-        excess = self.mass_at(x) - own
-        return np.where((own > 0) & (excess > _CLEAR_EXCESS), excess, 0)
+        return np.where((own > 0) & (steps - own > _CLEAR_EXCESS), own, steps)
 
     def mass_between(self, a: Floats, b: Floats) -> Floats:
         """Return the mass after each a up to its b, from the tail that keeps its digits."""

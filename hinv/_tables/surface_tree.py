@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.floats import LOWER, UPPER, Floats
+from .._numerics.floats import UPPER, Floats
 from .family_table import FittedTable, StagedKernel
 from .kernels.backends import Kernel, make_surface_kernel, make_tree_kernel
 from .kernels.rows import COLUMNS, Mode, signed
 from .kernels.surface_reference import COUNT, GUESS_ROWS, START, TERMS, Link
-from .many_laws import Moments, Parameters, mixed_moments, mixed_tails, step_at
 from .surface import Leaf, check_leaf, has_atoms, laws_of
 from .table import SURFACE_TREE, TREE_WITH_INFINITY, Arrays, damaged, require
+from .tree_laws import CutLaws, InfiniteLaws, JoinedLaws, RoundedLaws
 
 # Its children serve one range of the parameter after another.
 JOIN = 6
@@ -269,113 +269,20 @@ def _has_atoms(node: Node) -> bool:
 
 
 def _laws_of(node: Node, table: SurfaceTree) -> Any:
-    """Return a node's way back, which has the methods of `ScoredLaws`."""
+    """Return a node's way back."""
+    if node.leaf:
+        return node.laws
     if node.kind == INFINITY:
-        return _Infinite()
-    return node.laws or {JOIN: _Joined, CUT: _Cut, ROUND: _Rounded}[node.kind](node, table)
+        return InfiniteLaws()
+    first, *others = node.children
+    if node.kind == ROUND:
+        return RoundedLaws(_laws_of(first, table), first.ends)
+    if node.kind == JOIN:
+        borders = np.array([child.start for child in others])
+        return JoinedLaws([_laws_of(child, table) for child in node.children], borders)
 
+    def odds(theta: Floats) -> Floats:
+        return first.values(np.full(theta.size, -0.5), theta)
 
-class _Infinite:
-    """All the mass lies at inf."""
-
-    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
-        return np.where(x == np.inf, 0.0, -0.0)
-
-    def density(self, x: Floats, theta: Parameters) -> Floats:
-        return np.zeros(x.size)
-
-    def masses(self, x: Floats, theta: Parameters) -> Floats:
-        return 1.0 * (x == np.inf)
-
-    def moments(self, theta: Parameters) -> Floats:
-        return np.repeat([[np.inf], [np.inf], [0], [0], [0]], theta[0].size, axis=1)
-
-
-class _Joined:
-    """Each parameter has one child."""
-
-    def __init__(self, node: Node, table: SurfaceTree) -> None:
-        self._children = [_laws_of(child, table) for child in node.children]
-        self._starts = np.array([child.start for child in node.children[1:]])
-
-    def _each(self, method: str, found: Floats, theta: Parameters, *x: Floats) -> Floats:
-        numbers = self._starts.searchsorted(theta[0], side="right")
-        for number, child in enumerate(self._children):
-            if (at := np.flatnonzero(numbers == number)).size:
-                found[..., at] = getattr(child, method)(*(each[at] for each in x), [theta[0][at]])
-        return found
-
-    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
-        return self._each("signed_tail", np.empty(x.size), theta, x)
-
-    def density(self, x: Floats, theta: Parameters) -> Floats:
-        return self._each("density", np.empty(x.size), theta, x)
-
-    def masses(self, x: Floats, theta: Parameters) -> Floats:
-        return self._each("masses", np.empty(x.size), theta, x)
-
-    def moments(self, theta: Parameters) -> Floats:
-        return self._each("moments", np.empty((len(Moments._fields), theta[0].size)), theta)
-
-
-class _Cut:
-    """Each law is a mixture of a lower and an upper part."""
-
-    def __init__(self, node: Node, table: SurfaceTree) -> None:
-        self._odds = node.children[0]
-        self._parts = [_laws_of(child, table) for child in node.children[1:]]
-        self._least_weight = table.tail_resolution * table.tail_limits[UPPER]
-
-    def _weights(self, theta: Parameters) -> Floats:
-        odds = self._odds.values(np.full(theta[0].size, -0.5), theta[0])
-        above = 1 / (1 + odds)
-        return np.array([odds * above, above])
-
-    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
-        p = np.array([part.signed_tail(x, theta) for part in self._parts])
-        return mixed_tails(self._weights(theta), p)
-
-    def density(self, x: Floats, theta: Parameters) -> Floats:
-        """On the cut itself both parts may answer, and their sum would be twice the density."""
-        return (self._weights(theta) * [part.density(x, theta) for part in self._parts]).max(axis=0)
-
-    def masses(self, x: Floats, theta: Parameters) -> Floats:
-        return (self._weights(theta) * [part.masses(x, theta) for part in self._parts]).sum(axis=0)
-
-    def moments(self, theta: Parameters) -> Floats:
-        each = np.array([part.moments(theta) for part in self._parts])
-        weights = self._weights(theta)
-        # The odds are fitted in logs, so a cure fraction of 0 is stored as a tiny one.
-        is_absent = (weights[UPPER] < self._least_weight) & (each[UPPER, 0] == np.inf)
-        return np.where(is_absent, each[LOWER], mixed_moments(weights, each))
-
-
-class _Rounded:
-    """The values of a smooth law, rounded up."""
-
-    def __init__(self, node: Node, table: SurfaceTree) -> None:
-        self._node = node.children[0]
-        self._smooth = _laws_of(self._node, table)
-
-    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
-        return self._smooth.signed_tail(np.floor(x), theta)
-
-    def density(self, x: Floats, theta: Parameters) -> Floats:
-        return np.zeros(x.size)
-
-    def masses(self, x: Floats, theta: Parameters) -> Floats:
-        return step_at(self, x, theta)
-
-    def moments(self, theta: Parameters) -> Floats:
-        """Sheppard's corrections, with Euler and Maclaurin's terms for ends that have a density."""
-        mean, variance, *errors = self._smooth.moments(theta)
-        jump = lever = np.zeros(mean.size)
-        for side in (LOWER, UPPER):
-            end = self._node.ends(np.full(mean.size, bool(side)), theta[0])
-            is_finite = np.isfinite(end)
-            height = (2 * side - 1) * np.nan_to_num(self._smooth.density(end, theta), posinf=0)
-            jump = jump + height
-            lever = lever + np.where(is_finite, end - mean, 0) * height
-        shift = 1 / 2 - jump / 12
-        second = variance + 1 / 3 - jump / 12 - lever / 6
-        return np.array([mean + shift, second - shift**2, *errors])
+    least_weight = table.tail_resolution * table.tail_limits[UPPER]
+    return CutLaws(odds, [_laws_of(part, table) for part in others], least_weight)

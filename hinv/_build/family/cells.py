@@ -38,8 +38,8 @@ MOST_CELLS = 400
 _PROGRESS = 1.5
 # A tail that a member's noise has ended is too rough there for a fit through many members.
 _ROUGH_TAIL = 32.0
-# No tail ends before this, however rough it is.
-_SHALLOWEST = 0.01
+# No tail ends before this, however rough it is, or its limit would reach into the bulk.
+HIGHEST_LIMIT = 0.01
 # An end of the support may be off by this many floats of the quartiles, if that moves less than
 # this share of the resolution.
 _END_ROUNDING_FLOATS = 16.0
@@ -284,7 +284,7 @@ class MemberQuantiles:
     def request_for(self, thetas: list[Theta], request: Request) -> Request:
         own = np.max([self.member(theta).table.tail_limits for theta in thetas], axis=0)
         own = np.where(own > ROUNDING, _ROUGH_TAIL * own, own)
-        return request.with_limits(own.clip(max=_SHALLOWEST))
+        return request.with_limits(own.clip(max=HIGHEST_LIMIT))
 
     def values(
         self, theta: Theta, scaling: Scaling, z: Floats, request: Request

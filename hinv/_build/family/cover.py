@@ -15,7 +15,7 @@ from ..._tables.family_table import MAX_STRIPS, MAX_SURFACE_ROWS, TAIL_RESOLUTIO
 from ..._tables.kernels.rows import CONSTANT
 from ..._tables.kernels.surface_reference import TERMS
 from ..._tables.surface_tree import CUT, INFINITY, ROUND
-from .cells import MOST_CELLS, MemberQuantiles
+from .cells import HIGHEST_LIMIT, MOST_CELLS, MemberQuantiles
 from .continuous import CELL_SHARE, ContinuousFit
 from .curves import atom_piece, odds_piece
 from .cuts import Cut, NoCut, atoms_of, find_cut, have_the_same_parts
@@ -31,8 +31,6 @@ _NARROWEST = 2.0**-12
 _NARROWEST_AT_AN_END = 1e-30
 # If an end's law is read further inside, a tail keeps its digits down to this many times that step.
 _LIMIT_OVER_THE_STEP = 1e7
-# No tail ends before this, or the limit would reach into the bulk.
-_HIGHEST_LIMIT = 0.01
 # A smooth family's error falls by more than this when a panel is cut. Noise does not, and a tail
 # limit is raised once that has happened this many times in a row.
 _PROGRESS = 8.0
@@ -117,7 +115,7 @@ class Cover:
             self._members = self._members.read_inside(inside)
             self._quantiles = MemberQuantiles(self._members, CELL_SHARE)
             moved = max(abs(old - new) for old, new in inside.items())
-            self._least_limit = min(_LIMIT_OVER_THE_STEP * moved / (end - start), _HIGHEST_LIMIT)
+            self._least_limit = min(_LIMIT_OVER_THE_STEP * moved / (end - start), HIGHEST_LIMIT)
 
     def piece(self, request: Request, advance: Callable[[float], None] = lambda _: None) -> Covered:
         """Return the whole range's piece, and the request that it keeps."""
@@ -256,12 +254,8 @@ class Cover:
             most = 1.0 if members.are_counts else min(_MASS_MARGIN * masses[side].max(), 1)
             other = 1 - side
             part = members.part(side, cut, most)
-            piece, kept = cover_part(
-                part,
-                first_request(part).with_limit(
-                    side, min(request.limits[side] / most, _HIGHEST_LIMIT)
-                ),
-            )
+            outer_limit = min(request.limits[side] / most, HIGHEST_LIMIT)
+            piece, kept = cover_part(part, first_request(part).with_limit(side, outer_limit))
             pieces.append(piece)
             limits[side] = max(limits[side], most * kept.limits[side])
             if masses[other].min() < (needed := kept.limits[other] / TAIL_RESOLUTION):
@@ -337,7 +331,7 @@ def shallower(request: Request, miss: Miss) -> Request | None:
     """Return a request whose tails end before a miss, if only their relative error has failed."""
     if miss.limits is None:
         return None
-    limits = np.minimum(LIMIT_MARGIN * miss.limits, _HIGHEST_LIMIT)
+    limits = np.minimum(LIMIT_MARGIN * miss.limits, HIGHEST_LIMIT)
     return request.with_limits(limits) if (limits > request.limits).any() else None
 
 

@@ -1,12 +1,11 @@
 """Fit a family of continuous laws on a rectangle of two parameters.
 
-As with one parameter, a wide panel gets one Chebyshev series. A coarse first pass reads only the
-panels' edges, which shows where to split and what the series will cost. The tiles are then cut from
-each series, and checked by the CDF at parameters that gave no node.
+As with one parameter, a wide panel gets one Chebyshev series. The tiles are cut from each series,
+and checked by the CDF at parameters that gave no node.
 """
 
 import contextlib
-import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -23,13 +22,13 @@ from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.surface_reference import Link
 from ..._tables.kernels.tiles_reference import FIRST_CELL, SCORE_COLUMNS
 from ..._tables.tiles import Tiles
-from .cells import MemberQuantiles, Scaling, ScoreCells, allowed_in_score
+from .cells import MemberQuantiles, Scaling, ScoreCells
 from .continuous import PANEL_SHARE
 from .cover import LIMIT_MARGIN, first_request, shallower
+from .first_pass import LEAST_DEGREE, Plan, first_pass, members_needed
 from .members import Members, Theta, in_words, refuse_mass_at_infinity
 from .pieces import (
     NODES,
-    RESOLUTION_RANGE,
     TOO_LARGE,
     FitFailure,
     Miss,
@@ -38,7 +37,7 @@ from .pieces import (
     worst_miss,
 )
 from .solver import MemberSolver
-from .tiling import Pair, ProductSeries, parameter_at, tiled, tiles_along
+from .tiling import Pair, ProductSeries, middle_of, parameter_at, tiled, tiles_along
 
 _Part = tuple[Floats, Floats]  # the cells and the tiles of one pair of panels
 
@@ -46,9 +45,8 @@ _Part = tuple[Floats, Floats]  # the cells and the tiles of one pair of panels
 _CELL_SHARE = 0.25
 # More cells in a half are a kink or a valley, which a rectangle is not cut along.
 _MOST_CELLS = 64
-# The degree at which each node has a table of its own, and the least at which a series may end.
+# The degree at which each node has a table of its own.
 _FIRST_DEGREE = 2
-_LEAST_DEGREE = 4
 # How many times a panel may be split, and how many of those are in the middle.
 _EVEN_SPLITS = 4
 _MOST_SPLITS = 8
@@ -62,28 +60,10 @@ _FEW_CELLS = 1500
 _SMOOTH_FALL = 30.0
 # Nor is one cut where the members' slopes differ by this factor, as the least sets the tolerance.
 _ALIKE = 30.0
-# The checks of a panel's tiles cost about this share of its series. After this much work, the
-# first pass takes the rest of the rectangle to be like the part that it has seen. The fit may pass
-# the budget by this factor, as the estimate is rough.
-_CHECKS = 0.3
-_FIRST_PASS = 900
+# The fit may pass the budget by this factor, as the first pass's estimate is rough.
 _OVERRUN = 1.3
-# The multiples of the resolution for which the first pass estimates the work too, and the share
-# of the budget under which one of them is offered.
-_COARSER = np.array([1e2, 1e4, 1e6])
-_SURELY = 0.6
 # Where a tile is checked: near two corners, and inside.
 _CHECKED = np.array([[-0.49, 0.48], [0.47, 0.49], [-0.21, -0.46]])
-
-
-class _Plan(NamedTuple):
-    """A pair of panels with the series through its first members, and the work that is to come."""
-
-    series: ProductSeries
-    scaling: Scaling
-    work: float
-    coarser_work: Floats  # at each of the coarser resolutions
-    size: float  # about so many cells, if there is a link to choose
 
 
 class _Failure(NamedTuple):
@@ -165,7 +145,7 @@ class Rectangle:
         self._members.findings.allow(_OVERRUN)
         parts: list[_Part] = []
 
-        def fit(plan: _Plan) -> _Part | TryInstead[_Plan]:
+        def fit(plan: Plan) -> _Part | TryInstead[Plan]:
             found = self._fit(plan, lambda share: progress.advance(share * plan.work / total))
             if isinstance(found, _Failure):
                 again = list(cover(self._instead(plan.series.panels, found), self._plan))
@@ -177,15 +157,16 @@ class Rectangle:
             parts.append(part)
         return self._assembled(parts)
 
-    def _cheapest_plans(self, first: list[Pair]) -> list[_Plan]:
+    def _cheapest_plans(self, first: list[Pair]) -> list[Plan]:
         """With no end to measure from, take the link that has deeper tails or a smaller table."""
         request = self._request
+        plans_within = functools.partial(first_pass, self._members, self._whole, first, self._plan)
         if self._other_link is None:
-            return self._first_pass(first, math.inf)
+            return plans_within(math.inf)
         failure = None
         plans = []
         try:
-            plans = self._first_pass(first, math.inf)
+            plans = plans_within(math.inf)
         except FitFailure as error:
             failure = error
         is_deep = (self._request.limits <= LIMIT_MARGIN * request.limits).all()
@@ -196,46 +177,13 @@ class Rectangle:
         self._link = self._other_link
         self._request = request
         with contextlib.suppress(FitFailure):  # the first link's plans stand, or its failure
-            others = self._first_pass(first, size)
+            others = plans_within(size)
             if others and (failure or (self._request.limits <= kept[1].limits).all()):
                 return others
         if failure:
             raise failure
         self._link, self._request = kept
         return plans
-
-    def _first_pass(self, first: list[Pair], most_size: float) -> list[_Plan]:
-        """Return the plans, or none if they are too large. Refuse work that passes the budget."""
-        log = self._members.findings
-        plans: list[_Plan] = []
-        started = log.work
-        for plan in cover(first, self._plan):
-            plans.append(plan)
-            planned = log.cost_factor * sum(each.work for each in plans)
-            share = sum(self._share_of(each.series.panels) for each in plans)
-            if sum(each.size for each in plans) > most_size * min(2 * share, 1):
-                return []
-            is_slow = log.cost_factor * (log.work - started) > _FIRST_PASS
-            if (planned / share if is_slow else planned) > log.most_work:
-                raise self._too_costly(plans, share)
-        return plans
-
-    def _too_costly(self, plans: list[_Plan], share: float) -> OutOfWork:
-        """Return the refusal, from the plans of this share of the rectangle."""
-        log = self._members.findings
-        most = log.most_work / log.cost_factor
-        times = float(f"{sum(each.work for each in plans) / share / most:.2g}")
-        cause = f"By a first pass, it needs about {times:g} times the budget of a set-up."
-        coarser = self._members.resolution * _COARSER
-        fits = sum(each.coarser_work for each in plans) / share < _SURELY * most
-        for resolution in coarser[fits & (coarser < 1.01 * RESOLUTION_RANGE[1])][:1]:
-            cause += f" By the same pass, u_resolution={resolution:g} fits."
-        cheapest = min(plans, key=lambda each: each.work).series.panels
-        return OutOfWork(Miss(1, 0.5, _middle(plans[-1].series.panels), math.nan), cheapest, cause)
-
-    def _share_of(self, panels: Pair) -> float:
-        pairs = zip(self._whole, panels, strict=True)
-        return math.prod(whole.share_of(panel) for whole, panel in pairs)
 
     def _instead(self, panels: Pair, failure: _Failure) -> list[Pair]:
         """A tail ends earlier if only its relative error fails, and a split will not help."""
@@ -274,7 +222,7 @@ class Rectangle:
         scores, accuracy = shared_fields(self._request)
         return Tiles(*scores, cells.reshape(-1, layout.TERMS), tiles, self._link, *accuracy)
 
-    def _plan(self, panels: Pair) -> _Plan | TryInstead[Pair]:
+    def _plan(self, panels: Pair) -> Plan | TryInstead[Pair]:
         """Build the first members, and find the degrees that the panels' edges need."""
         self._members.findings.panels = panels
         quantiles = self._quantiles
@@ -290,17 +238,17 @@ class Rectangle:
         y, allowed = np.swapaxes([quantiles.values(t, scaling, z, request) for t in thetas], 0, 1)
         y = y.reshape(nodes[0].size, -1, *z.shape)
         series = ProductSeries(panels, nodes, y, grid, allowed.min(axis=0), {})
-        members = np.ones(1 + _COARSER.size)
+        edge_series = []
         size = float(len(z))
         for axis in (0, 1):
             edges = self._converged(series.edges(axis), scaling, [axis], lambda _: None)
             if isinstance(edges, _Failure):
                 return TryInstead(self._instead(panels, edges))
-            members *= [edges.nodes[axis].size, *_fewer_nodes(edges, axis)]
+            edge_series.append(edges)
             size *= 1 if self._other_link is None else tiles_along(edges, axis)
         quantiles.forget_old()
-        work = (1 + _CHECKS) * members * self._solver.work_of_one
-        return _Plan(series, scaling, float(work[0]), work[1:], size)
+        work = members_needed(edge_series) * self._solver.work_of_one
+        return Plan(series, scaling, float(work[0]), work[1:], size)
 
     def _poorly_scaled(self, panels: Pair, scaling: Scaling, thetas: list[Theta]) -> int | None:
         """Return a parameter along which the sinh's bend moves through the laws, if one does."""
@@ -313,7 +261,7 @@ class Rectangle:
         ]
         return int(np.argmax(spreads)) if max(spreads) > _MOST_MISFIT else None
 
-    def _fit(self, plan: _Plan, advance: Callable[[float], None]) -> _Part | _Failure:
+    def _fit(self, plan: Plan, advance: Callable[[float], None]) -> _Part | _Failure:
         """Return a panel's cells and tiles. `advance` gets shares of the planned work."""
         self._members.findings.panels = plan.series.panels
         left = plan.work
@@ -330,7 +278,7 @@ class Rectangle:
             return series
         found = tiled(series)
         if isinstance(found, int):
-            miss = Miss(2, 0.5, _middle(series.panels), self._request.u_resolution)
+            miss = Miss(2, 0.5, middle_of(series.panels), self._request.u_resolution)
             return _Failure(miss, found)
         shared = np.tile(self._shared_columns(plan.scaling, found.grid), (len(found.axes), 1))
         part = found.cells, np.hstack([found.axes, shared])
@@ -346,17 +294,17 @@ class Rectangle:
         """Raise the degrees along these parameters until the last terms are small enough."""
         while True:
             sizes = {axis: series.term_sizes(axis) / PANEL_SHARE for axis in axes}
-            is_short = {axis: len(sizes[axis]) <= _LEAST_DEGREE for axis in axes}
+            is_short = {axis: len(sizes[axis]) <= LEAST_DEGREE for axis in axes}
             axis = max(axes, key=lambda axis: (is_short[axis], sizes[axis][-2:].max()))
             ratio = sizes[axis][-2:].max(axis=0)
             if ratio.max() <= 1 and not is_short[axis]:
                 return series
             if len(sizes[axis]) > DEGREES[0] and not may_converge(sizes[axis]):
                 grid = series.grid
-                miss = worst_miss(grid.request, ratio, grid.scores(NODES), _middle(series.panels))
+                miss = worst_miss(grid.request, ratio, grid.scores(NODES), middle_of(series.panels))
                 is_noise = _is_noise(series, axis, sizes[axis])
                 return _Failure(miss if is_noise else miss._replace(limits=None), axis)
-            self._members.findings.refuse_if_spent(_middle(series.panels))
+            self._members.findings.refuse_if_spent(middle_of(series.panels))
             count(series.y[..., 0, 0].size)
             series = self._refined(series, axis, scaling)
 
@@ -394,22 +342,6 @@ class Rectangle:
         return self._solver.first_miss(table, thetas, grid)
 
 
-def _fewer_nodes(edges: ProductSeries, axis: int) -> list[int]:
-    """Return the nodes along one parameter that each of the coarser resolutions would need."""
-    request = edges.grid.request
-    z = edges.grid.scores(NODES)
-    allowed = allowed_in_score(request, z)
-    sizes = edges.term_sizes(axis) / PANEL_SHARE
-    counts = []
-    for factor in _COARSER.tolist():
-        coarser = dataclasses.replace(request, u_resolution=factor * request.u_resolution)
-        own = sizes * allowed / allowed_in_score(coarser, z)
-        counts.append(
-            1 + next(d for d in (_LEAST_DEGREE, *DEGREES) if not (own[d - 1 :] > 1).any())
-        )
-    return counts
-
-
 def _is_noise(series: ProductSeries, axis: int, sizes: Floats) -> bool:
     """Say whether terms that are too large, given over their tolerance, would outlast a split."""
     middle = sizes[len(sizes) // 2 - 1 :][:2].max(axis=0)
@@ -422,19 +354,15 @@ def _is_noise(series: ProductSeries, axis: int, sizes: Floats) -> bool:
 def _refuse_if_too_large(parts: list[_Part], panels: Pair) -> None:
     numbers = sum(cells.size for cells, _ in parts)
     if numbers > layout.TERMS * MAX_SURFACE_ROWS or sum(len(t) for _, t in parts) > MAX_STRIPS:
-        raise OutOfWork(Miss(1, 0.5, _middle(panels), math.nan), panels, TOO_LARGE)
+        raise OutOfWork(Miss(1, 0.5, middle_of(panels), math.nan), panels, TOO_LARGE)
 
 
 def _five_values(panels: list[Panel]) -> Floats:
     """Spread values over a range, at nodes whose members the panels need anyway."""
-    degree = _FIRST_DEGREE if len(panels) > 1 else _LEAST_DEGREE
+    degree = _FIRST_DEGREE if len(panels) > 1 else LEAST_DEGREE
     nodes = np.unique([panel.nodes(degree) for panel in panels])
     return nodes[np.linspace(0, nodes.size - 1, 5).round().astype(int)]
 
 
 def _pairs(nodes: list[Floats]) -> list[tuple[float, float]]:
     return list(itertools.product(nodes[0].tolist(), nodes[1].tolist()))
-
-
-def _middle(panels: Pair) -> tuple[float, float]:
-    return panels[0].middle, panels[1].middle

@@ -272,3 +272,8 @@ def _projected(y: Floats) -> tuple[Floats, Floats]:
     cells = np.concatenate([low_powers, high_powers[..., 4:]]).swapaxes(0, 1)
     misses: Any = terms.reshape(-1, TERMS) @ _IN_T.T
     return cells.reshape(-1, CELL_TERMS), misses.reshape(y.shape)
+
+
+def middle_of(panels: Pair) -> tuple[float, float]:
+    """Return the parameters in the middle of a pair of panels."""
+    return panels[0].middle, panels[1].middle

@@ -81,7 +81,7 @@ class Component(NamedTuple):
             listed, left_out = self._listed()
             x = np.union1d(x, listed)
         x = x[(x >= low) & (x <= min(high, LARGEST))]
-        masses = self.law.mass_at(x) - self.law.beside_atoms(x)
+        masses = self.law.atom_masses(x)
         return Atoms(x[masses > 0], masses[masses > 0]), left_out
 
     def all_atoms(self, request: Request) -> tuple[Atoms, Floats]:

@@ -104,7 +104,9 @@ def _tails_at_the_ends(law: Law, window: Window) -> Floats:
     found[:, cut] = [law.tail(side, np.array([low, high])[cut]) for side in (LOWER, UPPER)]
     if cut[LOWER] and found[LOWER, LOWER] > 0 and (start := _start_of(law, low)) < low:
         found[:, LOWER] = [law.tail(side, np.array([start]))[0] for side in (LOWER, UPPER)]
-        found[:, LOWER] += law.beside_atoms(np.array([low])) * [1, -1]
+        if not law.discrete:  # a pole's last float before the atom lies outside the window
+            end = np.array([low])
+            found[:, LOWER] += (law.mass_at(end) - law.atom_masses(end)) * [1, -1]
     # A formula may fail at an end that lies far beyond the mass. Bracketing checks that it does.
     sound = (found >= -_OVERSHOOT) & (found <= 1 + _OVERSHOOT)
     return np.where(sound, found, tails)
