@@ -10,6 +10,8 @@ from .search import crossing, midway
 
 # A function may turn back by this many ulp through its own rounding.
 _ROUNDING_ULPS = 8
+# More corners are a staircase, and to find them all would cost more than it saves.
+_MOST_CORNERS = 64
 
 # A function is taken for a staircase if, in this share of the cells in which it changes, it stays
 # put over this part of the cell.
@@ -50,6 +52,19 @@ class Monotone(NamedTuple):
         level, back = np.unique(level, return_inverse=True)  # an atom is asked many times
         cell = self.y.searchsorted(level, side="right") + np.array([[-1], [0]])
         return crossing(self._checked, level, self.x[cell], self.y[cell])[0][:, back]
+
+    def with_corners(self) -> "Monotone":
+        """Put the ends of the flat stretches on the grid, since no secant finds a corner."""
+        flat = np.unique(self.y[1:][self.y[1:] == self.y[:-1]])
+        levels = np.append(np.nextafter(flat, -np.inf), flat)
+        levels = levels[(levels >= self.y[0]) & (levels < self.y[-1])]
+        if not 0 < levels.size <= _MOST_CORNERS:
+            return self
+        corners = self.split(levels).ravel()
+        x = np.append(self.x, corners)
+        y = np.append(self.y, self.function(corners))
+        order = np.unique(x if self.x[0] < self.x[-1] else -x, return_index=True)[1]
+        return self._replace(x=x[order], y=without_dips(y[order].clip(self.y[0], self.y[-1])))
 
     def _checked(self, x: Floats) -> Floats:
         y = self.function(x.ravel()).reshape(x.shape)

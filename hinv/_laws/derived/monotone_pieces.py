@@ -146,7 +146,8 @@ class Transformed(Law):
         self.pieces = []
         for x, y in zip(np.split(self.x, turns + 1), np.split(self.y, turns + 1), strict=True):
             way = np.s_[::-1] if y[-1] < y[0] else np.s_[:]
-            self.pieces.append(Monotone(function, x[way], without_dips(y[way]), self._on_fall))
+            piece = Monotone(function, x[way], without_dips(y[way]), self._on_fall)
+            self.pieces.append(piece.with_corners())
         self._inf_image = function(np.array([np.inf]))[0] if inner.at_infinity else math.nan
 
     def _sound(self, x: Floats) -> tuple[Floats, Floats]:
