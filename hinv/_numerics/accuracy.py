@@ -63,6 +63,10 @@ class Accuracy:
         """The smallest error in u that matters anywhere."""
         return min(self.u_resolution, self.tail_resolution * min(self.tail_limits))
 
+    def noise_shown(self, asked: "Accuracy") -> Floats:
+        """Return the noise of each tail that has had to end before the limit that was asked for."""
+        return (self.limits > asked.limits) * (self.tail_resolution / NOISE_MARGIN) * self.limits
+
     def allowed(self, side: Indices | int, v: Floats) -> Floats:
         """Return the error to work to at a tail probability v. Past the limit it stays level."""
         relative = self.tail_resolution * np.maximum(v, self.limits[side])

@@ -66,6 +66,29 @@ def test_resolutions(resolution):
     assert_promise(hinv.Family(stats.gamma, (2, 3), resolution), stats.gamma)
 
 
+@pytest.mark.filterwarnings("ignore::hinv.ResolutionWarning")
+@pytest.mark.parametrize(
+    ("make", "ends"),
+    [
+        (stats.weibull_min, (0, np.inf)),
+        (stats.weibull_max, (-np.inf, 0)),
+        (lambda a: stats.beta(a, a), (0, 1)),
+    ],
+)
+def test_a_pole_at_an_end_that_the_law_does_not_state(make, ends):
+    fam = hinv.Family(lambda a: hinv.Distribution(cdf=make(a).cdf, sf=make(a).sf), (0.6, 3))
+    assert_promise(fam, make)
+    assert fam.ppf([0, 1], 0.6).tolist() == list(ends)
+
+
+def test_a_law_with_mass_past_another_ones_end_keeps_it():
+    def make(a):
+        return stats.gamma(0.5, loc=-(max(a - 1, 0) ** 2))
+
+    with pytest.raises(hinv.InversionError, match=r"parameter_range=\(0\.0, 0\.9"):
+        hinv.Family(lambda a: hinv.Distribution(cdf=make(a).cdf), (0, 2), breakpoints=[1])
+
+
 def test_laws_in_other_forms():
     def density(a):
         return hinv.Distribution(logpdf=lambda x: (a - 1) * np.log(x) - x, support=(0, np.inf))

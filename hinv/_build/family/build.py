@@ -19,7 +19,7 @@ from ..._tables.family_table import FamilyTable, FittedTable
 from ..._tables.surface_tree import SurfaceTree
 from ..measure import ScoreGrid, Slice
 from .cover import Cover, first_request, refuse_if_too_large
-from .failures import Setting, kink_near, other_settings
+from .failures import Setting, kink_near, other_settings, unstated_end
 from .members import Members, Theta, in_words
 from .pieces import RESOLUTION_RANGE, FitFailure, Miss, Piece, assemble
 from .rectangle import Rectangle
@@ -138,6 +138,17 @@ def _covered(members: Members, setting: Setting, most: float, progress: Progress
     """Return the table after this much work at most, or raise `FitFailure`."""
     members.findings.most_work = most
     members.findings.most_values = _MOST_VALUES * most / _MOST_WORK[len(setting.ranges)]
+    while True:
+        try:
+            return _fitted(members, setting, progress)
+        except FitFailure as failure:
+            if not (found := unstated_end(members, failure)):
+                raise
+        side, end = found
+        members.found_ends[side] = end
+
+
+def _fitted(members: Members, setting: Setting, progress: Progress) -> FittedTable:
     first, *second = (Panel(*ends) for ends in setting.ranges)
     if second:
         return Rectangle(members, (first, second[0]), setting.breakpoints).table(progress)

@@ -24,7 +24,7 @@ from .pieces import NODES, PEAKS, Miss, worst_miss
 _STEP = 2.0**-6
 # Within this many floats of an end, x is too coarse for its log, and the tail is a power.
 NEAR_FLOATS = 2.0**24
-_NEARER = 0.25
+NEARER = 0.25
 # A rough tail is still smooth this far above its limit. It is a power if two slopes agree so well.
 _ABOVE_NOISE = 1e4
 _SAME_POWER = 1e-4
@@ -71,6 +71,13 @@ class Scaling(NamedTuple):
             )
         return surface_reference.linked(self.link, x, *support)
 
+    def near_an_end(self, side: int, log_distance: Floats, support: tuple[Any, Any]) -> Floats:
+        """Return y at distances from an end, which may be too small for x to show them."""
+        logs = log_distance
+        if self.link == Link.LOGIT:
+            logs = logs - np.log(support[UPPER] - support[LOWER] - np.exp(log_distance))
+        return -logs if side else logs
+
     def centre_at(self, theta: Any) -> Any:
         """Return the centre, rounded as the kernel rounds it."""
         return linear(self.centre, theta)
@@ -90,6 +97,18 @@ class Values(NamedTuple):
     y: Floats
     slope: Floats
     spacing: Floats
+
+
+class PowerTail(NamedTuple):
+    """A tail that is a power of the distance from a finite end, from one point on."""
+
+    log_distance: Any
+    log_v: Any
+    rate: Any  # of the first log over the second
+
+    def log_distance_at(self, v: Floats) -> Floats:
+        """Return the log of the distance from the end at which the tail is v."""
+        return np.asarray(self.log_distance + self.rate * (np.log(v) - self.log_v))
 
 
 def linear(terms: Any, theta: Any) -> Any:
@@ -121,25 +140,18 @@ def _half(member: Built, theta: Any, scaling: Scaling, side: int, depth: Floats)
     step = outward * (depth - score_of(law.tail_anywhere(side, x[0]))) * slope
     y = y + np.where(np.isfinite(step), step, 0)
     if scaling.has_end(side) and (tail := power_tail(member, side)):
-        near_end, logs = tail
-        edge = law.support[side]
-        near = v[0] < np.exp(logs[0])
-        ys = scaling.of(near_end, theta, law.support)
-        rate = (ys[1] - ys[0]) / (logs[1] - logs[0])
+        near = v[0] < np.exp(tail.log_v)
         v = v[0, near]
-        y[near] = ys[0] + rate * (np.log(v) - logs[0])
-        slope[near] = abs(rate) * np.exp(-(depth[near] ** 2) / 2) / np.sqrt(2 * np.pi) / v
-        at_the_first = math.ulp(edge) / abs(near_end[0] - edge)
-        spacing[near] = np.minimum(at_the_first * np.exp(np.abs(y[near] - ys[0])), 1)
+        log_distance = tail.log_distance_at(v)
+        y[near] = scaling.near_an_end(side, log_distance, law.support)
+        slope[near] = tail.rate * np.exp(-(depth[near] ** 2) / 2) / np.sqrt(2 * np.pi) / v
+        log_ulp = math.log(math.ulp(law.support[side]))
+        spacing[near] = np.exp(np.minimum(log_ulp - log_distance, 0))
     return np.array([y, slope, spacing])
 
 
-def power_tail(member: Built, side: int) -> tuple[Floats, Floats] | None:
-    """Return two x beside a finite end and the logs of their tails, if those must be extrapolated.
-
-    Past the first, floats are too coarse or the law's function is too rough, and the tail is a
-    power of the distance from the end.
-    """
+def power_tail(member: Built, side: int) -> PowerTail | None:
+    """Return the tail beside a finite end, if floats are too coarse or the law too rough there."""
     law, table = member
     outward = 2 * side - 1
     edge = law.support[side]
@@ -150,10 +162,14 @@ def power_tail(member: Built, side: int) -> tuple[Floats, Floats] | None:
     coarse = max(NEAR_FLOATS * math.ulp(edge), NEAR_ZERO)
     if math.isinf(edge) or not (is_rough or reach < coarse):
         return None
-    near_end = edge - outward * max(reach * is_rough, coarse) * _NEARER ** np.arange(3)
-    logs = np.log(law.tail_anywhere(side, near_end))
-    first, second = np.diff(logs) / np.diff(np.log(np.abs(near_end - edge)))
-    return (near_end[:2], logs[:2]) if abs(second / first - 1) < _SAME_POWER else None
+    near_end = edge - outward * max(reach * is_rough, coarse) * NEARER ** np.arange(3)
+    log_distance = np.log(np.abs(near_end - edge))
+    log_v = np.log(law.tail_anywhere(side, near_end))
+    first, second = np.diff(log_distance) / np.diff(log_v)
+    # The extrapolation is off by about the change in the power, times the tail where it starts.
+    if not abs(first / second - 1) < min(_SAME_POWER, table.u_resolution / level):
+        return None
+    return PowerTail(log_distance[0], log_v[0], first)
 
 
 class ScoreCells(NamedTuple):

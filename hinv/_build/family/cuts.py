@@ -13,6 +13,7 @@ from numpy.polynomial import Chebyshev
 
 from ..._laws.base import Law
 from ..._laws.request import Request
+from ..._numerics.accuracy import Accuracy
 from ..._numerics.floats import LARGEST, LOWER, ROUNDING, UPPER, Floats, ulp
 from ..._numerics.normal_scores import score_of, tail_of
 from ..._numerics.series import Panel
@@ -39,6 +40,8 @@ _ZOOM: Floats = np.linspace(-_CELLS / 2, _CELLS / 2, _CELLS + 1, dtype=np.float6
 # Differences of a tail function under this many roundings are noise. A peak stands out by this.
 _NOISE = 4000
 _STANDS_OUT = 30
+# A formula may round as 1 - (almost 1) does, so only a tail under this has less than the bulk's.
+_RELATIVE_UNDER = 1e-7
 # A bend is followed to the members whose differences are at least this share of the largest.
 _SAME_BEND = 1e-5
 # An atom lighter than this share of the resolution needs no part of its own.
@@ -76,6 +79,8 @@ def find_cut(
         return NoCut.NOT_LOCAL
     elif found:
         cut = _at_a_singular_point(quantiles, scaling, panel, request, theta, peaks[0].z)
+        # A zoom may find either side of a gap, so that its points lie on no one curve.
+        cut = cut or _in_a_gap(quantiles, scaling, thetas, request)
     else:
         cut = _at_a_bend(quantiles, scaling, thetas[::2], request)
     if not cut or not all(_has_two_parts(quantiles.member(t), cut(t)) for t in thetas):
@@ -94,8 +99,11 @@ def atoms_of(member: Built, request: Request) -> Floats:
     if table.float_limited:  # those steps are a steep density
         low, high = table.float_limited
         x = x[(x < low) | (x > high) | np.isin(x, law.atoms)]
-    before, at = law.tail_anywhere(LOWER, np.array([np.nextafter(x, -np.inf), x]))
-    return x[(at - before > _LIGHT * request.u_resolution) & (x < np.inf)]
+    masses = law.mass_at(x)
+    # On an end of the support, even the lightest atom stands in the way of a tail's fit.
+    is_in_a_tail = np.isin(x, law.support) & (masses > _LIGHT * request.cutoffs.min())
+    matters = (masses > _LIGHT * request.u_resolution) | (is_in_a_tail & law.stands_out(x))
+    return x[matters & (x < np.inf)]
 
 
 def have_the_same_parts(one: Law, other: Law, atoms: Floats) -> bool:
@@ -157,6 +165,7 @@ def _zoom(member: Built, peak: _Peak) -> tuple[float, float] | NoCut | None:
     """Return a singular point of the CDF and how far off that may be, or None if it is smooth."""
     law = member.law
     side = int(peak.z > 0)
+    own_noise = max(law.tail_noise(side), member.table.accuracy.noise_shown(Accuracy())[side])
     found = (0.0, 0.0)
     heights: list[float] = []
     if not 0 < peak.high - peak.low < math.inf:
@@ -168,15 +177,15 @@ def _zoom(member: Built, peak: _Peak) -> tuple[float, float] | NoCut | None:
         x = x[(x > law.support[LOWER]) & (x < law.support[UPPER])]
         v = law.tail_anywhere(side, x)
         sizes = np.abs(np.diff(v, _ORDER))
-        noise = _NOISE * (ROUNDING * v.max(initial=0) + law.tail_noise(side) / 8)
-        if not sizes.max(initial=0) > max(
-            noise, _STANDS_OUT * np.median(sizes) * (len(heights) > 1)
-        ):
-            if len(heights) == 2 and sizes.max(initial=0) > max(noise, heights[0] / 2):
+        height = sizes.max(initial=0)
+        rounding = ROUNDING * min(v.max(initial=0) / _RELATIVE_UNDER, 0.5)
+        noise = _NOISE * (rounding + own_noise / 8)
+        if not height > max(noise, _STANDS_OUT * np.median(sizes) * (len(heights) > 1)):
+            if len(heights) == 2 and height > max(noise, heights[0] / 2):
                 return NoCut.NOT_LOCAL
             break
         centre = float(x[sizes.argmax() + _ORDER // 2])
-        heights.append(sizes.max())
+        heights.append(height)
         found = (centre, _ORDER / 2 * step)
         step = step / _SHRINK
     if len(heights) < 2 or heights[-2] > _SHRINK**_SINGULAR_POWER * heights[-1]:
@@ -223,6 +232,23 @@ def _at_a_singular_point(
     return None
 
 
+def _in_a_gap(
+    quantiles: MemberQuantiles, scaling: Scaling, thetas: list[float], request: Request
+) -> Cut | None:
+    """Draw a line through a stretch with no mass. It may have closed in one member."""
+    found = []
+    for theta in thetas:
+        for peak in _peaks(quantiles, scaling, theta, request)[:1]:
+            x, rises = _rises_across(quantiles.member(theta), peak)
+            if (empty := np.flatnonzero(rises == 0)).size:
+                start = x[empty[0]]
+                end = x[empty[-1] + 1]
+                found.append((theta, (start + end) / 2, (end - start) / 2))
+    if len(found) < len(thetas) - 1 or not (line := line_through(*np.transpose(found))):
+        return None
+    return lambda t: line[0] + line[1] * t
+
+
 def _at_a_bend(
     quantiles: MemberQuantiles, scaling: Scaling, thetas: list[float], request: Request
 ) -> Cut | None:
@@ -231,8 +257,8 @@ def _at_a_bend(
     for theta in thetas:
         member = quantiles.member(theta)
         for peak in _peaks(quantiles, scaling, theta, request)[:1]:
-            x = np.linspace(peak.low, peak.high, _CELLS)
-            lowest = int(np.abs(np.diff(member.law.tail_anywhere(int(peak.z > 0), x))).argmin())
+            x, rises = _rises_across(member, peak)
+            lowest = int(rises.argmin())
             place = (
                 x[lowest] if 0 < lowest < _CELLS - 2 else _at_scores(member, np.array([peak.z]))[0]
             )
@@ -242,3 +268,9 @@ def _at_a_bend(
         return None
     slope, constant = (float(f"{each:.6g}") for each in np.polyfit(at[kept] - at[0], x[kept], 1))
     return lambda t: constant + slope * (t - at[0])
+
+
+def _rises_across(member: Built, peak: _Peak) -> tuple[Floats, Floats]:
+    """Return even points across a peak, and the mass between each and the next."""
+    x = np.linspace(peak.low, peak.high, _CELLS)
+    return x, np.abs(np.diff(member.law.tail_anywhere(int(peak.z > 0), x)))

@@ -1,4 +1,4 @@
-"""What to say of a family that has failed: the kink that it may have, and settings to try."""
+"""Why a family has failed, such as an unstated end or a kink, and other settings to try."""
 
 import contextlib
 import math
@@ -9,7 +9,9 @@ import numpy as np
 
 from ..._errors import InversionError
 from ..._numerics.floats import LOWER, Floats, Window, roundest
+from ..._numerics.search import first_failure
 from ..._numerics.series import Panel
+from .cells import NEAR_FLOATS
 from .members import Members
 from .pieces import TOO_LARGE, FitFailure, OutOfWork
 
@@ -17,6 +19,8 @@ from .pieces import TOO_LARGE, FitFailure, OutOfWork
 # between which a range of one parameter then ends, as a share of what was done.
 _INNER_SHARES = (1.0, 0.4, 0.1)
 _OF_THE_DONE = ((0.7, 0.8), (0.08, 0.12))
+# A smaller share of the range would build, and be of no use.
+_LEAST_SHARE = 1e-3
 # A kink is looked for up to this many widths beside a panel that has failed.
 _BESIDE = 16
 # The CDF is followed at the middle law's quantiles of these levels.
@@ -39,6 +43,24 @@ class Setting(NamedTuple):
     ranges: list[Window]
     resolution: float
     breakpoints: list[Floats]
+
+
+def unstated_end(members: Members, failure: FitFailure) -> tuple[int, float] | None:
+    """Return the side and the x at which a failed law's mass stops short of its support, if any.
+
+    A CDF that is given with no support may rise from 0 too steeply for any link without that end.
+    """
+    side = int(failure.miss.u > 0.5)
+    if not failure.miss.along_u or side in members.found_ends:
+        return None
+    law, table = members.built(failure.miss.theta)
+    median, last = table.quantiles(side, np.array([0.5, table.tail_limits[side]])).tolist()
+    size = max(abs(median), abs(last))
+    beyond = last + (2 * side - 1) * NEAR_FLOATS * math.ulp(size)
+    if math.isfinite(law.support[side]) or law.tail_anywhere(side, np.array([beyond]))[0] != 0:
+        return None
+    end = first_failure(lambda x, _: law.tail_anywhere(side, x) > 0, median, beyond)[1][0]
+    return side, float(end) if abs(end) > math.ulp(size) else 0.0  # a power underflows before 0
 
 
 def kink_near(members: Members, failure: FitFailure, setting: Setting) -> str:
@@ -127,25 +149,22 @@ def _other_ranges(failure: FitFailure, given: list[Window]) -> list[list[Window]
         return [[_inside(panel, share) for panel in failure.panels] for share in _INNER_SHARES]
     low, high = given[0]
     start, end = (failure.panels or given)[0][:2]
+    margin = (high - low) / 100
+    ranges = []
     if isinstance(failure, OutOfWork):  # only parts of what was done, as a trial is short
         done = Panel(low, start if start > low else end)
         ranges = [(low, roundest(*done.at(np.array(ends)).tolist())) for ends in _OF_THE_DONE]
         # Where both ends are costly, as with weights from 0 to 1, only the middle is cheap.
-        return _widest_first([*ranges, _inside(Panel(low, high), _INNER_SHARES[1])])
-    margin = (high - low) / 100
-    ranges = []
-    if start > low:
+        ranges.append(_inside(Panel(low, high), _INNER_SHARES[1]))
+    elif start > low:
         before = start - (end - start) * (start - low > 4 * (end - start))
         ranges.append((low, roundest(max(start - margin, low / 2 + start / 2), before)))
     if end < high and not failure.miss.along_u:
-        ranges.append(
-            (roundest(end + min(margin, high - end) / 4, end + min(margin, high - end) / 2), high)
-        )
-    return _widest_first(ranges)
-
-
-def _widest_first(ranges: list[Window]) -> list[list[Window]]:
-    return [[each] for each in sorted(ranges, key=lambda each: each[0] - each[1])]
+        gap = min(margin, high - end)
+        ranges.append((roundest(end + gap / 4, end + gap / 2), high))
+    shares = {each: Panel(low, high).share_of(Panel(*each)) for each in ranges}
+    widest_first = sorted(ranges, key=lambda each: each[0] - each[1])
+    return [[each] for each in widest_first if shares[each] > _LEAST_SHARE]
 
 
 def _inside(panel: Panel, share: float) -> Window:

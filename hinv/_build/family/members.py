@@ -13,7 +13,7 @@ from ..._inputs.candidates import Adaptable, Candidate, Context, first_law
 from ..._laws.base import Law
 from ..._laws.derived.truncation import truncate
 from ..._laws.integers import LARGEST_INTEGER
-from ..._numerics.floats import LARGEST, LOWER, UPPER, WHOLE_LINE, Floats, Window
+from ..._numerics.floats import LARGEST, LOWER, UPPER, WHOLE_LINE, Floats, Window, with_side
 from ..builder import Builder, Built
 from .pieces import MemberLog, step_bias
 
@@ -46,7 +46,8 @@ class Members:
         self.findings = MemberLog()
         self.are_plain = True  # whether none has needed more than its CDF
         self.are_counts = False  # whether the set-up has found them to lie on the integers
-        self._is_smoothed = False  # if so, floats need only be fine enough for the steps
+        self._is_smoothed = False
+        self.found_ends: dict[int, float] = {}  # by side: where mass stops short of the support
         self._window: Callable[[Theta], Window] = _whole_line
         self._read_at: dict[Theta, float] = {}
 
@@ -116,23 +117,25 @@ class Members:
                 built = builder.changed({"u_resolution": self.resolution}).build()
             except InversionError as error:
                 raise InversionError(f"At {in_words(theta)}: {error}") from error.__cause__
+        # Floats need be fine enough only for the user's own laws, which have their tables too.
+        is_own = not (self._is_smoothed or self.are_parts)
         for warning in built.warnings():
-            if not (self._is_smoothed and isinstance(warning, ResolutionWarning)):
+            if is_own or not isinstance(warning, ResolutionWarning):
                 found.warnings.setdefault(
                     type(warning), type(warning)(f"At {in_words(theta)}: {warning}")
                 )
         found.discrepancy = found.discrepancy or built.law.discrepancy
-        if not self._is_smoothed:
+        if is_own:
             found.float_limited = found.float_limited or built.table.float_limited
         law = built.law
         found.work += work_of(law) - 1
         self.are_plain &= law.direct and not (law.wrong_density or law.loc_scale)
-        return built._replace(law=_with_open_end(law))
+        return built._replace(law=self._with_true_ends(law))
 
     def first_law(self, theta: Theta, *, deep: bool = False) -> Law:
         """Return a member's law with no table, and so with no check."""
         resolution = max(self.resolution / _FINER, _FINEST) if deep else self.resolution
-        return _with_open_end(self._builder(theta, resolution, deep=deep).first_law())
+        return self._with_true_ends(self._builder(theta, resolution, deep=deep).first_law())
 
     def listed(self, theta: float) -> Law | None:
         """Return a member that is a sound list of integers. Such a law needs no table."""
@@ -149,16 +152,20 @@ class Members:
                 return self.first_law(theta)
         return self.built(theta).law
 
+    def _with_true_ends(self, law: Law) -> Law:
+        """Give a law the ends that a link may measure from."""
+        support = law.support
+        if support[UPPER] == LARGEST:  # a cure fraction was cut off there
+            support = with_side(support, UPPER, math.inf)
+        for side, end in self.found_ends.items():
+            if math.isinf(support[side]) and law.tail_anywhere(side, np.array([end]))[0] == 0:
+                support = with_side(support, side, end)
+        return law if support == law.support else law.replace(support=support)
+
 
 def work_of(law: Law) -> float:
     """Return the work of a law's table."""
     return _COMPUTED if law.has_cross_check else 1.0
-
-
-def _with_open_end(law: Law) -> Law:
-    """A cure fraction is cut off at the largest float, which is no end to measure from."""
-    low, high = law.support
-    return law.replace(support=(low, math.inf)) if high == LARGEST else law
 
 
 def refuse_mass_at_infinity(member: Built, theta: Theta) -> None:

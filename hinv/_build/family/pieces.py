@@ -162,7 +162,9 @@ def worst_miss(request: Request, ratio: Floats, z: Floats, theta: Any) -> Miss:
     errors = np.minimum(ratio * request.allowed(upper.astype(np.intp), v), 1)
     limits = None
     if errors.max() <= request.u_resolution:
-        limits = np.array([v[(ratio > 1) & (upper == side)].max(initial=0) for side in (0, 1)])
+        # Past a limit the tolerance is that at the limit, so a miss there counts as one on it.
+        level = np.maximum(v, request.limits[upper.astype(np.intp)])
+        limits = np.array([level[(ratio > 1) & (upper == side)].max(initial=0) for side in (0, 1)])
     u = float(1 - v[errors.argmax()] if upper[errors.argmax()] else v[errors.argmax()])
     return Miss(float(ratio.max()), u, theta, float(errors.max()), False, limits)
 

@@ -12,7 +12,16 @@ from ..._numerics.probing import note_progress
 from ..._tables.family_table import FamilyTable
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.surface_reference import undo_link
-from .cells import NEAR_FLOATS, NEAR_ZERO, MemberQuantiles, Scaling, ScoreCells, linear
+from .cells import (
+    NEAR_FLOATS,
+    NEAR_ZERO,
+    NEARER,
+    MemberQuantiles,
+    PowerTail,
+    Scaling,
+    ScoreCells,
+    linear,
+)
 from .members import Theta, work_of
 from .pieces import NODES, PEAKS, Miss, worst_miss
 
@@ -93,22 +102,20 @@ class MemberArrays:
     def _power_tail(
         self, scaling: Scaling, curves: Any, side: int
     ) -> Callable[[Floats, Floats], Floats]:
-        """Return a function that mends y at scores so near an end that floats are too coarse.
-
-        There the tail is a power of the distance from the end.
-        """
+        """Return a function that mends y at scores so near an end that floats are too coarse."""
         if not scaling.has_end(side):
             return lambda _, y: y
         edge = curves[side]
-        distances = np.maximum(NEAR_FLOATS * ulp(edge), NEAR_ZERO) * [1, 0.25]
+        distances = np.maximum(NEAR_FLOATS * ulp(edge), NEAR_ZERO) * [1, NEARER]
         near_end = edge - (2 * side - 1) * distances
-        logs = np.log(self.tail(side, near_end))
-        ys = scaling.of(near_end, self._theta, curves[:2])
-        rate = np.diff(ys) / np.diff(logs)
+        log_distance = np.log(np.abs(near_end - edge))
+        log_v = np.log(self.tail(side, near_end))
+        tail = PowerTail(log_distance[:, :1], log_v[:, :1], np.diff(log_distance) / np.diff(log_v))
 
         def mended(depth: Floats, y: Floats) -> Floats:
-            beyond = np.log(tail_of(depth)) - logs[:, :1]
-            return np.where(beyond < 0, ys[:, :1] + rate * beyond, y)
+            v = tail_of(depth)
+            by_the_power = scaling.near_an_end(side, tail.log_distance_at(v), curves[:2])
+            return np.where(np.log(v) < tail.log_v, by_the_power, y)
 
         return mended
 

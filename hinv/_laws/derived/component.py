@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import Refusal
-from ..._numerics.accuracy import MOST_COMPUTED_SHARE, NEGLIGIBLE_SHARE, NOISE_MARGIN
+from ..._numerics.accuracy import MOST_COMPUTED_SHARE, NEGLIGIBLE_SHARE
 from ..._numerics.floats import EMPTY, LARGEST, LOWER, UPPER, Floats, Indices, Mask, ragged
 from ..._numerics.search import falls_soundly, first_failure, walk_out
 from ..._tables.spline import Spline
@@ -17,8 +17,6 @@ from ..base import Law
 from ..counts.atoms import MOST_ATOMS, Atoms
 from ..request import Request
 
-# A step is an atom if it is this many times the steps on the floats beside it. Others are a pole.
-_STANDS_OUT = 1e3
 # How a tail is followed past its table: the factors on the last knot's distance from the median,
 # or from a finite end. The second list is for tails that the first does not finish.
 _FURTHER = (np.exp2(np.arange(1, 25) / 8), np.exp2(np.arange(4.0, 1000)))
@@ -40,9 +38,8 @@ class Component(NamedTuple):
     @classmethod
     def of(cls, law: Law, table: Spline, request: Request) -> "Component":
         """Return one copy of a law. A tail that its table had to end early has shown its noise."""
-        ended_early = table.accuracy.limits > request.limits
         if table.tail_limits != request.tail_limits:
-            seen = ended_early * (table.tail_resolution / NOISE_MARGIN) * table.accuracy.limits
+            seen = table.accuracy.noise_shown(request)
             law = law.replace(noise=tuple(np.maximum(law.noise, seen).tolist()))
         kept = replace(request, u_resolution=table.u_resolution, tail_limits=table.tail_limits)
         knots = table.knots()
@@ -68,15 +65,10 @@ class Component(NamedTuple):
         left_out = np.zeros(2)
         if not self.law.discrete:
             steps = np.setdiff1d(self.steps, x)
-            beside = np.maximum(
-                *(self.law.mass_at(np.nextafter(steps, way)) for way in (-np.inf, np.inf))
-            )
             # Rounding alone makes steps too, but none that the table's tolerance would show.
             v = np.minimum(*(self.law.tail_anywhere(side, steps) for side in (LOWER, UPPER)))
             least = self.request.allowed(int(self.request.limits.argmax()), v) / 4
-            x = np.union1d(
-                x, steps[self.law.mass_at(steps) > np.maximum(_STANDS_OUT * beside, least)]
-            )
+            x = np.union1d(x, steps[self.law.stands_out(steps) & (self.law.mass_at(steps) > least)])
         if self.law.ranges is not None:
             listed, left_out = self._listed()
             x = np.union1d(x, listed)
