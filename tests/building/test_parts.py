@@ -72,10 +72,10 @@ def test_an_atom_that_is_lighter_than_the_resolution():
             support=(0, np.inf),
         )
 
-    fam = hinv.Family(make, (1e-4, 1e-3))
-    deductible = spread(1e-4, 1e-3)
+    fam = hinv.Family(make, (1e-4, 7e-4))
+    deductible = spread(1e-4, 7e-4)
     assert np.abs(special.ndtr(np.log(fam(U, deductible) + deductible)) - U).max() <= 1e-10
-    assert fam.ppf(1e-12, 1e-3) == 0  # the atom holds 2.5e-12
+    assert fam.ppf(1.5e-13, 7e-4) == 0  # the atom holds 1.9e-13
 
 
 def test_an_atom_is_drawn_exactly():
