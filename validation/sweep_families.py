@@ -101,6 +101,10 @@ TWO = {
     "generalised gamma, both": (s.gengamma, [(0.5, 10), (0.5, 5)]),
     "Burr, both": (s.burr12, [(1, 8), (0.5, 8)]),
     "Johnson SU, both": (s.johnsonsu, [(-2, 2), (0.7, 4)]),
+    "positive normal, both": (
+        lambda m, sd: s.truncnorm(-m / sd, np.inf, m, sd),
+        [(-1, 3), (0.3, 2)],
+    ),
     "Student with a scale": (lambda df, scale: s.t(df, 0, scale), [(2, 50), (0.1, 10)]),
 }
 

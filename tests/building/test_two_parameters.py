@@ -31,6 +31,19 @@ def test_the_promise_in_the_bulk_and_both_tails(beta):
     assert beta.ppf([0, 1], (1, 3)).tolist() == [0, 1] and beta.parameter_range == tuple(RANGES)
 
 
+@pytest.mark.filterwarnings("ignore::hinv.TailWarning")
+def test_past_the_limit_of_a_tail_whose_end_wobbles_by_rounding():
+    fam = hinv.Family(
+        lambda mean, spread: stats.truncnorm(-mean / spread, np.inf, mean, spread),
+        [(0.5, 1), (0.3, 0.6)],
+        1e-8,
+    )
+    mean, spread = np.random.default_rng(1).uniform([0.5, 0.3], [1, 0.6], (U.size, 2)).T
+    for u in (U, 1e-18**U):
+        above = special.ndtr((mean - fam.ppf(u, (mean, spread))) / spread)
+        assert np.abs(1 - above / special.ndtr(mean / spread) - u).max() <= 1e-8
+
+
 def test_a_function_that_takes_no_arrays(caplog):
     def make(mean, spread):
         return stats.logistic(float(mean), float(spread))

@@ -177,10 +177,11 @@ class ScoreCells(NamedTuple):
 
     counts: tuple[int, int]
     request: Request
-    depths: Floats
+    power_from: Floats  # the v under which each tail is a power in all the members, or else 0
 
     def scales(self) -> Floats:
-        return np.array(self.counts) / score_of(self.depths)
+        depths = np.where(self.power_from > 0, ROUNDING, self.request.cutoffs)
+        return np.array(self.counts) / score_of(depths)
 
     def scores(self, t: Floats) -> Floats:
         """Return z at each place t of each cell."""
@@ -321,13 +322,20 @@ class MemberQuantiles:
         y, slope, spacing = Values(*found.reshape(3, *z.shape))
         return y, np.maximum(allowed_in_score(request, z) * slope, spacing)
 
+    def _power_from(self, thetas: list[Theta], side: int) -> float:
+        least = 1.0
+        for theta in thetas:
+            if not (tail := power_tail(self.member(theta), side)):
+                return 0.0
+            least = min(least, math.exp(tail.log_v))
+        return least
+
     def grid(
         self, thetas: list[Theta], scaling: Scaling, request: Request, most: int = MOST_CELLS
     ) -> ScoreCells | Miss:
         """Return the fewest cells that serve these members."""
-        powers = [all(power_tail(self.member(t), side) for t in thetas) for side in (LOWER, UPPER)]
-        depths = np.where(powers, ROUNDING, request.cutoffs)
-        grid = ScoreCells((_FIRST_CELLS, _FIRST_CELLS), request, depths)
+        power_from = np.array([self._power_from(thetas, side) for side in (LOWER, UPPER)])
+        grid = ScoreCells((_FIRST_CELLS, _FIRST_CELLS), request, power_from)
         before = np.full(2, np.inf)
         stalls = np.zeros(2, dtype=int)
         while True:
@@ -359,5 +367,7 @@ class MemberQuantiles:
 
 def allowed_in_score(request: Request, z: Floats) -> Floats:
     """Return the error in each normal score that the error allowed in u amounts to."""
-    in_u = request.allowed((z > 0).astype(np.intp), tail_of(z))
-    return in_u * np.sqrt(2 * np.pi) * np.exp(z * z / 2)
+    v = tail_of(z)
+    in_u = request.allowed((z > 0).astype(np.intp), v)
+    # Past a tail's limit the error may be many times v. It is the log of v that follows the score.
+    return v * np.log1p(in_u / v) * np.sqrt(2 * np.pi) * np.exp(z * z / 2)

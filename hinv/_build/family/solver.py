@@ -69,18 +69,19 @@ class MemberArrays:
         return np.maximum(least - v, v - most)
 
     def solved(
-        self, scaling: Scaling, ends: Floats, z: Floats, guess: Floats, allowed: Floats
+        self, scaling: Scaling, ends: Floats, grid: ScoreCells, guess: Floats, allowed: Floats
     ) -> tuple[Floats, Any]:
-        """Improve y at the cells' nodes z. Also say which members have converged.
+        """Improve y at the cells' nodes. Also say which members have converged.
 
         Each of the two `ends` is a constant, and a slope in each parameter.
         """
+        z = grid.scores(NODES)
         y = guess.copy()
         shape = (len(guess), -1)
         support = (linear(end, self._theta) for end in ends)
         placed = scaling.centre_at(self._theta), scaling.width_at(self._theta)
         curves: Any = np.broadcast_arrays(*support, *placed)
-        powers = [self._power_tail(scaling, curves, side) for side in (LOWER, UPPER)]
+        powers = [self._power_tail(scaling, curves, side, grid, guess) for side in (LOWER, UPPER)]
         for _ in range(_MOST_STEPS):
             slope = y @ SLOPES.T / (z[:, -1:] - z[:, :1])
             step = np.empty_like(y)
@@ -100,14 +101,19 @@ class MemberArrays:
         return y, converged
 
     def _power_tail(
-        self, scaling: Scaling, curves: Any, side: int
+        self, scaling: Scaling, curves: Any, side: int, grid: ScoreCells, guess: Floats
     ) -> Callable[[Floats, Floats], Floats]:
-        """Return a function that mends y at scores so near an end that floats are too coarse."""
+        """Return a function that mends y at scores beside an end where x or the law is rough."""
         if not scaling.has_end(side):
             return lambda _, y: y
         edge = curves[side]
-        distances = np.maximum(NEAR_FLOATS * ulp(edge), NEAR_ZERO) * [1, NEARER]
-        near_end = edge - (2 * side - 1) * distances
+        outward = 2 * side - 1
+        reach = np.maximum(NEAR_FLOATS * ulp(edge), NEAR_ZERO)
+        if level := min(grid.power_from[side], grid.request.limits[side]):
+            node = np.abs(grid.scores(NODES) - outward * score_of(level)).argmin()
+            x = undo_link(scaling.link, guess.reshape(len(guess), -1)[:, [node]], curves)
+            reach = np.maximum(reach, np.abs(x - edge))
+        near_end = edge - outward * reach * [1, NEARER]
         log_distance = np.log(np.abs(near_end - edge))
         log_v = np.log(self.tail(side, near_end))
         tail = PowerTail(log_distance[:, :1], log_v[:, :1], np.diff(log_distance) / np.diff(log_v))
@@ -153,7 +159,7 @@ class MemberSolver:
         z = grid.scores(NODES)
         if self.by_arrays:
             y, converged = MemberArrays(self._quantiles, thetas).solved(
-                scaling, ends, z, guess, allowed
+                scaling, ends, grid, guess, allowed
             )
             self._quantiles.members.findings.work += _IN_AN_ARRAY * len(thetas)
         for index in np.flatnonzero(~converged).tolist():
