@@ -182,6 +182,16 @@ def test_decimal_values_meet():
     assert gen.ppf([0.1, 0.5, 0.9]).tolist() == [0.2, 0.3, 0.4]
 
 
+def test_minutes_in_hours_lie_on_a_lattice():
+    minutes = np.random.default_rng(0).integers(1, 300, 500)
+    gen = build(Distribution.compound(stats.poisson(12), Distribution.from_samples(minutes / 60)))
+    claim = np.bincount(minutes, minlength=2**15) / minutes.size
+    masses = np.fft.irfft(np.exp(12 * (np.fft.rfft(claim) - 1)))
+    hours = np.arange(masses.size) / 60
+    assert np.abs(gen.cdf(hours[:4000]) - masses.cumsum()[:4000]).max() <= 1e-12
+    assert np.isin(gen.rvs(1000, random_state=1), hours).all()
+
+
 def test_mass_at_infinity_adds_up():
     part = Distribution.from_weights([1, np.inf], [3, 1])
     assert build(Distribution.sum([part, part, stats.expon()])).sf(1e9) == pytest.approx(7 / 16)

@@ -1,5 +1,6 @@
 """Lists of atoms with any total mass, and the exact sum of two of them."""
 
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,10 @@ _MOST_PRODUCTS = 2**30
 # A product in a loop over a few atoms costs this many compiled ones, and each turn this many more.
 _SPARSE_COST = 8
 _TURN_COST = 2048
-# Values with up to this many decimals are added as integers, so that 0.1 + 0.2 meets 0.3.
+# Values with up to this many decimals are added as integers, so that 0.1 + 0.2 meets 0.3. So are
+# fractions, such as minutes in hours. With a larger denominator, any float would pass for one.
 _MOST_DECIMALS = 12
+_MOST_DENOMINATOR = 100_000
 _LARGEST_SCALED = 2.0**44
 # Other sums that differ by this many ulp are one value, unless a run of them spans more than the
 # second count. Such a run is the steps of a steep density, and joining it would move their mass.
@@ -97,19 +100,31 @@ def _first_of_each_value(values: Floats) -> Indices:
     return np.flatnonzero(is_first | (is_wide.repeat(lengths) & (steps > 0)))
 
 
-def decimal_scale(values: Floats) -> float | None:
-    """Return the least power of ten that makes all the values integers, if there is one."""
+def lattice_scale(values: Floats) -> float | None:
+    """Return a factor that makes all the values integers: a power of ten, or else the least."""
+    largest = float(np.abs(values).max(initial=0))
+    if largest >= _LARGEST_SCALED:
+        return 1.0 if largest <= 2.0**52 and not (values % 1).any() else None
+    most_scale = _LARGEST_SCALED / max(largest, 1 / _LARGEST_SCALED)
     for scale in 10.0 ** np.arange(_MOST_DECIMALS + 1):
-        for scaled in (values[:16] * scale, values * scale):  # a few tell most failures
-            size = np.abs(scaled).max(initial=0)
-            if size > (_LARGEST_SCALED if scale > 1 else 2.0**52):
-                return None
-            if (
-                np.abs(scaled - np.rint(scaled)) > 2 * ulp(scaled) * (size < _LARGEST_SCALED)
-            ).any():
-                break
-        else:
+        if scale <= most_scale and _first_fraction(values, scale) is None:
             return float(scale)
+    denominator = 1
+    while (fraction := _first_fraction(values, denominator)) is not None:
+        room = int(min(_MOST_DENOMINATOR, most_scale) / denominator)
+        factor = Fraction(fraction).limit_denominator(room).denominator
+        if factor == 1:
+            return None
+        denominator *= factor
+    return float(denominator)
+
+
+def _first_fraction(values: Floats, scale: float) -> float | None:
+    """Return the first scaled value that is no integer."""
+    for some in (values[:16], values):  # a few tell most failures
+        scaled = some * scale
+        if (is_off := np.abs(scaled - np.rint(scaled)) > 2 * ulp(scaled)).any():
+            return float(scaled[is_off.argmax()])
     return None
 
 
@@ -117,7 +132,7 @@ def convolved(a: Atoms, b: Atoms) -> tuple[Atoms, float]:
     """Return the atoms of the sum of two independent terms, and any absolute error of its CDF."""
     if not (pairs := a.values.size * b.values.size):
         return Atoms(), 0.0
-    if not (scale := decimal_scale(np.append(a.values, b.values))):
+    if not (scale := lattice_scale(np.append(a.values, b.values))):
         return by_pairs(a, b), 0.0
     a, b = (Atoms(np.rint(each.values * scale), each.masses) for each in (a, b))
     places = [(each.values - each.values[0]).astype(np.int64) for each in (a, b)]
@@ -152,7 +167,7 @@ def heavy_sums(a: Atoms, b: Atoms, least: float) -> Atoms:
     i, rank = ragged((-b.masses[order]).searchsorted(-least / a.masses, side="right"))
     j = order[rank - 1]
     values = a.values[i] + b.values[j]
-    if scale := decimal_scale(np.append(a.values, b.values)):
+    if scale := lattice_scale(np.append(a.values, b.values)):
         values = np.rint(values * scale) / scale
     return Atoms.of(values, a.masses[i] * b.masses[j])
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, Window
-from ..counts.atoms import MOST_ATOMS, Atoms, decimal_scale, heavy_sums
+from ..counts.atoms import MOST_ATOMS, Atoms, heavy_sums, lattice_scale
 from ..densities.panels import DEGREE, Panels
 from ..request import Request
 from .measure import Measure
@@ -113,13 +113,13 @@ class SharedLattice(NamedTuple):
 
     @classmethod
     def of(cls, polynomial: Polynomial) -> "SharedLattice | None":
-        """Return the decimal lattice on which all terms lie, if there is one."""
+        """Return the lattice of fractions on which all terms lie, if there is one."""
         if any(group.measure.panels for group in polynomial.groups):
             return None
         each = [
             np.outer(weights, term.atoms.values).ravel() for term, weights, _ in polynomial.groups
         ]
-        if not (scale := decimal_scale(values := np.concatenate(each))):
+        if not (scale := lattice_scale(values := np.concatenate(each))):
             return None
         step = max(int(np.gcd.reduce(np.rint(values * scale).astype(np.int64))), 1)
         low, high = (end * scale / step for end in _range(polynomial))
