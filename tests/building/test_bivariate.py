@@ -92,6 +92,17 @@ def test_a_side_mode_between_the_nodes():
     assert below / (main + side) == pytest.approx(0.99, abs=1e-8)
 
 
+def test_a_wide_gap_in_x_whose_ends_are_no_round_numbers():
+    start, end = np.pi / 10, np.e - 2
+    joint = Joint.from_density(
+        pdf=lambda x, y: ((x < start) | (x > end)) * (1 + y), support=[(0, 1)] * 2
+    )
+    x, y = joint(U).T
+    length = (1 - end + start) * U[:, 0]
+    assert np.abs(x - length - (end - start) * (length > start)).max() < 1e-8
+    assert np.abs((y + y * y / 2) / 1.5 - U[:, 1]).max() < 1e-8
+
+
 def test_a_gap_in_x_gets_no_points():
     joint = Joint.from_density(
         pdf=lambda x, y: 1.0 * ((x < 0.3) | (x > 0.35)), support=[(0, 1)] * 2

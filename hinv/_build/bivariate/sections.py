@@ -14,7 +14,8 @@ from ..._inputs.distribution import Distribution
 from ..._laws.base import MasslessError
 from ..._numerics.arguments import as_resolution, as_window
 from ..._numerics.callbacks import Callback
-from ..._numerics.floats import EMPTY, LOWER, UPPER, Floats, Window
+from ..._numerics.floats import EMPTY, LOWER, UPPER, Floats, Indices, Mask, Window
+from ..._numerics.search import first_failure
 from ..builder import Builder, Built
 
 _RESOLUTION_RANGE = (1e-10, 1e-4)
@@ -114,6 +115,14 @@ class BivariateDensity:
         logs[inside] = np.where(values < np.inf, values, -np.inf)
         return logs
 
+    def first_without_mass(self, start: float, end: float, y: Floats) -> Floats:
+        """Return the first x at which the density vanishes along each y, from start to end."""
+
+        def has_mass(x: Floats, active: Indices) -> Mask:
+            return self.logs(x, np.broadcast_to(y[active], x.shape)) > -np.inf
+
+        return first_failure(has_mass, np.full(y.size, start), np.full(y.size, end))[1]
+
     def section(self, x: float, hints: Floats = EMPTY) -> Section:
         """Integrate over y. The search for its mass also looks around the `hints`."""
         low, high = self.y_support(np.array([x]))[:, 0].tolist()
@@ -209,6 +218,15 @@ class KnownSections:
     def between(self, start: float, end: float) -> list[Section]:
         """Return the known sections strictly between two x."""
         return [section for section in self._sections if start < section.x < end]
+
+    def find_edges(self, start: float, end: float) -> None:
+        """Where the mass stops at one x for all y, add the first section that has none."""
+        for pair in itertools.pairwise(self.between(start, end)):
+            full, empty = pair if pair[0].built else pair[::-1]
+            if full.built and not empty.built:
+                edges = self.density.first_without_mass(full.x, empty.x, quartiles(full.built))
+                if not np.ptp(edges):
+                    self.at(float(edges[0]))
 
     def _masses(self) -> tuple[Floats, Floats, Floats]:
         """Return the x, and the logs of a low and a high estimate of the mass in each gap."""

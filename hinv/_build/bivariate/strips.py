@@ -152,6 +152,7 @@ def _strips(known_sections: KnownSections, progress: Progress) -> list[_FittedSt
 def _parts(known_sections: KnownSections, row: Floats) -> list[Window]:
     """Drop what is negligible from a strip that has failed. If that is little, halve the strip."""
     start, end = row[[START, END]].tolist()
+    known_sections.find_edges(start, end)
     parts = known_sections.stretches(start, end)
     if len(parts) != 1 or np.ptp(place_in(row, np.array(parts[0]))) <= _MOST_OF_A_STRIP:
         return parts
