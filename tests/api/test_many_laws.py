@@ -157,6 +157,21 @@ def test_a_batch_asks_its_laws_beyond_their_tables(method, x, index):
     assert found == pytest.approx(getattr(LAWS[index], method)([1, x]), rel=1e-7, abs=0)
 
 
+def test_moments_where_the_halves_meet_in_a_kink():
+    def make(above):
+        return Distribution(
+            cdf=lambda x: stats.norm.cdf(np.where(x < 0, x, x / above)),
+            sf=lambda x: stats.norm.sf(np.where(x < 0, x, x / above)),
+        )
+
+    above = np.linspace(2, 3, 5)
+    fam = Family(make, (2, 3))
+    mean = (above - 1) / np.sqrt(2 * np.pi)
+    np.testing.assert_allclose(fam.mean(above), mean, rtol=1e-8)
+    np.testing.assert_allclose(fam.var(above), (1 + above**2) / 2 - mean**2, rtol=1e-8)
+    assert Family(stats.laplace, (-3, 3)).var(1) == pytest.approx(2, rel=1e-8)
+
+
 def test_a_moment_that_the_table_cannot_give_warns():
     fam = Family(stats.t, (1, 4), 1e-8)
     with pytest.warns(hinv.TailWarning, match="variance of the law at 1.5"):
