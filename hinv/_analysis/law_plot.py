@@ -99,8 +99,7 @@ def _view(table: Spline) -> _View:
 def _atoms(table: Spline, view: _View) -> tuple[Floats, Floats]:
     """Return the atoms that get a stem of their own, and their masses."""
     values = np.unique(first_values(table.rows, table.offset)[table.rows[:, INVERSE_WIDTH] == 0])
-    if table.float_limited:  # those steps are a steep density
-        values = values[(values < table.float_limited[0]) | (values > table.float_limited[1])]
+    values = values[~table.is_float_limited(values)]
     masses = table.ask(values) - table.ask(np.nextafter(values, -np.inf))
     shown = (masses > 1e-5) & (values >= view.low) & (values <= view.high)
     if table.integer_range and view.in_logs:  # a bin around one integer shows its mass

@@ -244,8 +244,8 @@ class Logs:
         table = self._table
         rows = self._table.rows
         is_atom = np.isin(x, table.constants())
-        if self._is_smooth and table.float_limited:  # those steps are a steep density
-            is_atom &= (x < table.float_limited[0]) | (x > table.float_limited[1])
+        if self._is_smooth and table.float_limited:
+            is_atom &= ~table.is_float_limited(x)
         if self._law:
             is_atom |= np.isin(x, self._law.atoms)
         if rounds(rows).any():

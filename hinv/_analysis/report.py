@@ -258,8 +258,7 @@ def _curve(table: Spline, half: HalfErrors) -> ErrorCurve:
     order = np.lexsort((error, stretch))
     worst = order[np.append(stretch[order][1:] != stretch[order][:-1], True)]
     line = borders[borders >= start]
-    low, high = table.float_limited or (np.inf, -np.inf)
-    limited = half.probes.v[(half.probes.x >= low) & (half.probes.x <= high)]
+    limited = half.probes.v[table.is_float_limited(half.probes.x)]
     shaded = (max(limited[0], start), limited[-1]) if limited.size else None
     allowed = replace(table.accuracy, tail_limits=(half.tail_limit,) * 2).promised(LOWER, line)
     return ErrorCurve(v[worst], error[worst], line, allowed, shaded)

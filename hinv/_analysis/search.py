@@ -147,8 +147,7 @@ def _close_in(
 
 def plain_error(table: Spline, law: Law, side: int, probes: Probes) -> float:
     """Return the largest |F(x) - u| off the atoms, with no allowance for the spacing of floats."""
-    low, high = table.float_limited or (np.inf, -np.inf)
-    limited = (probes.x >= low) & (probes.x <= high)
+    limited = table.is_float_limited(probes.x)
     # A step in that stretch is a steep density, unless the law declares an atom there.
     off_atoms = np.where(limited, ~np.isin(probes.x, law.atoms), probes.slope > 0)
     steep = probes.slope * table.accuracy.promised(side, probes.v) < 4 * ulp(probes.x)

@@ -146,6 +146,11 @@ class Spline(Table):
         """Return the values of the constant rows, sorted: atoms, and the flat ends of the tails."""
         return np.unique(self.rows[self.rows[:, INVERSE_WIDTH] == 0, CONSTANT])
 
+    def is_float_limited(self, x: Floats) -> Mask:
+        """Say which x lie where floats are too coarse. A step there may be a steep density."""
+        low, high = self.float_limited or (np.inf, -np.inf)
+        return (x >= low) & (x <= high)
+
     def knots(self) -> Floats:
         """Return the x at which rows meet, sorted. An atom has one on each side of its step."""
         x = first_values(self.rows, self.offset)

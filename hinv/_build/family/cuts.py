@@ -96,13 +96,12 @@ def atoms_of(member: Built, request: Request) -> Floats:
     """Return the values that have a mass of their own."""
     law, table = member
     x = table.constants()
-    if table.float_limited:  # those steps are a steep density
-        low, high = table.float_limited
-        x = x[(x < low) | (x > high) | np.isin(x, law.atoms)]
+    x = x[~table.is_float_limited(x) | np.isin(x, law.atoms)]
     masses = law.mass_at(x)
+    matters = masses > _LIGHT * request.u_resolution
     # On an end of the support, even the lightest atom stands in the way of a tail's fit.
-    is_in_a_tail = np.isin(x, law.support) & (masses > _LIGHT * request.cutoffs.min())
-    matters = (masses > _LIGHT * request.u_resolution) | (is_in_a_tail & law.stands_out(x))
+    is_light = ~matters & np.isin(x, law.support) & (masses > _LIGHT * request.cutoffs.min())
+    matters[is_light] = law.stands_out(x[is_light])
     return x[matters & (x < np.inf)]
 
 
