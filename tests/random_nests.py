@@ -344,13 +344,20 @@ def planted(seed, depth):
     return conditioned(rng, nest) if rng.random() < 0.6 else (nest, None)
 
 
+def built(nest, domain):
+    return hinv.NumericalInverse(nest.make(), u_resolution=RESOLUTION, domain=domain)
+
+
 def check(nest, domain):
-    """Build the tree, and compare its quantiles, its atoms and its saved copy."""
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", hinv.ResolutionWarning)  # beside a pole away from 0
-        gen = hinv.NumericalInverse(nest.make(), u_resolution=RESOLUTION, domain=domain)
+        gen = built(nest, domain)
+    compare(gen, nest)
 
+
+def compare(gen, nest):
+    """Check the quantiles, the atoms and a saved copy."""
     tail = np.geomspace(1e-9, 1e-2, 20)
     u = np.concatenate([np.random.default_rng(0).random(200), tail, 1 - tail])
     x = gen(u)

@@ -97,6 +97,7 @@ def _posteriors(rng):
         "gamma shape": logpdf(lambda a, m: (a - 1) * log_sum - 20 * m.lgamma(a) + m.lgamma(20 * a) - 20 * a * m.log(total), HALF, 1e-3, 60),
         "Student degrees": logpdf(lambda n, m: sum(m.lgamma((n + 1) / 2) - m.lgamma(n / 2) - m.log(n) / 2 - (n + 1) / 2 * m.log(1 + r * r / n) for r in returns) + m.log(n) - n / 10, HALF, 1e-3, 600),
         "beta-binomial concentration": logpdf(lambda c, m: sum(m.lgamma(k + c) + m.lgamma(20 - k + c) - m.lgamma(20 + 2 * c) - 2 * m.lgamma(c) + m.lgamma(2 * c) for k in wins) - c / 5, HALF, 1e-6, 300),
+        "overdispersion, heavy prior": logpdf(lambda s, m: sum(m.lgamma(k + 0.3 * s) + m.lgamma(10 - k + 0.7 * s) - m.lgamma(10 + s) - m.lgamma(0.3 * s) - m.lgamma(0.7 * s) + m.lgamma(s) for k in (0, 1, 3, 7, 2, 9, 4, 0)) - m.log1p(s * s), HALF, 1e-9, 10, 1e3, 1e5, 1e7, 1e9, noisy=True),
         "Dirichlet process": logpdf(lambda a, m: 7 * m.log(a) + m.lgamma(a) - m.lgamma(a + 100) - a, HALF, 1e-6, 60),
         "Weibull shape": logpdf(lambda k, m: sum(m.log(k) + (k - 1) * m.log(t) - t**k for t in times), HALF, 1e-3, 15),
         "power-law index": logpdf(lambda a, m: 30 * m.log((1 - a) / (100 ** (1 - a) - 1)) - a * 60, (0, 3), 0, 1, 3, noisy=True),

@@ -130,7 +130,7 @@ class NumericalInverse(Summaries, Adaptable):
             again = again.changed({"u_resolution": built.table.u_resolution})
         trial = functools.cache(lambda *change: again.trial(dict(change)))
         self._set(_rebuild=lambda change: trial(*change.items()))
-        if built.law.has_cross_check:
+        if built.law.has_cross_check or built.law.is_screened:
             self._set(_cross_check=functools.cache(again.cross_checked))
         for warning in built.warnings():
             warn(warning)

@@ -20,6 +20,7 @@ from .._laws.request import Request
 from .._numerics.accuracy import COMPUTED_SHARE, MOST_COMPUTED_SHARE
 from .._numerics.floats import WHOLE_LINE, Window
 from .._numerics.probing import probing
+from .._numerics.screen import REPORT_POINTS
 from .._tables.spline import Spline
 from .options import RESOLUTION_RANGE, Options
 from .remedies import coarser, in_words, working_change
@@ -173,7 +174,9 @@ class Builder:
     def cross_checked(self) -> Law:
         """Return a computed law by its other route, for a report."""
         afresh = Builder(self.dist, self.options)
-        return afresh.asking(cross_check=True, limit_required=(False, False)).first_law()
+        return afresh.asking(
+            cross_check=True, limit_required=(False, False), screen_points=REPORT_POINTS
+        ).first_law()
 
     def trial(self, change: Change) -> Spline | None:
         """Return the table under other arguments if it is sound, so that a warning can offer it."""
@@ -310,6 +313,7 @@ def _inner_request(copies: float, outer: Request) -> Request:
         tail_resolution=min(relative, outer.tail_resolution),
         tail_limits=(lower, upper),
         max_intervals=max(outer.max_intervals, Request.max_intervals),
+        screen_points=outer.screen_points,
         cross_check=outer.cross_check,
         deep=outer.needs_tails,
     )

@@ -172,6 +172,7 @@ def _adapter(make: Callable[[Inner, Request], Law]) -> Adapter:
         return law.replace(
             consistency=worst_of([law.consistency, *(each.consistency for each in used)]),
             has_cross_check=any(each.has_cross_check for each in (law, *used)),
+            is_screened=any(each.is_screened for each in (law, *used)),
         )
 
     def made(context: Context) -> Law:

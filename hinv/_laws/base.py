@@ -153,6 +153,7 @@ class Law(abc.ABC):
     checkable: bool = False  # whether `pdf` or `pmf` was written apart from the CDF
     parts: tuple[tuple[float, "Law"], ...] = ()  # the weighted components of a mixture
     has_cross_check: bool = False  # whether `Request.cross_check` would change how it is computed
+    is_screened: bool = False  # whether more `Request.screen_points` could show more of it
     consistency: Consistency = CONSISTENT
     wrong_density: bool = False  # whether a library's density has turned out not to be this law's
 

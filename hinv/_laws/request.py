@@ -15,6 +15,7 @@ from .._numerics.accuracy import (
     Accuracy,
 )
 from .._numerics.floats import EMPTY, LOWER, SIDE_NAMES, UPPER, Floats, Indices, with_side
+from .._numerics.screen import SET_UP_POINTS
 from .base import Law
 
 
@@ -28,6 +29,7 @@ class Request(Accuracy):
     max_intervals: int = 100_000
     budget_given: bool = False  # if not, a law's own values and points come on top
     construction_points: Floats = field(default_factory=lambda: EMPTY)
+    screen_points: int = SET_UP_POINTS
     # What an outer law or a report asks of a computed law.
     cross_check: bool = False  # whether it should take its other route
     deep: bool = False  # whether it must keep the tails that were asked for

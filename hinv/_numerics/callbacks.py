@@ -47,7 +47,6 @@ class Callback:
             return np.concatenate([self(x[at : at + _CHUNK]) for at in range(0, x.size, _CHUNK)])
         if not x.size:
             return np.empty(0, self._dtype)
-        note_progress(x.size if self._takes_arrays else 0)
         if self._takes_arrays is None:
             return self._first_call(x)
         return self._all_at_once(x) if self._takes_arrays else self._one_by_one(x)
@@ -59,6 +58,7 @@ class Callback:
         return not self._takes_arrays or isinstance(self._function, np.vectorize)
 
     def _all_at_once(self, x: Floats) -> Floats:
+        note_progress(x.size)
         try:
             values = self._as_array(self._function(x.copy()), x)
         except ArithmeticError:  # one point's overflow must not cost the others
@@ -82,6 +82,7 @@ class Callback:
         values = self._as_array(result, points)
         self._takes_arrays = values is not None
         if values is not None:
+            note_progress(x.size)
             return values[: x.size]
         return self._one_by_one(x)
 

@@ -1,4 +1,4 @@
-"""Defects between a strip's nodes for mass that they do not show.
+"""Look between a strip's nodes for mass that they do not show.
 
 A section costs a set-up, so few can be had. Plain values of the density are cheap, and on a fine
 grid they point to the x at which a section is worth its cost.

@@ -21,6 +21,8 @@ from ..builder import Builder, Built
 _RESOLUTION_RANGE = (1e-10, 1e-4)
 # A section is built this much finer than the whole, since its errors enter through many nodes.
 _FINER = 50
+# There are hundreds of sections, each of which looks between the points of the others.
+_SCREEN_POINTS = 3000
 # Its tails matter down to this share of the resolution.
 _TAIL_SHARE = 1e-3
 TO_A_GRID = (
@@ -137,7 +139,8 @@ class BivariateDensity:
         limit = _TAIL_SHARE * self.resolution
         builder = Builder.of(Distribution(**given), construction_points=points)
         try:
-            built = builder.asking(tail_limits=(limit, limit)).finest_of(self._trials)
+            builder = builder.asking(tail_limits=(limit, limit), screen_points=_SCREEN_POINTS)
+            built = builder.finest_of(self._trials)
         except MasslessError:
             return Section(x, -math.inf)
         except InversionError as error:

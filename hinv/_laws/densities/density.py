@@ -16,6 +16,7 @@ from .panels import Panels
 from .quadrature import integrate
 from .sampled import Cost, Density
 from .scan import scan
+from .screen import screened
 from .stairs import refuse_rounding
 
 # How far from 1 the integral of a normalised density may be. Its constant may be rounded, so
@@ -36,7 +37,7 @@ _FALLEN = 1e-12
 _ANY_END = 1e6
 
 
-def density_law(density: Density, request: Request, *, normalised: bool = False) -> Law:
+def density_law(density: Density, request: Request, *, normalised: bool = False) -> "Integrated":
     """Find the mass and integrate it. If it is known to be 1, search on until it is all there."""
     try:
         return _integrated(density, request, normalised)
@@ -47,7 +48,7 @@ def density_law(density: Density, request: Request, *, normalised: bool = False)
         raise
 
 
-def _integrated(density: Density, request: Request, normalised: bool) -> Law:
+def _integrated(density: Density, request: Request, normalised: bool) -> "Integrated":
     if density.support[LOWER] == density.support[UPPER]:
         raise MasslessError(density.support, "a density gives none to a single point")
     efforts = _EFFORTS[density.cost]
@@ -55,12 +56,17 @@ def _integrated(density: Density, request: Request, normalised: bool) -> Law:
         if (seen := scan(density, request, effort)) is None:
             continue
         panels = integrate(seen, request)
+        features = density.features
+        if not normalised:  # a known total shows by itself whether mass is missing
+            panels, features = screened(seen, panels, request)
         refuse_rounding(seen.density, panels, request)
         log_mass = seen.log_scale + math.log(panels.total)
         if not normalised or abs(log_mass) <= max(_MISSING_MASS, request.u_resolution):
             return Integrated(panels, density, log_mass).replace(
                 error=QUADRATURE_SHARE * request.u_resolution,
                 relative_error=QUADRATURE_SHARE * request.tail_resolution,
+                is_screened=not (normalised or density.slow),
+                features=features,
             )
         if log_mass > 0 or effort == efforts - 1:
             raise Refusal(
@@ -92,6 +98,7 @@ class Integrated(OnPanels):
     """The integral of the user's density, which still gives the log of that density."""
 
     source = "the density"
+    features: Floats  # as a `Density` has them
 
     def __init__(self, panels: Panels, density: Density, log_mass: float) -> None:
         super().__init__(

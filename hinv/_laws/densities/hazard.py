@@ -9,12 +9,11 @@ import numpy as np
 
 from ..._errors import InversionError, Refusal, in_place
 from ..._numerics.accuracy import LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
-from ..._numerics.floats import LARGEST, LOWER, UPPER, Floats, Indices, Mask
+from ..._numerics.floats import LARGEST, LOWER, Floats, Indices, Mask
 from ..._numerics.search import first_failure
 from ..base import Law, MasslessError
 from ..request import Request
 from .density import density_law
-from .patterns import Pattern, follow_patterns, refuse_endless
 from .probes import first_probes
 from .sampled import Density
 
@@ -25,6 +24,10 @@ _DISTANCES = [
 ]
 # The first stretch ends near this integral. A cross-check takes the other, and so other nodes.
 _FIRST_INTEGRAL = {False: 1.0, True: 0.7}
+# The shares of the screen's points for the first stretch, and for each later one.
+_SCREEN_SHARES = (2 / 3, 1 / 6)
+# Where narrow peaks keep coming, a stretch is this many times as long as the last at most.
+_LONGER = 2.0
 # Within this many floats of a finite end, a hazard like c / distance is integrated in closed form.
 _POLE_FLOATS = 2.0**16
 # The finest resolution that a quadrature is asked for. Beyond it there is only rounding.
@@ -63,13 +66,8 @@ class CumulativeHazard:
         x, rough = self._rough_integral()
         if not x.size:  # the support is a point or two
             return
-        pattern = self._pattern(x, rough)
-        self._features = pattern.places
-        if pattern.places.size > 1:
-            beyond = x > pattern.x[-1]
-            x = np.append(pattern.x, x[beyond])
-            rough = _lower_sums(x, np.append(pattern.raw, hazard.function(x[pattern.x.size :])))
-        last = min(self._before_a_pole(), pattern.followed[UPPER])
+        x, rough = self._with_patterns(x, rough)
+        last = self._before_a_pole()
         while self.end < last and self.total < self._enough:
             step = max(
                 _FIRST_INTEGRAL[request.cross_check], min(self.total, self._enough - self.total)
@@ -79,11 +77,11 @@ class CumulativeHazard:
             # A hazard like 1 / t is still adding up at the largest float, and has no total.
             if at == x.size and self.end < x[-1] and rough[-1] - rough[-_ROUGH_POINTS] > 1e-3:
                 at -= math.isinf(last)
-            self._add(min(x[at], last) if at < x.size else last)
-        if self.end >= pattern.followed[UPPER] != math.inf and self.total < self._enough:
-            if math.exp(-self.total) > LEFT_OUT_SHARE * request.u_resolution:
-                raise refuse_endless(pattern, UPPER, "hazard", math.exp(-self.total))
-            self._enough = self.total
+            end = min(x[at], last) if at < x.size else last
+            # The rough integral may miss most of a pattern, and a stretch would then hold too much.
+            if self.stretches and (self._hazard.features[0] >= self.stretches[-1].start).sum() > 1:
+                end = min(end, self.end + _LONGER * (self.end - self.stretches[-1].start))
+            self._add(end)
 
     @property
     def survivors(self) -> float:
@@ -142,15 +140,19 @@ class CumulativeHazard:
                 break
         return x, rough
 
-    def _pattern(self, x: Floats, rough: Floats) -> Pattern:
-        """Defects for features that repeat, up to where the rough integral leaves no survivors."""
+    def _with_patterns(self, x: Floats, rough: Floats) -> tuple[Floats, Floats]:
+        """Sample the hazard more densely while anyone survives, so that narrow peaks count too."""
         reach = x.take(rough.searchsorted(self._enough), mode="clip")
         searched = replace(self._hazard, support=(self._hazard.support[LOWER], float(reach)))
         probes = first_probes(searched, searched.breakpoints, 0, self._request)
-        probes = probes[(probes >= x[0]) & (probes <= reach)]
-        log_negligible = math.log(NEGLIGIBLE_SHARE * self._request.finest)
-        raw = searched.function(probes)
-        return follow_patterns(searched, probes, raw, log_negligible, of_a_hazard=True)
+        x = np.union1d(x, probes[(probes > x[0]) & (probes < reach)])
+        rate = np.nan_to_num(self._hazard.function(x), nan=0, posinf=0).clip(0)
+        gaps = np.diff(x)
+        sampled = rate[1:-1] * np.minimum(gaps[1:], gaps[:-1])
+        # The cap keeps a probe beside a pole from hiding all that follows it.
+        return x, _lower_sums(x, rate) + np.pad(
+            (sampled - np.minimum(rate[:-2], rate[2:]) * gaps[1:]).clip(0, 1).cumsum(), 1, "edge"
+        )
 
     def _check_sign(self, x: Floats, rate: Floats, rough: Floats, negative: Mask) -> None:
         gained = np.where(negative, -rate * np.gradient(x) * np.exp(-rough), 0)
@@ -185,13 +187,11 @@ class CumulativeHazard:
         finer = replace(
             request,
             u_resolution=max(min(allowed / expected / 2, 1e-8), _FINEST),
-            construction_points=np.append(request.construction_points, self._features),
+            screen_points=int(_SCREEN_SHARES[bool(self.stretches)] * request.screen_points),
             tail_limits=(0.5 if self.total else request.tail_limits[LOWER] / expected, 0.5),
         )
         try:
-            law = density_law(
-                replace(self._hazard, support=(self.end, end), has_known_features=True), finer
-            )
+            law = density_law(replace(self._hazard, support=(self.end, end)), finer)
             total = math.exp(min(law.log_mass, 700))
         except MasslessError:
             law = None
@@ -217,6 +217,8 @@ class CumulativeHazard:
             )[1][0]
             if inside < end:
                 return self._add(float(inside))
+        if law:  # a narrow peak may come back
+            self._hazard = replace(self._hazard, features=law.features)
         self.stretches.append(Stretch(self.end, self.total, total, law))
         self.end = end
         self.total = self.total + total

@@ -2,7 +2,7 @@
 
 import enum
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,7 +30,8 @@ class Density:
     support: Window
     breakpoints: Floats
     cost: Cost = Cost.CHEAP
-    has_known_features: bool = False  # whether those that repeat are among the breaks already
+    # The places and the widths (the rows) of narrow peaks and dips that are known to lie nearby.
+    features: Floats = field(default_factory=lambda: np.empty((2, 0)))
 
     @property
     def slow(self) -> bool:

@@ -10,7 +10,6 @@ from ..._numerics.accuracy import LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
 from ..._numerics.floats import Floats, adjacent
 from ..request import Request
 from .breakdown import without_breakdowns
-from .patterns import Pattern, follow_patterns, refuse_endless
 from .probes import THINNING, around_the_bulk, first_probes
 from .sampled import Density
 
@@ -18,6 +17,9 @@ from .sampled import Density
 NEAREST_TO_ZERO = 1e-300
 
 _AROUND_A_PEAK = np.exp2(np.arange(-2, 12, 1 / 64))
+# An even scan reaches this many times as far as the narrow modes, in so many steps at most.
+_PAST_THE_MODES = 3.0
+_MOST_STEPS = 2**16
 _UP_A_SLOPE = np.linspace(0, 1, 9)[:, None]
 # The highest peaks that are climbed, and those whose surroundings are searched at their own scale.
 _PEAKS_CLIMBED = 4096
@@ -64,18 +66,12 @@ def scan(density: Density, request: Request, effort: int) -> Scan | None:
     if not log_masses.size or (top := log_masses.max()) == -np.inf:
         return None
     log_scale = density.exact_scale(top + math.log(np.exp(np.maximum(log_masses - top, -50)).sum()))
-    log_negligible = log_scale + math.log(NEGLIGIBLE_SHARE * request.finest)
-    pattern = follow_patterns(density, x, raw, log_negligible, of_a_hazard=False)
-    if pattern.x.size > x.size:
-        x, raw, logs = _with_peaks_climbed(density, pattern.x, pattern.raw)
     f = density.scaled(raw, log_scale)
     density.check(x, f, NEGLIGIBLE_SHARE * request.u_resolution)
     f = np.where(logs > -np.inf, f, 0)
     lost = (
-        (broken[0] or _lost_mass(density, 0, -x[::-1], f[::-1], request))
-        + _unfollowed(pattern, 0, x, f, request),
-        (broken[1] or _lost_mass(density, 1, x, f, request))
-        + _unfollowed(pattern, 1, x, f, request),
+        broken[0] or _lost_mass(density, 0, -x[::-1], f[::-1], request),
+        broken[1] or _lost_mass(density, 1, x, f, request),
     )
     edges = _first_edges(x, f, breaks, NEGLIGIBLE_SHARE * request.finest)
     inside = (x > edges[0]) & (x < edges[-1])
@@ -139,14 +135,22 @@ def _with_peaks_climbed(density: Density, x: Floats, raw: Floats) -> tuple[Float
 
 
 def _around_peaks(x: Floats, logs: Floats) -> Floats:
-    """Return probes for neighbours of the modes that are narrow for their distance from 0."""
+    """Return probes for more modes like those that are narrow for their distance from 0."""
     peaks = _peaks(logs)
     parts = [np.empty(0)]
+    step = math.inf
+    narrow = []
     for peak in peaks[np.argsort(-logs[peaks])[:_PEAKS_SURROUNDED]]:
         lower = logs < logs[peak] - 2
         width = np.abs(x[lower] - x[peak]).min(initial=np.inf)
         if 8 * width < abs(x[peak]) or (width < abs(x[peak]) and not 2e-5 < abs(x[peak]) < 1e12):
             parts += [x[peak] - width * _AROUND_A_PEAK, x[peak] + width * _AROUND_A_PEAK]
+            step = min(step, width)
+            narrow.append(x[peak])
+    if narrow:  # the narrowest sets the step of a scan from 0 to well past them
+        low, high = _PAST_THE_MODES * np.array([min(0, *narrow), max(0, *narrow)])
+        if high - low < math.inf:
+            parts.append(np.linspace(low, high, int(min((high - low) / step, _MOST_STEPS))))
     return np.concatenate(parts)
 
 
@@ -168,18 +172,6 @@ def _lost_mass(density: Density, side: int, x: Floats, f: Floats, request: Reque
             advice="If it is meant for a bounded range, give that as `support` or `domain`.",
         )
     return float(lost)
-
-
-def _unfollowed(pattern: Pattern, side: int, x: Floats, f: Floats, request: Request) -> float:
-    """Estimate the mass beyond the search for a pattern, by that in its outer half."""
-    if math.isinf(end := pattern.followed[side]):
-        return 0.0
-    low, high = sorted((end, end / 2 + pattern.places[0 if side else -1] / 2))
-    masses = f * np.gradient(x)
-    left = float(masses[(x >= low) & (x <= high)].sum() / masses.sum())
-    if left > LEFT_OUT_SHARE * request.u_resolution:
-        raise refuse_endless(pattern, side, "density", left)
-    return left
 
 
 def _first_edges(x: Floats, f: Floats, breaks: Floats, negligible: float) -> Floats:

@@ -58,6 +58,7 @@ class Mixture(Law):
             error=sum(weight * part.error for weight, part in weighted),
             relative_error=max(part.relative_error for part in parts),
             has_cross_check=any(part.has_cross_check for part in parts),
+            is_screened=any(part.is_screened for part in parts),
             slow=any(part.slow for part in parts),
             parts=tuple(weighted),
             consistency=worst_of([part.consistency for part in parts]),
