@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._build.family.build import measure_member
-from .._build.family.members import Members, in_words
+from .._build.family.members import Members, as_theta, in_words
+from .._build.family.screen import missed_parameters
 from .._build.measure import ScoreGrid
 from .._errors import LawWarning
 from .._inputs.adapt import name_of
@@ -19,7 +20,7 @@ from .._laws.counts.built_in import built_in_law
 from .._numerics.floats import ROUNDING, Floats
 from .._numerics.series import Panel
 from .._tables.counts import Counts
-from .._tables.family_table import FamilyTable
+from .._tables.family_table import FamilyTable, FittedTable
 from .._tables.table import Origin
 from .._tables.tabulated_family import TabulatedFamily
 from .many_laws import MappedReport, summary
@@ -27,6 +28,8 @@ from .many_laws import MappedReport, summary
 # Parameters that are visited at first, and then in each of two rounds around the worst of them.
 _PARAMETERS = 120
 _CLOSER = 8
+# The points of the screen that adds the first of them, which has five times those of a set-up.
+_SCREENED = 150_000
 # A built-in family has no fit that could fail in one place, and its steps take long to find.
 _COUNTS = 20
 # The powers of ten between which a binomial and a negative binomial family are measured, for the
@@ -80,12 +83,15 @@ def family_report(
     count = _COUNTS if isinstance(table, Counts) else _PARAMETERS
     places = _first_places(count, len(borders))
     reach = count ** (-1 / len(borders))
+    if is_own and isinstance(table, FittedTable):
+        members.built(as_theta(_parameters_at(table, places[:1])[:, 0]))
+        missed = missed_parameters(table, members, _SCREENED)[:_CLOSER]
+        places = np.vstack([places, *(_place_of(table, theta) for theta in missed)])
     seen = places[:0]
     thetas = []
     slices = []
     for _ in range(3):
-        each = _parameters_at(table, places).tolist()
-        for theta in each[0] if len(each) == 1 else zip(*each, strict=True):
+        for theta in map(as_theta, _parameters_at(table, places).T):
             thetas.append(theta)
             slices.append(measure_member(table, probes, law_at(theta), theta))
         seen = np.vstack([seen, places])
@@ -118,6 +124,12 @@ def _parameters_at(table: FamilyTable, places: Floats) -> Floats:
     decades = np.array(_DECADES[table.is_negative])
     size, odds = (10 ** (decades[:, 0] + places * np.ptp(decades, axis=1))).T
     return np.array([size if table.is_negative else np.floor(size), 1 / (1 + odds)])
+
+
+def _place_of(table: FamilyTable, theta: Any) -> list[float]:
+    """Undo `_parameters_at`, for one law of a fitted table."""
+    pairs = zip(np.atleast_1d(theta), table.borders, strict=True)
+    return [float(np.interp(value, b, np.linspace(0, 1, b.size))) for value, b in pairs]
 
 
 def _scattered(count: int, dimensions: int) -> Floats:

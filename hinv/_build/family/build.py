@@ -23,6 +23,7 @@ from .failures import Setting, kink_near, other_settings, unstated_end
 from .members import Members, Theta, in_words
 from .pieces import RESOLUTION_RANGE, FitFailure, Miss, Piece, assemble
 from .rectangle import Rectangle
+from .screen import missed_parameters
 
 # The budget, which bounds a set-up's time: the members' tables that it may build, with one
 # parameter and with two, and the values of their functions. Each breakpoint adds a share.
@@ -140,12 +141,21 @@ def _covered(members: Members, setting: Setting, most: float, progress: Progress
     members.findings.most_values = _MOST_VALUES * most / _MOST_WORK[len(setting.ranges)]
     while True:
         try:
-            return _fitted(members, setting, progress)
+            table = _fitted(members, setting, progress)
         except FitFailure as failure:
             if not (found := unstated_end(members, failure)):
                 raise
-        side, end = found
-        members.found_ends[side] = end
+            side, end = found
+            members.found_ends[side] = end
+            continue
+        with members.findings.off_the_budget():
+            missed = missed_parameters(table, members)
+        if not missed:
+            return table
+        # Nodes crowd towards the ends of a panel, and so find what lies beside a breakpoint.
+        worst = np.atleast_1d(missed[0])
+        breakpoints = [np.append(*pair) for pair in zip(setting.breakpoints, worst, strict=True)]
+        setting = setting._replace(breakpoints=breakpoints)
 
 
 def _fitted(members: Members, setting: Setting, progress: Progress) -> FittedTable:

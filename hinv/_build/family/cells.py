@@ -25,6 +25,8 @@ _STEP = 2.0**-6
 # Within this many floats of an end, x is too coarse for its log, and the tail is a power.
 NEAR_FLOATS = 2.0**24
 NEARER = 0.25
+# A law that is steep there has not yet become a power, and is read this much nearer, in turn.
+_STEEPER = 16.0 ** -np.arange(4)
 # A rough tail is still smooth this far above its limit. It is a power if two slopes agree so well.
 _ABOVE_NOISE = 1e4
 _SAME_POWER = 1e-4
@@ -105,6 +107,7 @@ class PowerTail(NamedTuple):
     log_distance: Any
     log_v: Any
     rate: Any  # of the first log over the second
+    floats: float = NEAR_FLOATS  # from the end to that point, at least
 
     def log_distance_at(self, v: Floats) -> Floats:
         """Return the log of the distance from the end at which the tail is v."""
@@ -159,17 +162,21 @@ def power_tail(member: Built, side: int) -> PowerTail | None:
     is_rough = limit > ROUNDING
     level = min(_ABOVE_NOISE * limit, 0.5) if is_rough else ROUNDING / 2
     reach = abs(table.quantiles(side, np.array([level]))[0] - edge)
-    coarse = max(NEAR_FLOATS * math.ulp(edge), NEAR_ZERO)
-    if math.isinf(edge) or not (is_rough or reach < coarse):
-        return None
-    near_end = edge - outward * max(reach * is_rough, coarse) * NEARER ** np.arange(3)
-    log_distance = np.log(np.abs(near_end - edge))
-    log_v = np.log(law.tail_anywhere(side, near_end))
-    first, second = np.diff(log_distance) / np.diff(log_v)
-    # The extrapolation is off by about the change in the power, times the tail where it starts.
-    if not abs(first / second - 1) < min(_SAME_POWER, table.u_resolution / level):
-        return None
-    return PowerTail(log_distance[0], log_v[0], first)
+    for floats in NEAR_FLOATS * _STEEPER:
+        coarse = max(floats * math.ulp(edge), NEAR_ZERO)
+        if math.isinf(edge) or not (is_rough or reach < coarse):
+            return None
+        near_end = edge - outward * max(reach * is_rough, coarse) * NEARER ** np.arange(3)
+        log_distance = np.log(np.abs(near_end - edge))
+        log_v = np.log(law.tail_anywhere(side, near_end))
+        first, second = np.diff(log_distance) / np.diff(log_v)
+        change = abs(first / second - 1)
+        if not change < min(_SAME_POWER, table.u_resolution / level):
+            return None
+        # The extrapolation is off by about the change in the power, times the tail where it starts.
+        if change * np.exp(log_v[0]) < table.u_resolution or floats == NEAR_FLOATS * _STEEPER[-1]:
+            break
+    return PowerTail(log_distance[0], log_v[0], first, floats)
 
 
 class ScoreCells(NamedTuple):
@@ -178,6 +185,7 @@ class ScoreCells(NamedTuple):
     counts: tuple[int, int]
     request: Request
     power_from: Floats  # the v under which each tail is a power in all the members, or else 0
+    power_floats: Floats  # the fewest floats from each end at which such a power starts
 
     def scales(self) -> Floats:
         depths = np.where(self.power_from > 0, ROUNDING, self.request.cutoffs)
@@ -322,20 +330,17 @@ class MemberQuantiles:
         y, slope, spacing = Values(*found.reshape(3, *z.shape))
         return y, np.maximum(allowed_in_score(request, z) * slope, spacing)
 
-    def _power_from(self, thetas: list[Theta], side: int) -> float:
-        least = 1.0
-        for theta in thetas:
-            if not (tail := power_tail(self.member(theta), side)):
-                return 0.0
-            least = min(least, math.exp(tail.log_v))
-        return least
+    def _power_from(self, thetas: list[Theta], side: int) -> tuple[float, float]:
+        tails = [power_tail(self.member(theta), side) for theta in thetas]
+        least = min(math.exp(tail.log_v) if tail else 0.0 for tail in tails)
+        return least, min(tail.floats if tail else NEAR_FLOATS for tail in tails)
 
     def grid(
         self, thetas: list[Theta], scaling: Scaling, request: Request, most: int = MOST_CELLS
     ) -> ScoreCells | Miss:
         """Return the fewest cells that serve these members."""
-        power_from = np.array([self._power_from(thetas, side) for side in (LOWER, UPPER)])
-        grid = ScoreCells((_FIRST_CELLS, _FIRST_CELLS), request, power_from)
+        powers = np.array([self._power_from(thetas, side) for side in (LOWER, UPPER)])
+        grid = ScoreCells((_FIRST_CELLS, _FIRST_CELLS), request, *powers.T)
         before = np.full(2, np.inf)
         stalls = np.zeros(2, dtype=int)
         while True:

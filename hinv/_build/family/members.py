@@ -32,6 +32,10 @@ _WITHOUT_TABLE = 0.22
 # The work of a table whose CDF comes from a convolution or a Fourier integral.
 _COMPUTED = 3.0
 
+# The values that a member's screen takes.
+_SCREENED_VALUES = 30_000
+# A list of counts keeps its tails this much finer, or the rounding of 1 - cdf would stay in them.
+_FINER_TAILS = 1e-6
 # The integers around x through which a tail's log is interpolated.
 _STENCIL = np.arange(-4.0, 6)[:, None]
 _BARYCENTRIC = np.array([[(-1) ** k * math.comb(9, k)] for k in range(10)])
@@ -45,6 +49,7 @@ class Members:
         self.resolution = resolution
         self.findings = MemberLog()
         self.are_plain = True  # whether none has needed more than its CDF
+        self.are_cheap = True  # whether none is slow, or computed from other laws
         self.are_counts = False  # whether the set-up has found them to lie on the integers
         self._is_smoothed = False
         self.found_ends: dict[int, float] = {}  # by side: where mass stops short of the support
@@ -129,18 +134,21 @@ class Members:
             found.float_limited = found.float_limited or built.table.float_limited
         law = built.law
         found.work += work_of(law) - 1
+        if law.is_screened:  # those values are cheap, and would else halve the budget
+            found.most_values += _SCREENED_VALUES
+        self.are_cheap &= not (law.slow or law.has_cross_check)
         self.are_plain &= law.direct and not (law.wrong_density or law.loc_scale)
         return built._replace(law=self._with_true_ends(law))
 
-    def first_law(self, theta: Theta, *, deep: bool = False) -> Law:
+    def first_law(self, theta: Theta) -> Law:
         """Return a member's law with no table, and so with no check."""
-        resolution = max(self.resolution / _FINER, _FINEST) if deep else self.resolution
-        return self._with_true_ends(self._builder(theta, resolution, deep=deep).first_law())
+        return self._with_true_ends(self._builder(theta, self.resolution).first_law())
 
     def listed(self, theta: float) -> Law | None:
         """Return a member that is a sound list of integers. Such a law needs no table."""
         with contextlib.suppress(InversionError):
-            law = self.first_law(theta, deep=True)
+            builder = self._builder(theta, max(self.resolution / _FINER, _FINEST), deep=True)
+            law = self._with_true_ends(builder.asking(tail_resolution=_FINER_TAILS).first_law())
             if law.discrete and not (law.ranges or law.discrepancy or (law.atoms % 1).any()):
                 return law
         return None
@@ -180,6 +188,11 @@ def refuse_mass_at_infinity(member: Built, theta: Theta) -> None:
 
 def _whole_line(_: Theta) -> Window:
     return WHOLE_LINE
+
+
+def as_theta(values: Floats) -> Theta:
+    """Return one parameter as a float, and two as a pair."""
+    return values.item() if values.size == 1 else tuple(values.tolist())
 
 
 def in_words(theta: Theta, digits: int | None = None) -> str:

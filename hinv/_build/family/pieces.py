@@ -1,9 +1,10 @@
 """What the fit of a stretch of the parameter returns: strips, or the place where it missed."""
 
+import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -114,6 +115,20 @@ class MemberLog:
     def values(self) -> int:
         """The points at which the laws' functions have been evaluated."""
         return values_so_far() - self._earlier_values
+
+    @contextlib.contextmanager
+    def off_the_budget(self) -> Iterator[None]:
+        """Do work that has a bound of its own."""
+        work, values, most_work, most_values = (
+            self.work,
+            self.values,
+            self.most_work,
+            self.most_values,
+        )
+        self.most_work = self.most_values = math.inf
+        yield
+        self.most_work = most_work + (self.work - work)
+        self.most_values = most_values + (self.values - values)
 
     def allow(self, factor: float) -> None:
         """Raise the budget."""

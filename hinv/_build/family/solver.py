@@ -13,7 +13,6 @@ from ..._tables.family_table import FamilyTable
 from ..._tables.kernels import surface_reference as layout
 from ..._tables.kernels.surface_reference import undo_link
 from .cells import (
-    NEAR_FLOATS,
     NEAR_ZERO,
     NEARER,
     MemberQuantiles,
@@ -108,7 +107,7 @@ class MemberArrays:
             return lambda _, y: y
         edge = curves[side]
         outward = 2 * side - 1
-        reach = np.maximum(NEAR_FLOATS * ulp(edge), NEAR_ZERO)
+        reach = np.maximum(grid.power_floats[side] * ulp(edge), NEAR_ZERO)
         if level := min(grid.power_from[side], grid.request.limits[side]):
             node = np.abs(grid.scores(NODES) - outward * score_of(level)).argmin()
             x = undo_link(scaling.link, guess.reshape(len(guess), -1)[:, [node]], curves)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._errors import InversionError, Refusal
+from ..._numerics.accuracy import NEGLIGIBLE_SHARE
 from ..._numerics.callbacks import Callback
-from ..._numerics.floats import ROUNDING, Floats, Function, Indices, Window
+from ..._numerics.floats import EMPTY, ROUNDING, Floats, Function, Indices, Window, distinct
 from ..._numerics.search import zoom
 from ..base import MasslessError
 from ..integers import LARGEST_INTEGER
@@ -22,6 +23,16 @@ _LOG_UNDERFLOW = 650.0
 _CANCELLATION = 64.0
 # The search for the mode ends in a bracket this narrow.
 _NEAR_THE_MODE = 64
+# A user's function is screened for further modes between these distances from the first. Nearer
+# integers are all read, and further out the noise in its logs may grow large.
+_SCREENED_FROM = 2.0**12
+FAR_MODES = 2.0**34
+_ROUND_SIZES = np.append(
+    np.outer(np.arange(10.0, 100), 10.0 ** np.arange(15)), 2.0 ** np.arange(53)
+)
+ROUND_NUMBERS = np.concatenate([-_ROUND_SIZES, [0], _ROUND_SIZES])
+_SCALAR_THINNING = 16
+_MOST_CLIMBED = 32
 # A mass function that is known to sum to 1 may miss by this much through its own rounding.
 SUM_TOLERANCE = 1e-6
 
@@ -45,6 +56,11 @@ class Lattice:
     def needs_integers(self) -> bool:
         """Whether the masses have turned out to take only Python integers, which can be slow."""
         return any(isinstance(f, Callback) and f.needs_integers for f in (self.pmf, self.logpmf))
+
+    def is_scalar(self, k: float) -> bool:
+        """Say whether each mass costs a call. The function is tried at k, if it has not been."""
+        function = self.pmf or self.logpmf
+        return isinstance(function, Callback) and function.is_scalar(np.array([k]))
 
     def logs(self, k: Floats) -> Floats:
         """Return the log of each mass. `logpmf` is often the rougher, and serves the far tails."""
@@ -85,19 +101,51 @@ def find_mode(lattice: Lattice, low: float, high: float) -> float:
         # The masses still rise at the last probe.
         refuse_inexact(np.array([LARGEST_INTEGER]), 0.0)
 
+    return _climbed(lattice, k, int(logs.argmax()))
+
+
+def _climbed(lattice: Lattice, k: Floats, best: int) -> float:
+    """Return the integer with the largest mass between the neighbours of one of some probes."""
+
     def around_the_top(x: Floats, _: Indices) -> tuple[int, int]:
         best = int(_logs(lattice, np.rint(x[:, 0])).argmax())
         around = np.abs(x[:, 0] - x[best]) >= 1  # points that round alike say nothing
         before, after = np.flatnonzero(around[:best]), best + np.flatnonzero(around[best:])
         return before.max(initial=0), after.min(initial=len(x) - 1)
 
-    best = int(logs.argmax())
     ends = k[max(best - 1, 0)], k[min(best + 1, k.size - 1)]
     if ends[1] - ends[0] <= _NEAR_THE_MODE:
-        return float(peak)
+        return float(k[best])
     a, b = zoom(*ends, around_the_top, cells=64, width=_NEAR_THE_MODE)
-    k = np.append(peak, np.rint(np.linspace(a[0], b[0], _NEAR_THE_MODE + 1)))
-    return float(k[_logs(lattice, k).argmax()])
+    near = np.append(k[best], np.rint(np.linspace(a[0], b[0], _NEAR_THE_MODE + 1)))
+    return float(near[_logs(lattice, near).argmax()])
+
+
+def far_modes(lattice: Lattice, window: Window, mode: float, request: Request) -> Floats:
+    """Screen a user's mass function for other peaks that matter, and return one value on each."""
+    if lattice.library or lattice.needs_integers or window[1] - window[0] <= _SCREENED_FROM:
+        return EMPTY
+    count = request.screen_points // (_SCALAR_THINNING if lattice.is_scalar(mode) else 1)
+    ways = [way for way, end in zip((-1, 1), window, strict=True) if end != mode]
+    distances = np.geomspace(_SCREENED_FROM, FAR_MODES, count // len(ways))
+    ends = np.array([end for end in window if abs(end) < LARGEST_INTEGER])
+    # People put a spike on a round number or an end. The values beside it show that it is one.
+    marked = np.append(ROUND_NUMBERS[np.abs(ROUND_NUMBERS) <= FAR_MODES], ends) + np.array(
+        [[-1], [0], [1]]
+    )
+    k = np.concatenate([[mode], marked.ravel(), *(np.rint(mode + w * distances) for w in ways)])
+    k = distinct(k[(k >= window[0]) & (k <= window[1])])
+    logs = _logs(lattice, k)
+    rises = np.diff(logs, prepend=-np.inf, append=-np.inf)
+    is_peak = (rises[:-1] > 0) & ~(rises[1:] > 0) & (np.abs(k - mode) >= _SCREENED_FROM)
+    is_peak[[0, -1]] &= k[[0, -1]] == window
+    peaks = np.flatnonzero(is_peak)
+    # A probe may lie far down the flank of a mode, so even the faintest are climbed.
+    highest = peaks[np.argsort(-logs[peaks])[:_MOST_CLIMBED]].tolist()
+    found = np.array([mode, *(_climbed(lattice, k, peak) for peak in highest)])
+    top, *others = _logs(lattice, found)
+    log_masses = np.array(others) - top + np.log(np.abs(found[1:] - mode))  # at most
+    return found[1:][log_masses > math.log(NEGLIGIBLE_SHARE * request.finest)]
 
 
 def refuse_inexact(ends: Floats, shift: float) -> None:

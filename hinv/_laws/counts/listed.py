@@ -15,6 +15,7 @@ from .lattice import (
     SUM_TOLERANCE,
     Lattice,
     broken_at,
+    far_modes,
     find_mode,
     own_cumulative,
     refuse_inexact,
@@ -41,10 +42,13 @@ def lattice_law(lattice: Lattice, window: Window, request: Request) -> Law:
     low, high = _integers_in(lattice, window)
     refuse_inexact(np.array([min(max(0.0, low), high)]), lattice.shift)
     mode = find_mode(lattice, low, high)
-    law = _listed(lattice, (low, high), mode, request)
-    return _WithMassFunction(
-        law or wide_law(lattice, (low, high), mode, request), lattice, (low, high)
-    )
+    others = far_modes(lattice, (low, high), mode, request)
+    law = None
+    if np.abs(others - mode).max(initial=0) < _USERS_REACH:
+        law = _listed(lattice, (low, high), mode, request)
+    law = law or wide_law(lattice, (low, high), np.append(mode, others), request)
+    is_screened = not (lattice.library or lattice.needs_integers) and high - low > _USERS_REACH
+    return _WithMassFunction(law.replace(is_screened=is_screened), lattice, (low, high))
 
 
 class _WithMassFunction(Modified):
@@ -173,7 +177,8 @@ def _enumerate(
             raise wrong_total(found, low, high)
         if radius >= reach or (k[0], k[-1]) == window:
             return (k, logs, beyond) if settled and complete else None
-        radius = min(4 * radius, reach)
+        is_only_a_look = settled and complete and not lattice.needs_integers
+        radius = reach if is_only_a_look else min(4 * radius, reach)
 
 
 def _without_breakdown(

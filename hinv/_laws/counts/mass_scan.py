@@ -7,6 +7,7 @@ import numpy as np
 from ..._numerics.accuracy import NEGLIGIBLE_SHARE
 from ..._numerics.floats import Floats, Function, Window
 from ..request import Request
+from .lattice import FAR_MODES, ROUND_NUMBERS
 
 # Distances from the mode at which panels first meet.
 _DOUBLINGS = np.exp2(np.arange(8.0, 1000))
@@ -14,8 +15,6 @@ _DOUBLINGS = np.exp2(np.arange(8.0, 1000))
 _STAGE = 6
 # Where each doubling is probed. A user's function gets all of these, and a library's every eighth.
 _PLACES = np.exp2((np.arange(64) + 0.382) / 64)[:, None] - 1
-# A user's function is searched this far for further modes. Noise in its logs is still small there.
-_FAR_MODES = 2.0**34
 
 
 class ScanCounts(NamedTuple):
@@ -41,30 +40,44 @@ class MassScan(NamedTuple):
 
 
 def scan_masses(
-    mass: Function, window: Window, mode: float, effort: ScanCounts, request: Request
+    mass: Function,
+    window: Window,
+    mode: float,
+    others: Floats,
+    effort: ScanCounts,
+    request: Request,
 ) -> MassScan:
-    """Walk out from the mode until what is left of each tail cannot matter."""
+    """Walk out from the mode, past all other peaks, until what is left of a tail cannot matter."""
     (lower, before, seen_low), (upper, after, seen_high) = (
-        _walk(mass, mode, end, outward, effort, request)
+        _walk(mass, mode, end, outward, (outward * (others - mode)).max(), effort, request)
         for end, outward in zip(window, (-1, 1), strict=True)
     )
     edges = np.unique(np.concatenate([lower, upper + 1]))
-    more = [seen_low, seen_high]
+    more = [seen_low, seen_high, (others + np.array([[-1], [0], [1]])).ravel()]
     if effort.near:
-        roundish = np.outer(np.arange(10.0, 100), 10.0 ** np.arange(15)).ravel()
-        marked = np.concatenate([roundish, -roundish, _DOUBLINGS[:45], [0]])
-        near = np.arange(max(mode - effort.near, edges[0]), min(mode + effort.near, edges[-1]))
-        more += [near, (marked + np.array([[-1], [0], [1]])).ravel()]
+        more.append(
+            np.arange(max(mode - effort.near, edges[0]), min(mode + effort.near, edges[-1]))
+        )
         more.append((edges[:60, None] + np.arange(effort.stretch)).ravel())
+        more.append((ROUND_NUMBERS + np.array([[-1], [0], [1]])).ravel())
     k = np.unique(np.concatenate(more))
     k = k[(k >= edges[0]) & (k < edges[-1])]
     return MassScan(edges, (before, after), k, mass(k))
 
 
 def _walk(
-    mass: Function, mode: float, end: float, outward: int, effort: ScanCounts, request: Request
+    mass: Function,
+    mode: float,
+    end: float,
+    outward: int,
+    least: float,
+    effort: ScanCounts,
+    request: Request,
 ) -> tuple[Floats, float, Floats]:
-    """Return the outermost integer of each panel, the mass beyond them, and the integers seen."""
+    """Return the outermost integer of each panel, the mass beyond them, and the integers seen.
+
+    The panels reach the `least` distance.
+    """
     places = _PLACES if effort.near else _PLACES[::8]
     distances = _DOUBLINGS[abs(end - mode) > _DOUBLINGS]
     seen = [np.empty(0)]
@@ -83,11 +96,12 @@ def _walk(
         left = np.append(np.inf, np.where(shares[1:] == 0, 0, left))
         left[0] = np.inf if shares[0] else 0
         matters = np.maximum(left, shares) > NEGLIGIBLE_SHARE * request.finest * (1 + shares.sum())
-        searched = stage[-1] >= _FAR_MODES or not effort.near or count == distances.size
+        matters |= distances[:count] < least
+        searched = stage[-1] >= FAR_MODES or not effort.near or count == distances.size
         if searched and not matters[-1]:
             last = int(np.flatnonzero(np.append(True, matters))[-1])
             # Masses that underflow leave a tail that only the doublings before them can size.
-            cut = left[last - 1] if last and not shares[last] and stage[-1] > _FAR_MODES**2 else 0
+            cut = left[last - 1] if last and not shares[last] and stage[-1] > FAR_MODES**2 else 0
             reach = np.append(distances[: last + 1], min(2 * distances[last], abs(end - mode)))
             return mode + outward * reach, float(max(left[last], cut)), np.concatenate(seen)
     if np.isinf(end):

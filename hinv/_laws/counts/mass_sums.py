@@ -15,7 +15,6 @@ from ..._numerics.floats import (
     Function,
     Indices,
     Mask,
-    Window,
     ragged,
     running_sum,
     ulp,
@@ -24,7 +23,7 @@ from ..base import MOST_INTERVALS
 from ..densities.panels import DEGREE, MEAN, NODES, Panels
 from ..integers import LARGEST_INTEGER
 from ..request import Request
-from .mass_scan import MassScan, ScanCounts, scan_masses
+from .mass_scan import MassScan
 
 # A panel of up to this many integers is listed. Its nodes would round onto each other.
 _FEWEST = 256
@@ -177,10 +176,7 @@ class MassSums:
     other values. The sums include an estimate of what lies beyond them, `left_over`.
     """
 
-    def __init__(
-        self, mass: Function, window: Window, mode: float, effort: ScanCounts, request: Request
-    ) -> None:
-        seen = scan_masses(mass, window, mode, effort, request)
+    def __init__(self, mass: Function, seen: MassScan, request: Request) -> None:
         panels, beyond = _within_budget(mass_panels(mass, seen, request), seen.beyond, request)
         count = panels.last - panels.first + 1
         listed = (panels.kind == Kind.IRREGULAR) | _worth_listing(panels, count)

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._errors import InversionError, Refusal
 from ..._numerics.accuracy import NOISE_MARGIN
-from ..._numerics.callbacks import Callback
 from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, Function, Window, integer_below
 from ..base import THE_CDF, Consistency, Law, Ranges, Verdict
 from ..request import Request
@@ -40,14 +39,14 @@ class _Summed(NamedTuple):
     consistency: Consistency
 
 
-def wide_law(lattice: Lattice, window: Window, mode: float, request: Request) -> Law:
-    """Return the law on the integers of the window."""
-    refuse_inexact(np.array([mode]), lattice.shift)
+def wide_law(lattice: Lattice, window: Window, modes: Floats, request: Request) -> Law:
+    """Return the law on the integers of the window. The search for its mass starts at `modes`."""
+    refuse_inexact(modes, lattice.shift)
     known_total = lattice.normalised and window == lattice.support
     try:
-        summed = _summed(lattice, window, mode, request)
+        summed = _summed(lattice, window, modes, request)
     except Refusal:
-        if not (by_logs := _matching_by_logs(lattice, window, mode, request)):
+        if not (by_logs := _matching_by_logs(lattice, window, modes, request)):
             raise
         summed = by_logs
     miss = abs(summed.log_total) if known_total else math.inf
@@ -57,7 +56,7 @@ def wide_law(lattice: Lattice, window: Window, mode: float, request: Request) ->
     if not by_sums and lattice.library:
         clean = miss < _CLEAN_SHARE * summed.gap
         if not clean:
-            summed = _matching_by_logs(lattice, window, mode, request) or summed
+            summed = _matching_by_logs(lattice, window, modes, request) or summed
         agrees = summed.consistency.verdict is Verdict.AGREES
         by_sums = summed.matches or (agrees and (clean or not known_total))
     log_mass = 0.0 if known_total else summed.log_total
@@ -99,28 +98,26 @@ class _Wide(Law):
 
 
 def _matching_by_logs(
-    lattice: Lattice, window: Window, mode: float, request: Request
+    lattice: Lattice, window: Window, modes: Floats, request: Request
 ) -> _Summed | None:
     """A library's masses may be at fault, as (1 - p)^k is for a tiny p. Their logs may not be."""
     if lattice.library and lattice.pmf and lattice.logpmf:
         with contextlib.suppress(InversionError):
-            if (summed := _summed(replace(lattice, pmf=None), window, mode, request)).matches:
+            if (summed := _summed(replace(lattice, pmf=None), window, modes, request)).matches:
                 return summed
     return None
 
 
-def _summed(lattice: Lattice, window: Window, mode: float, request: Request) -> _Summed:
+def _summed(lattice: Lattice, window: Window, modes: Floats, request: Request) -> _Summed:
+    mode = float(modes[np.nan_to_num(lattice.logs(modes), nan=-np.inf).argmax()])
     top = float(np.nanmax(lattice.logs(np.clip(mode + np.arange(-64.0, 65), *window))))
-    function = lattice.pmf or lattice.logpmf
-    scalar = isinstance(function, Callback) and function.is_scalar(np.array([mode]))
-    effort = mass_scan.SCALARS if scalar else mass_scan.ARRAYS
-    sums = MassSums(
-        _masses(lattice, mode, top),
-        window,
-        mode,
-        mass_scan.LIBRARY if lattice.library else effort,
-        request,
+    effort = mass_scan.SCALARS if lattice.is_scalar(mode) else mass_scan.ARRAYS
+    mass = _masses(lattice, mode, top)
+    seen = mass_scan.scan_masses(
+        mass, window, mode, modes, mass_scan.LIBRARY if lattice.library else effort, request
     )
+    sums = MassSums(mass, seen, request)
+
     between = np.rint(sums.borders[:-1] + _INSIDE * np.diff(sums.borders))
     k = np.union1d(between, np.append(sums.atoms[:: 1 + sums.atoms.size // _MOST_ATOMS], mode))
     cumulative = _cumulative(sums, k)

@@ -24,6 +24,7 @@ from ..._numerics.floats import (
     ulp,
 )
 from ..._numerics.monotone import Monotone, falls, without_dips
+from ..._numerics.screen import spread, worst_of_each_run
 from ..._numerics.search import first_failure, zoom
 from ..._numerics.smooth_turns import Turn, smooth_turn, with_turns
 from ..base import Law
@@ -35,6 +36,10 @@ from .computed import Computed
 # this many. More would see a narrower turn of the function.
 _CELLS_PER_ROW = 4
 CELLS = 8192
+# This share of the screen's points lies evenly in the rows, whatever their mass. A value there must
+# stand out by the second share of the values' size.
+_EVEN_SHARE = 0.1
+_OVER_THE_ROUNDING = 1e-9
 # A cell is cut into this many while it lies within a few cells of two turns. Past the limits the
 # function oscillates without end, or is noisy.
 _FINER = 4
@@ -54,14 +59,26 @@ ADVICE = (
 )
 
 
-def first_grid(inner: Component, breaks: Floats, request: Request) -> Floats:
+def first_grid(inner: Component, function: Function, breaks: Floats, request: Request) -> Floats:
     """Return points over the inner law, which lie closer where it has more mass."""
     x = inner.points_to_depth(NEGLIGIBLE_SHARE * request.finest)
     ends = [end for end in inner.law.support if math.isfinite(end)]
     breaks = np.concatenate([breaks, [0.0], inner.law.breakpoints])
     x = np.union1d(x, np.append(breaks[(breaks > x[0]) & (breaks < x[-1])], ends))
-    cells = (_CELLS_PER_ROW + CELLS * inner.law.mass_between(x[:-1], x[1:])).astype(np.intp)
-    return _subdivided(x, cells)
+    masses = inner.law.mass_between(x[:-1], x[1:])
+    grid = _subdivided(x, (_CELLS_PER_ROW + CELLS * masses).astype(np.intp))
+    if not masses.sum() > 0:
+        return grid
+    # The screen. A value outside those at the ends of its cell shows a turn that the grid lacks.
+    dense = spread(x, masses + _EVEN_SHARE / masses.size, request.screen_points)[0]
+    y = function(grid)
+    cell = grid[1:-1].searchsorted(dense)
+    values = function(dense)
+    misses = np.maximum(
+        values - np.maximum(y[cell], y[cell + 1]), np.minimum(y[cell], y[cell + 1]) - values
+    )
+    stands_out = misses > _OVER_THE_ROUNDING * (np.abs(values) + np.nanmedian(np.abs(y)))
+    return np.union1d(grid, dense[worst_of_each_run(misses, stands_out)])
 
 
 def derived(inner: Component, law: Law, function: Function, ends: list[tuple[float, float]]) -> Law:
@@ -284,6 +301,7 @@ class Transformed(Law):
                 [end for p in self.pieces for end in p.y[[0, -1]] if abs(end) < np.inf]
             ),
             noise=tuple(cancelling),
+            is_screened=True,
             error=self._staircase(mass) + self._unresolved,
             slow=len(self.pieces) > _FEW_PIECES or self._has_fits,
         )

@@ -59,7 +59,7 @@ def _on_a_grid(
     inner: Component, function: Function, breaks: Floats, request: Request, images: Floats
 ) -> Law:
     """`images` are the values at those of the inner law's atoms that are to be kept."""
-    x = first_grid(inner, breaks, request)
+    x = first_grid(inner, function, breaks, request)
     if steps := _of_steps(inner, function, x, request):
         return steps
     return Transformed(inner, function, x, request).finished(images)
