@@ -1,8 +1,10 @@
-"""The private names that stored pickles hold, and where each of them lives now.
+"""All that only the pickles of earlier releases need.
 
-Each old module is stood in for by an empty one, which imports a name only when a pickle asks.
+They hold private names, so each old module is stood in for by an empty one, which imports a name
+only when a pickle asks. Their states are brought up to date here too.
 """
 
+import functools
 import importlib
 import operator
 import sys
@@ -22,7 +24,7 @@ MOVED: dict[str, dict[str, str]] = {
     "_adapters.distribution": {
         "_mix": _MIXTURE,
         "_on_atoms": _ON_ATOMS,
-        "_on_grid": "_inputs.distribution",
+        "_on_grid": "_legacy:on_grid",
     },
     "_adapters.first_release": _FORMS_OF_0_1,
     "_adapters.from_components": {"mixture_candidates": _MIXTURE},
@@ -65,3 +67,50 @@ def on_edges(edges: Any, left: Any, right: Any, window: Any, _: Any) -> Any:
 
     sums = left + right
     return Piecewise(Cells(edges[:-1], edges[1:], sums / 2, left / sums, right / sums), window)
+
+
+def on_grid(cells: Any, _: Any, window: Any, request: Any) -> Any:
+    """Return a table's law in 0.2, which also kept whether it had been rescaled."""
+    from ._inputs.distribution import on_cells
+
+    return on_cells(cells, window, request)
+
+
+def description(build: Any, label: str) -> Any:
+    """Return a `Distribution` up to 0.2, which is a private function and its arguments."""
+    from ._inputs.candidates import only
+    from ._inputs.distribution import Distribution
+    from ._inputs.from_operations import mixture_candidates
+
+    adapter = only(build)
+    if build.func is mixture_candidates:
+        adapter = functools.partial(mixture_candidates, *build.args)
+    made = Distribution._of("_from_stored", "", adapter, build=build, label=label)
+    made._label = label
+    return made
+
+
+def slots_of_a_description(slots: dict[str, Any]) -> dict[str, Any]:
+    """Return today's attributes of a pickled `Distribution`."""
+    if "_build" not in slots:
+        return slots
+    made = description(slots.pop("_build"), slots["_label"])
+    return slots | {"_adapter": made._adapter, "_call": made._call}
+
+
+def upgraded(state: dict[str, Any]) -> dict[str, Any]:
+    """Return a state of version 1, from 0.2 to 0.4, with the meaning that it had."""
+    if "constructor" in state:
+        arguments = {name: _as_numbers(value) for name, value in state["arguments"].items()}
+        if state["constructor"] == "from_points" and "pdf" not in arguments:
+            arguments["rest"] = "rescale"
+        return state | {"arguments": arguments}
+    if "surface" in state:
+        return {"format": 3, "table": state["surface"]} | state
+    return {"format": 1} | state
+
+
+def _as_numbers(value: Any) -> Any:
+    """Strings of digits were read as numbers."""
+    is_text = getattr(getattr(value, "dtype", None), "kind", "f") in "OSUT"
+    return value.astype(float) if is_text else value

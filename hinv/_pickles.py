@@ -2,7 +2,9 @@
 
 from typing import Any
 
-VERSION = 1
+from . import _legacy
+
+VERSION = 2
 
 
 def reduce(kind: type, state: dict[str, Any]) -> tuple[Any, ...]:
@@ -17,4 +19,4 @@ def restore(kind: Any, version: int, state: dict[str, Any]) -> Any:
             f"This pickled {kind.__name__} has version {version}, which is newer than this hinv "
             f"reads ({VERSION}). Upgrade hinv."
         )
-    return kind._from_state(state)
+    return kind._from_state(_legacy.upgraded(state) if version == 1 else state)

@@ -71,8 +71,8 @@ def _evaluated(gen: Any, points: Any, theta: Any, from_above: bool) -> Any:
         folded = _folded(xp, library.given(points), from_above)
     else:  # in float32, a u near 1 would round to 1
         folded = _folded(np, np.asarray(points, np.float64), from_above)
-    (v, upper, valid, *parameters), shape = library.flat(
-        [library.given(each) for each in (*folded, *given[1:])]
+    (v, upper, valid, u, *parameters), shape = library.flat(
+        [library.given(each) for each in (*folded, *given)]
     )
     upper, valid = upper > 0, valid > 0
     ends: tuple[Any, Any]
@@ -89,7 +89,7 @@ def _evaluated(gen: Any, points: Any, theta: Any, from_above: bool) -> Any:
         x = quantiles(library, table.rows, table.lower_rows, table.offset, upper, v)
         ends = table.support
     x = xp.where(v == 0, library.choose(upper, ends[1], ends[0]), x)
-    return xp.reshape(library.or_nan(valid, x), shape)
+    return xp.reshape(library.or_nan(valid, x, [u, *parameters]), shape)
 
 
 def _folded(xp: Any, u: Any, from_above: bool) -> tuple[Any, Any, Any]:

@@ -12,12 +12,14 @@ from scipy.stats.sampling import UNURANError
 
 from ._analysis.report import UError
 from ._api.generator import NumericalInverse
-from ._errors import InversionError
+from ._build.builder import Builder
+from ._errors import InversionError, warn
 from ._inputs.from_methods import support_of
 from ._inputs.libraries.scipy_classic import is_scipy
 from ._numerics.floats import LOWER
 from ._numerics.probing import probing
-from ._sampling.uniforms import RandomSource, as_source
+from ._sampling.qmc import engine_points
+from ._sampling.uniforms import RandomSource, as_shape, as_source
 
 __all__ = ["NumericalInverseHermite", "UNURANError"]
 
@@ -82,16 +84,20 @@ class NumericalInverseHermite:
         self._seed = random_state
         self._dist, domain = _within_support(dist, domain)
         try:
-            self._generator = NumericalInverse(
+            builder = Builder.of(
                 self._dist,
-                order,
-                float(u_resolution),
+                order=order,
+                u_resolution=float(u_resolution),
                 domain=domain,
                 construction_points=construction_points,
                 max_intervals=_MAX_INTERVALS,
+                follows_the_cdf=True,
             )
+            self._generator, built = NumericalInverse._by(builder)
         except InversionError as error:
             raise _Refusal(str(error)) from None
+        for warning in built.warnings():
+            warn(warning)
 
     @property
     def intervals(self) -> int:
@@ -180,7 +186,11 @@ class NumericalInverseHermite:
             )
         elif d not in (None, qmc_engine.d):
             raise ValueError("`d` must be consistent with dimension of `qmc_engine`.")
-        return _as_numpy(self._generator.qrvs(size, d, qmc_engine))
+        # SciPy lays one sequence out along all the axes.
+        shape = as_shape(size)
+        u = engine_points(qmc_engine, math.prod(shape))
+        last = (qmc_engine.d,) if qmc_engine.d > 1 else ()
+        return _as_numpy(self._generator(u.reshape(shape + last)))
 
     def u_error(self, sample_size: int = 100_000) -> UError:
         """Measure the plain error ``|cdf(ppf(u)) - u|`` at a fixed sample of uniforms.

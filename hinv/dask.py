@@ -56,7 +56,7 @@ def rvs(gen: NumericalInverse | Joint, size: Any, *, seed: Any, chunks: Any = "a
     start: Any = type(stream)(0)
     start.state = move_past(stream, math.prod(shape + point))
     job = functools.partial(_random_block, gen, start, shape + point)
-    name = f"hinv-rvs-{tokenize(gen, start.state, blocks)}"
+    name = f"hinv-rvs-{tokenize(gen._table, start.state, blocks)}"
     meta = np.empty((0,) * len(blocks))
     return array.map_blocks(job, name=name, chunks=blocks, dtype=np.float64, meta=meta)
 
@@ -68,7 +68,7 @@ def qrvs(gen: NumericalInverse | Joint, size: Any, *, replicates: int, seed: Any
     ----------
     gen : NumericalInverse or Joint
     size : int or tuple of int
-        The shape of each replicate. Make it a power of two.
+        The shape of each replicate, as for ``gen.qrvs``.
     replicates : int
         The number of scrambles. Their spread gives a standard error.
     seed : None, int, SeedSequence, Generator or RandomState
@@ -89,7 +89,7 @@ def qrvs(gen: NumericalInverse | Joint, size: Any, *, replicates: int, seed: Any
     entropy = int.from_bytes(as_source(seed).bytes(16), "little")
     blocks = ((1,) * replicates, *((length,) for length in shape + point))
     job = functools.partial(_scrambled_block, gen, entropy, shape)
-    name = f"hinv-qrvs-{tokenize(gen, entropy, blocks)}"
+    name = f"hinv-qrvs-{tokenize(gen._table, entropy, blocks)}"
     meta = np.empty((0,) * len(blocks))
     return array.map_blocks(job, name=name, chunks=blocks, dtype=np.float64, meta=meta)
 

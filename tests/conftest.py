@@ -8,8 +8,8 @@ from support import require
 import hinv
 
 OPTIONAL = {
-    "astropy", "dask", "jax", "matplotlib", "mypy", "numba", "numpyro", "openturns", "pint",
-    "qmcpy", "sklearn", "statsmodels", "xarray",
+    "astropy", "dask", "jax", "matplotlib", "mypy", "numba", "numpyro", "openturns", "pandas",
+    "pint", "polars", "qmcpy", "sklearn", "statsmodels", "xarray",
 }  # fmt: skip
 
 os.environ["MPLBACKEND"] = "agg"

@@ -1,8 +1,9 @@
-"""The first two moments of all SciPy's test laws, from the table alone. Usage: [NAME ...]
+"""The first two moments of all SciPy's test laws. Usage: [NAME ...]
 
 The reference is SciPy's closed form. Where that is missing or disagrees, mpmath integrates
 SciPy's density or its CDF.
-Prints all that is not right, and exits 1 if a wrong result came with no warning.
+Prints all that is not right, and exits 1 if a result is wrong. One that comes with a warning may be
+NaN, or off by 1e-3.
 """
 
 import multiprocessing
@@ -18,6 +19,7 @@ from scipy.stats._distr_params import distcont, distdiscrete
 import hinv
 
 ACCURACY = 1e-6
+WITH_A_WARNING = 1e-3
 LEVELS = np.concatenate([np.geomspace(1e-14, 0.01, 7), np.linspace(0.05, 0.5, 10)])
 
 
@@ -52,6 +54,12 @@ def integrated(law, gen, by_tails=False):
     return mean, moment(lambda x: (x - mean) ** 2) / total
 
 
+def agree(value, truth, scale, allowed):
+    if not np.isfinite(truth):  # SciPy's own laws differ on whether that is inf or NaN
+        return not np.isfinite(value)
+    return abs(value - truth) <= allowed * max(abs(truth), scale)
+
+
 def verdicts(case):
     warnings.simplefilter("ignore")
     law = getattr(stats, case[0])(*case[1])
@@ -67,14 +75,13 @@ def verdicts(case):
             warnings.simplefilter("always")
             value = method()
         scale = np.sqrt(truth[1]) if k == 0 and np.isfinite(truth[1]) else 0
-        is_right = abs(value - truth[k]) <= ACCURACY * max(abs(truth[k]), scale) < np.inf
-        if not (is_right or caught):
+        allowed = WITH_A_WARNING if caught else ACCURACY
+        if not agree(value, truth[k], scale, allowed) and np.isfinite(value):
             truth = integrated(law, gen, by_tails=True)
-            is_right = abs(value - truth[k]) <= ACCURACY * max(abs(truth[k]), scale)
-        verdict = "right" if is_right else "warned" if caught else "wrong"
-        found.append(
-            ("right, and warned" if is_right and caught else verdict, value, float(truth[k]))
-        )
+        verdict = "right" if agree(value, truth[k], scale, allowed) else "wrong"
+        if caught and (verdict == "right" or np.isnan(value)):
+            verdict = "warned"
+        found.append((verdict, value, float(truth[k])))
     return case, found
 
 

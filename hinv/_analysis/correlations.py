@@ -2,19 +2,19 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import TailWarning, in_percent, warn
-from .._numerics.arguments import has_masks, place_of, rounding_share, with_masks
-from .._numerics.floats import LOWER, UPPER, Floats
+from .._numerics.arguments import place_of, rounding_share
+from .._numerics.floats import EMPTY, LOWER, UPPER, Floats
 from .._numerics.normal_scores import score_of, tail_of
 from .._sampling.arrays import as_real
 from .._tables.kernels.rows import Ask, mass_between
 from .._tables.spline import Spline
-from .moments import likely_error, shape_statistic
+from .moments import shape_statistic
 
 # A repaired matrix keeps this least eigenvalue, so that its Cholesky factor is well defined.
 _LEAST_EIGENVALUE = 1e-8
@@ -29,16 +29,27 @@ _MOST_TERMS = 2048
 _MOST_STEPS = 2048
 # The expansion ends once this share of the variance is left.
 _LEFT_OVER = 1e-11
+# A step's jump is read this far to either side of its score. Steps further out are too light.
+_BESIDE = 1e-9
+_LIGHTEST_TAIL = 1e-14
+# The series has converged where r^n has fallen by this much in the log.
+_DIED_AWAY = 16.0
+# Steps further apart than this many times acos(r) are in order at all but no points. The angles up
+# to acos(r) crowd towards 0, where the integrand rises from nothing.
+_CLOSE_STEPS = 9.0
+_ROOTS, _ROOT_WEIGHTS = np.polynomial.legendre.leggauss(64)
+_ANGLE_SHARES = ((1 + _ROOTS) / 2) ** 3
+_ANGLE_WEIGHTS = 3 * ((1 + _ROOTS) / 2) ** 2 * _ROOT_WEIGHTS / 2
 # A correlation is good to about this. A target this close to the range's end is taken as that end.
 _ACCURACY = 1e-6
 # A variance that may be off by more than this share gives no correlation worth having.
-_USELESS_VARIANCE = 1e-2
+_USELESS_VARIANCE = 1e-3
 
 
 def as_correlation(name: str, corr: ArrayLike, *, of_ranks: bool = False) -> Floats:
     """Return a symmetric matrix with a diagonal of 1. One number stands for a pair."""
     try:
-        given = as_real(name, np.ma.filled(with_masks(corr), np.nan) if has_masks(corr) else corr)
+        given = as_real(name, corr)
     except (TypeError, ValueError):
         raise ValueError(
             f"`{name}` must be a square matrix of numbers, not {corr!r:.80}."
@@ -100,44 +111,67 @@ def nearest_correlation(matrix: Floats) -> Floats:
 
 
 class _Expansion:
-    """A standardised marginal as a series of Hermite polynomials in its normal score."""
+    """A standardised marginal, or its rank, as a series of Hermite polynomials in its normal score.
 
-    def __init__(self, table: Spline) -> None:
+    It is a staircase, whose terms have a closed form, and a rest that is integrated.
+    """
+
+    def __init__(self, table: Spline | None, *, of_ranks: bool) -> None:
         self._table = table
-        self.steps = _steps_of(table)
+        self._of_ranks = of_ranks
+        self.steps = _steps_of(table) if table else EMPTY
         z, weights = _rule(self.steps)
-        x = self._quantiles(z)
+        x = self._values(z)
         self._mean = weights @ x
         self._unit = np.abs(x - self._mean).max()  # in which no square overflows
         self._deviation = np.sqrt(weights @ ((x - self._mean) / self._unit) ** 2)
-        weighted = weights * self.at(z)
-        self.terms = np.zeros(_MOST_TERMS)
-        self.left_over = 1.0
-        before, polynomial = np.ones(z.size), z
-        for n in range(1, _MOST_TERMS + 1):
-            self.terms[n - 1] = weighted @ polynomial
-            self.left_over -= self.terms[n - 1] ** 2
-            if self.left_over < _LEFT_OVER:
-                break
-            before, polynomial = (
-                polynomial,
-                (z * polynomial - math.sqrt(n) * before) / math.sqrt(n + 1),
-            )
+        self.jumps = self.at(self.steps + _BESIDE) - self.at(self.steps - _BESIDE)
+        rest = self.at(z) - np.append(0, self.jumps.cumsum())[self.steps.searchsorted(z)]
+        rest -= weights @ rest
 
-    def _quantiles(self, z: Floats) -> Floats:
-        lower, upper = (self._table.quantiles(side, tail_of(z)) for side in (LOWER, UPPER))
-        return np.where(z > 0, upper, lower)
+        # By Stein's lemma, a unit step at h has the terms phi(h) He_(n-1)(h) / sqrt(n!).
+        heights = self.jumps * np.exp(-(self.steps**2) / 2) / math.sqrt(2 * math.pi)
+        sums = _hermite_sums(self.steps, heights, 0.0)
+        self.step_terms = sums[:-1] / np.sqrt(np.arange(1, _MOST_TERMS + 1))
+        self.terms = self.step_terms + _hermite_sums(z, weights * rest, weights @ rest**2)[1:]
+        self.left_over = 1 - self.terms @ self.terms
+
+    def _values(self, z: Floats) -> Floats:
+        v = tail_of(z)
+        if self._table is None:
+            return np.where(z > 0, 1 - v, v)
+        lower, upper = (self._table.quantiles(side, v) for side in (LOWER, UPPER))
+        x = np.where(z > 0, upper, lower)
+        if self._of_ranks:  # tied values share their mean rank
+            return self._table.ask(np.array([np.nextafter(x, -np.inf), x])).mean(axis=0)
+        return x
 
     def at(self, z: Floats) -> Floats:
-        return (self._quantiles(z) - self._mean) / self._unit / self._deviation
+        return (self._values(z) - self._mean) / self._unit / self._deviation
+
+
+def _hermite_sums(z: Floats, weights: Floats, total: float) -> Floats:
+    """Return the weighted sum of each orthonormal polynomial, until the squares reach a `total`."""
+    sums = np.zeros(_MOST_TERMS + 1)
+    before, polynomial = np.zeros(z.size), weights
+    left_over = total or math.inf
+    for n in range(_MOST_TERMS + 1 if z.size else 0):
+        sums[n] = polynomial.sum()
+        left_over -= sums[n] ** 2
+        if left_over < _LEFT_OVER:
+            break
+        before, polynomial = polynomial, (z * polynomial - math.sqrt(n) * before) / math.sqrt(n + 1)
+    return sums
 
 
 def _steps_of(table: Spline) -> Floats:
-    """Return the scores at which the heaviest atoms begin and end."""
+    """Return the sorted scores at which the heaviest atoms begin and end."""
     values = table.constants()
     ends = table.ask(np.array([np.nextafter(values, -np.inf), values]), Ask.SIGNED)
     p = ends[:, np.argsort(-mass_between(*ends))[:_MOST_STEPS]].ravel()
-    return np.copysign(score_of(np.abs(p[p != 0])), p[p != 0])
+    p = p[np.abs(p) > _LIGHTEST_TAIL]
+    z = np.unique(np.copysign(score_of(np.abs(p)), p))
+    return z[np.diff(z, prepend=-np.inf) > 2 * _BESIDE]
 
 
 def _rule(steps: Floats) -> tuple[Floats, Floats]:
@@ -149,70 +183,116 @@ def _rule(steps: Floats) -> tuple[Floats, Floats]:
     return z, weights / weights.sum()
 
 
-def _pearson_by_normal(a: _Expansion, b: _Expansion) -> Callable[[float], float]:
-    """Return Pearson's correlation as a function of that of the scores, by Mehler's formula."""
-    products = np.trim_zeros(a.terms * b.terms, "b")
-    powers = np.arange(1, products.size + 1)
+class _Pair:
+    """Pearson's correlation of two expansions as a function of that of their scores."""
 
-    def series(r: float) -> float:
-        return float(products @ r**powers)
+    def __init__(self, a: _Expansion, b: _Expansion) -> None:
+        self._a = a
+        self._b = b
+        self._products = np.trim_zeros(a.terms * b.terms, "b")
+        self._left_at_an_end = functools.cache(self._find_left_at_an_end)
+        self._is_slow = a.left_over * b.left_over > (_ACCURACY / 10) ** 2
 
-    if a.left_over * b.left_over < (_ACCURACY / 10) ** 2:
-        return series
-    # Between two laws with steps the series is slow near -1 and 1, where the sums are direct.
-    rests = {}
-    for sign in (-1, 1):
-        z, weights = _rule(np.append(a.steps, sign * b.steps))
-        rests[sign] = float(weights @ (a.at(z) * b.at(sign * z))) - series(sign)
-
-    def with_the_rest(r: float) -> float:
+    def __call__(self, r: float) -> float:
+        """Sum Mehler's formula. Between two laws with steps, it is slow near -1 and 1."""
+        series = self._series(self._products, r)
         depth = -_MOST_TERMS * math.log(max(abs(r), 1e-300))
-        # The terms that are left out fall as n^(-3/2), and this is the share that r^n keeps.
+        if not self._is_slow or depth > _DIED_AWAY:
+            return series
+        # The other terms that are left out fall as n^(-3/2) at most, and r^n keeps this share.
         share = math.exp(-depth) - math.sqrt(math.pi * depth) * math.erfc(math.sqrt(depth))
-        return series(r) + share * rests[1 if r > 0 else -1]
+        return series + self._left_by_steps(r) + share * self._left_at_an_end(math.copysign(1, r))
 
-    return with_the_rest
+    @staticmethod
+    def _series(products: Floats, r: float) -> float:
+        return float(products @ np.full(products.size, r).cumprod())
+
+    def _left_by_steps(self, r: float) -> float:
+        a = self._a
+        b = self._b
+        exact = a.jumps @ _step_covariances(a.steps[:, None], b.steps, r) @ b.jumps
+        return float(exact) - self._series(a.step_terms * b.step_terms, r)
+
+    def _find_left_at_an_end(self, sign: float) -> float:
+        z, weights = _rule(np.append(self._a.steps, sign * self._b.steps))
+        exact = float(weights @ (self._a.at(z) * self._b.at(sign * z)))
+        return exact - self._series(self._products, sign) - self._left_by_steps(sign)
+
+
+def _step_covariances(h: Floats, k: Floats, r: float) -> Floats:
+    """Return the covariances of Z > h and W > k, for a correlation near 1 or -1."""
+    from scipy import special
+
+    if r < 0:
+        return -_step_covariances(h, -k, -r)
+    h, k = np.broadcast_arrays(h, k)
+    covariances = special.ndtr(np.minimum(h, k)) * special.ndtr(-np.maximum(h, k))
+    # What is lost from r = 1 is the integral of the joint density over r (Plackett, 1954). Only
+    # close steps lose anything.
+    width = math.acos(min(r, 1))
+    close = np.abs(h - k) < _CLOSE_STEPS * width
+    h, k = h[close], k[close]
+    angles = width * _ANGLE_SHARES[:, None]
+    exponents = (h - k) ** 2 / (2 * np.sin(angles) ** 2) + h * k / (1 + np.cos(angles))
+    covariances[close] -= width * _ANGLE_WEIGHTS @ np.exp(-exponents) / (2 * math.pi)
+    return covariances
 
 
 def normal_correlations(pearson: Floats, tables: Sequence[Spline]) -> Floats:
     """Return the correlations of the scores that give these marginals Pearson's correlations."""
+    for table, index in {table: k for k, table in reversed(list(enumerate(tables)))}.items():
+        if np.count_nonzero(pearson[[each is table for each in tables]], axis=1).max() > 1:
+            _check_variance(table, index)
+    remedy = "Choose one in that range, or use a rank correlation, as `from_spearman` does."
+    return _solved(pearson, tables, ("corr", "Pearson", remedy), of_ranks=False)
+
+
+def normal_rank_correlations(spearman: Floats, tables: Sequence[Spline | None]) -> Floats:
+    """Return those that give Spearman's. A marginal with no ties needs no table."""
+    remedy = "Their ties allow no more, so choose one in that range."
+    return _solved(spearman, tables, ("rho", "Spearman", remedy), of_ranks=True)
+
+
+def _solved(
+    targets: Floats, tables: Sequence[Spline | None], words: tuple[str, str, str], *, of_ranks: bool
+) -> Floats:
     from scipy import optimize
 
-    expansions: dict[int, _Expansion] = {}
-    for index, table in enumerate(tables):
-        if id(table) not in expansions and np.count_nonzero(pearson[index]) > 1:
-            _check_variance(table, index)
-            expansions[id(table)] = _Expansion(table)
-    functions = functools.cache(lambda a, b: _pearson_by_normal(expansions[a], expansions[b]))
+    expansion = functools.cache(functools.partial(_Expansion, of_ranks=of_ranks))
+    pair = functools.cache(lambda a, b: _Pair(expansion(a), expansion(b)))
     corr = np.eye(len(tables))
-    for i, j in np.argwhere(np.triu(pearson, 1)).tolist():
-        function = functions(id(tables[i]), id(tables[j]))
-        least, most = function(-1.0), function(1.0)
-        if not least - _ACCURACY <= pearson[i, j] <= most + _ACCURACY:
-            raise ValueError(
-                f"corr[{i}, {j}] is {pearson[i, j]:g}, but under any copula these two marginals "
-                f"have a Pearson correlation from {least:.4f} to {most:.4f}. Choose one in that "
-                "range, or use a rank correlation, as `from_spearman` does."
-            )
-        target = min(max(pearson[i, j], least), most)
-        corr[i, j] = corr[j, i] = optimize.brentq(lambda r, f=function, t=target: f(r) - t, -1, 1)
+    for i, j in np.argwhere(np.triu(targets, 1)).tolist():
+        function = pair(tables[i], tables[j])
+        target = targets[i, j]
+        # The series alone serves up to here, and is far quicker than what lies beyond.
+        end = math.copysign(math.exp(-1.01 * _DIED_AWAY / _MOST_TERMS), target)
+        if abs(function(end)) < abs(target):
+            end = math.copysign(1, target)
+            if abs(function(end)) + _ACCURACY < abs(target):
+                name, kind, remedy = words
+                raise ValueError(
+                    f"{name}[{i}, {j}] is {target:g}, but under any copula these two marginals "
+                    f"have a {kind} correlation from {function(-1.0):.4f} to {function(1.0):.4f}. "
+                    + remedy
+                )
+            target = math.copysign(min(abs(target), abs(function(end))), target)
+        corr[i, j] = corr[j, i] = optimize.brentq(lambda r, f=function, t=target: f(r) - t, 0, end)
     return corr
 
 
 def _check_variance(table: Spline, index: int) -> None:
     with np.errstate(all="ignore"):
         result = shape_statistic(table, 2)
-    found = result.inexact
-    share = likely_error(found) / found.size if found else 0.0
+    share = result.share
     if not (0 < result.value < math.inf and share < _USELESS_VARIANCE):
         raise ValueError(
             f"marginals[{index}] has no Pearson correlation: its variance is 0, infinite, or lies "
             "too far out in a tail. Use a rank correlation, as `from_spearman` does."
         )
-    if found:
+    if not result.is_exact:
         warn(
             TailWarning(
                 f"The variance of marginals[{index}] needs more than its table holds, so its "
-                f"correlations may be off by {in_percent(share)}."
+                f"correlations are only good to about {in_percent(share)}."
             )
         )

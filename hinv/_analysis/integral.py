@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .._numerics.divergence import divergence, last_levels
 from .._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Indices, Window
 from .._tables.kernels.rows import (
     CONSTANT,
@@ -65,6 +66,7 @@ class Integral(NamedTuple):
     rough_error: float  # of the quadrature
     tail_error: float  # from the tails beyond the table
     tail_power: float  # that error falls with this power of the tail's limit
+    divergence: float  # 0, or else inf, -inf or NaN: what the tails seem to add
 
 
 class _Pieces(NamedTuple):
@@ -153,7 +155,20 @@ def _summed(
         *(_left_out(table, function, centre, pieces, side) for side in (LOWER, UPPER)), strict=True
     )
     value, size, error = (float(each.sum()) for each in (values, sizes, errors))
-    return Integral(value, size, mass, sum(fit), error, *max(tails))
+    endless = sum(_divergence(table, function, centre, pieces, side) for side in (LOWER, UPPER))
+    tail_error, tail_power = max(tails)
+    return Integral(value, size, mass, sum(fit), error, tail_error, tail_power, endless)
+
+
+def _divergence(
+    table: Spline, function: Integrand, centre: float, pieces: _Pieces, side: int
+) -> float:
+    own = pieces.take((pieces.row >= table.lower_rows) == side)
+    v = last_levels(table.tail_limits[side])
+    if not own.row.size or own.start[0] > 0 or own.end[-1] < v[-1]:
+        return 0.0
+    heights = function(table.quantiles(side, v) - centre)
+    return float(divergence(v, heights, table.tail_resolution))
 
 
 def _pieces(table: Spline, window: Window) -> _Pieces:

@@ -35,13 +35,18 @@ _EARLIER = 48
 _DRAWN = 2048
 # The pixels along each axis of a density's picture.
 _PIXELS = 300
+_LARGEST = (
+    "max_error", "mean_absolute_error", "plain_error", "x_error", "disagreement", "order",
+    "u_resolution", "tail_resolution",
+)  # fmt: skip
+_PAIRS = ("tail_errors", "tail_limits")
 
 Picture = tuple[Floats, Floats, Floats]  # the edges of pixels along both axes, and their densities
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class JointReport(Report):
-    """A `Report` with the figures of a joint law's worst part. `parts` has the report of each."""
+    """A `Report` with the worst of each figure over a joint law's parts, which are in `parts`."""
 
     __module__ = "hinv"
 
@@ -96,8 +101,29 @@ def joint_report(joint: Any, origin: Origin, density: BivariateDensity | None) -
         picture = _picture_of_grid(grid)
     worst = max(parts, key=lambda part: (not part.passed, part.max_error / part.u_resolution))
     figures = {item.name: getattr(worst, item.name) for item in fields(Report)}
-    figures |= {"law": origin.name, "points": sum(part.points for part in parts)}
+    figures |= _of_all(parts) | {"law": origin.name}
     return JointReport(**figures, parts=tuple(parts), _points=points, _picture=picture)
+
+
+def _of_all(parts: list[Report]) -> dict[str, Any]:
+    """Return the worst of each figure, and the sums of the sizes over the distinct parts."""
+    distinct = list({id(part): part for part in parts}.values())
+
+    def each(name: str) -> list[Any]:
+        return [value for part in distinct if (value := getattr(part, name)) is not None]
+
+    figures = {name: max(each(name), default=None) for name in _LARGEST}
+    figures |= {name: sum(each(name)) for name in ("intervals", "table_bytes", "points")}
+    figures |= {name: tuple(np.max(each(name), axis=0).tolist()) for name in _PAIRS}
+    figures |= {name: " and ".join(dict.fromkeys(each(name))) for name in ("reference", "source")}
+    coarse = each("float_limited")
+    return figures | {
+        "setup_seconds": sum(set(each("setup_seconds"))),  # the columns of a grid share theirs
+        "monotone": all(each("monotone")),
+        "float_limited": (min(coarse)[0], max(high for _, high in coarse)) if coarse else None,
+        "worst_u": max(distinct, key=lambda part: part.max_error).worst_u,
+        "_doubt": " ".join(filter(None, each("_doubt"))),
+    }
 
 
 def _reports_of(part: Any, origin: Origin) -> list[Report]:

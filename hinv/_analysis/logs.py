@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,7 +20,6 @@ from .._numerics.floats import (
 from .._numerics.probing import probing
 from .._tables.kernels.rows import INVERSE_WIDTH, START, Ask, first_values, rounds
 from .._tables.spline import Spline
-from .._tables.spline_batch import SplineBatch
 
 # A tail function that is 0 within this share of the tail's length past the table has reached the
 # law's end. An underflow takes ten times as long, even in a tail like Gumbel's.
@@ -95,8 +93,8 @@ class Logs:
                 answers[beyond] = np.where(np.isnan(logs), answers[beyond], np.exp(logs))
             self._warn(_FUNCTIONS[question], x[np.isnan(logs)])
 
-    def warn_if_left_out(self, low: float, high: float) -> None:
-        """Warn of an expectation over a window in which the law has mass, and the table none."""
+    def is_left_out(self, low: float, high: float) -> bool:
+        """Say, with a warning, whether the law has mass in a window where the table has none."""
         for side, x in enumerate(np.array([[high], [low]])):
             v = self._table.ask(x, Ask.SF if side else Ask.CDF)
             if not v[0] and self._table.flat_below[side] and self._past_the_limit(side, x, v)[0]:
@@ -105,11 +103,12 @@ class Logs:
                 if not is_empty:
                     warn(
                         TailWarning(
-                            f"The expectation is given as 0, because the table's "
-                            f"{SIDE_NAMES[side]} tail ends before x = {x[0]:.6g}. Its error is "
-                            "unknown."
+                            f"The expectation is not known, and is given as NaN: the table's "
+                            f"{SIDE_NAMES[side]} tail ends before x = {x[0]:.6g}."
                         )
                     )
+                    return True
+        return False
 
     def _beyond(self, x: Floats) -> Mask:
         low, high = self._table.support
@@ -201,12 +200,24 @@ class Logs:
             logs[~beyond] = self._law.log_tail(side, x[~beyond], self._table.tail_limits[side])
         return np.where(np.isnan(logs), np.log(v), logs), beyond & np.isnan(logs)
 
+    def logpmf(self, x: Floats) -> Floats:
+        """Return the log of the mass of each x."""
+        logs = self._law.log_masses(x) if self._law else unknown(x)
+        missing = np.isnan(logs) & ~np.isnan(x)
+        logs[missing] = np.log(self._steps(x[missing]))
+        return logs
+
     def pmf(self, x: Floats) -> Floats:
         """Return the mass of each x."""
-        masses = np.exp(self._law.log_masses(x)) if self._law else np.full(x.size, np.nan)
+        masses = np.exp(self._law.log_masses(x)) if self._law else unknown(x)
         missing = np.isnan(masses) & ~np.isnan(x)
         masses[missing] = self._steps(x[missing])
         return masses
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the law has no density. One that is too narrow for its floats still has one."""
+        return not (self._is_smooth or self._table.float_limited)
 
     @functools.cached_property
     def atom_masses(self) -> dict[float, float]:
@@ -301,17 +312,3 @@ class Logs:
                         f"reaches its `tail_limit` of {table.tail_limits[side]:.2g}."
                     )
                 )
-
-
-def beyond_a_batch(
-    table: SplineBatch, laws: Sequence[Law | None] | None, name: str, index: int, x: Floats
-) -> Floats:
-    """Return the "cdf", "sf", "pdf", "logpdf" or "pmf" of one law, as its generator would."""
-    own = table.table(index)
-    logs = Logs(own, laws[index] if laws else None)
-    if name in ("logpdf", "pmf"):
-        with probing():
-            return logs.logpdf(x) if name == "logpdf" else logs.pmf(x)
-    question = next(question for question, word in _FUNCTIONS.items() if word == name)
-    logs.mend(question, x, answers := own.ask(x, question))
-    return answers

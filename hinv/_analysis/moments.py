@@ -1,5 +1,6 @@
-"""Moments and expectations, each right to 1e-6 or given with a warning."""
+"""Moments and expectations, each right to 1e-6, or to what a warning states, or else NaN."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -18,6 +19,8 @@ from .integral import Integral, integral, integrals_above
 _ACCURACY = 1e-6
 # A family is coarser than a generator, and its moments may be off by so many times its resolution.
 _OVER_THE_RESOLUTION = 1000
+# A value that may be off by more than this share is no answer.
+_USELESS = 1e-3
 # What a finer table is asked for, besides a deeper limit. The last limit is the deepest there is.
 _FINE_TAILS = 1e-8
 _FINE_BULK = 1e-12
@@ -26,6 +29,8 @@ NAMES = {1: "mean", 2: "variance", 3: "skewness", 4: "kurtosis"}
 
 # Builds the generator's table again with other arguments, or returns None if that is refused.
 Rebuild = Callable[[Change], Spline | None]
+# Returns the generator of one law of a family or a batch, or None if the law is not known.
+Member = Callable[..., Any]
 
 
 class Result(NamedTuple):
@@ -33,16 +38,26 @@ class Result(NamedTuple):
 
     value: Any
     integrals: list[Integral]
-    power: int = 1  # that of the value which is vouched for, as the variance is for the deviation
 
     @property
-    def inexact(self) -> Integral | None:
-        """The first of them that may be off by more than the accuracy."""
-        for found in self.integrals:
-            is_close = likely_error(found) <= _ACCURACY * found.size or not found.size
-            if not (math.isfinite(found.value) and is_close):
-                return found
-        return None
+    def diverges(self) -> bool:
+        """Whether the statistic seems not to exist. The value then says how, as SciPy's does."""
+        return any(found.divergence != 0 for found in self.integrals)
+
+    @property
+    def share(self) -> float:
+        """The largest likely error of an integral, over that of |f|."""
+        shares = [
+            likely_error(found) / found.size if math.isfinite(found.value) else math.inf
+            for found in self.integrals
+            if found.size
+        ]
+        return float(np.nan_to_num(shares, nan=math.inf, posinf=math.inf).max(initial=0))
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the value keeps the accuracy."""
+        return not self.diverges and self.share <= _ACCURACY
 
 
 def likely_error(found: Integral) -> float:
@@ -60,7 +75,7 @@ def raw_moment(table: Spline, order: int) -> Result:
     if table.reaches_infinity:
         return Result(math.inf if order else 1.0, [])
     found = integral(table, lambda x: _powered(x, order))
-    return Result(found.value, [found])
+    return Result(found.value + found.divergence, [found])
 
 
 def shape_statistic(table: Spline, order: int) -> Result:
@@ -72,6 +87,8 @@ def shape_statistic(table: Spline, order: int) -> Result:
     spread = high / 2 - low / 2 or np.abs(table.rows[:, 2] - centre).max() or 1.0
     unit = 2.0 ** math.floor(math.log2(spread))
     first = integral(table, lambda x: x / unit, centre)
+    if first.divergence != 0:
+        return Result({1: first.divergence, 2: abs(first.divergence)}.get(order, math.nan), [first])
     if order == 1:
         size = max(first.size, abs(centre / unit + first.value))
         return Result(centre + unit * first.value, [first._replace(size=size)])
@@ -80,12 +97,14 @@ def shape_statistic(table: Spline, order: int) -> Result:
         return integral(table, lambda x: _powered(x / unit - first.value, power), centre)
 
     second = central(2)
+    if second.divergence != 0:
+        return Result(math.inf if order == 2 else math.nan, [second])
     found = second if order == 2 else central(order)
     coarse = math.ulp(centre) / unit if table.float_limited else 0.0
     found = found._replace(rough_error=found.rough_error + coarse**2)
     deviation = np.sqrt(second.value)
     value = unit * deviation if order == 2 else found.value / deviation**order - 3 * (order == 4)
-    return Result(float(value), [found], power=2 if order == 2 else 1)
+    return Result(float(value + found.divergence), [found])
 
 
 def shortfall(table: Spline, levels: Floats) -> Result:
@@ -98,7 +117,8 @@ def shortfall(table: Spline, levels: Floats) -> Result:
     # From a quantile among those that are averaged, the sums do not cancel.
     centre = float(table.quantiles(LOWER, np.array([max(distinct[0], 0.5)]))[0])
     sums, integrals = integrals_above(table, centre, distinct)
-    values[below_one] = (centre + sums / (1 - distinct))[back]
+    endless = np.where(distinct == distinct[0], integrals[-1].divergence, integrals[0].divergence)
+    values[below_one] = (centre + sums / (1 - distinct) + endless)[back]
     sized = [
         found._replace(size=max(found.size, abs(centre * found.mass + found.value)))
         for found in integrals
@@ -125,89 +145,75 @@ def expectation(table: Spline, func: Any, window: Window, *, conditional: bool) 
             f"The table has no mass from {window[0]!r} to {window[1]!r} to condition on. If "
             "the law has some, build a generator with that `domain`."
         )
-    value = found.value / found.mass if conditional else found.value
+    value = (found.value / found.mass if conditional else found.value) + found.divergence
     return Result(value, [] if table.reaches_infinity and math.isinf(value) else [found])
 
 
 def vouched_for(
     name: str, measure: Callable[[Spline], Result], table: Spline, rebuild: Rebuild | None
 ) -> Any:
-    """Return the statistic. If it is inexact, warn, and offer a finer table that was tried."""
-    with np.errstate(all="ignore"):
-        result = measure(table)
-        if not (found := result.inexact):
-            return result.value
-        message = _unknown_error(name, table, found)
-        if found.rough_error > max(found.fit_error, found.tail_error):
-            message += " The function has a pole or too much detail, or floats are too coarse."
-        elif not rebuild:
-            message += " This copy has no law, so no finer table could be tried."
-        elif not (finer := _by_a_finer_table(measure, table, rebuild, result)):
-            message += " Finer tables were tried, and are refused or no more certain."
-        elif finer.gap + finer.own_error <= _ACCURACY:
-            return result.value
-        else:
-            message = finer.offer(name)
-    warn(TailWarning(message))
-    return result.value
+    """Return the statistic, from a finer table if need be. Warn if it is still inexact."""
+    return _value_of(name, _best(measure, table, rebuild), rebuild)
 
 
-def _unknown_error(name: str, table: Spline, found: Integral) -> str:
-    if not math.isfinite(found.value + found.tail_error):
-        return (
-            f"The {name} may not exist: its integral still grows where the table ends, at a tail "
-            f"probability of {max(table.tail_limits):.1e}. This is the table's own value."
-        )
-    return (
-        f"The {name} needs more than the table holds, and its error is unknown. A rough guess is "
-        f"{in_percent(likely_error(found) / found.size)}, but it can be far more."
-    )
+def shortfalls(levels: Floats, table: Spline, rebuild: Rebuild | None) -> Floats:
+    """Return the same for the expected shortfall, where one far level must not cost the others."""
+    result = _best(functools.partial(shortfall, levels=levels), table, rebuild)
+    lowest, highest = levels.min(initial=1), levels.max(initial=0)
+    if result.is_exact or result.diverges or lowest >= highest:
+        return _value_of("expected shortfall", result, rebuild)
+    values = np.empty(levels.shape)
+    is_low = levels <= min(np.median(levels), np.nextafter(highest, 0))
+    for part in (is_low, ~is_low):
+        values[part] = shortfalls(levels[part], table, rebuild)
+    return values
 
 
-class _Finer(NamedTuple):
-    """The settings of a finer table, how far its result lies from the first, and its own error."""
-
-    change: Change
-    gap: float
-    own_error: float
-
-    def offer(self, name: str) -> str:
-        words = ", ".join(f"{setting}={value:g}" for setting, value in self.change.items())
-        size = f"about {in_percent(self.gap)}" if self.gap < 1 else "more than its own size"
-        return (
-            f"The {name} is off by {size}, as a finer table shows. The "
-            f"set-up succeeds with {words}, and then gives it to {in_percent(_ACCURACY)}."
-        )
-
-
-def _by_a_finer_table(
-    measure: Callable[[Spline], Result], table: Spline, rebuild: Rebuild, result: Result
-) -> _Finer | None:
-    """Return what the first finer table that is accurate shows, if there is one."""
-    assert result.inexact
-    for change in _finer_settings(table, result.inexact):
+@np.errstate(all="ignore")
+def _best(measure: Callable[[Spline], Result], table: Spline, rebuild: Rebuild | None) -> Result:
+    best = measure(table)
+    if best.is_exact or not rebuild:
+        return best
+    worst = max(best.integrals, key=lambda found: likely_error(found) / (found.size or math.inf))
+    if worst.rough_error > max(worst.fit_error, worst.tail_error):  # no table changes that
+        return best
+    for change in _finer_settings(table, worst):
         if not (finer := rebuild(change)):
             break
         try:
-            better = measure(finer)
+            result = measure(finer)
         except (ArithmeticError, ValueError):  # the user's function does not hold so far out
             break
-        if not better.inexact:
-            ratio = np.divide(result.value, better.value) ** result.power
-            gap = float(np.nanmax(np.abs(ratio - 1), initial=0))
-            shares = [likely_error(each) / each.size for each in better.integrals if each.size]
-            return _Finer(change, gap, max(shares, default=0.0))
-    return None
+        if result.diverges or best.diverges or result.share < best.share:
+            best = result
+        if best.is_exact:
+            break
+    return best
+
+
+def _value_of(name: str, result: Result, rebuild: Rebuild | None) -> Any:
+    if result.is_exact or result.diverges:
+        return result.value
+    cause = "the table ends or is too coarse, and the law allows no finer one"
+    if not rebuild:
+        cause = "the table ends or is too coarse, and this copy has no law for a finer one"
+    if any(each.rough_error > max(each.fit_error, each.tail_error) for each in result.integrals):
+        cause = "the function has a pole or too much detail, or floats are too coarse"
+    if result.share <= _USELESS:
+        warn(TailWarning(f"The {name} is only good to about {in_percent(result.share)}: {cause}."))
+        return result.value
+    warn(TailWarning(f"The {name} is not known, and is given as NaN: {cause}."))
+    return result.value * math.nan
 
 
 def _finer_settings(table: Spline, found: Integral) -> Iterator[Change]:
     """Yield what should bring each error to a tenth of the accuracy, and then the deepest tails."""
-    change = {"tail_resolution": min(table.tail_resolution, _FINE_TAILS)}
+    change: Change = {"order": 5, "tail_resolution": min(table.tail_resolution, _FINE_TAILS)}
     wanted = _ACCURACY * found.size / 10
     if found.fit_error > wanted and table.u_resolution > _FINE_BULK:
         change["u_resolution"] = _FINE_BULK
     power = _DEEPEST_POWER
-    if math.isfinite(found.value + found.tail_error):
+    if math.isfinite(found.value + found.tail_error + found.divergence):
         decades = 1.5 * math.log10(max(found.tail_error / wanted, 1)) / found.tail_power
         power = math.floor(math.log10(max(table.tail_limits)) - decades)
     if power > _DEEPEST_POWER:
@@ -215,41 +221,38 @@ def _finer_settings(table: Spline, found: Integral) -> Iterator[Change]:
     yield change | {"tail_limit": float(f"1e{_DEEPEST_POWER}")}
 
 
-def of_many_laws(
-    table: ManyLaws, order: int, known: dict[int, Result], theta: Parameters
-) -> Floats:
-    """Return the mean (order 1) or the variance (order 2) of each law. Warn once if inexact.
+def of_many_laws(table: ManyLaws, order: int, member: Member, theta: Parameters) -> Floats:
+    """Return the mean (order 1) or the variance (order 2) of each law.
 
-    A spline's integral takes a millisecond, so `known` keeps each for the later blocks of a call.
+    A law for which the table does not suffice is asked by itself, if it is known.
     """
-    with np.errstate(all="ignore"):
-        if isinstance(table, SplineBatch):
-            indices = theta[0].astype(int).tolist()
-            known |= {i: shape_statistic(table.table(i), order) for i in indices if i not in known}
-            results = [known[index] for index in indices]
-            values = np.array([result.value for result in results]) ** order
-            inexact = [result.inexact for result in results]
-            shares = np.array([likely_error(d) / d.size if d else 0 for d in inexact])
-            allowed = _ACCURACY
-        else:
+    values = np.full(theta[0].size, np.nan)
+    shares = np.full(values.size, np.inf)
+    if not isinstance(table, SplineBatch):
+        with np.errstate(all="ignore"):
             found: Moments = table.moments(theta)  # type: ignore[attr-defined]
             values = found[order - 1]
             errors = found[order + 1]
             sizes = np.abs(values) + found.mean_deviation if order == 1 else values
-            shares = np.where(errors > 0, errors / sizes, 0)
-            allowed = max(_ACCURACY, _OVER_THE_RESOLUTION * table.u_resolution)
-    if (is_inexact := ~(shares <= allowed)).any():
-        first = is_inexact.argmax()
-        law = ", ".join(f"{each[first]:.6g}" for each in theta)
-        error = "may not exist: its integral still grows where the table ends"
-        if np.isfinite(shares[first]):
-            error = (
-                f"needs more than the table holds, and may be off by {in_percent(shares[first])}"
-            )
+            shares = np.where(errors != 0, np.nan_to_num(errors / sizes, nan=np.inf), 0)
+    allowed = max(_ACCURACY, _OVER_THE_RESOLUTION * table.u_resolution)
+    inexact = []
+    for at in np.flatnonzero(shares > allowed).tolist():
+        if law := member(*(float(each[at]) for each in theta)):
+            values[at] = law.mean() if order == 1 else law.var()
+        elif math.isfinite(values[at]):
+            inexact.append(at)
+    if inexact:
+        worst = inexact[shares[inexact].argmax()]
+        where = ", ".join(f"{each[worst]:.6g}" for each in theta)
+        verdict = f"is only good to about {in_percent(shares[worst])}"
+        if shares[worst] > max(_USELESS, allowed):
+            verdict = "is not known, and is given as NaN"
+        values[[at for at in inexact if shares[at] > max(_USELESS, allowed)]] = np.nan
         warn(
             TailWarning(
-                f"The {NAMES[order]} of the law at {law} {error}. This is the table's own value. "
-                "A generator for that law can try deeper tails."
+                f"The {NAMES[order]} of the law at {where} {verdict}: the table ends or is too "
+                "coarse, and this copy has no laws to ask."
             )
         )
     return values

@@ -199,7 +199,7 @@ def table_figures(table: Table, origin: Origin) -> dict[str, Any]:
     """Return the fields of a report that need no measurement."""
     intervals, table_bytes = table.size
     return {
-        "law": origin.name,
+        "law": origin.title,
         "setup_seconds": origin.setup_seconds,
         "intervals": intervals,
         "table_bytes": table_bytes,

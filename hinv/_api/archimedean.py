@@ -36,7 +36,7 @@ class _OneParameter(Copula):
             raise ValueError(
                 f"{type(self).__name__}'s `theta` must be a finite number{bound}, not {theta!r}."
             )
-        self._set(_theta=float(theta))
+        self._set(_theta=float(theta), _ranks=None)
 
     @property
     def theta(self) -> float:
@@ -50,7 +50,7 @@ class _OneParameter(Copula):
         Parameters
         ----------
         tau : float
-            Kendall's tau, under 1. It holds for marginals with no atoms.
+            Kendall's tau, under 1. A `Joint` refuses it for marginals with atoms.
 
         Returns
         -------
@@ -62,7 +62,7 @@ class _OneParameter(Copula):
             raise ValueError(
                 f"{cls.__name__}'s `tau` must be a number {bound} and under 1, not {tau!r}."
             )
-        return cls(cls._theta_of(float(tau)))
+        return cls(cls._theta_of(float(tau)))._from("tau", float(tau))
 
     @staticmethod
     @abc.abstractmethod
@@ -86,7 +86,7 @@ class _OneParameter(Copula):
         return generator.log_density(p) if generator else np.zeros(p.shape[1])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._theta,)
+        return type(self), (self._theta,), self._ranks
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._theta!r})"

@@ -31,7 +31,7 @@ def archived_joint(joint: Any) -> Archived:
                 "code. Save its parts one by one, and join them again after `load`. Or use pickle."
             )
         if hasattr(part, "marginals"):
-            kind, arguments = copula.__reduce__() if copula else (None, ())
+            kind, arguments = copula.__reduce__()[:2] if copula else (None, ())
             inner = [node(each, f"marginals[{k}]") for k, each in enumerate(part.marginals)]
             stored = kind and [kind.__name__, *(np.asarray(each).tolist() for each in arguments)]
             return {"copula": stored, "marginals": inner}

@@ -6,19 +6,20 @@ import functools
 import itertools
 import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .._analysis.logs import beyond_a_batch
 from .._analysis.many_laws import BatchReport, batch_report
+from .._analysis.moments import Member, Rebuild
 from .._analysis.reference import reference_law
 from .._build.builder import Builder
 from .._build.options import Options
 from .._errors import InversionError, warn
 from .._inputs.batch_data import of_cdfs, row_of, tabulated
 from .._inputs.batch_samples import of_samples
+from .._inputs.from_tables import check_rest
 from .._laws.base import Law
 from .._numerics.floats import WHOLE_LINE, Floats
 from .._numerics.probing import probing
@@ -26,7 +27,7 @@ from .._numerics.progress import Progress
 from .._sampling.conditional import Conditional
 from .._sampling.parameters import ByIndex
 from .._sampling.uniforms import DefaultStream
-from .._tables.batch_table import BatchTable, CellShape, Tabulated
+from .._tables.batch_table import BatchTable, CellShape, OnCells
 from .._tables.kernels.rows import Mode
 from .._tables.spline_batch import MAX_BATCH_ROWS, SplineBatch
 from .._tables.table import Origin
@@ -36,6 +37,14 @@ from .sampler import Domain, Size
 
 # The most laws in a list. Each takes milliseconds to set up.
 _MOST_LAWS = 1_000_000
+_OF_A_MEMBER = Origin("a law of a batch", WHOLE_LINE, 0.0)
+
+
+class _Source(NamedTuple):
+    """What a batch keeps of each law besides its table, where that is known."""
+
+    law: Law | None
+    rebuild: Rebuild | None
 
 
 class Batch(ManyLawsSampler):
@@ -70,7 +79,7 @@ class Batch(ManyLawsSampler):
     __module__ = "hinv"
     __slots__ = ()
 
-    _law: Sequence[Law | None] | None
+    _law: Sequence[_Source] | None
     _table: BatchTable
 
     def __init__(
@@ -93,7 +102,7 @@ class Batch(ManyLawsSampler):
             warn(warning)
 
     @classmethod
-    def _of_data(cls, kind: str, read: Callable[[], Tabulated], random_state: Any) -> Batch:
+    def _of_data(cls, kind: str, read: Callable[[], OnCells], random_state: Any) -> Batch:
         started = time.perf_counter()
         stream = DefaultStream(random_state)
         table = read()
@@ -133,6 +142,7 @@ class Batch(ManyLawsSampler):
         pdf: ArrayLike | None = None,
         cdf: ArrayLike | None = None,
         *,
+        rest: Literal["atom", "rescale"] | None = None,
         random_state: Any = None,
     ) -> Batch:
         """Take a tabulated density or CDF from each row, as `Distribution.from_points` takes one.
@@ -147,6 +157,8 @@ class Batch(ManyLawsSampler):
         cdf : array_like, shape (m,) or (n, m), optional
             In place of `pdf`, the CDF at each point. It is linear between the points, and a
             repeated point is an atom. Stored quantiles share one row of it.
+        rest : {"atom", "rescale"}, optional
+            What becomes of the probability that a CDF leaves over, as for one law.
         random_state : None, int, SeedSequence, Generator or RandomState
             The default stream.
 
@@ -157,12 +169,18 @@ class Batch(ManyLawsSampler):
         if (pdf is None) == (cdf is None):
             raise InversionError("from_points needs either `pdf` or `cdf`, and only one.")
         if cdf is not None:
-            return cls._of_data("CDFs", lambda: of_cdfs(x, cdf), random_state)
+            return cls._of_data("CDFs", lambda: of_cdfs(x, cdf, rest), random_state)
+        check_rest(rest, "pdf")
         return cls._of_data("densities", lambda: tabulated(CellShape.LINEAR, x, pdf), random_state)
 
     @classmethod
     def from_histogram(
-        cls, counts: ArrayLike, edges: ArrayLike, *, density: bool = False, random_state: Any = None
+        cls,
+        counts: ArrayLike,
+        edges: ArrayLike,
+        *,
+        density: bool | None = None,
+        random_state: Any = None,
     ) -> Batch:
         """Take a histogram from each row, as `Distribution.from_histogram` takes one.
 
@@ -171,9 +189,10 @@ class Batch(ManyLawsSampler):
         counts : array_like, shape (n, m)
             The mass of each bin, up to a factor for each row.
         edges : array_like, shape (m + 1,) or (n, m + 1)
-            The increasing edges of the bins: shared, or a row for each law.
-        density : bool
-            Whether `counts` holds densities.
+            The edges of the bins, rising or falling: shared, or a row for each law.
+        density : bool, optional
+            Whether `counts` holds densities. It must be given if the bins differ in size and
+            `counts` integrates to 1.
         random_state : None, int, SeedSequence, Generator or RandomState
             The default stream.
 
@@ -206,10 +225,19 @@ class Batch(ManyLawsSampler):
         read = functools.partial(tabulated, CellShape.ATOMS, values, weights)
         return cls._of_data("discrete laws", read, random_state)
 
-    def _evaluator(self) -> ByIndex:
-        if isinstance(self._table, SplineBatch):
-            return ByIndex(self._table, functools.partial(beyond_a_batch, self._table, self._law))
-        return ByIndex(self._table)
+    def _evaluator(self, member: Member) -> ByIndex:
+        return ByIndex(self._table, member)
+
+    @staticmethod
+    def _member(table: Any, law: Any, *theta: float) -> NumericalInverse | None:
+        if not isinstance(table, SplineBatch):
+            return None
+        index = int(theta[0])
+        member = NumericalInverse._of(table.table(index), _OF_A_MEMBER, DefaultStream())
+        if law:
+            member._adopt(member._table, _OF_A_MEMBER, member._stream, law[index].law)
+            member._set(_rebuild=law[index].rebuild)
+        return member
 
     def __len__(self) -> int:
         return len(self._table)
@@ -340,7 +368,8 @@ class Batch(ManyLawsSampler):
         index : array_like
             The indices, as for `ppf`.
         size : int or tuple of int, optional
-            The number of points, or their shape. For Sobol points, make it a power of two.
+            The number of points: for Sobol points, a power of two. In a tuple, each further axis
+            gets coordinates of its own.
         qmc_engine : scipy.stats.qmc.QMCEngine, optional
             An engine with a dimension for each law. The default is a scrambled Sobol sequence.
         random_state : None, int, SeedSequence, Generator or RandomState
@@ -403,7 +432,7 @@ class Batch(ManyLawsSampler):
         return self._ask("pdf", x, index)
 
     def logpdf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
-        """Return the log of `pdf`.
+        """Return the log of `pdf`. A discrete law has none, and needs `logpmf`.
 
         Parameters
         ----------
@@ -430,6 +459,20 @@ class Batch(ManyLawsSampler):
         """
         return self._ask("pmf", x, index)
 
+    def logpmf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
+        """Return the log of `pmf`.
+
+        Parameters
+        ----------
+        x, index : array_like
+            Values, and their indices as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._ask("logpmf", x, index)
+
     def mean(self, index: ArrayLike | None = None) -> Any:
         """Return the mean of each law, which is an integral over the table.
 
@@ -445,7 +488,7 @@ class Batch(ManyLawsSampler):
         Warns
         -----
         TailWarning
-            If a result may not exist, or may be off by more than the manual states.
+            If a result is less accurate than the manual states, or is not known and so NaN.
         """
         return self._moment(1, index)
 
@@ -515,9 +558,9 @@ class Batch(ManyLawsSampler):
                 own = table.table(index) if isinstance(table, SplineBatch) else None
                 own = own or Builder.of(row_of(table, index)).build().table
                 return reference_law(reference[index], own, WHOLE_LINE)
-            if isinstance(table, Tabulated):
+            if isinstance(table, OnCells):
                 return Builder.of(row_of(table, index)).first_law()
-            if not (law := self._law and self._law[index]):
+            if not (law := self._law and self._law[index].law):
                 raise ValueError(
                     f"This batch has the table of law {index} but not the law, so `report` needs a "
                     "reference. Pass the list of laws as `reference`."
@@ -551,25 +594,25 @@ def _as_list(laws: Any) -> list[Any]:
 
 def _tabulated_each(
     given: list[Any], options: Options, progress: Progress
-) -> tuple[SplineBatch, list[Law | None], list[Warning]]:
+) -> tuple[SplineBatch, list[_Source], list[Warning]]:
     """Return the table, each law, and the first warning of each kind. No law is built twice."""
     parts: dict[int, Any] = {}
-    laws: dict[int, Law | None] = {}
+    laws: dict[int, _Source] = {}
     warnings: dict[type, Warning] = {}
     rows = 0
     for index, dist in enumerate(given):
         if id(dist) not in parts:
             if isinstance(dist, NumericalInverse):
-                law, table = dist._law, dist._table
+                gen = dist
             else:
                 try:
-                    law, table = built = Builder(dist, options).build()
+                    gen, built = NumericalInverse._by(Builder(dist, options))
                 except InversionError as error:
                     raise InversionError(f"In laws[{index}]: {error}") from error.__cause__
                 for found in built.warnings():
                     warnings.setdefault(type(found), type(found)(f"In laws[{index}]: {found}"))
-            parts[id(dist)] = SplineBatch.part_of(table)
-            laws[id(dist)] = law
+            parts[id(dist)] = SplineBatch.part_of(gen._table)
+            laws[id(dist)] = _Source(gen._law, gen._rebuild)
         progress.advance(1 / len(given))
         rows += len(parts[id(dist)][0])
         if rows > MAX_BATCH_ROWS:

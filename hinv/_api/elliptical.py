@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._analysis.correlations import (
     as_measured,
     nearest_correlation,
     normal_correlations,
+    normal_rank_correlations,
 )
 from .._numerics.floats import Floats
 from .._sampling.copula import Copula
@@ -26,6 +27,7 @@ from .._sampling.scores import (
 )
 from .._tables.kernels.backends import mix
 from .._tables.kernels.rows import Mode
+from .._tables.spline import Spline
 from .generator import generators_of, listed_marginals
 
 # With fewer degrees of freedom, the squares of everyday scores overflow in SciPy's functions.
@@ -54,7 +56,7 @@ class _Elliptical(Copula):
             matrix = nearest_correlation(matrix)
             factor = np.linalg.cholesky(matrix)
         frozen = np.frombuffer(matrix.tobytes()).reshape(matrix.shape)
-        self._set(_corr=frozen, _factor=factor.copy(), _inverse_factor=None)
+        self._set(_corr=frozen, _factor=factor.copy(), _inverse_factor=None, _ranks=None)
 
     def _unmixed(self, scores: Floats, path: str) -> Floats:
         """Return the uncorrelated scores that the Cholesky factor mixes into these."""
@@ -100,7 +102,8 @@ class GaussianCopula(_Elliptical):
         Parameters
         ----------
         rho : array_like, shape (d, d), or float
-            The rank correlations, or that of a pair. They hold for marginals with no atoms.
+            The rank correlations, or that of a pair. For marginals with atoms, a `Joint` finds the
+            copula that gives them, with tied values at their mean rank.
         nearest : bool
             Whether to repair the resulting matrix, as for the class.
 
@@ -108,7 +111,9 @@ class GaussianCopula(_Elliptical):
         -------
         GaussianCopula
         """
-        return cls(2 * np.sin(np.pi / 6 * as_measured("rho", rho, of_ranks=True)), nearest=nearest)
+        ranks = as_measured("rho", rho, of_ranks=True)
+        copula = cls(2 * np.sin(np.pi / 6 * ranks), nearest=nearest)
+        return copula._from("nearest rho" if nearest else "rho", ranks)
 
     @classmethod
     def from_kendall(cls, tau: ArrayLike, *, nearest: bool = False) -> Self:
@@ -117,7 +122,8 @@ class GaussianCopula(_Elliptical):
         Parameters
         ----------
         tau : array_like, shape (d, d), or float
-            The rank correlations, or that of a pair. They hold for marginals with no atoms.
+            The rank correlations, or that of a pair. A `Joint` refuses them for marginals with
+            atoms.
         nearest : bool
             Whether to repair the resulting matrix, as for the class.
 
@@ -125,7 +131,8 @@ class GaussianCopula(_Elliptical):
         -------
         GaussianCopula
         """
-        return cls(np.sin(np.pi / 2 * as_measured("tau", tau, of_ranks=True)), nearest=nearest)
+        ranks = as_measured("tau", tau, of_ranks=True)
+        return cls(np.sin(np.pi / 2 * ranks), nearest=nearest)._from("tau", ranks)
 
     @classmethod
     def from_pearson(
@@ -152,6 +159,14 @@ class GaussianCopula(_Elliptical):
             raise ValueError(f"`corr` has {len(pearson)} rows, but `marginals` {len(tables)} laws.")
         return cls(normal_correlations(pearson, tables), nearest=nearest)
 
+    def _with_ties(self, tables: Sequence[Spline | None], tied: list[int]) -> Copula:
+        assert self._ranks
+        name, ranks = self._ranks
+        if name == "tau":
+            return super()._with_ties(tables, tied)
+        by_ranks = [table if k in tied else None for k, table in enumerate(tables)]
+        return GaussianCopula(normal_rank_correlations(ranks, by_ranks), nearest=name != "rho")
+
     def _uncondition_to_scores(self, p: Floats, path: str) -> Floats:
         return self._unmixed(normal().scores(p, Mode.SIGNED), path)
 
@@ -173,7 +188,7 @@ class GaussianCopula(_Elliptical):
         return z
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return GaussianCopula, (self._corr,)
+        return GaussianCopula, (self._corr,), self._ranks
 
     def __repr__(self) -> str:
         return f"GaussianCopula({self._corr.tolist()})"
@@ -217,7 +232,8 @@ class StudentCopula(_Elliptical):
         Parameters
         ----------
         tau : array_like, shape (d, d), or float
-            The rank correlations, or that of a pair. They hold for marginals with no atoms.
+            The rank correlations, or that of a pair. A `Joint` refuses them for marginals with
+            atoms.
         df : float
             The degrees of freedom.
         nearest : bool
@@ -227,7 +243,8 @@ class StudentCopula(_Elliptical):
         -------
         StudentCopula
         """
-        return cls(np.sin(np.pi / 2 * as_measured("tau", tau, of_ranks=True)), df, nearest=nearest)
+        ranks = as_measured("tau", tau, of_ranks=True)
+        return cls(np.sin(np.pi / 2 * ranks), df, nearest=nearest)._from("tau", ranks)
 
     @property
     def df(self) -> float:
@@ -286,7 +303,7 @@ class StudentCopula(_Elliptical):
         return result
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StudentCopula, (self._corr, self._df)
+        return StudentCopula, (self._corr, self._df), self._ranks
 
     def __repr__(self) -> str:
         return f"StudentCopula({self._corr.tolist()}, {self._df!r})"

@@ -9,6 +9,8 @@ from typing import Any, Self, Unpack, overload
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._analysis.family_report import FamilyReport, family_report
+from .._analysis.moments import Member
+from .._build.builder import Builder
 from .._build.family.build import build_table, checked_breakpoints, checked_ranges
 from .._build.family.failures import Setting
 from .._build.family.pieces import score_table
@@ -24,7 +26,8 @@ from .._sampling.uniforms import DefaultStream
 from .._tables.counts import Counts
 from .._tables.family_table import FamilyTable
 from .._tables.kernels.rows import Mode
-from .._tables.table import FAMILY, Origin
+from .._tables.table import Origin
+from .generator import NumericalInverse
 from .many_laws import ManyLawsSampler
 from .sampler import Domain, Size, TypedWindowed, Windowed
 
@@ -76,7 +79,6 @@ class Family(ManyLawsSampler):
 
     _law: Callable[..., Any] | None
     _table: FamilyTable
-    _first_version = FAMILY
 
     def __init__(
         self,
@@ -177,8 +179,15 @@ class Family(ManyLawsSampler):
         name = f"{table.parameters.size} densities {_extent(table.ranges)}"
         return cls._of(table, Origin(name, WHOLE_LINE, time.perf_counter() - started), stream)
 
-    def _evaluator(self) -> ByParameter:
-        return (ByCountParameters if isinstance(self._table, Counts) else ByParameter)(self._table)
+    def _evaluator(self, member: Member) -> ByParameter:
+        kind = ByCountParameters if isinstance(self._table, Counts) else ByParameter
+        return kind(self._table, member)
+
+    @staticmethod
+    def _member(table: Any, law: Any, *theta: float) -> NumericalInverse | None:
+        if law is None:
+            return None
+        return NumericalInverse._by(Builder.of(law(*theta), u_resolution=table.u_resolution))[0]
 
     @classmethod
     def _of(cls, table: Any, origin: Origin, stream: DefaultStream) -> Self:
@@ -346,7 +355,8 @@ class Family(ManyLawsSampler):
         theta : array_like
             The parameters, as for `ppf`.
         size : int or tuple of int, optional
-            The number of points, or their shape. For Sobol points, make it a power of two.
+            The number of points: for Sobol points, a power of two. In a tuple, each further axis
+            gets coordinates of its own.
         qmc_engine : scipy.stats.qmc.QMCEngine, optional
             An engine with a dimension for each law. The default is a scrambled Sobol sequence.
         random_state : None, int, SeedSequence, Generator or RandomState
@@ -409,7 +419,7 @@ class Family(ManyLawsSampler):
         return self._ask("pdf", x, theta)
 
     def logpdf(self, x: ArrayLike, theta: ArrayLike) -> Any:
-        """Return the log of `pdf`.
+        """Return the log of `pdf`. A discrete law has none, and needs `logpmf`.
 
         Parameters
         ----------
@@ -436,6 +446,20 @@ class Family(ManyLawsSampler):
         """
         return self._ask("pmf", x, theta)
 
+    def logpmf(self, x: ArrayLike, theta: ArrayLike) -> Any:
+        """Return the log of `pmf`.
+
+        Parameters
+        ----------
+        x, theta : array_like
+            Values, and their parameters as for `ppf`.
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return self._ask("logpmf", x, theta)
+
     def mean(self, theta: ArrayLike) -> Any:
         """Return the mean of each law, which is an integral over the table.
 
@@ -451,7 +475,7 @@ class Family(ManyLawsSampler):
         Warns
         -----
         TailWarning
-            If a result may not exist, or may be off by more than the manual states.
+            If a result is less accurate than the manual states, or is not known and so NaN.
         """
         return self._moment(1, theta)
 

@@ -16,7 +16,7 @@ from .._analysis.logs import Logs
 from .._analysis.reference import reference_law
 from .._analysis.report import Report, UError, make_report
 from .._analysis.search import sample_errors
-from .._build.builder import Builder
+from .._build.builder import Builder, Built
 from .._errors import InversionError, warn
 from .._inputs.adapt import name_of
 from .._inputs.candidates import Adaptable, Candidate, Context, only
@@ -75,12 +75,13 @@ class NumericalInverse(Summaries, Adaptable):
     Raises
     ------
     InversionError
-        If an argument is wrong, or the law cannot be inverted as asked.
+        If an argument is wrong, the law cannot be inverted as asked, or its functions contradict
+        each other.
 
     Warns
     -----
     LawWarning
-        If the law is doubtful, as when its CDF and its density disagree.
+        If its density differs from its CDF by up to 1e-6, or cannot be checked against it.
     ResolutionWarning
         If floats are somewhere too coarse for the resolution.
 
@@ -120,20 +121,30 @@ class NumericalInverse(Summaries, Adaptable):
             tail_resolution=tail_resolution,
             tail_limit=tail_limit,
         )
-        stream = DefaultStream(random_state)
+        for warning in self._build(builder, DefaultStream(random_state), started).warnings():
+            warn(warning)
+
+    @classmethod
+    def _by(cls, builder: Builder) -> tuple[Self, Built]:
+        """Return a generator that has given no warning, and what it was built from."""
+        self = object.__new__(cls)
+        return self, self._build(builder, DefaultStream(), time.perf_counter())
+
+    def _build(self, builder: Builder, stream: DefaultStream, started: float) -> Built:
         built = builder.build()
-        origin = Origin(name_of(dist), builder.options.domain, time.perf_counter() - started)
+        seconds = time.perf_counter() - started
+        origin = Origin(name_of(builder.dist), builder.options.domain, seconds)
         self._adopt(built.table, origin, stream, built.law)
+
         # A later computation starts afresh, from the resolution that "auto" has reached.
-        again = Builder(dist, builder.options)
+        again = Builder(builder.dist, builder.options)
         if again.options.auto:
             again = again.changed({"u_resolution": built.table.u_resolution})
         trial = functools.cache(lambda *change: again.trial(dict(change)))
         self._set(_rebuild=lambda change: trial(*change.items()))
         if built.law.has_cross_check or built.law.is_screened:
             self._set(_cross_check=functools.cache(again.cross_checked))
-        for warning in built.warnings():
-            warn(warning)
+        return built
 
     def _adopt(self, table: Spline, origin: Origin, stream: DefaultStream, law: Any = None) -> None:
         super()._adopt(table, origin, stream, law)
@@ -168,7 +179,8 @@ class NumericalInverse(Summaries, Adaptable):
         Parameters
         ----------
         loc, scale : float or callable
-            The column is ``loc + scale * x``, where x has the generator's law. `scale` is above 0.
+            The column is ``loc + scale * x``, where x has the generator's law. `scale` is above 0,
+            though a function may also give 0.
         domain : (low, high) or callable, optional
             The column is then conditioned on this window, ends included, with the accuracy that
             `ppf` states. Give a function that returns both ends, or a pair of numbers or functions.
@@ -256,7 +268,7 @@ class NumericalInverse(Summaries, Adaptable):
         -------
         matplotlib.figure.Figure
         """
-        return plot_table(self._table, f"{self._origin.name}: {self.intervals} intervals", ax)
+        return plot_table(self._table, f"{self._origin.title}: {self.intervals} intervals", ax)
 
     def __copy__(self, memo: dict[int, Any] | None = None) -> Self:
         clone = super().__copy__(memo)
@@ -265,7 +277,7 @@ class NumericalInverse(Summaries, Adaptable):
 
     def __repr__(self) -> str:
         return (
-            f"<NumericalInverse of {self._origin.name}: order {self.order}, "
+            f"<NumericalInverse of {self._origin.title}: order {self.order}, "
             f"u_resolution {self.u_resolution:g}, {self.intervals} intervals>"
         )
 

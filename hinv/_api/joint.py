@@ -24,7 +24,7 @@ from .._sampling.conditional import Conditional
 from .._sampling.copula import Copula
 from .._sampling.pipeline import Pipeline
 from .._sampling.points import ByPoints
-from .._sampling.qmc import engine_points, qmc_dimension, sobol_points
+from .._sampling.qmc import engine_points, qmc_dimension, qmc_layout, sobol_points
 from .._sampling.uniforms import DefaultStream, Shape, as_shape, random_points
 from .._sampling.way_back import Marginal, WayBack
 from .._tables.archive import Archived
@@ -86,13 +86,18 @@ class Joint(Sampler):
                 f"not {copula!r:.80}."
             )
         parts = _built(laws)
-        pipeline = Pipeline([p._table if isinstance(p, Sampler) else p for p in parts], copula)
-        if isinstance(copula, Copula) and copula._dimension not in (None, pipeline.width):
-            noun = "laws" if pipeline.width == len(laws) else "columns"
-            raise ValueError(
-                f"`copula` is a {type(copula).__name__} of dimension {copula._dimension}, but "
-                f"`marginals` has {pipeline.width} {noun}."
-            )
+        tables = [part._table if isinstance(part, Sampler) else part for part in parts]
+        pipeline = Pipeline(tables, copula)
+        if isinstance(copula, Copula):
+            if copula._dimension not in (None, pipeline.width):
+                noun = "laws" if pipeline.width == len(laws) else "columns"
+                raise ValueError(
+                    f"`copula` is a {type(copula).__name__} of dimension {copula._dimension}, but "
+                    f"`marginals` has {pipeline.width} {noun}."
+                )
+            if (adapted := copula._for_marginals(pipeline.splines)) is not copula:
+                copula = adapted
+                pipeline = Pipeline(tables, copula)
         origin = Origin(f"a joint law of {pipeline.width} columns", WHOLE_LINE, 0.0)
         self._adopt(pipeline, origin, DefaultStream(random_state))
         self._set(_marginals=parts, _copula=copula, _by=ByPoints(pipeline))
@@ -110,7 +115,7 @@ class Joint(Sampler):
         counts: ArrayLike,
         edges: Sequence[ArrayLike],
         *,
-        density: bool = False,
+        density: bool | None = None,
         random_state: Any = None,
     ) -> Joint:
         """Describe a law that is uniform in each cell of a grid, as from ``np.histogramdd``.
@@ -120,9 +125,10 @@ class Joint(Sampler):
         counts : array_like
             The mass of each cell, up to a factor, in d dimensions. A masked cell has none.
         edges : sequence of array_like
-            For each axis of `counts`, the increasing edges of its bins.
-        density : bool
-            Whether `counts` holds densities.
+            For each axis of `counts`, the edges of its bins, rising or falling.
+        density : bool, optional
+            Whether `counts` holds densities. It must be given if the bins differ in size and
+            `counts` integrates to 1.
         random_state : None, int, SeedSequence, Generator or RandomState
             The default stream.
 
@@ -207,7 +213,8 @@ class Joint(Sampler):
             sections,
         ]
         self = cls._named(f"the density {name_of(pdf or logpdf)}", started, parts, random_state)
-        self._set(_law=density)
+        own_logs = functools.partial(density.normalised_logs, first.law.log_mass)
+        self._set(_law=density, _back=self._back.with_density(own_logs))
         for warning in (*first.warnings(), *rough_stretches(first.table, sections)):
             warn(warning)
         return self
@@ -405,7 +412,8 @@ class Joint(Sampler):
         Parameters
         ----------
         size : int or tuple of int, optional
-            The number of points, or their shape. For Sobol points, make it a power of two.
+            The number of points: for Sobol points, a power of two. In a tuple, each further axis
+            gets coordinates of its own.
         qmc_engine : scipy.stats.qmc.QMCEngine, optional
             An engine of dimension d. The default is a freshly scrambled Sobol sequence.
         random_state : None, int, SeedSequence, Generator or RandomState
@@ -418,8 +426,8 @@ class Joint(Sampler):
         ndarray, shape (size, d)
         """
         shape = self._shape(size, out)
-        count = math.prod(shape[:-1])
-        d = qmc_dimension(shape[-1], qmc_engine, random_state)
+        width = qmc_dimension(shape[-1], qmc_engine, random_state)
+        count, d = qmc_layout(shape[:-1], width, qmc_engine)
         if qmc_engine is not None:
             return self._by.of_uniforms(
                 engine_points(qmc_engine, count).reshape(shape), out, workers, dtype
@@ -435,7 +443,7 @@ class Joint(Sampler):
         Returns
         -------
         Report
-            It gives the figures of the worst part, and has all their reports as `parts`. For a
+            It gives the worst of each figure, and has the report of each part in `parts`. For a
             density or a grid, its plot draws points over the law.
 
         Raises
@@ -454,6 +462,7 @@ class Joint(Sampler):
         marginals, copula = parts if memo is None else copy.deepcopy(parts, memo)
         clone = Joint(marginals, copula)
         clone._set(_stream=self._stream.copied(memo), _origin=self._origin, _law=self._law)
+        clone._set(_back=clone._back.with_density(self._back.density))
         return clone
 
     def _stored_parts(self) -> dict[str, Any]:

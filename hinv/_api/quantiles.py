@@ -64,14 +64,12 @@ class Quantiles(Sampler):
         Raises
         ------
         ValueError
-            If a window is reversed, NaN, empty or beyond the table.
+            If a window is reversed, NaN or empty, or its draws would be off by more than 1e-2.
 
         Warns
         -----
         TailWarning
             If a point lies beyond `tail_limits`, where the table is flat short of the law's end.
-        TailWarning, ResolutionWarning
-            If a window's u-error may pass 1e-2, far out in a tail or elsewhere.
         """
         if domain is not None:
             return self._in_windows(u, domain, _PPF, out, workers, None)
@@ -268,8 +266,8 @@ class Quantiles(Sampler):
         Parameters
         ----------
         size : int or tuple of int, optional
-            The shape of the set of points. For Sobol points, make their number a power of two.
-            The default is what `out` holds, or else one point.
+            The number of points: for Sobol points, a power of two. In a tuple, each further axis
+            gets coordinates of its own. The default is what `out` holds, or else one point.
         d : int, optional
             The dimension of each point. Above 1, it adds a last axis.
         qmc_engine : scipy.stats.qmc.QMCEngine, optional

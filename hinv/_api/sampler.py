@@ -1,6 +1,6 @@
 """`Sampler`, the base of the four public classes, and the types that their overloads share."""
 
-from typing import Any, ClassVar, Self, SupportsIndex, TypedDict
+from typing import Any, Self, SupportsIndex, TypedDict
 
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
@@ -9,7 +9,7 @@ from .._frozen import Frozen
 from .._sampling.uniforms import DefaultStream
 from .._tables.archive import KINDS, Archived, archived, write_archive
 from .._tables.files import Path
-from .._tables.table import PLAIN, Origin, Table
+from .._tables.table import Origin, Table
 
 Size = SupportsIndex | tuple[SupportsIndex, ...]
 Domain = tuple[ArrayLike, ArrayLike]
@@ -54,8 +54,6 @@ class Sampler(Frozen):
     _origin: Origin
     _stream: DefaultStream
     _table: Any
-    # The format of a pickle that names none.
-    _first_version: ClassVar[int] = PLAIN
 
     def _adopt(self, table: Any, origin: Origin, stream: DefaultStream, law: Any = None) -> None:
         """Take these parts. A subclass adds what it derives from them."""
@@ -121,11 +119,11 @@ class Sampler(Frozen):
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        table = table_from({"format": cls._first_version, "table": state.get("surface")} | state)
+        table = table_from(state)
         return cls._of(table, Origin(**state["origin"]), DefaultStream(state["seed"]))
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
-        return self._table.__dask_tokenize__()
+        return self._table.__dask_tokenize__(), self._stream.token()
 
 
 def state_of(table: Table) -> dict[str, Any]:

@@ -18,12 +18,12 @@ from .._analysis.moments import (
     expectation,
     raw_moment,
     shape_statistic,
-    shortfall,
+    shortfalls,
     vouched_for,
 )
 from .._numerics.floats import LOWER, UPPER, Floats
 from .._sampling import arrays, calls
-from .._sampling.parameters import NUMBERS
+from .._sampling.parameters import NO_DENSITY, NUMBERS
 from .._tables.kernels.rows import Ask
 from .quantiles import Quantiles
 
@@ -45,11 +45,12 @@ class Summaries(Quantiles):
         Returns
         -------
         float
+            It is inf, -inf or NaN if there is no mean.
 
         Warns
         -----
         TailWarning
-            If the result may be off by more than a share of 1e-6, or may not exist.
+            If no table gives the result to a share of 1e-6. Past a share of 1e-3, it is NaN.
         """
         return self._statistic(1)
 
@@ -172,9 +173,7 @@ class Summaries(Quantiles):
             expectation, func=func or np.asarray, window=(low, high), conditional=conditional
         )
         value = float(vouched_for("expectation", measure, self._table, self._rebuild))
-        if not value:
-            self._logs.warn_if_left_out(low, high)
-        return value
+        return math.nan if not value and self._logs.is_left_out(low, high) else value
 
     def expected_shortfall(self, level: ArrayLike) -> Any:
         """Return the mean of the quantiles above each level. It warns as `mean` does.
@@ -195,9 +194,7 @@ class Summaries(Quantiles):
             return arrays.map_special(self.expected_shortfall, [level], None)
         levels = arrays.as_real("level", level).astype(np.float64)
         arrays.refuse_outside_unit(levels, "level")
-        measure = functools.partial(shortfall, levels=levels)
-        values = vouched_for("expected shortfall", measure, self._table, self._rebuild)
-        return arrays.deliver(values, None)
+        return arrays.deliver(np.asarray(shortfalls(levels, self._table, self._rebuild)), None)
 
     @overload
     def cdf(self, x: float) -> float: ...
@@ -279,6 +276,11 @@ class Summaries(Quantiles):
         -------
         float or ndarray
 
+        Raises
+        ------
+        ValueError
+            If the law is discrete, and so needs `logpmf`.
+
         Warns
         -----
         TailWarning
@@ -286,6 +288,8 @@ class Summaries(Quantiles):
         """
         if isinstance(x, float) and (log := self._logs.logpdf_float(x)) is not None:
             return log
+        if self._logs.is_discrete:
+            raise ValueError(NO_DENSITY)
         return calls.ask_logs(self._logs, "logpdf", x)
 
     def logcdf(self, x: ArrayLike) -> Any:
@@ -328,3 +332,16 @@ class Summaries(Quantiles):
         if isinstance(x, NUMBERS) and (mass := self._logs.atom_masses.get(float(x))) is not None:
             return mass
         return calls.ask_logs(self._logs, "pmf", x)
+
+    def logpmf(self, x: ArrayLike) -> Any:
+        """Return the log of `pmf`. It holds and warns as `logpdf` does.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        float or ndarray
+        """
+        return calls.ask_logs(self._logs, "logpmf", x)

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ from .._errors import Change, InversionError, LawWarning, Refusal, ResolutionWar
 from .._inputs.adapt import candidates, is_library
 from .._inputs.candidates import Candidate, Context, first_law, first_refusal
 from .._laws.base import Law, MasslessError
-from .._laws.consistency import checked, plainly_agrees
+from .._laws.consistency import checked, plainly_agrees, without_its_density
 from .._laws.derived.affine import Affine
 from .._laws.derived.component import Component
 from .._laws.request import Request
@@ -30,10 +29,9 @@ from .spline.refusals import OverBudget
 
 _log = logging.getLogger("hinv")
 
-# "auto" gives up resolution down to this to be rid of a discrepancy. Past it, a warning is better.
-_COARSEST_FOR_A_DISCREPANCY = 1e-7
-
-
+# A user's CDF is followed, with a warning, while its density is off by less than this in u. That
+# much may be a density's rounded constants. More is a mistake, and hinv cannot tell in which.
+_LARGEST_GAP = 1e-6
 # An inner law is checked this much more finely than the outer one, within these limits. A coarser
 # table would pass over atoms and kinks, and a finer one would only see rounding.
 _FINER = 10
@@ -51,8 +49,9 @@ class Built(NamedTuple):
     def warnings(self) -> Iterator[Warning]:
         """Yield what the user must know about this table."""
         if message := self.law.consistency.message:
-            yield LawWarning(message)
-        if self.table.float_limited:
+            yield LawWarning(f"{message} The table follows the CDF.")
+        # Data that is joined by lines is as exact as its own floats.
+        if self.table.float_limited and not self.law.linear:
             low, high = self.table.float_limited
             standard = " of the standard variable, (x - loc) / scale,"
             remedy = "write the law so that this place lies near 0"
@@ -102,7 +101,7 @@ class Builder:
         """Return the law and its table, or refuse with arguments that have been tried and work."""
         with probing():
             try:
-                return self._automatic() if self.options.auto else self.best()
+                return self._finest() if self.options.auto else self.undisputed()
             except Refusal as error:
                 refusal = error
             change = working_change(self._table_size, self.options, refusal)
@@ -140,7 +139,7 @@ class Builder:
             if is_fallback and not was_refused:
                 continue
             if disputed and not is_fallback and self._has_a_wrong_density():
-                break
+                return disputed._replace(law=without_its_density(disputed.law))
             try:
                 built = (tabulate or self._tabulated)(make())
             except InversionError as refusal:
@@ -158,6 +157,25 @@ class Builder:
         if disputed:
             return disputed
         raise first_refusal(refusals)
+
+    def undisputed(self) -> Built:
+        """Return the best table, or refuse it if the law's own functions contradict it."""
+        built = self.best()
+        found = built.law.discrepancy
+        if not found or self.options.follows_the_cdf:
+            return built
+        gap = found.gap or 1.0
+        if not found.library:
+            if gap <= max(_LARGEST_GAP, self.request.u_resolution):
+                return built
+            raise Refusal(found.message)
+        # No user wrote a library's functions, and so none of them is the authority.
+        request = self.request
+        if gap <= request.u_resolution:  # only a tail is in dispute, and ends earlier
+            request = request.with_noise(found.side, gap, "its CDF and its density disagree")
+        if request is self.request:
+            raise Refusal(found.message, attainable=gap)
+        return replace(self, options=replace(self.options, request=request)).undisputed()
 
     def finest_of(self, accuracies: Iterable[dict[str, float]]) -> Built:
         """Return the table at the first of these accuracies that builds, or the first refusal."""
@@ -220,23 +238,10 @@ class Builder:
 
     def _table_size(self, options: Options) -> int:
         trial = replace(self, options=options)
-        return (trial._finest() if options.auto else trial.best()).table.intervals
+        return (trial._finest() if options.auto else trial.undisputed()).table.intervals
 
     def _at(self, resolution: float) -> Built:
-        return self.changed({"u_resolution": resolution}).best()
-
-    def _automatic(self) -> Built:
-        """Return the finest table, or a somewhat coarser one that is rid of a discrepancy."""
-        built = self._finest()
-        found = built.law.discrepancy
-        if found and found.library and not built.law.slow:
-            finest = round(math.log10(built.table.u_resolution))
-            coarsest = round(math.log10(_COARSEST_FOR_A_DISCREPANCY))
-            for power in range(finest + 1, coarsest + 1):
-                with contextlib.suppress(InversionError):
-                    if not (other := self._at(float(f"1e{power}"))).law.discrepancy:
-                        return other
-        return built
+        return self.changed({"u_resolution": resolution}).undisputed()
 
     def _finest(self) -> Built:
         """Return the table at the finest power of ten, from the request's on, that succeeds."""

@@ -27,16 +27,19 @@ class Options:
     domain: Window
     request: Request
     auto: bool  # whether the resolution may be coarser than the request's, if it has to
+    follows_the_cdf: bool  # whether it does so even against the density, as SciPy does
     given: Change  # the arguments as the user wrote them
 
     @classmethod
-    def of(cls, *, order: Any = 5, domain: Any = None, **accuracy: Any) -> "Options":
+    def of(
+        cls, *, order: Any = 5, domain: Any = None, follows_the_cdf: bool = False, **accuracy: Any
+    ) -> "Options":
         """Check the arguments, by their names in `NumericalInverse`."""
-        given = {"order": order, "domain": domain} | accuracy
+        given = {"order": order, "domain": domain, "follows_the_cdf": follows_the_cdf} | accuracy
         auto = isinstance(word := accuracy.get("u_resolution"), str) and word == "auto"
         request = _as_request(**accuracy | ({"u_resolution": Request.u_resolution} if auto else {}))
         window = WHOLE_LINE if domain is None else as_window("domain", domain)
-        return cls(_as_order(order), window, request, auto, given)
+        return cls(_as_order(order), window, request, auto, follows_the_cdf, given)
 
     def changed(self, change: Change) -> "Options":
         """Return the options with other arguments. A support is tried as a domain."""

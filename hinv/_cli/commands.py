@@ -15,6 +15,7 @@ from .._analysis.plots import pyplot
 from .._api.generator import NumericalInverse
 from .arguments import UsageError, parse
 from .messages import TABLE_OPTIONS, flag, place_in_users_code, progress_shown, say
+from .outputs import inputs_kept_from, refuse_other_format
 from .sampling import write_sample
 from .spec import read_spec
 
@@ -88,7 +89,8 @@ def _generator(arguments: argparse.Namespace) -> NumericalInverse:
 def _report(arguments: argparse.Namespace) -> tuple[str, int]:
     if arguments.plot:
         pyplot().switch_backend("agg")
-    gen = _generator(arguments)
+    with inputs_kept_from(arguments.plot):
+        gen = _generator(arguments)
     if arguments.reference is None and gen._law is None:
         raise UsageError(
             f"{arguments.spec!r} holds the table of {gen._origin.name} but not its law, so a "
@@ -105,13 +107,16 @@ def _report(arguments: argparse.Namespace) -> tuple[str, int]:
 
 
 def _sample(arguments: argparse.Namespace) -> None:
-    write_sample(
-        _generator(arguments), arguments.n, arguments.seed, arguments.qmc, arguments.output
-    )
+    refuse_other_format(arguments.output or "", ".npy", "plain text, one value a line")
+    with inputs_kept_from(arguments.output):
+        gen = _generator(arguments)
+    write_sample(gen, arguments.n, arguments.seed, arguments.qmc, arguments.output)
 
 
 def _build(arguments: argparse.Namespace) -> None:
-    gen = _generator(arguments)
+    refuse_other_format(arguments.output, ".npz", "a hinv table")
+    with inputs_kept_from(arguments.output):
+        gen = _generator(arguments)
     gen.save(arguments.output)
     into_a_pipe = not os.path.isfile(arguments.output)  # which may be standard output itself
     text = f"Saved {gen.intervals} intervals to {arguments.output}"

@@ -1,7 +1,6 @@
 """Stream variates to a file or a pipe, in constant memory."""
 
 import contextlib
-import re
 import sys
 import time
 from collections.abc import Iterator
@@ -14,7 +13,6 @@ from .._numerics.floats import Floats
 from .._sampling.qmc import scrambled, sobol_points
 from .._sampling.uniforms import DefaultStream
 from .._tables.files import atomic_writer
-from .messages import say
 
 # Variates in one write.
 _CHUNK = 2**16
@@ -22,12 +20,6 @@ _CHUNK = 2**16
 _PATIENCE = 0.5
 _REFRESH = 0.1
 _BAR_WIDTH = 30
-# Names that promise a format which the command does not write.
-_BINARY_SUFFIX = re.compile(
-    r"\.(npz|parquet|pq|feather|arrow|ipc|orc|avro|h5|hdf5?|nc|zarr|mat|fits|root|pkl|pickle|joblib"
-    r"|pth?|safetensors|xlsx?|ods|rds|rdata|rda|dta|sav|db|sqlite|bin|raw|f32|f64|gz|bz2|xz|zst|lz4"
-    r"|zip|tar|7z)$"
-)
 
 
 def write_sample(
@@ -36,12 +28,6 @@ def write_sample(
     """Write ``gen.rvs(count, seed)``, or its quasi-random counterpart."""
     to_file = path not in (None, "-")
     binary = to_file and str(path).lower().endswith(".npy")
-    if to_file and (suffix := _BINARY_SUFFIX.search(str(path).lower())):
-        say(
-            "warning",
-            f"{path} gets plain text, one value a line, and no {suffix[0]} format. "
-            f"For a binary file, end the name in .npy.",
-        )
     # repr is the shortest text that reads back to the same bits.
     as_text: Any = "{:.0f}".format if gen._table.integer_range else repr
     shown = sys.stderr.isatty() and (to_file or not sys.stdout.isatty())

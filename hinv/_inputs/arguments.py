@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InversionError
-from .._numerics.arguments import as_vector, as_window, is_lazy, with_masks
+from .._numerics.arguments import as_vector, as_window
 from .._numerics.callbacks import UserFunction
 from .._numerics.floats import EMPTY, WHOLE_LINE, Floats, Window
+from .._numerics.foreign import is_lazy, with_masks, without_units
 
 
 def given_functions(**functions: UserFunction | None) -> dict[str, UserFunction]:
@@ -32,7 +33,7 @@ def extent(support: ArrayLike | None, breakpoints: ArrayLike | None) -> tuple[Wi
 
 def copied(values: Any) -> Any:
     """Keep data in its own type, which says how it was rounded, and safe from later changes."""
-    values = with_masks(values.compute() if is_lazy(values) else values)
+    values = with_masks(without_units(values.compute() if is_lazy(values) else values))
     return None if values is None else np.array(values, subok=np.ma.isMaskedArray(values))
 
 

@@ -10,13 +10,17 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._errors import InversionError, LawWarning, warn
-from .._numerics.arguments import Columns, as_numbers, is_lazy, refuse_length, rounding_share
+from .._errors import InversionError
+from .._laws.piecewise import Cells
+from .._numerics.arguments import Columns, as_numbers, refuse_length, rounding_share
 from .._numerics.floats import Floats
+from .._numerics.foreign import is_lazy, refuse_unpaired
 from .._tables.batch_table import CHUNK, MAX_WEIGHTS, CellShape, Tabulated
+from .._tables.samples import Samples
 from .._tables.tabulated_family import MAX_DENSITIES, TabulatedFamily
-from .distribution import Distribution
-from .from_tables import stops_short
+from .candidates import only
+from .distribution import Distribution, on_cells
+from .from_tables import as_densities, check_rest, has_a_rest
 
 _NAMES = {
     CellShape.LINEAR: ("x", "pdf"),
@@ -25,26 +29,34 @@ _NAMES = {
 }
 FORMS: dict[int, Callable[[Any, Any], Distribution]] = {
     CellShape.LINEAR: Distribution.from_points,
-    CellShape.FLAT: lambda edges, counts: Distribution.from_histogram(counts, edges),
+    CellShape.FLAT: lambda edges, counts: Distribution.from_histogram(counts, edges, density=False),
     CellShape.ATOMS: Distribution.from_weights,
 }
 # No row is scaled up by more than 2 to this power, which would overflow.
 _MOST_DOUBLINGS = 1000
 
 
-def tabulated(shape: CellShape, grid: Any, weights: Any, *, density: bool = False) -> Tabulated:
+def tabulated(shape: CellShape, grid: Any, weights: Any, density: Any = False) -> Tabulated:
     """Return the table of the user's data."""
     grid, weights = _matrices(_NAMES[shape], grid, weights)
     refuse = functools.partial(_refuse, FORMS[shape], grid, weights)
     with np.errstate(all="ignore"):
-        table = Tabulated(int(shape), *_cleaned(shape, grid, weights, refuse, density=density))
+        if density is None and grid.shape[1] == weights.shape[1] + 1:
+            widths = np.ma.filled(np.abs(np.diff(grid.astype(np.float64))), 0)
+            slack = rounding_share(grid.dtype) * np.abs(grid).max()
+            density = as_densities(None, np.ma.filled(weights, 0), [widths], slack)
+        table = Tabulated(
+            int(shape), *_cleaned(shape, grid, weights, refuse, density=bool(density))
+        )
     if table.is_empty.any():
         refuse(int(table.is_empty.argmax()))
     return table
 
 
-def of_cdfs(x: Any, cdf: Any) -> Tabulated:
-    """Return the table of CDFs at points. Warn of the one that stops furthest short of 1."""
+def of_cdfs(x: Any, cdf: Any, rest: Any) -> Tabulated:
+    """Return the table of CDFs at points."""
+    check_rest(rest, "cdf")
+    refuse_unpaired({"x": x, "cdf": cdf}, may_differ=True)
     cdf = cdf if is_lazy(cdf) else as_numbers("cdf", cdf)
     x = x if is_lazy(x) else as_numbers("x", x)
     if cdf.ndim == 1 and x.ndim == 2:  # stored quantiles share their levels
@@ -53,26 +65,37 @@ def of_cdfs(x: Any, cdf: Any) -> Tabulated:
         mask = np.broadcast_to(np.ma.getmaskarray(levels), shape)
         cdf = np.ma.MaskedArray(np.broadcast_to(levels.data, shape), mask)
     x, cdf = _matrices(("x", "cdf"), x, cdf)
-    refuse = functools.partial(_refuse, lambda x, cdf: Distribution.from_points(x, cdf=cdf), x, cdf)
+    refuse = functools.partial(
+        _refuse, lambda x, cdf: Distribution.from_points(x, cdf=cdf, rest="atom"), x, cdf
+    )
     with np.errstate(all="ignore"):
         points, values = _cleaned(CellShape.LINEAR, x, cdf, refuse)
     levelled = np.maximum.accumulate(values, axis=1)
     dips = (levelled - values).max(axis=1) > rounding_share(cdf.dtype) * levelled[:, -1]
     if dips.any():
         refuse(int(dips.argmax()))
-    # An atom at the first point is a cell of no width.
-    grid = np.hstack([points[:, :1], points])
-    table = Tabulated(int(CellShape.FLAT), grid, np.diff(levelled, prepend=0))
     is_masked = np.ma.getmaskarray(x) | np.ma.getmaskarray(cdf)
-    reached = np.ma.getdata(cdf).max(axis=1, where=~is_masked, initial=0)
-    row = int(reached.argmin())
-    if message := stops_short("cdf", points[row % len(points), -1], reached[[row]]).message:
-        warn(LawWarning(f"In row {row}: {message}"))
-    return table
+    reached = np.ma.getdata(cdf).max(axis=1, where=~is_masked, initial=0).astype(np.float64)
+
+    def place(row: int) -> str:
+        return f"in row {row}, at x = {points[row % len(points), -1]:.6g}"
+
+    is_left = has_a_rest(reached, rest, rounding_share(cdf.dtype), place)
+    # An atom at the first or the last point is a cell of no width.
+    grid = [points[:, :1], points]
+    weights = [np.diff(levelled, prepend=0)]
+    if is_left.any():
+        scale = levelled[:, -1] / reached
+        grid.append(points[:, -1:])
+        weights.append(np.where(is_left, scale * (1 - reached), 0)[:, None])
+        scale_rows(np.hstack(weights), scaled := np.empty((len(cdf), points.shape[1] + 1)))
+        weights = [scaled]
+    return Tabulated(int(CellShape.FLAT), np.hstack(grid), np.hstack(weights))
 
 
 def of_family(theta: Any, x: Any, pdf: Any) -> TabulatedFamily:
     """Return the table of a density at each of some parameters, which rise or fall."""
+    refuse_unpaired({"x": x, "pdf": pdf}, may_differ=True)
     given = Columns({"theta": theta}, least=2)
     parameters = given["theta"]
     direction = 1 if parameters[0] < parameters[-1] else -1
@@ -93,6 +116,7 @@ def of_family(theta: Any, x: Any, pdf: Any) -> TabulatedFamily:
 
 def _matrices(names: tuple[str, str], grid: Any, weights: Any) -> tuple[np.ndarray, np.ndarray]:
     grid_name, name = names
+    refuse_unpaired({grid_name: grid, name: weights}, may_differ=True)
     # The size of a lazy array is checked before it is computed.
     grid = grid if is_lazy(grid) else as_numbers(grid_name, grid)
     weights = weights if is_lazy(weights) else as_numbers(name, weights)
@@ -121,11 +145,14 @@ def _matrices(names: tuple[str, str], grid: Any, weights: Any) -> tuple[np.ndarr
 
 def row_of(table: Any, index: int) -> Distribution:
     """Return one row as a law, which shares no arithmetic with the batch."""
+    if isinstance(table, Samples):
+        method: Any = "steps" if table.is_discrete else "linear"
+        return Distribution.from_samples(table.sample(index), method=method)
     grid = table.grid[index % len(table.grid)]
     weights = table.weights[index]
     if table.shape == CellShape.FLAT and table.has_atoms:
-        sums = np.append(0, weights.cumsum())
-        return Distribution.from_points(grid, cdf=sums / sums[-1])
+        adapter = only(on_cells, Cells(grid[:-1], grid[1:], weights))
+        return Distribution._of("from_points", f"row {index}", adapter)
     if table.shape == CellShape.FLAT:  # a masked edge has left a bin of no width
         grid, weights = np.unique(grid), weights[np.diff(grid) > 0]
     return FORMS[table.shape](grid, weights)
@@ -171,7 +198,8 @@ def _cleaned(
             x, order, is_bad = _in_order(shape, np.ma.getdata(given), repeats=is_masked)
             all_x[np.s_[:] if is_shared else part] = x
         if order is not None:
-            heights = np.take_along_axis(heights, order, axis=1)
+            cells = np.minimum(order[:, 1:], order[:, :-1]) if shape == CellShape.FLAT else order
+            heights = np.take_along_axis(heights, cells, axis=1)
         wrong = is_bad | scale_rows(heights, scaled[part])
         if wrong.any():
             refuse(at + int(wrong.argmax()))
@@ -203,7 +231,7 @@ def _in_order(shape: CellShape, given: np.ndarray, *, repeats: bool) -> tuple[Fl
         if (x[:, 1:] < x[:, :-1]).any():
             order = x.argsort(axis=1, kind="stable")
     else:
-        falls = (x[:, -1:] < x[:, :1]) & (shape == CellShape.LINEAR)
+        falls = x[:, -1:] < x[:, :1]
         steps = np.diff(x)
         steps = np.where(falls, -steps, steps)
         rising = steps >= 0 if repeats or shape == CellShape.LINEAR else steps > 0

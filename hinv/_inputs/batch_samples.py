@@ -1,4 +1,4 @@
-"""Read a sample from each row, with no loop over the rows unless they are ragged."""
+"""Read a sample from each row, with no loop over the rows unless they come as a list."""
 
 from collections.abc import Iterable
 from typing import Any, NoReturn
@@ -6,45 +6,53 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._errors import InversionError
-from .._numerics.arguments import as_numbers, is_lazy
+from .._numerics.arguments import as_numbers
 from .._numerics.floats import Floats, Indices
-from .._tables.batch_table import MAX_WEIGHTS, CellShape, Tabulated
+from .._numerics.foreign import is_lazy
+from .._tables.batch_table import MAX_WEIGHTS, CellShape
+from .._tables.samples import Samples
 from .distribution import Distribution
-from .from_samples import last_u
 
 
-def of_samples(rows: Any, method: Any) -> Tabulated:
+def of_samples(rows: Any, method: Any) -> Samples:
     """Return the table of the user's samples."""
     if not (isinstance(method, str) and method in ("steps", "linear")):
         raise InversionError(
             f'`method` must be "steps" or "linear", not {method!r}. For kernel estimates, pass a '
             "list of laws from Distribution.from_samples to Batch."
         )
-    data = _as_matrix(rows)
-    counts = np.full(len(data), data.shape[1]) - np.ma.count_masked(data, axis=1)
-    if not counts.all():
+    is_matrix = len(getattr(rows, "shape", ())) > 1 or is_lazy(rows)
+    data, values, lengths = _of_a_matrix(rows) if is_matrix else _of_a_list(rows)
+    if not lengths.all():
         raise InversionError(
-            f"Row {counts.argmin()} of `rows` is empty or all masked, and so has no law. Leave out "
-            "such rows, or give each one value that stands for none, and mask its results."
+            f"Row {lengths.argmin()} of `rows` is empty or all masked, and so has no law. Leave "
+            "out such rows, or give each one value that stands for none, and mask its results."
         )
-    x = np.array(np.ma.getdata(data), np.float64, order="C")
-    if np.ma.is_masked(data):
-        x[np.ma.getmask(data)] = np.nan
-    x.sort(axis=1)  # which puts NaN last
-    greatest = x[np.arange(len(x)), counts - 1]
+    firsts = lengths.cumsum() - lengths
+    _sort_each(values, firsts, lengths)
+    least, greatest = values[firsts], values[firsts + lengths - 1]  # NaN sorts last
     with np.errstate(all="ignore"):
-        is_bad = ~(np.isfinite(x[:, 0]) & np.isfinite(greatest))
-        is_too_large = np.isinf(greatest - x[:, 0])
-    if data.dtype.kind in "iu":
-        is_too_large |= np.maximum(-x[:, 0], greatest) >= 2**53
-    for row in np.flatnonzero(is_bad | is_too_large).tolist():
-        _check(data[row], row, method)
-    x = np.fmin(x[:, : counts.max()], greatest[:, None]) + 0.0  # the rest repeats the last value
+        is_doubtful = ~np.isfinite(greatest - least)
+    for row in np.flatnonzero(is_doubtful | (np.maximum(-least, greatest) >= 2**53)).tolist():
+        if is_doubtful[row] or data[row].dtype.kind in "iu":
+            _check(data[row], row, method)
+    values += 0.0  # which turns -0.0 into 0.0
     if method == "steps":
-        return Tabulated(int(CellShape.ATOMS), x, _weights_of_steps(counts))
-    x = np.repeat(x, 2, axis=1) if x.shape[1] == 1 else x
-    is_used = np.arange(x.shape[1] - 1) < np.maximum(counts - 1, 1)[:, None]
-    return Tabulated(int(CellShape.FLAT), x, is_used.astype(np.float64))
+        return Samples(int(CellShape.ATOMS), values, lengths)
+    single = firsts[lengths == 1]  # each becomes a cell of no width
+    values = np.insert(values, single, values[single]) if single.size else values
+    return Samples(int(CellShape.FLAT), values, np.maximum(lengths, 2))
+
+
+def _sort_each(values: Floats, firsts: Indices, lengths: Indices) -> None:
+    """Sort in place. Samples of one length are sorted together, as a matrix."""
+    if lengths.min() == lengths.max():
+        values.reshape(len(lengths), -1).sort(axis=1)
+        return
+    order = lengths.argsort()
+    for rows in np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1):
+        places = firsts[rows, None] + np.arange(lengths[rows[0]])
+        values[places] = np.sort(values[places], axis=1)
 
 
 def _check(values: np.ndarray, row: int, method: Any) -> None:
@@ -62,38 +70,29 @@ def _check(values: np.ndarray, row: int, method: Any) -> None:
         )
 
 
-def _weights_of_steps(counts: Indices) -> Floats:
-    """Return weights whose sums are exactly the probabilities at which NumPy's quantile steps."""
-    sizes, back = np.unique(counts, return_inverse=True)
-    weights = np.zeros((sizes.size, sizes[-1]))
-    for own, size in zip(weights, sizes.tolist(), strict=True):
-        own[:size] = np.diff(last_u(np.arange(1, size), size), prepend=0, append=1)
-    return weights[back]
+def _of_a_matrix(rows: Any) -> tuple[Any, Floats, Indices]:
+    """Return the rows, a copy of their values that are not masked, and the number in each."""
+    _refuse_if_too_many(np.prod(rows.shape, dtype=np.float64))
+    matrix = as_numbers("rows", rows)
+    if matrix.ndim != 2 or not len(matrix):
+        _refuse_shape(matrix.shape)
+    values = np.array(np.ma.compressed(matrix), np.float64)
+    return matrix, values, np.ma.count(matrix, axis=1)
 
 
-def _as_matrix(rows: Any) -> np.ndarray:
-    """Return the rows as one array, in which the ends of short ones are masked."""
-    if getattr(rows, "ndim", 1) > 1 or is_lazy(rows):
-        _refuse_if_too_many(np.prod(rows.shape, dtype=np.float64))
-        matrix = as_numbers("rows", rows)
-        return matrix if matrix.ndim == 2 and len(matrix) else _refuse_shape(matrix.shape)
+def _of_a_list(rows: Any) -> tuple[Any, Floats, Indices]:
     if not isinstance(rows, Iterable):
         raise TypeError(f"`rows` must be a matrix or a list of samples, not {type(rows).__name__}.")
     given = list(rows)
     if not given or np.isscalar(given[0]):
         _refuse_shape((len(given),))
     each = [as_numbers(f"rows[{k}]", row) for k, row in enumerate(given)]
-    longest = max(row.size for row in each)
-    _refuse_if_too_many(len(each) * longest)
-    values = np.zeros((len(each), longest))
-    mask = np.ones(values.shape, bool)
+    _refuse_if_too_many(sum(row.size for row in each))
     for k, row in enumerate(each):
-        is_large = row.dtype.kind in "iu" and (np.abs(row.astype(np.float64)) >= 2**53).any()
-        if row.ndim > 1 or is_large:  # in the matrix, such a row would hide its fault
+        if row.ndim > 1:
             _check(row, k, "steps")
-        values[k, : row.size] = np.ma.getdata(row).ravel()
-        mask[k, : row.size] = np.ma.getmaskarray(row).ravel()
-    return np.ma.MaskedArray(values, mask)
+    kept = [row.compressed() if np.ma.isMaskedArray(row) else row.ravel() for row in each]
+    return each, np.concatenate(kept, dtype=np.float64), np.array([row.size for row in kept])
 
 
 def _refuse_shape(shape: tuple[int, ...]) -> NoReturn:
@@ -104,9 +103,8 @@ def _refuse_shape(shape: tuple[int, ...]) -> NoReturn:
 
 
 def _refuse_if_too_many(size: float) -> None:
-    """Each value has a weight beside it."""
-    if 2 * size > MAX_WEIGHTS:
+    if size > MAX_WEIGHTS:
         raise InversionError(
-            f"`rows`, each filled up to the longest, holds {size:,.0f} values, and a batch can "
-            f"hold {MAX_WEIGHTS // 2:,}. Split the rows among several batches, by their lengths."
+            f"`rows` holds {size:,.0f} values, and a batch can hold {MAX_WEIGHTS:,}. Split the "
+            "rows among several batches."
         )

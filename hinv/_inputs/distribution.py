@@ -9,10 +9,10 @@ from typing import Any, Literal, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _pickles
+from .. import _legacy, _pickles
 from .._errors import InversionError
 from .._frozen import PlainSignature
-from .._laws.base import CONSISTENT, Consistency, Law
+from .._laws.base import Law
 from .._laws.counts.weights import Weighted, refuse_too_many
 from .._laws.piecewise import Cells, Piecewise
 from .._laws.request import Request
@@ -97,8 +97,7 @@ class Distribution(DerivedForms):
         ends, breaks = extent(support, breakpoints)
         form = functools.partial(law_from_functions, breakpoints=breaks, is_censored=bool(censored))
         self._adapter = only(form, functions, ends)
-        extra = {"censored": True} if censored else {}  # which older releases cannot unpickle
-        self._call = "", functions | {"support": ends, "breakpoints": breaks} | extra
+        self._call = "", functions | {"support": ends, "breakpoints": breaks, "censored": censored}
         named = ", ".join(f"{role}={name_of(function)}" for role, function in functions.items())
         self._label = f"Distribution({named})"
 
@@ -151,6 +150,7 @@ class Distribution(DerivedForms):
         *,
         sf: ArrayLike | None = None,
         interpolation: Literal["linear", "log", "loglog"] = "linear",
+        rest: Literal["atom", "rescale"] | None = None,
     ) -> Self:
         """Describe a law by a table of its density, its CDF or its survival function.
 
@@ -162,13 +162,17 @@ class Distribution(DerivedForms):
         pdf : array_like, optional
             The density at each point, up to a factor. It is 0 outside the points.
         cdf : array_like, optional
-            The CDF at each point, up to a factor. A first value above 0 is an atom. If the last
-            is clearly under 1, the set-up gives a `LawWarning`.
+            The CDF at each point. A first value above 0 is an atom. If the last is above 1, the
+            column is a running total, and is divided by it.
         sf : array_like, optional
             Likewise 1 - cdf. If it starts above 1, it is divided by that value.
         interpolation : {"linear", "log", "loglog"}
             What is a line between the points: the column, its log, or its log against log x.
             A cell that has a zero is always linear.
+        rest : {"atom", "rescale"}, optional
+            What becomes of the probability that a `cdf` or an `sf` leaves over: an atom at the last
+            point, or nothing, so that the law is conditioned on the table. The default is an atom
+            for up to 0.001, and a refusal for more.
 
         Returns
         -------
@@ -178,14 +182,16 @@ class Distribution(DerivedForms):
         if len(given) != 1:
             raise InversionError("from_points needs either `pdf`, `cdf` or `sf`, and only one.")
         name, column = given[0]
-        adapter = only(_on_grid, *table_cells(x, name, column, interpolation))
+        adapter = only(on_cells, table_cells(x, name, column, interpolation, rest))
         return cls._of(
             "from_points", f"{np.size(x)} points", adapter,
-            x=copied(x), interpolation=interpolation, **{name: copied(column)},
+            x=copied(x), interpolation=interpolation, rest=rest, **{name: copied(column)},
         )  # fmt: skip
 
     @classmethod
-    def from_histogram(cls, counts: ArrayLike, edges: ArrayLike, *, density: bool = False) -> Self:
+    def from_histogram(
+        cls, counts: ArrayLike, edges: ArrayLike, *, density: bool | None = None
+    ) -> Self:
         """Describe a law that is uniform in each bin, as from ``np.histogram(data)``.
 
         Parameters
@@ -193,18 +199,19 @@ class Distribution(DerivedForms):
         counts : array_like
             The mass of each bin, up to a factor. A masked bin has none.
         edges : array_like
-            The increasing edges of the bins, one more than the counts.
-        density : bool
-            Whether `counts` holds densities, as from ``np.histogram(data, density=True)``.
+            The edges of the bins, rising or falling, one more than the counts.
+        density : bool, optional
+            Whether `counts` holds densities, as from ``np.histogram(data, density=True)``. It must
+            be given if the bins differ in width and `counts` integrates to 1.
 
         Returns
         -------
         Distribution
         """
-        adapter = only(_on_grid, histogram_cells(counts, edges, density), CONSISTENT)
+        adapter = only(on_cells, histogram_cells(counts, edges, density))
         return cls._of(
             "from_histogram", f"{np.size(counts)} bins", adapter,
-            counts=copied(counts), edges=copied(edges), density=bool(density),
+            counts=copied(counts), edges=copied(edges), density=density,
         )  # fmt: skip
 
     @classmethod
@@ -308,30 +315,20 @@ class Distribution(DerivedForms):
     def _from_state(cls, state: dict[str, Any]) -> Self:
         name = state["constructor"]
         self = object.__new__(cls)
-        made = (getattr(Distribution, name) if name else Distribution)(**state["arguments"])
+        make = (
+            _legacy.description
+            if name == "_from_stored"
+            else getattr(Distribution, name, Distribution)
+        )
+        made = make(**state["arguments"])
         self._adapter = made._adapter
         self._call = made._call
         self._label = made._label
         return self
 
     def __setstate__(self, state: tuple[dict[str, Any] | None, dict[str, Any]]) -> None:
-        values = (state[0] or {}) | state[1]
-        if "_build" in values:
-            made = self._from_stored(values.pop("_build"), values["_label"])
-            self._adapter = made._adapter
-            self._call = made._call
-        for name, value in values.items():
+        for name, value in _legacy.slots_of_a_description((state[0] or {}) | state[1]).items():
             setattr(self, name, value)
-
-    @classmethod
-    def _from_stored(cls, build: functools.partial[Law], label: str) -> Self:
-        """Pickles up to 0.2 hold a private function and its arguments, and keep that form."""
-        adapter: Adapter = only(build)
-        if build.func is mixture_candidates:
-            adapter = functools.partial(mixture_candidates, *build.args)
-        self = cls._of("_from_stored", "", adapter, build=build, label=label)
-        self._label = label
-        return self
 
     def __repr__(self) -> str:
         return self._label
@@ -341,5 +338,6 @@ def _on_atoms(values: Floats, weights: Floats, window: Window, _: Request) -> La
     return Weighted(values, weights, window)
 
 
-def _on_grid(cells: Cells, complete: Consistency | None, window: Window, _: Request) -> Law:
-    return Piecewise(cells, window).replace(consistency=complete or CONSISTENT)
+def on_cells(cells: Cells, window: Window, _: Request) -> Law:
+    """Return the law of a table or a histogram."""
+    return Piecewise(cells, window)

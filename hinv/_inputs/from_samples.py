@@ -12,14 +12,11 @@ from .._laws.counts.weights import Weighted, refuse_too_many, with_cumulative
 from .._laws.piecewise import Cells, Piecewise
 from .._laws.request import Request
 from .._numerics.arguments import Columns
-from .._numerics.floats import ROUNDING, Floats, Window
-from .from_tables import stops_short
+from .._numerics.floats import Floats, Window, last_u
 from .libraries.kde import kernels_law
 
 # Mirror images further than this many bandwidths from the support add nothing in float64.
 _MIRROR_REACH = 40.0
-# NumPy's probability for a count lies within this many floats of count / n.
-_NUMPY_ROUNDINGS = 2
 
 
 class Sample(NamedTuple):
@@ -56,15 +53,6 @@ def read_sample(data: Any, weights: Any, support: Window, *, listed: bool) -> Sa
     sums = w.cumsum()
     cumulative = sums[borders[1:] - 1] / sums[-1]
     return Sample(values, counts, np.add.reduceat(w, borders[:-1]), float(w @ w), cumulative)
-
-
-def last_u(count: np.ndarray, n: int) -> Floats:
-    """NumPy takes the value number ceil(n u), so its step lies where that product rounds."""
-    u = count / n
-    u[n * u > count] *= 1 - 2 * _NUMPY_ROUNDINGS * ROUNDING
-    for _ in range(2 * _NUMPY_ROUNDINGS + 1):
-        u.view(np.int64)[...] += n * (u.view(np.int64) + 1).view(np.float64) <= count
-    return u
 
 
 def steps_law(sample: Sample, window: Window, _: Request) -> Law:
@@ -143,7 +131,8 @@ def ecdf_law(dist: Any, window: Window, _: Request) -> Law:
     cumulative = np.array(curve.probabilities, np.float64)
     if curve.evaluate(-np.inf):
         cumulative = 1 - cumulative
-    if not (x.size and cumulative[-1] > 0 and np.isfinite(x).all()):
+    if not (x.size and np.isfinite(x).all()):
         raise InversionError("This ecdf has no steps, or has some at infinity. Check its sample.")
-    law = with_cumulative(Weighted(x, np.diff(cumulative, prepend=0), window), cumulative)
-    return law.replace(consistency=stops_short("cdf", x[-1], cumulative))
+    # Those who outlive a censored sample are an atom at its last time.
+    cumulative[-1] = 1
+    return with_cumulative(Weighted(x, np.diff(cumulative, prepend=0), window), cumulative)

@@ -1,22 +1,25 @@
 """Read a table or a histogram, as people keep them, into cells."""
 
-from collections.abc import Sized
+import functools
+from collections.abc import Callable, Sequence, Sized
 from typing import Any
 
 import numpy as np
 
 from .._errors import InversionError
-from .._laws.base import CONSISTENT, MOST_INTERVALS, Consistency
+from .._laws.base import MOST_INTERVALS
 from .._laws.piecewise import Cells, log_ratio
-from .._numerics.arguments import Columns, as_numbers, refuse_length
-from .._numerics.floats import Floats
+from .._numerics.arguments import Columns, as_numbers, refuse_length, rounding_share
+from .._numerics.floats import Floats, Mask
 
 _INTERPOLATIONS = ("linear", "log", "loglog")
 # A CDF that ends closer to 1 than this was cut where it no longer mattered, or rounded.
 _CLEARLY_SHORT = 1e-3
+# Densities that were printed with a few digits integrate to within this of 1.
+_INTEGRATES_TO_ONE = 5e-3
 
 
-def table_cells(x: Any, name: str, column: Any, interpolation: Any) -> tuple[Cells, Consistency]:
+def table_cells(x: Any, name: str, column: Any, interpolation: Any, rest: Any) -> Cells:
     """Return the cells between the points of a "pdf", "cdf" or "sf" column."""
     if not (isinstance(interpolation, str) and interpolation in _INTERPOLATIONS):
         raise InversionError(
@@ -34,41 +37,54 @@ def table_cells(x: Any, name: str, column: Any, interpolation: Any) -> tuple[Cel
     direction = np.s_[:: -1 if descending else 1]
     points = table["x"][direction]
     values = table.weights(name)[direction]
-    complete = CONSISTENT
+    check_rest(rest, name)
     with np.errstate(all="ignore"):
         if name == "pdf":
             cells = _of_density(points, values)
         else:
             values = _monotone(table, name, direction).clip(0)
-            # An atom at the first point is a cell of no width, from the level before the table.
+            # An atom is a cell of no width, from the level before the table or to that after it.
             before = 0.0 if name == "cdf" else max(values[0], 1.0)
+            reached = values[-1] if name == "cdf" else 1 - values[-1] / before
+            # A survival function keeps the digits of a tiny rest, where a CDF has only rounding.
+            share = rounding_share(table.dtype(name))
+            place = f"at x = {points[-1]:.6g}"
+            is_left = has_a_rest(np.array([reached]), rest, share, lambda _: place)[0]
+            if is_left or (name == "sf" and values[-1] > 0 and rest != "rescale"):
+                points = np.append(points, points[-1])
+                values = np.append(values, 1.0 if name == "cdf" else 0.0)
             points = np.append(points[0], points)
             values = np.append(before, values)
             cells = Cells(points[:-1], points[1:], np.abs(np.diff(values)) / values.max())
-            complete = stops_short(name, points[-1], values)
         if interpolation != "linear":
             cells = _curved(cells, values, name == "pdf", interpolation == "loglog")
     if not cells.mass.any():
         raise InversionError(f"The table has no mass: `{name}` must enclose some between its x.")
-    return cells, complete
+    return cells
 
 
 def histogram_cells(counts: Any, edges: Any, density: Any) -> Cells:
     """Return the bins, without those that have a masked count or edge."""
     _refuse_size("edges", edges)
     borders = Columns({"edges": edges}, least=2)
-    stalled = np.append(False, borders["edges"][1:] <= borders["edges"][:-1])
-    borders.refuse("edges", stalled, "each entry must exceed the one before it")
+    steps = np.diff(borders["edges"] / 2)
+    descending = np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
+    stalled = np.append(False, steps >= 0 if descending else steps <= 0)
+    borders.refuse("edges", stalled, "the edges must be in order, up or down, and all differ")
     borders.refuse_overflowing_gaps("edges")
+
     x = np.ma.asarray(as_numbers("edges", edges)).ravel()
     Columns({"counts": counts})
     refuse_length("counts", np.size(counts), x.size - 1, f"bins ({x.size} edges)")
     bins = Columns({"counts": counts, "start": x[:-1], "end": x[1:]})
     masses = bins.weights("counts")
-    widths = bins["end"] - bins["start"]
-    return Cells(
-        bins["start"], bins["end"], masses * (widths / widths.max()) if density else masses
-    )
+    start, end = bins["start"], bins["end"]
+    widths = np.abs(end - start)
+    if as_densities(density, bins["counts"][None], [widths[None]], borders.rounding("edges")):
+        masses = masses * (widths / widths.max())
+    if descending:
+        return Cells(end[::-1], start[::-1], masses[::-1])
+    return Cells(start, end, masses)
 
 
 def _refuse_size(name: str, points: Any) -> None:
@@ -99,17 +115,51 @@ def _monotone(table: Columns, name: str, direction: slice) -> Floats:
     return sign * levelled
 
 
-def stops_short(name: str, x: float, values: Floats) -> Consistency:
-    """Check that a "cdf" or "sf" column reaches its end."""
-    reached = values[-1] if name == "cdf" else 1 - values[-1] / values[0]
-    if reached >= 1 - _CLEARLY_SHORT:
-        return CONSISTENT
-    left = f" (`sf` ends at {values[-1]:.6g})" * (name == "sf")
-    return Consistency(
-        f"The table's CDF stops at {reached:.6g}{left}, at x = {x:.6g}, and was rescaled to end "
-        f"at 1. So this is the law given x <= {x:.6g}. If the rest lies further out, as with "
-        "censored data, add a last point where the law ends. If not, rescale the table yourself."
-    )
+def check_rest(rest: Any, name: str) -> None:
+    """Refuse a `rest` that means nothing for a column of this name."""
+    if not (rest is None or (isinstance(rest, str) and rest in ("atom", "rescale"))):
+        raise InversionError(f'`rest` must be None, "atom" or "rescale", not {rest!r:.80}.')
+    if rest and name == "pdf":
+        raise InversionError("`rest` is for a `cdf` or an `sf`. A `pdf` is always normalised.")
+
+
+def has_a_rest(
+    reached: Floats, rest: str | None, rounding: float, place: Callable[[int], str]
+) -> Mask:
+    """Say which CDFs leave an atom at their last point. Refuse one that may mean two things."""
+    is_short = reached < 1 - _CLEARLY_SHORT - rounding
+    if rest is None and is_short.any():
+        first = int(is_short.argmax())
+        raise InversionError(
+            f"The table's CDF stops at {reached[first]:.6g} {place(first)}, so say where the rest "
+            'lies. rest="atom" puts it on the last point and keeps all the others, as for censored '
+            'data. rest="rescale" gives the law below that point. If the law goes on, add a point '
+            "where it ends."
+        )
+    return (reached < 1 - rounding) & (rest != "rescale")
+
+
+def as_densities(density: Any, heights: np.ndarray, widths: Sequence[Floats], slack: float) -> bool:
+    """Say whether a histogram holds densities. Refuse one that looks so, if that was not given.
+
+    `heights` has a histogram along its first axis. `widths` has those of the bins along each other
+    axis, in shapes that broadcast, and `slack` is how far rounding may have moved a width.
+    """
+    if density is not None:
+        return bool(density)
+    if all(np.ptp(each, axis=k).max() <= slack for k, each in enumerate(widths, 1)):
+        return False
+    sizes = np.broadcast_to(functools.reduce(np.multiply, widths), heights.shape)
+    sizes, heights = (each.reshape(len(heights), -1) for each in (sizes, heights))
+    totals = np.einsum("ij,ij->i", heights, sizes)
+    for row in np.flatnonzero(np.abs(totals - 1) < _INTEGRATES_TO_ONE)[:1].tolist():
+        if np.ptp(sizes[row, heights[row] > 0]) > 0:
+            raise InversionError(
+                f"The bins differ in size, and `counts` integrates to {totals[row]:.6g} over them, "
+                "as densities do. Pass density=True if it holds densities, or density=False if it "
+                "holds the mass of each bin."
+            )
+    return False
 
 
 def _curved(cells: Cells, values: Floats, of_density: bool, in_logs: bool) -> Cells:

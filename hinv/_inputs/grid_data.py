@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 
 from .._errors import InversionError
-from .._numerics.arguments import as_numbers, is_lazy, place_of, rounding_share
+from .._numerics.arguments import as_numbers, place_of, rounding_share
+from .._numerics.foreign import dimensions_of, is_lazy
 from .._tables.batch_table import CellShape
-from .._tables.grids import MAX_DIMENSIONS, Grid
-from .batch_data import FORMS, scale_rows
+from .._tables.grids import MAX_DIMENSIONS, Grid, with_headroom
+from .batch_data import FORMS
+from .from_tables import as_densities
 
 # The most weights. A density's tables take 32 bytes for each, and twice that while they are made.
 _MOST_WEIGHTS = 100_000_000
 
 
-def grid_of(shape: CellShape, axes: Any, weights: Any, *, density: bool = False) -> Grid:
+def grid_of(shape: CellShape, axes: Any, weights: Any, *, density: Any = False) -> Grid:
     """Return the table of the user's data."""
     axes_name, name = ("edges", "counts") if shape == CellShape.FLAT else ("axes", "pdf")
+    dimensions = dimensions_of(weights)
     weights = weights if is_lazy(weights) else as_numbers(name, weights)
     if weights.size > _MOST_WEIGHTS or weights.ndim > MAX_DIMENSIONS:
         raise InversionError(
@@ -33,6 +36,12 @@ def grid_of(shape: CellShape, axes: Any, weights: Any, *, density: bool = False)
             f"`{name}` has {weights.ndim} axes, so `{axes_name}` must be a list of as many arrays, "
             f"and it has {len(given)}. From np.histogram2d, pass [xedges, yedges]."
         )
+    for k, axis in enumerate(given):
+        if dimensions_of(axis)[:1] in [(other,) for other in dimensions[:k] + dimensions[k + 1 :]]:
+            raise InversionError(
+                f"{axes_name}[{k}] runs along {axis.dims[0]!r}, and `{name}` has the dimensions "
+                f"{dimensions}. Transpose `{name}`, or give the axes in its order."
+            )
     points = [_axis(shape, f"{axes_name}[{k}]", axis) for k, axis in enumerate(given)]
     if (wanted := tuple(axis.size - (shape == CellShape.FLAT) for axis in points)) != weights.shape:
         remedy = f"Transpose `{name}`, or swap the axes." * (wanted == weights.shape[::-1])
@@ -42,13 +51,18 @@ def grid_of(shape: CellShape, axes: Any, weights: Any, *, density: bool = False)
         )
     with np.errstate(all="ignore"):
         scaled = _scaled(name, np.ma.filled(weights, 0))
+        widths = np.ix_(np.zeros(1), *(np.abs(np.diff(axis)) for axis in points))[1:]
+        sizes = [np.abs(axis).max() for axis in points]
+        slack = max(
+            rounding_share(np.asarray(a).dtype) * s for a, s in zip(given, sizes, strict=True)
+        )
+        if as_densities(density, np.ma.filled(weights, 0)[None], widths, slack):
+            for each in widths:
+                scaled *= each[0] / each.max()
         for k, axis in enumerate(points):
             if axis[0] > axis[-1]:
                 points[k] = axis[::-1].copy()
                 scaled = np.flip(scaled, k)
-            if density:
-                widths = np.diff(axis).reshape(-1, *[1] * (weights.ndim - k - 1))
-                scaled *= widths / widths.max()
         grid = Grid(int(shape), tuple(points), np.ascontiguousarray(scaled))
     if grid.is_empty:
         raise InversionError(
@@ -69,10 +83,9 @@ def _axis(shape: CellShape, name: str, axis: Any) -> np.ndarray:
 
 
 def _scaled(name: str, weights: np.ndarray) -> np.ndarray:
-    if not scale_rows(weights.reshape(1, -1), (scaled := np.empty(weights.shape)).reshape(1, -1))[
-        0
-    ]:
-        return scaled
+    most = float(weights.max())
+    if 0 < most < np.inf and weights.min() >= -rounding_share(weights.dtype) * most:
+        return with_headroom(np.maximum(weights, 0, dtype=np.float64))
     wrong = ~np.isfinite(weights)
     rule = "entries must be finite. Mask those, as np.ma.masked_invalid does"
     if not wrong.any():

@@ -41,8 +41,8 @@ _FULL_DIGITS = 1e-6
 # A tail counts as known while its absolute error is under this share of it.
 _RELATIVE_ERROR = 1e-3
 # A density's limit at an end is read at these distances from it, in floats of the support's size.
-_FLOATS_INSIDE = np.array([4.0, 1024.0])
-_SMALL_SCALE = 1e-280
+FLOATS_INSIDE = np.array([4.0, 1024.0])
+SMALL_SCALE = 1e-280
 # A step of the CDF that passes an atom's own mass by less may do so through rounding.
 _CLEAR_EXCESS = 1e-14
 # A step is an atom if it is this many times the steps on the floats beside it.
@@ -80,6 +80,7 @@ class Consistency(NamedTuple):
     gap: float | None = None  # in u, between the CDF and the density
     library: bool = False  # whether it is a library's law, where no one function is the authority
     verdict: Verdict = Verdict.DISAGREES
+    side: int = LOWER  # the half in which the gap lies
 
     def in_place(self, place: str) -> "Consistency":
         """Return the result for an inner law, with the words that say which one it is."""
@@ -347,12 +348,9 @@ class Law(abc.ABC):
         return logs
 
     def _limit_at_the_end(self, formula: Function, side: int) -> float:
-        size = max(abs(end) for end in (*self.support, _SMALL_SCALE) if math.isfinite(end))
-        inward = math.ulp(size) * _FLOATS_INSIDE * (1 - 2 * side)
-        near, far = self._in_support(formula, self.support[side] + inward)
-        if near > far + _RELATIVE_ERROR:
-            return math.inf
-        return float(near) if near >= far - _RELATIVE_ERROR else -math.inf
+        size = max(abs(end) for end in (*self.support, SMALL_SCALE) if math.isfinite(end))
+        inward = math.ulp(size) * FLOATS_INSIDE * (1 - 2 * side)
+        return float(limit_of_logs(*self._in_support(formula, self.support[side] + inward)))
 
     def _integrated_log_tail(self, side: int, x: Floats, limit: float) -> Floats:
         """Integrate the density, from points that have no atom beyond them."""
@@ -404,6 +402,12 @@ class Modified(Law):
 
     def _far_log_tail(self, side: int, x: Floats, limit: float) -> Floats:
         return self.inner._far_log_tail(side, x, limit)
+
+
+def limit_of_logs(near: Floats, far: Floats) -> Floats:
+    """Return a log density's limit on an end, from its values at `FLOATS_INSIDE`."""
+    cases = [near > far + _RELATIVE_ERROR, near >= far - _RELATIVE_ERROR]
+    return np.select(cases, [np.inf, near], -np.inf)
 
 
 def unknown(x: Floats) -> Floats:

@@ -4,6 +4,7 @@ The two are seldom wrong in the same way. Both give the mass of each cell betwee
 and the differences are summed from each tail inward, so that a tail is compared relatively.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -101,7 +102,7 @@ def checked(law: Law, knots: Callable[[], Floats], request: Request) -> Law:
             found = _Comparison(leaf, x, cumulative, allowed / weight).worst_gap()
         except _DensityAtFault:
             if leaf is law:
-                return law.replace(source=_CDF_ALONE, wrong_density=True)
+                return without_its_density(law)
             continue
         except Exception as error:  # the table needs only the CDF, so it stands, with a warning
             result = _unchecked(name, error)
@@ -113,6 +114,11 @@ def checked(law: Law, knots: Callable[[], Floats], request: Request) -> Law:
         place = "" if leaf is law else "In a component of the mixture: "
         results.append(result._replace(message=place + result.message))
     return law.replace(consistency=worst_of(results))
+
+
+def without_its_density(law: Law) -> Law:
+    """Return a library's law whose density has been shown to be the one at fault."""
+    return law.replace(source=_CDF_ALONE, wrong_density=True, consistency=CONSISTENT)
 
 
 def worst_of(results: list[Consistency]) -> Consistency:
@@ -158,11 +164,12 @@ class _Comparison:
         self._allowed = allowed + NOISE_MARGIN * noise
 
     def worst_gap(self) -> tuple[float, float, float] | None:
-        """Return the x, the size and the tail's probability of the largest gap not allowed."""
+        """Return the x, the size and the signed probability of the largest gap not allowed."""
         gap, slack = self._by_masses(self._law.pmf) if self._law.pmf else self._by_density()
         gap[~(gap > self._allowed + _CAUTION * ROUNDING * self._tails + slack)] = 0
         worst = gap.argmax()
-        return (self._x[worst], gap[worst], self._tails[worst]) if gap[worst] else None
+        v = math.copysign(self._tails[worst], -1 if self._is_lower[worst] else 1)
+        return (self._x[worst], gap[worst], v) if gap[worst] else None
 
     def _gaps(self, compared: Mask, found: Floats, errors: Floats | float) -> tuple[Floats, Floats]:
         """Return the gap at each knot once `found` is normalised, and what its errors explain."""
@@ -285,23 +292,24 @@ def _tallest(density: Function, law: Law, x: Floats) -> Floats:
 def _unchecked(name: str, error: Exception) -> Consistency:
     what = str(error) if isinstance(error, _NoValues) else f"raised {error!r:.200}"
     return Consistency(
-        f"The CDF could not be checked against the {name}, which {what}. The table follows the "
-        f"CDF. Make the {name} work on the whole support, or leave it out.",
+        f"The CDF could not be checked against the {name}, which {what}. "
+        f"Make the {name} work on the whole support, or leave it out.",
         verdict=Verdict.UNCHECKED,
     )
 
 
 def disagreement(name: str, x: float, gap: float, v: float, *, library: bool) -> Consistency:
-    """Return the result for a gap between the CDF and the function of this name."""
+    """Return the result for a gap between the CDF and the function of this name. v is signed."""
     remedy = f"Fix the one that is wrong, or give only the {name} if that is right."
     if library:
         remedy = (
-            f"The {name} is not exact enough to take its place. Ask for a resolution above "
-            "the gap, or write the law with Distribution.from_mpmath."
+            f"The {name} is not exact enough to take its place. For a finer table, write the law "
+            "with Distribution.from_mpmath."
         )
     return Consistency(
         f"The CDF and the {name} disagree by {gap:.1e} in u near x = {x:.6g}, where the tail's "
-        f"probability is {v:.1e}. The table follows the CDF. {remedy}",
+        f"probability is {abs(v):.1e}. {remedy}",
         float(gap),
         library,
+        side=int(not np.signbit(v)),
     )

@@ -76,8 +76,9 @@ def _same_scale(total: Function, rate: Function, support: Window) -> Consistency
     if not (np.ptp(ratios) < _SLOPE_ERROR and abs(ratios[0] - 1) > 4 * _SLOPE_ERROR):
         return CONSISTENT
     return Consistency(
-        f"The slope of `cumulative` is {ratios[0]:.4g} times `hazard`, as at x = {x[0]:.6g}. The "
-        "table follows `cumulative`. Check the constants of both."
+        f"The slope of `cumulative` is {ratios[0]:.4g} times `hazard`, as at x = {x[0]:.6g}. "
+        "Check the constants of both.",
+        abs(ratios[0] - 1) / math.e,  # the most that such a factor moves exp(-H)
     )
 
 

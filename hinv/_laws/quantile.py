@@ -22,6 +22,12 @@ _FAR = np.exp2(-np.arange(54.0, 1022))
 _GRID = np.unique(np.concatenate([_FAR, _NEAR, _BULK, 1 - _NEAR]))
 # A quantile that passes this and then becomes inf has overflowed, and is no mass at infinity.
 _HUGE = 1e150
+# A formula that fails at 0 or 1 is read at these multiples of its last probability. It has reached
+# its limit if it moves by a few floats, and nears one if its steps shrink by one clear ratio.
+_LIMIT_FACTORS = 256.0 ** np.arange(4)
+_FLOATS_OF_A_LIMIT = 4
+_SLOWEST_RATIO = 0.7
+_SAME_RATIO = 0.05
 
 
 def quantile_law(
@@ -94,7 +100,21 @@ class _Inverse:
             limit = float(self._quantile(np.array([-float(v_end)]))[0])
         except ValueError:  # as `statistics.NormalDist.inv_cdf` does at 0 and 1
             limit = math.nan
+        if math.isnan(limit):
+            limit = self._extrapolated(v_end)
         return limit if outward * limit >= outward * x[0] else outward * math.inf
+
+    def _extrapolated(self, v_end: int) -> float:
+        """Return the limit of quantiles that close in on it as a power of the tail, or else NaN."""
+        depth = self.grid.x.min() if v_end == 0 else 1 - self.grid.x.max()
+        v = np.minimum(depth * _LIMIT_FACTORS, 0.5)
+        x = self._quantile(1 - v if v_end else v)
+        steps = np.diff(x)
+        if abs(steps[0]) <= _FLOATS_OF_A_LIMIT * math.ulp(x[0]):
+            return float(x[0])
+        ratio, before = steps[:2] / steps[1:]
+        is_a_power = 0 < ratio < _SLOWEST_RATIO and abs(ratio / before - 1) < _SAME_RATIO
+        return float(x[0] - steps[0] * ratio / (1 - ratio)) if is_a_power else math.nan
 
     def _is_atom(self, x: float) -> bool:
         return bool(np.ptp(self.grid.x[self.grid.y == x]) > ROUNDING**0.5)

@@ -7,8 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InversionError, warn
+from .._errors import InversionError
 from .floats import LARGEST, Floats, Mask, Window
+from .foreign import (
+    is_lazy,
+    nan_for_masks,
+    refuse_units,
+    refuse_unpaired,
+    with_masks,
+    without_units,
+)
 
 # What a long sum or a transform leaves in float64, and the roundings allowed to a narrower type.
 _SUMMED_ROUNDING = 1e-12
@@ -16,7 +24,8 @@ _ROUNDINGS = 8
 # No table takes more numbers than this, which fill 4 GB.
 _MOST_COMPUTED = 500_000_000
 
-_NESTED = (list, tuple, np.ma.MaskedArray)
+# The arguments that hold weights, where a unit is only a factor.
+_WEIGHTS = ("weights", "pdf", "counts")
 
 
 def as_resolution(value: Any, finest: float, coarsest: float) -> float:
@@ -30,9 +39,10 @@ def as_resolution(value: Any, finest: float, coarsest: float) -> float:
 
 def as_window(name: str, pair: Any, *, allow_point: bool = False) -> Window:
     """Return a pair (low, high) as floats."""
-    warn_of_units(name, pair)
+    refuse_units(name, pair)
     try:
-        ends = np.asarray(pair, dtype=np.float64)
+        ends = np.asarray(nan_for_masks(pair))
+        ends = np.empty(0) if _first_text(ends) is not None else ends.astype(np.float64)
     except (TypeError, ValueError):
         ends = np.empty(0)
     except OverflowError:
@@ -65,6 +75,7 @@ class Columns:
     def __init__(
         self, given: dict[str, Any], *, least: int = 0, counted: str = "", may_be_inf: str = ""
     ) -> None:
+        refuse_unpaired(given, may_differ=True)
         self._may_be_inf = may_be_inf  # the name of a column
         self._given = {name: _one_dimensional(name, values) for name, values in given.items()}
         (first, count), *others = ((name, array.size) for name, array in self._given.items())
@@ -108,6 +119,10 @@ class Columns:
             at = int(wrong.argmax() if self._index is None else self._index[wrong.argmax()])
             value = np.ma.getdata(self._given[name])[at]
             raise InversionError(f"{name}[{at}] is {value}, at index {at}: {rule}.")
+
+    def dtype(self, name: str) -> np.dtype:
+        """Return the type in which a column was given."""
+        return self._given[name].dtype
 
     def rounding(self, name: str) -> float:
         """Return the size of a fault in this column that is only rounding."""
@@ -167,7 +182,9 @@ def _refuse_if_huge(name: str, values: Any) -> None:
 
 
 def _as_array(name: str, values: Any) -> np.ndarray:
-    warn_of_units(name, values)
+    if name in _WEIGHTS:
+        values = _bare_weights(values)
+    refuse_units(name, values)
     _refuse_if_huge(name, values)
     try:
         values = with_masks(values.compute() if is_lazy(values) else values)
@@ -176,7 +193,27 @@ def _as_array(name: str, values: Any) -> np.ndarray:
         raise _not_numbers(name, error) from None
     if array.dtype.kind in "cmMV":
         raise _not_numbers(name, f"its type is {array.dtype}")
+    if (text := _first_text(array)) is not None:
+        raise _not_numbers(
+            name,
+            f"it holds the text {text!r:.40}. If that is a number, convert it with astype(float)",
+        )
     return array
+
+
+def _bare_weights(values: Any) -> Any:
+    """Each row of a matrix has a factor of its own, but each entry of a row has not."""
+    if isinstance(values, (list, tuple)) and values and np.ndim(values[0]):
+        return [without_units(row) for row in values]
+    return without_units(values)
+
+
+def _first_text(array: np.ndarray) -> Any:
+    """Digits may be a code, such as a postcode, or may have another country's separators."""
+    if array.dtype.kind not in "OSUT":
+        return None
+    items = np.ma.compressed(array).tolist()
+    return next((item for item in items if isinstance(item, (str, bytes))), None)
 
 
 def as_numbers(name: str, values: Any) -> np.ndarray:
@@ -205,42 +242,3 @@ def place_of(name: str, wrong: np.ndarray) -> tuple[tuple[Any, ...], str]:
     """Return the index of the first wrong entry, and its name, such as u[3, 0]."""
     index = np.unravel_index(wrong.argmax(), wrong.shape)
     return index, f"{name}[{', '.join(map(str, index))}]" if index else name
-
-
-def is_lazy(array: Any) -> bool:
-    """Recognise a Dask array without importing Dask."""
-    return hasattr(array, "__dask_graph__") and hasattr(array, "rechunk")
-
-
-def has_masks(values: Any) -> bool:
-    """Say whether the values are a masked array, or lists that hold one at any depth."""
-    if not isinstance(values, (list, tuple)):
-        return isinstance(values, np.ma.MaskedArray)
-    return any(issubclass(kind, _NESTED) for kind in set(map(type, values))) and any(
-        map(has_masks, values)
-    )
-
-
-def with_masks(values: Any) -> Any:
-    """Return such lists as one masked array, and anything else as it is."""
-    if isinstance(values, (list, tuple)) and has_masks(values):
-        return np.ma.stack([np.ma.asarray(with_masks(each)) for each in values])
-    return values
-
-
-def warn_of_units(name: str, values: Any) -> None:
-    """Warn if the values are a quantity of Astropy, Pint or the like, or an xarray of one."""
-    if type(values) in (np.ndarray, float):
-        return
-    if hasattr(type(values), "dims"):
-        values = getattr(values, "data", None)
-    # A table's column may be called "unit", so only arrays and quantities are asked.
-    if isinstance(values, np.ndarray) or hasattr(type(values), "magnitude"):
-        unit = getattr(values, "unit", getattr(values, "units", None))
-        if unit is not None and str(unit) not in ("", "dimensionless"):
-            warn(
-                UserWarning(
-                    f"`{name}` has the unit {unit}, which hinv drops: it uses the bare numbers. "
-                    "Convert all values of a law to one unit, and pass plain arrays."
-                )
-            )

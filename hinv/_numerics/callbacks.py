@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import InversionError
 from .floats import Floats
+from .foreign import nan_for_masks, refuse_units, without_units
 from .probing import note_progress
 
 # Points in one call. It bounds the memory of a function that broadcasts x against its own data.
@@ -89,7 +90,7 @@ class Callback:
     def _as_array(self, result: Any, x: Floats) -> Floats | None:
         if type(result) is np.ndarray and result.shape == x.shape and result.dtype == self._dtype:
             return result.copy()  # the function may reuse its buffer
-        values = np.asarray(result)
+        values = np.asarray(self._bare(result))
         if values.shape not in (x.shape, (x.size, 1)):
             return None
         if values.dtype.kind == "c" and self._dtype is np.float64:
@@ -97,6 +98,13 @@ class Callback:
         if values.dtype.kind in "iu" and self._rounds_to_integers(x):
             return None
         return np.array(values, dtype=self._dtype).reshape(-1)
+
+    def _bare(self, result: Any) -> Any:
+        """A masked value counts as NaN, and the unit of a density is only a factor."""
+        if self._name in ("pdf", "dpdf", "pmf"):
+            result = without_units(result)
+        refuse_units(f"{self._name}(x)", result)
+        return nan_for_masks(result)
 
     def _rounds_to_integers(self, x: Floats) -> bool:
         """np.vectorize takes its type from the first point, and then truncates the others."""
@@ -145,7 +153,7 @@ class Callback:
             if _showing_exceptions.get() or not _is_breakdown(error):
                 raise
             return math.nan
-        return value if isinstance(value, float) else self._as_number(value, point)
+        return value if isinstance(value, float) else self._as_number(self._bare(value), point)
 
     def _as_number(self, value: Any, point: float) -> Any:
         if value is None or isinstance(value, complex):  # (-1.0) ** 0.5 is complex in Python

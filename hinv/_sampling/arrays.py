@@ -8,8 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arguments import has_masks, is_lazy, place_of, warn_of_units, with_masks
+from .._numerics.arguments import place_of
 from .._numerics.floats import Floats
+from .._numerics.foreign import (
+    has_masks,
+    is_lazy,
+    nan_for_masks,
+    refuse_units,
+    refuse_unpaired,
+    with_masks,
+)
 from .uniforms import Shape
 
 FLOAT64 = np.dtype(np.float64)
@@ -22,8 +30,8 @@ def is_special(array: Any) -> bool:
 
 def as_real(name: str, values: Any) -> np.ndarray:
     """Return an array of real numbers in its own type and layout, with no copy if it is one."""
-    warn_of_units(name, values)
-    array = np.asarray(values)
+    refuse_units(name, values)
+    array = np.asarray(nan_for_masks(values))
     if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
         return array.astype(np.float64)
     if array.dtype.kind not in "fiub":
@@ -100,6 +108,7 @@ def apart_from(x: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def broadcast(named: dict[str, Any]) -> list[np.ndarray]:
     """Return real arrays of one shape, as views."""
+    refuse_unpaired(named)
     arrays = list(map(as_real, named, named.values()))
     if all(array.shape == arrays[0].shape for array in arrays):
         return arrays
@@ -130,6 +139,7 @@ def map_special(
     job: Callable[..., Any], arrays: list[Any], out: Any, dtype: np.dtype = FLOAT64
 ) -> Any:
     """Apply a job that takes arrays entry by entry, keeping them lazy or keeping their masks."""
+    refuse_unpaired({f"argument {k}": array for k, array in enumerate(arrays, 1)})
     arrays = list(map(with_masks, arrays))
     if any(map(is_lazy, arrays)):
         return map_lazily(job, arrays, out, dtype)

@@ -1,7 +1,6 @@
 """Run a table's kernel on the user's points or on a stream."""
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ from .._tables.kernels.rows import Mode
 from .._tables.spline import Spline
 from . import arrays, blocks
 from .evaluator import Evaluator
-from .qmc import engine_points, qmc_dimension, sobol_points
+from .qmc import engine_points, qmc_dimension, qmc_layout, sobol_points
 from .uniforms import BLOCK, DefaultStream, Points, RandomSource, Shape, random_points
 
 # The default, told by its identity so that True and 1.0 still get their error.
@@ -82,7 +81,7 @@ def ask(table: Spline, far: Any, values: Any, question: int) -> Any:
 
 
 def ask_logs(far: Any, name: str, values: Any) -> Any:
-    """Return the "logpdf", "logcdf", "logsf" or "pmf" that `far` gives, at values of any kind."""
+    """Return the "logpdf", "logcdf", "logsf", "pmf" or "logpmf" of `far`, at any values."""
     if arrays.is_special(values):
         return arrays.map_special(functools.partial(ask_logs, far, name), [values], None)
 
@@ -119,7 +118,7 @@ def draw_quasi(
     d = qmc_dimension(d, engine, random_state)
     if shape is None:
         shape = () if out is None else np.shape(out)[: -1 if d > 1 else None]
-    count = math.prod(shape)
+    count, coordinates = qmc_layout(shape, d, engine)
     shape = shape + (d,) * (d > 1)
     if engine is not None:
         points = engine_points(engine, count).reshape(shape)
@@ -128,6 +127,10 @@ def draw_quasi(
     workers = arrays.as_workers(workers)
     x = arrays.result(shape, out, plain.result_type(dtype))
     plain.fill(
-        x, sobol_points(table.backend, count, d, stream, random_state), (), Mode.DRAW, workers
+        x,
+        sobol_points(table.backend, count, coordinates, stream, random_state),
+        (),
+        Mode.DRAW,
+        workers,
     )
     return arrays.deliver(x, out)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._frozen import Frozen
 from .._inputs.adapt import name_of
-from .._numerics.floats import LARGEST, Floats, ulp
+from .._numerics.floats import LARGEST, LOWER, Floats, ulp
 from .._tables.kernels.rows import Ask, Flag, Mode
 from .._tables.spline import Spline
 from .arrays import as_real
@@ -18,6 +18,10 @@ from .windows import InWindows, ends_of
 
 # The floats by which loc + scale z may be off through rounding, there and back.
 _ROUNDINGS = 2
+# A function is tried on both halves of its points, until that has held on so many rows. The share
+# allows for rounding, also in float32.
+_ROWS_THAT_TELL = 64
+_SAME_SHARE = 1e-6
 _ONE_ROW = ((1,), (), (1, 1))
 
 
@@ -25,10 +29,11 @@ class Conditional(Frozen):
     """A column of a `Joint`, from the method `given` of a generator, a family or a batch."""
 
     __module__ = "hinv"
-    __slots__ = ("_by", "family", "parameter")
+    __slots__ = ("_by", "_is_checked", "family", "parameter")
     family: Any
     parameter: Any
     _by: Any
+    _is_checked: bool  # whether its functions have been seen to take each row by itself
 
     def __init__(
         self, family: Any, by: ByParameter, parameter: Callable[[Floats], ArrayLike]
@@ -37,7 +42,7 @@ class Conditional(Frozen):
             raise TypeError(
                 f"`given` needs a function of the earlier columns, not {parameter!r:.80}."
             )
-        self._set(family=family, _by=by, parameter=parameter)
+        self._set(family=family, _by=by, parameter=parameter, _is_checked=False)
 
     @property
     def tail_limits(self) -> tuple[float, float]:
@@ -50,6 +55,23 @@ class Conditional(Frozen):
 
     def _parameters(self, earlier: Floats, number: int) -> list[Floats]:
         """Call the user's function. Errors name this marginal."""
+        values = self._called(earlier, number)
+        if not self._is_checked and len(earlier) > 1:
+            half = len(earlier) // 2
+            apart = np.hstack([self._called(part, number) for part in np.split(earlier, [half])])
+            for whole, own in zip(values, apart, strict=True):
+                # A product of matrices may round otherwise on fewer rows.
+                slack = _SAME_SHARE * np.abs(own[np.isfinite(own)]).max(initial=0)
+                if not np.allclose(whole, own, _SAME_SHARE, slack, equal_nan=True):
+                    raise ValueError(
+                        f"The function of marginals[{number}] gives a row another value when the "
+                        "rows beside it change, as a mean, a rank or a random draw does. It gets "
+                        "the points block by block, so compute such a figure beforehand."
+                    )
+            self._set(_is_checked=len(earlier) >= _ROWS_THAT_TELL)
+        return values
+
+    def _called(self, earlier: Floats, number: int) -> list[Floats]:
         by = self._by
         found = self.parameter(earlier)
         name = f"the {by.noun} of marginals[{number}]"
@@ -101,7 +123,7 @@ class Conditional(Frozen):
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         from dask.base import normalize_token
 
-        return self.family.__dask_tokenize__(), normalize_token(self.parameter)
+        return self.family._table.__dask_tokenize__(), normalize_token(self.parameter)
 
     def __repr__(self) -> str:
         return f"{self.family!r}.given({name_of(self.parameter)})"
@@ -137,7 +159,7 @@ class Shifted(Conditional):
         if not (domain is None or callable(domain)):
             domain = ends_of(domain)
         settings = {"loc": loc, "scale": scale, "domain": domain}
-        self._set(family=generator, _by=InWindows(table), parameter=settings)
+        self._set(family=generator, _by=InWindows(table), parameter=settings, _is_checked=False)
         ends = domain if isinstance(domain, tuple) else ()
         for name, value in [("loc", loc), ("scale", scale), *(("domain", end) for end in ends)]:
             if callable(value):
@@ -147,8 +169,10 @@ class Shifted(Conditional):
                     f"`{name}` of `given` takes a number or a function of the earlier columns, "
                     f"not {value!r:.80}."
                 )
-            if name != "domain" and not _is_sound(name, np.float64(value)):
-                raise ValueError(f"`{name}` is {value!r}, but must be {_RULES[name]}.")
+            if name == "loc" and not _is_sound(name, np.float64(value)):
+                raise ValueError(f"`loc` is {value!r}, but must be finite.")
+            if name == "scale" and not 0 < value <= LARGEST:
+                raise ValueError(f"`scale` is {value!r}, but must be finite and above 0.")
 
     @property
     def _integer_range(self) -> tuple[int, int] | None:
@@ -158,7 +182,7 @@ class Shifted(Conditional):
             return None
         return int(loc) + int(scale) * ends[0], int(loc) + int(scale) * ends[1]
 
-    def _parameters(self, earlier: Floats, number: int) -> list[Floats]:
+    def _called(self, earlier: Floats, number: int) -> list[Floats]:
         def now(setting: Any) -> Any:
             return setting(earlier) if callable(setting) else setting
 
@@ -182,6 +206,9 @@ class Shifted(Conditional):
         table = self._by.table
         with np.errstate(all="ignore"):
             z = (x - loc) / scale
+            # With a scale of 0 all the law lies on loc, for which any of its values stands.
+            if not scale.all():
+                z[(scale == 0) & (x == loc)] = table.quantiles(LOWER, np.array([0.5]))[0]
             if not table.has_atoms:
                 return z
             slack = _ROUNDINGS * ((ulp(x) + ulp(loc)) / scale + ulp(z))
@@ -192,7 +219,7 @@ class Shifted(Conditional):
     def _speak_of_windows(
         self, values: list[Floats], flags: int, points: Sequence[int], number: int
     ) -> None:
-        """Refuse the first bad window, or warn of the first rough one."""
+        """Refuse the first bad window."""
         low, high = values[2:]
 
         def subject(row: int, window: tuple[float, float]) -> str:
@@ -200,9 +227,9 @@ class Shifted(Conditional):
             moved = f", which before `loc` and `scale` is {window}" * (given != window)
             return f"The `domain` of marginals[{number}] at point {points[row]} is {given}{moved}"
 
-        if flag := (flags & Flag.REFUSED) or (flags & Flag.ROUGH):
+        if flags & (Flag.REFUSED | Flag.ROUGH):
             ends = [self._standard(end, values) for end in (low, high)]
-            self._by.speak(ends, 0, low.size, flag, subject)
+            self._by.speak(ends, 0, low.size, subject)
 
     def _fill(self, earlier: Floats, column: Floats, mode: int, first: int, number: int) -> int:
         points = range(first, first + len(earlier))
@@ -279,8 +306,8 @@ class Shifted(Conditional):
         return f"{self.family!r}.given({', '.join(words)})"
 
 
-_RULES = {"loc": "finite", "scale": "finite and above 0"}
+_RULES = {"loc": "finite", "scale": "finite, and 0 or more"}
 
 
 def _is_sound(name: str, values: Any) -> Any:
-    return (values <= LARGEST) & (values >= -LARGEST if name == "loc" else values > 0)
+    return (values <= LARGEST) & (values >= -LARGEST if name == "loc" else values >= 0)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._errors import TailWarning, warn
+from .._numerics.foreign import refuse_unpaired
 from .._tables.kernels.rows import Flag, Mode
 from . import arrays, blocks
 from .uniforms import Points, RandomSource, Shape, random_points
@@ -49,6 +50,7 @@ class Evaluator(abc.ABC):
             )
             return arrays.map_special(job, [points, *more], out, dtype)
         name = "q" if mode == Mode.ISF else "u"
+        refuse_unpaired({name: points} | dict(zip(self.names, more, strict=True)))
         u = arrays.as_real(name, points)
         others = self._checked(more)
         if more:
@@ -98,6 +100,7 @@ class Evaluator(abc.ABC):
         return self
 
     def _checked(self, more: Sequence[Any]) -> list[np.ndarray]:
+        refuse_unpaired(dict(zip(self.names, more, strict=True)))
         real = list(map(arrays.as_real, self.names, more))
         self.check(*real)
         return real

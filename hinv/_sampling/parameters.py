@@ -2,24 +2,34 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
 from .._errors import TailWarning, warn
-from .._numerics.floats import LOWER, SIDE_NAMES, UPPER, Floats, has_nan
+from .._numerics.floats import SIDE_NAMES, Floats, Indices, Mask, has_nan, ulp
+from .._numerics.foreign import refuse_unpaired
 from .._tables.kernels.counts_reference import LARGEST_SCALE, MOST_TRIALS, exists
-from .._tables.kernels.rows import Ask, Flag, of_signed, of_signed_float
-from .._tables.many_laws import Parameters
+from .._tables.kernels.rows import Ask, Flag, Mode, of_signed, of_signed_float
+from .._tables.many_laws import Parameters, on_its_step
 from . import arrays, blocks
 from .evaluator import Evaluator
-from .qmc import engine_points, qmc_dimension, sobol_points
+from .qmc import engine_points, qmc_dimension, qmc_layout, sobol_points
 from .uniforms import BLOCK, DefaultStream, Points, RandomSource, as_shape
 from .windows import InWindowsOfMany, ends_of
 
 # What counts as one number.
 NUMBERS = (float, int, np.integer)
+NO_DENSITY = (
+    "A discrete law has no density, and its `logpdf` would be -inf everywhere. Use `logpmf`."
+)
+_UNKNOWN_END = (
+    "An end of the support is not known, and is given as NaN: it is no smooth function of the "
+    "parameter, and this copy has no laws to ask."
+)
+# A family's end is fitted, and so is within this many floats of the law's.
+_END_FLOATS = 16
 # Names an entry of a parameter, given the parameter's number and the entry's index.
 Place = Callable[[int, tuple[int, ...]], str]
 
@@ -42,11 +52,25 @@ class ByParameter(Evaluator):
 
     noun = "parameter"
 
-    def __init__(self, table: Any) -> None:
+    def __init__(self, table: Any, member: Callable[..., Any] = lambda *_: None) -> None:
+        """`member` returns the generator of the law at some parameters, or else None."""
         super().__init__(table)
+        self.member = member
         self.names = ("theta",) if len(table.ranges) == 1 else ("theta[0]", "theta[1]")
         self._ranges = table.ranges
         self._deep = max(table.tail_limits)
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        """A lazy job may travel, and then takes only the table."""
+        return type(self), (self.table,)
+
+    def __dask_tokenize__(self) -> tuple[Any, ...]:
+        return *super().__dask_tokenize__(), id(self.member)
+
+    def refuse_if_discrete(self, theta: Any) -> None:
+        """Refuse to give the log of a density that is 0 everywhere."""
+        if self.table.is_discrete:
+            raise ValueError(NO_DENSITY)
 
     def each(self, theta: Any, name: str = "`theta`") -> Sequence[Any]:
         """Return the one parameter, or the two of a pair."""
@@ -59,7 +83,8 @@ class ByParameter(Evaluator):
                 f"This family has two parameters, so {name} must be a pair (a, b), not something "
                 f"of shape {np.shape(theta)}. If a and b are the columns of an array, transpose it."
             )
-        return theta[0], theta[1]
+        rows = theta.to_numpy() if hasattr(theta, "columns") else theta  # a frame indexes columns
+        return rows[0], rows[1]
 
     def one_law(self, theta: Any) -> list[float] | None:
         """Return the parameters as floats, if they are single numbers that the table serves."""
@@ -80,12 +105,12 @@ class ByParameter(Evaluator):
         p = self.table.tail_float(x, theta)
         if not (abs(p) >= self._deep and x == x):
             return None
-        if name in ("cdf", "sf"):
+        if name in ("cdf", "sf") and not self.table.has_atoms:
             return of_signed_float(p, Ask.SF if name == "sf" else Ask.CDF)
         points, *own = np.array([x, *theta]).reshape(-1, 1)
         with np.errstate(all="ignore"):
-            found = (self.table.masses if name == "pmf" else self.table.density)(points, own)
-            return float((np.log(found) if name == "logpdf" else found)[0])
+            answers, flags = self._answer(name, points, own, np.array([p]))
+        return None if flags else float(answers[0])
 
     def check(self, *more: np.ndarray) -> None:
         """Refuse a parameter that is NaN or out of range."""
@@ -124,7 +149,17 @@ class ByParameter(Evaluator):
 
         def transform(u: Floats, part: Floats, at: int) -> int:
             theta = (blocks.read_or_one(each, at, u.size) for each in more)
-            return self.table.kernel.map(u, *theta, part, mode)
+            if mode == Mode.DRAW or not self.table.has_unknown_ends:
+                return self.table.kernel.map(u, *theta, part, mode)
+            own = [np.broadcast_to(each, u.shape) for each in theta]
+            upper = u == (mode == Mode.PPF)
+            on_an_end = (u == 0) | (u == 1)
+            flags = self.table.kernel.map(u, *map(np.ascontiguousarray, own), part, mode)
+            for law, places in self._members(own, on_an_end & np.isnan(part)):
+                part[places] = np.take(law.support(), upper[places])
+            if np.isnan(part[on_an_end]).any():
+                warn(TailWarning(_UNKNOWN_END))
+            return flags
 
         return blocks.run(x, points, transform, workers)
 
@@ -159,8 +194,8 @@ class ByParameter(Evaluator):
         leading = as_shape(size)
         if size is None and out is not None:
             leading = np.shape(out)[: np.ndim(out) - len(laws)]
-        count = math.prod(leading)
-        d = qmc_dimension(max(math.prod(laws), 1), engine, random_state)
+        width = qmc_dimension(max(math.prod(laws), 1), engine, random_state)
+        count, d = qmc_layout(leading, width, engine)
 
         def points() -> Points:
             if engine is None:
@@ -178,9 +213,10 @@ class ByParameter(Evaluator):
         return InWindowsOfMany(self), (*each, *ends_of(domain))
 
     def ask(self, name: str, values: Any, *theta: Any) -> Any:
-        """Return the "cdf", "sf", "pdf", "logpdf" or "pmf" of each law, at values of any kind."""
+        """Return the "cdf", "sf", "pdf", "pmf", "logpdf" or "logpmf" of each law, at any values."""
         if any(map(arrays.is_special, (values, *theta))):
             return arrays.map_special(functools.partial(self.ask, name), [values, *theta], None)
+        refuse_unpaired({"x": values} | dict(zip(self.names, theta, strict=True)))
         named = dict(zip(self.names, self._checked(theta), strict=True))
         x, *laws = arrays.broadcast({"x": values} | named)
 
@@ -199,41 +235,71 @@ class ByParameter(Evaluator):
         return arrays.deliver(result, None)
 
     def _answer(self, name: str, x: Floats, theta: Parameters, p: Floats) -> tuple[Floats, int]:
+        """Answer from the table, and past it or on an end of the support from the law itself."""
         table = self.table
+        is_far = self.is_beyond(x, theta, p)
+        is_discrete = table.are_discrete(theta)
         if name in ("cdf", "sf"):
-            side = int(name == "sf")
-            return of_signed(p, Ask.SF if side else Ask.CDF), self.beyond(x, theta, p, [side])
-        if name == "pmf":
-            # Among counts, only an integer could have had a mass.
-            whole = np.where(x == np.floor(x), x, np.nan)
-            flags = self.beyond(whole, theta, p) if table.integer_range else 0
-            return table.masses(x, theta), flags
-        density = table.density(x, theta)
-        flags = 0 if table.integer_range else self.beyond(x, theta, p)
-        return np.log(density) if name == "logpdf" else density, flags
+            inside = on_its_step(table, x, theta, p) if table.has_fitted_steps else p
+            answers = of_signed(inside, Ask.SF if name == "sf" else Ask.CDF)
+            is_unsure = is_far = is_far & (np.signbit(p) == (name == "cdf"))
+        elif name.endswith("pmf"):
+            answers = table.masses(x, theta)
+            is_unsure = is_far = is_far & is_discrete
+        else:
+            answers = table.density(x, theta)
+            is_far &= ~is_discrete
+            is_unsure = is_far | self._is_on_an_end(x, theta, p)
+        if name.startswith("log"):
+            answers = table.log_masses(x, theta) if name == "logpmf" else np.log(answers)
+        for law, at in self._members(theta, is_unsure):
+            answers[at] = getattr(law, name)(x[at])
+            is_far[at] = False
+        return answers, self.flags_of(is_far, p)
 
-    def beyond(
-        self, x: Floats, theta: Parameters, p: Floats, sides: Sequence[int] = (LOWER, UPPER)
-    ) -> int:
-        """Return the flags of the tails in which an x lies past the table, but in the support."""
+    def _members(self, theta: Parameters, chosen: Mask) -> Iterator[tuple[Any, Indices]]:
+        """Yield the generator of each known law among the chosen points, and its points."""
+        if not (places := np.flatnonzero(chosen)).size:
+            return
+        distinct, back = np.unique([each[places] for each in theta], axis=1, return_inverse=True)
+        order = back.ravel().argsort()
+        groups = np.split(places[order], np.flatnonzero(np.diff(back.ravel()[order])) + 1)
+        for own, at in zip(distinct.T.tolist(), groups, strict=True):
+            if (law := self.member(*own)) is None:
+                return
+            yield law, at
+
+    def _is_on_an_end(self, x: Floats, theta: Parameters, p: Floats) -> Mask:
+        found = np.abs(p) < self.table.u_resolution
+        if found.any():
+            ends = self.table.support([each[found] for each in theta])
+            found[found] = (np.abs(x[found] - ends) <= _END_FLOATS * ulp(ends)).any(axis=0)
+        return found & np.isfinite(x)
+
+    def is_beyond(self, x: Floats, theta: Parameters, p: Floats) -> Mask:
+        """Say where an x lies past the table, but in the support."""
         table = self.table
-        near = np.flatnonzero(np.abs(p) < max(table.tail_limits))
-        if not near.size:
-            return 0
-        x = x[near]
-        p = p[near]
-        own = [each[near] for each in theta]
-        low, high = table.support(own)
-        is_inside = ((x >= low) if table.integer_range else (x > low)) & (x < high) & np.isfinite(x)
-        flags = 0
-        for side in sides:
-            least = table.flat_below(own)[side] * (1 - table.tail_resolution)
-            if (is_inside & (np.signbit(p) != side) & (np.abs(p) < least)).any():
-                flags |= Flag.LOWER_TAIL << side
-        return flags
+        found = np.abs(p) < max(table.tail_limits)
+        if found.any():
+            x = x[found]
+            p = p[found]
+            own = [each[found] for each in theta]
+            low, high = table.support(own)
+            is_outside = (
+                (x < low) | (x > high) | (((x == low) | (x == high)) & ~table.are_discrete(own))
+            )
+            least = np.where(np.signbit(p), *table.flat_below(own)) * (1 - table.tail_resolution)
+            found[found] = ~is_outside & np.isfinite(x) & (np.abs(p) < least)
+        return found
+
+    @staticmethod
+    def flags_of(is_far: Mask, p: Floats) -> int:
+        """Return the flags of the tails in which such points lie."""
+        halves = set(np.signbit(p[is_far]).tolist())
+        return sum(Flag.LOWER_TAIL if is_lower else Flag.UPPER_TAIL for is_lower in halves)
 
     def warn_of_ends(self, flags: int, name: str) -> None:
-        """Warn of the tails that `beyond` has flagged."""
+        """Warn of the tails that `flags_of` has flagged."""
         for side, words in enumerate(SIDE_NAMES):
             if flags & Flag.LOWER_TAIL << side:
                 warn(
@@ -303,32 +369,17 @@ class ByIndex(ByParameter):
 
     noun = "index"
 
-    def __init__(self, table: Any, far: Callable[[str, int, Floats], Floats] | None = None) -> None:
-        """`far` answers for one law beyond its table, or warns that it cannot."""
-        super().__init__(table)
+    def __init__(self, table: Any, member: Callable[..., Any] = lambda *_: None) -> None:
+        super().__init__(table, member)
         self.names = ("index",)
-        self._far = far
 
-    def __reduce__(self) -> tuple[type, tuple[Any]]:
-        """A lazy job may travel, and then takes only the table."""
-        return ByIndex, (self.table,)
-
-    def __dask_tokenize__(self) -> tuple[Any, ...]:
-        return *super().__dask_tokenize__(), id(self._far)
-
-    def _answer(self, name: str, x: Floats, theta: Parameters, p: Floats) -> tuple[Floats, int]:
-        answers, flags = super()._answer(name, x, theta, p)
-        if self._far is None:
-            return answers, flags
-        near = np.flatnonzero(np.abs(p) < max(self.table.tail_limits))
-        if name in ("cdf", "sf"):
-            near = near[np.signbit(p[near]) == (name == "cdf")]
-        low, high = self.table.support([theta[0][near]])
-        near = near[(x[near] >= low) & (x[near] <= high)]
-        for index in np.unique(theta[0][near]).astype(int).tolist():
-            own = near[theta[0][near] == index]
-            answers[own] = self._far(name, index, x[own])
-        return answers, 0
+    def refuse_if_discrete(self, theta: Any) -> None:
+        """Refuse a discrete law among those that are asked."""
+        super().refuse_if_discrete(theta)
+        (index,) = self.each(theta)
+        is_plain = self.table.has_atoms and not arrays.is_special(index)
+        if is_plain and self.table.are_discrete(self._checked([index])).any():
+            raise ValueError(NO_DENSITY)
 
     def each(self, theta: Any, name: str = "`theta`") -> Sequence[Any]:
         """Return the index. The default is each law once."""

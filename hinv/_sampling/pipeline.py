@@ -69,6 +69,17 @@ class Pipeline:
             return None
         return min(low for low, _ in ranges), max(high for _, high in ranges)
 
+    @property
+    def splines(self) -> list[Spline | None]:
+        """For each column its table, if it has one law whatever the other columns are."""
+        columns: list[Spline | None] = []
+        for part in self._parts:
+            if isinstance(part, Pipeline):
+                columns += part.splines
+            else:
+                columns += [part if isinstance(part, Spline) else None] * _width_of(part)
+        return columns
+
     def __reduce__(self) -> tuple[Any, ...]:
         """A lazy job may travel."""
         return Pipeline, (self._parts, self.copula or self.function)

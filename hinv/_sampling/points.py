@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arguments import is_lazy, place_of, with_masks
+from .._numerics.arguments import place_of
 from .._numerics.floats import Floats
+from .._numerics.foreign import is_lazy, with_masks
 from .._tables.kernels.rows import Flag
 from . import arrays, blocks
 from .calls import ONE_WORKER

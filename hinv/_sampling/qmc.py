@@ -1,6 +1,7 @@
 """Quasi-random points: from an engine, or SciPy's Sobol points to the bit, by the kernel."""
 
 import functools
+import math
 import numbers
 import warnings
 from typing import Any
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from .._numerics.floats import Floats
 from .._tables.kernels.backends import bare_kernel
 from . import qmc as sobol
-from .uniforms import BLOCK, DefaultStream, Filler, Points, RandomSource
+from .uniforms import DefaultStream, Filler, Points, RandomSource, Shape
 
 # With SciPy's usual 30 bits, points would fall on the borders of strata, and tails would end at
 # 1e-9. 52 bits still convert to floats exactly.
@@ -100,11 +101,6 @@ def qmc_dimension(d: Any, engine: Any, random_state: Any) -> int:
     if d is not None and (isinstance(d, bool) or not isinstance(d, numbers.Integral) or d < 1):
         raise ValueError(f"`d` must be a positive integer, not {d!r}.")
     if engine is None:
-        if d is not None and int(d) > _MOST_DIMENSIONS:
-            raise ValueError(
-                f"Sobol points have {_MOST_DIMENSIONS} dimensions at most, and {d} are needed. "
-                "Pass a `qmc_engine` such as scipy.stats.qmc.LatinHypercube, or use `rvs`."
-            )
         return 1 if d is None else int(d)
     if not (hasattr(engine, "random") and hasattr(engine, "d")):
         raise TypeError(
@@ -116,6 +112,26 @@ def qmc_dimension(d: Any, engine: Any, random_state: Any) -> int:
     if random_state is not None:
         raise ValueError("`random_state` cannot reseed `qmc_engine`. Seed the engine itself.")
     return int(engine.d)
+
+
+def qmc_layout(size: Shape, d: int, engine: Any) -> tuple[int, int]:
+    """Return the number of points and their dimension. Each later axis of `size` has coordinates.
+
+    Neighbours in one sequence are far from independent: in Sobol's, every fourth has one sign.
+    """
+    columns = math.prod(size[1:])
+    if engine is not None and columns > 1:
+        raise ValueError(
+            f"`size` is {size}, so each of its {size[0]} points needs {columns * d} coordinates, "
+            f"and `qmc_engine` has {d}. Draw size={size[0]} from an engine of dimension "
+            f"{columns * d} and reshape the result, or leave the engine out."
+        )
+    if engine is None and columns * d > _MOST_DIMENSIONS:
+        raise ValueError(
+            f"Sobol points have {_MOST_DIMENSIONS} dimensions at most, and {columns * d} are "
+            "needed. Pass a `qmc_engine` such as scipy.stats.qmc.LatinHypercube, or use `rvs`."
+        )
+    return (math.prod(size[:1]), columns * d) if columns else (0, d)
 
 
 def engine_points(engine: Any, count: int) -> Floats:
@@ -137,14 +153,15 @@ def sobol_points(
 
 
 def _in_turn(engine: Any, d: int) -> Points:
+    waiting = engine.random(1).ravel()  # a first draw of one point keeps it from warning of balance
+
     def take(buffer: Floats, at: int) -> Floats:
-        if not at:  # a first draw of one point keeps the engine from warning of balance
-            buffer[:d] = engine.random(1)
-        rest = buffer[d * (not at) :]
-        rest[:] = engine.random(rest.size // d).reshape(-1)
+        nonlocal waiting
+        points = math.ceil(max(buffer.size - waiting.size, 0) / d)
+        buffer[:], waiting = np.split(np.append(waiting, engine.random(points)), [buffer.size])
         return buffer
 
-    return Points(take, any_order=False, block=d * max(BLOCK // d, 1))
+    return Points(take, any_order=False)
 
 
 def scrambled(kind: str, d: int, source: RandomSource) -> Any:

@@ -4,6 +4,7 @@ A signed probability is -u up to the median, and 1 - u above it.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -29,6 +30,7 @@ BELOW_ONE = 2.0**-53
 LARGEST_SCORE = 1e150
 # From this many times its degrees of freedom on, Student's tail is a power to the last digit.
 _POWER_FROM = 1e8
+_SERIES_FROM = 100
 
 # The normal tail is tabulated over (|z| + 64) / 256. That stays within one octave, where the
 # kernel's guide is an even grid. Past the last z the tail underflows.
@@ -95,8 +97,8 @@ class Student(Symmetric):
 
         self.df = df
         self._power_from = np.log(_POWER_FROM * (df + 1))
-        self._log_factor = (df / 2 - 1) * np.log(df) - special.betaln(df / 2, 0.5)
-        self.height = height = 1 / (np.sqrt(df) * special.beta(df / 2, 0.5))
+        self.height = height = _student_height(df)
+        self._log_factor = (df - 1) / 2 * np.log(df) + np.log(height)
         super().__init__(
             functools.partial(special.stdtr, df),
             lambda x: height * np.exp(-(df + 1) / 2 * np.log1p(x * x / df)),
@@ -122,6 +124,14 @@ class Student(Symmetric):
         power = np.exp(self._log_factor - self.df * np.maximum(logs, self._power_from))
         near = self._cdf(-np.exp(np.minimum(logs, self._power_from)))
         return np.where(logs < self._power_from, near, power)
+
+
+def _student_height(df: float) -> float:
+    """Return the density at 0. For many degrees, log gammas cancel and their series does not."""
+    if df < _SERIES_FROM:
+        return math.gamma((df + 1) / 2) / math.gamma(df / 2) / math.sqrt(df * math.pi)
+    excess = polynomial.polyval(df**-2, [-1 / 4, 1 / 24, -1 / 20, 17 / 112]) / df
+    return math.exp(excess) / math.sqrt(2 * math.pi)
 
 
 def normal_probabilities(backend: str, z: Floats) -> Floats:

@@ -2,8 +2,10 @@
 
 import copy
 import functools
+import hashlib
 import operator
 import os
+import pickle
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -57,6 +59,10 @@ class DefaultStream:
     def seed(self) -> RandomSource | None:
         """The `random_state` that a copy of this stream starts from."""
         return self._source if self._seeded else None
+
+    def token(self) -> bytes:
+        """Return what Dask may merge tasks by: the state, which no two unseeded streams share."""
+        return hashlib.sha256(pickle.dumps(self.unless(None))).digest()
 
     def copied(self, memo: dict[int, Any] | None) -> "DefaultStream":
         """Return the stream of a shallow copy, which shares its state, or of a deep one."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import TailWarning, warn
-from .._numerics.floats import Floats, Mask, all_inside, has_nan
+from .._numerics.floats import Floats, Function, all_inside, has_nan
 from .._numerics.probing import probing
 from .._tables.grids import Grid
 from .._tables.kernels.rows import Ask, Mode, mass_between, nearer_tail, of_signed, unsigned
@@ -35,6 +35,17 @@ class WayBack:
     def __init__(self, parts: Sequence[Any], pipeline: Pipeline) -> None:
         self._parts = parts
         self.pipeline = pipeline
+        self.density: Function | None = None
+
+    def with_density(self, density: Function | None) -> "WayBack":
+        """Return a copy that takes the log of its density from the user's own function."""
+        other = WayBack(self._parts, self.pipeline)
+        other.density = density
+        return other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A lazy job may travel, and then takes only the tables."""
+        return WayBack, (self._parts, self.pipeline)
 
     def refuse_if_impossible(self, name: str) -> None:
         """Say why a method cannot be had, before any point is looked at."""
@@ -119,11 +130,14 @@ class WayBack:
     def _add_logs(
         self, x: Floats, first: int, logs: Floats, *, needs_probabilities: bool
     ) -> Floats:
+        if self.density:
+            _add(logs, self.density(x))
+            return self._independent(x, first) if needs_probabilities else np.full(x.shape, -0.5)
         copula = self.pipeline.copula
         p = self._before_the_copula(x, first, logs, needs_probabilities or bool(copula))
         if copula is None:
             return p
-        _add(logs, copula._log_density(p, self.pipeline.backend))
+        _add(logs, copula._log_density_or_limit(p, self.pipeline.backend))
         return copula._uncondition(p, self.pipeline.backend) if needs_probabilities else p
 
     def _before_the_copula(
@@ -143,7 +157,11 @@ class WayBack:
             elif isinstance(part, Sections):
                 p[k], density, has_ended = part.back(x[k - 1], x[k])
                 own_logs = np.log(density)
-                _warn_of_sections(has_ended, part)
+                is_unknown = has_ended if logs is None else np.isnan(density)
+                if is_unknown.any():
+                    _warn_of_sections(part)
+                if logs is not None:  # the table of x has ended too, and so rules nothing out
+                    logs[is_unknown] = np.nan
             elif isinstance(part, Grid):
                 p[k:end], own_logs = part.back(x[k:end])
             elif logs is None:
@@ -159,7 +177,11 @@ class WayBack:
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         from dask.base import normalize_token
 
-        return self.pipeline.__dask_tokenize__(), normalize_token(list(self._parts))
+        return (
+            self.pipeline.__dask_tokenize__(),
+            normalize_token(list(self._parts)),
+            id(self.density),
+        )
 
 
 def _add(logs: Floats, more: Floats) -> None:
@@ -212,7 +234,7 @@ def _log_of_a_marginal(part: Marginal, x: Floats, log_scale: Any = 0.0) -> Float
     with probing():
         if not part.table.has_atoms:
             return part.far.logpdf(x) - log_scale
-        logs = np.log(part.far.pmf(x))
+        logs = part.far.logpmf(x)
         between = logs == -np.inf
         logs[between] = part.far.logpdf(x[between]) - np.broadcast_to(log_scale, x.shape)[between]
     return logs
@@ -245,7 +267,7 @@ def _of_many_laws(
     """Return the signed probabilities, and a function that gives the logs of the densities."""
     table = by.table
     p = table.signed_tail(x, theta)
-    by.warn_of_ends(by.beyond(x, theta, p), f"marginals[{number}]")
+    by.warn_of_ends(by.flags_of(by.is_beyond(x, theta, p), p), f"marginals[{number}]")
     if table.has_atoms:
         p = _middle_of_the_step(table.signed_tail(np.nextafter(x, -np.inf), theta), p)
 
@@ -261,7 +283,7 @@ def _of_a_shifted(
 ) -> tuple[Floats, Callable[[], Floats]]:
     """The same for a generator's column."""
     marginal = Marginal(table := part._by.table, part.family._logs)
-    _, scale, *window = theta
+    loc, scale, *window = theta
     z = part._standard(x, theta)
     p = _of_a_marginal(marginal, z, number)
     log_mass: Any = 0.0
@@ -279,16 +301,17 @@ def _of_a_shifted(
 
     def log_density() -> Floats:
         logs = _log_of_a_marginal(marginal, z, np.log(scale))
+        logs = np.where(scale > 0, logs, np.where(x == loc, log_mass, -np.inf))  # one atom
         return np.where(log_mass == np.inf, -np.inf, logs - log_mass)
 
     return p, log_density
 
 
-def _warn_of_sections(has_ended: Mask, table: Sections) -> None:
-    if has_ended.any():
-        warn(
-            TailWarning(
-                "A point lies beyond the table of the density, which leaves out tails with a mass "
-                f"under {table.u_resolution:g}. It is taken to have no density, and no tail."
-            )
+def _warn_of_sections(table: Sections) -> None:
+    warn(
+        TailWarning(
+            "A point lies beyond the table of the density, which leaves out tails with a mass "
+            f"under {table.u_resolution:g}. Its tail is given as 0. A copy, which does not have "
+            "the function, gives NaN for its density."
         )
+    )

@@ -6,10 +6,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._errors import ResolutionWarning, TailWarning, warn
 from .._numerics.floats import SIDE_NAMES, Floats, Window
 from .._tables.kernels.rows import Ask, Flag
-from .._tables.kernels.window import ERRORS_IN_A_BOUND, Spans, map_in_windows, spans
+from .._tables.kernels.window import ERRORS_IN_A_BOUND, Spans, is_only_narrow, map_in_windows, spans
 from .._tables.many_laws import ChosenLaws
 from . import blocks
 from .evaluator import Evaluator
@@ -68,7 +67,7 @@ class InWindows(Evaluator):
     def fill(
         self, x: np.ndarray, points: Points, more: Sequence[np.ndarray], mode: int, workers: int
     ) -> int:
-        """Map the points, and refuse the first bad window or warn of the first rough one."""
+        """Map the points, and refuse the first bad window."""
         found: list[tuple[int, int, int]] = []
 
         def transform(u: Floats, part: Floats, at: int) -> int:
@@ -80,30 +79,32 @@ class InWindows(Evaluator):
             return flags
 
         flags = blocks.run(x, points, transform, workers)
-        if flag := (flags & Flag.REFUSED) or (flags & Flag.ROUGH):
-            at, count = min((at, count) for at, count, seen in found if seen & flag)
 
-            def subject(place: int, window: Window) -> str:
-                index = ", ".join(map(str, np.unravel_index(place, x.shape)))
-                return f"`domain`{f' at index {index}' * bool(index)} is {window}"
+        def subject(place: int, window: Window) -> str:
+            index = ", ".join(map(str, np.unravel_index(place, x.shape)))
+            return f"`domain`{f' at index {index}' * bool(index)} is {window}"
 
-            self.speak(more, at, count, flag, subject)
+        for at, count, _ in sorted(found):
+            self.speak(more, at, count, subject)
         return flags
 
     @np.errstate(all="ignore")
     def speak(
-        self, more: Sequence[np.ndarray], at: int, count: int, flag: int,
+        self, more: Sequence[np.ndarray], at: int, count: int,
         subject_of: Callable[[int, Window], str],
     ) -> None:  # fmt: skip
-        """Find the first window with this flag in a block, and refuse it or warn."""
+        """Refuse the first window of a block that is bad, or whose draws would be far off."""
         lows, highs = (blocks.read(end, at, count) for end in more[-2:])
         kernel, flat_below, supports = self._laws_at(more, at, count)
         seen = spans(kernel, lows, highs, flat_below, self.table.accuracy.numbers)
-        first = int((seen.refused if flag == Flag.REFUSED else seen.rough).argmax())
+        is_bad = seen.refused | (seen.rough & ~is_only_narrow(kernel, lows, highs, seen))
+        if not is_bad.any():
+            return
+        first = int(is_bad.argmax())
         window = float(lows[first]), float(highs[first])
         one = Spans(*(field[first] for field in seen))
         subject = subject_of(at + first, window)
-        if flag == Flag.REFUSED:
+        if one.refused:
             low, high = (float(np.broadcast_to(end, count)[first]) for end in supports)
             kernel.ask(lows, tails := np.empty(count), Ask.SIGNED)
             _refuse_if_empty(subject, window, (low, high), one)
@@ -113,11 +114,10 @@ class InWindows(Evaluator):
         error = min(ERRORS_IN_A_BOUND * one.error / mass, 1) if mass else 1
         setting = "`tail_resolution` and `tail_limit`" if in_tail else "`u_resolution`"
         cause = f" That is set by the {self.deeper}'s {setting}." if self.deeper else ""
-        message = (
+        raise ValueError(
             f"{subject}, with a mass of only {mass:.1e}, so its u-error may be as large as "
             f"{error:.1g}.{cause} To have a table for this window alone, {self._own_table}."
         )
-        warn((TailWarning if in_tail else ResolutionWarning)(message))
 
     def _refuse_beyond(self, subject: str, window: Window, side: int) -> NoReturn:
         remedy = f"To have a table for this window alone, {self._own_table}."

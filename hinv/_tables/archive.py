@@ -19,6 +19,7 @@ from .grids import MAX_DIMENSIONS, Grid
 from .kernels.rows import COLUMNS
 from .kernels.surface_reference import CURVE_TERMS, CURVES
 from .kernels.tiles_reference import TILE_COLUMNS
+from .samples import Samples
 from .sections import Sections
 from .spline import MAX_ROWS, Spline
 from .spline_batch import MAX_BATCH_ROWS, SplineBatch
@@ -32,6 +33,7 @@ from .table import (
     INTEGER_PIECES,
     JOINT,
     PLAIN,
+    SAMPLES,
     SECTIONS,
     SPLINE_BATCH,
     SURFACE_TREE,
@@ -53,7 +55,7 @@ Archived = tuple[int, dict[str, Any]]  # a version, and values for its members
 Content = TypeVar("Content")
 
 FORMAT = b"hinv table"
-VERSION = TREE_WITH_INFINITY
+VERSION = SAMPLES
 _LARGEST_FILE = 8 * MAX_WEIGHTS + 2**24
 
 # Each member's type and largest shape. The digest covers the ones before it, in this order.
@@ -89,6 +91,8 @@ _MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
     "layout": ("|u1", (_LARGEST_FILE,)),
     "parts": ("|u1", (_LARGEST_FILE,)),
     "parameters": ("<f8", (MAX_DENSITIES,)),
+    "values": ("<f8", (MAX_WEIGHTS,)),
+    "lengths": ("<i8", (MAX_WEIGHTS,)),
     "sha256": ("|u1", (32,)),
 }
 _OF_ALL = {"format", "version", "name", "setup_seconds", "sha256"}
@@ -111,6 +115,7 @@ _OWN = {
     COUNTS: {"rows", "lower_rows", "shape"},
     TABULATED_FAMILY: {"shape", "grid", "weights", "parameters"},
     TREE_WITH_INFINITY: _OF_A_TREE,
+    SAMPLES: {"shape", "values", "lengths"},
 }
 KINDS: dict[int, type[Table]] = {
     PLAIN: Spline,
@@ -126,6 +131,7 @@ KINDS: dict[int, type[Table]] = {
     COUNTS: Counts,
     TABULATED_FAMILY: TabulatedFamily,
     TREE_WITH_INFINITY: SurfaceTree,
+    SAMPLES: Samples,
 }
 _HEADER_ROOM = 4096
 # Real tables compress about tenfold at best. More than this is a file made to exhaust memory.

@@ -77,19 +77,92 @@ class CellShape(enum.IntEnum):
     LINEAR = 2  # under a line through the weights at its points
 
 
+class OnCells(BatchTable):
+    """Laws whose mass lies in cells, which are found by their keys. See batch_reference.py."""
+
+    shape: int
+    keys: Floats
+    _numbers: tuple[int, int]  # the keys in a row, and the step from one row's grid to the next
+    _cell_ends: tuple[Floats, Floats]
+    _spans = NOTHING
+    _heights = NOTHING
+
+    # It has no fit, so these only bound the rounding of its sums.
+    u_resolution = 1e-12
+    tail_resolution = 1e-3
+    tail_limits = (2.0**-53, 2.0**-53)
+
+    @functools.cached_property
+    def _guide(self) -> Floats:
+        return NOTHING
+
+    def map(
+        self, u: Floats, index: Floats, x: Floats, mode: int, *,
+        stride: int = 1, cells: Floats = NOTHING, ends: Sequence[Floats] | None = None,
+    ) -> int:  # fmt: skip
+        """Also take every `stride`-th point only, note its cell, or use other ends of the cells."""
+        guide = self._guide if u.size >= _MANY_POINTS else NOTHING
+        arrays = *self._arrays(guide, ends), u, index, x, cells
+        return run(self.backend, map_tabulated, (*self._numbers, mode, stride), *arrays)
+
+    def _arrays(self, guide: Floats = NOTHING, ends: Any = None) -> tuple[Floats, ...]:
+        return self._spans, self.keys.ravel(), guide, self._heights, *(ends or self._cell_ends)
+
+    def _bound(self, mode: int) -> Callable[..., float | None]:
+        numbers = *self._numbers, mode, 1
+        return bind(
+            self.backend, map_tabulated, numbers, *self._arrays(), None, None, None, NOTHING
+        )
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.shape == CellShape.ATOMS
+
+    def flat_below(self, theta: Parameters) -> Any:
+        return 0.0, 0.0
+
+    def _in_cells(self, x: Floats, theta: Parameters) -> InCells:
+        return in_cells(
+            self._numbers, self._spans, self.keys.ravel(), *self._cell_ends, theta[0], x
+        )
+
+    def _ask(self, x: Floats, theta: Parameters, ask: int) -> Floats:
+        found = x.copy()
+        run(self.backend, ask_tabulated, (*self._numbers, ask), *self._arrays(), theta[0], found)
+        return found
+
+    @functools.cached_property
+    def _tail_at(self) -> Callable[..., Any]:
+        numbers = *self._numbers, Ask.SIGNED
+        return bind(self.backend, ask_tabulated, numbers, *self._arrays(), None, None)
+
+    def tail_float(self, x: float, theta: list[float]) -> float:
+        return self._tail_at(*theta, x)
+
+    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
+        return self._ask(x, theta, Ask.SIGNED)
+
+    def density(self, x: Floats, theta: Parameters) -> Floats:
+        return self._ask(x, theta, Ask.PDF)
+
+    def masses(self, x: Floats, theta: Parameters) -> Floats:
+        if not self.has_atoms:
+            return np.zeros(x.size)
+        # Only cells of no width count, and not the sliver of the one that ends at x.
+        earlier = self._in_cells(np.nextafter(x, -np.inf), theta)
+        before = np.where(earlier.start < x, earlier.after, earlier.before)
+        is_border = self._in_cells(x, theta).start == x
+        return np.where(is_border, mass_between(before, self.signed_tail(x, theta)), 0)
+
+
 @dataclass(frozen=True, eq=False)
-class Tabulated(BatchTable):
+class Tabulated(OnCells):
     """A law for each row of `weights`, which are 1 at most. `grid` rises, and may be one row."""
 
     shape: int
     grid: Floats
     weights: Floats
     keys: Floats = field(init=False)  # see batch_reference.py
-
-    # It has no fit, so these only bound the rounding of its sums.
-    u_resolution = 1e-12
-    tail_resolution = 1e-3
-    tail_limits = (2.0**-53, 2.0**-53)
 
     def __post_init__(self) -> None:
         grid, weights = (
@@ -107,7 +180,12 @@ class Tabulated(BatchTable):
             run(
                 self.backend, accumulate, (points,), weights[part], widths, keys[part].ravel(), room
             )
-        vars(self)["keys"] = keys
+        vars(self).update(
+            keys=keys,
+            _numbers=(points, grid.shape[1] if len(grid) > 1 else 0),
+            _cell_ends=cell_ends(self.shape, grid.ravel()),
+            _heights=weights.ravel() if self.shape == CellShape.LINEAR else NOTHING,
+        )
 
     version = TABULATED
 
@@ -162,77 +240,14 @@ class Tabulated(BatchTable):
         return layout.guide_of(self.keys) if is_small else NOTHING
 
     @functools.cached_property
-    def _cell_ends(self) -> tuple[Floats, Floats]:
-        grid = self.grid.ravel()
-        return (grid, grid) if self.shape == CellShape.ATOMS else (grid[:-1], grid[1:])
-
-    def map(
-        self, u: Floats, index: Floats, x: Floats, mode: int, *,
-        stride: int = 1, cells: Floats = NOTHING, ends: Sequence[Floats] | None = None,
-    ) -> int:  # fmt: skip
-        """Also take every `stride`-th point only, note its cell, or use other ends of the cells."""
-        guide = self._guide if u.size >= _MANY_POINTS else NOTHING
-        arrays = *self._arrays(guide, ends), u, index, x, cells
-        return run(self.backend, map_tabulated, (*self._numbers, mode, stride), *arrays)
-
-    @property
-    def _numbers(self) -> tuple[int, int]:
-        """The keys in a row, and how far each row's grid lies from the one before."""
-        return self.keys.shape[1], self.grid.shape[1] * (len(self.grid) > 1)
-
-    def _arrays(self, guide: Floats = NOTHING, ends: Any = None) -> tuple[Floats, ...]:
-        heights = self.weights.ravel() if self.shape == CellShape.LINEAR else NOTHING
-        return self.keys.ravel(), guide, heights, *(ends or self._cell_ends)
-
-    def _bound(self, mode: int) -> Callable[..., float | None]:
-        numbers = *self._numbers, mode, 1
-        return bind(
-            self.backend, map_tabulated, numbers, *self._arrays(), None, None, None, NOTHING
-        )
-
-    @functools.cached_property
     def has_atoms(self) -> bool:
         if self.shape != CellShape.FLAT:
             return self.shape == CellShape.ATOMS
         return bool(((self.grid[:, 1:] == self.grid[:, :-1]) & (self.weights > 0)).any())
 
-    def flat_below(self, theta: Parameters) -> Any:
-        return 0.0, 0.0
-
-    def _in_cells(self, x: Floats, theta: Parameters) -> InCells:
-        return in_cells(self._numbers, self.keys.ravel(), *self._cell_ends, theta[0], x)
-
     def cell_of(self, x: Floats, theta: Parameters) -> Indices:
         """Return the last cell of each law that starts at or under its x, or else the first."""
         return self._in_cells(x, theta).key % self.keys.shape[1]
-
-    def _ask(self, x: Floats, theta: Parameters, ask: int) -> Floats:
-        found = x.copy()
-        run(self.backend, ask_tabulated, (*self._numbers, ask), *self._arrays(), theta[0], found)
-        return found
-
-    @functools.cached_property
-    def _tail_at(self) -> Callable[..., Any]:
-        numbers = *self._numbers, Ask.SIGNED
-        return bind(self.backend, ask_tabulated, numbers, *self._arrays(), None, None)
-
-    def tail_float(self, x: float, theta: list[float]) -> float:
-        return self._tail_at(*theta, x)
-
-    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
-        return self._ask(x, theta, Ask.SIGNED)
-
-    def density(self, x: Floats, theta: Parameters) -> Floats:
-        return self._ask(x, theta, Ask.PDF)
-
-    def masses(self, x: Floats, theta: Parameters) -> Floats:
-        if not self.has_atoms:
-            return np.zeros(x.size)
-        # Only cells of no width count, and not the sliver of the one that ends at x.
-        earlier = self._in_cells(np.nextafter(x, -np.inf), theta)
-        before = np.where(earlier.start < x, earlier.after, earlier.before)
-        is_border = self._in_cells(x, theta).start == x
-        return np.where(is_border, mass_between(before, self.signed_tail(x, theta)), 0)
 
     def moments(self, theta: Parameters) -> Moments:
         """Return those of each law, which are exact."""
@@ -263,6 +278,11 @@ class Tabulated(BatchTable):
         return mean, np.where(np.isinf(mean), np.inf, variance)
 
 
+def cell_ends(shape: int, points: Floats) -> tuple[Floats, Floats]:
+    """Return where each cell starts and ends."""
+    return (points, points) if shape == CellShape.ATOMS else (points[:-1], points[1:])
+
+
 def grid_rises(grid: Floats, shape: int) -> bool:
     if shape == CellShape.ATOMS:
         return bool((grid[..., 1:] >= grid[..., :-1]).all() and grid.min() > -math.inf)
@@ -270,5 +290,5 @@ def grid_rises(grid: Floats, shape: int) -> bool:
     return bool(steps.size and steps.min() >= 0 and steps.max() < math.inf)
 
 
-def are_weights(weights: Floats) -> bool:
-    return bool(weights.size and weights.min() >= 0 and weights.max() <= 1)
+def are_weights(weights: Floats, most: float = 1.0) -> bool:
+    return bool(weights.size and weights.min() >= 0 and weights.max() <= most)

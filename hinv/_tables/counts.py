@@ -13,7 +13,7 @@ from .._numerics.floats import Floats, Mask
 from .family_table import FamilyTable, frozen_copy, score_kernel, scores_of
 from .kernels.backends import Kernel, backend, bind, run
 from .kernels.counts_reference import DEEPEST, MOST_TRIALS, ask_counts, exists, map_counts
-from .kernels.rows import MODES
+from .kernels.rows import MODES, Ask
 from .many_laws import Moments, Parameters
 from .table import COUNTS, Arrays, require
 
@@ -70,26 +70,29 @@ class Counts(FamilyTable):
         with np.errstate(all="ignore"):
             return exists(self.is_negative, *(np.asarray(each, np.float64) for each in theta))
 
-    def _ask(self, x: Floats, theta: Parameters, *, of_masses: bool) -> Floats:
+    def _ask(self, x: Floats, theta: Parameters, ask: int) -> Floats:
         found = x.copy()
-        run(self.backend, ask_counts, (self.is_negative, int(of_masses)), *theta, found)
+        run(self.backend, ask_counts, (self.is_negative, ask), *theta, found)
         return found
 
     @functools.cached_property
     def _tail_at(self) -> Callable[..., Any]:
-        return bind(self.backend, ask_counts, (self.is_negative, 0), None, None, None)
+        return bind(self.backend, ask_counts, (self.is_negative, Ask.SIGNED), None, None, None)
 
     def tail_float(self, x: float, theta: list[float]) -> float:
         return self._tail_at(*theta, x)
 
     def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
-        return self._ask(x, theta, of_masses=False)
+        return self._ask(x, theta, Ask.SIGNED)
 
     def density(self, x: Floats, theta: Parameters) -> Floats:
         return np.zeros(x.size)
 
     def masses(self, x: Floats, theta: Parameters) -> Floats:
-        return self._ask(x, theta, of_masses=True)
+        return self._ask(x, theta, Ask.PMF)
+
+    def log_masses(self, x: Floats, theta: Parameters) -> Floats:
+        return self._ask(x, theta, Ask.LOG_PMF)
 
     def flat_below(self, theta: Parameters) -> Any:
         return 0.0, 0.0

@@ -103,6 +103,14 @@ class FittedTable(FamilyTable):
     def cell_count(self) -> int:
         """The number of polynomials."""
 
+    @functools.cached_property
+    def has_fitted_steps(self) -> bool:  # type: ignore[override]
+        return self.has_atoms
+
+    @functools.cached_property
+    def has_unknown_ends(self) -> bool:  # type: ignore[override]
+        return bool(np.isnan(getattr(self, "curves", 0.0)).any())
+
     def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
         return self._laws.signed_tail(x, theta)
 
@@ -213,7 +221,6 @@ class StagedKernel(abc.ABC):
 
 def curves_are_sound(curves: np.ndarray, link: int) -> bool:
     return bool(
-        not np.isnan(curves).any()
-        and (np.abs(curves[..., 1:]) < LARGEST_COEFFICIENT).all()
+        (np.abs(curves[..., 1:]) < LARGEST_COEFFICIENT).all()
         and (np.abs(curves[:, NEEDED_CURVES[link]]) < LARGEST_COEFFICIENT).all()
     )

@@ -25,6 +25,8 @@ _MOST_WEIGHTS = 2**18
 _LEAST_WEIGHT = 2.0**-60
 # A mixture of rows counts its sums from below, and so loses the far upper tail to rounding.
 _MULTILINEAR_LIMITS = (2.0**-53, 1e-9)
+# The largest weight is 2 to about this power.
+_HEADROOM = 600
 
 
 class RowMixture(NamedTuple):
@@ -68,6 +70,11 @@ class RowMixture(NamedTuple):
         return cdf, np.where(has_mass, slope / total, 0).clip(0)
 
 
+def with_headroom(weights: Floats) -> Floats:
+    """Scale exactly, so that even the lightest row keeps its digits through sums and products."""
+    return np.ldexp(weights, _HEADROOM - math.frexp(weights.max())[1])
+
+
 def as_plain(columns: Floats, mode: int, limits: tuple[float, float]) -> int:
     """Make signed probabilities plain, in place. Return the flags of those past the tail limits."""
     if mode != Mode.SIGNED:
@@ -100,7 +107,7 @@ class _Corners(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Grid(Table):
-    """The weights, which are 1 at most, and the rising points of each of their axes."""
+    """The weights, and the rising points of each of their axes."""
 
     shape: int
     axes: tuple[Floats, ...]
@@ -144,7 +151,7 @@ class Grid(Table):
         require(
             shape=shape in (CellShape.FLAT, CellShape.LINEAR),
             sizes=sizes and min(sizes) > 0 and math.prod(sizes) == weights.size,
-            weights=are_weights(weights),
+            weights=are_weights(weights, 2.0**_HEADROOM),
         )
         ends = np.cumsum(np.add(sizes, shape == CellShape.FLAT))
         axes = np.split(grid, ends[:-1])

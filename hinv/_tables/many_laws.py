@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.floats import Floats
+from .._numerics.floats import Floats, Mask
 from .kernels.rows import Ask, Mode, mass_between, nearer_tail, of_signed, unsigned
 from .table import Table
 
 # For each parameter an array with an entry for each point. A batch's index is its one parameter.
 Parameters = Sequence[Floats]
+# The shares by which a probability is lowered in turn. Only a very wide count needs the last.
+_NUDGES = 2.0 ** np.arange(-50, -27, 3)
 
 
 class Moments(NamedTuple):
@@ -33,6 +35,17 @@ class ManyLaws(Table):
     """
 
     kernel: Any
+    has_fitted_steps = False  # whether the way back from an atom may pass its step by a rounding
+    has_unknown_ends = False  # whether the kernel gives NaN for some finite ends of the support
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether none of the laws has a density."""
+        return bool(self.integer_range)
+
+    def are_discrete(self, theta: Parameters) -> Mask:
+        """Say which laws have no density."""
+        return np.full(theta[0].shape, self.is_discrete)
 
     @property
     @abc.abstractmethod
@@ -55,6 +68,10 @@ class ManyLaws(Table):
     @abc.abstractmethod
     def masses(self, x: Floats, theta: Parameters) -> Floats:
         """Return the mass of each x."""
+
+    def log_masses(self, x: Floats, theta: Parameters) -> Floats:
+        """Return the log of the mass of each x."""
+        return np.log(self.masses(x, theta))
 
     def tail_float(self, x: float, theta: list[float]) -> float:
         """Return `signed_tail` at one float. A table that has a shorter way overrides this."""
@@ -85,6 +102,23 @@ def step_at(laws: Any, x: Floats, theta: Parameters) -> Floats:
     """Return how far the CDF of anything with a `signed_tail` climbs onto each x."""
     before = laws.signed_tail(np.nextafter(x, -np.inf), theta)
     return mass_between(before, laws.signed_tail(x, theta))
+
+
+def on_its_step(table: ManyLaws, x: Floats, theta: Parameters, p: Floats) -> Floats:
+    """Lower each probability, by a few roundings at most, until its quantile does not pass x."""
+    p = p.copy()
+    at = np.arange(x.size)
+    trial = p
+    for share in _NUDGES:
+        table.kernel.map(
+            trial, *(each[at] for each in theta), back := np.empty(at.size), Mode.SIGNED
+        )
+        passes = back > x[at]
+        p[at[~passes]] = trial[~passes]
+        if not (at := at[passes]).size:
+            break
+        trial = p[at] + np.abs(p[at]) * share
+    return p
 
 
 def mixed_tails(weights: Floats, p: Floats) -> Floats:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.accuracy import Accuracy
+from .._numerics.divergence import divergence, last_levels
 from .._numerics.floats import EMPTY, LOWER, UPPER, Floats, all_inside, ulp
 from .._numerics.normal_scores import score_of, tail_of
 from .kernels.backends import Kernel
@@ -130,7 +131,21 @@ class ScoredLaws(abc.ABC):
         squares = (distances - shift[:, None]) ** 2
         errors = [self._error(values) for values in (distances, squares)]
         deviation = _summed(np.abs(distances), weights)
-        return np.array([median + shift, _summed(squares, weights), *errors, deviation])
+        found = np.array([median + shift, _summed(squares, weights), *errors, deviation])
+        if (heavy := np.flatnonzero(errors[1] == np.inf)).size:
+            found[:2, heavy] += self._divergences([each[heavy] for each in theta], median[heavy])
+        return found
+
+    def _divergences(self, theta: Parameters, median: Floats) -> Floats:
+        """Return what the tails add to the mean and to the variance: 0, or else no number."""
+        found = np.zeros((2, median.size))
+        for side, limit in enumerate(self._accuracy.tail_limits):
+            v = last_levels(limit)
+            p = ((2 * side - 1) * v).repeat(median.size)
+            x = self._map(p, [np.tile(each, v.size) for each in theta], Mode.SIGNED)
+            distances = x.reshape(v.size, -1) - median
+            found += [divergence(v, distances**k, self._accuracy.tail_resolution) for k in (1, 2)]
+        return np.where(np.isnan(found[0]), np.nan, found)
 
     def _error(self, values: Floats) -> Floats:
         """Add up what the u-error may move, and the tails, if they go on as the last terms do."""

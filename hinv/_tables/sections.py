@@ -161,6 +161,8 @@ class Sections(Table):
         density = np.where(is_inside, slope / ((end - start) * np.hypot(w, 1) * width * stretch), 0)
         has_ended = ~is_inside & np.isfinite(s)
         has_ended |= np.isfinite(x) & ((x < self.strips[0, START]) | (x > self.strips[-1, END]))
+        is_on_an_end = (y == curves[0]) | (y == curves[1])
+        density[has_ended | (is_on_an_end & np.isinf(s))] = np.nan
         return signed(np.where(is_inside, cdf, s > last), Mode.PPF), density, has_ended
 
     def __repr__(self) -> str:

@@ -20,7 +20,7 @@ from .kernels.rows import (
     first_values,
     rounds,
 )
-from .table import INFINITE, INTEGER_PIECES, PLAIN, Arrays, Table, damaged, require
+from .table import INFINITE, Arrays, Table, damaged, require
 
 # The most rows that a table may have: 640 MB. It also bounds what a file can make us allocate.
 MAX_ROWS = 10_000_000
@@ -66,11 +66,7 @@ class Spline(Table):
             rows=rows_of(kernel), backend=name, kernel=kernel, flat_below=(lower, upper)
         )
 
-    @property
-    def version(self) -> int:
-        if self.reaches_infinity:
-            return INFINITE
-        return INTEGER_PIECES if rounds(self.rows).any() else PLAIN
+    version = INFINITE
 
     def to_arrays(self) -> dict[str, Any]:
         return self.fields() | {"float_limited": self.float_limited or ()}

@@ -161,13 +161,20 @@ class SplineBatch(BatchTable):
     def masses(self, x: Floats, theta: Parameters) -> Floats:
         steps = step_at(self, x, theta)
         index = theta[0].astype(np.intp)
-        least = np.where(self._is_discrete[index], 0, self.accuracies[index, 1])
+        least = np.where(self._are_discrete[index], 0, self.accuracies[index, 1])
         return np.where(is_atom(steps, least, self.density(x, theta), x), steps, 0)
 
+    def are_discrete(self, theta: Parameters) -> Mask:
+        return self._are_discrete[theta[0].astype(np.intp)]
+
     @functools.cached_property
-    def _is_discrete(self) -> Mask:
+    def _are_discrete(self) -> Mask:
         firsts = self.laws[:, 0].astype(np.intp)
         return ~np.logical_or.reduceat(self.rows[:, INVERSE_WIDTH] > 0, firsts)
+
+    @functools.cached_property
+    def is_discrete(self) -> bool:
+        return bool(self._are_discrete.all())
 
     @functools.cached_property
     def has_atoms(self) -> bool:

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.floats import UPPER, Floats
+from .._numerics.floats import Floats
 from .family_table import FittedTable, StagedKernel
 from .kernels.backends import Kernel, make_surface_kernel, make_tree_kernel
 from .kernels.rows import COLUMNS, Mode, signed
 from .kernels.surface_reference import COUNT, GUESS_ROWS, START, TERMS, Link
 from .surface import Leaf, check_leaf, has_atoms, laws_of
-from .table import SURFACE_TREE, TREE_WITH_INFINITY, Arrays, damaged, require
+from .table import TREE_WITH_INFINITY, Arrays, damaged, require
 from .tree_laws import CutLaws, InfiniteLaws, JoinedLaws, RoundedLaws
 
 # Its children serve one range of the parameter after another.
@@ -135,10 +135,7 @@ class SurfaceTree(FittedTable):
     u_resolution: float
     tail_limits: tuple[float, float]
 
-    @property
-    def version(self) -> int:
-        """The oldest format that holds the table."""
-        return TREE_WITH_INFINITY if (self.nodes[:, 0] == INFINITY).any() else SURFACE_TREE
+    version = TREE_WITH_INFINITY
 
     @staticmethod
     def _own_fields(arrays: Arrays) -> tuple[Any, ...]:
@@ -222,7 +219,7 @@ class SurfaceTree(FittedTable):
         for outward in (-1.0, 1.0):
             furthest = (outward * root.values(np.full(theta.size, outward * 0.0), theta)).max()
             end = (outward * root.ends(np.full(theta.size, outward > 0), theta)).max()
-            bounds.append(int(outward * min(furthest + 1 + abs(furthest) // 1000, end)))
+            bounds.append(int(outward * np.fmin(furthest + 1 + abs(furthest) // 1000, end)))
         return bounds[0], bounds[1]
 
 
@@ -284,5 +281,4 @@ def _laws_of(node: Node, table: SurfaceTree) -> Any:
     def odds(theta: Floats) -> Floats:
         return first.values(np.full(theta.size, -0.5), theta)
 
-    least_weight = table.tail_resolution * table.tail_limits[UPPER]
-    return CutLaws(odds, [_laws_of(part, table) for part in others], least_weight)
+    return CutLaws(odds, [_laws_of(part, table) for part in others], table.accuracy)

@@ -15,7 +15,7 @@ Arrays = dict[str, np.ndarray]
 # The format versions. See docs/format.md.
 PLAIN, INTEGER_PIECES, FAMILY, INFINITE, SURFACE_TREE, TILES = range(1, 7)
 TABULATED, SPLINE_BATCH, GRID, SECTIONS, JOINT = range(7, 12)
-COUNTS, TABULATED_FAMILY, TREE_WITH_INFINITY = range(12, 15)
+COUNTS, TABULATED_FAMILY, TREE_WITH_INFINITY, SAMPLES = range(12, 16)
 # No stored coefficient is this large. Under it, their sums stay finite.
 LARGEST_COEFFICIENT = 1e306
 
@@ -47,7 +47,7 @@ class Table(abc.ABC):
     @property
     @abc.abstractmethod
     def version(self) -> int:
-        """The oldest format that holds the table, so that older releases can read it."""
+        """The format in which the table is written."""
 
     def to_arrays(self) -> dict[str, Any]:
         """Return values for the members of the table's file."""
@@ -85,6 +85,13 @@ class Origin(NamedTuple):
     name: str
     domain: tuple[float, float]
     setup_seconds: float
+
+    @property
+    def title(self) -> str:
+        """The name, and the domain if there is one."""
+        if self.domain == (-np.inf, np.inf):
+            return self.name
+        return "{} on ({:.12g}, {:.12g})".format(self.name, *self.domain)
 
 
 class FileFault(Exception):

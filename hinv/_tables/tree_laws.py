@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._numerics.accuracy import Accuracy
 from .._numerics.floats import LOWER, UPPER, Floats, Function, Mask
 from .many_laws import Moments, Parameters, mixed_moments, mixed_tails, step_at
+
+# The share of the error allowed in u by which the mass on one side of a cut may be off.
+_CUT_SHARE = 0.15
 
 
 class InfiniteLaws:
@@ -55,10 +59,10 @@ class JoinedLaws:
 class CutLaws:
     """Each law is a mixture of a lower and an upper part."""
 
-    def __init__(self, odds: Function, parts: list[Any], least_weight: float) -> None:
+    def __init__(self, odds: Function, parts: list[Any], accuracy: Accuracy) -> None:
         self._odds = odds
         self._parts = parts
-        self._least_weight = least_weight
+        self._accuracy = accuracy
 
     def _weights(self, theta: Parameters) -> Floats:
         odds = self._odds(theta[0])
@@ -80,8 +84,16 @@ class CutLaws:
         each = np.array([part.moments(theta) for part in self._parts])
         weights = self._weights(theta)
         # The odds are fitted in logs, so a cure fraction of 0 is stored as a tiny one.
-        is_absent = (weights[UPPER] < self._least_weight) & (each[UPPER, 0] == np.inf)
-        return np.where(is_absent, each[LOWER], mixed_moments(weights, each))
+        least = self._accuracy.tail_resolution * self._accuracy.tail_limits[UPPER]
+        is_absent = (weights[UPPER] < least) & (each[UPPER, 0] == np.inf)
+        found = mixed_moments(weights, each)
+        # The cut's own error moves mass from one part to the other, however far apart they lie.
+        side = weights.argmin(axis=0)
+        moved = _CUT_SHARE * self._accuracy.allowed(side, weights.min(axis=0))
+        apart = np.nan_to_num(np.abs(each[1, 0] - each[0, 0]), posinf=0)
+        found[2] += moved * apart
+        found[3] += moved * (apart**2 + np.nan_to_num(np.abs(each[1, 1] - each[0, 1]), posinf=0))
+        return np.where(is_absent, each[LOWER], found)
 
 
 class RoundedLaws:

@@ -1,9 +1,6 @@
 """Moments and expectations from the table."""
 
-import ast
 import math
-import re
-import warnings
 
 import numpy as np
 import pytest
@@ -68,43 +65,40 @@ def test_sums_include_both_ends(mean):
     ("law", "method"),
     [(stats.t(2.5), "var"), (stats.pareto(1.3), "mean"), (stats.lognorm(3), "var")],
 )
-def test_a_heavy_tail_warns_with_its_likely_error_and_a_remedy_that_works(law, method):
-    with pytest.warns(hinv.TailWarning) as caught:
-        error = abs(getattr(NumericalInverse(law), method)() / getattr(law, method)() - 1)
-    text = str(caught[0].message)
-    assert error / 2 < float(re.search(r"about (\S+)%", text)[1]) / 100 < 2 * error
-    changes = {name: ast.literal_eval(value) for name, value in re.findall(r"(\w+)=(1e-\d+)", text)}
-    better = NumericalInverse(law, **changes)
-    assert getattr(better, method)() == pytest.approx(getattr(law, method)(), rel=1e-6)
+def test_a_heavy_tail_has_its_moment(law, method):
+    found = getattr(NumericalInverse(law), method)()
+    assert found == pytest.approx(getattr(law, method)(), rel=1e-6)
 
 
 @pytest.mark.parametrize(
-    "call",
+    ("law", "call", "expected"),
     [
-        lambda: NumericalInverse(stats.cauchy()).mean(),
-        lambda: NumericalInverse(stats.t(2)).var(),
-        lambda: NumericalInverse(stats.t(4)).stats("k"),
-        lambda: NumericalInverse(stats.zipf(2.5)).moment(2),
-        lambda: NumericalInverse(stats.expon()).expect(np.exp),
-        lambda: NumericalInverse(stats.uniform()).expect(lambda x: 1 / x),
+        (stats.cauchy(), lambda gen: gen.mean(), np.nan),
+        (stats.halfcauchy(), lambda gen: gen.mean(), np.inf),
+        (stats.levy_l(), lambda gen: gen.mean(), -np.inf),
+        (stats.t(2), lambda gen: gen.var(), np.inf),
+        (stats.t(4), lambda gen: gen.stats("k"), np.inf),
+        (stats.pareto(1), lambda gen: gen.expected_shortfall(0.99), np.inf),
+        (stats.zipf(2.5), lambda gen: gen.moment(2), np.inf),
+        (stats.expon(), lambda gen: gen.expect(np.exp), np.inf),
+        (stats.uniform(), lambda gen: gen.expect(lambda x: 1 / x), np.inf),
     ],
 )
-def test_a_moment_that_does_not_exist_says_so(call):
-    with pytest.warns(hinv.TailWarning, match="may not exist"):
-        call()
+def test_a_moment_that_does_not_exist_is_no_number(law, call, expected):
+    np.testing.assert_equal(call(NumericalInverse(law)), expected)
 
 
-def test_far_windows_and_coarse_tables_are_right_or_say_so(normal):
+def test_far_windows_and_coarse_tables_are_right(normal):
     coarse = NumericalInverse(stats.gamma(2), order=1, u_resolution=1e-3)
-    cases = [(coarse.mean, 2), (lambda: normal.expect(lambda x: 1 / abs(x - 0.3)), np.nan)]
-    cases += [
-        (lambda a=a: normal.expect(lb=a, conditional=True), stats.truncnorm(a, 99).mean())
-        for a in range(9)
-    ]
-    for call, truth in cases:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            assert call() == pytest.approx(truth, rel=1e-6) or caught
+    assert coarse.mean() == pytest.approx(2, rel=1e-6)
+    for a in range(9):
+        found = normal.expect(lb=a, conditional=True)
+        assert found == pytest.approx(stats.truncnorm(a, 99).mean(), rel=1e-6)
+
+
+def test_an_integral_over_a_pole_is_no_number(normal):
+    with pytest.warns(hinv.TailWarning, match="NaN"):
+        assert np.isnan(normal.expect(lambda x: 1 / abs(x - 0.3)))
 
 
 @pytest.mark.parametrize(
@@ -130,5 +124,5 @@ def test_a_result_that_a_finer_table_confirms_needs_no_warning():
 
 
 def test_a_variance_is_judged_as_itself_and_not_by_its_root():
-    with pytest.warns(hinv.TailWarning, match="variance is off by about 2e-6"):
-        NumericalInverse(stats.loglaplace(3.25)).var()
+    law = stats.loglaplace(3.25)
+    assert NumericalInverse(law).var() == pytest.approx(law.var(), rel=1e-6)

@@ -63,7 +63,10 @@ def test_masses_on_a_domain(mean):
         np.floor(mean + np.array([0, 3, 25]) * mean**0.5),
     )
     assert gen.pmf(k) == pytest.approx(law.pmf(k) / law.sf(0), rel=1e-8, abs=0)
-    assert gen.pmf([0, 2.5, np.inf]).tolist() == [0, 0, 0] and gen.logpdf(k[0]) == -np.inf
+    assert gen.pmf([0, 2.5, np.inf]).tolist() == [0, 0, 0]
+    assert gen.logpmf(k) == pytest.approx(law.logpmf(k) - law.logsf(0), abs=1e-8)
+    with pytest.raises(ValueError, match="logpmf"):
+        gen.logpdf(k)
     far = special.logsumexp(law.logpmf(k[2] + np.arange(1, 9000))) - law.logsf(0)
     assert gen.logsf(k[2] + 0.5) == pytest.approx(far, abs=1e-7)
     copy = pickle.loads(pickle.dumps(gen))

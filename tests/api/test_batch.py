@@ -113,7 +113,7 @@ def test_a_bad_index_is_named_and_nothing_is_lost(index):
     with pytest.raises(ValueError, match="index"):
         batch.cdf(u, index)
     with pytest.raises(ValueError, match=r"index of marginals\[1\] at point"):
-        hinv.Joint([stats.norm(), batch.given(lambda x: index)]).rvs(2)
+        hinv.Joint([stats.norm(), batch.given(lambda x: np.max(index))]).rvs(2)
     assert (u == 0.5).all()
 
 

@@ -54,7 +54,7 @@ def test_counts_keep_an_integer_type():
 
 @pytest.mark.parametrize(
     ("settings", "words"),
-    [({"scale": first}, r"scale of marginals\[1\] at point 1 is -.*above 0"),
+    [({"scale": first}, r"scale of marginals\[1\] at point 1 is -.*0 or more"),
      ({"loc": lambda x: np.nan}, "loc of .* is nan"), ({"loc": lambda x: x.T}, "returned shape"),
      ({"domain": lambda x: (0, x[:, 0])}, "at point 1 .* reversed"),
      ({"domain": (50, 60), "loc": 1}, "before `loc` and `scale` is .49.0, 59.0.*beyond the table"),

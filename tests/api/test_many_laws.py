@@ -172,14 +172,13 @@ def test_moments_where_the_halves_meet_in_a_kink():
     assert Family(stats.laplace, (-3, 3)).var(1) == pytest.approx(2, rel=1e-8)
 
 
-def test_a_moment_that_the_table_cannot_give_warns():
+def test_moments_that_do_not_exist_are_no_numbers():
     fam = Family(stats.t, (1, 4), 1e-8)
-    with pytest.warns(hinv.TailWarning, match="variance of the law at 1.5"):
-        fam.var(1.5)
-    with pytest.warns(hinv.TailWarning, match="mean of the law at 1"):
-        fam.mean(1)
-    with pytest.warns(hinv.TailWarning, match="mean of the law at 1"):
-        Batch([stats.norm(), stats.cauchy()]).mean()
+    for each in (fam, pickle.loads(pickle.dumps(fam))):
+        assert each.var(1.5) == np.inf and np.isnan(each.mean(1))
+    assert fam.var(2.5) == pytest.approx(5, rel=1e-6)
+    means = Batch([stats.norm(), stats.cauchy(), stats.levy()]).mean()
+    assert means == pytest.approx([0, np.nan, np.inf], nan_ok=True, abs=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,8 @@ def test_many_laws(kind, backend, monkeypatch):
     make, theta = KINDS[kind]
     laws = make()
     values = [*laws.ppf(POINTS, theta).tolist(), 0.3, 1, -5.0, np.inf]
-    for name in ("ppf", "isf", "cdf", "sf", "pdf", "logpdf", "pmf"):
+    logs = ["logpmf"] if kind in ("counts", "binomial") else ["logpmf", "logpdf"]
+    for name in ("ppf", "isf", "cdf", "sf", "pdf", "pmf", *logs):
         method, points = getattr(laws, name), POINTS if name in ("ppf", "isf") else values
         each = [method(point, theta) for point in points]
         assert set(map(type, each)) == {float}
@@ -66,7 +67,8 @@ def test_bad_numbers_still_get_their_errors():
 def test_a_generators_logpdf_and_pmf(dist):
     gen = NumericalInverse(dist)
     x = gen.ppf([0.001, 0.3, 0.99, np.nan]).tolist()
-    np.testing.assert_array_equal([gen.logpdf(each) for each in x], gen.logpdf(x))
+    log = gen.logpmf if gen.pmf(x[0]) else gen.logpdf
+    np.testing.assert_array_equal([log(each) for each in x], log(x))
     np.testing.assert_array_equal([gen.pmf(each) for each in x], gen.pmf(x))
 
 

@@ -69,7 +69,7 @@ def test_cdfs_with_ties_masks_and_a_first_atom():
 
 
 def test_bad_cdfs():
-    with pytest.warns(hinv.LawWarning, match="In row 1.*stops at 0.9"):
+    with pytest.raises(hinv.InversionError, match=r"stops at 0\.9 in row 1"):
         Batch.from_points([0, 1], cdf=[[0, 1], [0, 0.9]])
     with pytest.raises(hinv.InversionError, match=r"In row 1.*must not decrease"):
         Batch.from_points([0, 1, 2], cdf=[[0, 0.5, 1], [0.6, 0.5, 1]])

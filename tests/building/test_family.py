@@ -181,7 +181,7 @@ def test_what_one_law_says_names_its_parameter_once():
         hinv.Family(stats.gamma, (0, 1))
 
     def doubtful(m):
-        return hinv.Distribution(cdf=lambda x: special.ndtr(x - m), pdf=stats.norm(m + 0.1).pdf)
+        return hinv.Distribution(cdf=lambda x: special.ndtr(x - m), pdf=stats.norm(m + 1e-7).pdf)
 
     with pytest.warns(hinv.LawWarning, match="At the parameter") as caught:
         hinv.Family(doubtful, (0, 1))

@@ -103,14 +103,14 @@ def test_derivatives_are_only_hints(order, derivatives):
 
 @pytest.mark.parametrize("order", [3, 5])
 def test_density_that_is_wrong_in_part_warns_and_does_not_bend_the_table(order):
-    wrong = law(cdf=special.ndtr, pdf=lambda x: NORM.pdf(x) * (1 + (x > 2)))
+    wrong = law(cdf=special.ndtr, pdf=lambda x: NORM.pdf(x) * (1 + (x > 5)))
     with pytest.warns(hinv.LawWarning, match="near x = ") as caught:
         gen = hinv.NumericalInverse(wrong, order)
     named = float(str(caught[0].message).split("near x = ")[1].split(",")[0])
     knots = gen._table.knots()
-    assert knots.searchsorted(2.0) - 1 <= np.abs(knots - named).argmin() <= knots.searchsorted(2.0)
-    with pytest.warns(hinv.LawWarning, match="near x = 2,"):
-        hinv.NumericalInverse(wrong, order, construction_points=[2.0])
+    assert knots.searchsorted(5.0) - 1 <= np.abs(knots - named).argmin() <= knots.searchsorted(5.0)
+    with pytest.warns(hinv.LawWarning, match="near x = 5,"):
+        hinv.NumericalInverse(wrong, order, construction_points=[5.0])
     assert_keeps_promise(gen, special.ndtr)
     assert gen.intervals < {3: 4500, 5: 780}[order]
 

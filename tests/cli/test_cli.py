@@ -209,8 +209,8 @@ def test_ctrl_c_while_numpy_loads():
     [
         ("report law.py", 2, "law.py:law"),
         ("report Normal(0,1)", 2, "Normal(mu=0, sigma=1)"),
-        ("sample norm -n 3 -o s.Parquet", 0, "plain text"),
-        ("sample norm -n 3 -o s.csv.gz", 0, ".npy"),
+        ("sample norm -n 3 -o s.Parquet", 2, "plain text"),
+        ("sample norm -n 3 -o s.csv.gz", 2, ".npy"),
     ],
 )
 def test_hints(words, status, hint, tmp_path, monkeypatch, capsys):

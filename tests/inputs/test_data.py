@@ -55,8 +55,8 @@ def test_ecdf_results():
         gen = NumericalInverse(dist)
         assert np.array_equal(gen(result.cdf.probabilities), result.cdf.quantiles)
     assert NumericalInverse(result.sf).ppf(0.4321) == gen.ppf(0.4321)
-    with pytest.warns(hinv.LawWarning, match="0.5"):
-        NumericalInverse(stats.ecdf(stats.CensoredData([1, 2], right=[3, 4])))
+    censored = NumericalInverse(stats.ecdf(stats.CensoredData([1, 2], right=[3, 4])))
+    assert censored.sf([1, 2, 3.9, 4]) == pytest.approx([0.75, 0.5, 0.5, 0])
 
 
 @pytest.mark.parametrize("bare", [DATA, [1, 2]])
@@ -115,7 +115,7 @@ def test_log_interpolation(interpolation, domain):
 
 
 def test_a_curve_that_stops_short_says_so():
-    with pytest.warns(hinv.LawWarning, match="0.6"):
+    with pytest.raises(hinv.InversionError, match=r"0\.6.*rest="):
         NumericalInverse(Distribution.from_points([0, 10, 20], sf=[1, 0.7, 0.4]))
 
 

@@ -59,9 +59,8 @@ def test_whichever_function_keeps_the_digits(functions, window):
 
 
 def test_wrong_density_does_not_replace_a_sound_sf():
-    with pytest.warns(hinv.LawWarning):
-        gen = build(law(cdf=NORM.cdf, sf=NORM.sf, pdf=stats.cauchy.pdf), domain=(9, 10))
-    assert_is_truncated_normal(gen, 9, 10)
+    with pytest.raises(hinv.InversionError, match="disagree"):
+        build(law(cdf=NORM.cdf, sf=NORM.sf, pdf=stats.cauchy.pdf), domain=(9, 10))
 
 
 def test_wrong_density_does_not_replace_a_cancelling_cdf():

@@ -140,8 +140,8 @@ def test_atoms_among_a_fading_density():
 
 def test_a_wide_cdf_that_its_masses_contradict():
     dist = law(1, cdf=stats.geom(1e-6).cdf, pmf=stats.geom(1.1e-6).pmf)
-    with pytest.warns(hinv.LawWarning, match="3.5e-02"):
-        assert_keeps_promise(NumericalInverse(dist), stats.geom(1e-6).cdf)
+    with pytest.raises(hinv.InversionError, match=r"3\.5e-02"):
+        NumericalInverse(dist)
 
 
 @pytest.mark.parametrize("k", [0, 7, 40, 10**8, 3 * 10**8 - 99_999, 3 * 10**8 + 12_345, 10**9])
@@ -157,8 +157,6 @@ def test_saddle_point_masses(k):
 def test_copies_give_the_same_bits(tmp_path):
     gen = NumericalInverse(stats.zipf(1.5, loc=0.25))
     gen.save(tmp_path / "wide.npz")
-    with np.load(tmp_path / "wide.npz") as archive:
-        assert archive["version"] == 2
     for copy in (hinv.load(tmp_path / "wide.npz"), pickle.loads(pickle.dumps(gen))):
         assert np.array_equal(copy.rvs(10_000, 1), gen.rvs(10_000, 1))
 

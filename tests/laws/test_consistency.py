@@ -30,13 +30,13 @@ def test_a_tail_is_compared_relatively():
 
 
 def test_a_mass_function_is_compared_too():
-    with pytest.warns(hinv.LawWarning, match="mass function"):
+    with pytest.raises(hinv.InversionError, match="mass function"):
         NumericalInverse(law(0, cdf=stats.poisson(5).cdf, pmf=stats.poisson(5.001).pmf))
 
 
 def test_a_component_is_checked():
     bad = law(cdf=special.ndtr, pdf=stats.norm(1e-3).pdf)
-    with pytest.warns(hinv.LawWarning, match="component"):
+    with pytest.raises(hinv.InversionError, match="component"):
         NumericalInverse(Distribution.mixture([bad, stats.expon()], [1, 1]))
 
 
@@ -122,8 +122,9 @@ def test_a_librarys_rough_density_gives_way_to_its_cdf():
     gen = NumericalInverse(stats.kstwobign())
     x = mpmath.mpf(gen.ppf(0.48))
     assert abs(mpmath.jtheta(4, 0, mpmath.exp(-2 * x * x)) - 0.48) < 1e-12
-    with pytest.warns(hinv.LawWarning):
-        NumericalInverse(stats.kstwobign(), domain=(0.5, 2))
+    x = NumericalInverse(stats.kstwobign(), domain=(0.5, 2)).ppf(0.48)
+    low, at, high = (mpmath.jtheta(4, 0, mpmath.exp(-2 * each**2)) for each in (0.5, x, 2))
+    assert abs((at - low) / (high - low) - 0.48) < 1e-12
 
 
 def test_a_noisy_density_still_serves_the_tails():

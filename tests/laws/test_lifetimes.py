@@ -57,7 +57,7 @@ def test_a_domain_far_in_a_hazards_tail():
 
 
 def test_a_hazard_and_its_integral_are_compared():
-    with pytest.warns(hinv.LawWarning, match="2 times"):
+    with pytest.raises(hinv.InversionError, match="2 times"):
         hinv.NumericalInverse(Distribution.from_hazard(lambda t: t, cumulative=np.square))
 
 

@@ -4,7 +4,6 @@ import ctypes
 import os
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pytest
@@ -68,7 +67,7 @@ assert hinv.Joint([gen, gen])(da.full((4, 2), 0.25, chunks=1)).compute().shape =
 
 
 @pytest.mark.parametrize("library", ["astropy.units", "pint"])
-def test_units_are_not_dropped_unseen(normal, library):
+def test_units_are_refused(normal, library):
     module = pytest.importorskip(library)
     energy = module.Quantity(U, "eV")
     for call in (
@@ -79,7 +78,5 @@ def test_units_are_not_dropped_unseen(normal, library):
         lambda: hinv.Distribution.from_histogram(U[1:], energy),
         lambda: hinv.NumericalInverse(stats.norm(), domain=energy[:2]),
     ):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with pytest.raises(ValueError, match="has the unit"):
             call()
-        assert any("which hinv drops" in str(w.message) and w.filename == __file__ for w in caught)

@@ -126,11 +126,10 @@ def test_the_tail_limit_that_is_named_serves(normal):
     assert -21 < NumericalInverse(stats.norm(), tail_limit=limit).rvs(domain=(-30, -20)) <= -20
 
 
-def test_a_rough_window_warns(normal):
-    with pytest.warns(hinv.TailWarning, match="u-error"):
+def test_a_rough_window_is_refused_unless_it_is_only_narrow(normal):
+    with pytest.raises(ValueError, match="u-error"):
         normal.rvs(domain=(8, 8.01))
-    with pytest.warns(hinv.ResolutionWarning, match="index 1"):
-        normal.rvs(domain=(0, [1, 1e-11]))
+    assert normal.ppf(0.3, domain=(0, [1, 1e-11]))[1] == pytest.approx(3e-12, rel=1e-3)
 
 
 def test_memory_of_pipelines_is_the_output_and_a_constant(normal):

@@ -16,6 +16,7 @@ from hinv._tables.archive import digest
 from hinv._tables.kernels.backends import AVAILABLE, run
 from hinv._tables.kernels.batch_reference import (
     accumulate,
+    ask_tabulated,
     guide_of,
     map_splines,
     map_tabulated,
@@ -71,7 +72,7 @@ def test_tabulated_laws(name, hostile, seed):
     guide = guide_of(keys.reshape(rows, -1)) if seed % 3 else none
     keys, guide, heights, grid = spoilt(rng, hostile, keys, guide, weights.ravel(), grid.ravel())
     table, (u, index) = (
-        [keys, guide, heights if is_linear else none, grid[:-1], grid[1:]],
+        [none, keys, guide, heights if is_linear else none, grid[:-1], grid[1:]],
         points(rng, rows),
     )
     for mode in range(4):
@@ -91,6 +92,22 @@ def test_tabulated_laws(name, hostile, seed):
             [*table, u, index[:1]],
             [np.zeros(u.size), none],
         )
+
+
+@compiled
+@settings(max_examples=40)
+@cases
+def test_samples(name, hostile, seed):
+    rng, none = np.random.default_rng(seed), np.empty(0)
+    rows = [rng.normal(size=n).round(1) for n in rng.integers(1, 70, 6)]
+    table = hinv.Batch.from_samples(rows, method=["steps", "linear"][seed % 2])._table
+    arrays, (u, index) = spoilt(rng, hostile, *table._arrays()), points(rng, 6)
+    for mode in range(4):
+        results = [np.zeros(u.size), none]
+        compare(name, hostile, map_tabulated, (0, 0, mode, 1), [*arrays, u, index], results)
+    index = index if hostile else rng.integers(6, size=u.size) * 1.0
+    x = rng.normal(size=u.size).round(2)
+    compare(name, hostile, ask_tabulated, (0, 0, 3), [*arrays, index], [x])
 
 
 @compiled
@@ -173,8 +190,8 @@ def test_convolutions(name, hostile, seed):
 def test_sizes_that_disagree_are_refused(name):
     ones = np.ones(6)
     for routine, numbers, count in (
-        (accumulate, (3,), 4), (accumulate, (0,), 4), (map_tabulated, (9, 0, 0, 1), 9),
-        (map_tabulated, (3, 3, 0, 0), 9), (map_splines, (0,), 6), (solve_mixture, (3, 2), 7),
+        (accumulate, (3,), 4), (accumulate, (0,), 4), (map_tabulated, (9, 0, 0, 1), 10),
+        (map_tabulated, (3, 3, 0, 0), 10), (map_splines, (0,), 6), (solve_mixture, (3, 2), 7),
         (convolve_trees, (), 8),
     ):  # fmt: skip
         with pytest.raises(ValueError, match="size"):

@@ -74,11 +74,6 @@ def test_version_2_file_keeps_opening():
     assert gen.report(hinv.Distribution.mixture([stats.uniform(-2), stats.geom(1e-7, 0.5)], [1, 9]))
 
 
-def test_a_table_with_nothing_new_is_version_1(saved):
-    with np.load(saved) as archive:
-        assert archive["version"] == 1 and "offset" not in archive
-
-
 def test_failed_save_keeps_the_old_file(saved):
     before = saved.read_bytes()
     with pytest.raises(RuntimeError), files.atomic_writer(saved) as file:

@@ -11,10 +11,11 @@ import numpy as np
 
 from ..._errors import InversionError
 from ..._inputs.distribution import Distribution
-from ..._laws.base import MasslessError
+from ..._laws.base import FLOATS_INSIDE, SMALL_SCALE, MasslessError, limit_of_logs
 from ..._numerics.arguments import as_resolution, as_window
 from ..._numerics.callbacks import Callback
-from ..._numerics.floats import EMPTY, LOWER, UPPER, Floats, Indices, Mask, Window
+from ..._numerics.floats import EMPTY, LOWER, UPPER, Floats, Indices, Mask, Window, ulp
+from ..._numerics.probing import probing
 from ..._numerics.search import first_failure
 from ..builder import Builder, Built
 
@@ -105,17 +106,42 @@ class BivariateDensity:
         first, last = self.x_support
         inside = (x > first) & (x < last) & (y > low) & (y < high)
         logs = np.full(y.shape, -np.inf)
-        x, y = x[inside], y[inside]
+        values = self._own_logs(x[inside], y[inside])
+        logs[inside] = np.where(values < np.inf, values, -np.inf)
+        return logs
 
+    def normalised_logs(self, log_mass: float, points: Floats) -> Floats:
+        """Return the log of the density over its mass. On a border, that is the limit."""
+        x, y = points
+        logs = np.full(x.size, -np.inf)
+        at = np.flatnonzero((x >= self.x_support[LOWER]) & (x <= self.x_support[UPPER]))
+        with probing():
+            low, high = self.y_support(x[at])
+            inside = (y[at] >= low) & (y[at] <= high) & np.isfinite(points[:, at]).all(axis=0)
+            at = at[inside]
+            logs[at] = self._own_logs(x[at], y[at])
+            # A formula such as x log x holds only on the open support.
+            if (at := at[~(logs[at] > -np.inf)]).size:
+                near, far = (self._logs_inside(x[at], y[at], k) for k in FLOATS_INSIDE)
+                logs[at] = limit_of_logs(near, far)
+        return logs - log_mass
+
+    def _logs_inside(self, x: Floats, y: Floats, floats: float) -> Floats:
+        def inside(values: Floats, low: Any, high: Any) -> Floats:
+            step = floats * ulp(np.maximum(np.abs(values), SMALL_SCALE))
+            return values.clip(low + step, high - step)
+
+        x = inside(x, *self.x_support)
+        return self.logs(x, inside(y, *self.y_support(x)))
+
+    def _own_logs(self, x: Floats, y: Floats) -> Floats:
         def at(places: Any) -> Any:
             if np.ndim(places):
                 return self._function(x[places.astype(np.intp)], y[places.astype(np.intp)])
             return self._function(float(x[int(places)]), float(y[int(places)]))
 
         values = Callback(self._name, at)(np.arange(float(x.size)))
-        values = np.log(values) if self._name == "pdf" else values
-        logs[inside] = np.where(values < np.inf, values, -np.inf)
-        return logs
+        return np.log(values) if self._name == "pdf" else values
 
     def first_without_mass(self, start: float, end: float, y: Floats) -> Floats:
         """Return the first x at which the density vanishes along each y, from start to end."""

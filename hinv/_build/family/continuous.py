@@ -149,8 +149,13 @@ class ContinuousFit:
     def _strips(
         self, series: Series, allowed: Floats, grid: ScoreCells, ends: list[_End | None]
     ) -> list[Strip] | Miss:
+        # An end that is finite and has no fit must not pass for an infinite one.
+        is_finite = np.isfinite(self._quantiles.ends(series.panel.nodes(8).tolist())).any(axis=1)
+        is_unknown = is_finite & np.array([end is None for end in ends])
+
         def strip(a: float, b: float, powers: Floats) -> tuple[Strip, float]:
             curves, ratio = _curves(self.scaling, ends, a, b)
+            curves[: UPPER + 1, 0][is_unknown] = np.nan
             cells = powers_through(NODES, powers.transpose(2, 1, 0), layout.TERMS).transpose(
                 1, 2, 0
             )

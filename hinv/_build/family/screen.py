@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._errors import InversionError
 from ..._laws.base import Law
-from ..._numerics.floats import LOWER, Floats, Function, ulp
+from ..._numerics.floats import LARGEST, LOWER, Floats, Function, ulp
 from ..._numerics.probing import note_progress
 from ..._numerics.screen import SET_UP_POINTS
 from ..._numerics.series import Panel
@@ -83,7 +83,7 @@ def _misses(table: FamilyTable, cdf: Function, theta: Floats, u: Floats) -> Floa
         return np.abs(cdf(x) - unsigned(table.signed_tail(x, list(theta))))
     if ((plain := np.abs(cdf(x) - u)) <= table.u_resolution).all():
         return plain
-    return np.maximum(cdf(x - 2 * ulp(x)) - u, u - cdf(x + 2 * ulp(x)))
+    return np.maximum(cdf(np.minimum(x - 2 * ulp(x), LARGEST)) - u, u - cdf(x + 2 * ulp(x)))
 
 
 def _of_single_laws(

@@ -68,7 +68,7 @@ def reconcile(
     if own is None:
         worst = (noise / promised).argmax()
         too_rough = library and noise[worst] > promised[worst]
-        return sums, _rough(x[worst], noise[worst]) if too_rough else CONSISTENT
+        return sums, _rough(x[worst], noise[worst], int(upper[worst])) if too_rough else CONSISTENT
     unsure = _DEVIATIONS * noise
     slack = EXCHANGE_SHARE * promised + unsure + NOISE_MARGIN * ROUNDING * v
     gap = sums.gap_to(own)
@@ -79,7 +79,8 @@ def reconcile(
     result = CONSISTENT
     if in_conflict.any():
         worst = np.where(in_conflict, gap, 0).argmax()
-        result = disagreement("mass function", x[worst], gap[worst], v[worst], library=library)
+        signed = math.copysign(v[worst], 1 if upper[worst] else -1)
+        result = disagreement("mass function", x[worst], gap[worst], signed, library=library)
     summed = differs & (~in_conflict if library else rounded)
     near = np.where(summed, np.where(upper, *sums[::-1]), np.where(upper, *own[::-1]))
     far = np.where(upper, *own)
@@ -89,10 +90,11 @@ def reconcile(
     return Cumulative(*monotone), result
 
 
-def _rough(x: float, noise: float) -> Consistency:
+def _rough(x: float, noise: float, side: int) -> Consistency:
     return Consistency(
         f"The mass function is rounded so roughly that its sums are uncertain by {noise:.1e} near "
-        f"x = {x:.6g}, and the law has no other CDF. Ask for u_resolution="
-        f"1e{math.ceil(math.log10(noise))}.",
+        f"x = {x:.6g}, and the law has no other CDF.",
+        float(noise),
         library=True,
+        side=side,
     )

@@ -6,8 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from ..._errors import InversionError
-from ..._numerics.arguments import as_numbers, is_lazy
+from ..._numerics.arguments import as_numbers
 from ..._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Window, running_sum
+from ..._numerics.foreign import has_masks, is_lazy, refuse_units
 from ..base import MOST_INTERVALS, ExactTails, Law, MasslessError
 
 # Probabilities summed in another way are taken where they differ by no more than this share.
@@ -92,7 +93,8 @@ def with_cumulative(law: Listed, cumulative: Floats) -> Law:
 
 def refuse_too_many(name: str, values: Any) -> None:
     """Refuse an array with more distinct values than a table has rows, before it is copied."""
-    if np.ma.isMaskedArray(values) or not hasattr(values, "__array__"):
+    refuse_units(name, values)
+    if has_masks(values) or not hasattr(values, "__array__"):
         return
     array = as_numbers(name, values) if is_lazy(values) else np.asarray(values)
     if array.ndim != 1 or array.size <= MOST_INTERVALS or array.dtype.kind not in "fiu":

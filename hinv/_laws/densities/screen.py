@@ -5,7 +5,7 @@ around one are then read in steps under its width. Widths are measured on the pa
 rounding noise has averaged out.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,7 +56,7 @@ def screened(seen: Scan, panels: Panels, request: Request) -> Screened:
     thinning = _THINNING[seen.density.cost]
     done: set[tuple[float, float]] = set()
     cells = _Cells(seen, panels, request)
-    points = [cells.first_points(request.screen_points // thinning)]
+    points: list[tuple[Floats, Any]] = [cells.first_points(request.screen_points // thinning)]
     for passed in range(_MOST_ROUNDS):
         features = np.hstack([seen.density.features, cells.narrow_features()])
         if not seen.density.slow:
@@ -157,7 +157,7 @@ class _Cells:
         counts = np.diff(x.searchsorted(self.edges[1:-1]), prepend=0, append=x.size)
         misses = seen.density.scaled(seen.density.function(x), seen.log_scale)
         inside = slice(counts[0], x.size - counts[-1])
-        panel = np.arange(float(panels.masses.size)).repeat(counts[1:-1])
+        panel = np.arange(panels.masses.size).repeat(counts[1:-1])
         offsets = x[inside] - panels.edges[:-1].repeat(counts[1:-1])
         misses[inside] -= panels.total * panels.pdf_at(panel, offsets)
         np.abs(misses, out=misses)

@@ -34,7 +34,7 @@ def with_tails_from_density(law: Law, densities: list[Density], request: Request
             raise
     joints = []
     masses = []
-    tails = []
+    tails: list[Law] = []
     for side in (LOWER, UPPER):
         joint, mass = law.point_at(side, level)
         window = (joint, law.support[UPPER]) if side else (law.support[LOWER], joint)

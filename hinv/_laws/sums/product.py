@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._errors import InversionError, in_percent
 from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, Window, ulp
-from ..base import Law, no_mass
+from ..base import Law, no_mass, unknown
 from ..counts.atoms import Atoms, TooManyValues, by_pairs
 from ..counts.weights import Weighted
 from ..densities.interpolate import MOST_PANELS, Displacement, Tolerance, interpolate
@@ -31,6 +31,10 @@ _SAME_MASS = 1e-13
 # Up to so many values, within this factor of 1, scale a law directly. Logs serve more, or further.
 _FEW_SCALES = 32
 _MOST_SCALE = 2.0**30
+# With this much mass between it and 0, a density stands clear of the noise of the CDF.
+_KNOWN_MASS = 1e-10
+# A density is level if it changes by less than this share over a factor of e.
+_LEVEL = 1e-4
 
 
 class _Signed(NamedTuple):
@@ -77,8 +81,9 @@ def product_law(factors: Sequence[Term], request: Request) -> Law:
         sizes, exponent = _logs_of_sizes(factors, measures, tolerance, request)
         errors = _errors(sizes)
         signs = list(zip((1, -1), sizes, strict=True))
+        smooth = sum(bool(size.panels) for size in sizes)
         parts += [
-            (nonzero * size.weight, _Exponential(size.panels, sign, exponent))
+            (nonzero * size.weight, _Exponential(size.panels, sign, exponent, smooth))
             for sign, size in signs
             if size.panels
         ]
@@ -263,28 +268,49 @@ def _log_of(whole: Measure, unit: float, tolerance: Tolerance) -> Measure:
 
 
 class _Exponential(Law):
-    """The law of sign times 2^exponent times exp(s), where s has the panels."""
+    """The law of sign times 2^exponent times exp(s), where s has the panels.
 
-    def __init__(self, panels: Panels, sign: int, exponent: float) -> None:
+    It is one of `signs` such laws, which meet at 0 and share the density there.
+    """
+
+    def __init__(self, panels: Panels, sign: int, exponent: float, signs: int) -> None:
         self._panels = panels
         self._sign = sign
+        self._signs = signs
         middle = panels.edges[panels.masses.cumsum().searchsorted(0.5)]
         near = int(np.clip(round(exponent + middle / math.log(2)), -1000, 1000))
         self._unit = np.array(2.0**near)
         self._offset = (near - exponent) * math.log(2)
-        sizes = self._unit * np.exp(panels.edges[[0, -1]] - self._offset)
-        low, high = np.sort(sign * sizes).tolist()
+        least, most = (self._unit * np.exp(panels.edges[[0, -1]] - self._offset)).tolist()
+        # Nearer to 0 than this, the density is mostly noise, and only its trend is known.
+        self._known = panels.edges[panels.masses.cumsum().searchsorted(_KNOWN_MASS) + 1]
+        s = self._known + np.array([0.0, 1.0])
+        self._level, further = np.log(panels.pdf(s)) - s + self._offset - np.log(self._unit)
+        self._rise = self._level - further
+        fades_out = panels.cdf(panels.edges[:1] + 1)[0] < _SAME_MASS
+        self._reaches_zero = bool(fades_out and self._rise > -_LEVEL)
+        low, high = sorted((0.0 if self._reaches_zero else sign * least, sign * most))
         super().__init__(pdf=self._density, support=(low, high))
 
     def _logs(self, x: Floats) -> Floats:
-        return log_ratio(self._unit, np.abs(x)) + self._offset
+        return log_ratio(self._unit, np.maximum(self._sign * x, 0)) + self._offset
 
     def _tail(self, side: int, x: Floats) -> Floats:
         s = self._logs(x)
         return self._panels.sf(s) if side == (self._sign > 0) else self._panels.cdf(s)
 
     def _density(self, x: Floats) -> Floats:
-        return np.where(x * self._sign > 0, self._panels.pdf(self._logs(x)) / np.abs(x), 0)
+        logs = self._log_density(x)
+        own = np.where(x * self._sign > 0, self._panels.pdf(self._logs(x)) / np.abs(x), 0)
+        return np.where(np.isfinite(logs), np.exp(logs), own)
+
+    def _log_density(self, x: Floats) -> Floats:
+        if not self._reaches_zero:
+            return unknown(x)
+        if self._rise > _LEVEL:
+            return np.where(x == 0, np.inf, np.nan)
+        level = self._level - np.where(x == 0, math.log(self._signs), 0)
+        return np.where(self._logs(x) < self._known, level, np.nan)
 
     def _log_masses(self, x: Floats) -> Floats:
         return no_mass(x)

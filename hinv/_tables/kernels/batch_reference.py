@@ -105,23 +105,36 @@ def _read(u: Floats, index: Floats, laws: int, mode: int) -> tuple[Floats, Any, 
     return v, np.broadcast_to(whole.astype(np.intp), u.shape), flags
 
 
+def _spans_of(numbers: Any, spans: Floats, row: Indices) -> Any:
+    """Return each row's first key, its first cell and its number of cells.
+
+    Rows that differ in length have these three in `spans`. Others have `points` keys each, and
+    their cells start `grid_step` further than those of the row before.
+    """
+    if spans.size:
+        return spans.reshape(-1, 3)[row].T.astype(np.intp)
+    points, grid_step, *_ = numbers
+    return row * points, row * grid_step, points - 1
+
+
 def map_tabulated(
-    numbers: Any, keys: Floats, _guide: Floats, heights: Floats, low: Floats, high: Floats,
-    u: Floats, index: Floats, x: Floats, cells: Floats,
+    numbers: Any, spans: Floats, keys: Floats, _guide: Floats, heights: Floats, low: Floats,
+    high: Floats, u: Floats, index: Floats, x: Floats, cells: Floats,
 ) -> int:  # fmt: skip
     """Fill every `stride`-th x, and if there is room the number of its cell among all rows'.
 
-    Cells run from `low` to `high`, and each row's start `grid_step` further. With no `heights`
-    they are flat. The guide only speeds up the compiled search.
+    Cells run from `low` to `high`. With no `heights` they are flat. The guide only speeds up the
+    compiled search.
     """
-    points, grid_step, mode, stride = numbers
-    v, row, flags = _read(u[::stride], index, keys.size // points, mode)
+    points, _, mode, stride = numbers
+    v, row, flags = _read(u[::stride], index, spans.size // 3 or keys.size // points, mode)
+    first_key, first_cell, count = _spans_of(numbers, spans, row)
     v[v == 0.5] = -0.5  # as a key, 1/2 belongs to the lower half
     lower = np.signbit(v)
     bits = keys.view(np.uint64)
     wanted = np.where(lower, np.fmax(-v, _SMALLEST_NORMAL), folded(v)).view(np.uint64)
-    found = bisect(row * points, points - 1, lambda place: bits[place] < wanted)
-    place = found - row * (points - grid_step)
+    found = bisect(first_key, count, lambda place: bits[place] < wanted)
+    place = found - first_key + first_cell
     left = keys[found]
     right = keys[found + 1]
     first, last = signed_sums(left), signed_sums(right)
@@ -149,23 +162,22 @@ class InCells(NamedTuple):
 
 
 def in_cells(
-    numbers: Any, keys: Floats, low: Floats, high: Floats, index: Floats, x: Floats
+    numbers: Any, spans: Floats, keys: Floats, low: Floats, high: Floats, index: Floats, x: Floats
 ) -> InCells:
     """Find the cells. The arguments are those of `map_tabulated`."""
-    points, grid_step, *_ = numbers
-    row = index.astype(np.intp)
-    place = bisect(row * grid_step, points - 1, lambda place: low[place] <= x)
-    key = place + row * (points - grid_step)
+    first_key, first_cell, count = _spans_of(numbers, spans, index.astype(np.intp))
+    place = bisect(first_cell, count, lambda place: low[place] <= x)
+    key = place - first_cell + first_key
     before, after = (-signed_sums(keys[key + more]) for more in (0, 1))
     return InCells(key, low[place], high[place], before, after)
 
 
 def ask_tabulated(
-    numbers: Any, keys: Floats, _guide: Floats, heights: Floats, low: Floats, high: Floats,
-    index: Floats, x: Floats,
+    numbers: Any, spans: Floats, keys: Floats, _guide: Floats, heights: Floats, low: Floats,
+    high: Floats, index: Floats, x: Floats,
 ) -> int:  # fmt: skip
     """Turn values into their densities or their signed probabilities, in place."""
-    key, start, end, before, after = in_cells(numbers, keys, low, high, index, x)
+    key, start, end, before, after = in_cells(numbers, spans, keys, low, high, index, x)
     # The density at the cell's end, over the sum of those at both ends.
     tilt: Any = 0.5
     if heights.size:

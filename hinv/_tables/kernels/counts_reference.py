@@ -19,7 +19,7 @@ import numpy as np
 
 from ..._numerics.floats import Floats, Mask
 from .elementary import exponential, logarithm, paired
-from .rows import Flag, Mode, clamped, nearer_tail, signed
+from .rows import Ask, Flag, Mode, clamped, nearer_tail, signed
 
 # The largest n, and the largest r (1 - p). The rounding of the mean then moves u by about 1e-11.
 MOST_TRIALS = 1e10
@@ -65,10 +65,10 @@ class BetaLaws(NamedTuple):
         """Return the mass of k + 1 over that of k."""
         return self.odds * (self.size + self.sign * k) / (k + 1)
 
-    def first_mass(self, size: Floats) -> Floats:
-        """Return the mass of 0."""
-        logs = np.where(self.x < 0.2, -self.x - _deviance(-self.x, self.y), logarithm(self.y))
-        return exponential(size * logs)
+    @property
+    def log_y(self) -> Floats:
+        """The log of the mass of 0, over the size."""
+        return np.where(self.x < 0.2, -self.x - _deviance(-self.x, self.y), logarithm(self.y))
 
 
 def exists(is_negative: int, size: Any, p: Any) -> Mask:
@@ -110,12 +110,25 @@ def _stirling_error(a: Floats) -> Floats:
     return np.where(a < 8, series + raised, series)
 
 
-def _beta_factor(a: Floats, b: Floats, x: Floats, y: Floats, excess: Floats) -> Floats:
-    """Return x^a y^b / B(a, b), with no cancellation between large logs."""
-    total = a + b
-    fall = a * _deviance(-excess / a, total * x / a) + b * _deviance(excess / b, total * y / b)
-    error = (_stirling_error(a) + _stirling_error(b)) - _stirling_error(total)
-    return np.sqrt(a * b / (total * math.tau)) * exponential(-(fall + error))
+class _Beta(NamedTuple):
+    """The arguments for the upper tail at some k. x^a y^b / B(a, b) is root exp(exponent)."""
+
+    a: Floats
+    b: Floats
+    excess: Floats
+    root: Floats
+    exponent: Floats  # free of cancellation between large logs
+
+    @classmethod
+    def at(cls, law: BetaLaws, k: Floats) -> _Beta:
+        a = k + 1
+        b = np.where(law.sign < 0, law.size - k, law.size)
+        excess = a * law.y - b * law.x
+        total = a + b
+        fall = a * _deviance(-excess / a, total * law.x / a)
+        fall += b * _deviance(excess / b, total * law.y / b)
+        error = (_stirling_error(a) + _stirling_error(b)) - _stirling_error(total)
+        return cls(a, b, excess, np.sqrt(a * b / (total * math.tau)), -(fall + error))
 
 
 def _beta_fraction(a: Floats, b: Floats, x: Floats, excess: Floats) -> Floats:
@@ -141,17 +154,11 @@ def _beta_fraction(a: Floats, b: Floats, x: Floats, excess: Floats) -> Floats:
     return total
 
 
-def _tails_at(
-    law: BetaLaws, k: Floats, *, wants_tails: bool = True
-) -> tuple[Floats, Floats, Floats]:
+def _tails_at(law: BetaLaws, k: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the CDF, the survival function and the mass, for 0 <= k < last."""
-    a = k + 1
-    b = np.where(law.sign < 0, law.size - k, law.size)
-    excess = a * law.y - b * law.x
-    factor = _beta_factor(a, b, law.x, law.y, excess)
+    a, b, excess, root, exponent = _Beta.at(law, k)
+    factor = root * exponential(exponent)
     mass = factor / (law.x * (law.size + law.sign * k))
-    if not wants_tails:
-        return mass, mass, mass
     # For x near 1, the upper tail's fraction is slow until well past the mean.
     is_above = excess >= np.where(law.x > 0.5, 2.5, 0)
     arguments = np.where(is_above, [a, b, law.x, excess], [b, a, law.y, -excess])
@@ -259,7 +266,7 @@ def _quantiles(law: BetaLaws, v: Floats, is_upper: Mask, z: Floats, bias: Floats
 
     at = np.isnan(found) & (guess.mean < _SMALL_MEAN) & (~is_upper | (v > 1e-9))
     small = law.at(at)
-    mass = small.first_mass(small.size)
+    mass = exponential(small.size * small.log_y)
     gap = np.where(is_upper[at], v[at] - (1 - mass), mass - v[at])
     found[at] = _walk(small, np.zeros(mass.size), gap, mass, _STEPS_FROM_ZERO)
 
@@ -299,13 +306,15 @@ def map_counts(numbers: Any, size: Floats, p: Floats, u: Floats, z: Floats, x: F
     return flags
 
 
-def _masses(law: BetaLaws, k: Floats) -> Floats:
-    masses = np.where(k == 0, law.first_mass(law.size * law.scale), 0)
+def _masses(law: BetaLaws, k: Floats, *, in_logs: bool) -> Floats:
+    factor = 1.0 * (k == 0)
+    exponent = np.where(k == 0, law.size * law.scale * law.log_y, 0)
     at = (k > 0) & (k <= np.minimum(law.last, _LARGEST_VALUE))
     inner = law.at(at)
-    before = _tails_at(inner, k[at] - 1, wants_tails=False)[2]
-    masses[at] = before * inner.mass_ratio(k[at] - 1) * inner.scale
-    return masses
+    beta = _Beta.at(inner, k[at] - 1)
+    factor[at] = beta.root * (inner.odds / inner.x) / k[at] * inner.scale
+    exponent[at] = beta.exponent
+    return logarithm(factor) + exponent if in_logs else factor * exponential(exponent)
 
 
 def _both_tails(law: BetaLaws, k: Floats) -> tuple[Floats, Floats]:
@@ -319,12 +328,13 @@ def _both_tails(law: BetaLaws, k: Floats) -> tuple[Floats, Floats]:
 
 
 def ask_counts(numbers: Any, size: Floats, p: Floats, x: Floats) -> int:
-    """Turn values into their signed probabilities, or into their masses, in place."""
-    is_negative, of_masses = numbers
+    """Turn values into their signed probabilities, their masses or the logs of those, in place."""
+    is_negative, ask = numbers
     size, law, is_law = _sound(is_negative, size, p, x.size)
     k = np.floor(x)
-    if of_masses:
-        found = np.where(x == k, _masses(law, np.where(law.is_flipped, size - k, k)), 0)
+    if ask != Ask.SIGNED:
+        own = np.where(x == k, np.where(law.is_flipped, size - k, k), -1)
+        found = _masses(law, own, in_logs=ask == Ask.LOG_PMF)
     else:
         below, above = _both_tails(law, np.where(law.is_flipped, (size - 1) - k, k))
         found = np.where(law.is_flipped, nearer_tail(above, below), nearer_tail(below, above))

@@ -119,6 +119,7 @@ def _answer(rows: Floats, signed_ends: Floats, offset: Any, x: Floats, ask: int)
     if ask == Ask.PDF:
         return np.where(inside & (scale > 0), 1 / np.abs(slope_of(c, t) * scale), 0)
     margin = np.where(scale < 0, side, 0)
+    end = np.where(margin < 0, np.maximum(end + _INSIDE_A_STEP / scale, 0), end)
     v = start + (t + margin * _INSIDE_A_STEP) / np.abs(scale)
     v = np.where(inside, clamped(v + v * (margin * _ONE_ROUNDING), start, end), end)
     return of_signed(side * v, ask)

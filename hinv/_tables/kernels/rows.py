@@ -36,6 +36,8 @@ class Ask:
     SF = 1
     PDF = 2
     SIGNED = 3  # as in `Mode`
+    PMF = 4
+    LOG_PMF = 5
 
 
 class Flag:
@@ -103,9 +105,9 @@ def of_signed(p: Floats, ask: int) -> Floats:
         return p
     v = np.abs(p)
     rest = 1 - v
+    # Each is rounded into x's own step, so that the quantile there is still x.
     if ask == Ask.SF:
-        return np.where(np.signbit(p), rest, v)
-    # Rounded down, so that the quantile there is still x.
+        return np.where(np.signbit(p), rest + 2.0**-53 * (1 - rest > v), v)
     return np.where(np.signbit(p), v, rest - 2.0**-53 * (1 - rest < v))
 
 
@@ -113,7 +115,7 @@ def of_signed_float(p: float, ask: int) -> float:
     """The same for one float that is not 0, at a tenth of the cost."""
     rest = 1 - abs(p)
     if ask == Ask.SF:
-        return rest if p < 0 else p
+        return rest + 2.0**-53 * (1 - rest > -p) if p < 0 else p
     return -p if p < 0 else rest - 2.0**-53 * (1 - rest < p)
 
 

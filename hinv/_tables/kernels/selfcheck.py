@@ -118,7 +118,7 @@ def _results(
     none = np.empty(0)
     grid = np.arange(u.size + 1.0)
     note(run(accumulate, (u.size,), a, a[1:], result, np.empty(2 * u.size)))
-    arrays = result.copy(), guide_of(result[None]), a, grid[:-1], grid[1:], u
+    arrays = none, result.copy(), guide_of(result[None]), a, grid[:-1], grid[1:], u
     note(run(map_tabulated, (u.size, 0, Mode.PPF, 1), *arrays, first, result, none))
     note(run(ask_tabulated, (u.size, 0, Ask.SIGNED), *arrays[:-1], 0 * a, result))
     arrays = (
@@ -139,7 +139,7 @@ def _results(
     for is_negative in (0, 1):
         laws = np.ceil(300 * a**4) / (1 + 2 * is_negative), a[::-1] / 2 + 0.25
         note(run(map_counts, (is_negative, Mode.PPF), *laws, u, 4 * u - 2, result))
-        note(run(ask_counts, (is_negative, 0), *laws, result))
+        note(run(ask_counts, (is_negative, Ask.SIGNED), *laws, result))
     result[:] = a
     note(run(evaluate_pieces, (), grid[:3], a[:8], np.rint(a), result))
     # Two leaves, and a root with a rule, which fits inside a leaf of the wider tree.

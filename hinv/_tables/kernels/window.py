@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._numerics.floats import Floats
+from ..._numerics.floats import Floats, ulp
 from .rows import Ask, Flag, Mode
 
 # The table's error enters at both ends of a window and at the point.
 ERRORS_IN_A_BOUND = 3
 # A window whose bound on the u-error passes this is flagged.
 ROUGHEST = 1e-2
+# Over this many times its error, a table has the mean density to a tenth of that.
+_WIDER = 1000
 
 # A table's u_resolution, its tail_resolution, and its two tail limits.
 Resolutions = tuple[float, float, float, float]
@@ -64,6 +66,23 @@ def spans(
     refused = ~(low <= high) | np.isnan(error) | is_empty
     rough = ~(ERRORS_IN_A_BOUND * error <= ROUGHEST * mass) & (low < high) & ~refused
     return Spans(a, b, top, bottom, below, above, error, refused, rough)
+
+
+def is_only_narrow(kernel: Any, low: Floats, high: Floats, seen: Spans) -> np.ndarray:
+    """Say where a rough window lies in a stretch so heavy that the table has its density.
+
+    The table's error is smooth, and so cancels between the ends of such a window.
+    """
+    p = _asked(kernel, low, Ask.SIGNED)
+    reach = _WIDER * np.nan_to_num(seen.error)
+    ends = np.array([p + reach, p - reach])
+    for end in ends:
+        end[:] = np.where(np.abs(end) > 0.5, end - np.sign(end), end)
+        kernel.map(end, end, Mode.SIGNED)
+    density = 2 * reach / (ends[1] - ends[0])
+    slack = ROUGHEST * density * (high - low) + 4 * density * ulp(high)
+    is_even = np.abs(seen.below + seen.above - density * (high - low)) <= slack
+    return is_even & (np.abs(p) > reach)
 
 
 def map_in_windows(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-_LARGEST_SINGLE = float(np.finfo(np.float32).max)
+LARGEST_SINGLE = float(np.finfo(np.float32).max)
 
 
 class Library:
@@ -48,19 +48,25 @@ class Library:
         """Whether these are an array of the library, and not numbers on the host."""
         return not isinstance(values, (np.ndarray, np.generic)) and hasattr(values, "dtype")
 
-    def or_nan(self, valid: Any, x: Any) -> Any:
-        """Return x where it is valid. No NaN arises otherwise, as `jax_debug_nans` would stop."""
+    def or_nan(self, valid: Any, x: Any, arguments: list[Any]) -> Any:
+        """Return x where it is valid, and else NaN, which its gradient in the arguments is too.
+
+        No NaN arises otherwise, as `jax_debug_nans` would stop.
+        """
         ones = self._cast(valid, self._dtype)
         with np.errstate(invalid="ignore"):
-            return self.xp.where(valid, x, ones / ones)
+            return self.xp.where(valid, x, ones / ones * sum(arguments[1:], arguments[0]))
 
     def constant(self, values: Any) -> Any:
-        """Return NumPy's numbers on the device. In float32, a finite number stays finite."""
+        """Return NumPy's numbers on the device."""
         array = np.array(values, np.float64, order="C")
         if self.is_single:
-            array = np.where(
-                np.isinf(array), array, array.clip(-_LARGEST_SINGLE, _LARGEST_SINGLE)
-            ).astype(np.float32)
+            if (too_large := np.isfinite(array) & (np.abs(array) > LARGEST_SINGLE)).any():
+                raise ValueError(
+                    f"This law or its arguments need the number {array[too_large][0]:.3g}, which "
+                    "float32 cannot hold. Pass float64 arrays, or use a larger unit."
+                )
+            array = array.astype(np.float32)
         return self.xp.asarray(array, device=self._device)
 
     def flat(self, arrays: list[Any]) -> tuple[list[Any], Any]:

@@ -19,10 +19,13 @@ from ..kernels.surface_reference import Link
 from ..surface import Leaf, Surface
 from ..surface_tree import CUT, INFINITY, Node, SurfaceTree
 from ..tiles import Tiles, index_of
-from .library import Library
+from .library import LARGEST_SINGLE, Library
 
 # Under this v, a row's width would underflow in float32.
 _LEAST_SINGLE = 1e-36
+# The sums of a row need this much room above its coefficients.
+_HEADROOM = 16
+_LARGER_UNIT = 2.0**32
 
 # A point's quantile, and both ends of its support.
 Found = tuple[Any, tuple[Any, Any]]
@@ -40,7 +43,24 @@ def quantiles(
         v = library.clamped(v, _LEAST_SINGLE, 0.5)
     below, above = (library.places(half[:, START], v) for half in halves)
     index = xp.where(upper, above + len(halves[0]), below)
-    start, scale, *c, first_t = library.columns(np.concatenate(halves), index)
+    table = np.concatenate(halves)
+    is_huge = np.abs(table[:, CONSTANT:-1]).max(axis=1) > LARGEST_SINGLE / _HEADROOM
+    if library.is_single and is_huge.any():
+        # Such rows are evaluated in a larger unit, and then overflow only where their values do.
+        units = np.where(is_huge, _LARGER_UNIT, 1)
+        table[:, CONSTANT:-1] /= units[:, None]
+        is_lost = np.abs(table[:, CONSTANT:-1]).max(axis=1) > LARGEST_SINGLE / _HEADROOM
+        table[is_lost, CONSTANT] = np.copysign(np.inf, table[is_lost, CONSTANT])
+        table[is_lost, CONSTANT + 1 : -1] = 0
+        unit = library.columns(units[:, None], index)[0]
+        with np.errstate(over="ignore"):
+            return unit * _of_rows(library, table, index, v, offset)
+    return _of_rows(library, table, index, v, offset)
+
+
+def _of_rows(library: Library, rows: Floats, index: Any, v: Any, offset: float) -> Any:
+    xp = library.xp
+    start, scale, *c, first_t = library.columns(rows, index)
     t = (v - start) * scale + first_t
     if not rounds(rows).any():
         return c[0] + rise_of(c, t)
@@ -68,7 +88,7 @@ def _with_first_t(half: Floats, library: Library) -> Floats:
     starts = starts[serves]
     rows[:, -1] = (starts - rows[:, START]) * rows[:, INVERSE_WIDTH]
     rows[:, START] = starts
-    rows[:, CONSTANT + 1 : -1] = rows[:, CONSTANT + 1 : -1].clip(-1e37, 1e37)
+    rows[:, INVERSE_WIDTH] = rows[:, INVERSE_WIDTH].clip(-LARGEST_SINGLE, LARGEST_SINGLE)
     return rows
 
 

@@ -150,6 +150,35 @@ INLINE void fetch_a_run(const Tabulated *table, const double *index)
     }
 }
 
+typedef struct {
+    size_t key, cell, count;
+} Span;
+
+INLINE Span span_of(const Tabulated *table, size_t row)
+{
+    if (!table->spans)
+        return (Span){row * table->points, row * table->grid_step, table->points - 1};
+    const double *own = table->spans + 3 * row;
+    const size_t count = 1 + clamped_index(own[2] - 1, LESSER(table->key_count - 1, table->cell_count));
+    return (Span){
+        clamped_index(own[0], table->key_count - count), clamped_index(own[1], table->cell_count - count + 1), count,
+    };
+}
+
+/* A sample's cells have one mass, so a product finds the cell, up to a rounding. */
+INLINE void count_cells(const Tabulated *table, const double *v, const double *law, const uint64_t *wanted,
+                        size_t *found, size_t *before_grid, size_t n)
+{
+    for (size_t i = 0; i < n; i++) {
+        const Span span = span_of(table, as_size(law[i]));
+        const double p = pick(sign_mask(v[i]), -v[i], 1 - v[i]);
+        const size_t guess = clamped_index(p * (double)span.count - 0.5, span.count);
+        const double *next = table->keys + span.key + guess + 1;
+        found[i] = span.key + guess + ((guess + 1 < span.count) & (bits_of(*next) < wanted[i]));
+        before_grid[i] = span.key - span.cell;
+    }
+}
+
 INLINE int map_tabulated_body(const Tabulated *table, const Points *points, double *x, double *cells)
 {
     const size_t m = table->points - 1;
@@ -168,9 +197,11 @@ INLINE int map_tabulated_body(const Tabulated *table, const Points *points, doub
             wanted[i] = bits_of(pick(sign_mask(v[i]), GREATER(size, DBL_MIN), folded(size)));
             found[i] = as_size(law[i] * points_a_row), before_grid[i] = as_size(law[i] * not_in_grid);
         }
-        if (!table->guide && points->index_step && at + 3 * BLOCK <= points->count)
+        if (!table->guide && !table->spans && points->index_step && at + 3 * BLOCK <= points->count)
             fetch_a_run(table, points->index + at + 2 * BLOCK);
-        if (table->guide && m >= GUIDED)
+        if (table->spans)
+            count_cells(table, v, law, wanted, found, before_grid, n);
+        else if (table->guide && m >= GUIDED)
             follow_guide(table, v, law, wanted, found, n);
         else
             bisect(table->keys, m, wanted, found, n);
@@ -237,17 +268,21 @@ int ask_tabulated(const Tabulated *table, const double *index, double *x, size_t
 {
     for (size_t at = 0; at < n; at += BLOCK) {
         const size_t count = LESSER(n - at, BLOCK);
-        size_t row[BLOCK], place[BLOCK];
+        size_t to_key[BLOCK], place[BLOCK], width[BLOCK], widest = 0;
         for (size_t i = 0; i < count; i++) {
-            row[i] = clamped_index(index[at + i], table->rows);
-            place[i] = row[i] * table->grid_step;
+            const Span span = span_of(table, clamped_index(index[at + i], table->rows));
+            to_key[i] = span.key - span.cell, place[i] = span.cell, width[i] = span.count;
+            widest = GREATER(widest, span.count);
         }
-        for (size_t width = table->points - 1; width > 1; width -= width / 2) {
-            for (size_t i = 0; i < count; i++)
-                place[i] += width / 2 & -(size_t)(table->low[place[i] + width / 2] <= x[at + i]);
+        for (; widest > 1; widest -= widest / 2) {
+            for (size_t i = 0; i < count; i++) {
+                const size_t half = width[i] / 2;
+                place[i] += half & -(size_t)(table->low[place[i] + half] <= x[at + i]);
+                width[i] -= half;
+            }
         }
         for (size_t i = 0; i < count; i++)
-            x[at + i] = ask_cell(table, place[i] + row[i] * (table->points - table->grid_step), place[i], x[at + i], ask);
+            x[at + i] = ask_cell(table, place[i] + to_key[i], place[i], x[at + i], ask);
     }
     return 0;
 }

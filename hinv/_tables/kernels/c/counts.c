@@ -70,13 +70,18 @@ static double stirling_error(double a)
     return series + (((a - 0.5) * logarithm(large / a) - logarithm(product)) - 8);
 }
 
-/* x^a y^b / B(a, b). `excess` is a y - b x. */
-static double beta_factor(double a, double b, double x, double y, double excess)
+/* The arguments for the upper tail at some k. x^a y^b / B(a, b) is root exp(exponent). */
+typedef struct {
+    double a, b, excess, root, exponent;
+} Beta;
+
+static Beta beta_at(const Count *law, double k)
 {
-    const double sum = a + b;
-    const double fall = a * deviance(-excess / a, sum * x / a) + b * deviance(excess / b, sum * y / b);
+    const double a = k + 1, b = law->sign < 0 ? law->size - k : law->size;
+    const double excess = a * law->y - b * law->x, sum = a + b;
+    const double fall = a * deviance(-excess / a, sum * law->x / a) + b * deviance(excess / b, sum * law->y / b);
     const double error = (stirling_error(a) + stirling_error(b)) - stirling_error(sum);
-    return sqrt(a * b / (sum * 0x1.921fb54442d18p2)) * exponential(-(fall + error));
+    return (Beta){a, b, excess, sqrt(a * b / (sum * 0x1.921fb54442d18p2)), -(fall + error)};
 }
 
 /* That factor over I_x(a, b), by Steed's method. */
@@ -98,19 +103,18 @@ static double beta_fraction(double a, double b, double x, double excess)
     return sum;
 }
 
-static double first_mass(const Count *law, double size)
+/* The log of the mass of 0, over the size. */
+static double log_y(const Count *law)
 {
-    return exponential(size * (law->x < 0.2 ? -law->x - deviance(-law->x, law->y) : logarithm(law->y)));
+    return law->x < 0.2 ? -law->x - deviance(-law->x, law->y) : logarithm(law->y);
 }
 
-/* For 0 <= k < last. The tails are left out unless they are wanted. */
-static Tails tails_at(const Count *law, double k, int wants_tails)
+/* For 0 <= k < last. */
+static Tails tails_at(const Count *law, double k)
 {
-    const double a = k + 1, b = law->sign < 0 ? law->size - k : law->size, excess = a * law->y - b * law->x;
-    const double factor = beta_factor(a, b, law->x, law->y, excess);
+    const Beta beta = beta_at(law, k);
+    const double a = beta.a, b = beta.b, excess = beta.excess, factor = beta.root * exponential(beta.exponent);
     const double mass = factor / (law->x * (law->size + law->sign * k));
-    if (!wants_tails)
-        return (Tails){0, 0, mass};
     if (excess >= (law->x > 0.5 ? 2.5 : 0)) {
         const double above = factor / beta_fraction(a, b, law->x, excess);
         return (Tails){1 - above, above, mass};
@@ -157,7 +161,7 @@ static double search(const Count *law, double guess, double v, int is_upper)
 {
     double low = -1, high = LESSER(law->last, 0x1p63), k = LESSER(GREATER(guess, 0.0), high - 1);
     for (int round = 0; round < MOST_ROUNDS; round++) {
-        const Tails at = tails_at(law, k, 1);
+        const Tails at = tails_at(law, k);
         const double gap = is_upper ? v - at.above : at.below - v;
         if (fabs(gap) < STEPS / 2 * at.mass && fabs(gap) < 1e6 * v) {
             const double found = walk(law, k, gap, at.mass, STEPS);
@@ -180,7 +184,7 @@ static double walk_from_zero(const Count *law, double mean, double v, int is_upp
 {
     if (!(mean < SMALL_MEAN && (!is_upper || v > 1e-9)))
         return NAN;
-    const double mass = first_mass(law, law->size);
+    const double mass = exponential(law->size * log_y(law));
     return walk(law, 0, is_upper ? v - (1 - mass) : mass - v, mass, STEPS_FROM_ZERO);
 }
 
@@ -240,13 +244,15 @@ int map_counts(const Counts *counts, const double *u, const double *z, double *x
     return flags;
 }
 
-static double mass_of(const Count *law, double k)
+static double mass_of(const Count *law, double k, int in_logs)
 {
-    if (!(k >= 0 && k <= LESSER(law->last, 0x1p63) && k == floor(k)))
-        return 0;
-    if (k == 0)
-        return first_mass(law, law->size * law->scale);
-    return tails_at(law, k - 1, 0).mass * mass_ratio(law, k - 1) * law->scale;
+    double factor = k == 0, exponent = k == 0 ? law->size * law->scale * log_y(law) : 0;
+    if (k > 0 && k <= LESSER(law->last, 0x1p63)) {
+        const Beta beta = beta_at(law, k - 1);
+        factor = beta.root * (law->odds / law->x) / k * law->scale;
+        exponent = beta.exponent;
+    }
+    return in_logs ? logarithm(factor) + exponent : factor * exponential(exponent);
 }
 
 static Tails both_tails(const Count *law, double k)
@@ -255,11 +261,11 @@ static Tails both_tails(const Count *law, double k)
         return (Tails){0, 1, 0};
     if (k >= LESSER(law->last, 0x1p63))
         return (Tails){1, 0, 0};
-    const Tails at = tails_at(law, k, 1);
+    const Tails at = tails_at(law, k);
     return law->scale < 1 ? (Tails){1 - at.above * law->scale, at.above * law->scale, 0} : at;
 }
 
-int ask_counts(const Counts *counts, double *x, size_t n, int of_masses)
+int ask_counts(const Counts *counts, double *x, size_t n, int ask)
 {
     int flags = 0;
     for (size_t i = 0; i < n; i++) {
@@ -268,8 +274,9 @@ int ask_counts(const Counts *counts, double *x, size_t n, int of_masses)
         if (!read_count(counts->is_negative, size, p, &law)) {
             flags |= FLAG_REFUSED;
             x[i] = NAN;
-        } else if (of_masses) {
-            x[i] = x[i] == floor(x[i]) ? mass_of(&law, law.is_flipped ? size - x[i] : x[i]) : 0;
+        } else if (ask != ASK_SIGNED) {
+            const double k = x[i] != floor(x[i]) ? -1 : law.is_flipped ? size - x[i] : x[i];
+            x[i] = mass_of(&law, k, ask == ASK_LOG_PMF);
         } else {
             const Tails at = both_tails(&law, law.is_flipped ? (size - 1) - floor(x[i]) : floor(x[i]));
             x[i] = law.is_flipped ? nearer_tail(at.above, at.below) : nearer_tail(at.below, at.above);

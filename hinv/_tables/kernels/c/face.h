@@ -19,7 +19,7 @@ typedef struct {
     void *row_memory;
 } Kernel;
 
-#define MOST_ARRAYS 9
+#define MOST_ARRAYS 10
 
 /* The float64 arrays of one call. After a failure, each further `borrow` does nothing. */
 typedef struct {

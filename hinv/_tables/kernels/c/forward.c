@@ -206,14 +206,14 @@ INLINE void answer(const Rows *restrict rows, const double *offsets, size_t offs
         }
         return;
     }
-    const double far_sign = ask == ASK_CDF ? 1 : -1, rounded = ask == ASK_CDF ? 0x1p-53 : 0;
+    const double far_sign = ask == ASK_CDF ? 1 : -1;
     for (size_t i = 0; i < n; i++) {
-        const double side = copysign(1, rows->end[i]), end = fabs(rows->end[i]);
-        const double margin = rows->scale[i] < 0 ? side : 0.0;
+        const double side = copysign(1, rows->end[i]), margin = rows->scale[i] < 0 ? side : 0.0;
+        const double end = GREATER(fabs(rows->end[i]) + (margin < 0 ? INSIDE_A_STEP / rows->scale[i] : 0.0), 0.0);
         double v = rows->start[i] + (t[i] + margin * INSIDE_A_STEP) / fabs(rows->scale[i]);
         v = LESSER(GREATER(v + v * (margin * ONE_ROUNDING), rows->start[i]), end);
         v = inside[i] != 0 ? v : end;
-        const double rest = 1 - v, far = rest - (1 - rest < v ? rounded : 0.0);
+        const double rest = 1 - v, far = rest - (far_sign * (v - (1 - rest)) > 0 ? far_sign * 0x1p-53 : 0.0);
         const double found = ask == ASK_SIGNED ? side * v : side == far_sign ? far : v;
         result[i] = x[i] == x[i] ? found : x[i];
     }

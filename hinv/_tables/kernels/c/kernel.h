@@ -67,7 +67,7 @@ typedef enum { PORTABLE, WITH_AVX2, WITH_AVX512, NO_PATH } Path;
 enum { MODE_PPF, MODE_ISF, MODE_DRAW, MODE_SIGNED };
 /* For a surface alone: signed probabilities and parameters that are known to be sound. */
 enum { MODE_INSIDE = 4 };
-enum { ASK_CDF, ASK_SF, ASK_PDF, ASK_SIGNED };
+enum { ASK_CDF, ASK_SF, ASK_PDF, ASK_SIGNED, ASK_PMF, ASK_LOG_PMF };
 enum { FLAG_INVALID = 1, FLAG_LOWER_TAIL = 2, FLAG_UPPER_TAIL = 4, FLAG_REFUSED = 8, FLAG_ROUGH = 16 };
 
 /* One cache line: x = c[0] + c[1] t + ... + c[5] t^5, with t = (v - start) * inverse_width.
@@ -343,6 +343,8 @@ typedef struct {
     const double *keys, *weights, *low, *high;
     size_t rows, points, grid_step;
     const uint16_t *guide; /* 2 * points entries a row, or NULL */
+    const double *spans;   /* of samples: each row's first key, first cell and number of cells */
+    size_t key_count, cell_count;
 } Tabulated;
 
 typedef struct {

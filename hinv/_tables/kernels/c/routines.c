@@ -90,22 +90,26 @@ static Points points_of(const Arguments *a, int first, size_t mode, size_t strid
     return (Points){a->data[first], a->data[first + 1], agree ? n : SIZE_MAX, stride, size[1] != 1, (int)(mode & 3)};
 }
 
-/* From the first five arrays and the first two numbers. Says whether they are sound. */
+/* From the first six arrays and the first two numbers. Says whether they are sound. */
 static int tabulated_of(const Arguments *a, Tabulated *table)
 {
-    enum { KEYS, GUIDE, HEIGHTS, LOW, HIGH };
+    enum { SPANS, KEYS, GUIDE, HEIGHTS, LOW, HIGH };
     const size_t *size = a->size, count = a->number[0], step = a->number[1], rows = count > 1 ? size[KEYS] / count : 0;
     *table = (Tabulated){
         a->data[KEYS], size[HEIGHTS] ? a->data[HEIGHTS] : NULL, a->data[LOW], a->data[HIGH], rows, count, step,
-        size[GUIDE] ? (const uint16_t *)a->data[GUIDE] : NULL,
+        size[GUIDE] ? (const uint16_t *)a->data[GUIDE] : NULL, NULL, size[KEYS], LESSER(size[LOW], size[HIGH]),
     };
+    if (size[SPANS]) {
+        table->spans = a->data[SPANS], table->rows = size[SPANS] / 3;
+        return table->rows && size[KEYS] > 1 && table->cell_count && !size[HEIGHTS];
+    }
     return rows && step <= count && LESSER(size[LOW], size[HIGH]) >= (rows - 1) * step + count - 1 &&
            (!size[HEIGHTS] || size[HEIGHTS] == size[KEYS]) && (!size[GUIDE] || 2 * size[GUIDE] >= size[KEYS]);
 }
 
 static int call_map_tabulated(Arguments *a)
 {
-    enum { U = 5, INDEX, X, CELLS };
+    enum { U = 6, INDEX, X, CELLS };
     Tabulated table;
     const Points points = points_of(a, U, a->number[2], a->number[3]);
     const size_t cells = a->size[CELLS];
@@ -117,7 +121,7 @@ static int call_map_tabulated(Arguments *a)
 
 static int call_ask_tabulated(Arguments *a)
 {
-    enum { INDEX = 5, X };
+    enum { INDEX = 6, X };
     Tabulated table;
     const size_t n = a->size[X];
     if (!begin(&a->call, tabulated_of(a, &table) && a->size[INDEX] == n, n))
@@ -176,7 +180,7 @@ static int call_ask_counts(Arguments *a)
     enum { X = 2 };
     Counts counts;
     const size_t n = a->size[X];
-    return begin(&a->call, counts_of(a, n, &counts), n) ? ask_counts(&counts, a->data[X], n, a->number[1] != 0) : 0;
+    return begin(&a->call, counts_of(a, n, &counts), n) ? ask_counts(&counts, a->data[X], n, (int)(a->number[1] & 7)) : 0;
 }
 
 static int call_evaluate_pieces(Arguments *a)
@@ -214,12 +218,12 @@ const Routine routines[] = {
     {"accumulate", call_accumulate, 1, 4, 2},
     {"ask_counts", call_ask_counts, 2, 3, 1},
     {"ask_splines", call_ask_splines, 1, 7, 1},
-    {"ask_tabulated", call_ask_tabulated, 3, 7, 1},
+    {"ask_tabulated", call_ask_tabulated, 3, 8, 1},
     {"convolve_trees", call_convolve_trees, 0, 8, 1},
     {"evaluate_pieces", call_evaluate_pieces, 0, 4, 1},
     {"map_counts", call_map_counts, 2, 5, 1},
     {"map_splines", call_map_splines, 1, 6, 1},
-    {"map_tabulated", call_map_tabulated, 4, 9, 2},
+    {"map_tabulated", call_map_tabulated, 4, 10, 2},
     {"map_tiles", call_map_tiles, 1, 8, 1},
     {"scores_in_strips", call_scores_in_strips, 2, 7, 2},
     {"scores_in_tiles", call_scores_in_tiles, 1, 9, 2},
