@@ -74,7 +74,7 @@ def verdicts(case):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             value = method()
-        scale = np.sqrt(truth[1]) if k == 0 and np.isfinite(truth[1]) else 0
+        scale = 0 if k else np.nan_to_num(np.sqrt(truth[1]), posinf=gen(0.75) - gen(0.25))
         allowed = WITH_A_WARNING if caught else ACCURACY
         if not agree(value, truth[k], scale, allowed) and np.isfinite(value):
             truth = integrated(law, gen, by_tails=True)

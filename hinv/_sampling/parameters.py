@@ -83,7 +83,7 @@ class ByParameter(Evaluator):
                 f"This family has two parameters, so {name} must be a pair (a, b), not something "
                 f"of shape {np.shape(theta)}. If a and b are the columns of an array, transpose it."
             )
-        rows = theta.to_numpy() if hasattr(theta, "columns") else theta  # a frame indexes columns
+        rows = theta.to_numpy() if hasattr(theta, "to_numpy") else theta  # [0] may be a label
         return rows[0], rows[1]
 
     def one_law(self, theta: Any) -> list[float] | None:
