@@ -9,6 +9,7 @@ import re
 import sysconfig
 from pathlib import Path
 
+import numpy
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
@@ -18,6 +19,8 @@ LIMITED = not sysconfig.get_config_var("Py_GIL_DISABLED")  # a free-threaded Pyt
 # Every back end must give the same bits, so these undo fast-math in a user's CFLAGS, and forbid
 # fused multiply-adds. No exception flags and no errno are read, so more loops are vectorised.
 GNU_FLAGS = ["-O3", "-fno-fast-math", "-ffp-contract=off", "-fno-trapping-math", "-fno-math-errno"]
+# Calls between the files then need no look-up.
+GNU_FLAGS += ["-fvisibility=hidden"]
 # When linking, fast-math would make the whole process flush subnormals.
 GNU_LINK_FLAGS = ["-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations"]
 # C11 brings `restrict`. Warning 4146 is the minus of an unsigned number, which makes our masks.
@@ -40,6 +43,7 @@ kernel = Extension(
     "hinv._tables.kernels._kernel",
     sources=sorted(path.as_posix() for path in SOURCES.glob("*.c")),
     depends=sorted(path.as_posix() for path in SOURCES.glob("*.h")),
+    include_dirs=[numpy.get_include()],
     define_macros=[("Py_LIMITED_API", "0x030B0000") if LIMITED else ("Py_GIL_DISABLED", "1")],
     py_limited_api=LIMITED,
     optional=os.environ.get("HINV_REQUIRE_KERNEL", "0") in ("", "0"),

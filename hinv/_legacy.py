@@ -106,7 +106,13 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
             arguments["rest"] = "rescale"
         return state | {"arguments": arguments}
     if "surface" in state:
-        return {"format": 3, "table": state["surface"]} | state
+        state = {"format": 3, "table": state["surface"]} | state
+    if state.get("format") == 3:  # one leaf, which had a class of its own
+        import numpy as np
+
+        table = dict(state["table"])
+        table["nodes"] = np.array([[table.pop("link"), len(table["strips"]), table.pop("end")]])
+        return state | {"table": table}
     return {"format": 1} | state
 
 

@@ -93,7 +93,7 @@ class NumericalInverseHermite:
                 max_intervals=_MAX_INTERVALS,
                 follows_the_cdf=True,
             )
-            self._generator, built = NumericalInverse._by(builder)
+            self._generator, built = NumericalInverse._built_by(builder)
         except InversionError as error:
             raise _Refusal(str(error)) from None
         for warning in built.warnings():

@@ -15,7 +15,7 @@ PACKAGE = Path(hinv.__file__).parent
 # Each place may import only those before it. All may import the few shared files, which come first.
 SHARED = ["_legacy", "_errors", "_frozen", "_pickles"]
 PLACES = ["_numerics", "_tables", "_laws", "_inputs", "_build", "_sampling", "_analysis", "_api"]
-TOP = ["array_api", "compat", "dask", "numba", "_cli", "__main__", "__init__"]
+TOP = ["array_api", "compat", "dask", "_numba", "numba", "_cli", "__main__", "__init__"]
 ORDER = SHARED + PLACES + TOP
 FILES = sorted(PACKAGE.rglob("*.py"))
 

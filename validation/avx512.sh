@@ -13,6 +13,7 @@ sed -i -e 's/target("avx512f,avx512dq")/target("avx2")/' -e 's/supports("avx512[
     -e 's/_mm512_cvtepi64_pd(\(.*11)\))/__builtin_convertvector((Words)\1, __m512d)/' hinv/_tables/kernels/c/*.[ch]
 gcc -shared -fPIC -O2 -mavx2 -Wno-psabi -ffp-contract=off -DSIMDE_ENABLE_NATIVE_ALIASES \
     -I"${1:-/usr/include}" -I"$(python -c 'import sysconfig; print(sysconfig.get_path("include"))')" \
+    -I"$(python -c 'import numpy; print(numpy.get_include())')" \
     hinv/_tables/kernels/c/*.c -o hinv/_tables/kernels/_kernel.abi3.so
 python -c "import hinv; assert hinv.backend() == 'avx512', hinv.backend()"
 python -m pytest -q -p no:cacheprovider tests/tables tests/sampling/test_{sobol,sources}.py

@@ -18,6 +18,8 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+import numpy as np
+
 ROOT = Path(__file__).resolve().parents[1]
 SOURCES, SMOKE = (
     sorted((ROOT / "hinv/_tables/kernels/c").glob("*.c")),
@@ -90,6 +92,7 @@ def cross():
                     "-target",
                     target,
                     f"-I{sysconfig.get_path('include')}",
+                    f"-I{np.get_include()}",
                     "-shared",
                     *plain,
                 ]
@@ -109,6 +112,7 @@ def aarch64(root):
             [*install, f"--python-version={python.name[6:]}", "-t", site, *wanted], check=True
         )
         headers = [f"-I{root}/usr/include/{python.name}", f"-idirafter{root}/usr/include"]
+        headers += [f"-I{site}/numpy/_core/include"]
         kernel = ["-shared", *SOURCES, "-o", source / "hinv/_tables/kernels/_kernel.abi3.so"]
         subprocess.run([*ZIG, "-target", "aarch64-linux-gnu", *headers, *kernel], check=True)
         emulated = ["qemu-aarch64", "-L", root, "-E", f"PYTHONHOME={root}/usr"]
@@ -116,8 +120,8 @@ def aarch64(root):
         subprocess.run([*emulated, SMOKE], cwd=scratch, check=True)
         tests = [
             "tests/tables/test_kernels.py",
-            "tests/tables/test_surface.py",
-            "tests/tables/test_batches.py",
+            "tests/tables/test_kinds.py",
+            "tests/tables/test_routines.py",
         ]
         subprocess.run(
             [*emulated, "-m", "pytest", "-q", *tests, "tests/sampling/test_sobol.py"],

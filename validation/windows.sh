@@ -33,7 +33,8 @@ git -C "$checkout" ls-files -z --cached --others --exclude-standard |
 mv source/hinv "$packages"
 sources=$(dirname "$(find "$packages/hinv" -name module.c)")
 x86_64-w64-mingw32-gcc -shared -O3 -fno-fast-math -ffp-contract=off -fno-trapping-math \
-    -fno-math-errno -DMS_WIN64= -DPy_LIMITED_API=0x030B0000 -I "$windows/include" "$sources"/*.c \
+    -fno-math-errno -DMS_WIN64= -DPy_LIMITED_API=0x030B0000 -I "$windows/include" \
+    -I "$packages/numpy/_core/include" "$sources"/*.c \
     "$windows/libs/python3.lib" -static-libgcc -o "$sources/../_kernel.pyd"
 
 cd source

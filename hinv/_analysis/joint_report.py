@@ -1,6 +1,5 @@
 """Measure a joint law, part by part."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
@@ -14,14 +13,10 @@ from .._inputs.batch_data import FORMS
 from .._laws.base import Law
 from .._numerics.floats import Floats
 from .._numerics.probing import probing
-from .._sampling.conditional import Conditional
 from .._tables.batch_table import CellShape
 from .._tables.grids import Grid
 from .._tables.kernels.rows import Mode
-from .._tables.sections import Sections
-from .._tables.spline import Spline
 from .._tables.table import Origin
-from .density_report import density_reports
 from .many_laws import MappedReport, summary
 from .plots import plot_points
 from .report import Report
@@ -89,14 +84,9 @@ def joint_report(joint: Any, origin: Origin, density: BivariateDensity | None) -
     """Report on each part, and sum up."""
     marginals = joint.marginals
     points = joint.qrvs(_DRAWN, random_state=0)[:, :2]
-    picture = None
     with probing():
-        if density:
-            parts = density_reports(density, marginals[0]._table, marginals[1], origin)
-            picture = _picture_of(density, points)
-        else:
-            once = functools.cache(lambda part: _reports_of(part, origin))
-            parts = [report for part in marginals for report in once(part)]
+        parts = joint._table.reports(origin)
+        picture = _picture_of(density, points) if density else None
     if isinstance(grid := marginals[0], Grid) and len(grid.axes) > 1 and joint.copula is None:
         picture = _picture_of_grid(grid)
     worst = max(parts, key=lambda part: (not part.passed, part.max_error / part.u_resolution))
@@ -126,20 +116,7 @@ def _of_all(parts: list[Report]) -> dict[str, Any]:
     }
 
 
-def _reports_of(part: Any, origin: Origin) -> list[Report]:
-    if isinstance(part, Grid):
-        return [_grid_report(part, k, origin) for k in range(len(part.axes))]
-    is_generator = isinstance(getattr(part, "_table", None), Spline)
-    if isinstance(part, Sections) or (is_generator and part._law is None):
-        raise ValueError(
-            "This joint law has tables without their laws, as after `load` or a pickle. Take the "
-            "report of the one that was built, or pass a `reference` to that of each marginal."
-        )
-    report = (part.family if isinstance(part, Conditional) else part).report()
-    return list(report.parts) if isinstance(report, JointReport) else [report]
-
-
-def _grid_report(grid: Grid, k: int, origin: Origin) -> Report:
+def grid_report(grid: Grid, k: int, origin: Origin) -> Report:
     """Measure column k at some points of those before it, against sums taken another way."""
     masses = _first_axes(grid, k + 1)
     probes = ScoreGrid(grid)

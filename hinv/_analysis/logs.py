@@ -26,8 +26,6 @@ from .._tables.spline import Spline
 _ENDS_WITHIN = 0.25
 # In a valley, a row's slope says nothing once its mass is under this many times the resolution.
 _LIGHT_ROW = 10.0
-# The most atoms whose masses are kept for single floats. The first such call computes them all.
-_MOST_LISTED = 10_000
 _FUNCTIONS = {Ask.CDF: "cdf", Ask.SF: "sf", Ask.PDF: "pdf"}
 
 
@@ -93,6 +91,16 @@ class Logs:
                 answers[beyond] = np.where(np.isnan(logs), answers[beyond], np.exp(logs))
             self._warn(_FUNCTIONS[question], x[np.isnan(logs)])
 
+    def true_tail(self, side: int, x: float) -> float | None:
+        """Return the law's own probability of a tail from x on, or None if it cannot tell."""
+        if self._law is None:
+            return None
+        with probing():
+            tail = float(self._law.tail_anywhere(side, np.array([x]))[0])
+        # A list of values ends with its table, and so cannot tell how far out x lies.
+        ended = self._law.discrete and tail == 0 and self._table.tail_limits[side] > 1e-300
+        return None if ended else tail
+
     def is_left_out(self, low: float, high: float) -> bool:
         """Say, with a warning, whether the law has mass in a window where the table has none."""
         for side, x in enumerate(np.array([[high], [low]])):
@@ -135,11 +143,16 @@ class Logs:
             return is_zero
         return is_zero & (x > self._support[LOWER]) & (x < self._support[UPPER])
 
+    @np.errstate(all="ignore")
     def logpdf(self, x: Floats) -> Floats:
         """Return the log of the density, which leaves out the atoms."""
-        logs = self._law.log_density(x) if self._law else unknown(x)
-        if all_inside(logs):
+        if all_inside(x, *self._bulk) and all_inside(logs := self._formula(x)):
             return logs
+        return self._any_logpdf(x)
+
+    @probing()
+    def _any_logpdf(self, x: Floats) -> Floats:
+        logs = self._law.log_density(x) if self._law else unknown(x)
         logs[np.isinf(x)] = -np.inf
         if self._is_smooth:
             missing = np.isnan(logs)
@@ -149,15 +162,6 @@ class Logs:
         missing = np.isnan(logs)
         logs[missing] = np.log(self._table.ask(x[missing], Ask.PDF))
         return logs
-
-    @np.errstate(all="ignore")
-    def logpdf_float(self, x: float) -> float | None:
-        """Return the same at one float, or None unless it lies where nothing needs mending."""
-        low, high = self._bulk
-        if not low < x < high:
-            return None
-        log = self._formula(np.array([x])).item()
-        return log if math.isfinite(log) else None
 
     @functools.cached_property
     def _formula(self) -> Function:
@@ -181,6 +185,7 @@ class Logs:
         """Return the log of the survival function."""
         return self._log_tail(UPPER, x)
 
+    @probing()
     def _log_tail(self, side: int, x: Floats) -> Floats:
         is_small = ~(self._table.ask(x, Ask.SF if side else Ask.CDF) > 0.5)
         logs = np.empty(x.size)
@@ -200,6 +205,7 @@ class Logs:
             logs[~beyond] = self._law.log_tail(side, x[~beyond], self._table.tail_limits[side])
         return np.where(np.isnan(logs), np.log(v), logs), beyond & np.isnan(logs)
 
+    @probing()
     def logpmf(self, x: Floats) -> Floats:
         """Return the log of the mass of each x."""
         logs = self._law.log_masses(x) if self._law else unknown(x)
@@ -207,6 +213,7 @@ class Logs:
         logs[missing] = np.log(self._steps(x[missing]))
         return logs
 
+    @probing()
     def pmf(self, x: Floats) -> Floats:
         """Return the mass of each x."""
         masses = np.exp(self._law.log_masses(x)) if self._law else unknown(x)
@@ -214,23 +221,10 @@ class Logs:
         masses[missing] = self._steps(x[missing])
         return masses
 
-    @property
+    @functools.cached_property
     def is_discrete(self) -> bool:
         """Whether the law has no density. One that is too narrow for its floats still has one."""
         return not (self._is_smooth or self._table.float_limited)
-
-    @functools.cached_property
-    def atom_masses(self) -> dict[float, float]:
-        """`pmf` of each listed atom that lies within the table, for calls on one float."""
-        table = self._table
-        x = table.constants()
-        if x.size > _MOST_LISTED:
-            return {}
-        before = np.nextafter(x, -np.inf)
-        is_far = self._past_the_limit(LOWER, before, table.ask(before, Ask.CDF))
-        is_far |= self._past_the_limit(UPPER, x, table.ask(x, Ask.SF))
-        with probing():
-            return dict(zip(x[~is_far].tolist(), self.pmf(x[~is_far]).tolist(), strict=True))
 
     def _steps(self, x: Floats) -> Floats:
         """Return the steps of the CDF, from the tail that keeps its digits."""

@@ -10,7 +10,8 @@ import numpy as np
 from .._errors import Change, TailWarning, in_percent, warn
 from .._numerics.callbacks import Callback
 from .._numerics.floats import LOWER, Floats, Window
-from .._tables.many_laws import ManyLaws, Moments, Parameters
+from .._tables.kernels.loops import Parameters
+from .._tables.many_laws import ManyLaws, Moments
 from .._tables.spline import Spline
 from .._tables.spline_batch import SplineBatch
 from .integral import Integral, integral, integrals_above

@@ -25,10 +25,11 @@ from .._numerics.floats import WHOLE_LINE, Floats
 from .._numerics.probing import probing
 from .._numerics.progress import Progress
 from .._sampling.conditional import Conditional
+from .._sampling.given import Chosen
 from .._sampling.parameters import ByIndex
 from .._sampling.uniforms import DefaultStream
 from .._tables.batch_table import BatchTable, CellShape, OnCells
-from .._tables.kernels.rows import Mode
+from .._tables.kernels.rows import Ask, Mode
 from .._tables.spline_batch import MAX_BATCH_ROWS, SplineBatch
 from .._tables.table import Origin
 from .generator import NumericalInverse
@@ -270,7 +271,7 @@ class Batch(ManyLawsSampler):
         ValueError
             If an index names no law. A negative one does not count from the end.
         """
-        return self._map(u, index, domain, Mode.PPF, out, workers)
+        return self._enter(self._by, Mode.PPF, u, index, domain, out, workers, None, None)
 
     def isf(
         self,
@@ -292,7 +293,7 @@ class Batch(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._map(q, index, domain, Mode.ISF, out, workers)
+        return self._enter(self._by, Mode.ISF, q, index, domain, out, workers, None, None)
 
     def __call__(
         self,
@@ -317,7 +318,7 @@ class Batch(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._map(u, index, domain, Mode.DRAW, out, workers, dtype)
+        return self._enter(self._by, Mode.DRAW, u, index, domain, out, workers, dtype, None)
 
     def rvs(
         self,
@@ -348,7 +349,8 @@ class Batch(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._draw(index, size, random_state, domain, out, workers=workers, dtype=dtype)
+        source = self._stream.unless(random_state)
+        return self._enter(self._by, Mode.RANDOM, source, index, domain, out, workers, dtype, size)
 
     def qrvs(
         self,
@@ -382,7 +384,7 @@ class Batch(ManyLawsSampler):
         ndarray, shape (size, len(index))
         """
         sequence = qmc_engine, self._stream, random_state
-        return self._by.sample_quasi(sequence, index, size, out, workers=workers, dtype=dtype)
+        return self._by.sample_quasi(sequence, index, size, out, workers, dtype)
 
     def cdf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
         """Return the CDF at each x. It is good to twice `u_resolution`, and relatively in a tail.
@@ -401,7 +403,7 @@ class Batch(ManyLawsSampler):
         TailWarning
             If the result depends on a tail beyond `tail_limits`.
         """
-        return self._ask("cdf", x, index)
+        return self._ask(Ask.CDF, x, index)
 
     def sf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
         """Return 1 - cdf, with the digits of the upper tail. It warns as `cdf` does.
@@ -415,7 +417,7 @@ class Batch(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._ask("sf", x, index)
+        return self._ask(Ask.SF, x, index)
 
     def pdf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
         """Return the slope of the table's CDF, without any atoms. It warns as `cdf` does.
@@ -429,7 +431,7 @@ class Batch(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._ask("pdf", x, index)
+        return self._ask(Ask.PDF, x, index)
 
     def logpdf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
         """Return the log of `pdf`. A discrete law has none, and needs `logpmf`.
@@ -443,7 +445,7 @@ class Batch(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._ask("logpdf", x, index)
+        return self._ask(Ask.LOG_PDF, x, index)
 
     def pmf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
         """Return the mass of each x. It warns as `cdf` does.
@@ -457,7 +459,7 @@ class Batch(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._ask("pmf", x, index)
+        return self._ask(Ask.PMF, x, index)
 
     def logpmf(self, x: ArrayLike, index: ArrayLike | None = None) -> Any:
         """Return the log of `pmf`.
@@ -471,7 +473,7 @@ class Batch(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._ask("logpmf", x, index)
+        return self._ask(Ask.LOG_PMF, x, index)
 
     def mean(self, index: ArrayLike | None = None) -> Any:
         """Return the mean of each law, which is an integral over the table.
@@ -533,7 +535,7 @@ class Batch(ManyLawsSampler):
         -------
         Conditional
         """
-        return Conditional(self, self._by, index)
+        return Conditional(self, Chosen, index)
 
     def report(self, reference: Sequence[Any] | None = None) -> BatchReport:
         """Measure the batch against its laws: all of them, or 256 at even steps.
@@ -606,7 +608,7 @@ def _tabulated_each(
                 gen = dist
             else:
                 try:
-                    gen, built = NumericalInverse._by(Builder(dist, options))
+                    gen, built = NumericalInverse._built_by(Builder(dist, options))
                 except InversionError as error:
                     raise InversionError(f"In laws[{index}]: {error}") from error.__cause__
                 for found in built.warnings():

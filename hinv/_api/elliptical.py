@@ -25,7 +25,8 @@ from .._sampling.scores import (
     normal_probabilities,
     signed_inside,
 )
-from .._tables.kernels.backends import mix
+from .._tables.kernels.backends import run
+from .._tables.kernels.columns_reference import mix
 from .._tables.kernels.rows import Mode
 from .._tables.spline import Spline
 from .generator import generators_of, listed_marginals
@@ -34,6 +35,10 @@ from .generator import generators_of, listed_marginals
 _LEAST_DF = 0.2
 # With more than this, the copula is the Gaussian one to the last digit, and sums would overflow.
 _MOST_DF = 1e25
+
+
+def _mix(path: str, factor: Floats, z: Floats) -> None:
+    run(path, mix, (len(factor),), [factor], z)
 
 
 class _Elliptical(Copula):
@@ -63,7 +68,7 @@ class _Elliptical(Copula):
         if self._inverse_factor is None:
             self._set(_inverse_factor=np.tril(np.linalg.inv(self._factor)))
         assert self._inverse_factor is not None
-        mix(path, self._inverse_factor, unmixed := scores.copy())
+        _mix(path, self._inverse_factor, unmixed := scores.copy())
         return unmixed
 
     @property
@@ -183,7 +188,7 @@ class GaussianCopula(_Elliptical):
         return self._condition_scores(normal().scores(points, mode), path)
 
     def _condition_scores(self, z: Floats, path: str) -> Floats:
-        mix(path, self._factor, z)
+        _mix(path, self._factor, z)
         normal_probabilities(path, z[1:])
         return z
 
@@ -259,7 +264,7 @@ class StudentCopula(_Elliptical):
             score = law.scores(points[k], mode) * np.sqrt(squares / (law.df))
             scores[k] = score.clip(-LARGEST_SCORE, LARGEST_SCORE)
             squares += scores[k] ** 2
-        mix(path, self._factor, scores)
+        _mix(path, self._factor, scores)
         result = self._laws[0].probabilities(scores)
         if np.count_nonzero(far := squares > (LARGEST_SCORE / 1e10) ** 2):
             result[:, far] = self._condition_in_logs(signed_inside(points[:, far], mode))

@@ -21,11 +21,12 @@ from .._numerics.floats import WHOLE_LINE, Floats, Window
 from .._numerics.probing import probing
 from .._numerics.progress import Progress
 from .._sampling.conditional import Conditional
+from .._sampling.given import Chosen
 from .._sampling.parameters import ByCountParameters, ByParameter
 from .._sampling.uniforms import DefaultStream
 from .._tables.counts import Counts
 from .._tables.family_table import FamilyTable
-from .._tables.kernels.rows import Mode
+from .._tables.kernels.rows import Ask, Mode
 from .._tables.table import Origin
 from .generator import NumericalInverse
 from .many_laws import ManyLawsSampler
@@ -187,7 +188,9 @@ class Family(ManyLawsSampler):
     def _member(table: Any, law: Any, *theta: float) -> NumericalInverse | None:
         if law is None:
             return None
-        return NumericalInverse._by(Builder.of(law(*theta), u_resolution=table.u_resolution))[0]
+        return NumericalInverse._built_by(Builder.of(law(*theta), u_resolution=table.u_resolution))[
+            0
+        ]
 
     @classmethod
     def _of(cls, table: Any, origin: Origin, stream: DefaultStream) -> Self:
@@ -238,7 +241,7 @@ class Family(ManyLawsSampler):
         ValueError
             If a parameter is NaN or outside `parameter_range`.
         """
-        return self._map(u, theta, domain, Mode.PPF, out, workers)
+        return self._enter(self._by, Mode.PPF, u, theta, domain, out, workers, None, None)
 
     @overload
     def isf(self, q: float, theta: float) -> float: ...
@@ -264,7 +267,7 @@ class Family(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._map(q, theta, domain, Mode.ISF, out, workers)
+        return self._enter(self._by, Mode.ISF, q, theta, domain, out, workers, None, None)
 
     @overload
     def __call__(self, u: float, theta: float) -> float: ...
@@ -295,7 +298,7 @@ class Family(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._map(u, theta, domain, Mode.DRAW, out, workers, dtype)
+        return self._enter(self._by, Mode.DRAW, u, theta, domain, out, workers, dtype, None)
 
     @overload
     def rvs(self, theta: float, size: None = None, random_state: Any = None) -> float: ...
@@ -335,7 +338,8 @@ class Family(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._draw(theta, size, random_state, domain, out, workers=workers, dtype=dtype)
+        source = self._stream.unless(random_state)
+        return self._enter(self._by, Mode.RANDOM, source, theta, domain, out, workers, dtype, size)
 
     def qrvs(
         self,
@@ -369,7 +373,7 @@ class Family(ManyLawsSampler):
         ndarray, shape (size, len(theta))
         """
         sequence = qmc_engine, self._stream, random_state
-        return self._by.sample_quasi(sequence, theta, size, out, workers=workers, dtype=dtype)
+        return self._by.sample_quasi(sequence, theta, size, out, workers, dtype)
 
     def cdf(self, x: ArrayLike, theta: ArrayLike) -> Any:
         """Return the CDF at each x. It is good to twice `u_resolution`, and relatively in a tail.
@@ -388,7 +392,7 @@ class Family(ManyLawsSampler):
         TailWarning
             If the result depends on a tail beyond `tail_limits`.
         """
-        return self._ask("cdf", x, theta)
+        return self._ask(Ask.CDF, x, theta)
 
     def sf(self, x: ArrayLike, theta: ArrayLike) -> Any:
         """Return 1 - cdf, with the digits of the upper tail. It warns as `cdf` does.
@@ -402,7 +406,7 @@ class Family(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._ask("sf", x, theta)
+        return self._ask(Ask.SF, x, theta)
 
     def pdf(self, x: ArrayLike, theta: ArrayLike) -> Any:
         """Return the slope of the table's CDF, without any atoms. It warns as `cdf` does.
@@ -416,7 +420,7 @@ class Family(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._ask("pdf", x, theta)
+        return self._ask(Ask.PDF, x, theta)
 
     def logpdf(self, x: ArrayLike, theta: ArrayLike) -> Any:
         """Return the log of `pdf`. A discrete law has none, and needs `logpmf`.
@@ -430,7 +434,7 @@ class Family(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._ask("logpdf", x, theta)
+        return self._ask(Ask.LOG_PDF, x, theta)
 
     def pmf(self, x: ArrayLike, theta: ArrayLike) -> Any:
         """Return the mass of each x. It warns as `cdf` does.
@@ -444,7 +448,7 @@ class Family(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._ask("pmf", x, theta)
+        return self._ask(Ask.PMF, x, theta)
 
     def logpmf(self, x: ArrayLike, theta: ArrayLike) -> Any:
         """Return the log of `pmf`.
@@ -458,7 +462,7 @@ class Family(ManyLawsSampler):
         -------
         float or ndarray
         """
-        return self._ask("logpmf", x, theta)
+        return self._ask(Ask.LOG_PMF, x, theta)
 
     def mean(self, theta: ArrayLike) -> Any:
         """Return the mean of each law, which is an integral over the table.
@@ -521,7 +525,7 @@ class Family(ManyLawsSampler):
         -------
         Conditional
         """
-        return Conditional(self, self._by, parameter)
+        return Conditional(self, Chosen, parameter)
 
     def report(self, reference: Callable[..., Any] | None = None) -> FamilyReport:
         """Search over both u and the parameter for the table's largest errors.

@@ -26,7 +26,9 @@ from .._laws.of_table import table_law
 from .._numerics.accuracy import MOST_COMPUTED_SHARE
 from .._numerics.floats import Floats
 from .._numerics.probing import probing
-from .._sampling.conditional import Conditional, Shifted
+from .._sampling.conditional import Conditional
+from .._sampling.given import Shifted
+from .._sampling.one_law import OneLaw
 from .._sampling.uniforms import DefaultStream
 from .._tables.spline import Spline
 from .._tables.table import Origin
@@ -125,7 +127,7 @@ class NumericalInverse(Summaries, Adaptable):
             warn(warning)
 
     @classmethod
-    def _by(cls, builder: Builder) -> tuple[Self, Built]:
+    def _built_by(cls, builder: Builder) -> tuple[Self, Built]:
         """Return a generator that has given no warning, and what it was built from."""
         self = object.__new__(cls)
         return self, self._build(builder, DefaultStream(), time.perf_counter())
@@ -148,7 +150,8 @@ class NumericalInverse(Summaries, Adaptable):
 
     def _adopt(self, table: Spline, origin: Origin, stream: DefaultStream, law: Any = None) -> None:
         super()._adopt(table, origin, stream, law)
-        self._set(_map_float=table.kernel.map_float, _logs=Logs(table, law))
+        logs = Logs(table, law)
+        self._set(_enter=table.kernel.enter, _logs=logs, _by=OneLaw(table, logs))
         self._set(_cross_check=None, _rebuild=None)
 
     @property
@@ -189,7 +192,7 @@ class NumericalInverse(Summaries, Adaptable):
         -------
         Conditional
         """
-        return Shifted(self, self._table, loc, scale, domain)
+        return Conditional(self, Shifted, (loc, scale, domain))
 
     def u_error(self, sample_size: int = 100_000, *, reference: Any = None) -> UError:
         """Measure the u-error at a fixed sample of uniforms. `report` searches more thoroughly.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import functools
-import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Unpack, overload
@@ -12,6 +11,7 @@ from typing import Any, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from .._analysis.density_report import density_reports
 from .._analysis.joint_report import JointReport, joint_report
 from .._build.bivariate.sections import BivariateDensity
 from .._build.bivariate.strips import fitted, rough_stretches
@@ -22,11 +22,11 @@ from .._numerics.floats import WHOLE_LINE, Floats
 from .._numerics.progress import Progress
 from .._sampling.conditional import Conditional
 from .._sampling.copula import Copula
+from .._sampling.parts import Marginal, Part
 from .._sampling.pipeline import Pipeline
 from .._sampling.points import ByPoints
-from .._sampling.qmc import engine_points, qmc_dimension, qmc_layout, sobol_points
-from .._sampling.uniforms import DefaultStream, Shape, as_shape, random_points
-from .._sampling.way_back import Marginal, WayBack
+from .._sampling.qmc import qmc_count, qmc_dimension, quasi_points
+from .._sampling.uniforms import DefaultStream, Shape, as_shape, refundable_points
 from .._tables.archive import Archived
 from .._tables.batch_table import CellShape
 from .._tables.grids import Grid
@@ -36,6 +36,7 @@ from .archiving import archived_joint
 from .batch import Batch
 from .family import Family
 from .generator import NumericalInverse, generators_of, listed_marginals
+from .grid_parts import OnGrid, OnSections
 from .sampler import Filling, Sampler, Size, Typed, state_of, table_from
 
 
@@ -63,9 +64,8 @@ class Joint(Sampler):
     """
 
     __module__ = "hinv"
-    __slots__ = ("_back", "_by", "_copula", "_marginals")
+    __slots__ = ("_by", "_copula", "_marginals")
 
-    _back: WayBack
     _by: ByPoints
     _copula: Callable[[Floats], ArrayLike] | None
     _law: BivariateDensity | None
@@ -86,7 +86,8 @@ class Joint(Sampler):
                 f"not {copula!r:.80}."
             )
         parts = _built(laws)
-        tables = [part._table if isinstance(part, Sampler) else part for part in parts]
+        once = functools.cache(_part_of)
+        tables = [once(part) for part in parts]
         pipeline = Pipeline(tables, copula)
         if isinstance(copula, Copula):
             if copula._dimension not in (None, pipeline.width):
@@ -101,7 +102,9 @@ class Joint(Sampler):
         origin = Origin(f"a joint law of {pipeline.width} columns", WHOLE_LINE, 0.0)
         self._adopt(pipeline, origin, DefaultStream(random_state))
         self._set(_marginals=parts, _copula=copula, _by=ByPoints(pipeline))
-        self._set(_back=WayBack([_way_back_of(part) for part in parts], pipeline))
+
+    def _take(self, pipeline: Pipeline) -> None:
+        self._set(_table=pipeline, _by=ByPoints(pipeline))
 
     @classmethod
     def _named(cls, name: str, started: float, parts: list[Any], random_state: Any) -> Joint:
@@ -214,7 +217,9 @@ class Joint(Sampler):
         ]
         self = cls._named(f"the density {name_of(pdf or logpdf)}", started, parts, random_state)
         own_logs = functools.partial(density.normalised_logs, first.law.log_mass)
-        self._set(_law=density, _back=self._back.with_density(own_logs))
+        reports = functools.partial(density_reports, density, first.table, sections)
+        self._take(Pipeline(self._table.parts, None, own_logs, reports))
+        self._set(_law=density)
         for warning in (*first.warnings(), *rough_stretches(first.table, sections)):
             warn(warning)
         return self
@@ -308,7 +313,7 @@ class Joint(Sampler):
         TailWarning
             If a point lies beyond a table, where its law has no formula to take over.
         """
-        return self._by.back(self._back, "to_uniform", x, out, workers)
+        return self._by.back("to_uniform", x, out, workers)
 
     def to_normal(self, x: ArrayLike, *, out: Floats | None = None, workers: int = 1) -> Floats:
         """Undo `from_normal`: the normal scores of `to_uniform`, with both far tails kept.
@@ -322,7 +327,7 @@ class Joint(Sampler):
         -------
         ndarray, shape (n, d)
         """
-        return self._by.back(self._back, "to_normal", x, out, workers)
+        return self._by.back("to_normal", x, out, workers)
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log of the joint density. With no copula, an atom counts by its mass.
@@ -341,7 +346,7 @@ class Joint(Sampler):
         ValueError
             If the copula is a function of your own, or joins a law that has atoms.
         """
-        return self._by.density(self._back, "logpdf", x)
+        return self._by.density("logpdf", x)
 
     def pdf(self, x: ArrayLike) -> Any:
         """Return the joint density, as `logpdf` does its log.
@@ -354,7 +359,7 @@ class Joint(Sampler):
         -------
         float or ndarray, shape (n,)
         """
-        return self._by.density(self._back, "pdf", x)
+        return self._by.density("pdf", x)
 
     def _shape(self, size: Any, out: Any) -> Shape:
         leading = np.shape(out)[:-1] if size is None and out is not None else as_shape(size)
@@ -394,8 +399,8 @@ class Joint(Sampler):
         """
         shape = self._shape(size, out)
         source = self._stream.unless(random_state)
-        points = functools.partial(random_points, self._table.backend, source, math.prod(shape))
-        return self._by.draw(shape, points, out, workers, dtype)
+        with refundable_points(self._table.backend, source, shape) as points:
+            return self._by.draw(shape, lambda: points, out, workers, dtype)
 
     def qrvs(
         self,
@@ -427,14 +432,9 @@ class Joint(Sampler):
         """
         shape = self._shape(size, out)
         width = qmc_dimension(shape[-1], qmc_engine, random_state)
-        count, d = qmc_layout(shape[:-1], width, qmc_engine)
-        if qmc_engine is not None:
-            return self._by.of_uniforms(
-                engine_points(qmc_engine, count).reshape(shape), out, workers, dtype
-            )
-        points = functools.partial(
-            sobol_points, self._table.backend, count, d, self._stream, random_state
-        )
+        count = qmc_count(shape[:-1], width, qmc_engine)
+        sequence = qmc_engine, self._stream, random_state
+        points = functools.partial(quasi_points, self._table.backend, shape, count, *sequence)
         return self._by.draw(shape, points, out, workers, dtype)
 
     def report(self) -> JointReport:
@@ -462,7 +462,8 @@ class Joint(Sampler):
         marginals, copula = parts if memo is None else copy.deepcopy(parts, memo)
         clone = Joint(marginals, copula)
         clone._set(_stream=self._stream.copied(memo), _origin=self._origin, _law=self._law)
-        clone._set(_back=clone._back.with_density(self._back.density))
+        if self._law:
+            clone._take(self._table)
         return clone
 
     def _stored_parts(self) -> dict[str, Any]:
@@ -500,7 +501,9 @@ def _built(laws: list[Any]) -> tuple[Any, ...]:
     return tuple(generators_of(laws, kept=(Conditional, Joint, Grid, Sections)))
 
 
-def _way_back_of(part: Any) -> Any:
-    if isinstance(part, NumericalInverse):
-        return Marginal(part._table, part._logs)
-    return part._back if isinstance(part, Joint) else part
+def _part_of(marginal: Any) -> Part:
+    if isinstance(marginal, NumericalInverse):
+        return Marginal(marginal)
+    if isinstance(marginal, (Grid, Sections)):
+        return OnGrid(marginal) if isinstance(marginal, Grid) else OnSections(marginal)
+    return marginal._table if isinstance(marginal, Joint) else marginal._part

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._numerics.floats import Floats
-from .._numerics.probing import probing
-from .._sampling import calls, windows
-from .._sampling.calls import ONE_WORKER
+from .._sampling.one_law import OneLaw
+from .._sampling.qmc import qmc_dimension
 from .._sampling.uniforms import as_shape
 from .._tables.kernels.rows import Mode
 from .._tables.spline import Spline
@@ -20,14 +19,15 @@ from .sampler import Domain, OneWindow, Sampler, Size, Typed, TypedWindowed, Win
 _PPF = Mode.PPF
 _ISF = Mode.ISF
 _DRAW = Mode.DRAW
+_RANDOM = Mode.RANDOM
 
 
 class Quantiles(Sampler):
-    """A base of `NumericalInverse`. One float takes a short way in to the kernel."""
+    """A base of `NumericalInverse`. Each call goes straight to the kernel's `enter`."""
 
-    __slots__ = ("_map_float",)
-
-    _map_float: Callable[[object, int], float | None]
+    __slots__ = ("_by", "_enter")
+    _by: OneLaw
+    _enter: Callable[..., Any]
     _table: Spline
 
     @overload
@@ -71,11 +71,7 @@ class Quantiles(Sampler):
         TailWarning
             If a point lies beyond `tail_limits`, where the table is flat short of the law's end.
         """
-        if domain is not None:
-            return self._in_windows(u, domain, _PPF, out, workers, None)
-        if out is None and workers is ONE_WORKER and (x := self._map_float(u, _PPF)) is not None:
-            return x
-        return calls.evaluate(self._table, u, _PPF, out, workers)
+        return self._enter(self._by, _PPF, u, None, domain, out, workers, None, None)
 
     @overload
     def isf(self, q: float, **more: Unpack[OneWindow]) -> float: ...
@@ -102,11 +98,7 @@ class Quantiles(Sampler):
         -------
         float or ndarray
         """
-        if domain is not None:
-            return self._in_windows(q, domain, _ISF, out, workers, None)
-        if out is None and workers is ONE_WORKER and (x := self._map_float(q, _ISF)) is not None:
-            return x
-        return calls.evaluate(self._table, q, _ISF, out, workers)
+        return self._enter(self._by, _ISF, q, None, domain, out, workers, None, None)
 
     @overload
     def __call__(self, u: float, **more: Unpack[OneWindow]) -> float: ...
@@ -146,37 +138,7 @@ class Quantiles(Sampler):
         ValueError
             If a point is NaN or outside [0, 1]. `u` is then unchanged, even if it is `out`.
         """
-        if domain is not None:
-            return self._in_windows(u, domain, _DRAW, out, workers, dtype)
-        plain = out is None and workers is ONE_WORKER and dtype is None
-        if plain and (x := self._map_float(u, _DRAW)) is not None:
-            return x
-        return calls.evaluate(self._table, u, _DRAW, out, workers, dtype)
-
-    def _in_windows(
-        self, u: Any, domain: Any, mode: int, out: Any, workers: int, dtype: Any
-    ) -> Any:
-        table = self._table
-        low, high = windows.ends_of(domain)
-        plain = out is None and workers is ONE_WORKER and dtype is None
-        if (
-            plain
-            and (x := table.kernel.window_float(u, low, high, mode, table.accuracy.numbers))
-            is not None
-        ):
-            return x
-        return windows.InWindows(table, self._true_tail).evaluate(
-            u, low, high, mode=mode, out=out, workers=workers, dtype=dtype
-        )
-
-    def _true_tail(self, side: int, x: float) -> float | None:
-        if self._law is None:
-            return None
-        with probing():
-            tail = float(self._law.tail_anywhere(side, np.array([x]))[0])
-        # A list of values ends with its table, and so cannot tell how far out x lies.
-        ended = self._law.discrete and tail == 0 and self._table.tail_limits[side] > 1e-300
-        return None if ended else tail
+        return self._enter(self._by, _DRAW, u, None, domain, out, workers, dtype, None)
 
     @overload
     def rvs(
@@ -225,18 +187,7 @@ class Quantiles(Sampler):
         float or ndarray
         """
         source = self._stream.unless(random_state)
-        shape = as_shape(size) if size is not None else None if out is None else np.shape(out)
-        if domain is None:
-            if shape is None:
-                return self(source.random(), workers=workers, dtype=dtype)
-            return calls.draw(self._table, source, shape, out, workers, dtype)
-        low, high = ends = windows.ends_of(domain)
-        if shape is None and isinstance(low, float) and isinstance(high, float):
-            return self._in_windows(source.random(), ends, _DRAW, None, workers, dtype)
-        shape = np.broadcast_shapes(np.shape(low), np.shape(high)) if shape is None else shape
-        return windows.InWindows(self._table, self._true_tail).draw(
-            source, shape, low, high, out=out, workers=workers, dtype=dtype
-        )
+        return self._enter(self._by, _RANDOM, source, None, domain, out, workers, dtype, size)
 
     @overload
     def qrvs(self, size: None = None, *, random_state: Any = None) -> float: ...
@@ -281,6 +232,10 @@ class Quantiles(Sampler):
         -------
         float or ndarray
         """
-        shape = None if size is None else as_shape(size)
-        sequence = d, qmc_engine, self._stream, random_state
-        return calls.draw_quasi(self._table, shape, sequence, out, workers, dtype)
+        shape = as_shape(size)
+        d = qmc_dimension(d, qmc_engine, random_state)
+        last = (d,) if d > 1 else ()
+        if size is None and out is not None:
+            shape = np.shape(out)[: -1 if last else None]
+        sequence = qmc_engine, self._stream, random_state
+        return self._by.draw_quasi(shape, last, (), sequence, out, workers, dtype)

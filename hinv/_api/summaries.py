@@ -21,9 +21,9 @@ from .._analysis.moments import (
     shortfalls,
     vouched_for,
 )
-from .._numerics.floats import LOWER, UPPER, Floats
-from .._sampling import arrays, calls
-from .._sampling.parameters import NO_DENSITY, NUMBERS
+from .._numerics.floats import Floats
+from .._sampling import arrays
+from .._sampling.one_law import NO_DENSITY
 from .._tables.kernels.rows import Ask
 from .quantiles import Quantiles
 
@@ -217,10 +217,7 @@ class Summaries(Quantiles):
         TailWarning
             If the result is under `tail_limits` and the law has no formula, as in a loaded copy.
         """
-        v = self._table.kernel.ask_float(x, Ask.CDF)
-        if v is not None and v >= self._logs.least[LOWER]:
-            return v
-        return calls.ask(self._table, self._logs, x, Ask.CDF)
+        return self._enter(self._by, Ask.CDF, x, None, None, None, 1, None, None)
 
     @overload
     def sf(self, x: float) -> float: ...
@@ -237,10 +234,7 @@ class Summaries(Quantiles):
         -------
         float or ndarray
         """
-        v = self._table.kernel.ask_float(x, Ask.SF)
-        if v is not None and v >= self._logs.least[UPPER]:
-            return v
-        return calls.ask(self._table, self._logs, x, Ask.SF)
+        return self._enter(self._by, Ask.SF, x, None, None, None, 1, None, None)
 
     @overload
     def pdf(self, x: float) -> float: ...
@@ -257,11 +251,7 @@ class Summaries(Quantiles):
         -------
         float or ndarray
         """
-        density = self._table.kernel.ask_float(x, Ask.PDF)
-        low, high = self._logs.reach
-        if density is not None and low <= x <= high:  # type: ignore[operator]
-            return density
-        return calls.ask(self._table, self._logs, x, Ask.PDF)
+        return self._enter(self._by, Ask.PDF, x, None, None, None, 1, None, None)
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log of the normalised density, given the generator's `domain`.
@@ -286,11 +276,9 @@ class Summaries(Quantiles):
         TailWarning
             If x lies beyond the table and there is no such function, as in a loaded copy.
         """
-        if isinstance(x, float) and (log := self._logs.logpdf_float(x)) is not None:
-            return log
         if self._logs.is_discrete:
             raise ValueError(NO_DENSITY)
-        return calls.ask_logs(self._logs, "logpdf", x)
+        return self._by.logs("logpdf", x)
 
     def logcdf(self, x: ArrayLike) -> Any:
         """Return the log of the CDF. It holds and warns as `logpdf` does.
@@ -303,7 +291,7 @@ class Summaries(Quantiles):
         -------
         float or ndarray
         """
-        return calls.ask_logs(self._logs, "logcdf", x)
+        return self._by.logs("logcdf", x)
 
     def logsf(self, x: ArrayLike) -> Any:
         """Return the log of the survival function. It holds and warns as `logpdf` does.
@@ -316,7 +304,7 @@ class Summaries(Quantiles):
         -------
         float or ndarray
         """
-        return calls.ask_logs(self._logs, "logsf", x)
+        return self._by.logs("logsf", x)
 
     def pmf(self, x: ArrayLike) -> Any:
         """Return the probability of each x, which is 0 off the atoms. It warns as `logpdf` does.
@@ -329,9 +317,7 @@ class Summaries(Quantiles):
         -------
         float or ndarray
         """
-        if isinstance(x, NUMBERS) and (mass := self._logs.atom_masses.get(float(x))) is not None:
-            return mass
-        return calls.ask_logs(self._logs, "pmf", x)
+        return self._by.logs("pmf", x)
 
     def logpmf(self, x: ArrayLike) -> Any:
         """Return the log of `pmf`. It holds and warns as `logpdf` does.
@@ -344,4 +330,4 @@ class Summaries(Quantiles):
         -------
         float or ndarray
         """
-        return calls.ask_logs(self._logs, "logpmf", x)
+        return self._by.logs("logpmf", x)

@@ -10,9 +10,10 @@ import numpy as np
 
 from .._api.generator import NumericalInverse
 from .._numerics.floats import Floats
-from .._sampling.qmc import scrambled, sobol_points
+from .._sampling.qmc import quasi_points, scrambled
 from .._sampling.uniforms import DefaultStream
 from .._tables.files import atomic_writer
+from .._tables.kernels.sources import is_source, uniforms
 
 # Variates in one write.
 _CHUNK = 2**16
@@ -51,13 +52,16 @@ def _variates(
 ) -> Iterator[Floats]:
     rng = np.random.default_rng(seed)
     engine = scrambled(qmc, 1, rng) if qmc == "halton" else None
-    sobol = (
-        sobol_points(gen._table.backend, count, 1, DefaultStream(), rng) if qmc == "sobol" else None
-    )
+    backend = gen._table.backend
+    sobol: Any = None
+    if qmc == "sobol":
+        sobol = quasi_points(backend, (count,), count, None, DefaultStream(), rng)
     for done in range(0, count, _CHUNK):
         size = min(_CHUNK, count - done)
-        if sobol:
-            yield gen(u := sobol.take(np.empty(size), done), out=u)
+        if is_source(sobol):
+            yield gen(uniforms(backend, sobol, done, np.empty(size)))
+        elif sobol is not None:
+            yield gen(sobol[done : done + size])
         else:
             yield gen.qrvs(size, qmc_engine=engine) if engine else gen.rvs(size, rng)
 

@@ -16,6 +16,7 @@ from .._numerics.arguments import Columns, as_numbers, refuse_length, rounding_s
 from .._numerics.floats import Floats
 from .._numerics.foreign import is_lazy, refuse_unpaired
 from .._tables.batch_table import CHUNK, MAX_WEIGHTS, CellShape, Tabulated
+from .._tables.kernels.mixed_reference import between
 from .._tables.samples import Samples
 from .._tables.tabulated_family import MAX_DENSITIES, TabulatedFamily
 from .candidates import only
@@ -160,7 +161,7 @@ def row_of(table: Any, index: int) -> Distribution:
 
 def law_between(table: TabulatedFamily, theta: float) -> Distribution:
     """Return the law of a tabulated family at one parameter."""
-    (row,), weights = table.between(np.array([theta]))
+    (row,), weights = between(table.parameters, np.array([theta]))
     return Distribution.mixture([row_of(table.rows, row + k) for k in (0, 1)], weights[:, 0])
 
 

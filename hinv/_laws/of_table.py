@@ -5,8 +5,16 @@ import functools
 import numpy as np
 
 from .._numerics.floats import LOWER, UPPER, Floats, Window
-from .._tables.kernels.rows import CONSTANT, INVERSE_WIDTH, Ask, evaluate_rows, first_values, rounds
-from .._tables.kernels.window import spans
+from .._tables.kernels.rows import (
+    CONSTANT,
+    INVERSE_WIDTH,
+    Ask,
+    Flag,
+    Mode,
+    evaluate_rows,
+    first_values,
+    rounds,
+)
 from .._tables.spline import Spline
 from .base import Consistency, Law, Ranges
 from .derived.truncation import truncate
@@ -37,11 +45,8 @@ class _OfTable(Law):
 def table_law(table: Spline, window: Window, request: Request) -> Law:
     """Return the law that the table stands for, on the window."""
     part = truncate(_OfTable(table), window, request)
-    low, high = window
-    seen = spans(
-        table.kernel, np.array([low]), np.array([high]), table.flat_below, table.accuracy.numbers
-    )
-    is_rough = (seen.rough | seen.refused)[0] and part.support[LOWER] < part.support[UPPER]
+    is_bad = table.kernel.fill(Mode.DRAW, None, None, 0.5, *window) & Flag.BAD_WINDOW
+    is_rough = is_bad and part.support[LOWER] < part.support[UPPER]
     too_rough = Consistency(
         f"On the domain {window}, the generator's table is too rough to stand for its law. Use the "
         "law itself, or a generator with a smaller `tail_limit` and `tail_resolution`."

@@ -46,6 +46,8 @@ def adjacent(a: Floats, b: Floats) -> Mask:
 
 def all_inside(x: Floats, low: float = -math.inf, high: float = math.inf) -> bool:
     """Say whether low < x < high everywhere, at half the cost of comparing. NaN is outside."""
+    if x.size == 1:
+        return low < x.item() < high
     return not x.size or (low < x.item(x.argmin()) and x.item(x.argmax()) < high)
 
 

@@ -21,17 +21,20 @@ from .._numerics.foreign import (
 from .uniforms import Shape
 
 FLOAT64 = np.dtype(np.float64)
+_PLAIN = {float, int, np.float64, np.ndarray}
 
 
 def is_special(array: Any) -> bool:
     """Say whether an array is lazy or masked, and so must give a result of its own kind."""
-    return has_masks(array) or is_lazy(array)
+    return type(array) not in _PLAIN and (has_masks(array) or is_lazy(array))
 
 
 def as_real(name: str, values: Any) -> np.ndarray:
     """Return an array of real numbers in its own type and layout, with no copy if it is one."""
-    refuse_units(name, values)
-    array = np.asarray(nan_for_masks(values))
+    if type(values) not in _PLAIN:
+        refuse_units(name, values)
+        values = nan_for_masks(values)
+    array = np.asarray(values)
     if array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat):
         return array.astype(np.float64)
     if array.dtype.kind not in "fiub":
@@ -95,9 +98,9 @@ def deliver(x: np.ndarray, out: Floats | None) -> Any:
     return float(x) if x.dtype == FLOAT64 else x[()]
 
 
-def apart_from(x: np.ndarray, points: np.ndarray) -> np.ndarray:
+def apart_from(x: np.ndarray, points: Any) -> np.ndarray:
     """Return the points, copied if filling x could overwrite some that are still to be read."""
-    if points is x or not np.may_share_memory(points, x):
+    if points is x or not isinstance(points, np.ndarray) or not np.may_share_memory(points, x):
         return points
     same = all(
         points.__array_interface__[key] == x.__array_interface__[key]

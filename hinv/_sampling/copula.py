@@ -15,8 +15,8 @@ from .._numerics.floats import LOWER, Floats
 from .._tables.kernels.backends import backend
 from .._tables.kernels.rows import Mode, unsigned
 from .._tables.spline import Spline
-from . import blocks
 from .arrays import as_real, refuse_outside_unit
+from .rows import by_rows
 from .scores import ABOVE_ZERO, normal, normal_probabilities
 
 # The density's limit on a face is read at these probabilities. It is finite if both logs agree.
@@ -139,13 +139,12 @@ class Copula(Frozen, abc.ABC):
         path = backend()
 
         def transform(part: Floats, result: Floats, _: int) -> int:
-            columns = part.reshape(-1, d).T.copy()
-            rows = result.reshape(-1, d).T
+            columns = part.T.copy()
             with np.errstate(all="ignore"):
                 coupled = unsigned(self._condition(columns, Mode.DRAW, path))
-            for row, column in zip(rows, [columns[0], *coupled[1:]], strict=True):
+            for row, column in zip(result.T, [columns[0], *coupled[1:]], strict=True):
                 row[:] = column
             return 0
 
-        blocks.run(v, blocks.given(points), transform, 1, d)
+        by_rows(transform, v, points, path, 1)
         return v

@@ -1,120 +1,166 @@
-"""The one way from the user's arrays to a kernel, for any table and any arguments of a point."""
+"""What a kernel leaves to Python: masks and Dask, threads, large draws, and a flag's words."""
 
-import abc
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._errors import TailWarning, warn
+from .._numerics.floats import Floats
 from .._numerics.foreign import refuse_unpaired
-from .._tables.kernels.rows import Flag, Mode
-from . import arrays, blocks
-from .uniforms import Points, RandomSource, Shape, random_points
+from .._tables.kernels.loops import blocks_of
+from .._tables.kernels.rows import Ask, Flag, Mode
+from .._tables.kernels.sources import is_generator
+from . import arrays
+from .qmc import qmc_count, quasi_points
+from .spans import in_spans
+from .uniforms import DefaultStream, Shape, as_array, as_shape, refundable_points
+from .windows import ends_of, refuse_windows
+
+# Values in one call of the kernel, which Ctrl-C cannot interrupt: for one law, and for many.
+_AT_ONCE = 2**20
+_OF_MANY_AT_ONCE = 2**15
+_ENDS = ("domain[0]", "domain[1]")
 
 
-class Evaluator(abc.ABC):
-    """Checks, broadcasts and delivers. A subclass runs its kernel."""
+class Evaluator:
+    """A kernel's `enter` calls this with the user's arguments, unless they are plain and sound."""
 
-    # The arguments that each point has besides u, and the words for what a `tail_limit` would fix.
-    names: tuple[str, ...] = ()
-    deeper: ClassVar[str] = ""
+    names: tuple[str, ...] = ()  # of the parameters
+    deeper: ClassVar[str] = ""  # what has a `tail_limit` to set
 
     def __init__(self, table: Any) -> None:
         self.table = table
+        self.dtypes: dict[Any, np.dtype] = {}  # those that suit the table, which the kernel reads
 
-    @abc.abstractmethod
-    def fill(
-        self, x: np.ndarray, points: Points, more: Sequence[np.ndarray], mode: int, workers: int
-    ) -> int:
-        """Fill x from the points and their arguments, which have its shape. Return the flags."""
+    def each(self, theta: Any, name: str = "`theta`") -> Sequence[Any]:
+        """Return the parameters one by one."""
+        return ()
 
-    def check(self, *more: np.ndarray) -> None:  # noqa: B027
-        """Refuse arguments before anything is drawn or overwritten."""
+    def check(self, *theta: np.ndarray) -> None:
+        """Refuse parameters that the table does not serve."""
 
-    def result_type(self, dtype: Any) -> np.dtype:
-        """Check a `dtype` against the table's values."""
-        return arrays.as_dtype(dtype, lambda: self.table.integer_range)
+    def mend(self, operation: int, x: Floats, theta: Sequence[Floats], answers: Floats) -> None:
+        """Replace a block's answers where the kernel cannot tell them."""
+        raise NotImplementedError
+
+    def true_tail(self, side: int, x: float) -> float | None:
+        """Return the law's own probability of a tail from x on, or None if it is not known."""
+        return None
+
+    def __call__(
+        self, operation: int, points: Any, theta: Any, domain: Any, out: Any, workers: Any,
+        dtype: Any, size: Any,
+    ) -> Any:  # fmt: skip
+        more = [*self.each(theta), *(() if domain is None else ends_of(domain))]
+        if operation != Mode.RANDOM:
+            return self.evaluate(operation, points, *more, out=out, workers=workers, dtype=dtype)
+        shapes = map(np.shape, more if out is None else [out])
+        shape = np.broadcast_shapes(*shapes) if size is None else as_shape(size)
+        with refundable_points(self.table.backend, points, shape) as source:
+            x = self.draw(lambda: source, shape, more, out, workers, dtype)
+        return x if shape or size is None else np.asanyarray(x)  # as NumPy's samplers take ()
 
     def evaluate(
-        self, points: Any, *more: Any, mode: int, out: Any, workers: int, dtype: Any
-    ) -> Any:
-        """Map points of any kind, and turn the kernel's flags into errors and warnings."""
+        self, operation: int, points: Any, *more: Any, out: Any = None, workers: Any = 1,
+        dtype: Any = None,
+    ) -> Any:  # fmt: skip
+        """Run an operation on points and their arguments, of any kind."""
         workers = arrays.as_workers(workers)
-        dtype = self.result_type(dtype)
+        dtype = self._result_type(dtype)
         if any(map(arrays.is_special, (points, *more))):
-            job = functools.partial(
-                self._for_a_lazy_job().evaluate, mode=mode, out=None, workers=workers, dtype=dtype
-            )
+            job = functools.partial(self.evaluate, operation, workers=workers, dtype=dtype)
             return arrays.map_special(job, [points, *more], out, dtype)
-        name = "q" if mode == Mode.ISF else "u"
-        refuse_unpaired({name: points} | dict(zip(self.names, more, strict=True)))
+        name = "x" if operation >= Ask.CDF else "q" if operation == Mode.ISF else "u"
+        named = {name: points} | self._named(more)
+        refuse_unpaired(named)
         u = arrays.as_real(name, points)
-        others = self._checked(more)
-        if more:
-            u, *others = arrays.broadcast({name: u} | dict(zip(self.names, others, strict=True)))
-        x = arrays.result(u.shape, out, dtype)
-        overwrites = out is not None and np.may_share_memory(u, x)
-        if mode == Mode.DRAW and (more or overwrites or dtype.kind != "f"):
-            arrays.refuse_outside_unit(u)  # before an input is overwritten, or NaN is cast
-        source = blocks.given(arrays.apart_from(x, u) if overwrites else u, at_once=not more)
-        flags = self._fill_apart(x, source, others, mode, workers, [u] * overwrites)
-        if flags & Flag.INVALID and mode == Mode.DRAW:
-            arrays.refuse_outside_unit(u)
-        if flags:
-            warn_of_tails(flags, self.table.tail_limits, self.deeper)
+        others = self.checked(more)
+        shape = arrays.broadcast(dict(zip(named, [u, *others], strict=True)))[0].shape
+        x = arrays.result(shape, out, dtype)
+        if operation == Mode.DRAW and out is not None:
+            arrays.refuse_outside_unit(np.broadcast_to(u, shape))
+        self._fill(operation, x, u, others, workers, is_kept=out is not None)
         return arrays.deliver(x, out)
 
     def draw(
-        self, source: RandomSource, shape: Shape, *more: Any, out: Any, workers: int, dtype: Any
+        self, points: Any, shape: Shape, more: Sequence[Any], out: Any, workers: Any, dtype: Any
     ) -> Any:
-        """Map the source's next uniforms, one for each variate, in C order."""
-        points = functools.partial(random_points, self.table.backend, source, math.prod(shape))
-        return self.draw_from(points, shape, *more, out=out, workers=workers, dtype=dtype)
-
-    def draw_from(
-        self,
-        points: Callable[[], Points],
-        shape: Shape,
-        *more: Any,
-        out: Any,
-        workers: int,
-        dtype: Any,
-    ) -> Any:
-        """Map the points of a stream, which is not touched before the arguments are checked."""
-        for name, values in zip(self.names, more, strict=True):
+        """Map the source or the array that `points` returns, once the arguments are checked."""
+        for name, values in self._named(more).items():
             arrays.refuse_wider(name.partition("[")[0], np.shape(values), shape)
         if any(map(arrays.is_special, more)):
-            u = points().take(np.empty(math.prod(shape)), 0).reshape(shape)
-            return self.evaluate(u, *more, mode=Mode.DRAW, out=out, workers=workers, dtype=dtype)
+            u = as_array(self.table.backend, points(), shape)
+            return self.evaluate(Mode.DRAW, u, *more, out=out, workers=workers, dtype=dtype)
         workers = arrays.as_workers(workers)
-        x = arrays.result(shape, out, self.result_type(dtype))
-        others = [np.broadcast_to(array, shape) for array in self._checked(more)]
-        self._fill_apart(x, points(), others, Mode.DRAW, workers, [])
+        x = arrays.result(shape, out, self._result_type(dtype))
+        others = self.checked(more)
+        self._fill(Mode.DRAW, x, points(), others, workers, is_kept=out is not None)
         return arrays.deliver(x, out)
 
-    def _for_a_lazy_job(self) -> "Evaluator":
-        """Such a job may travel, and so takes only the table."""
-        return self
+    def draw_quasi(
+        self, size: Shape, last: Shape, theta: Sequence[Any],
+        sequence: tuple[Any, DefaultStream, Any], *filling: Any,
+    ) -> Any:  # fmt: skip
+        """Map points with the last axes. `sequence` holds the engine, the stream and the seed."""
+        count = qmc_count(size, max(math.prod(last), 1), sequence[0])
+        points = functools.partial(quasi_points, self.table.backend, size + last, count, *sequence)
+        return self.draw(points, size + last, theta, *filling)
 
-    def _checked(self, more: Sequence[Any]) -> list[np.ndarray]:
-        refuse_unpaired(dict(zip(self.names, more, strict=True)))
-        real = list(map(arrays.as_real, self.names, more))
-        self.check(*real)
+    def _named(self, more: Sequence[Any]) -> dict[str, Any]:
+        return dict(zip(self.names + _ENDS, more, strict=False))
+
+    def _result_type(self, dtype: Any) -> np.dtype:
+        found = arrays.as_dtype(dtype, lambda: self.table.integer_range)
+        if isinstance(dtype, (type, str, np.dtype)):
+            self.dtypes[dtype] = found
+        return found
+
+    def checked(self, more: Sequence[Any]) -> list[np.ndarray]:
+        """Return the parameters and any windows' ends as real arrays, or refuse a parameter."""
+        refuse_unpaired(named := self._named(more))
+        real = list(map(arrays.as_real, named, more))
+        self.check(*real[: len(self.names)])
         return real
 
-    def _fill_apart(
-        self, x: np.ndarray, points: Points, more: list[np.ndarray], mode: int, workers: int,
-        kept: list[np.ndarray],
-    ) -> int:  # fmt: skip
-        """Drawn points pass through x, and a refusal must leave the inputs as they were."""
-        if not more or not (kept or any(np.may_share_memory(x, array) for array in more)):
-            return self.fill(x, points, more, mode, workers)
-        flags = self.fill(work := np.empty_like(x), points, more, mode, workers)
-        x[...] = work
-        return flags
+    def _fill(
+        self, operation: int, x: np.ndarray, points: Any, more: list[np.ndarray], workers: int,
+        *, is_kept: bool,
+    ) -> None:  # fmt: skip
+        """Fill x, and turn flags into errors and warnings. No refusal touches x if it `is_kept`."""
+        kernel = self.table.kernel
+        has_windows = len(more) > len(self.names)
+        if is_kept:
+            if has_windows:
+                refuse_windows(self, x.shape, more)
+            points, *more = (arrays.apart_from(x, each) for each in (points, *more))
+            if self.names and operation != Mode.DRAW:  # `mend` reads them again
+                points, *more = (
+                    a.copy() if np.may_share_memory(a, x) else a for a in (points, *more)
+                )
+        flags = in_spans(
+            lambda span: kernel.fill(operation, x, span, points, *more),
+            x.size,
+            _OF_MANY_AT_ONCE if self.names else _AT_ONCE,
+            1 if is_generator(points) else workers,
+        )
+        if flags & Flag.BAD_WINDOW:
+            refuse_windows(self, x.shape, more)
+        if flags & Flag.INVALID and operation == Mode.DRAW:
+            arrays.refuse_outside_unit(np.broadcast_to(points, x.shape))
+        if flags & Flag.INVALID and operation == Ask.LOG_PDF:
+            self.refuse_if_discrete(more)
+        if flags & Flag.TAILS and (has_windows or not (self.names or operation >= Ask.CDF)):
+            warn_of_tails(flags, self.table.tail_limits, self.deeper)
+        elif flags & Flag.TAILS:
+            with np.errstate(all="ignore"):
+                for own, *theta, answers in blocks_of([points, *more], x):
+                    self.mend(operation, own, theta, answers)
+
+    def refuse_if_discrete(self, theta: Sequence[np.ndarray]) -> None:
+        """Refuse to give the log of a density that is 0 everywhere."""
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         return type(self).__name__, self.table.__dask_tokenize__()

@@ -1,178 +1,145 @@
-"""Take a block of points through a copula and the marginals, while it is in the cache."""
+"""A block of points through a copula and the parts of a joint law, in both directions."""
 
+import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._numerics.floats import Floats
-from .._tables.batch_table import CellShape
-from .._tables.grids import Grid
-from .._tables.kernels.reference import ReferenceKernel
+from .._numerics.floats import Floats, Function, Mask, all_inside, has_nan
+from .._tables.kernels.columns_reference import column_mapper
 from .._tables.kernels.rows import Flag, Mode, signed, unsigned
-from .._tables.sections import Sections
 from .._tables.spline import Spline
+from .._tables.table import Origin
 from . import arrays
-from .conditional import Conditional
 from .copula import Copula
-from .scores import normal_probabilities
+from .parts import Part, Place
+from .scores import normal, normal_probabilities
 
 # A normal score beyond this has no probability that a float holds.
 _LARGEST_SCORE = 1e3
-_BITS_OF_ONE = np.float64(1).view(np.uint64)
+_AROUND_THE_UNIT = (-5e-324, 1 + 2.0**-52)
 
 
-class Pipeline:
-    """The transforms of a joint law. Each fills x, which may be its input, and returns flags.
+class Pipeline(Part):
+    """The parts of a joint law under its copula. It may itself be a part of another.
 
-    A part fills one column or several. It is a spline, a conditional family or batch, a grid, the
-    sections of a density, or the pipeline of an inner joint law.
+    Its transforms take points as rows, fill x, which may be their input, and return flags. Errors
+    count the points from `first`.
     """
 
-    def __init__(self, parts: Sequence[Any], copula: Callable[[Floats], Any] | None) -> None:
-        self._parts = parts
+    def __init__(
+        self, parts: Sequence[Part], copula: Callable[[Floats], Any] | None,
+        density: Function | None = None, reports: Callable[[Origin], list[Any]] | None = None,
+    ) -> None:  # fmt: skip
+        """`density` and `reports` stand in for those of the parts, if the whole law is known."""
+        self.parts = parts
         self.copula = copula if isinstance(copula, Copula) else None
         # A function of the user's own. The caller applies it, unless this is an inner pipeline.
         self.function = None if self.copula else copula
-        self.starts = list(itertools.accumulate(map(_width_of, parts), initial=0))
-        self.width = self.starts[-1]
-        # Such a function gets all points at once, as it may look at their ranks.
-        inner = [part for part in parts if isinstance(part, Pipeline)]
-        self.needs_all_points: bool = any(p.function or p.needs_all_points for p in inner)
+        self._density = density
+        self._reports = reports
+        *starts, self.width = itertools.accumulate((part.width for part in parts), initial=0)
+        self._steps = list(zip(itertools.count(), starts, parts))
+        self.has_inner_function = any(part.needs_all_points for part in parts)
+        self.needs_all_points = self.has_inner_function or self.function is not None
+        self.calls_back = any(part.calls_back for part in parts)
+        self.u_resolution = max(part.table.u_resolution for part in parts)
+        self.tail_resolution = max(part.table.tail_resolution for part in parts)
+        self.tail_limits = tuple(np.max([part.table.tail_limits for part in parts], 0).tolist())
+        self.backend = parts[0].table.backend
+        self.is_independent = self.copula is None and all(self.splines) and self.width == len(parts)
+        # One call of the kernel serves all splines and histograms. The other parts follow in turn.
+        self._kernels = tuple(
+            each for part in parts for each in part.kernels or [None] * part.width
+        )
+        self._later = [(number, k, part) for number, k, part in self._steps if not part.kernels]
+        self._map_columns = column_mapper(self._kernels)
 
-        tables = [part._by.table if isinstance(part, Conditional) else part for part in parts]
-        self.u_resolution: float = max(table.u_resolution for table in tables)
-        self.tail_resolution: float = max(table.tail_resolution for table in tables)
-        lower, upper = np.max([table.tail_limits for table in tables], axis=0).tolist()
-        self.tail_limits: tuple[float, float] = lower, upper
-        self.backend: str = tables[0].backend
-
-        self.is_chain = not all(isinstance(part, Spline) for part in parts)
-        self.is_independent = self.copula is None and not self.is_chain
-        are_columns = all(isinstance(part, (Spline, Conditional)) for part in parts)
-        self.is_plain_chain = self.is_chain and are_columns and copula is None
-        self._kernels = () if self.is_chain else tuple(part.kernel for part in parts)
-        alike = len(set(map(type, self._kernels))) == 1
-        self._map_columns = (self._kernels[0] if alike else ReferenceKernel).map_columns
-        alone = len(parts) == 1 and self.copula is None and isinstance(parts[0], Grid)
-        self._histogram = parts[0] if alone and parts[0].shape == CellShape.FLAT else None
+    @property
+    def table(self) -> "Pipeline":
+        return self
 
     @property
     def integer_range(self) -> tuple[int, int] | None:
-        """Bounds on the variates, if those of all columns are integers."""
-        ranges: list[Any] = [
-            part._integer_range if isinstance(part, Conditional) else part.integer_range
-            for part in self._parts
-        ]
+        ranges: list[Any] = [part.integer_range for part in self.parts]
         if not all(ranges):
             return None
         return min(low for low, _ in ranges), max(high for _, high in ranges)
 
-    @property
+    @functools.cached_property
+    def has_atoms(self) -> bool:
+        return any(part.has_atoms for part in self.parts)
+
+    @functools.cached_property
     def splines(self) -> list[Spline | None]:
-        """For each column its table, if it has one law whatever the other columns are."""
-        columns: list[Spline | None] = []
-        for part in self._parts:
-            if isinstance(part, Pipeline):
-                columns += part.splines
-            else:
-                columns += [part if isinstance(part, Spline) else None] * _width_of(part)
-        return columns
+        return [each for part in self.parts for each in part.splines]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A lazy job may travel."""
-        return Pipeline, (self._parts, self.copula or self.function)
+        """A lazy job may travel, and then takes only the tables."""
+        return Pipeline, (self.parts, self.copula or self.function)
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         from dask.base import normalize_token
 
-        return "hinv.Joint", *map(normalize_token, self.__reduce__()[1])
+        return "hinv.Joint", *map(normalize_token, self.__reduce__()[1]), id(self._density)
 
-    def of_uniforms(self, u: Floats, x: Floats, at: int = 0) -> int:
+    def of_uniforms(self, u: Floats, x: Floats, first: int = 0) -> int:
         """Map points of the cube."""
-        if self.is_independent:
-            return self._map_columns(self._kernels, u, x, Mode.DRAW)
-        if self._histogram:
-            return int(self._histogram.map_points(u, x))
-        columns = self._columns(u)
-        # As integers, the bits of NaN and of negative numbers lie above 1: one pass finds them.
-        if columns.view(np.uint64).max() > _BITS_OF_ONE and not (
-            columns.min() >= 0 and columns.max() <= 1
-        ):
-            return Flag.INVALID
-        return self._of_columns(*self._coupled(columns, Mode.DRAW), x, at)
-
-    def of_one_point(self, u: Floats) -> Floats | None:
-        """Map a point of a plain chain float by float, or return None if it needs more care."""
-        x: list[float] = []
-        for part, point in zip(self._parts, u.tolist(), strict=True):
-            if type(part) is Spline:
-                value = part.kernel.map_float(point, Mode.DRAW)
-            else:
-                value = part._map_float(x, point)
-            if value is None:
-                return None
-            x.append(value)
-        return np.array(x)
-
-    def of_scores(self, z: Floats, x: Floats, at: int = 0) -> int:
-        """Map independent normal scores."""
-        columns = self._columns(z).clip(-_LARGEST_SCORE, _LARGEST_SCORE)
         if self.copula is None:
-            return self._of_columns(normal_probabilities(self.backend, columns), Mode.SIGNED, x, at)
-        first = normal_probabilities(self.backend, columns[0].copy())
+            return self._mapped(u, Mode.DRAW, x, first)
+        columns = u.reshape(-1, self.width).T.copy()
+        if not all_inside(columns, *_AROUND_THE_UNIT):
+            return Flag.INVALID
+        return self._mapped(self._coupled(columns, Mode.DRAW).T, Mode.SIGNED, x, first)
+
+    def of_scores(self, z: Floats, x: Floats, first: int) -> int:
+        """Map independent normal scores."""
+        columns = z.T.copy().clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+        if self.copula is None:
+            return self._mapped(
+                normal_probabilities(self.backend, columns).T, Mode.SIGNED, x, first
+            )
+        leading = normal_probabilities(self.backend, columns[0].copy())
         with np.errstate(all="ignore"):
             coupled = self.copula._condition_scores(columns, self.backend)
-        coupled[0] = first
-        return self._of_columns(coupled, Mode.SIGNED, x, at)
+        coupled[0] = leading
+        return self._mapped(coupled.T, Mode.SIGNED, x, first)
 
-    def _columns(self, points: Floats) -> Floats:
-        return points.reshape(-1, self.width).T.copy()
-
-    def _coupled(self, columns: Floats, mode: int) -> tuple[Floats, int]:
-        if self.copula is None:
-            return columns, mode
+    @np.errstate(all="ignore")
+    def _coupled(self, columns: Floats, mode: int) -> Floats:
+        assert self.copula is not None
         first = columns[0].copy() if mode == Mode.SIGNED else signed(columns[0], mode)
-        with np.errstate(all="ignore"):
-            coupled = self.copula._condition(columns, mode, self.backend)
+        coupled = self.copula._condition(columns, mode, self.backend)
         coupled[0] = first
-        return coupled, Mode.SIGNED
+        return coupled
 
-    def _of_columns(self, columns: Floats, mode: int, x: Floats, at: int) -> int:
-        if not self.is_chain:
-            return self._map_columns(self._kernels, columns, x, mode)
-        flags = self._in_order(columns, mode, at // self.width)
-        for k, column in enumerate(columns):
-            x[k :: self.width] = column
+    def _mapped(self, u: Floats, mode: int, x: Floats, first: int) -> int:
+        """Map the points that have passed the copula. A part may need the columns before it."""
+        if not self._later:
+            return self._map_columns(self._kernels, u, x, mode)
+        work = x if x.ndim == 1 else np.empty(x.shape, order="F")
+        flags = self._map_columns(self._kernels, u, work, mode)
+        if flags & Flag.INVALID and mode == Mode.DRAW:
+            return flags
+        columns = x[:, None] if work is x else work.T
+        points = range(first, first + columns.shape[1])
+        for number, k, part in self._later:
+            flags |= part.forward(columns, k, mode, Place(number, points))
+        if work is not x:
+            x[...] = work
         return flags
 
-    def _in_order(self, columns: Floats, mode: int, first: int) -> int:
-        """Map part after part in place, since each may depend on the columns before it."""
-        flags = 0
-        seen = columns.T.view()
-        seen.flags.writeable = False
-        for number, part in enumerate(self._parts):
-            k, end = self.starts[number : number + 2]
-            if isinstance(part, Spline):
-                flags |= part.kernel.map(columns[k], columns[k], mode)
-            elif isinstance(part, Conditional):
-                flags |= part._fill(seen[:, :k], columns[k], mode, first, number)
-            elif isinstance(part, Sections):
-                flags |= part.map_column(columns[k - 1], columns[k], mode)
-            elif isinstance(part, Grid):
-                flags |= part.map_columns(columns[k:end], mode)
-            else:
-                flags |= part._as_a_block(columns[k:end], mode, first)
-        return flags
-
-    def _as_a_block(self, columns: Floats, mode: int, first: int) -> int:
+    def forward(self, columns: Floats, k: int, mode: int, place: Place) -> int:
+        own = u = columns[k : k + self.width]
         if self.function:
-            plain = unsigned(columns) if mode == Mode.SIGNED else columns
-            columns[...] = self.couple(plain.T).T
+            u = self.couple((unsigned(own) if mode == Mode.SIGNED else own).T).T.astype(np.float64)
             mode = Mode.DRAW
-        columns[...], mode = self._coupled(columns, mode)
-        return self._in_order(columns, mode, first)
+        elif self.copula:
+            u = self._coupled(own, mode)
+            mode = Mode.SIGNED
+        return self._mapped(u.T, mode, own.T, place.points[0])
 
     def couple(self, points: np.ndarray) -> np.ndarray:
         """Apply the user's own copula, and check what it returns."""
@@ -188,8 +155,106 @@ class Pipeline:
         arrays.refuse_outside_unit(coupled, "copula(u)")
         return coupled
 
+    def refuse_if_impossible(self, name: str) -> None:
+        if self.function is not None:
+            raise ValueError(
+                f"`{name}` needs to undo the copula, and yours is a function that only goes "
+                "forward. Use one of hinv's copulas, or apply the marginals' `cdf` and undo it "
+                "yourself."
+            )
+        if self.copula:
+            self.copula._refuse_if_singular(name)
+        for number, part in enumerate(self.parts):
+            part.refuse_if_impossible(name)
+            if self.copula and name in ("pdf", "logpdf") and part.has_atoms:
+                raise ValueError(
+                    f"There is no `{name}`: marginals[{number}] has atoms, and under a copula "
+                    "their masses are integrals over boxes, which hinv does not compute."
+                )
 
-def _width_of(part: Any) -> int:
-    if isinstance(part, Grid):
-        return len(part.axes)
-    return part.width if isinstance(part, Pipeline) else 1
+    def to_uniform(self, x: Floats, points: Sequence[int]) -> Floats:
+        """Return the Rosenblatt transform of a block that has a row for each coordinate."""
+        return self._with_nan(unsigned(self.back(x, 0, Place(0, points))), x)
+
+    def to_normal(self, x: Floats, points: Sequence[int]) -> Floats:
+        """Return its normal scores."""
+        p = self._before_the_copula(x, points)
+        if self.copula:
+            z = self.copula._uncondition_to_scores(p, self.backend)
+        else:
+            z = normal().scores(p, Mode.SIGNED)
+        if not p.all():  # on an end of the support, or past it
+            z = np.where(p == 0, np.copysign(np.inf, p), z)
+        return self._with_nan(z, x)
+
+    def _with_nan(self, result: Floats, x: Floats) -> Floats:
+        if has_nan(x):
+            is_nan = np.isnan(x)
+            if not self.is_independent:  # a column rests on those before it
+                is_nan = np.logical_or.accumulate(is_nan)
+            result[is_nan] = np.nan
+        return result
+
+    def back(self, x: Floats, k: int, place: Place) -> Floats:
+        p = self._before_the_copula(x[k : k + self.width], place.points)
+        return self.copula._uncondition(p, self.backend) if self.copula else p
+
+    def _before_the_copula(self, x: Floats, points: Sequence[int], is_lost: Any = False) -> Floats:
+        p = np.full(x.shape, -0.5)
+        is_lost = np.array(np.broadcast_to(is_lost, x.shape[1]))
+        for part, seen, k, place in self._in_turn(x, points, is_lost):
+            p[k : k + part.width] = part.back(seen, k, place)
+            if self.calls_back:
+                is_lost |= np.isnan(x[k : k + part.width]).any(axis=0)
+        return np.nan_to_num(p, nan=-0.5) if has_nan(p) else p
+
+    def log_density(self, x: Floats, k: int, place: Place) -> Floats:
+        x = x[k : k + self.width]
+        is_nan = np.isnan(x).any(axis=0) if has_nan(x) else None
+        logs = self._density(x) if self._density else self._logs_of_parts(x, place.points, is_nan)
+        return logs if is_nan is None else np.where(is_nan, np.nan, logs)
+
+    def _logs_of_parts(self, x: Floats, points: Sequence[int], is_nan: Any) -> Floats:
+        logs = np.zeros(x.shape[1])
+        is_lost = np.zeros(logs.size, bool) if is_nan is None else is_nan.copy()
+        for part, seen, k, place in self._in_turn(x, points, is_lost):
+            _add(logs, part.log_density(seen, k, place), is_lost)
+        if self.copula:
+            p = self._before_the_copula(x, points, is_lost)
+            _add(logs, self.copula._log_density_or_limit(p, self.backend), is_lost)
+        return logs
+
+    def _in_turn(
+        self, x: Floats, points: Any, is_lost: Mask
+    ) -> Iterator[tuple[Part, Floats, int, Place]]:
+        """Yield each part and its arguments. The caller marks the points that are lost meanwhile.
+
+        A function of the user's sees no such point: a copy of a sound one stands in for it.
+        """
+        replaced = 0
+        for number, k, part in self._steps:
+            if part.calls_back and (lost := np.count_nonzero(is_lost)) > replaced:
+                if lost == is_lost.size:
+                    return
+                if not replaced:
+                    x, points = x.copy(), np.array(points)
+                sound = int(is_lost.argmin())
+                stale = is_lost & (points != points[sound])
+                x[:, stale], points[stale] = x[:, sound, None], points[sound]
+                replaced = int(lost)
+            yield part, x, k, Place(number, points)
+
+    def reports(self, origin: Origin) -> list[Any]:
+        if self._reports:
+            return self._reports(origin)
+        once = functools.cache(lambda part: part.reports(origin))
+        return [report for part in self.parts for report in once(part)]
+
+
+def _add(logs: Floats, more: Floats, is_lost: Mask) -> None:
+    """A point that one part rules out has no density, even on a pole of another."""
+    if all_inside(more):
+        logs += more
+        return
+    is_lost |= more == -np.inf
+    logs[:] = np.where(is_lost & ~np.isnan(more), -np.inf, logs + more)

@@ -10,12 +10,12 @@ from .._numerics.arguments import place_of
 from .._numerics.floats import Floats
 from .._numerics.foreign import is_lazy, with_masks
 from .._tables.kernels.rows import Flag
-from . import arrays, blocks
-from .calls import ONE_WORKER
+from . import arrays
 from .evaluator import warn_of_tails
+from .parts import Place
 from .pipeline import Pipeline
-from .uniforms import Points, Shape
-from .way_back import WayBack
+from .rows import BLOCK, Transform, by_rows
+from .uniforms import Shape, as_array
 
 
 class ByPoints:
@@ -29,13 +29,13 @@ class ByPoints:
     def of_uniforms(self, u: Any, out: Any = None, workers: int = 1, dtype: Any = None) -> Any:
         """Map points of the unit cube."""
         pipeline = self.table
-        is_plain = out is None and workers is ONE_WORKER and dtype is None
-        if is_plain and type(u) is np.ndarray and self._is_one_point(u):
-            if pipeline.is_plain_chain and (found := pipeline.of_one_point(u)) is not None:
-                return found
-            x = np.empty(u.size)
-            if not pipeline.of_uniforms(u, x) & Flag.INVALID:
-                return x
+        is_plain = out is None and type(workers) is int and workers == 1 and dtype is None
+        if (
+            is_plain
+            and self._is_one_block(u)
+            and not pipeline.of_uniforms(u, x := np.empty(u.shape))
+        ):
+            return x
         points = self._as_points("u", u)
         workers = arrays.as_workers(workers)
         dtype = self._result_type(dtype)
@@ -43,18 +43,12 @@ class ByPoints:
             job = functools.partial(self.of_uniforms, workers=workers, dtype=dtype)
             return self._special(job, points, out, dtype)
         x = arrays.result(points.shape, out, dtype)
-        overwrites = out is not None and np.may_share_memory(points, x)
-        if self._has_function or overwrites or dtype.kind != "f":
-            arrays.refuse_outside_unit(points)  # before they are handed on, overwritten or cast
+        if self._has_function or out is not None or dtype.kind != "f":
+            arrays.refuse_outside_unit(points)  # before they are handed on, or x is written or cast
         if self._has_function and points.size:
             points = pipeline.couple(points.reshape(-1, pipeline.width)).reshape(x.shape)
-        # A chain may refuse a parameter half way, and the points must then be as they were.
-        work = np.empty_like(x) if pipeline.is_chain and np.may_share_memory(points, x) else x
-        given = blocks.given(arrays.apart_from(work, points))
-        if self._run(pipeline.of_uniforms, work, given, workers) & Flag.INVALID:
+        if self._run(pipeline.of_uniforms, x, points, out, workers) & Flag.INVALID:
             arrays.refuse_outside_unit(points)
-        if work is not x:
-            x[...] = work
         return x if out is None else out
 
     def of_scores(self, z: Any, out: Any = None, workers: int = 1) -> Any:
@@ -70,56 +64,49 @@ class ByPoints:
 
             return self.of_uniforms(special.ndtr(scores.astype(np.float64)), out, workers)
         x = arrays.result(scores.shape, out)
-        given = blocks.given(arrays.apart_from(x, scores))
-        flags = self._run(self.table.of_scores, x, given, workers)
+        flags = self._run(self.table.of_scores, x, scores, out, workers)
         warn_of_tails(flags, self.table.tail_limits, "marginals")
         return x if out is None else out
 
     def draw(
-        self, shape: Shape, points: Callable[[], Points], out: Any, workers: int, dtype: Any
+        self, shape: Shape, points: Callable[[], Any], out: Any, workers: int, dtype: Any
     ) -> Any:
-        """Map the points of a stream, which is not touched before the arguments are checked."""
+        """Map the source or the array that `points` returns, once the arguments are checked."""
         workers = arrays.as_workers(workers)
         x = arrays.result(shape, out, self._result_type(dtype))
-        if self._has_function:
-            u = points().take(np.empty(x.size), 0).reshape(shape)
-            return self.of_uniforms(u, out, workers, dtype)
-        self._run(self.table.of_uniforms, x, points(), workers)
+        source = points()
+        if self._has_function or isinstance(source, np.ndarray):
+            return self.of_uniforms(
+                as_array(self.table.backend, source, shape), out, workers, dtype
+            )
+        self._run(self.table.of_uniforms, x, source, out, workers)
         return x if out is None else out
 
-    def back(self, way: WayBack, name: str, x: Any, out: Any = None, workers: int = 1) -> Any:
+    def back(self, name: str, x: Any, out: Any = None, workers: int = 1) -> Any:
         """Answer "to_uniform" or "to_normal"."""
-        way.refuse_if_impossible(name)
+        self.table.refuse_if_impossible(name)
         points = self._as_points("x", x)
         workers = arrays.as_workers(workers)
         if arrays.is_special(points):
-            return self._special(
-                functools.partial(self.back, way, name, workers=workers), points, out
-            )
-        d = self.table.width
-        of_columns = way.uniforms if name == "to_uniform" else way.scores
+            return self._special(functools.partial(self.back, name, workers=workers), points, out)
+        of_columns = getattr(self.table, name)
 
-        def transform(given: Floats, part: Floats, at: int) -> int:
-            with np.errstate(all="ignore"):
-                part.reshape(-1, d).T[...] = of_columns(given.reshape(-1, d).T.copy(), at // d)
+        @np.errstate(all="ignore")
+        def transform(given: Floats, part: Floats, first: int) -> int:
+            part[...] = of_columns(given.T.copy(), range(first, first + len(given))).T
             return 0
 
-        result = arrays.result(points.shape, out)
-        # A chain may refuse a parameter half way, and the points must then be as they were.
-        work = np.empty_like(result) if np.may_share_memory(points, result) else result
-        blocks.run(work, blocks.given(points), transform, workers, d)
-        if work is not result:
-            result[...] = work
+        self._run(transform, result := arrays.result(points.shape, out), points, out, workers)
         return result if out is None else out
 
-    def density(self, way: WayBack, name: str, x: Any) -> Any:
+    def density(self, name: str, x: Any) -> Any:
         """Answer "pdf" or "logpdf"."""
-        way.refuse_if_impossible(name)
+        self.table.refuse_if_impossible(name)
+        if self._is_one_block(x):
+            found = self._densities(name, x.reshape(-1, self.table.width), 0)
+            return found if x.ndim > 1 else found.item()
         points = self._as_points("x", x)
-        is_one = type(points) is np.ndarray and self._is_one_point(points)
-        if is_one and (log := way.log_density_float(points.tolist())) is not None:
-            return log if name == "logpdf" else float(np.exp(log))
-        job = functools.partial(self.density, way, name)
+        job = functools.partial(self.density, name)
         if is_lazy(points):
             whole = points.rechunk({points.ndim - 1: -1})
             meta = np.empty((0,) * (points.ndim - 1))
@@ -128,23 +115,33 @@ class ByPoints:
         if arrays.is_special(points):
             mask = np.ma.getmaskarray(points)
             return np.ma.MaskedArray(job(np.where(mask, np.nan, points.data)), mask.any(axis=-1))
-        d = self.table.width
 
-        def fill(part: Floats, at: int) -> int:
-            columns = blocks.read(points, at * d, part.size * d).reshape(-1, d).T.copy()
-            with np.errstate(all="ignore"):
-                logs = way.log_density(columns, at)
-                part[:] = logs if name == "logpdf" else np.exp(logs)
+        def transform(given: Floats, part: Floats, first: int) -> int:
+            part[:, 0] = self._densities(name, given, first)
             return 0
 
-        blocks.fill(result := np.empty(points.shape[:-1]), fill, 1, blocks.points_in_a_block(d))
-        return arrays.deliver(result, None)
+        self._run(transform, result := np.empty((*points.shape[:-1], 1)), points, None, 1)
+        return arrays.deliver(result[..., 0], None)
+
+    @np.errstate(all="ignore")
+    def _densities(self, name: str, x: Floats, first: int) -> Floats:
+        logs = self.table.log_density(x.T.copy(), 0, Place(0, range(first, first + len(x))))
+        return logs if name == "logpdf" else np.exp(logs)
 
     def _result_type(self, dtype: Any) -> np.dtype:
         return arrays.as_dtype(dtype, lambda: self.table.integer_range)
 
-    def _is_one_point(self, u: np.ndarray) -> bool:
-        return not self._has_function and u.shape == (self.table.width,) and blocks.suits_kernel(u)
+    def _is_one_block(self, points: Any) -> bool:
+        """Say whether the pipeline can take the points as they are."""
+        return (
+            type(points) is np.ndarray
+            and points.dtype is arrays.FLOAT64
+            and 0 < points.ndim < 3
+            and points.shape[-1] == self.table.width
+            and 0 < points.size <= BLOCK
+            and points.flags.aligned
+            and not self._has_function
+        )
 
     def _as_points(self, name: str, values: Any) -> Any:
         d = self.table.width
@@ -166,11 +163,17 @@ class ByPoints:
             mask = np.logical_or.accumulate(mask, axis=-1)  # a column rests on those before it
         return arrays.fill_unmasked(job, [points.data], mask, out, dtype)
 
-    def _run(self, transform: blocks.Transform, x: np.ndarray, points: Points, workers: int) -> int:
-        if self.table.needs_all_points:
-            points = points._replace(block=x.size)
-            workers = 1
-        return blocks.run(x, points, transform, workers, self.table.width)
+    def _run(self, transform: Transform, x: np.ndarray, points: Any, out: Any, workers: int) -> int:
+        """A function of the user's may be refused half way, and `out` must then be as it was."""
+        table = self.table
+        work = np.empty_like(x) if out is not None and table.calls_back else x
+        flags = by_rows(
+            transform, work, arrays.apart_from(work, points), table.backend, workers,
+            at_once=table.has_inner_function,
+        )  # fmt: skip
+        if work is not x:
+            x[...] = work
+        return flags
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         return type(self).__name__, self.table.__dask_tokenize__()

@@ -3,16 +3,15 @@
 import functools
 import math
 import numbers
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._errors import warn
 from .._numerics.floats import Floats
-from .._tables.kernels.backends import bare_kernel
-from . import qmc as sobol
-from .uniforms import DefaultStream, Filler, Points, RandomSource, Shape
+from .._tables.kernels.sources import Sobol, uniforms
+from .uniforms import DefaultStream, RandomSource, Shape
 
 # With SciPy's usual 30 bits, points would fall on the borders of strata, and tails would end at
 # 1e-9. 52 bits still convert to floats exactly.
@@ -31,7 +30,7 @@ _UNDER_DIAGONAL = np.bitwise_or.accumulate(_DIAGONAL) ^ _DIAGONAL
 Words = NDArray[np.uint64]
 
 
-def sequence(backend: str, d: int, count: int, seed: NDArray[np.uint32]) -> Filler:
+def sequence(d: int, count: int, seed: NDArray[np.uint32]) -> Sobol:
     """Return the first `count` points of ``qmc.Sobol(d, bits=52, rng=default_rng(seed))``."""
     bits = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(0,)))  # SciPy spawns once
     folds = max(_ROW // d, 1).bit_length() - 1
@@ -47,12 +46,7 @@ def sequence(backend: str, d: int, count: int, seed: NDArray[np.uint32]) -> Fill
     if folds:
         directions = np.tile(directions[folds:] ^ directions[folds - 1], len(points))
     numbers = np.ascontiguousarray(np.vstack([points.ravel(), directions])).view(np.float64)
-
-    def fill(x: Floats, at: int, kernel: Any = None) -> int:
-        maker = kernel or bare_kernel(backend)
-        return maker.draw_sobol(x, numbers, points.size, at, kernel is not None)
-
-    return fill
+    return Sobol(numbers, points.size)
 
 
 @functools.lru_cache(maxsize=1)
@@ -90,7 +84,7 @@ def matches_scipy(backend: str) -> bool:
     seed = np.arange(8, dtype=np.uint32)
     u = np.empty((64, 3))
     try:
-        sequence(backend, 3, 64, seed)(u.reshape(-1), 0)
+        uniforms(backend, sequence(3, 64, seed), 0, u)
     except Exception:  # SciPy no longer shows its direction numbers
         return False
     return np.array_equal(u, qmc.Sobol(3, bits=BITS, rng=np.random.default_rng(seed)).random(64))
@@ -114,8 +108,8 @@ def qmc_dimension(d: Any, engine: Any, random_state: Any) -> int:
     return int(engine.d)
 
 
-def qmc_layout(size: Shape, d: int, engine: Any) -> tuple[int, int]:
-    """Return the number of points and their dimension. Each later axis of `size` has coordinates.
+def qmc_count(size: Shape, d: int, engine: Any) -> int:
+    """Return the number of points. Each later axis of `size` has coordinates.
 
     Neighbours in one sequence are far from independent: in Sobol's, every fourth has one sign.
     """
@@ -131,7 +125,7 @@ def qmc_layout(size: Shape, d: int, engine: Any) -> tuple[int, int]:
             f"Sobol points have {_MOST_DIMENSIONS} dimensions at most, and {columns * d} are "
             "needed. Pass a `qmc_engine` such as scipy.stats.qmc.LatinHypercube, or use `rvs`."
         )
-    return (math.prod(size[:1]), columns * d) if columns else (0, d)
+    return math.prod(size[:1]) if columns else 0
 
 
 def engine_points(engine: Any, count: int) -> Floats:
@@ -139,29 +133,21 @@ def engine_points(engine: Any, count: int) -> Floats:
     return np.array(engine.random(count), dtype=np.float64, order="C", copy=None)
 
 
-def sobol_points(
-    backend: str, count: int, d: int, stream: DefaultStream, random_state: Any
-) -> Points:
-    """Return a freshly scrambled Sobol sequence."""
-    if count & (count - 1):
-        message = f"Sobol points are balanced only for a power of two, not {count}."
-        warnings.warn(message, UserWarning, stacklevel=4)
-    source = stream.unless(random_state)
-    if not sobol.matches_scipy(backend):
-        return _in_turn(scrambled("sobol", d, source), d)
-    return Points.made_by(sobol.sequence(backend, d, count, _seed_from(source)))
-
-
-def _in_turn(engine: Any, d: int) -> Points:
-    waiting = engine.random(1).ravel()  # a first draw of one point keeps it from warning of balance
-
-    def take(buffer: Floats, at: int) -> Floats:
-        nonlocal waiting
-        points = math.ceil(max(buffer.size - waiting.size, 0) / d)
-        buffer[:], waiting = np.split(np.append(waiting, engine.random(points)), [buffer.size])
-        return buffer
-
-    return Points(take, any_order=False)
+def quasi_points(
+    backend: str, shape: Shape, count: int, engine: Any, stream: DefaultStream, random_state: Any
+) -> Any:
+    """Return `count` points in this shape: an engine's, or a freshly scrambled Sobol source."""
+    if engine is None:
+        if count & (count - 1):
+            warn(UserWarning(f"Sobol points are balanced only for a power of two, not {count}."))
+        d = max(math.prod(shape) // max(count, 1), 1)
+        if matches_scipy(backend):
+            return sequence(d, count, _seed_from(stream.unless(random_state)))
+        engine = scrambled("sobol", d, stream.unless(random_state))
+        # A first draw of one point keeps it from warning of balance again.
+        first = engine.random(min(count, 1))
+        return np.vstack([first, engine.random(count - len(first))]).reshape(shape)
+    return engine_points(engine, count).reshape(shape)
 
 
 def scrambled(kind: str, d: int, source: RandomSource) -> Any:
@@ -169,7 +155,7 @@ def scrambled(kind: str, d: int, source: RandomSource) -> Any:
     from scipy.stats import qmc
 
     rng = np.random.default_rng(_seed_from(source))
-    return qmc.Sobol(d, bits=sobol.BITS, rng=rng) if kind == "sobol" else qmc.Halton(d, rng=rng)
+    return qmc.Sobol(d, bits=BITS, rng=rng) if kind == "sobol" else qmc.Halton(d, rng=rng)
 
 
 def _seed_from(source: RandomSource) -> NDArray[np.uint32]:

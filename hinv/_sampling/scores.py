@@ -15,8 +15,10 @@ from .._build.builder import Builder
 from .._inputs.distribution import Distribution
 from .._numerics.floats import Floats
 from .._numerics.probing import probing
-from .._tables.kernels.backends import Kernel, fold, make_kernel
+from .._tables.kernels.backends import Kernel, run
+from .._tables.kernels.columns_reference import fold
 from .._tables.kernels.rows import Ask, Mode
+from .._tables.spline import spline_kernel
 
 # Scores enter the other columns with their error in x, so their tails must be relatively exact.
 # The coarser pairs of u_resolution and tail_resolution serve where SciPy's functions are rough.
@@ -37,6 +39,7 @@ _SERIES_FROM = 100
 _SHIFT = 64.0
 _SCALE = 256.0
 _LAST_Z = 37.5
+_FOLDED = np.array([_LAST_Z, _SHIFT, 1 / _SCALE])
 # A cell's relative error grows as (z times its width)^6, so the tail has narrower ones.
 _KNOTS = np.concatenate([np.arange(0, 4, 1 / 64), np.arange(4, _LAST_Z + 1 / 128, 1 / 256)])
 
@@ -64,8 +67,7 @@ class Symmetric:
 
     def scores(self, points: Floats, mode: int) -> Floats:
         """Return the quantiles of plain (`Mode.DRAW`) or signed probabilities."""
-        z = np.empty(points.shape)
-        self._table.kernel.map(points, z, mode)
+        z = self._table.kernel.run(mode, points)
         if max(-z.min(), z.max()) > self._reach:
             deep = np.abs(z) > self._reach
             w = signed_inside(points[deep], mode)
@@ -136,8 +138,8 @@ def _student_height(df: float) -> float:
 
 def normal_probabilities(backend: str, z: Floats) -> Floats:
     """Replace normal scores by their signed probabilities."""
-    fold(backend, z, _LAST_Z, _SHIFT, 1 / _SCALE)
-    _normal_tail(backend).map(z, z, Mode.SIGNED)
+    run(backend, fold, (), [_FOLDED], z)
+    _normal_tail(backend).fill(Mode.SIGNED, z, None, z)
     return z
 
 
@@ -153,4 +155,4 @@ def _normal_tail(backend: str) -> Kernel:
     upper = np.column_stack([(_KNOTS[:-1] + _SHIFT) / _SCALE, _SCALE / widths, values[0], *series])
     upper = np.vstack([np.zeros(8), upper])  # a half must start at 0
     lower = upper * [1, 1, -1, -1, -1, -1, -1, -1]
-    return make_kernel(backend, np.concatenate([lower, upper]), len(lower), (0.0, 0.0), (0.0, 0.0))
+    return spline_kernel(backend, np.concatenate([lower, upper]), len(lower))

@@ -1,31 +1,27 @@
-"""Random streams, and the one shape that every source of points takes for a result's loops."""
+"""Random streams, and the form in which a kernel reads them."""
 
+import contextlib
 import copy
 import functools
 import hashlib
+import math
 import operator
 import os
 import pickle
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from .._numerics.floats import Floats
-from .._tables.kernels.backends import bare_kernel
+from .._tables.kernels.sources import Pcg64, is_generator, is_source, uniforms
 
 RandomSource = np.random.Generator | np.random.RandomState
 Shape = tuple[int, ...]
 
+_GENERATOR = np.random.Generator
 _WORD = 2**64
 # Under this many variates, moving the generator's state costs more than the kernel saves.
-_LEAST_COUNT = 8192
-
-# Fills an array from a given place in a stream: with uniforms, or with a kernel's variates.
-Filler = Callable[..., int]
-
-# The values to take at once, which stay in the second-level cache.
-BLOCK = 2**14
+_LEAST_COUNT = 4096
 
 
 def as_source(random_state: Any) -> RandomSource:
@@ -52,7 +48,7 @@ class DefaultStream:
 
     def __init__(self, random_state: Any = None) -> None:
         self._seeded = random_state is not None
-        self._source = as_source(random_state) if self._seeded else None
+        self._source: Any = as_source(random_state) if self._seeded else None
         self._owner = 0
 
     @property
@@ -71,8 +67,8 @@ class DefaultStream:
     def unless(self, random_state: Any) -> RandomSource:
         """Return the source for `random_state`, or this stream if that is None."""
         if random_state is not None:
-            return as_source(random_state)
-        if self._source is None or not (self._seeded or self._owner == os.getpid()):
+            return random_state if type(random_state) is _GENERATOR else as_source(random_state)
+        if not (self._seeded or self._owner == os.getpid()):
             self._source = np.random.default_rng()
             self._owner = os.getpid()
         return self._source
@@ -91,15 +87,6 @@ def as_shape(size: Any) -> Shape:
     return shape
 
 
-def reserve(backend: str, source: Any, count: int) -> Filler | None:
-    """Move the source past `count` uniforms, or return None if the kernel cannot make them."""
-    if count < _LEAST_COUNT or type(source) is not np.random.Generator:
-        return None
-    if type(source.bit_generator) is not np.random.PCG64 or not (plain := _checked_kernel(backend)):
-        return None
-    return _take(plain, source.bit_generator, count)
-
-
 def move_past(bits: Any, count: int) -> dict[str, Any]:
     """Move a PCG64 or a PCG64DXSM past `count` uniforms, and return the state that it had."""
     with bits.lock:
@@ -109,61 +96,54 @@ def move_past(bits: Any, count: int) -> dict[str, Any]:
     return before
 
 
-def _take(plain: Any, bits: Any, count: int) -> Filler:
+def _reserved(bits: Any, count: int) -> Pcg64:
     start = move_past(bits, count)["state"]
-    words = divmod(start["state"], _WORD), divmod(start["inc"], _WORD)
-
-    def fill(x: Floats, skip: int, kernel: Any = None) -> int:
-        return (kernel or plain).draw_pcg64(x, *words, skip, kernel is not None)
-
-    return fill
+    return Pcg64(*divmod(start["state"], _WORD), *divmod(start["inc"], _WORD))
 
 
 @functools.cache
-def _checked_kernel(backend: str) -> Any:
+def _makes_numpys_stream(backend: str) -> bool:
     """Compare with this NumPy once, so that a change there costs speed and never the stream."""
-    kernel = bare_kernel(backend)
-    if not hasattr(kernel, "draw_pcg64"):
-        return None
+    if backend == "numpy":
+        return False
     ours = np.random.default_rng(0)
     theirs = np.random.default_rng(0)
-    x = np.empty(67)
-    skip = 11
-    _take(kernel, ours.bit_generator, skip + x.size)(x, skip)
-    same = np.array_equal(x, theirs.random(skip + x.size)[skip:])
-    return kernel if same and ours.random() == theirs.random() else None
+    skip, count = 11, 67
+    u = uniforms(backend, _reserved(ours.bit_generator, skip + count), skip, np.empty(count))
+    return (
+        np.array_equal(u, theirs.random(skip + count)[skip:]) and ours.random() == theirs.random()
+    )
 
 
-class Points(NamedTuple):
-    """`take(buffer, at)` returns as many values as the buffer holds, in it or elsewhere."""
-
-    take: Callable[[Floats, int], Floats]
-    any_order: bool  # if not, they must be taken one block after the other
-    block: int = BLOCK
-    fill: Filler | None = None  # makes them inside a kernel's own loop
-
-    @classmethod
-    def made_by(cls, fill: Filler) -> "Points":
-        """Return the points that the kernel makes."""
-
-        def take(buffer: Floats, at: int) -> Floats:
-            fill(buffer, at)
-            return buffer
-
-        return cls(take, any_order=True, fill=fill)
+def random_points(backend: str, stream: Any, shape: Shape) -> Any:
+    """Return the stream's next uniforms: a source for a kernel, or else an array."""
+    count = math.prod(shape)
+    if not is_generator(stream):  # a subclass may have a `random` of its own
+        u = np.asarray(stream.random(count), np.float64).reshape(shape)
+        if count and not (u.min() >= 0 and u.max() <= 1):
+            raise ValueError(f"{type(stream).__name__}.random gave a value outside [0, 1].")
+        return u
+    bits = getattr(stream, "bit_generator", None)
+    if count >= _LEAST_COUNT and type(bits) is np.random.PCG64 and _makes_numpys_stream(backend):
+        return _reserved(bits, count)
+    return stream
 
 
-def random_points(backend: str, source: RandomSource, count: int) -> Points:
-    """Return the source's next `count` uniforms."""
-    if reserved := reserve(backend, source, count):
-        return Points.made_by(reserved)
+@contextlib.contextmanager
+def refundable_points(backend: str, stream: Any, shape: Shape) -> Iterator[Any]:
+    """Yield the same, and put the stream back if they are refused."""
+    bits = stream._bit_generator
+    before = bits.state
+    points = random_points(backend, stream, shape)
+    after = bits.state if isinstance(points, Pcg64) else None
+    try:
+        yield points
+    except ValueError:
+        if after is None or after == bits.state:  # or another thread has drawn since
+            bits.state = before
+        raise
 
-    def take(buffer: Floats, at: int) -> Floats:
-        if type(source) is np.random.Generator:
-            return source.random(out=buffer)
-        buffer[:] = source.random(buffer.size)  # a subclass's own `random` need not know `out`
-        if not (buffer.min() >= 0 and buffer.max() <= 1):
-            raise ValueError(f"{type(source).__name__}.random gave a value outside [0, 1].")
-        return buffer
 
-    return Points(take, any_order=False)
+def as_array(backend: str, points: Any, shape: Shape, at: int = 0) -> np.ndarray:
+    """Return the values of a source from a place on. An array stays as it is."""
+    return uniforms(backend, points, at, np.empty(shape)) if is_source(points) else points

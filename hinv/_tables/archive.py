@@ -23,7 +23,6 @@ from .samples import Samples
 from .sections import Sections
 from .spline import MAX_ROWS, Spline
 from .spline_batch import MAX_BATCH_ROWS, SplineBatch
-from .surface import Surface
 from .surface_tree import SurfaceTree
 from .table import (
     COUNTS,
@@ -121,7 +120,7 @@ KINDS: dict[int, type[Table]] = {
     PLAIN: Spline,
     INTEGER_PIECES: Spline,
     INFINITE: Spline,
-    FAMILY: Surface,
+    FAMILY: SurfaceTree,
     SURFACE_TREE: SurfaceTree,
     TILES: Tiles,
     TABULATED: Tabulated,

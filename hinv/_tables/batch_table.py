@@ -4,36 +4,22 @@ import abc
 import enum
 import functools
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from .._numerics.floats import Floats, Indices
-from .kernels import batch_reference as layout
-from .kernels.backends import backend, bind, run
-from .kernels.batch_reference import (
-    InCells,
-    accumulate,
-    ask_tabulated,
-    in_cells,
-    map_tabulated,
-)
-from .kernels.rows import MODES, Ask, mass_between
-from .many_laws import ManyLaws, Moments, Parameters
+from .._numerics.floats import EMPTY, Floats, Indices
+from .kernels.backends import Kernel, backend, run
+from .kernels.cells_reference import CellsReference, accumulate
+from .kernels.loops import Parameters
+from .many_laws import ManyLaws, Moments
 from .table import TABULATED, Arrays, require
 
 # The most numbers in a batch's data. With their sums they take 8 GB.
 MAX_WEIGHTS = 500_000_000
 # Values that are summed at once, which bounds the memory of the NumPy back end.
 CHUNK = 2**16
-# A guide halves the time of a draw, and costs as much for each key. So only a table with this many
-# keys at most gets one, once it is asked for many points.
-_MOST_GUIDED = 2**21
-_MANY_POINTS = 1024
-
-NOTHING = np.empty(0)
 
 
 class BatchTable(ManyLaws):
@@ -42,26 +28,7 @@ class BatchTable(ManyLaws):
     @abc.abstractmethod
     def __len__(self) -> int: ...
 
-    @abc.abstractmethod
-    def map(self, u: Floats, index: Floats, x: Floats, mode: int) -> int:
-        """Fill the flat array x, and return the flags raised. One index may serve all points."""
-
-    @abc.abstractmethod
-    def _bound(self, mode: int) -> Callable[..., float | None]:
-        """Return `map` as a function of one u, one index and a place for the result."""
-
-    @functools.cached_property
-    def _at_one_point(self) -> list[Callable[..., float | None]]:
-        return [self._bound(mode) for mode in MODES]
-
-    def map_float(self, u: object, index: object, mode: int) -> float | None:
-        """Return one value, or None if a number is no float or int, or raises a flag."""
-        return self._at_one_point[mode](u, index, 0.0)
-
-    @property
-    def kernel(self) -> "BatchTable":
-        """The object that has `map` and `map_float`."""
-        return self
+    is_whole = True
 
     @property
     def ranges(self) -> tuple[tuple[int, int]]:
@@ -78,81 +45,18 @@ class CellShape(enum.IntEnum):
 
 
 class OnCells(BatchTable):
-    """Laws whose mass lies in cells, which are found by their keys. See batch_reference.py."""
+    """Laws whose mass lies in cells, which are found by their keys. See cells_reference.py."""
 
     shape: int
-    keys: Floats
-    _numbers: tuple[int, int]  # the keys in a row, and the step from one row's grid to the next
-    _cell_ends: tuple[Floats, Floats]
-    _spans = NOTHING
-    _heights = NOTHING
 
     # It has no fit, so these only bound the rounding of its sums.
     u_resolution = 1e-12
     tail_resolution = 1e-3
     tail_limits = (2.0**-53, 2.0**-53)
 
-    @functools.cached_property
-    def _guide(self) -> Floats:
-        return NOTHING
-
-    def map(
-        self, u: Floats, index: Floats, x: Floats, mode: int, *,
-        stride: int = 1, cells: Floats = NOTHING, ends: Sequence[Floats] | None = None,
-    ) -> int:  # fmt: skip
-        """Also take every `stride`-th point only, note its cell, or use other ends of the cells."""
-        guide = self._guide if u.size >= _MANY_POINTS else NOTHING
-        arrays = *self._arrays(guide, ends), u, index, x, cells
-        return run(self.backend, map_tabulated, (*self._numbers, mode, stride), *arrays)
-
-    def _arrays(self, guide: Floats = NOTHING, ends: Any = None) -> tuple[Floats, ...]:
-        return self._spans, self.keys.ravel(), guide, self._heights, *(ends or self._cell_ends)
-
-    def _bound(self, mode: int) -> Callable[..., float | None]:
-        numbers = *self._numbers, mode, 1
-        return bind(
-            self.backend, map_tabulated, numbers, *self._arrays(), None, None, None, NOTHING
-        )
-
     @property
     def is_discrete(self) -> bool:
         return self.shape == CellShape.ATOMS
-
-    def flat_below(self, theta: Parameters) -> Any:
-        return 0.0, 0.0
-
-    def _in_cells(self, x: Floats, theta: Parameters) -> InCells:
-        return in_cells(
-            self._numbers, self._spans, self.keys.ravel(), *self._cell_ends, theta[0], x
-        )
-
-    def _ask(self, x: Floats, theta: Parameters, ask: int) -> Floats:
-        found = x.copy()
-        run(self.backend, ask_tabulated, (*self._numbers, ask), *self._arrays(), theta[0], found)
-        return found
-
-    @functools.cached_property
-    def _tail_at(self) -> Callable[..., Any]:
-        numbers = *self._numbers, Ask.SIGNED
-        return bind(self.backend, ask_tabulated, numbers, *self._arrays(), None, None)
-
-    def tail_float(self, x: float, theta: list[float]) -> float:
-        return self._tail_at(*theta, x)
-
-    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
-        return self._ask(x, theta, Ask.SIGNED)
-
-    def density(self, x: Floats, theta: Parameters) -> Floats:
-        return self._ask(x, theta, Ask.PDF)
-
-    def masses(self, x: Floats, theta: Parameters) -> Floats:
-        if not self.has_atoms:
-            return np.zeros(x.size)
-        # Only cells of no width count, and not the sliver of the one that ends at x.
-        earlier = self._in_cells(np.nextafter(x, -np.inf), theta)
-        before = np.where(earlier.start < x, earlier.after, earlier.before)
-        is_border = self._in_cells(x, theta).start == x
-        return np.where(is_border, mass_between(before, self.signed_tail(x, theta)), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +66,7 @@ class Tabulated(OnCells):
     shape: int
     grid: Floats
     weights: Floats
-    keys: Floats = field(init=False)  # see batch_reference.py
+    keys: Floats = field(init=False)  # see cells_reference.py
 
     def __post_init__(self) -> None:
         grid, weights = (
@@ -177,14 +81,17 @@ class Tabulated(OnCells):
         for at in range(0, len(self), step):
             part = np.s_[at : at + step]
             widths = self._widths(grid[part]) if len(grid) > 1 else widths
-            run(
-                self.backend, accumulate, (points,), weights[part], widths, keys[part].ravel(), room
-            )
-        vars(self).update(
-            keys=keys,
-            _numbers=(points, grid.shape[1] if len(grid) > 1 else 0),
-            _cell_ends=cell_ends(self.shape, grid.ravel()),
-            _heights=weights.ravel() if self.shape == CellShape.LINEAR else NOTHING,
+            given = weights[part], widths
+            run(self.backend, accumulate, (points,), given, keys[part].ravel(), room)
+        vars(self)["keys"] = keys
+        vars(self)["kernel"] = self.kernel_with(*cell_ends(self.shape, grid.ravel()))
+
+    def kernel_with(self, low: Floats, high: Floats) -> Kernel:
+        """Return the kernel whose cells have these ends."""
+        numbers = self.keys.shape[1], self.grid.shape[1] if len(self.grid) > 1 else 0
+        heights = self.weights.ravel() if self.shape == CellShape.LINEAR else EMPTY
+        return self._kernel_of(
+            CellsReference, None, numbers, EMPTY, self.keys.ravel(), heights, low, high
         )
 
     version = TABULATED
@@ -205,7 +112,7 @@ class Tabulated(OnCells):
 
     def _widths(self, grid: Floats) -> Floats:
         if self.shape != CellShape.LINEAR:
-            return NOTHING
+            return EMPTY
         widths = np.diff(grid)
         return np.ldexp(widths, -np.frexp(widths.max(axis=1, keepdims=True))[1])
 
@@ -235,19 +142,10 @@ class Tabulated(OnCells):
         return int(values.min()), int(values.max())
 
     @functools.cached_property
-    def _guide(self) -> Floats:
-        is_small = self.keys.size <= _MOST_GUIDED and self.keys.shape[1] <= 2**16
-        return layout.guide_of(self.keys) if is_small else NOTHING
-
-    @functools.cached_property
     def has_atoms(self) -> bool:
         if self.shape != CellShape.FLAT:
             return self.shape == CellShape.ATOMS
         return bool(((self.grid[:, 1:] == self.grid[:, :-1]) & (self.weights > 0)).any())
-
-    def cell_of(self, x: Floats, theta: Parameters) -> Indices:
-        """Return the last cell of each law that starts at or under its x, or else the first."""
-        return self._in_cells(x, theta).key % self.keys.shape[1]
 
     def moments(self, theta: Parameters) -> Moments:
         """Return those of each law, which are exact."""

@@ -2,18 +2,16 @@
 
 import abc
 import functools
-from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from .._numerics.floats import Floats, Window
-from .kernels.backends import Kernel, backend, make_kernel
-from .kernels.rows import COLUMNS, INVERSE_WIDTH, Mode, clamped, signed
-from .kernels.surface_reference import CENTRE, HIGH, LOW, TERMS, WIDTH, Link, settled
-from .many_laws import ManyLaws, Moments, Parameters
-from .scored import ScoredLaws
-from .spline import check_quantiles
+from .._numerics.floats import Floats
+from .kernels.backends import Kernel, backend
+from .kernels.rows import COLUMNS, INVERSE_WIDTH
+from .kernels.surface_reference import CENTRE, HIGH, LOW, TERMS, WIDTH, Link
+from .many_laws import ManyLaws
+from .spline import check_quantiles, spline_kernel
 from .table import LARGEST_COEFFICIENT, Arrays, require
 
 # The most rows of 8 numbers that a family may have: 128 MB, of which it holds two copies.
@@ -64,7 +62,7 @@ class FittedTable(FamilyTable):
     tail_limits: tuple[float, float]
     # These are found from them.
     backend: str
-    _laws: Any  # with the methods of `ScoredLaws`
+    scores: Kernel
     order = TERMS - 1
 
     def __post_init__(self) -> None:
@@ -72,8 +70,8 @@ class FittedTable(FamilyTable):
             if isinstance(value, np.ndarray):
                 vars(self)[name] = frozen_copy(value)
         vars(self)["backend"] = backend()
-        kernel, laws = self._kernel_and_laws(score_kernel(self))
-        vars(self).update(kernel=kernel, _laws=laws)
+        vars(self)["scores"] = spline_kernel(self.backend, self.score_rows, self.lower_score_rows)
+        vars(self)["kernel"] = self._whole_kernel()
 
     def to_arrays(self) -> dict[str, Any]:
         return self.fields() | {"rows": self.score_rows, "lower_rows": self.lower_score_rows}
@@ -96,38 +94,12 @@ class FittedTable(FamilyTable):
         """Check and return the fields between `cells` and `u_resolution`."""
 
     @abc.abstractmethod
-    def _kernel_and_laws(self, scores: Kernel) -> tuple[Any, Any]: ...
+    def _whole_kernel(self) -> Kernel: ...
 
     @property
     @abc.abstractmethod
     def cell_count(self) -> int:
         """The number of polynomials."""
-
-    @functools.cached_property
-    def has_fitted_steps(self) -> bool:  # type: ignore[override]
-        return self.has_atoms
-
-    @functools.cached_property
-    def has_unknown_ends(self) -> bool:  # type: ignore[override]
-        return bool(np.isnan(getattr(self, "curves", 0.0)).any())
-
-    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
-        return self._laws.signed_tail(x, theta)
-
-    def tail_float(self, x: float, theta: list[float]) -> float:
-        if isinstance(self._laws, ScoredLaws):
-            return self._laws.tail_float(x, theta)
-        return super().tail_float(x, theta)
-
-    def density(self, x: Floats, theta: Parameters) -> Floats:
-        return self._laws.density(x, theta)
-
-    def masses(self, x: Floats, theta: Parameters) -> Floats:
-        return self._laws.masses(x, theta) if self.has_atoms else np.zeros(x.size)
-
-    def moments(self, theta: Parameters) -> Moments:
-        """Return those of each law."""
-        return Moments(*self._laws.moments(theta))
 
     @property
     def size(self) -> tuple[int, int]:
@@ -149,74 +121,9 @@ def scores_of(arrays: Arrays) -> tuple[Floats, int]:
     return rows, lower_rows
 
 
-def score_kernel(table: Any) -> Kernel:
-    """Return the kernel of a table's normal scores."""
-    rows = table.score_rows
-    return make_kernel(table.backend, rows, table.lower_score_rows, (-np.inf, np.inf), (0, 0))
-
-
 def frozen_copy(array: np.ndarray) -> Floats:
     """Return a copy that cannot be made writeable."""
     return np.frombuffer(np.asarray(array, np.float64).tobytes()).reshape(array.shape)
-
-
-class StagedKernel(abc.ABC):
-    """A kernel whose stages are called from Python. It deals with the ends and with bad points."""
-
-    def __init__(self, ranges: Sequence[Window], tail_limits: tuple[float, float]) -> None:
-        self._ranges = ranges
-        self._limits = np.array(tail_limits)
-        self._deep = max(tail_limits)
-
-    @abc.abstractmethod
-    def _values(self, u: Floats, theta: Sequence[Floats], mode: int) -> Floats: ...
-
-    @abc.abstractmethod
-    def _ends(self, upper: Any, theta: Sequence[Floats]) -> Floats:
-        """Return the upper or the lower end of the support, for each point."""
-
-    def map(self, u: Floats, *rest: Any) -> int:
-        """Fill the flat array x, and return the flags raised. One parameter may serve all."""
-        *theta, x, mode = rest
-        if not u.size:
-            return 0
-        size = np.abs(u) if mode == Mode.SIGNED else u
-        deep = self._deep
-        flags = 0
-        pairs = list(zip(theta, self._ranges, strict=True))
-        with np.errstate(all="ignore"):
-            if (
-                size.min() >= deep
-                and 1 - size.max() >= deep
-                and all(low <= each.min() and each.max() <= high for each, (low, high) in pairs)
-            ):
-                values = self._values(u, theta, mode)
-            else:
-                inside = [
-                    np.broadcast_to(clamped(each, *ends), u.shape).copy() for each, ends in pairs
-                ]
-                refused = np.any([a != b for a, b in zip(inside, theta, strict=True)], axis=0)
-                upper = ~np.signbit(signed(u, mode))
-                found = self._values(u, inside, mode)
-                ends = self._ends(upper, inside)
-                values, flags = settled(u, found, ends, upper, refused, self._limits, mode)
-        x[...] = values
-        return flags
-
-    def map_float(self, u: Any, *rest: Any) -> float | None:
-        """Return one value, or None unless all numbers are floats that need no special care."""
-        *theta, mode = rest
-        if not (isinstance(u, float) and self._deep <= u and self._deep <= 1 - u):
-            return None
-        for each, (low, high) in zip(theta, self._ranges, strict=True):
-            if not (isinstance(each, float) and low <= each <= high):
-                return None
-        return self._value(u, theta, mode)
-
-    def _value(self, u: float, theta: list[float], mode: int) -> float | None:
-        x, *own = np.array([u, *theta]).reshape(-1, 1)
-        with np.errstate(all="ignore"):
-            return float(self._values(x, own, mode)[0])
 
 
 def curves_are_sound(curves: np.ndarray, link: int) -> bool:

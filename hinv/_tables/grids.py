@@ -4,6 +4,7 @@ Each coordinate is inverted given those before it. In a histogram that law is on
 the later axes. With a multilinear density it is a weighted sum of the rows at a cell's corners.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,10 +13,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._numerics.floats import Floats, Indices
-from .batch_table import NOTHING, CellShape, Tabulated, are_weights, grid_rises
-from .kernels.backends import backend, run
-from .kernels.batch_reference import running_sums, solve_mixture
-from .kernels.rows import Flag, Mode, clamped, signed, unsigned
+from .batch_table import CellShape, Tabulated, are_weights, grid_rises
+from .kernels.backends import backend
+from .kernels.columns_reference import column_mapper
+from .kernels.rows import Ask, Flag, Mode, clamped, signed, unsigned
+from .row_mixture import RowMixture
 from .table import GRID, Arrays, Table, require
 
 MAX_DIMENSIONS = 32
@@ -27,47 +29,6 @@ _LEAST_WEIGHT = 2.0**-60
 _MULTILINEAR_LIMITS = (2.0**-53, 1e-9)
 # The largest weight is 2 to about this power.
 _HEADROOM = 600
-
-
-class RowMixture(NamedTuple):
-    """Rows of polynomial pieces of a CDF, as `solve_mixture` takes them."""
-
-    sums: Floats
-    powers: Floats
-
-    @classmethod
-    def of(cls, powers: Floats) -> "RowMixture":
-        """Return the rows whose cells rise by these powers of t."""
-        rises = sum(np.moveaxis(powers, -1, 0), np.zeros(powers.shape[:-1]))
-        return cls(running_sums(rises), np.ascontiguousarray(powers))
-
-    def solve(
-        self, name: str, rows: tuple[Floats, Floats], weights: Floats, u: Floats
-    ) -> tuple[Any, Floats]:
-        """Return each point's cell and place there. `rows` are the first ones and the offsets."""
-        numbers = (self.sums.shape[1], self.powers.shape[2])
-        cells = np.empty(u.size)
-        t = u.copy()
-        arrays = self.sums, self.powers, rows[1], rows[0], weights
-        run(name, solve_mixture, numbers, *(each.ravel() for each in arrays), t, cells)
-        return cells.astype(np.intp), t
-
-    def evaluate(
-        self, rows: tuple[Floats, Floats], weights: Floats, cell: Indices, t: Floats
-    ) -> tuple[Floats, Floats]:
-        """Undo `solve`. Return the CDF, and its slope in t. With no mass they are 1/2 and 0."""
-        below, slope, total = np.zeros((3, t.size))
-        exponents = np.arange(1, self.powers.shape[2] + 1)
-        lowered = np.vander(t, exponents.size, increasing=True)
-        for offset, weight in zip(rows[1], weights, strict=True):
-            row = (rows[0] + offset).astype(np.intp)
-            terms = self.powers[row, cell] * lowered
-            below += weight * (self.sums[row, cell] + t * terms.sum(axis=1))
-            slope += weight * (terms @ exponents)
-            total += weight * self.sums[row, -1]
-        has_mass = total > 0
-        cdf = np.where(has_mass, below / total, 0.5).clip(0, 1)
-        return cdf, np.where(has_mass, slope / total, 0).clip(0)
 
 
 def with_headroom(weights: Floats) -> Floats:
@@ -173,30 +134,21 @@ class Grid(Table):
         """The number of weights, and about that of bytes."""
         return self.weights.size, self.weights.nbytes * (2 if self.shape == CellShape.FLAT else 4)
 
-    def map_points(self, u: Floats, x: Floats) -> int:
-        """Map a histogram's uniforms as they lie in memory, point after point."""
-        d = len(self.axes)
-        return self._chain([(u[k:], x[k:]) for k in range(d)], Mode.DRAW, d)
+    @functools.cached_property
+    def kernels(self) -> tuple[Any, ...]:
+        """Those of a histogram's levels. A density has none."""
+        pairs = zip(self._levels, self._insides, strict=True)
+        is_flat = self.shape == CellShape.FLAT
+        return tuple(level.kernel_with(*ends) for level, ends in pairs) if is_flat else ()
 
     def map_columns(self, columns: Floats, mode: int) -> int:
         """Map probabilities in place, one coordinate a row."""
-        if self.shape == CellShape.FLAT:
-            return self._chain([(column, column) for column in columns], mode, 1)
+        if self.kernels:
+            return column_mapper(self.kernels)(self.kernels, columns.T, columns.T, mode)
         flags = as_plain(columns, mode, self.tail_limits)
         step = 1 + (_MOST_WEIGHTS >> len(columns))
         for at in range(0, columns.shape[1], step):
             self._map_multilinear(columns[:, at : at + step])
-        return flags
-
-    def _chain(self, columns: list[tuple[Floats, Floats]], mode: int, stride: int) -> int:
-        """The cell of one coordinate is the row of the next."""
-        flags = 0
-        rows = np.zeros(1)
-        cells = np.empty(columns[0][0].size // stride)
-        for level, ends, (u, x) in zip(self._levels, self._insides, columns, strict=True):
-            wanted = NOTHING if level is self._levels[-1] else cells
-            flags |= level.map(u, rows, x, mode, stride=stride, cells=wanted, ends=ends)
-            rows = cells
         return flags
 
     def _map_multilinear(self, columns: Floats) -> None:
@@ -223,8 +175,8 @@ class Grid(Table):
         for level, axis, x in zip(self._levels, self.axes, columns, strict=True):
             is_empty = np.isnan(level.keys[row.astype(np.intp), 0])
             p = np.where(is_empty, -0.5, level.signed_tail(x, [row]))
-            yield p, np.where(is_empty, 0, level.density(x, [row]))
-            row = row * (axis.size - 1) + level.cell_of(x, [row])
+            yield p, np.where(is_empty, 0, level.kernel.run(Ask.PDF, x, row))
+            row = row * (axis.size - 1) + axis[1:-1].searchsorted(x, side="right")
 
     def _back_multilinear(self, columns: Floats) -> Iterator[tuple[Floats, Floats]]:
         corners = _Corners.at_the_root(columns.shape[1])

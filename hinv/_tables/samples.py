@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from .._numerics.floats import Floats, Indices, last_u, ragged
+from .._numerics.floats import EMPTY, Floats, Indices, last_u, ragged
 from .batch_table import CellShape, OnCells, cell_ends
 from .kernels.backends import backend
-from .kernels.batch_reference import folded
-from .many_laws import Moments, Parameters
+from .kernels.cells_reference import CellsReference, folded
+from .kernels.loops import Parameters
+from .many_laws import Moments
 from .table import SAMPLES, Arrays, require
 
 
@@ -23,7 +24,6 @@ class Samples(OnCells):
     lengths: Indices
 
     version = SAMPLES
-    _numbers = (0, 0)
 
     def __post_init__(self) -> None:
         values = np.require(self.values, np.float64, ["C", "A"])
@@ -31,14 +31,10 @@ class Samples(OnCells):
         # All cells of a sample have one mass, so samples of one length share their keys.
         counts, kind = np.unique(cells, return_inverse=True)
         first_keys = np.cumsum(counts + 1) - (counts + 1)
-        vars(self).update(
-            values=values,
-            order=int(self.shape),
-            backend=backend(),
-            keys=self._keys(counts),
-            _cell_ends=cell_ends(self.shape, values),
-            _spans=np.column_stack([first_keys[kind], self._firsts, cells]).astype(float).ravel(),
-        )
+        spans = np.column_stack([first_keys[kind], self._firsts, cells]).astype(float)
+        arrays = spans, self._keys(counts), EMPTY, *cell_ends(self.shape, values)
+        vars(self).update(values=values, order=int(self.shape), backend=backend())
+        vars(self)["kernel"] = self._kernel_of(CellsReference, None, (0, 0), *arrays)
 
     def _keys(self, counts: Indices) -> Floats:
         owner, rank = ragged(counts + 1)
@@ -74,8 +70,7 @@ class Samples(OnCells):
     @property
     def size(self) -> tuple[int, int]:
         """The number of cells, and of bytes."""
-        arrays = self.values, self.keys, self._spans
-        return self.values.size - self.shape * len(self), sum(each.nbytes for each in arrays)
+        return self.values.size - self.shape * len(self), self.values.nbytes + 24 * len(self)
 
     def sample(self, index: int) -> Floats:
         """Return one law's values."""
@@ -103,7 +98,10 @@ class Samples(OnCells):
         laws, back = np.unique(theta[0].astype(np.intp), return_inverse=True)
         counts = self.lengths[laws] - self.shape
         owner, rank = ragged(counts)
-        low, high = (ends[self._firsts[laws][owner] + rank - 1] for ends in self._cell_ends)
+        low, high = (
+            ends[self._firsts[laws][owner] + rank - 1]
+            for ends in cell_ends(self.shape, self.values)
+        )
         centres = low / 2 + high / 2
         share = 1 / counts[owner]
         mean = np.bincount(owner, share * centres).astype(np.float64)

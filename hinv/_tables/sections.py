@@ -14,12 +14,12 @@ import numpy as np
 
 from .._numerics.floats import Floats, Indices, Mask
 from .batch_table import CellShape, grid_rises
-from .grids import RowMixture, as_plain
+from .grids import as_plain
 from .kernels.backends import backend
-from .kernels.batch_reference import bisect
 from .kernels.elementary import exponential, log1p, sinh
-from .kernels.rows import Mode, clamped, signed
+from .kernels.rows import Mode, bisect, clamped, signed
 from .kernels.surface_reference import Link, apply_link, undo_link
+from .row_mixture import RowMixture
 from .table import LARGEST_COEFFICIENT, SECTIONS, Arrays, Table, require
 
 # The columns of a strip. With d = x - middle, its place is log1p(d skew) scale + shift, or

@@ -7,8 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._numerics.floats import Floats, Indices, Mask, ulp
-from .kernels.backends import Kernel, backend, make_kernel, rows_of
+from .._numerics.accuracy import Accuracy
+from .._numerics.floats import WHOLE_LINE, Floats, Indices, Mask, Window
+from .kernels.backends import Kernel, backend, make_kernel
+from .kernels.loops import Facts
 from .kernels.rows import (
     COLUMNS,
     CONSTANT,
@@ -20,14 +22,14 @@ from .kernels.rows import (
     first_values,
     rounds,
 )
+from .kernels.spline_reference import SplineReference
 from .table import INFINITE, Arrays, Table, damaged, require
 
 # The most rows that a table may have: 640 MB. It also bounds what a file can make us allocate.
 MAX_ROWS = 10_000_000
 # One float holds this much of a density only beside a very strong pole, or in a very narrow law.
 _SURELY_AN_ATOM = 1e-3
-# A row's slope is rough where floats are coarse, so a step must outweigh it by this factor.
-_FLOATS_OF_DENSITY = 16
+_NO_FACTS = Facts(Accuracy())
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +62,11 @@ class Spline(Table):
             for limit, x, end in zip(self.tail_limits, outermost, self.support, strict=True)
         )
         name = backend()
-        rows = np.require(self.rows, np.float64, ["C", "A"])
-        kernel = make_kernel(name, rows, self.lower_rows, self.support, (lower, upper), self.offset)
-        vars(self).update(
-            rows=rows_of(kernel), backend=name, kernel=kernel, flat_below=(lower, upper)
-        )
+        facts = Facts(self.accuracy, flat_below=(lower, upper), offset=self.offset)
+        kernel = spline_kernel(name, self.rows, self.lower_rows, self.support, facts)
+        memory: Any = getattr(kernel, "memory", kernel)  # the kernel's own rows, read-only
+        rows = np.frombuffer(memory).reshape(-1, COLUMNS)
+        vars(self).update(rows=rows, backend=name, kernel=kernel, flat_below=(lower, upper))
 
     version = INFINITE
 
@@ -164,15 +166,21 @@ class Spline(Table):
 
     def ask(self, x: Floats, ask: int = Ask.CDF) -> Floats:
         """Return the table's own CDF at x, or another of its functions."""
-        result = np.array(x, dtype=np.float64, order="C")
-        self.kernel.ask(result, result, ask)
-        return result
+        return self.kernel.run(ask, x)
 
     def quantiles(self, side: int, v: Floats) -> Floats:
         """Return ppf(v) for the lower half, or isf(v) for the upper one, with no warning."""
-        x = np.array(v, dtype=np.float64, order="C")
-        self.kernel.map(x, x, Mode.ISF if side else Mode.PPF)
-        return x
+        return self.kernel.run(Mode.ISF if side else Mode.PPF, v)
+
+
+def spline_kernel(
+    name: str, rows: Floats, lower_rows: int, support: Window = WHOLE_LINE, facts: Facts = _NO_FACTS
+) -> Kernel:
+    """Return the named back end's kernel, which has its own copy of the rows."""
+    rows = np.require(rows, np.float64, ["C", "A"])
+    facts = facts._replace(has_atoms=bool(rows[:, INVERSE_WIDTH].min() < 0))
+    ends = np.array(support, np.float64)
+    return make_kernel(name, SplineReference, facts, None, (lower_rows,), rows, ends)
 
 
 def _is_flat_before(outermost: float, end: float) -> bool:
@@ -237,8 +245,3 @@ def has_heavy_steps(rows: Floats, firsts: Indices, resolution: float) -> bool:
     has_neighbour = np.isin(np.nextafter(values, [[-np.inf], [np.inf]]), everything).any(axis=0)
     is_whole = np.isin(values, rows[is_heavy & (ends - rows[:, START] > _SURELY_AN_ATOM), CONSTANT])
     return bool(rounds(rows).any() or (~has_neighbour | is_whole).any())
-
-
-def is_atom(step: Floats, least: Floats | float, density: Floats, x: Floats) -> Mask:
-    """Say where a step of the CDF is over `least`, and more than a density explains."""
-    return (step > least) & (step > _FLOATS_OF_DENSITY * density * ulp(x))

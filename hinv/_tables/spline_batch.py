@@ -2,21 +2,19 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from .._numerics.floats import Floats, Mask
 from .batch_table import BatchTable
-from .kernels import batch_reference as layout
-from .kernels.backends import backend, bind, run
-from .kernels.batch_reference import map_splines
-from .kernels.forward import Slots, ask_splines, off_the_ends
-from .kernels.rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask
-from .many_laws import Parameters, step_at
-from .spline import Spline, are_numbers, check_quantiles, has_heavy_steps, is_atom
+from .kernels import bundle_reference as layout
+from .kernels.backends import backend
+from .kernels.loops import Parameters
+from .kernels.rows import COLUMNS, CONSTANT, INVERSE_WIDTH
+from .spline import Spline, are_numbers, check_quantiles, has_heavy_steps
 from .table import SPLINE_BATCH, Arrays, require
 
 # The most rows of all the ordinary tables in a batch, which take 72 bytes each.
@@ -28,9 +26,8 @@ class SplineBatch(BatchTable):
     """The rows of ordinary tables, and for each law its place among them and its accuracy."""
 
     rows: Floats
-    laws: Floats  # see batch_reference.py
+    laws: Floats  # see bundle_reference.py
     accuracies: Floats  # the order, both resolutions and both tail limits
-    starts: Floats = field(init=False)  # apart from their rows, more of them stay in the cache
 
     version = SPLINE_BATCH
 
@@ -88,11 +85,15 @@ class SplineBatch(BatchTable):
             name: np.require(each, np.float64, ["C", "A"]) for name, each in self.fields().items()
         }
         order, resolution, in_tails, *limits = self.accuracies.max(axis=0).tolist()
-        vars(self).update(
-            arrays, order=int(order), backend=backend(), starts=self.rows[:, START].copy()
-        )
-        vars(self).update(
-            u_resolution=resolution, tail_resolution=in_tails, tail_limits=tuple(limits)
+        vars(self).update(arrays, order=int(order), backend=backend(), u_resolution=resolution)
+        vars(self).update(tail_resolution=in_tails, tail_limits=tuple(limits))
+        least_atoms = np.where(self._are_discrete, 0, self.accuracies[:, 1])
+        arguments = None, (), self.rows, self.laws, least_atoms
+        vars(self)["kernel"] = self._kernel_of(
+            layout.BundleReference,
+            *arguments,
+            flat_below=self.laws[:, layout.FLAG_BELOW :].max(axis=0),
+            has_atoms=self.rows[:, INVERSE_WIDTH].min() < 0,
         )
 
     def __len__(self) -> int:
@@ -121,49 +122,6 @@ class SplineBatch(BatchTable):
             ends += own
         return min(ends), max(ends)
 
-    def map(self, u: Floats, index: Floats, x: Floats, mode: int) -> int:
-        """Fill the flat array x, and return the flags raised."""
-        arrays = self.starts, self.rows, self.laws, u, index, x
-        return run(self.backend, map_splines, (mode,), *arrays)
-
-    def _bound(self, mode: int) -> Callable[..., float | None]:
-        arrays = self.starts, self.rows, self.laws
-        return bind(self.backend, map_splines, (mode,), *arrays, None, None, None)
-
-    @functools.cached_property
-    def _slots(self) -> Slots:
-        each = []
-        for first, middle, end, offset in self.laws[:, : layout.SUPPORT].tolist():
-            lower, upper = np.split(self.rows[int(first) : int(end)], [int(middle - first)])
-            slots = Slots.of(lower, upper, offset)
-            each.append(slots._replace(places=slots.places + first))
-        return Slots(*map(np.concatenate, zip(*each, strict=True)))
-
-    def _ask(self, x: Floats, theta: Parameters, ask: int) -> Floats:
-        x = x.copy()
-        run(self.backend, ask_splines, (ask,), *self._slots, self.rows, self.laws, theta[0], x)
-        return x
-
-    @functools.cached_property
-    def _tail_at(self) -> Callable[..., Any]:
-        arrays = *self._slots, self.rows, self.laws
-        return bind(self.backend, ask_splines, (Ask.SIGNED,), *arrays, None, None)
-
-    def tail_float(self, x: float, theta: list[float]) -> float:
-        return self._tail_at(*theta, x)
-
-    def signed_tail(self, x: Floats, theta: Parameters) -> Floats:
-        return self._ask(x, theta, Ask.SIGNED)
-
-    def density(self, x: Floats, theta: Parameters) -> Floats:
-        return self._ask(off_the_ends(x, *self.support(theta)), theta, Ask.PDF)
-
-    def masses(self, x: Floats, theta: Parameters) -> Floats:
-        steps = step_at(self, x, theta)
-        index = theta[0].astype(np.intp)
-        least = np.where(self._are_discrete[index], 0, self.accuracies[index, 1])
-        return np.where(is_atom(steps, least, self.density(x, theta), x), steps, 0)
-
     def are_discrete(self, theta: Parameters) -> Mask:
         return self._are_discrete[theta[0].astype(np.intp)]
 
@@ -180,9 +138,6 @@ class SplineBatch(BatchTable):
     def has_atoms(self) -> bool:
         firsts = self.laws[:, :2].astype(np.intp).ravel()
         return has_heavy_steps(self.rows, firsts, self.u_resolution)
-
-    def support(self, theta: Parameters) -> Floats:
-        return self.laws[theta[0].astype(np.intp), layout.SUPPORT : layout.FLAG_BELOW].T
 
     def flat_below(self, theta: Parameters) -> Any:
         return self.laws[theta[0].astype(np.intp), layout.FLAG_BELOW :].T

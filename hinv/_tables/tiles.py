@@ -1,15 +1,16 @@
 """The table of a family with two parameters. tiles_reference.py gives its layout."""
 
-from collections.abc import Callable, Sequence
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._numerics.floats import Floats
-from .family_table import NEEDED_CURVES, FittedTable, StagedKernel, curves_are_sound
-from .kernels.backends import Kernel, bind, run
-from .kernels.surface_reference import CURVES, HIGH, LOW, Link
+from .family_table import NEEDED_CURVES, FittedTable, curves_are_sound
+from .kernels.backends import Kernel
+from .kernels.loops import Parameters
+from .kernels.surface_reference import CURVES, Link
 from .kernels.tiles_reference import (
     AXIS_COLUMNS,
     CELL_TERMS,
@@ -17,12 +18,9 @@ from .kernels.tiles_reference import (
     PLANES,
     SCORE_COLUMNS,
     TILE_COLUMNS,
-    map_tiles,
-    planes_at,
-    scores_in_tiles,
-    tile_of,
+    TilesReference,
 )
-from .many_laws import Parameters
+from .many_laws import Moments
 from .scored import ScoredLaws
 from .table import TILES, Arrays, damaged, require
 
@@ -70,9 +68,21 @@ class Tiles(FittedTable):
         )
         return tiles, link
 
-    def _kernel_and_laws(self, scores: Kernel) -> tuple[Any, Any]:
-        kernel = _TileKernel(self, scores)
-        return kernel, _InTiles(self, kernel, scores)
+    def _whole_kernel(self) -> Kernel:
+        borders = self.borders
+        starts = (each[:-1] for each in borders)
+        arrays = self.cells, self.tiles, *starts, index_of(self.tiles, borders)
+        return self._kernel_of(
+            TilesReference, self.scores, (self.link,), *arrays, flat_below=self.tail_limits
+        )
+
+    @functools.cached_property
+    def _laws(self) -> ScoredLaws:
+        return ScoredLaws(self.kernel, self.tiles[:, SCORE_COLUMNS], self.accuracy)
+
+    def moments(self, theta: Parameters) -> Moments:
+        """Return those of each law."""
+        return Moments(*self._laws.moments(theta))
 
     @property
     def borders(self) -> list[Floats]:
@@ -104,46 +114,3 @@ def index_of(tiles: Floats, borders: list[Floats]) -> Floats:
         if index.min() >= 0:
             return index
     raise damaged("the tiles do not cover a rectangle")
-
-
-class _TileKernel(StagedKernel):
-    def __init__(self, table: Tiles, scores: Kernel) -> None:
-        super().__init__(table.ranges, table.tail_limits)
-        borders = table.borders
-        self._scores = scores
-        self._link = table.link
-        self._backend = table.backend
-        starts = (each[:-1] for each in borders)
-        self.arrays = (table.cells, table.tiles, *starts, index_of(table.tiles, borders))
-        self._at_a_score = bind(table.backend, map_tiles, (table.link,), *self.arrays, *[None] * 3)
-
-    def _values(self, u: Floats, theta: Sequence[Floats], mode: int) -> Floats:
-        self._scores.map(u, x := np.empty(u.size), mode)
-        run(self._backend, map_tiles, (self._link,), *self.arrays, *theta, x)
-        return x
-
-    def _value(self, u: float, theta: list[float], mode: int) -> float | None:
-        return self._at_a_score(*theta, self._scores.map_float(u, mode))
-
-    def _ends(self, upper: Any, theta: Sequence[Floats]) -> Floats:
-        curves = planes_at(tile_of(self.arrays, *theta), *theta)
-        return np.where(upper, curves[HIGH], curves[LOW])
-
-
-class _InTiles(ScoredLaws):
-    def __init__(self, table: Tiles, kernel: _TileKernel, scores: Kernel) -> None:
-        super().__init__(scores, table.tiles[:, SCORE_COLUMNS], table.accuracy)
-        self._kernel = kernel
-        self._link = table.link
-        self._backend = table.backend
-
-    def _to_scores(self, x: Floats, theta: Parameters, slope: Floats) -> None:
-        run(self._backend, scores_in_tiles, (self._link,), *self._kernel.arrays, *theta, x, slope)
-
-    def _bound_to_scores(self) -> Callable[..., Any]:
-        arrays = *self._kernel.arrays, None, None, None, np.empty(0)
-        return bind(self._backend, scores_in_tiles, (self._link,), *arrays)
-
-    def _map(self, u: Floats, theta: Parameters, mode: int) -> Floats:
-        self._kernel.map(u, *theta, x := np.empty(u.size), mode)
-        return x

@@ -1,4 +1,4 @@
-"""One float takes a short way in, and gets the bits that it gets in an array."""
+"""One float gets the bits that it gets in an array."""
 
 import numpy as np
 import pytest
@@ -109,7 +109,7 @@ def test_a_family_in_pieces_has_the_same_bits_on_every_back_end(make, ends, tmp_
     for backend in AVAILABLE:
         monkeypatch.setenv("HINV_BACKEND", backend)
         family = hinv.load(tmp_path / "pieces.npz")
-        assert family._table.kernel.root.children
+        assert family._table.root.children
         usual = family.isf(u[:3000], theta[:3000])
         results.append([*usual, *family.ppf(u, theta), *family(u[:3000], ends[0])])
     for each in results:

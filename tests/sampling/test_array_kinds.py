@@ -9,7 +9,7 @@ import pytest
 from support import Optional
 
 import hinv
-from hinv._sampling import blocks
+from hinv._sampling import spans
 
 xarray = Optional("xarray")
 
@@ -62,5 +62,5 @@ def test_an_interruption_stops_the_other_threads():
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        blocks._on_threads([interrupted, work])
+        spans._on_threads([interrupted, work])
     assert done

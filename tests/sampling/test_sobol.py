@@ -6,6 +6,7 @@ from scipy.stats import qmc
 
 from hinv._sampling import qmc as sobol
 from hinv._tables.kernels.backends import AVAILABLE
+from hinv._tables.kernels.sources import uniforms
 
 
 @pytest.mark.filterwarnings("ignore:The balance")
@@ -14,9 +15,9 @@ from hinv._tables.kernels.backends import AVAILABLE
 def test_any_stretch_equals_scipys(name, d, count):
     seed = np.arange(8, dtype=np.uint32) + d
     expected = qmc.Sobol(d, bits=52, rng=np.random.default_rng(seed)).random(count).ravel()
-    fill = sobol.sequence(name, d, count, seed)
+    source = sobol.sequence(d, count, seed)
     for at in (0, expected.size // 3, expected.size - 1):
-        fill(u := np.empty(expected.size - at), at)
+        u = uniforms(name, source, at, np.empty(expected.size - at))
         assert np.array_equal(u, expected[at:])
     assert sobol.matches_scipy(name)
 

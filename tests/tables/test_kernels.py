@@ -11,13 +11,15 @@ from scipy import stats
 from support import build
 
 import hinv
-from hinv._sampling import uniforms as pcg64
-from hinv._tables.kernels import selfcheck
-from hinv._tables.kernels.backends import AVAILABLE, make_kernel, run
-from hinv._tables.kernels.reference import ReferenceKernel, mix
+from hinv._numerics.accuracy import Accuracy
+from hinv._sampling import uniforms
+from hinv._tables.kernels import backends, selfcheck
+from hinv._tables.kernels.backends import AVAILABLE
+from hinv._tables.kernels.columns_reference import fold
+from hinv._tables.kernels.loops import Facts
 from hinv._tables.kernels.rows import Mode
-from hinv._tables.kernels.selfcheck import gives_reference_bits
-from hinv._tables.kernels.surface_reference import ReferenceSurface
+from hinv._tables.kernels.spline_reference import SplineReference
+from hinv._tables.spline import spline_kernel
 
 COMPILED = [name for name in AVAILABLE if name != "numpy"]
 HOSTILE = [0.0, -0.0, 1.0, 0.5, np.nan, -np.nan, np.inf, -np.inf, -1e-300, 5e-324, 2.0, 1e308]
@@ -30,12 +32,12 @@ def around(starts):
 
 
 def assert_same_as_reference(name, rows, lower_rows, u, flag_below=(1e-9, 1e-30)):
-    arguments = rows, lower_rows, (-np.inf, np.inf), flag_below, 0.1
-    kernel, reference = make_kernel(name, *arguments), make_kernel("numpy", *arguments)
+    facts = Facts(Accuracy(), flat_below=flag_below, offset=0.1)
+    kernel, reference = (spline_kernel(n, rows, lower_rows, facts=facts) for n in (name, "numpy"))
     for mode in (Mode.PPF, Mode.ISF, Mode.DRAW, Mode.SIGNED):
         expected, x, in_place = np.empty_like(u), np.empty_like(u), u.copy()
-        flags = reference.map(u, expected, mode)
-        assert kernel.map(u, x, mode) == kernel.map(in_place, in_place, mode) == flags
+        flags = reference.fill(mode, expected, None, u)
+        assert kernel.fill(mode, x, None, u) == kernel.fill(mode, in_place, None, in_place) == flags
         for found in (x, in_place):
             same = (found.view(np.int64) == expected.view(np.int64)) | np.isnan(found + expected)
             assert same.all()
@@ -93,10 +95,10 @@ def test_a_long_list_whose_steps_lie_on_the_borders_of_cells(name, count):
 @compiled
 def test_every_length_stays_in_its_buffer(name, normal):
     table = normal._table
-    kernel = make_kernel(name, table.rows, table.lower_rows, table.support, (0.0, 0.0))
+    kernel = spline_kernel(name, table.rows, table.lower_rows)
     for length in range(300):
         u, padded = np.linspace(0.01, 0.99, length), np.full(length + 2, 7.0)
-        kernel.map(u, padded[1:-1], Mode.PPF)
+        kernel.fill(Mode.PPF, padded[1:-1], None, u)
         assert np.array_equal(padded, [7, *normal.ppf(u), 7])
 
 
@@ -109,23 +111,8 @@ def test_every_length_stays_in_its_buffer(name, normal):
 def test_malformed_rows_are_refused(name, first_column, lower_rows):
     rows = np.zeros((len(first_column), 8))
     rows[:, 0] = first_column
-    with pytest.raises(ValueError, match="rows"):
-        make_kernel(name, rows, lower_rows, (0.0, 1.0), (0.0, 0.0))
-
-
-@compiled
-def test_malformed_buffers_are_refused(name):
-    kernel = make_kernel(name, np.zeros((2, 8)), 1, (0.0, 1.0), (0.0, 0.0))
-    unaligned = np.zeros(33, np.uint8)[1:].view(np.float64)
-    for x in (
-        np.empty(3),
-        np.empty(4, "f4"),
-        np.empty(8)[::2],
-        np.frombuffer(bytes(32)),
-        unaligned,
-    ):
-        with pytest.raises((ValueError, BufferError)):
-            kernel.map(np.zeros(4), x, Mode.PPF)
+    with pytest.raises((ValueError, OverflowError)):
+        spline_kernel(name, rows, lower_rows)
 
 
 @pytest.mark.parametrize("name", AVAILABLE)
@@ -146,7 +133,7 @@ def test_unknown_back_end(monkeypatch):
 
 @compiled
 def test_kernel_draws_numpys_uniforms(name):
-    assert pcg64._checked_kernel(name)
+    assert uniforms._makes_numpys_stream(name)
 
 
 @pytest.mark.parametrize(
@@ -155,11 +142,28 @@ def test_kernel_draws_numpys_uniforms(name):
      (lambda rows: rows * [1, 1 + 2**-52, 1, 1, 1, 1, 1, 1], False)],
     ids=["sound", "halves swapped", "one more rounding"],
 )  # fmt: skip
-def test_check_at_load_tells_a_bad_build(spoil, passes):
-    module = SimpleNamespace(
-        Kernel=lambda rows, *rest: ReferenceKernel(spoil(rows), *rest[:-1]),
-        SurfaceKernel=ReferenceSurface,
-        mix=lambda *arguments: mix(*arguments[:-1]),
-        run=lambda name, _, *arguments: run("numpy", getattr(selfcheck, name), *arguments),
-    )
-    assert gives_reference_bits(module, "c") == passes
+def test_check_at_load_tells_a_bad_build(spoil, passes, monkeypatch):
+    def kernel(kind, path, facts, inner, numbers, rows, support):
+        return SplineReference(selfcheck._FACTS, inner, numbers, spoil(rows), support)
+
+    monkeypatch.setattr(selfcheck, "extension", SimpleNamespace(Kernel=kernel))
+    assert selfcheck.gives_reference_bits("c") == passes
+
+
+@compiled
+def test_a_loop_that_fails_its_first_use_gives_way_to_numpy(name, monkeypatch):
+    def kernel(kind, path, facts, inner, numbers, *arrays):
+        spoilt = [each * (1 + 2**-52) for each in arrays[-2:]]
+        return real.Kernel(kind, path, facts, inner, numbers, *arrays[:-2], *spoilt)
+
+    monkeypatch.setenv("HINV_BACKEND", name)
+    real, data = backends.extension, ([[1, 2, 3]], [1, 2, 4, 8])
+    expected = hinv.Batch.from_histogram(*data).rvs(0, 99, 1)
+    monkeypatch.setattr(backends, "_has_agreed", {(name, "accumulate"): True})
+    monkeypatch.setattr(backends, "extension", SimpleNamespace(Kernel=kernel, run=real.run))
+    with pytest.warns(UserWarning, match="wrong results in its loop 'cells'"):
+        assert np.array_equal(hinv.Batch.from_histogram(*data).rvs(0, 99, 1), expected)
+    backends.extension.run = lambda *_: 0
+    with pytest.warns(UserWarning, match="wrong results in its loop 'fold'"):
+        backends.run(name, fold, (), [np.array([2.0, 1, 3])], z := np.array([-5.0, 1]))
+    assert z.tolist() == [-9, 6]

@@ -16,7 +16,6 @@ from ..._numerics.probing import probing
 from ..._numerics.progress import Progress
 from ..._numerics.series import PANEL_FLOATS, Panel
 from ..._tables.family_table import FamilyTable, FittedTable
-from ..._tables.surface_tree import SurfaceTree
 from ..measure import ScoreGrid, Slice
 from .cover import Cover, first_request, refuse_if_too_large
 from .failures import Setting, kink_near, other_settings, unstated_end
@@ -173,7 +172,7 @@ def _fitted(members: Members, setting: Setting, progress: Progress) -> FittedTab
         refuse_if_too_large(pieces, stretch)
     table = assemble(Piece.joined(pieces), request)
     # Each part has been checked against its own law. This checks how they were put together.
-    for start, end in table.stretches_in_parts() if isinstance(table, SurfaceTree) else ():
+    for start, end in table.stretches_in_parts():
         for theta in (start + (end - start) * _CHECKED).tolist():
             if miss := _miss_at(table, members.law(theta), theta):
                 raise FitFailure(miss, Panel(start, end), "The law's functions are noisy there.")

@@ -14,7 +14,7 @@ from ..._numerics.series import PANEL_FLOATS, Panel, TryInstead, cover
 from ..._tables.family_table import MAX_STRIPS, MAX_SURFACE_ROWS, TAIL_RESOLUTION
 from ..._tables.kernels.rows import CONSTANT
 from ..._tables.kernels.surface_reference import TERMS
-from ..._tables.surface_tree import CUT, INFINITY, ROUND
+from ..._tables.kernels.tree_reference import CUT, INFINITY, ROUND
 from .cells import HIGHEST_LIMIT, MOST_CELLS, MemberQuantiles
 from .continuous import CELL_SHARE, ContinuousFit
 from .curves import atom_piece, odds_piece

@@ -20,9 +20,9 @@ from ..._numerics.probing import values_so_far
 from ..._numerics.series import Panel
 from ..._tables.family_table import MAX_SURFACE_ROWS, TAIL_RESOLUTION
 from ..._tables.kernels.surface_reference import CURVE_TERMS, CURVES, FIRST_ROW, HIGH, LOW, TERMS
+from ..._tables.kernels.tree_reference import JOIN
 from ..._tables.spline import Spline
-from ..._tables.surface import Surface
-from ..._tables.surface_tree import JOIN, SurfaceTree
+from ..._tables.surface_tree import SurfaceTree
 from ..builder import Builder
 
 # Where a strip or a cell has its nodes, from -1/2 to 1/2. The ends make neighbours meet.
@@ -217,8 +217,8 @@ def open_curves() -> Floats:
     return curves
 
 
-def assemble(piece: Piece, request: Request) -> Surface | SurfaceTree:
-    """Return the table of a piece. One leaf alone is a plain surface."""
+def assemble(piece: Piece, request: Request) -> SurfaceTree:
+    """Return the table of a piece."""
     rows, cells, curves = zip(*piece.strips, strict=True)
     strips = np.array(rows)
     nodes = np.array(piece.nodes, np.float64)
@@ -227,8 +227,6 @@ def assemble(piece: Piece, request: Request) -> Surface | SurfaceTree:
     strips[:, FIRST_ROW] = sizes[:-1] - np.repeat(sizes[counts.cumsum() - counts], counts)
     scores, accuracy = shared_fields(request)
     arrays = np.concatenate(cells), strips, np.array(curves)
-    if len(nodes) == 1:
-        return Surface(*scores, *arrays, piece.nodes[0][0], piece.nodes[0][2], *accuracy)
     return SurfaceTree(*scores, *arrays, nodes, *accuracy)
 
 

@@ -77,8 +77,7 @@ def _suspects_by_arrays(table: FamilyTable, members: Members, theta: Floats) -> 
 
 def _misses(table: FamilyTable, cdf: Function, theta: Floats, u: Floats) -> Floats:
     """Return the u-errors, with the allowance of 2 ulp that also spans an atom."""
-    x = np.empty(u.size)
-    table.kernel.map(u, *theta, x, Mode.PPF)
+    x = table.kernel.run(Mode.PPF, u, *theta)
     if table.integer_range:  # a step has to be in its place, and not only around u
         return np.abs(cdf(x) - unsigned(table.signed_tail(x, list(theta))))
     if ((plain := np.abs(cdf(x) - u)) <= table.u_resolution).all():

@@ -158,6 +158,6 @@ class Panels:
             panel, offset = np.broadcast_arrays(panel, offset)
         values = offset.astype(np.float64, order="C")
         pieces = panel.astype(np.float64, order="C")
-        arrays = self.edges.ravel(), powers.ravel(), pieces.ravel(), values.reshape(-1)
-        run(self._backend, evaluate_pieces, (), *arrays)
+        arrays = self.edges.ravel(), powers.ravel(), pieces.ravel()
+        run(self._backend, evaluate_pieces, (), arrays, values.reshape(-1))
         return values

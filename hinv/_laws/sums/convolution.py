@@ -154,6 +154,8 @@ def _cdf(a: Measure, b: Measure, x: Floats) -> tuple[Floats, int]:
             parts.append((one.weight, other.atom_tree, one.panel_tree))
     for weight, first, second in parts:
         masses = x.copy()
-        visits += run(backend(), convolve_trees, (), *first.arrays, *second.arrays, SHARES, masses)
+        visits += run(
+            backend(), convolve_trees, (), [*first.arrays, *second.arrays, SHARES], masses
+        )
         result += weight * masses
     return result, visits

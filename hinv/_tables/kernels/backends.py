@@ -3,31 +3,24 @@
 import functools
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..._numerics.floats import Floats
-from . import reference
-from .reference import ReferenceKernel
-from .rows import COLUMNS
-from .selfcheck import gives_reference_bits
-from .surface_reference import ReferenceSurface
+from .compiled import extension
+from .loops import Facts, Reference
+from .selfcheck import gives_reference_bits, results_of
 
-try:
-    from . import _kernel
-except ImportError:
-    _RUNNABLE: tuple[str, ...] = ()
-else:
-    _RUNNABLE = tuple(name for name in ("avx512", "avx2", "c") if _kernel.can_run(name))
+_RUNNABLE = tuple(name for name in ("avx512", "avx2", "c") if extension and extension.can_run(name))
+AVAILABLE = (*filter(gives_reference_bits, _RUNNABLE), "numpy")
 
-_COMPILED = tuple(name for name in _RUNNABLE if gives_reference_bits(_kernel, name))
+# The compiled kernel has the same three methods: `enter`, `run` and `fill`.
+Kernel: TypeAlias = Reference
 
-AVAILABLE = (*_COMPILED, "numpy")
-
-
-Kernel: TypeAlias = "ReferenceKernel | _kernel.Kernel"
+# For each back end and each kind of table or routine, whether its first use gave the right bits.
+_has_agreed: dict[tuple[str, str], bool] = {(name, "spline"): True for name in AVAILABLE}
 
 
 def backend() -> str:
@@ -75,82 +68,42 @@ def _warn_of_fallback() -> None:
 
 
 def make_kernel(
-    name: str,
-    rows: Floats,
-    lower_rows: int,
-    support: tuple[float, float],
-    flag_below: tuple[float, float],
-    offset: float = 0.0,
+    name: str, reference: Any, facts: Facts, inner: Any, numbers: tuple[int, ...], *arrays: Floats
 ) -> Kernel:
-    """Bind a table's rows to the named back end."""
-    if name == "numpy":
-        return ReferenceKernel(rows, lower_rows, support, flag_below, offset)
-    return _kernel.Kernel(rows, lower_rows, support, flag_below, offset, name)
+    """Return the named back end's kernel for the arguments of a subclass of `Reference`."""
+    if name != "numpy" and not isinstance(inner, Reference):
+        kernel = extension.Kernel(reference.kind, name, facts.packed(), inner, numbers, *arrays)
+        if (name, reference.kind) not in _has_agreed:
+            expected = results_of(reference(facts, inner, numbers, *arrays), facts)
+            _note(name, reference.kind, results_of(kernel, facts) == expected)
+        if _has_agreed[name, reference.kind]:
+            return kernel
+    return reference(facts, inner, numbers, *arrays)
 
 
-def make_surface_kernel(name: str, *parts: Any) -> Any:
-    """Bind a family's table to the named back end."""
-    return ReferenceSurface(*parts) if name == "numpy" else _kernel.SurfaceKernel(*parts)
-
-
-def make_tree_kernel(name: str, nodes: tuple[Any, ...], usual: tuple[float, ...]) -> Any:
-    """Return the compiled kernel of a family in pieces, or None if NumPy is to do the work."""
-    return None if name == "numpy" else _kernel.TreeKernel(nodes, usual, name)
-
-
-def run(name: str, routine: Callable[..., int], numbers: tuple[int, ...], *arrays: Floats) -> int:
-    """Call a reference routine, or the named back end's version of it. Return the flags raised."""
-    if name != "numpy":
-        return _kernel.run(routine.__name__, name, numbers, *arrays)
+def run(
+    name: str, routine: Callable[..., int], numbers: tuple[int, ...], given: Sequence[Floats],
+    *written: Floats,
+) -> int:  # fmt: skip
+    """Call a reference routine, or the named back end's version of it, and return its result."""
+    key = name, routine.__name__
+    if name != "numpy" and key not in _has_agreed:
+        copies = [each.copy() for each in written]
+        run("numpy", routine, numbers, given, *copies)
+        trials = [each.copy() for each in written]
+        extension.run(routine.__name__, name, numbers, *given, *trials)
+        _note(*key, np.array_equal(trials[0], copies[0], equal_nan=True))
+    if _has_agreed.get(key):
+        return extension.run(routine.__name__, name, numbers, *given, *written)
     with np.errstate(all="ignore"):
-        return routine(numbers, *arrays)
+        return routine(numbers, *given, *written)
 
 
-def bind(
-    name: str, routine: Callable[..., int], numbers: tuple[int, ...], *arrays: Floats | None
-) -> Callable[..., float | None]:
-    """Return a routine as a function of single numbers, one for each array that is None.
-
-    The function returns what the routine leaves in its last number. It returns None if a number is
-    no float or int, or raises a flag.
-    """
-    if name != "numpy":
-        return _kernel.BoundRoutine(routine.__name__, "c", numbers, *arrays).at
-
-    def at(*given: Any) -> float | None:
-        if not all(isinstance(each, float) or type(each) is int for each in given):
-            return None
-        own = list(np.array(given, np.float64).reshape(-1, 1))
-        rest = iter(own)
-        flags = run(name, routine, numbers, *(next(rest) if a is None else a for a in arrays))
-        return None if flags else float(own[-1][0])
-
-    return at
-
-
-@functools.cache
-def bare_kernel(name: str) -> Kernel:
-    """Return a kernel with no table to speak of, which serves to make points."""
-    return make_kernel(name, np.zeros((2, COLUMNS)), 1, (0.0, 0.0), (0.0, 0.0))
-
-
-def mix(name: str, factor: Floats, z: Floats) -> None:
-    """Multiply the rows of z by a lower triangle in place, with the same bits in any batch."""
-    if name == "numpy":
-        reference.mix(factor, len(factor), z)
-    else:
-        _kernel.mix(factor, len(factor), z, name)
-
-
-def fold(name: str, z: Floats, largest: float, shift: float, scale: float) -> None:
-    """Clip the size of each z, shift it and scale it, in place and keeping the sign."""
-    if name == "numpy":
-        np.copysign((np.minimum(np.abs(z), largest) + shift) * scale, z, out=z)
-    else:
-        _kernel.fold(z, largest, shift, scale)
-
-
-def rows_of(kernel: Any) -> Floats:
-    """Return a kernel's own copy of its rows, which cannot be made writeable."""
-    memory = kernel.memory if isinstance(kernel, ReferenceKernel) else kernel
-    return np.frombuffer(memory).reshape(-1, COLUMNS)
+def _note(name: str, loop: str, agrees: bool) -> None:
+    _has_agreed[name, loop] = agrees
+    if not agrees:
+        message = (
+            f"hinv's C kernel gives wrong results in its loop {loop!r} on the {name} path, so "
+            "NumPy does that work, and is slower. Reinstall hinv with no CFLAGS set."
+        )
+        warnings.warn(message, UserWarning, stacklevel=4)

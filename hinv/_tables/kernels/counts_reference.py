@@ -19,7 +19,8 @@ import numpy as np
 
 from ..._numerics.floats import Floats, Mask
 from .elementary import exponential, logarithm, paired
-from .rows import Ask, Flag, Mode, clamped, nearer_tail, signed
+from .loops import Facts, Found, Parameters, Reference
+from .rows import Ask, Mode, clamped, nearer_tail, tail_flags
 
 # The largest n, and the largest r (1 - p). The rounding of the mean then moves u by about 1e-11.
 MOST_TRIALS = 1e10
@@ -69,14 +70,6 @@ class BetaLaws(NamedTuple):
     def log_y(self) -> Floats:
         """The log of the mass of 0, over the size."""
         return np.where(self.x < 0.2, -self.x - _deviance(-self.x, self.y), logarithm(self.y))
-
-
-def exists(is_negative: int, size: Any, p: Any) -> Mask:
-    """Say for which parameters there is a law within the limits."""
-    if not is_negative:
-        return (size >= 0) & (size <= MOST_TRIALS) & (size == np.floor(size)) & (p >= 0) & (p <= 1)
-    is_narrow = (size * (1 - p) <= MOST_TRIALS) & ((size + 1) * (1 - p) <= LARGEST_SCALE * p)
-    return (size > 0) & (p > 0) & (p <= 1) & is_narrow
 
 
 def read_laws(is_negative: int, size: Floats, p: Floats) -> BetaLaws:
@@ -275,37 +268,6 @@ def _quantiles(law: BetaLaws, v: Floats, is_upper: Mask, z: Floats, bias: Floats
     return found
 
 
-def _sound(is_negative: int, size: Floats, p: Floats, count: int) -> tuple[Floats, BetaLaws, Mask]:
-    """Return the sizes and the laws, with a stand-in for each that does not exist."""
-    is_law = np.broadcast_to(exists(is_negative, size, p), count)
-    size = np.where(is_law, size, 1)
-    return size, read_laws(is_negative, size, np.where(is_law, p, 1)), is_law
-
-
-def map_counts(numbers: Any, size: Floats, p: Floats, u: Floats, z: Floats, x: Floats) -> int:
-    """Fill x with the quantiles of points whose normal scores are z. Return the flags raised."""
-    is_negative, mode = numbers
-    size, law, is_law = _sound(is_negative, size, p, u.size)
-    point = np.abs(u) if mode == Mode.SIGNED else u
-    v = np.minimum(point, 1 - point)
-    is_upper = ~np.signbit(signed(u, mode))
-    is_above = is_upper != law.is_flipped
-    is_served = is_law & (v >= 0)
-    at_the_end = (v == 0) & (mode < Mode.DRAW)
-    is_flat = is_served & (v < DEEPEST) & ~at_the_end & (mode != Mode.DRAW)
-    flags = Flag.REFUSED * (not is_law.all()) | Flag.INVALID * (not (v >= 0).all())
-    flags |= sum(Flag.LOWER_TAIL << side for side in set(is_upper[is_flat].tolist()))
-
-    v = np.maximum(v, np.where(is_upper & (mode == Mode.DRAW), 2.0**-54, DEEPEST))
-    v[~is_served | at_the_end] = 1  # which asks for nothing
-    bias = np.minimum(_RELATIVE_BIAS * v, _BIAS)
-    moved = np.where(is_upper, v + bias, v - bias)
-    k = _quantiles(law, moved, is_above, np.where(law.is_flipped, -z, z), bias)
-    k = np.where(at_the_end, np.where(is_above, law.last, 0), k)
-    x[:] = np.where(is_served, np.where(law.is_flipped, size - k, k) + 0.0, np.nan)
-    return flags
-
-
 def _masses(law: BetaLaws, k: Floats, *, in_logs: bool) -> Floats:
     factor = 1.0 * (k == 0)
     exponent = np.where(k == 0, law.size * law.scale * law.log_y, 0)
@@ -327,16 +289,44 @@ def _both_tails(law: BetaLaws, k: Floats) -> tuple[Floats, Floats]:
     return np.where(is_scaled, 1 - above, below), above
 
 
-def ask_counts(numbers: Any, size: Floats, p: Floats, x: Floats) -> int:
-    """Turn values into their signed probabilities, their masses or the logs of those, in place."""
-    is_negative, ask = numbers
-    size, law, is_law = _sound(is_negative, size, p, x.size)
-    k = np.floor(x)
-    if ask != Ask.SIGNED:
-        own = np.where(x == k, np.where(law.is_flipped, size - k, k), -1)
-        found = _masses(law, own, in_logs=ask == Ask.LOG_PMF)
-    else:
-        below, above = _both_tails(law, np.where(law.is_flipped, (size - 1) - k, k))
-        found = np.where(law.is_flipped, nearer_tail(above, below), nearer_tail(below, above))
-    x[:] = np.where(is_law, found, np.nan)
-    return Flag.REFUSED * (not is_law.all())
+class CountsReference(Reference):
+    """The inner kernel gives normal scores, and the one number says if the laws are negative."""
+
+    kind = "counts"
+    gives_log_masses = True
+
+    def __init__(self, facts: Facts, scores: Any, numbers: Any) -> None:
+        self.facts = facts
+        self._scores = scores
+        (self._is_negative,) = numbers
+
+    def refuses(self, theta: Parameters) -> bool:
+        size, p = theta
+        is_wide = (size * (1 - p) > MOST_TRIALS) | ((size + 1) * (1 - p) > LARGEST_SCALE * p)
+        return bool(self._is_negative and is_wide.any())
+
+    def map(self, p: Floats, theta: Parameters, mode: int) -> Found:
+        law = read_laws(self._is_negative, *theta)
+        z = self._scores.run(Mode.SIGNED, p)
+        is_upper = ~np.signbit(p)
+        is_above = is_upper != law.is_flipped
+        at_the_end = (p == 0) & (mode < Mode.DRAW)
+        flags = tail_flags(p, (np.abs(p) < DEEPEST) & ~at_the_end & (mode != Mode.DRAW))
+
+        v = np.maximum(np.abs(p), np.where(is_upper & (mode == Mode.DRAW), 2.0**-54, DEEPEST))
+        v[at_the_end] = 1  # which asks for nothing
+        bias = np.minimum(_RELATIVE_BIAS * v, _BIAS)
+        moved = np.where(is_upper, v + bias, v - bias)
+        k = _quantiles(law, moved, is_above, np.where(law.is_flipped, -z, z), bias)
+        k = np.where(at_the_end, np.where(is_above, law.last, 0), k)
+        return np.where(law.is_flipped, theta[0] - k, k) + 0.0, flags
+
+    def ask(self, x: Floats, theta: Parameters, ask: int) -> Found:
+        law = read_laws(self._is_negative, *theta)
+        k = np.floor(x)
+        if ask >= Ask.PDF:
+            is_value = (x == k) & (ask != Ask.PDF)
+            own = np.where(is_value, np.where(law.is_flipped, theta[0] - k, k), -1)
+            return _masses(law, own, in_logs=ask == Ask.LOG_PMF), 0
+        below, above = _both_tails(law, np.where(law.is_flipped, (theta[0] - 1) - k, k))
+        return np.where(law.is_flipped, nearer_tail(above, below), nearer_tail(below, above)), 0

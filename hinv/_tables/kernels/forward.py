@@ -3,12 +3,11 @@
 This is the reference for c/forward.c, so each step is arithmetic in a fixed order.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._numerics.floats import Floats
-from .batch_reference import OFFSET, bisect
 from .rows import (
     CONSTANT,
     INVERSE_WIDTH,
@@ -17,10 +16,10 @@ from .rows import (
     clamped,
     evaluate_rows,
     first_values,
-    of_signed,
     rise_of,
     rounds,
     slope_of,
+    tail_flags,
 )
 
 # Rows are close to linear, so most points need no more steps than these. The others go on alone.
@@ -37,69 +36,40 @@ _AT_THE_END = 2.0**-48
 _INSIDE_THE_SUPPORT = 2.0**-49
 
 
-class Slots(NamedTuple):
-    """A spline's rows in the order of x, and a slot beyond each end of them."""
+class Forward:
+    """The way back of a spline. Its slots are its rows in the order of x, and one on each side."""
 
-    keys: Floats  # the least x of each slot
-    ends: Floats  # the signed v at which it ends
-    places: Floats  # the number of its row
-
-    @classmethod
-    def of(cls, lower: Floats, upper: Floats, offset: float) -> "Slots":
-        """Return the slots of both halves' rows."""
+    def __init__(self, rows: Floats, lower_rows: int, offset: float, support: Any) -> None:
+        lower, upper = np.split(rows, [lower_rows])
         median = evaluate_rows(lower[-1:], np.array([0.5]), offset)
-        keys = [-np.inf], first_values(lower, offset), median, first_values(upper, offset)[::-1]
+        keys = first_values(lower, offset), median, first_values(upper, offset)[::-1]
         # Below, a step holds its last v. Above, it ends where the next one starts.
         ends = [-0.0], -np.nextafter(lower[1:, START], 0), [-0.5, 0.5], upper[:0:-1, START], [0.0]
-        numbers = np.arange(float(len(lower) + len(upper)))
-        places = [0.0], numbers[: len(lower)], numbers[: len(lower) - 1 : -1], [len(lower)]
-        return cls(np.concatenate(keys), np.concatenate(ends), np.concatenate(places))
-
-
-class Forward:
-    """The way back of one spline."""
-
-    def __init__(
-        self, lower: Floats, upper: Floats, offset: float, support: tuple[float, float]
-    ) -> None:
-        self._rows = np.concatenate([lower, upper])
-        self._slots = Slots.of(lower, upper, offset)
+        self._keys = np.concatenate(keys)  # the least x of each slot but the first
+        self._ends = np.concatenate(ends)  # the signed v at which it ends
+        self._rows = np.concatenate([lower[:1], lower, upper[::-1], upper[:1]])
         self._offset = offset
         self._support = support
 
-    def ask(self, x: Floats, ask: int) -> Floats:
-        """Return the CDF, the survival function, the density or the signed tail value."""
-        keys, ends, places = self._slots
-        with np.errstate(all="ignore"):
-            if ask == Ask.PDF:
-                x = off_the_ends(x, *self._support)
-            slot = keys[1:].searchsorted(x, side="right")
-            rows = self._rows[places[slot].astype(np.intp)]
-            return np.where(np.isnan(x), np.nan, _answer(rows, ends[slot], self._offset, x, ask))
+    def ask(self, x: Floats, ask: int, limits: Any) -> tuple[Floats, Any]:
+        """Return the densities or the signed probabilities, and the flags of those under limits."""
+        low, high = self._support
+        points = x
+        if ask == Ask.PDF:  # the support's last few floats are steps
+            first = low + (_INSIDE_THE_SUPPORT * abs(low) + 2.0**-1074)
+            last = high - (_INSIDE_THE_SUPPORT * abs(high) + 2.0**-1074)
+            cases = [(x >= low) & (x < first), (x <= high) & (x > last)]
+            points = np.select(cases, [first, last], x)
+        slot = self._keys.searchsorted(points, side="right")
+        p, density = _answer(self._rows[slot], self._ends[slot], self._offset, points, ask)
+        is_inside = (x >= low) & (x <= high) & np.isfinite(x) & ((x < high) | (ask >= Ask.PDF))
+        is_far = is_inside & (np.abs(p) < np.where(np.signbit(p), *limits))
+        return density if ask == Ask.PDF else p, tail_flags(p, is_far, ask)
 
 
-def ask_splines(
-    numbers: Any, keys: Floats, ends: Floats, places: Floats, rows: Floats, laws: Floats,
-    index: Floats, x: Floats,
-) -> int:  # fmt: skip
-    """Answer in place for the splines of a batch, whose slots stand one after another."""
-    (ask,) = numbers
-    number = index.astype(np.intp)
-    first, _, end = laws[number, :OFFSET].T.astype(np.intp)
-    slot = bisect(first + 2 * number, end - first + 2, lambda slot: keys[slot] <= x)
-    own = rows[places[slot].astype(np.intp)]
-    x[:] = np.where(np.isnan(x), np.nan, _answer(own, ends[slot], laws[number, OFFSET], x, ask))
-    return 0
-
-
-def off_the_ends(x: Floats, low: Any, high: Any) -> Floats:
-    """Move the points among the support's last few floats to where its density is read."""
-    first = low + (_INSIDE_THE_SUPPORT * abs(low) + 2.0**-1074)
-    last = high - (_INSIDE_THE_SUPPORT * abs(high) + 2.0**-1074)
-    return np.select([(x >= low) & (x < first), (x <= high) & (x > last)], [first, last], x)
-
-
-def _answer(rows: Floats, signed_ends: Floats, offset: Any, x: Floats, ask: int) -> Floats:
+def _answer(
+    rows: Floats, signed_ends: Floats, offset: float, x: Floats, ask: int
+) -> tuple[Floats, Floats]:
     side = np.copysign(1, signed_ends)
     end = np.abs(signed_ends)
     start = rows[:, START]
@@ -116,13 +86,12 @@ def _answer(rows: Floats, signed_ends: Floats, offset: Any, x: Floats, ask: int)
         reach = np.maximum(_AT_THE_END * np.maximum(np.abs(rise), np.abs(base)), by_v)
     inside = ((target - (base + rise)) * side > -reach) & (last > 0)
     t = _solve(c, target - base, last, rise, side, inside)
-    if ask == Ask.PDF:
-        return np.where(inside & (scale > 0), 1 / np.abs(slope_of(c, t) * scale), 0)
+    density = np.where(inside & (scale > 0), 1 / np.abs(slope_of(c, t) * scale), 0)
     margin = np.where(scale < 0, side, 0)
     end = np.where(margin < 0, np.maximum(end + _INSIDE_A_STEP / scale, 0), end)
     v = start + (t + margin * _INSIDE_A_STEP) / np.abs(scale)
     v = np.where(inside, clamped(v + v * (margin * _ONE_ROUNDING), start, end), end)
-    return of_signed(side * v, ask)
+    return side * v, density
 
 
 def _solve(

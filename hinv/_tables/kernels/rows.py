@@ -1,5 +1,6 @@
 """The layout of a row, the arithmetic that every kernel keeps, and the codes that they share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,30 +25,31 @@ class Mode:
     ISF = 1
     DRAW = 2  # as PPF, but finite at 0 and 1, and with no tail flags
     SIGNED = 3  # -v in the lower half and v in the upper, so that both tails keep their digits
-
-
-MODES = range(4)
+    RANDOM = 11  # for the entry alone: as DRAW, with a generator in place of the points
 
 
 class Ask:
-    """What is wanted of a table at x."""
+    """What is wanted of a table at x. An ask or a mode is an operation."""
 
-    CDF = 0
-    SF = 1
-    PDF = 2
-    SIGNED = 3  # as in `Mode`
-    PMF = 4
-    LOG_PMF = 5
+    CDF = 4
+    SF = 5
+    SIGNED = 6  # as in `Mode`
+    PDF = 7
+    PMF = 8
+    LOG_PDF = 9
+    LOG_PMF = 10
 
 
 class Flag:
     """The bits that a kernel returns about the points that it met."""
 
-    INVALID = 1
+    INVALID = 1  # a point that is no probability, or the log of no density
     LOWER_TAIL = 2
     UPPER_TAIL = 4
     REFUSED = 8  # a window, or a family's parameter
-    ROUGH = 16  # a window whose error may be large
+    ROUGH = 16  # a window whose draws could be far off
+    TAILS = LOWER_TAIL | UPPER_TAIL
+    BAD_WINDOW = REFUSED | ROUGH
 
 
 def rounds(rows: Floats) -> NDArray[np.bool_]:
@@ -111,14 +113,6 @@ def of_signed(p: Floats, ask: int) -> Floats:
     return np.where(np.signbit(p), v, rest - 2.0**-53 * (1 - rest < v))
 
 
-def of_signed_float(p: float, ask: int) -> float:
-    """The same for one float that is not 0, at a tenth of the cost."""
-    rest = 1 - abs(p)
-    if ask == Ask.SF:
-        return rest + 2.0**-53 * (1 - rest > -p) if p < 0 else p
-    return -p if p < 0 else rest - 2.0**-53 * (1 - rest < p)
-
-
 def nearer_tail(below: Floats, above: Floats) -> Floats:
     """Return the signed probability, from the masses on both sides of a point."""
     return np.where(below <= 0.5, -np.abs(below), np.minimum(np.abs(above), 0.5))
@@ -127,3 +121,24 @@ def nearer_tail(below: Floats, above: Floats) -> Floats:
 def mass_between(before: Floats, after: Floats) -> Floats:
     """Return the mass from one signed probability up to another, with the digits of the tails."""
     return np.maximum((before - after) + (np.signbit(before) & ~np.signbit(after)), 0)
+
+
+def mixed_tail(weights: Floats, p: Floats) -> Floats:
+    """Return the signed probability of a mixture of two laws, which the first axis runs over."""
+    below = (weights * unsigned(p)).sum(axis=0)
+    return nearer_tail(below, (weights * of_signed(p, Ask.SF)).sum(axis=0))
+
+
+def tail_flags(p: Floats, is_far: Any, ask: int = Ask.SIGNED) -> Any:
+    """Return the flag of each far point's tail, unless what is asked is the other tail."""
+    is_lower = np.signbit(p)
+    matters = is_far & np.where(is_lower, ask != Ask.SF, ask != Ask.CDF)
+    return matters * np.where(is_lower, Flag.LOWER_TAIL, Flag.UPPER_TAIL)
+
+
+def bisect(first: Any, width: Any, is_further: Callable[[Any], Any]) -> Any:
+    """Return the last of `width` places from `first` on that is further, or else the first."""
+    while np.any(half := width // 2):
+        first = first + half * is_further(first + half)
+        width = width - half
+    return first

@@ -8,13 +8,13 @@ value, and then for each value a polynomial in s: the score at which its step li
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._numerics.floats import Floats
 from .elementary import exponential, logarithm, paired
-from .rows import Flag, Mode, clamped
+from .rows import clamped
 
 # The columns of a strip. `count` is that of its cells, or of its steps.
 START, INVERSE_WIDTH, FIRST_ROW, COUNT, MIDDLE, LOWER_SCALE, UPPER_SCALE, ORIGIN = range(8)
@@ -29,7 +29,6 @@ TERMS = 8
 # The first and the last of a strip's steps lie this far out, so that no score passes them.
 FAR_SCORE = 1e300
 
-_CHUNK = 4096
 # On the way back, Newton's method takes this many steps at most. Its error is about the square of
 # its last step, so it ends at a step of this size.
 _MOST_STEPS = 60
@@ -47,69 +46,64 @@ class Link:
     INTEGERS = 5
 
 
-class ReferenceSurface:
-    """Has the methods of the compiled `SurfaceKernel`."""
+class Strips(NamedTuple):
+    """A leaf of a family's tree: strips under one link, from the first one's start to `end`."""
 
-    def __init__(
-        self,
-        scores: Any,
-        cells: Floats,
-        strips: Floats,
-        curves: Floats,
-        link: int,
-        end: float,
-        tail_limits: tuple[float, float],
-    ) -> None:
-        self._scores = scores
-        self._cells = cells
-        self._strips = strips
-        self._curves = curves
-        self._link = link
-        self._end = end
-        self._limits = np.array(tail_limits)
+    cells: Floats
+    strips: Floats
+    curves: Floats
+    link: int
+    end: float
 
-    def map(self, u: Floats, theta: Floats, x: Floats, mode: int) -> int:
-        """Fill the flat array x, and return the flags raised. One parameter may serve all."""
-        flags = 0
-        theta = np.broadcast_to(theta, u.shape)
-        with np.errstate(all="ignore"):
-            for at in range(0, u.size, _CHUNK):
-                part = np.s_[at : at + _CHUNK]
-                x[part], raised = self._map_chunk(u[part], theta[part], mode)
-                flags |= raised
-        return flags
+    def _at(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the columns of each parameter's strip, its place s there, and the four curves."""
+        index = self.strips[1:, START].searchsorted(theta, side="right")
+        strip = self.strips[index].T
+        s = (theta - strip[START]) * strip[INVERSE_WIDTH] - 0.5
+        constant, slope, *terms = self.curves[index].T
+        bend = np.zeros(constant.shape)
+        for term in terms[::-1] if self.curves[..., 2:].any() else ():
+            bend = bend * s + term
+        return strip, s, (constant + slope * theta) + bend
 
-    def map_float(self, u: object, theta: object, mode: int) -> float | None:
-        """Return one value, or None if a number is no float or raises a flag."""
-        if not (isinstance(u, float) and isinstance(theta, float)):
-            return None
-        x = np.array([u])
-        return None if self.map(x, np.array([theta]), x, mode) else float(x[0])
+    def _powers(self, strip: Floats, cell: Floats, s: Floats) -> Floats:
+        """Return the polynomial in t of one cell of each strip."""
+        rows = (strip[FIRST_ROW] + TERMS * cell).astype(np.intp) + np.arange(TERMS)[:, None]
+        return paired(self.cells[rows], s[:, None]).T
 
-    def _map_chunk(self, u: Floats, theta: Floats, mode: int) -> tuple[Floats, int]:
-        z = np.empty(u.size)
-        flags = self._scores.map(u, z, mode)
-        strip, s, curves = _in_strips(self._strips, self._curves, theta)
-        if self._link == Link.INTEGERS:
-            x = self._integers(strip, z, s)
-        else:
-            x = undo_link(self._link, self._cell_values(strip, z, s), curves)
-        refused = ~((theta >= self._strips[0, START]) & (theta <= self._end))
-        x, more = settled(
-            u, x, np.where(z > 0, curves[HIGH], curves[LOW]), z > 0, refused, self._limits, mode
-        )
-        return x, flags | more
+    def ends(self, theta: Floats) -> Floats:
+        """Return both ends of the support."""
+        return self._at(theta)[2][:CENTRE]
 
-    def _cell_values(self, strip: Floats, z: Floats, s: Floats) -> Floats:
-        index, t = cell_of(z, *strip[COUNT:ORIGIN])
-        rows = (strip[FIRST_ROW] + TERMS * index).astype(np.intp) + np.arange(TERMS)[:, None]
-        return paired(paired(self._cells[rows], s[:, None]).T, t)
+    def values(self, z: Floats, theta: Floats) -> Floats:
+        """Return the quantiles at normal scores."""
+        strip, s, curves = self._at(theta)
+        if self.link == Link.INTEGERS:
+            return self._integers(strip, z, s)
+        cell, t = cell_of(z, *strip[COUNT:ORIGIN])
+        return undo_link(self.link, paired(self._powers(strip, cell, s), t), curves)
+
+    def scores(self, x: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        """Return the normal scores of values, and dz/dx."""
+        strip, s, curves = self._at(theta)
+        if self.link == Link.INTEGERS:
+            step = clamped(np.floor(x) - strip[ORIGIN], 0.0, strip[COUNT] - 1)
+            rows = (strip[FIRST_ROW] + GUESS_ROWS + step).astype(np.intp)
+            return paired(self.cells[rows].T, s), np.zeros(x.size)
+
+        def start_of(cell: Floats) -> Floats:
+            rows = (strip[FIRST_ROW] + TERMS * cell).astype(np.intp) + np.arange(TERMS)[:, None]
+            return paired(paired(np.moveaxis(self.cells[rows], -1, 0), np.array(-0.5)), s)
+
+        y, stretch = apply_link(self.link, x, curves)
+        cell = last_cell_under(y, strip[COUNT], start_of)
+        return solve_cells(self._powers(strip, cell, s), y, stretch, cell, strip[COUNT:ORIGIN])
 
     def _integers(self, strip: Floats, z: Floats, s: Floats) -> Floats:
         first = strip[FIRST_ROW].astype(np.intp)
         count = strip[COUNT].astype(np.intp)
         place = clamped(2 * z + GUESS_BINS // 2, 0.0, GUESS_BINS - 0.001)
-        g = self._cells.reshape(-1)[
+        g = self.cells.reshape(-1)[
             TERMS * first + 2 * place.astype(np.intp) + np.arange(4)[:, None]
         ]
         left, right = g[0] + s * g[1], g[2] + s * g[3]
@@ -117,7 +111,7 @@ class ReferenceSurface:
         guessed = clamped(guess + 0.5, 1.0, strip[COUNT] - 2).astype(np.intp)
 
         def passed(row: np.ndarray, at: Any = np.s_[:]) -> np.ndarray:
-            return z[at] > paired(self._cells[first[at] + GUESS_ROWS + row].T, s[at])
+            return z[at] > paired(self.cells[first[at] + GUESS_ROWS + row].T, s[at])
 
         # The value is the first whose step lies at or above z. The next step on confirms a guess.
         found = guessed + passed(guessed)
@@ -131,47 +125,6 @@ class ReferenceSurface:
             beyond = passed(middle, at)
             low, found[at] = np.where(beyond, middle, low), np.where(beyond, found[at], middle)
         return strip[ORIGIN] + found
-
-
-def _in_strips(strips: Floats, curves: Floats, theta: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the columns of each parameter's strip, its place s there, and the four curves."""
-    index = strips[1:, START].searchsorted(theta, side="right")
-    strip = strips[index].T
-    s = (theta - strip[START]) * strip[INVERSE_WIDTH] - 0.5
-    constant, slope, *terms = curves[index].T
-    bend = np.zeros(constant.shape)
-    for term in terms[::-1] if curves[..., 2:].any() else ():
-        bend = bend * s + term
-    return strip, s, (constant + slope * theta) + bend
-
-
-def scores_in_strips(
-    numbers: Any, cells: Floats, edges: Floats, strips: Floats, curves: Floats,
-    theta: Floats, x: Floats, slope: Floats,
-) -> int:  # fmt: skip
-    """Turn values into their normal scores in place, and fill in dz/dx if there is room.
-
-    `edges` has a row for each cell: y at its start, as powers of s.
-    """
-    link, _ = numbers
-    strip, s, at_theta = _in_strips(strips, curves, theta)
-    if link == Link.INTEGERS:
-        step = clamped(np.floor(x) - strip[ORIGIN], 0.0, strip[COUNT] - 1)
-        x[:] = paired(cells[(strip[FIRST_ROW] + GUESS_ROWS + step).astype(np.intp)].T, s)
-        return 0
-
-    def number(cell: Floats) -> Any:
-        return (strip[FIRST_ROW] / TERMS + cell).astype(np.intp)
-
-    def powers(cell: Floats) -> Floats:
-        rows = TERMS * number(cell) + np.arange(TERMS)[:, None]
-        return paired(cells[rows], s[:, None]).T
-
-    y, stretch = apply_link(link, x, at_theta)
-    cell = last_cell_under(y, strip[COUNT], lambda cell: paired(edges[number(cell)].T, s))
-    x[:], per_x = solve_cells(powers(cell), y, stretch, cell, strip[COUNT:ORIGIN])
-    slope[:] = per_x[: slope.size]
-    return 0
 
 
 def last_cell_under(y: Floats, count: Floats, start_of: Callable[[Floats], Floats]) -> Floats:
@@ -225,23 +178,6 @@ def cell_of(
     place = clamped(z * np.where(np.signbit(z), lower_scale, upper_scale) + middle, 0.0, count)
     index = np.minimum(np.floor(place), count - 1)
     return index, (place - index) - 0.5
-
-
-def settled(
-    u: Floats, x: Floats, end: Floats, upper: Any, refused: Any, limits: Floats, mode: int
-) -> tuple[Floats, int]:
-    """Put in the support's `end` at 0 and 1, and NaN for bad points. Return the flags too."""
-    size = np.abs(u) if mode == Mode.SIGNED else u
-    flags = 0
-    v = np.minimum(size, 1 - size)
-    if mode != Mode.DRAW:
-        at_the_end = (v == 0) & (mode != Mode.SIGNED)
-        flat = (v >= 0) & (v < limits[upper.astype(np.intp)]) & ~at_the_end & ~refused
-        flat &= ~(np.abs(x - end) <= 2.0**-51 * np.abs(x))
-        flags = Flag.LOWER_TAIL * (flat & ~upper).any() | Flag.UPPER_TAIL * (flat & upper).any()
-        x = np.where(at_the_end, end, x)
-    flags |= Flag.REFUSED * refused.any() | Flag.INVALID * (not (v >= 0).all())
-    return np.where(refused | ~(v >= 0), np.nan, x), int(flags)
 
 
 def link_between(has_low: bool, has_high: bool) -> int:

@@ -15,9 +15,9 @@ from ..kernels import surface_reference as layout
 from ..kernels import tiles_reference
 from ..kernels.elementary import paired
 from ..kernels.rows import COARSEN, CONSTANT, INVERSE_WIDTH, START, rise_of, rounds, slope_of
-from ..kernels.surface_reference import Link
-from ..surface import Leaf, Surface
-from ..surface_tree import CUT, INFINITY, Node, SurfaceTree
+from ..kernels.surface_reference import Link, Strips
+from ..kernels.tree_reference import CUT, INFINITY, Node
+from ..surface_tree import SurfaceTree
 from ..tiles import Tiles, index_of
 from .library import LARGEST_SINGLE, Library
 
@@ -99,11 +99,8 @@ def family_quantiles(
     scores = functools.partial(quantiles, library, table.score_rows, table.lower_score_rows, 0.0)
     if isinstance(table, Tiles):
         return _of_tiles(library, table, scores(upper, v), theta)
-    if isinstance(table, SurfaceTree):
-        return _of_a_node(library, table.kernel.root, scores, upper, v, theta[0])
-    assert isinstance(table, Surface)
-    leaf = Leaf(table.cells, table.strips, table.curves, table.link, table.end)
-    return _of_a_leaf(library, leaf, scores(upper, v), theta[0])
+    assert isinstance(table, SurfaceTree)
+    return _of_a_node(library, table.root, scores, upper, v, theta[0])
 
 
 def _of_a_node(
@@ -143,7 +140,7 @@ def _of_a_node(
     return xp.where(is_above, parts[1][0], parts[0][0]), (parts[0][1][0], parts[1][1][1])
 
 
-def _of_a_leaf(library: Library, leaf: Leaf, z: Any, theta: Any) -> Found:
+def _of_a_leaf(library: Library, leaf: Strips, z: Any, theta: Any) -> Found:
     index = library.places(leaf.strips[:, layout.START], theta)
     strip = library.columns(leaf.strips, index)
     s = library.clamped(

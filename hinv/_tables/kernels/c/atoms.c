@@ -1,8 +1,6 @@
 /* A long list of values. Its rows outgrow the cache, and their uneven masses crowd the cells of
  * guide.c. So such a table keeps a short copy of each row, and a guide whose cells are even in v. */
-#include <stdlib.h>
-
-#include "kernel.h"
+#include "spline.h"
 
 /* Points that go through each stage together, which keeps many loads from memory in flight. */
 #define BLOCK 128
@@ -31,7 +29,7 @@ int list_atoms(Table *table)
     const size_t count = table->first[2];
     list->scale = (double)count; /* a cell for each atom: more would only cost cache */
     list->cells = count / 2 + 2; /* v = 1/2 may open a cell, and one more closes it */
-    list->atoms = malloc((count + 2 * COMPARED) * sizeof(Atom) + 2 * list->cells * sizeof(uint32_t));
+    list->atoms = own(&table->handle, (count + 2 * COMPARED) * sizeof(Atom) + 2 * list->cells * sizeof(uint32_t));
     if (!list->atoms)
         return 0;
     list->guide = (uint32_t *)(list->atoms + count + 2 * COMPARED);

@@ -3,7 +3,7 @@
 #ifndef HINV_BLOCKS_H
 #define HINV_BLOCKS_H
 
-#include "kernel.h"
+#include "spline.h"
 
 /* max(v, floor) lies in [floor, 1/2] for any u, NaN included, so the cell always exists. An entry
  * without CAREFUL yields its own row or, by the carry, the next one of the same half. */
@@ -80,7 +80,7 @@ INLINE int map_in_blocks(const Table *table, const double *u, double *x, size_t 
                          FindCells find_cells, FindRows find_rows, Evaluate evaluate)
 {
     if (table->list.atoms)
-        return map_atoms[table->path](table, u, x, n, mode);
+        return map_atoms[table->handle.path](table, u, x, n, mode);
     const uint64_t *guide = table->guide;
     Block block;
     int flags = 0;

@@ -8,42 +8,65 @@
 /* Columns that are turned together: a cache line of each point, so that it is touched once. */
 #define GROUP 8
 
-/* `run` is the length of each column if u holds signed probabilities column after column, and 0 if
- * it holds uniforms point after point. */
-INLINE int map_tile(const Table *const *tables, size_t d, const double *u, size_t run, double *x,
-                    size_t n, const size_t width)
+INLINE void copy_tile(Columns from, Columns to, size_t n, const size_t width)
+{
+    for (ptrdiff_t i = 0; i < (ptrdiff_t)n; i++) {
+        for (ptrdiff_t k = 0; k < (ptrdiff_t)width; k++)
+            to.data[i * to.point_step + k * to.column_step] = from.data[i * from.point_step + k * from.column_step];
+    }
+}
+
+/* `width` is a constant at each call, and so is the usual step of 1. A histogram's cell in one column is its row in the next. */
+INLINE int map_tile(const Handle *const *tables, Columns u, Columns x, double *rows, size_t n, int mode,
+                    const size_t width)
 {
     double columns[GROUP][TILE + SPARE];
     int flags = 0;
-    for (size_t i = 0; !run && i < n; i++) {
-        for (size_t k = 0; k < width; k++)
-            columns[k][i] = u[i * d + k];
-    }
+    const Columns own = {columns[0], 1, TILE + SPARE};
+    if (u.point_step != 1 && u.column_step == 1)
+        copy_tile((Columns){u.data, u.point_step, 1}, own, n, width);
+    else if (u.point_step != 1)
+        copy_tile(u, own, n, width);
     for (size_t k = 0; k < width; k++) {
-        flags |= map_points[tables[k]->path](tables[k], run ? u + k * run : columns[k], columns[k],
-                                             n, run ? MODE_SIGNED : MODE_DRAW);
+        const Handle *table = tables[k];
+        const double *points = u.point_step == 1 ? u.data + (ptrdiff_t)k * u.column_step : columns[k];
+        if (!table) {
+            double unused[TILE];
+            flags |= to_signed[n == 1 ? ONE_POINT : PORTABLE](points, unused, n, mode);
+            memmove(columns[k], points, n * sizeof *points);
+        } else if (table->parameters) {
+            flags |= to_signed[PATH(table, n)](points, columns[k], n, mode);
+            map_cells[PATH(table, n)](table, columns[k], rows, columns[k], rows, n);
+        } else {
+            flags |= table->kind->map(table, points, NULL, columns[k], n, mode);
+        }
     }
-    for (size_t i = 0; i < n; i++) {
-        for (size_t k = 0; k < width; k++)
-            x[i * d + k] = columns[k][i];
-    }
+    if (x.column_step == 1)
+        copy_tile(own, (Columns){x.data, x.point_step, 1}, n, width);
+    else
+        copy_tile(own, x, n, width);
     return flags;
 }
 
-/* x gets n points of d coordinates each. Uniforms may lie in x itself. */
-int map_columns(const Table *const *tables, size_t d, const double *u, double *x, size_t n, int mode)
+static Columns from_place(Columns all, size_t point, size_t column)
 {
-    const size_t run = mode == MODE_SIGNED ? n : 0;
+    all.data += (ptrdiff_t)point * all.point_step + (ptrdiff_t)column * all.column_step;
+    return all;
+}
+
+int map_columns(const Handle *const *tables, size_t d, Columns u, Columns x, size_t n, int mode)
+{
+    double rows[TILE];
     int flags = 0;
     for (size_t at = 0; at < n; at += TILE) {
         const size_t count = LESSER(n - at, TILE);
+        memset(rows, 0, count * sizeof *rows);
         for (size_t k = 0, width; k < d; k += width) {
-            const double *from = u + (run ? k * run + at : at * d + k);
-            double *to = x + at * d + k;
+            const Columns from = from_place(u, at, k), to = from_place(x, at, k);
             width = d - k >= GROUP ? GROUP : LESSER(d - k, 2);
-            flags |= width == GROUP ? map_tile(tables + k, d, from, run, to, count, GROUP)
-                     : width == 2   ? map_tile(tables + k, d, from, run, to, count, 2)
-                                    : map_tile(tables + k, d, from, run, to, count, 1);
+            flags |= width == GROUP ? map_tile(tables + k, from, to, rows, count, mode, GROUP)
+                     : width == 2   ? map_tile(tables + k, from, to, rows, count, mode, 2)
+                                    : map_tile(tables + k, from, to, rows, count, mode, 1);
         }
     }
     return flags;

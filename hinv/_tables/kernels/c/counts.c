@@ -1,6 +1,7 @@
 /* The binomial and the negative binomial law. counts_reference.py is the reference, and explains the method
  * and the constants. */
-#include "links.h"
+#include "elementary.h"
+#include "spline.h"
 
 #define MOST_TRIALS 1e10
 #define LARGEST_SCALE 1e16
@@ -14,6 +15,8 @@
 #define HALLEY_ROUNDS 8
 #define MOST_ROUNDS 160
 #define MOST_FRACTIONS 100000
+/* Points whose scores are found together. */
+#define BLOCK 128
 
 /* The upper tail at k is I_x(k + 1, size - k) for a binomial law, and I_x(k + 1, size) for a negative one. */
 typedef struct {
@@ -25,18 +28,13 @@ typedef struct {
     double below, above, mass;
 } Tails;
 
-/* Returns 0 if there is no such law. */
-static int read_count(int is_negative, double size, double p, Count *law)
+static void read_count(int is_negative, double size, double p, Count *law)
 {
-    const double q = 1 - p;
-    if (is_negative) {
-        const double used = GREATER(size, LEAST_SIZE);
+    const double q = 1 - p, used = GREATER(size, LEAST_SIZE), x = LESSER(p, q), y = GREATER(p, q);
+    if (is_negative)
         *law = (Count){used, q, p, 1, q, q > 0 ? INFINITY : 0, size / used, 0};
-        return size > 0 && p > 0 && p <= 1 && size * q <= MOST_TRIALS && (size + 1) * q <= LARGEST_SCALE * p;
-    }
-    const double x = LESSER(p, q), y = GREATER(p, q);
-    *law = (Count){size, x, y, -1, x / y, x > 0 ? size : 0, 1, p > q};
-    return size >= 0 && size <= MOST_TRIALS && size == floor(size) && p >= 0 && p <= 1;
+    else
+        *law = (Count){size, x, y, -1, x / y, x > 0 ? size : 0, 1, p > q};
 }
 
 /* The mass of k + 1 over that of k. */
@@ -216,30 +214,33 @@ static double quantile(const Count *law, double v, int is_upper, double z, doubl
     return search(law, LESSER(k, floor(mean + 40 * (deviation + wide))), v, is_upper);
 }
 
-int map_counts(const Counts *counts, const double *u, const double *z, double *x, size_t n, int mode)
+typedef struct {
+    Handle handle;
+    const Table *scores;
+    int is_negative;
+} Counts;
+
+static int map_counts(const Handle *handle, const double *p, Theta theta, double *x, size_t n, int mode)
 {
-    const Fold fold = fold_for(mode);
+    const Counts *counts = (const Counts *)handle;
+    double z[BLOCK];
     int flags = 0;
     for (size_t i = 0; i < n; i++) {
+        if (i % BLOCK == 0)
+            map_points[PATH(handle, n)](counts->scores, p + i, z, LESSER(n - i, BLOCK), MODE_SIGNED);
         Count law;
-        const double size = counts->size[i * counts->size_step], p = counts->p[i * counts->p_step];
-        const int exists = read_count(counts->is_negative, size, p, &law);
-        const int is_upper = upper_mask(fold, u[i]) != 0, is_above = is_upper != law.is_flipped;
-        double v = v_of(fold, u[i]), k;
-        if (!exists || !(v >= 0)) {
-            flags |= (exists ? 0 : FLAG_REFUSED) | (v >= 0 ? 0 : FLAG_INVALID);
-            x[i] = NAN;
-            continue;
-        }
+        read_count(counts->is_negative, theta[0][i], theta[1][i], &law);
+        const int is_upper = !signbit(p[i]), is_above = is_upper != law.is_flipped;
+        double v = fabs(p[i]), k;
         if (v == 0 && mode < MODE_DRAW) {
             k = is_above ? law.last : 0;
         } else {
             flags |= v < DEEPEST && mode != MODE_DRAW ? FLAG_LOWER_TAIL << is_upper : 0;
             v = GREATER(v, is_upper && mode == MODE_DRAW ? 0x1p-54 : DEEPEST);
-            const double bias = LESSER(RELATIVE_BIAS * v, BIAS);
-            k = quantile(&law, is_upper ? v + bias : v - bias, is_above, law.is_flipped ? -z[i] : z[i], bias);
+            const double bias = LESSER(RELATIVE_BIAS * v, BIAS), score = z[i % BLOCK];
+            k = quantile(&law, is_upper ? v + bias : v - bias, is_above, law.is_flipped ? -score : score, bias);
         }
-        x[i] = (law.is_flipped ? size - k : k) + 0.0;
+        x[i] = (law.is_flipped ? theta[0][i] - k : k) + 0.0;
     }
     return flags;
 }
@@ -265,22 +266,38 @@ static Tails both_tails(const Count *law, double k)
     return law->scale < 1 ? (Tails){1 - at.above * law->scale, at.above * law->scale, 0} : at;
 }
 
-int ask_counts(const Counts *counts, double *x, size_t n, int ask)
+static int ask_counts(const Handle *handle, const double *x, Theta theta, double *result, size_t n, int ask)
 {
-    int flags = 0;
     for (size_t i = 0; i < n; i++) {
+        const double size = theta[0][i], k = floor(x[i]);
         Count law;
-        const double size = counts->size[i * counts->size_step], p = counts->p[i * counts->p_step];
-        if (!read_count(counts->is_negative, size, p, &law)) {
-            flags |= FLAG_REFUSED;
-            x[i] = NAN;
-        } else if (ask != ASK_SIGNED) {
-            const double k = x[i] != floor(x[i]) ? -1 : law.is_flipped ? size - x[i] : x[i];
-            x[i] = mass_of(&law, k, ask == ASK_LOG_PMF);
+        read_count(((const Counts *)handle)->is_negative, size, theta[1][i], &law);
+        if (ask < ASK_PDF) {
+            const Tails at = both_tails(&law, law.is_flipped ? (size - 1) - k : k);
+            result[i] = law.is_flipped ? nearer_tail(at.above, at.below) : nearer_tail(at.below, at.above);
         } else {
-            const Tails at = both_tails(&law, law.is_flipped ? (size - 1) - floor(x[i]) : floor(x[i]));
-            x[i] = law.is_flipped ? nearer_tail(at.above, at.below) : nearer_tail(at.below, at.above);
+            const int is_value = ask != ASK_PDF && x[i] == k;
+            result[i] = mass_of(&law, !is_value ? -1 : law.is_flipped ? size - k : k, ask == ASK_LOG_PMF);
         }
     }
-    return flags;
+    return 0;
 }
+
+static int is_too_wide(const Handle *handle, Theta theta, size_t n)
+{
+    int any = 0;
+    for (size_t i = 0; ((const Counts *)handle)->is_negative && i < n; i++) {
+        const double size = theta[0][i], p = theta[1][i];
+        any |= (size * (1 - p) > MOST_TRIALS) | ((size + 1) * (1 - p) > LARGEST_SCALE * p);
+    }
+    return any;
+}
+
+static int adopt_counts(Handle *handle, const Given *given)
+{
+    ((Counts *)handle)->scores = (const Table *)given->inner;
+    ((Counts *)handle)->is_negative = given->number[0] != 0;
+    return handle->parameters == 2 && given->inner && given->inner->kind == &spline_kind;
+}
+
+const Kind counts_kind = {"counts", sizeof(Counts), 1, 0, adopt_counts, NULL, map_counts, ask_counts, is_too_wide, 1};

@@ -5,6 +5,15 @@
 /* setup.py defines Py_LIMITED_API, which Windows needs before pyconfig.h is read. */
 #include <Python.h>
 
+#define NPY_NO_DEPRECATED_API NPY_2_0_API_VERSION
+#define NPY_TARGET_VERSION NPY_2_0_API_VERSION
+#define PY_ARRAY_UNIQUE_SYMBOL hinv_array_api
+#ifndef IMPORTS_NUMPY
+#define NO_IMPORT_ARRAY
+#endif
+#include <numpy/arrayobject.h>
+#include <numpy/random/bitgen.h>
+
 #include "kernel.h"
 
 /* The headers of 3.12 and later take no reference here, which drains None on 3.11. */
@@ -13,56 +22,62 @@
 
 #define FAST(function) (PyCFunction)(void (*)(void))(function), METH_FASTCALL
 
+/* Under this many points, releasing the GIL costs more than other threads gain. */
+#define RELEASE_GIL_FROM 1024
+#define WITHOUT_GIL(work, statement)                                                               \
+    do {                                                                                           \
+        PyThreadState *thread = (work) >= RELEASE_GIL_FROM ? PyEval_SaveThread() : NULL;           \
+        statement;                                                                                 \
+        if (thread)                                                                                \
+            PyEval_RestoreThread(thread);                                                          \
+    } while (0)
+
 typedef struct {
     PyObject_HEAD
-    Table table;
-    void *row_memory;
+    Handle *handle;
+    PyObject *arguments; /* keeps its arrays and its inner table alive */
 } Kernel;
 
-#define MOST_ARRAYS 10
+#define HANDLE_OF(object) (((Kernel *)(object))->handle)
 
-/* The float64 arrays of one call. After a failure, each further `borrow` does nothing. */
+/* module.c. These set an error where they return 0 or NULL. */
+void *fail(PyObject *kind, const char *message);
+int as_path(PyObject *name, Path *path);
+double *doubles_of(PyObject *array, int is_written, size_t *size);
+int read_given(PyObject *numbers, int number_count, PyObject *args, Py_ssize_t first, int arrays, int written, Given *);
+
+/* kernel_type.c */
+extern PyType_Spec kernel_spec;
+Handle *handle_of(PyObject *object);
+int prepare(Handle *, int goes_back, size_t n);
+PyObject *run_columns(PyObject *module, PyObject *const *args, Py_ssize_t count);
+
+/* entry.c */
+PyObject *kernel_enter(PyObject *self, PyObject *const *args, Py_ssize_t count);
+PyObject *kernel_fill(PyObject *self, PyObject *const *args, Py_ssize_t count);
+PyObject *kernel_run(PyObject *self, PyObject *const *args, Py_ssize_t count);
+
+/* sources.c. The uniforms of a NumPy generator, of a PCG64 stream from some place on, or of a Sobol sequence. */
 typedef struct {
-    Py_buffer views[MOST_ARRAYS];
-    int count, failed;
-    PyThreadState *thread;
-} Call;
-
-double *borrow(Call *call, PyObject *object, int writable, size_t *size);
-/* Says whether the work may start, and lets other threads run during much of it. */
-int begin(Call *call, int sizes_agree, size_t work);
-/* Returns the flags as a Python int, or NULL after a failure. */
-PyObject *finish(Call *call, int flags);
-int as_path(PyObject *name, void *path);
-
-/* Returns the mode that follows `floats` floats, -1 if one is no float, and -2 after an error. */
-int mode_after(PyObject *const *args, Py_ssize_t count, Py_ssize_t floats, Py_ssize_t more);
-#define UNLESS_FLAGGED(x, flags) ((flags) ? Py_NewRef(Py_None) : PyFloat_FromDouble(x))
-#define NO_FLOAT(mode) ((mode) == -1 ? Py_NewRef(Py_None) : NULL)
-
-/* NULL, with an error set, unless the object is a Kernel. */
-const Table *table_of(PyObject *object);
-
-/* The same for a SurfaceKernel. */
-const Surface *surface_of(PyObject *object);
-
-/* The arguments of a routine. Those before `call` are plain data. */
-typedef struct {
+    _Alignas(64) double batch[BATCH];
+    size_t taken, made, left;
     Path path;
-    size_t number[4], size[MOST_ARRAYS];
-    double *data[MOST_ARRAYS];
-    Call call;
-} Arguments;
+    bitgen_t *bits;
+    PyObject *lock;
+    Lanes lanes;
+    Sobol sobol;
+} Source;
 
-typedef struct {
-    const char *name;
-    int (*run)(Arguments *);
-    int numbers, arrays, written;
-} Routine;
+int find_names(void);
+int is_generator(PyObject *object);
+/* Takes the generator's lock. `close_source` must follow a success. */
+int open_source(Source *, PyObject *object, Path, size_t skip, size_t count);
+int close_source(Source *);
+/* Returns the next uniforms, and may lower their count. */
+const double *take(Source *, size_t *count);
+PyObject *run_uniforms(PyObject *module, PyObject *const *args, Py_ssize_t count);
 
-extern const Routine routines[];
+/* routines.c */
 PyObject *run_routine(PyObject *module, PyObject *args);
-
-extern PyType_Spec kernel_spec, surface_spec, tree_spec, bound_routine_spec;
 
 #endif

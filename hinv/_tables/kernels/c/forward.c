@@ -1,8 +1,6 @@
 /* The way back from x to v: the table's own CDF, survival function and density.
  * forward.py is the reference, and explains the steps. */
-#include <stdlib.h>
-
-#include "kernel.h"
+#include "spline.h"
 
 /* Points that go through each stage together, so that the compiler can put them side by side. */
 #define BLOCK 64
@@ -18,10 +16,11 @@
 #define ONE_ROUNDING 0x1p-52
 #define AT_THE_END 0x1p-48
 #define INSIDE_THE_SUPPORT 0x1p-49
+#define FLOATS_OF_DENSITY 16
 
-static double first_value(const Table *table, const Row *row)
+static double first_value(const Row *row, double offset)
 {
-    return signbit(row->inverse_width) ? row->c[0] + table->offset : row->c[0];
+    return signbit(row->inverse_width) ? row->c[0] + offset : row->c[0];
 }
 
 /* Never falls as x grows, and is under 2 * OCTAVES << (52 - shift) for any x, NaN included. */
@@ -41,38 +40,65 @@ static void fill_cells(Table *table, size_t cells)
                           map_with_care(table, 0.25, MODE_DRAW, &flags);
     index->centre = index->keys[table->first[1]];
     index->unit = spread > 0x1p-1000 ? 1 / spread : 1;
-    memset(index->slots, 0, (cells + 1) * sizeof *index->slots);
     for (size_t i = 0; i <= table->first[2]; i++)
         index->slots[cell_of(index, index->keys[i]) + 1]++;
     for (size_t cell = 0; cell < cells; cell++)
         index->slots[cell + 1] += index->slots[cell];
 }
 
-/* With n rows there are n + 1 keys, and so n + 2 slots for an x. Returns 0 when memory runs out. */
+/* With n rows there are n + 1 keys, and so n + 2 slots for an x, each with its end. */
+static void fill_slots(const Row *rows, size_t lower, size_t n, double offset, double *keys, double *ends)
+{
+    for (size_t i = 0; i < n; i++) {
+        const int is_last = i + 1 == lower || i + 1 == n;
+        const double next = is_last ? 0.5 : rows[i + 1].start;
+        keys[i < lower ? i : n + lower - i] = first_value(rows + i, offset);
+        if (i < lower)
+            ends[i + 1] = is_last ? -0.5 : -float_before(next);
+        else
+            ends[n + lower - i] = next;
+    }
+    keys[lower] = value_in_row(rows + lower - 1, 0.5, offset);
+    ends[0] = -0.0, ends[n + 1] = 0.0;
+}
+
+/* The two slots beyond the table take the outermost row of their half. */
+INLINE size_t row_of_slot(size_t slot, size_t lower, size_t count)
+{
+    const size_t upper = -(size_t)(slot > lower);
+    return ((count + lower - slot + (slot > count)) & upper) | ((slot - (slot > 0)) & ~upper);
+}
+
+/* Returns 0 when memory runs out. */
 int index_values(Table *table)
 {
-    const size_t lower = table->first[1], n = table->first[2];
+    const size_t n = table->first[2];
     int cell_bits = 6;
     while (cell_bits < MOST_CELL_BITS && n >> (cell_bits + 2))
         cell_bits++;
     const size_t cells = (size_t)2 * OCTAVES << cell_bits;
-    double *keys = malloc((2 * n + 3) * sizeof *keys + (cells + 1) * sizeof(uint32_t));
+    double *keys = own(&table->handle, (2 * n + 3) * sizeof *keys + (cells + 1) * sizeof(uint32_t));
     if (!keys)
         return 0;
     double *ends = keys + n + 1;
-    for (size_t i = 0; i < n; i++) {
-        const int is_last = i + 1 == lower || i + 1 == n;
-        const double next = is_last ? 0.5 : table->rows[i + 1].start;
-        keys[i < lower ? i : n + lower - i] = first_value(table, table->rows + i);
-        if (i < lower) /* starts after the first are positive, so each has a float before it */
-            ends[i + 1] = is_last ? -0.5 : -from_bits(bits_of(next) - 1);
-        else
-            ends[n + lower - i] = next;
-    }
-    keys[lower] = evaluate_row(table, table->rows + lower - 1, 0.5);
-    ends[0] = -0.0, ends[n + 1] = 0.0;
+    fill_slots(table->rows, table->first[1], n, table->offset, keys, ends);
     table->index = (Index){keys, ends, (uint32_t *)(ends + n + 2), .shift = 52 - cell_bits};
     fill_cells(table, cells);
+    return 1;
+}
+
+int index_bundle(Bundle *bundle)
+{
+    const size_t slots = bundle->row_count + 2 * bundle->law_count;
+    if (!(bundle->keys = own(&bundle->handle, 2 * slots * sizeof(double))))
+        return 0;
+    bundle->ends = bundle->keys + slots;
+    for (size_t k = 0; k < bundle->law_count; k++) {
+        const BatchLaw *law = bundle->laws + k;
+        const size_t first = (size_t)law->first[0], at = first + 2 * k;
+        fill_slots(bundle->rows + first, (size_t)law->first[1] - first, (size_t)law->first[2] - first, law->offset,
+                   bundle->keys + at, bundle->ends + at);
+    }
     return 1;
 }
 
@@ -112,12 +138,8 @@ INLINE void gather(const Table *table, const double *x, size_t n, Rows *rows)
     const size_t lower = table->first[1], count = table->first[2];
     size_t slots[BLOCK], places[BLOCK + 1];
     find_slots(table, x, slots, n);
-    for (size_t i = 0; i < n; i++) {
-        /* The two slots beyond the table take the outermost row of their half. */
-        const size_t slot = slots[i], upper = -(size_t)(slot > lower);
-        const size_t from_above = count + lower - slot + (slot > count), from_below = slot - (slot > 0);
-        places[i] = (from_above & upper) | (from_below & ~upper);
-    }
+    for (size_t i = 0; i < n; i++)
+        places[i] = row_of_slot(slots[i], lower, count);
     for (size_t i = 0; i < n; i++)
         rows->end[i] = table->index.ends[slots[i]];
     /* Two rows at a time halve the stores. BLOCK is even, so an odd row out has room for a mate. */
@@ -150,11 +172,13 @@ static double solve_with_care(const Rows *rows, size_t i, double y, double t, do
     return t;
 }
 
-/* An offset with a step of 0 serves all points. There is none if no row is integer-valued. */
+/* An offset with a step of 0 serves all points. There is none if no row is integer-valued.
+ * Gives each signed probability, and the density if there is room. */
 INLINE void answer(const Rows *restrict rows, const double *offsets, size_t offset_step, const double *x,
-                   double *result, size_t n, int ask)
+                   double *restrict p, double *restrict density, size_t n)
 {
     double y[BLOCK], t[BLOCK], last[BLOCK], base[BLOCK], target[BLOCK], moved[BLOCK], inside[BLOCK];
+    moved[0] = 0; /* no compiler can know that a volatile loop runs */
     for (size_t i = 0; i < n; i++)
         base[i] = rows->c[0][i], target[i] = x[i];
     for (size_t i = 0; offsets && i < n; i++) {
@@ -173,7 +197,7 @@ INLINE void answer(const Rows *restrict rows, const double *offsets, size_t offs
         y[i] = target[i] - base[i];
         t[i] = y[i] / (first + (rise / last[i] - first) * (y[i] / rise));
     }
-    for (size_t i = 0; ask == ASK_PDF && i < n; i++) {
+    for (size_t i = 0; density && i < n; i++) {
         const double rise = RISE(rows->c, i, last[i]);
         const double short_by = (target[i] - (base[i] + rise)) * copysign(1, rows->end[i]);
         const double by_v = fabs(AT_THE_END * rows->c[1][i] * (rows->scale[i] * rows->end[i]));
@@ -198,86 +222,139 @@ INLINE void answer(const Rows *restrict rows, const double *offsets, size_t offs
         if (moved[i] != 0)
             t[i] = solve_with_care(rows, i, y[i], t[i], last[i]);
     }
-    if (ask == ASK_PDF) {
-        for (size_t i = 0; i < n; i++) {
-            const double density = 1 / fabs(SLOPE(rows->c, i, t[i]) * rows->scale[i]);
-            const double found = ((inside[i] != 0) & (rows->scale[i] > 0)) ? density : 0.0;
-            result[i] = x[i] == x[i] ? found : x[i];
-        }
-        return;
+    for (size_t i = 0; density && i < n; i++) {
+        const double found = 1 / fabs(SLOPE(rows->c, i, t[i]) * rows->scale[i]);
+        density[i] = ((inside[i] != 0) & (rows->scale[i] > 0)) ? found : 0.0;
     }
-    const double far_sign = ask == ASK_CDF ? 1 : -1;
     for (size_t i = 0; i < n; i++) {
         const double side = copysign(1, rows->end[i]), margin = rows->scale[i] < 0 ? side : 0.0;
-        const double end = GREATER(fabs(rows->end[i]) + (margin < 0 ? INSIDE_A_STEP / rows->scale[i] : 0.0), 0.0);
+        const double short_by = offsets && margin < 0 ? INSIDE_A_STEP / rows->scale[i] : 0.0;
+        const double end = GREATER(fabs(rows->end[i]) + short_by, 0.0);
         double v = rows->start[i] + (t[i] + margin * INSIDE_A_STEP) / fabs(rows->scale[i]);
         v = LESSER(GREATER(v + v * (margin * ONE_ROUNDING), rows->start[i]), end);
-        v = inside[i] != 0 ? v : end;
-        const double rest = 1 - v, far = rest - (far_sign * (v - (1 - rest)) > 0 ? far_sign * 0x1p-53 : 0.0);
-        const double found = ask == ASK_SIGNED ? side * v : side == far_sign ? far : v;
-        result[i] = x[i] == x[i] ? found : x[i];
+        p[i] = side * (inside[i] != 0 ? v : end);
     }
 }
 
-INLINE const double *off_the_ends(const Table *table, const double *x, double *moved, size_t n)
+/* Moves a point among the support's last few floats to where its density is read. */
+INLINE double off_the_ends(double x, const double support[2])
 {
-    const double low = table->support[0], high = table->support[1];
-    const double first = low + (INSIDE_THE_SUPPORT * fabs(low) + 0x1p-1074);
-    const double last = high - (INSIDE_THE_SUPPORT * fabs(high) + 0x1p-1074);
-    for (size_t i = 0; i < n; i++)
-        moved[i] = ((x[i] >= low) & (x[i] < first)) ? first : ((x[i] <= high) & (x[i] > last)) ? last : x[i];
-    return moved;
+    const double low = support[0], first = low + (INSIDE_THE_SUPPORT * fabs(low) + 0x1p-1074);
+    const double high = support[1], last = high - (INSIDE_THE_SUPPORT * fabs(high) + 0x1p-1074);
+    return ((x >= low) & (x < first)) ? first : ((x <= high) & (x > last)) ? last : x;
 }
 
-INLINE int ask_table_body(const Table *table, const double *x, double *result, size_t n, int ask)
+/* The flag of a value in the support that lies beyond its table. */
+INLINE int flag_of(double x, double p, const double support[2], const double limits[2], int ask)
+{
+    const int side = !signbit(p), is_inside = x >= support[0] && x <= support[1] && fabs(x) < INFINITY;
+    const int is_known = ask < ASK_PDF && x == support[1];
+    return fabs(p) < limits[side] && is_inside && !is_known && is_asked(side, ask) ? FLAG_LOWER_TAIL << side : 0;
+}
+
+/* A step of the CDF is an atom if it is over `least`, and more than the density explains. */
+INLINE double mass_of(double before, double p, double density, double x, double least)
+{
+    const double step = mass_between(before, p);
+    return step > least && step > FLOATS_OF_DENSITY * density * ulp(x) ? step : 0;
+}
+
+INLINE void answer_table(const Table *table, const double *x, double *p, double *density, size_t n)
 {
     double moved[BLOCK];
-    for (size_t at = 0; at < n; at += BLOCK) {
-        const size_t count = LESSER(n - at, BLOCK);
-        const double *points = ask == ASK_PDF ? off_the_ends(table, x + at, moved, count) : x + at;
-        Rows rows;
-        gather(table, points, count, &rows);
-        answer(&rows, table->rounds ? &table->offset : NULL, 0, points, result + at, count, ask);
+    moved[0] = x[0];
+    for (size_t i = 0; density && i < n; i++)
+        moved[i] = off_the_ends(x[i], table->support);
+    Rows rows;
+    gather(table, density ? moved : x, n, &rows);
+    answer(&rows, table->rounds ? &table->offset : NULL, 0, density ? moved : x, p, density, n);
+}
+
+INLINE int ask_table_body(const Table *table, const double *all, double *result, size_t total, int ask)
+{
+    const double *limits = table->handle.facts.tail_limits;
+    int flags = 0;
+    for (size_t at = 0; at < total; at += BLOCK) {
+        const size_t n = LESSER(total - at, BLOCK);
+        const double *x = all + at;
+        double p[BLOCK], found[BLOCK];
+        answer_table(table, x, p, ask == ASK_PDF ? found : NULL, n);
+        for (size_t i = 0; ask != ASK_PDF && i < n; i++)
+            found[i] = of_signed(p[i], ask);
+        for (size_t i = has_small(p, n, limits) ? 0 : n; i < n; i++)
+            flags |= flag_of(x[i], p[i], table->support, limits, ask);
+        for (size_t i = 0; i < n; i++)
+            result[at + i] = x[i] == x[i] ? found[i] : x[i];
     }
-    return 0;
+    return flags;
 }
 
 FOR_EACH_PATH(ask_table, (const Table *table, const double *x, double *result, size_t n, int ask),
               (table, x, result, n, ask));
 
-/* The arrays are the caller's, so every index is clamped to them. */
-INLINE int ask_splines_body(const SplineBatch *table, const Slots *slots, const double *index, double *x,
-                            size_t n, int ask)
+/* Each step keeps slot + width within the law's keys, whatever they and x are. */
+INLINE int answer_bundle_body(const Bundle *bundle, const double *given, const double *index, double *p,
+                              double *density, size_t n)
 {
-    for (size_t at = 0; at < n; at += BLOCK) {
-        const size_t count = LESSER(n - at, BLOCK);
-        double offsets[BLOCK];
-        size_t slot[BLOCK], width[BLOCK], widest = 1;
-        Rows rows;
-        for (size_t i = 0; i < count; i++) {
-            const size_t number = clamped_index(index[at + i], table->law_count);
-            const BatchLaw *law = table->laws + number;
-            slot[i] = clamped_index(law->first[0] + 2.0 * (double)number, slots->count);
-            width[i] = 1 + clamped_index(law->first[2] - law->first[0] + 1, slots->count - slot[i]);
-            widest = GREATER(widest, width[i]), offsets[i] = law->offset;
-        }
-        for (; widest > 1; widest -= widest / 2) {
-            for (size_t i = 0; i < count; i++) {
-                slot[i] += width[i] / 2 & -(size_t)(x[at + i] >= slots->keys[slot[i] + width[i] / 2]);
-                width[i] -= width[i] / 2;
-            }
-        }
-        for (size_t i = 0; i < count; i++) {
-            const Row *row = table->rows + clamped_index(slots->places[slot[i]], table->row_count);
-            rows.start[i] = row->start, rows.scale[i] = row->inverse_width, rows.end[i] = slots->ends[slot[i]];
-            for (int k = 0; k < 6; k++)
-                rows.c[k][i] = row->c[k];
-        }
-        answer(&rows, offsets, 1, x + at, x + at, count, ask);
+    const BatchLaw *laws[BLOCK];
+    double x[BLOCK], offsets[BLOCK];
+    size_t first[BLOCK], slot[BLOCK], width[BLOCK], widest = 1;
+    Rows rows;
+    for (size_t i = 0; i < n; i++) {
+        laws[i] = bundle->laws + (int64_t)index[i];
+        slot[i] = first[i] = (size_t)(int64_t)(laws[i]->first[0] + 2 * index[i]);
+        width[i] = (size_t)(int64_t)(laws[i]->first[2] - laws[i]->first[0]) + 1;
+        widest = GREATER(widest, width[i]), offsets[i] = laws[i]->offset;
+        x[i] = density ? off_the_ends(given[i], laws[i]->support) : given[i];
     }
+    for (; widest > 1; widest -= widest / 2) {
+        for (size_t i = 0; i < n; i++) {
+            slot[i] += width[i] / 2 & -(size_t)(x[i] >= bundle->keys[slot[i] + width[i] / 2]);
+            width[i] -= width[i] / 2;
+        }
+    }
+    for (size_t i = 0; i < n; i++) {
+        const double *own = laws[i]->first;
+        const size_t lower = (size_t)(int64_t)(own[1] - own[0]), count = (size_t)(int64_t)(own[2] - own[0]);
+        slot[i] += x[i] >= bundle->keys[slot[i]];
+        const Row *row = bundle->rows + (int64_t)own[0] + row_of_slot(slot[i] - first[i], lower, count);
+        rows.start[i] = row->start, rows.scale[i] = row->inverse_width, rows.end[i] = bundle->ends[slot[i]];
+        for (int k = 0; k < 6; k++)
+            rows.c[k][i] = row->c[k];
+    }
+    answer(&rows, offsets, 1, x, p, density, n);
     return 0;
 }
 
-FOR_EACH_PATH(ask_splines,
-              (const SplineBatch *table, const Slots *slots, const double *index, double *x, size_t n, int ask),
-              (table, slots, index, x, n, ask));
+FOR_EACH_PATH(answer_bundle,
+              (const Bundle *bundle, const double *x, const double *index, double *p, double *density, size_t n),
+              (bundle, x, index, p, density, n));
+
+int ask_bundle(const Handle *handle, const double *all, Theta theta, double *result, size_t total, int ask)
+{
+    const Bundle *bundle = (const Bundle *)handle;
+    int flags = 0;
+    for (size_t at = 0; at < total; at += BLOCK) {
+        const size_t n = LESSER(total - at, BLOCK);
+        const double *x = all + at, *index = theta[0] + at;
+        double *found = result + at, p[BLOCK], before[BLOCK], earlier[BLOCK];
+        if (ask >= ASK_PDF)
+            answer_bundle[PATH(handle, n)](bundle, x, index, p, found, n);
+        if (ask != ASK_PDF)
+            answer_bundle[PATH(handle, n)](bundle, x, index, p, NULL, n);
+        if (ask == ASK_PMF) {
+            for (size_t i = 0; i < n; i++)
+                earlier[i] = float_before(x[i]);
+            answer_bundle[PATH(handle, n)](bundle, earlier, index, before, NULL, n);
+            for (size_t i = 0; i < n; i++)
+                found[i] = mass_of(before[i], p[i], found[i], x[i], bundle->least_atoms[(int64_t)index[i]]);
+        }
+        if (ask < ASK_PDF)
+            memcpy(found, p, n * sizeof *p);
+        for (size_t i = has_small(p, n, handle->facts.flat_below) ? 0 : n; i < n; i++) {
+            const BatchLaw *law = bundle->laws + (int64_t)index[i];
+            flags |= flag_of(x[i], p[i], law->support, law->flag_below, ask);
+        }
+    }
+    return flags;
+}

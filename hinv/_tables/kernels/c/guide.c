@@ -7,9 +7,7 @@
  * so adding the low bits of v carries into the row number exactly when v has reached the knot:
  * one load and no search, wherever the knots lie. A cell with several knots is marked CAREFUL.
  */
-#include <stdlib.h>
-
-#include "kernel.h"
+#include "spline.h"
 
 /* Mantissa bits that name a cell. More bits leave fewer crowded cells, and cost cache. */
 #define MIN_CELL_BITS 6
@@ -100,7 +98,7 @@ int build_guide(Table *table)
     table->shift = 52 - cell_bits;
     table->floor = ldexp(0.5, -(int)octaves);
     table->cells = (octaves << cell_bits) + 1; /* v = 1/2 opens a cell of its own */
-    table->guide = malloc(2 * table->cells * sizeof *table->guide);
+    table->guide = own(&table->handle, 2 * table->cells * sizeof *table->guide);
     if (!table->guide)
         return 0;
     fill_half(table, 0);

@@ -1,4 +1,4 @@
-/* What the kernel's files share: the table's layout, and the look-up of one point. */
+/* What all the kernel's files share: the paths, the codes, and the handle of a table. */
 #ifndef HINV_KERNEL_H
 #define HINV_KERNEL_H
 
@@ -46,78 +46,96 @@
 #endif
 #endif
 
-/* The instruction sets. Each function that has vector paths is an array over these. */
-typedef enum { PORTABLE, WITH_AVX2, WITH_AVX512, NO_PATH } Path;
+/* The instruction sets, and code for a single point. A function that has these is an array over them. */
+typedef enum { ONE_POINT, PORTABLE, WITH_AVX2, WITH_AVX512, NO_PATH } Path;
+#define PATH(handle, n) ((n) == 1 ? ONE_POINT : (handle)->path)
 
-/* Compiles the plain loops of `name_body` once for each path. The compiler may put points side by
- * side, but never reorders the arithmetic of one, so all paths give the same bits. */
+/* Compiles the plain loops of `name_body` over n points once for each path. The compiler may put points
+ * side by side, but never reorders the arithmetic of one, so all paths give the same bits. */
+#define PLAIN_PATHS(name, parameters, arguments)                                                   \
+    static int name##_one parameters { return n = 1, name##_body arguments; }                      \
+    static int name##_portable parameters { return name##_body arguments; }
 #ifdef HINV_AVX512
 #define FOR_EACH_PATH(name, parameters, arguments)                                                 \
-    static int name##_portable parameters { return name##_body arguments; }                        \
+    PLAIN_PATHS(name, parameters, arguments)                                                       \
     AVX2 static int name##_avx2 parameters { return name##_body arguments; }                       \
     AVX512 static int name##_avx512 parameters { return name##_body arguments; }                   \
-    int(*const name[]) parameters = {name##_portable, name##_avx2, name##_avx512}
+    int(*const name[]) parameters = {name##_one, name##_portable, name##_avx2, name##_avx512}
 #else
 #define FOR_EACH_PATH(name, parameters, arguments)                                                 \
-    static int name##_portable parameters { return name##_body arguments; }                        \
-    int(*const name[]) parameters = {name##_portable, name##_portable}
+    PLAIN_PATHS(name, parameters, arguments)                                                       \
+    int(*const name[]) parameters = {name##_one, name##_portable, name##_portable}
 #endif
 
-/* These values mirror `Mode`, `Ask` and `Flag` in rows.py. */
+/* These values mirror `Mode`, `Ask` and `Flag` in rows.py. A mode or an ask is an operation. */
 enum { MODE_PPF, MODE_ISF, MODE_DRAW, MODE_SIGNED };
-/* For a surface alone: signed probabilities and parameters that are known to be sound. */
-enum { MODE_INSIDE = 4 };
-enum { ASK_CDF, ASK_SF, ASK_PDF, ASK_SIGNED, ASK_PMF, ASK_LOG_PMF };
+enum { ASK_CDF = 4, ASK_SF, ASK_SIGNED, ASK_PDF, ASK_PMF, ASK_LOG_PDF, ASK_LOG_PMF, OPERATIONS };
 enum { FLAG_INVALID = 1, FLAG_LOWER_TAIL = 2, FLAG_UPPER_TAIL = 4, FLAG_REFUSED = 8, FLAG_ROUGH = 16 };
 
-/* One cache line: x = c[0] + c[1] t + ... + c[5] t^5, with t = (v - start) * inverse_width.
- * A negative inverse_width marks an integer-valued piece: see `value_in_row`. */
+#define DOUBLES(type) (sizeof(type) / sizeof(double))
+
+/* What every table says of itself. `Facts` in loops.py explains it. */
 typedef struct {
-    double start, inverse_width, c[6];
-} Row;
+    double parameters, low[2], high[2], is_whole;
+    double resolution, tail_resolution, tail_limits[2], flat_below[2], has_atoms, offset;
+} Facts;
 
-/* A guide entry with this bit set sends its points to `map_with_care`. */
-#define CAREFUL ((uint64_t)1 << 63)
+typedef struct Handle Handle;
+/* An array for each parameter. */
+typedef const double *const *Theta;
 
-/* Row numbers share a guide entry with up to 47 bits of v; guide.c widens the field to fit. */
-#define MAX_ROWS ((size_t)1 << 27)
+#define MOST_ARRAYS 8
 
-/* The way from x to its row. A slot is the number of keys at or below x. */
+/* What a table or a routine is given. A handle keeps its arrays and its inner table alive. */
 typedef struct {
-    double *keys, *ends;
-    uint32_t *slots; /* at the start of each cell of x */
-    double centre, unit;
-    int shift;
-} Index;
+    size_t number[4], size[MOST_ARRAYS];
+    double *data[MOST_ARRAYS];
+    Handle *inner;
+} Given;
 
+/* The loops of one kind of table. loops.c checks the parameters before it calls them. */
 typedef struct {
-    double start, value;
-} Atom;
+    const char *name;
+    size_t size; /* of its struct, which begins with a Handle */
+    int numbers, arrays;
+    /* Returns 0 if the arrays do not fit each other, or if memory has run out. */
+    int (*adopt)(Handle *, const Given *);
+    /* Makes what n points need, the first time, while no other thread does. It may be NULL. */
+    int (*prepare)(Handle *, int goes_back, size_t n);
+    /* From points to values. With parameters, the points are sound and signed, and lie apart from x. */
+    int (*map)(const Handle *, const double *u, Theta, double *x, size_t n, int mode);
+    /* From values. With parameters, both tails come as signed probabilities, and no log is taken. */
+    int (*ask)(const Handle *, const double *x, Theta, double *result, size_t n, int ask);
+    /* Says whether a pair of parameters within their ranges has no law. It may be NULL. */
+    int (*refuses)(const Handle *, Theta, size_t n);
+    int gives_log_masses;
+} Kind;
 
-/* The short copy of a long list of values: see atoms.c. */
-typedef struct {
-    Atom *atoms;
-    uint32_t *guide; /* `cells` entries for each half: the last atom that starts before the cell */
-    size_t cells;
-    double scale;    /* v times this is the cell */
-} AtomList;
-
-typedef struct {
-    const Row *rows;       /* the lower half, then the upper half; 64-byte aligned */
-    size_t first[3];       /* half h owns the rows first[h] .. first[h + 1] - 1 */
-    double support[2];     /* what ppf gives at 0 and at 1 */
-    double flag_below[2];  /* a positive v under this raises the half's tail flag */
+struct Handle {
+    /* One variate, for compiled callers. Returns 0 unless an argument is bad. */
+    int (*draw)(const Handle *, double u, double first, double second, double *x);
+    const Kind *kind;
     Path path;
-    int rounds;            /* whether any row is integer-valued */
-    int only_atoms;        /* whether all rows are constant */
-    double offset;         /* what such rows add to their integers */
-    uint64_t *guide;       /* `cells` entries for each half */
-    size_t cells;
-    int shift;             /* the low bits of v that lie inside a cell */
-    double floor;          /* where the first cell starts: a power of two */
-    AtomList list;         /* empty unless the table is a long list of values */
-    Index index;           /* empty until `index_values` has run */
-} Table;
+    size_t parameters;
+    Facts facts;
+    void *owned; /* the last of a chain of blocks */
+    int is_out_of_memory;
+};
+
+extern const Kind spline_kind, bundle_kind, cells_kind, mixed_kind, tree_kind, tiles_kind, counts_kind;
+
+/* loops.c. Memory from `own` is zeroed and aligned to 64 bytes, and lasts until `disown`. */
+void *own(Handle *, size_t bytes);
+void disown(Handle *);
+int draw_one(const Handle *, double u, double first, double second, double *x);
+/* The arrays are the points, the parameters, and any windows' ends. With no x, it only checks them. */
+int run_loop(const Handle *, int operation, const double *const *arrays, int has_windows, double *x, size_t n);
+/* Returns FLAG_INVALID if a point is no probability. Such a one becomes -1/2. */
+extern int (*const to_signed[])(const double *u, double *p, size_t n, int mode);
+
+/* window.c */
+extern int (*const map_in_windows[])(const Handle *, const double *u, Theta, const double *low, const double *high,
+                                     double *x, size_t n, int mode);
 
 static inline uint64_t bits_of(double value)
 {
@@ -183,189 +201,109 @@ static inline double nearer_tail(double below, double above)
     return below <= 0.5 ? -fabs(below) : LESSER(fabs(above), 0.5);
 }
 
-/* Adding this and taking it away puts t on a grid of 2^-48. One step on it outweighs the rounding
- * of the polynomial, so an integer never falls back as v grows. */
-#define COARSEN 16.0
-
-static inline double rise_of(const Row *row, double t)
+/* The CDF or the survival function of a signed probability, rounded into x's own step. */
+static inline double of_signed(double p, int ask)
 {
-    const double *c = row->c;
-    return t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))));
+    const double v = fabs(p), rest = 1 - v, far_sign = ask == ASK_CDF ? 1 : -1;
+    const double far = rest - (far_sign * (v - (1 - rest)) > 0 ? far_sign * 0x1p-53 : 0.0);
+    return ask == ASK_SIGNED ? p : copysign(1, p) == far_sign ? far : v;
 }
 
-static inline double value_in_row(const Row *row, double v, double offset)
+/* The signed probability of a mixture of two laws. */
+static inline double mixed_tail(double first_weight, double first, double second_weight, double second)
 {
-    if (!signbit(row->inverse_width))
-        return row->c[0] + rise_of(row, (v - row->start) * row->inverse_width);
-    double t = ((v - row->start) * -row->inverse_width + COARSEN) - COARSEN;
-    const double rise = rise_of(row, t); /* without SSE4, trunc would be a call */
-    return (row->c[0] + (fabs(rise) < 0x1p52 ? copysign((double)(int64_t)rise, rise) : rise)) + offset;
+    const double below = first_weight * (signbit(first) ? -first : 1 - first) +
+                         second_weight * (signbit(second) ? -second : 1 - second);
+    return nearer_tail(below, first_weight * of_signed(first, ASK_SF) + second_weight * of_signed(second, ASK_SF));
 }
 
-static inline double evaluate_row(const Table *table, const Row *row, double v)
+static inline double mass_between(double before, double after)
 {
-    return value_in_row(row, v, table->offset);
+    return GREATER((before - after) + (signbit(before) && !signbit(after)), 0.0);
 }
 
-/* guide.c */
-int starts_are_ordered(const Table *table);
-int build_guide(Table *table);
-double map_with_care(const Table *table, double u, int mode, int *flags);
+static inline double float_before(double x)
+{
+    const double before = x == 0 ? -0x1p-1074 : from_bits(bits_of(x) - 1 + 2 * (bits_of(x) >> 63));
+    return x > -INFINITY ? before : x;
+}
 
-/* atoms.c */
-int list_atoms(Table *table);
-extern int (*const map_atoms[])(const Table *table, const double *u, double *x, size_t n, int mode);
+static inline double ulp(double x)
+{
+    const double size = LESSER(fabs(x), DBL_MAX / 2);
+    return from_bits(bits_of(size) + 1) - size;
+}
 
-/* paths.c. Maps n points, also in place, and returns the flags that they raised. */
-extern int (*const map_points[])(const Table *, const double *u, double *x, size_t n, int mode);
+INLINE int has_small(const double *p, size_t n, const double limits[2])
+{
+    const double limit = GREATER(limits[0], limits[1]);
+    uint64_t any = 0;
+    for (size_t i = 0; i < n; i++)
+        any |= bits_of(fabs(p[i]) < limit ? 1.0 : 0.0);
+    return any != 0;
+}
+
+/* Says whether a tail that is small matters to what is asked. */
+static inline int is_asked(int side, int ask)
+{
+    return ask != (side ? ASK_CDF : ASK_SF);
+}
+
+/* Says whether loops.c lets only whole numbers under `count` through. */
+static inline int indexes(const Handle *handle, size_t count)
+{
+    const Facts *facts = &handle->facts;
+    return handle->parameters == 1 && facts->is_whole && facts->low[0] == 0 && facts->high[0] < (double)count;
+}
+
 Path find_path(const char *name);
 
-/* forward.c */
-int index_values(Table *table);
-extern int (*const ask_table[])(const Table *, const double *x, double *result, size_t n, int ask);
+/* A stream of uniforms, made a batch at a time: few enough to stay in the first-level cache. */
+#define BATCH 512
+#define LANES 16
 
-/* window.c. An end with a step of 0 serves all points. */
+/* A number of 128 bits. MSVC has no such type. */
 typedef struct {
-    const double *low, *high;
-    size_t low_step, high_step;
-    double resolution, tail_resolution, tail_limits[2];
-} Windows;
-extern int (*const map_in_windows[])(const Table *, const Windows *, const double *u, double *x,
-                                     size_t n, int mode);
+    uint64_t high, low;
+} Wide;
 
-/* sobol.c. Takes n values from place `at` on, and maps them unless `mapped` is 0. `numbers` holds
- * the shift and then each digit's direction numbers, d of each. Returns 0 when memory runs out. */
-extern int (*const draw_sobol[])(const Table *, int mapped, const double *numbers, size_t d,
-                                 uint64_t at, double *x, size_t n);
-
-/* surface.c. surface_reference.py explains the layout, and these values mirror it. */
-enum { LINK_SHIFT, LINK_SINH, LINK_LOG_LOW, LINK_LOG_HIGH, LINK_LOGIT, LINK_INTEGERS };
-enum { CURVE_LOW, CURVE_HIGH, CURVE_CENTRE, CURVE_WIDTH, CURVES };
-#define CURVE_TERMS 16
-#define GUESS_BINS 34
-#define GUESS_ROWS 9
-/* On each side of the narrowest strip, the guide has 16 cells in each of 128 octaves. */
-#define STRIP_CELLS 2048
-
+/* Lane i holds the state of the i-th next uniform. One leap moves a lane LANES steps on. */
 typedef struct {
-    double start, inverse_width, first_row, count, middle, lower_scale, upper_scale, origin;
-} Strip;
+    uint64_t high[LANES], low[LANES];
+    Wide leap_multiplier, leap_increment;
+} Lanes;
 
+/* pcg64.c. `fill_pcg64` fills an aligned array, and rounds n up to a multiple of LANES. */
+void start_pcg64(Lanes *, Wide state, Wide increment, uint64_t skip);
+extern void (*const fill_pcg64[])(Lanes *, double *u, size_t n);
+
+/* sobol.c. `numbers` holds the shift and then each digit's direction numbers, d of each. */
 typedef struct {
-    double constant, slope, terms[CURVE_TERMS];
-} Curve;
+    const double *numbers;
+    size_t d, k;
+    uint64_t index, *state;
+} Sobol;
 
+void start_sobol(Sobol *, uint64_t skip);
+extern int (*const fill_sobol[])(Sobol *, double *u, size_t n);
+
+/* columns.c. Coordinate k of point i lies at i point_step + k column_step. */
 typedef struct {
-    const Table *scores;
-    const double *cells; /* rows of 8 numbers, 64-byte aligned */
-    const Strip *strips;
-    const Curve *curves; /* CURVES for each strip */
-    size_t strip_count;
-    int link;
-    double end, tail_limits[2];
-    /* What `prepare_surface` finds: how the curves move, and a guide to the strips. */
-    int curved, straight; /* whether any curve bends, and whether each is one line through all strips */
-    int is_level;         /* whether the values do not depend on u */
-    double centre, unit;
-    size_t crowding;
-    uint32_t guide[2 * STRIP_CELLS];
-} Surface;
+    double *data;
+    ptrdiff_t point_step, column_step;
+} Columns;
 
-int strips_are_inside(const Surface *surface, size_t rows);
-void prepare_surface(Surface *surface);
-extern int (*const map_surface[])(const Surface *, const double *u, const double *theta,
-                                  size_t theta_step, double *x, size_t n, int mode);
+/* A table is a spline or the level of a histogram. With NULL, a column is checked and copied. x may be u. */
+int map_columns(const Handle *const *tables, size_t d, Columns u, Columns x, size_t n, int mode);
+extern int (*const mix_scores[])(const double *factor, size_t d, double *z, size_t n);
 
-/* tree.c. The nodes stand in the order of surface_tree.py, whose kinds these mirror. */
-enum { NODE_JOIN = 6, NODE_CUT, NODE_ROUND };
+/* cells.c. `map_cells` also gives the number of each point's cell among all rows', if there is room. */
+extern int (*const accumulate[])(const double *weights, size_t points, const double *widths, size_t width_step,
+                                 double *keys, double *room, size_t n);
+extern int (*const map_cells[])(const Handle *, const double *p, const double *index, double *x, double *cells,
+                                size_t n);
 
-typedef struct {
-    int kind;
-    size_t count, size; /* of its children, and of all the nodes in its subtree */
-    double start;
-    const Surface *leaf;
-} PieceNode;
-
-/* The least v and the range of the parameter that need no care. */
-typedef struct {
-    double deep, low, high;
-} Usual;
-
-size_t measure_tree(PieceNode *node, size_t available, int levels);
-/* Returns 1 and leaves x alone if a point is not usual. With NULL, it maps them all. */
-extern int (*const map_tree[])(const PieceNode *root, Path, const double *u, const double *theta, size_t theta_step,
-                               double *x, size_t n, int mode, const Usual *);
-
-/* The same arrays for the way back. `edges` has a row for each cell: y at its start, as powers of s. */
-typedef struct {
-    const double *cells, *edges;
-    const Strip *strips;
-    const Curve *curves;
-    size_t rows, strip_count;
-    int link, curved;
-} Strips;
-
-/* Turns n values into normal scores, and gives dz/dx unless `slope` is NULL. */
-extern int (*const scores_in_strips[])(const Strips *, const double *theta, double *x, double *slope, size_t n);
-
-/* tiles.c. tiles_reference.py explains the layout. */
-#define CELL_TERMS 184
-
-typedef struct {
-    struct {
-        double start, end, centre, width, skew;
-    } axes[2];
-    double first_cell, count, middle, lower_scale, upper_scale, planes[CURVES][3];
-} Tile;
-
-typedef struct {
-    const double *cells, *borders[2], *index;
-    const Tile *tiles;
-    size_t border_count[2];
-    size_t cell_count, tile_count;
-    int link;
-} Tiles;
-
-/* Turns n normal scores into quantiles. A parameter with a step of 0 serves all points. */
-extern int (*const map_tiles[])(const Tiles *, const double *const parameters[2], const size_t steps[2],
-                                double *x, size_t n);
-extern int (*const scores_in_tiles[])(const Tiles *, const double *const parameters[2], const size_t steps[2],
-                                      double *x, double *slope, size_t n);
-
-/* batches.c. An index with a step of 0 serves all points. */
-typedef struct {
-    const double *u, *index;
-    size_t count, stride, index_step;
-    int mode;
-} Points;
-
-typedef struct {
-    const double *keys, *weights, *low, *high;
-    size_t rows, points, grid_step;
-    const uint16_t *guide; /* 2 * points entries a row, or NULL */
-    const double *spans;   /* of samples: each row's first key, first cell and number of cells */
-    size_t key_count, cell_count;
-} Tabulated;
-
-typedef struct {
-    double first[3], offset, support[2], flag_below[2];
-} BatchLaw;
-
-typedef struct {
-    const double *starts;
-    const Row *rows;
-    const BatchLaw *laws;
-    size_t row_count, law_count;
-} SplineBatch;
-
-/* forward.c. A law with n rows has n + 2 slots, each with the least x, the end and the row that it has. */
-typedef struct {
-    const double *keys, *ends, *places;
-    size_t count;
-} Slots;
-extern int (*const ask_splines[])(const SplineBatch *, const Slots *, const double *index, double *x, size_t n,
-                                  int ask);
-
+/* mixtures.c */
 #define MOST_TERMS 8
 
 typedef struct {
@@ -373,23 +311,8 @@ typedef struct {
     size_t rows, points, terms, corners;
 } RowMixture;
 
-extern int (*const accumulate[])(const Tabulated *, const double *widths, size_t width_step, double *keys,
-                                 double *room);
-extern int (*const map_tabulated[])(const Tabulated *, const Points *, double *x, double *cells);
-int ask_tabulated(const Tabulated *, const double *index, double *x, size_t n, int ask);
-extern int (*const map_splines[])(const SplineBatch *, const Points *, double *x);
 extern int (*const solve_mixture[])(const RowMixture *, const double *first_rows, const double *weights, double *u,
-                                  double *cells, size_t count);
-
-/* counts.c. A parameter with a step of 0 serves all points. */
-typedef struct {
-    const double *size, *p;
-    size_t size_step, p_step;
-    int is_negative;
-} Counts;
-
-int map_counts(const Counts *, const double *u, const double *z, double *x, size_t n, int mode);
-int ask_counts(const Counts *, double *x, size_t n, int of_masses);
+                                    double *cells, size_t n);
 
 /* series.c */
 void evaluate_pieces(const double *edges, size_t count, const double *powers, size_t terms, const double *pieces,
@@ -418,14 +341,5 @@ typedef struct {
 } Shares;
 
 extern int (*const convolve_trees[])(const Tree *a, const Tree *b, const Shares *, double *x, size_t n);
-
-/* columns.c */
-int map_columns(const Table *const *tables, size_t d, const double *u, double *x, size_t n, int mode);
-extern int (*const mix_scores[])(const double *factor, size_t d, double *z, size_t n);
-
-/* pcg64.c. Takes n uniforms of a stream after `skip` others, and maps them unless `table` is NULL.
- * The state and the increment are given as their (high, low) words. */
-void draw_pcg64(const Table *table, Path path, const unsigned long long state[2],
-                const unsigned long long increment[2], unsigned long long skip, double *x, size_t n);
 
 #endif

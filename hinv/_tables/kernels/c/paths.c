@@ -86,6 +86,7 @@ static int map_portable(const Table *table, const double *u, double *x, size_t n
 }
 
 int (*const map_points[])(const Table *, const double *, double *, size_t, int) = {
+    map_one_by_one,
     map_portable,
 #ifdef HINV_AVX2
     map_avx2,

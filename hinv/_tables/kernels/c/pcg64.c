@@ -1,18 +1,13 @@
 /* The uniforms of NumPy's default generator, without a call for each one.
  *
  * PCG64 (O'Neill 2014, "XSL RR 128/64") is a 128-bit linear congruence with a scrambled output.
- * pcg64.py checks once that these are NumPy's bits, and keeps the generator's state in step.
+ * uniforms.py checks once that these are NumPy's bits, and keeps the generator's state in step.
  */
 #include "kernel.h"
 
 #ifdef _MSC_VER
 #include <intrin.h>
 #endif
-
-/* A number of 128 bits. MSVC has no such type. */
-typedef struct {
-    uint64_t high, low;
-} Wide;
 
 /* Returns a b + c. */
 INLINE Wide multiply_add(Wide a, Wide b, Wide c)
@@ -32,17 +27,6 @@ INLINE Wide multiply_add(Wide a, Wide b, Wide c)
     return (Wide){top + (low < c.low) + c.high + a.high * b.low + a.low * b.high, low};
 #endif
 }
-
-/* Uniforms made at once: few enough to stay in the first-level cache beside the table. */
-#define BATCH 512
-/* Streams that are stepped side by side, so that their multiplications overlap. */
-#define LANES 16
-
-/* Lane i holds the state of the i-th next uniform. One leap moves a lane LANES steps on. */
-typedef struct {
-    uint64_t high[LANES], low[LANES];
-    Wide leap_multiplier, leap_increment;
-} Lanes;
 
 static void fill_portable(Lanes *lanes, double *u, size_t n)
 {
@@ -142,42 +126,31 @@ AVX512 static void fill_avx512(Lanes *lanes, double *u, size_t n)
 }
 #endif
 
-void draw_pcg64(const Table *table, Path path, const unsigned long long state[2],
-                const unsigned long long increment[2], unsigned long long skip, double *x, size_t n)
+void start_pcg64(Lanes *lanes, Wide current, Wide step, uint64_t skip)
 {
-    const Wide factor = {0x2360ED051FC65DA4, 0x4385DF649FCCF645}, step = {increment[0], increment[1]}, zero = {0, 0};
-    Wide current = {state[0], state[1]};
+    const Wide factor = {0x2360ED051FC65DA4, 0x4385DF649FCCF645}, zero = {0, 0};
     for (Wide multiplier = factor, added = step; skip; skip >>= 1) { /* leaps of 1, 2, 4, ... */
         if (skip & 1)
             current = multiply_add(current, multiplier, added);
         added = multiply_add(added, multiplier, added);
         multiplier = multiply_add(multiplier, multiplier, zero);
     }
-    Lanes lanes = {.leap_multiplier = {0, 1}};
+    *lanes = (Lanes){.leap_multiplier = {0, 1}};
     for (int lane = 0; lane < LANES; lane++) {
         current = multiply_add(current, factor, step);
-        lanes.high[lane] = current.high, lanes.low[lane] = current.low;
-        lanes.leap_multiplier = multiply_add(lanes.leap_multiplier, factor, zero);
-        lanes.leap_increment = multiply_add(lanes.leap_increment, factor, step);
-    }
-    void (*const fill[])(Lanes *, double *, size_t) = {
-        fill_portable,
-#ifdef HINV_AVX2
-        fill_avx2,
-#endif
-#ifdef HINV_AVX512
-        fill_avx512,
-#endif
-    };
-
-    _Alignas(64) double u[BATCH]; /* a multiple of LANES, so a last, partial leap fits too */
-    while (n) {
-        size_t count = n < BATCH ? n : BATCH;
-        fill[path](&lanes, u, count);
-        if (table)
-            map_points[path](table, u, x, count, MODE_DRAW);
-        else
-            memcpy(x, u, count * sizeof *u);
-        x += count, n -= count;
+        lanes->high[lane] = current.high, lanes->low[lane] = current.low;
+        lanes->leap_multiplier = multiply_add(lanes->leap_multiplier, factor, zero);
+        lanes->leap_increment = multiply_add(lanes->leap_increment, factor, step);
     }
 }
+
+void (*const fill_pcg64[])(Lanes *, double *, size_t) = {
+    fill_portable,
+    fill_portable,
+#ifdef HINV_AVX2
+    fill_avx2,
+#endif
+#ifdef HINV_AVX512
+    fill_avx512,
+#endif
+};

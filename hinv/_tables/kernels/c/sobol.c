@@ -1,11 +1,6 @@
 /* Sobol points in Gray-code order: each is the one before, XORed with one row of direction numbers.
  * The numbers come as the bits of floats. The shift has the exponent of 1, so a state is 1 + u. */
-#include <stdlib.h>
-
 #include "kernel.h"
-
-/* Values made at once: few enough to stay in the first-level cache beside the table. */
-#define BATCH 512
 
 static inline int lowest_bit(uint64_t index)
 {
@@ -20,42 +15,36 @@ static inline int lowest_bit(uint64_t index)
 }
 
 /* The caller has checked that there is a row for each digit of the index after the last. */
-INLINE int draw_sobol_body(const Table *table, int mapped, const double *numbers, size_t d,
-                           uint64_t at, double *x, size_t n)
+void start_sobol(Sobol *sobol, uint64_t skip)
 {
-    const double *directions = numbers + d;
-    uint64_t index = at / d, *state = malloc(d * sizeof *state);
-    if (!state)
-        return 0;
-    memcpy(state, numbers, d * sizeof *state);
-    for (uint64_t gray = index ^ index >> 1; gray; gray &= gray - 1) {
+    const size_t d = sobol->d;
+    const double *directions = sobol->numbers + d;
+    sobol->index = skip / d, sobol->k = skip % d;
+    memcpy(sobol->state, sobol->numbers, d * sizeof *sobol->state);
+    for (uint64_t gray = sobol->index ^ sobol->index >> 1; gray; gray &= gray - 1) {
         for (size_t k = 0; k < d; k++)
-            state[k] ^= bits_of(directions[(size_t)lowest_bit(gray) * d + k]);
+            sobol->state[k] ^= bits_of(directions[(size_t)lowest_bit(gray) * d + k]);
     }
-    for (size_t k = 0; k < at % d; k++) /* these have moved on to the next point */
-        state[k] ^= bits_of(directions[(size_t)lowest_bit(index + 1) * d + k]);
-    double u[BATCH];
-    for (size_t k = at % d, count; n; x += count, n -= count) {
-        count = LESSER(n, BATCH);
-        for (size_t i = 0; i < count;) {
-            const double *row = directions + (size_t)lowest_bit(index + 1) * d;
-            for (const size_t end = LESSER(d, k + count - i); k < end; k++, i++) {
-                u[i] = from_bits(state[k]) - 1;
-                state[k] ^= bits_of(row[k]);
-            }
-            if (k == d)
-                k = 0, index++;
-        }
-        if (mapped)
-            map_points[table->path](table, u, x, count, MODE_DRAW);
-        else
-            memcpy(x, u, count * sizeof *u);
-    }
-    free(state);
-    return 1;
+    for (size_t k = 0; k < sobol->k; k++) /* these have moved on to the next point */
+        sobol->state[k] ^= bits_of(directions[(size_t)lowest_bit(sobol->index + 1) * d + k]);
 }
 
-FOR_EACH_PATH(draw_sobol,
-              (const Table *table, int mapped, const double *numbers, size_t d, uint64_t at,
-               double *x, size_t n),
-              (table, mapped, numbers, d, at, x, n));
+INLINE int fill_sobol_body(Sobol *sobol, double *restrict u, size_t n)
+{
+    const size_t d = sobol->d;
+    uint64_t *restrict state = sobol->state, index = sobol->index;
+    size_t k = sobol->k;
+    for (size_t i = 0; i < n;) {
+        const double *row = sobol->numbers + d + (size_t)lowest_bit(index + 1) * d;
+        for (const size_t end = LESSER(d, k + n - i); k < end; k++, i++) {
+            u[i] = from_bits(state[k]) - 1;
+            state[k] ^= bits_of(row[k]);
+        }
+        if (k == d)
+            k = 0, index++;
+    }
+    sobol->k = k, sobol->index = index;
+    return 0;
+}
+
+FOR_EACH_PATH(fill_sobol, (Sobol *sobol, double *restrict u, size_t n), (sobol, u, n));

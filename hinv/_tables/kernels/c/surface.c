@@ -2,19 +2,35 @@
  * reference, and explains the layout. */
 #include "links.h"
 
-/* Checks what all indices below rest on: each strip's rows lie inside `cells`. */
-int strips_are_inside(const Surface *surface, size_t rows)
-{
-    const int integers = surface->link == LINK_INTEGERS;
-    for (size_t i = 0; i < surface->strip_count; i++) {
-        const double first = surface->strips[i].first_row, count = surface->strips[i].count;
-        const double end = first + (integers ? GUESS_ROWS + count : 8 * count);
-        if (!(first >= 0 && count >= (integers ? 3 : 1) && end <= (double)rows) ||
-            first != floor(first) || count != floor(count))
-            return 0;
-    }
-    return surface->strip_count > 0 && surface->strip_count < MAX_ROWS && rows < MAX_ROWS;
-}
+#define CURVE_TERMS 16
+#define GUESS_BINS 34
+#define GUESS_ROWS 9
+/* On each side of the narrowest strip, the guide has 16 cells in each of 128 octaves. */
+#define STRIP_CELLS 2048
+/* One point is compared with so many borders at once sooner than it is led through the guide. */
+#define FEW_BORDERS 16
+
+typedef struct {
+    double start, inverse_width, first_row, count, middle, lower_scale, upper_scale, origin;
+} Strip;
+
+typedef struct {
+    double constant, slope, terms[CURVE_TERMS];
+} Curve;
+
+typedef struct {
+    Leaf leaf;
+    const double *cells; /* rows of 8 numbers, 64-byte aligned */
+    const double *edges; /* a row for each cell: y at its start, as powers of s */
+    const Strip *strips;
+    const Curve *curves; /* CURVES for each strip */
+    size_t strip_count;
+    int curved, straight; /* whether any curve bends, and whether each is one line through all strips */
+    double centre, unit;  /* of the guide to the strips */
+    size_t crowding;
+    double borders[FEW_BORDERS];
+    uint32_t guide[2 * STRIP_CELLS];
+} Surface;
 
 /* Never falls as theta grows, and is under 2 * STRIP_CELLS for any theta, NaN included. */
 static inline size_t cell_of(double centre, double unit, double theta)
@@ -23,7 +39,7 @@ static inline size_t cell_of(double centre, double unit, double theta)
     return (size_t)(STRIP_CELLS + (((bits_of(distance) - bits_of(1)) >> 48) ^ sign_mask(offset + 0.0)));
 }
 
-void prepare_surface(Surface *surface)
+static void prepare_surface(Surface *surface)
 {
     const size_t count = surface->strip_count;
     surface->straight = 1;
@@ -35,12 +51,12 @@ void prepare_surface(Surface *surface)
         surface->straight &= curve->slope == first->slope && curve->constant == first->constant;
     }
     surface->straight &= !surface->curved;
-    surface->is_level = surface->link != LINK_INTEGERS;
-    for (size_t i = 0; i < count && surface->is_level; i++) {
+    surface->leaf.is_level = surface->leaf.link != LINK_INTEGERS;
+    for (size_t i = 0; i < count && surface->leaf.is_level; i++) {
         const double *cell = surface->cells + 8 * (size_t)surface->strips[i].first_row;
-        surface->is_level = surface->strips[i].count == 1 && surface->strips[i].first_row == 8.0 * (double)i;
+        surface->leaf.is_level = surface->strips[i].count == 1;
         for (int k = 0; k < 64; k++)
-            surface->is_level &= k % 8 == 0 || cell[k] == 0;
+            surface->leaf.is_level &= k % 8 == 0 || cell[k] == 0;
     }
     for (size_t i = 0; i < count; i++) {
         if (surface->strips[i].inverse_width > surface->unit)
@@ -48,6 +64,8 @@ void prepare_surface(Surface *surface)
     }
     for (size_t i = 1; i < count; i++)
         surface->guide[cell_of(surface->centre, surface->unit, surface->strips[i].start)]++;
+    for (size_t i = 0; i < FEW_BORDERS; i++)
+        surface->borders[i] = i + 1 < count ? surface->strips[i + 1].start : NAN;
     /* A cell's entry is its first strip, moved back so that `crowding` strips follow from it. */
     for (size_t cell = 0; cell < 2 * STRIP_CELLS; cell++)
         surface->crowding = GREATER(surface->crowding, surface->guide[cell] + (size_t)1);
@@ -72,6 +90,14 @@ INLINE void search_strips(const Surface *surface, Block *block, size_t n)
     const Strip *strips = surface->strips;
     const double centre = surface->centre, unit = surface->unit, *theta = block->theta;
     size_t *strip = block->strip;
+    if (n == 1 && surface->strip_count <= FEW_BORDERS + 1) {
+        size_t passed = 0;
+        KEEP_AS_A_LOOP
+        for (size_t k = 0; k < FEW_BORDERS; k++)
+            passed += *theta >= surface->borders[k];
+        *strip = passed;
+        return;
+    }
     for (size_t i = 0; i < n; i++)
         strip[i] = cell_of(centre, unit, theta[i]);
     for (size_t i = 0; i < n; i++)
@@ -86,7 +112,7 @@ INLINE void find_strips(const Surface *surface, Block *block, size_t n, const in
 {
     const Strip *strips = surface->strips;
     if (is_one)
-        memset(block->strip, 0, sizeof block->strip);
+        memset(block->strip, 0, n * sizeof *block->strip);
     else
         search_strips(surface, block, n);
     for (size_t i = 0; i < n; i++)
@@ -119,9 +145,9 @@ INLINE void evaluate_cells(const Surface *surface, Block *block, size_t n, const
         const Strip *strip = surface->strips + STRIP_OF(i);
         const double z = block->z[i], scale = pick(sign_mask(z), strip->lower_scale, strip->upper_scale);
         const double place = LESSER(GREATER(z * scale + strip->middle, 0.0), strip->count);
-        const double index = (double)(int32_t)LESSER(place, strip->count - 1);
+        const int32_t last = (int32_t)strip->count - 1, index = LESSER((int32_t)place, last);
         t[i] = (place - index) - 0.5;
-        row[i] = (int32_t)(strip->first_row + 8 * index);
+        row[i] = (int32_t)strip->first_row + 8 * index;
     }
     for (size_t i = 0; i < n; i++) {
         const double s = block->s[i], s2 = s * s, *restrict c = surface->cells + 8 * (size_t)row[i];
@@ -145,9 +171,9 @@ INLINE void evaluate_level_cells(const Surface *surface, Block *block, size_t n)
 
 INLINE void find_values(const Surface *surface, Block *block, size_t n)
 {
-    const int link = surface->link;
+    const int link = surface->leaf.link;
     double base[BLOCK], other[BLOCK];
-    if (surface->is_level)
+    if (surface->leaf.is_level)
         evaluate_level_cells(surface, block, n);
     else if (surface->strip_count == 1)
         evaluate_cells(surface, block, n, 1);
@@ -192,109 +218,77 @@ INLINE void find_integers(const Surface *surface, Block *block, size_t n)
     }
 }
 
-static double settle(const Surface *surface, const Block *block, size_t i, double u, int mode,
-                     int *flags)
+INLINE void place_block(const Surface *surface, const double *theta, Block *block, size_t n)
 {
-    const double size = mode == MODE_SIGNED ? fabs(u) : u, v = LESSER(size, 1 - size), x = block->y[i];
-    if (!(block->theta[i] >= surface->strips[0].start && block->theta[i] <= surface->end)) {
-        *flags |= FLAG_REFUSED;
-        return NAN;
-    }
-    if (!(v >= 0))
-        return NAN;
-    const int half = block->z[i] > 0;
-    const double end = curve_at(surface, block, i, half);
-    if (mode == MODE_DRAW || !(v < surface->tail_limits[half]))
-        return x;
-    if (v == 0 && mode != MODE_SIGNED)
-        return end;
-    if (!(fabs(x - end) <= 0x1p-51 * fabs(x)))
-        *flags |= FLAG_LOWER_TAIL << half;
-    return x;
+    memcpy(block->theta, theta, n * sizeof *theta);
+    if (surface->strip_count == 1)
+        find_strips(surface, block, n, 1);
+    else
+        find_strips(surface, block, n, 0);
 }
 
-INLINE int map_surface_body(const Surface *surface, const double *u, const double *theta,
-                            size_t theta_step, double *x, size_t n, int mode)
+INLINE void map_block(const Surface *surface, const double *theta, double *z, size_t n)
 {
-    const double low = surface->strips[0].start, high = surface->end;
-    const double deep = GREATER(surface->tail_limits[0], surface->tail_limits[1]);
-    const uint64_t size_bits = mode == MODE_SIGNED ? ~bits_of(-0.0) : ~(uint64_t)0;
-    const Table *scores = surface->scores;
-    const int is_inside = mode == MODE_INSIDE;
     Block block;
-    int flags = 0;
-    for (size_t at = 0; at < n; at += BLOCK) {
-        const size_t count = LESSER(n - at, BLOCK);
-        for (size_t i = 0; i < count; i++)
-            block.theta[i] = theta_step ? theta[at + i] : theta[0];
-        if (!(is_inside && surface->is_level))
-            flags |= map_points[scores->path](scores, u + at, block.z, count, is_inside ? MODE_SIGNED : mode);
-        if (surface->strip_count == 1)
-            find_strips(surface, &block, count, 1);
-        else
-            find_strips(surface, &block, count, 0);
-        if (surface->link == LINK_INTEGERS)
-            find_integers(surface, &block, count);
-        else
-            find_values(surface, &block, count);
-        uint64_t unusual = 0;
-        for (size_t i = 0; !is_inside && i < count; i++) {
-            const double size = from_bits(bits_of(u[at + i]) & size_bits);
-            const int usual = (size >= deep) & (1 - size >= deep) & (block.theta[i] >= low) &
-                              (block.theta[i] <= high);
-            unusual |= bits_of(usual ? 0.0 : 1.0);
-        }
-        for (size_t i = 0; unusual && i < count; i++)
-            block.y[i] = settle(surface, &block, i, u[at + i], mode, &flags);
-        memcpy(x + at, block.y, count * sizeof *x);
-    }
-    return flags;
+    memcpy(block.z, z, n * sizeof *z);
+    place_block(surface, theta, &block, n);
+    if (surface->leaf.link == LINK_INTEGERS)
+        find_integers(surface, &block, n);
+    else
+        find_values(surface, &block, n);
+    memcpy(z, block.y, n * sizeof *z);
 }
 
-FOR_EACH_PATH(map_surface,
-              (const Surface *surface, const double *u, const double *theta, size_t theta_step,
-               double *x, size_t n, int mode),
-              (surface, u, theta, theta_step, x, n, mode));
-
-/* The way back. The arrays are the caller's, so every index is clamped to them. */
-INLINE double curve_of(const Strips *table, size_t strip, int which, double theta, double s)
+/* Even one point gains from vectors, in which its cell's 8 columns go side by side. */
+INLINE int values_in_strips_body(const Surface *surface, const double *theta, double *z, size_t total)
 {
-    const Curve *curve = table->curves + strip * CURVES + which;
-    double bend = 0;
-    for (int k = CURVE_TERMS; table->curved && k--;)
-        bend = bend * s + curve->terms[k];
-    return (curve->constant + curve->slope * theta) + bend;
+    if (total == 1)
+        return map_block(surface, theta, z, 1), 0;
+    for (size_t at = 0; at < total; at += BLOCK)
+        map_block(surface, theta + at, z + at, LESSER(total - at, BLOCK));
+    return 0;
 }
 
-INLINE void find_cells(const Strips *table, const size_t *strip, const double *theta, const double *s,
-                       const double *x, FoundCells *f, size_t n)
+FOR_EACH_PATH(values_in_strips, (const Leaf *leaf, Theta theta, double *z, size_t n),
+              ((const Surface *)leaf, theta[0], z, n));
+
+static double end_of_strips(const Leaf *leaf, int side, double theta, double unused)
 {
-    const size_t cells = table->rows / 8;
+    (void)unused;
+    Block block;
+    place_block((const Surface *)leaf, &theta, &block, 1);
+    return curve_at((const Surface *)leaf, &block, 0, side);
+}
+
+INLINE void find_cells(const Surface *surface, const Block *block, const double *x, FoundCells *f, size_t n)
+{
+    const int link = surface->leaf.link;
+    const double *s = block->s;
     double base[BLOCK], other[BLOCK], first[BLOCK];
     for (size_t i = 0; i < n; i++) {
-        const Strip *own = table->strips + strip[i];
-        base[i] = curve_of(table, strip[i], BASE_OF(table->link), theta[i], s[i]);
-        other[i] = curve_of(table, strip[i], OTHER_OF(table->link), theta[i], s[i]);
+        const Strip *own = surface->strips + block->strip[i];
         f->count[i] = own->count, f->middle[i] = own->middle, f->cell[i] = 0;
         f->lower_scale[i] = own->lower_scale, f->upper_scale[i] = own->upper_scale;
         first[i] = own->first_row / 8;
     }
-    apply_link(table->link, base, other, x, f->y, f->stretch, n);
+    curves_at(surface, block, n, BASE_OF(link), base);
+    curves_at(surface, block, n, OTHER_OF(link), other);
+    apply_link(link, base, other, x, f->y, f->stretch, n);
     for (double stride = first_stride(f->count, n); stride >= 1; stride /= 2) {
         double next[BLOCK], edge[BLOCK];
         int32_t place[BLOCK];
         for (size_t i = 0; i < n; i++) {
             next[i] = LESSER(f->cell[i] + stride, f->count[i] - 1);
-            place[i] = (int32_t)LESSER(GREATER(first[i] + next[i], 0.0), (double)cells - 1);
+            place[i] = (int32_t)(first[i] + next[i]);
         }
         for (size_t i = 0; i < n; i++)
-            edge[i] = PAIRED((table->edges + 8 * (size_t)place[i]), 1, s[i], (s[i] * s[i]));
+            edge[i] = PAIRED((surface->edges + 8 * (size_t)place[i]), 1, s[i], (s[i] * s[i]));
         for (size_t i = 0; i < n; i++)
             f->cell[i] = edge[i] <= f->y[i] ? next[i] : f->cell[i];
     }
     double along_z[BLOCK][8];
     for (size_t i = 0; i < n; i++) {
-        const double *restrict c = table->cells + 64 * clamped_index(first[i] + f->cell[i], cells);
+        const double *restrict c = surface->cells + 64 * (int64_t)(first[i] + f->cell[i]);
         const double here = s[i], square = here * here;
         double *restrict sums = along_z[i];
         KEEP_AS_A_LOOP
@@ -307,34 +301,64 @@ INLINE void find_cells(const Strips *table, const size_t *strip, const double *t
     }
 }
 
-INLINE int scores_in_strips_body(const Strips *table, const double *theta, double *x, double *slope, size_t n)
+INLINE int scores_in_strips_body(const Surface *surface, const double *theta, double *x, double *slope, size_t total)
 {
-    const Strip *strips = table->strips;
-    for (size_t at = 0; at < n; at += BLOCK) {
-        const size_t count = LESSER(n - at, BLOCK);
-        size_t strip[BLOCK] = {0};
-        double s[BLOCK];
-        for (size_t width = table->strip_count; width > 1; width -= width / 2) {
-            for (size_t i = 0; i < count; i++)
-                strip[i] += width / 2 & -(size_t)(theta[at + i] >= strips[strip[i] + width / 2].start);
-        }
-        for (size_t i = 0; i < count; i++)
-            s[i] = (theta[at + i] - strips[strip[i]].start) * strips[strip[i]].inverse_width - 0.5;
-        if (table->link != LINK_INTEGERS) {
+    Block block;
+    for (size_t at = 0; at < total; at += BLOCK) {
+        const size_t n = LESSER(total - at, BLOCK);
+        place_block(surface, theta + at, &block, n);
+        if (surface->leaf.link != LINK_INTEGERS) {
             FoundCells found;
-            find_cells(table, strip, theta + at, s, x + at, &found, count);
-            solve_cells(&found, x + at, slope ? slope + at : NULL, count);
+            find_cells(surface, &block, x + at, &found, n);
+            solve_cells(&found, x + at, slope ? slope + at : NULL, n);
             continue;
         }
-        for (size_t i = 0; i < count; i++) {
-            const Strip *own = strips + strip[i];
+        for (size_t i = 0; i < n; i++) {
+            const Strip *own = surface->strips + block.strip[i];
             const double step = LESSER(GREATER(floor(x[at + i]) - own->origin, 0.0), own->count - 1);
-            const double *c = table->cells + 8 * clamped_index(own->first_row + GUESS_ROWS + step, table->rows);
-            x[at + i] = PAIRED(c, 1, s[i], (s[i] * s[i]));
+            const double *c = surface->cells + 8 * (int64_t)(own->first_row + GUESS_ROWS + step);
+            x[at + i] = PAIRED(c, 1, block.s[i], (block.s[i] * block.s[i]));
         }
     }
     return 0;
 }
 
-FOR_EACH_PATH(scores_in_strips, (const Strips *table, const double *theta, double *x, double *slope, size_t n),
-              (table, theta, x, slope, n));
+FOR_EACH_PATH(scores_in_strips, (const Leaf *leaf, Theta theta, double *x, double *slope, size_t n),
+              ((const Surface *)leaf, theta[0], x, slope, n));
+
+/* Returns a copy of the array's next numbers, and moves past them. NULL if it is too short. */
+static void *taken(Handle *handle, Given *given, int array, size_t count)
+{
+    double *copy = count <= given->size[array] ? own(handle, count * sizeof *copy) : NULL;
+    if (copy) {
+        memcpy(copy, given->data[array], count * sizeof *copy);
+        given->data[array] += count, given->size[array] -= count;
+    }
+    return copy;
+}
+
+/* Checks what all indices above rest on: the strips' rows follow each other in the cells. */
+const Leaf *leaf_of_strips(Handle *handle, Given *given, int link, size_t count)
+{
+    enum { CELLS, STRIPS, CURVE_ROWS };
+    const int on_integers = link == LINK_INTEGERS;
+    Surface *surface = count && count < MAX_ROWS ? own(handle, sizeof *surface) : NULL;
+    if (!surface || !(surface->strips = taken(handle, given, STRIPS, count * DOUBLES(Strip))) ||
+        !(surface->curves = taken(handle, given, CURVE_ROWS, count * CURVES * DOUBLES(Curve))))
+        return NULL;
+    double rows = 0;
+    for (const Strip *strip = surface->strips; strip < surface->strips + count; strip++) {
+        if (strip->first_row != rows || !(strip->count >= (on_integers ? 3 : 1)) || strip->count != floor(strip->count))
+            return NULL;
+        rows += on_integers ? GUESS_ROWS + strip->count : 8 * strip->count;
+    }
+    if (rows >= MAX_ROWS || !(surface->cells = taken(handle, given, CELLS, 8 * (size_t)rows)))
+        return NULL;
+    double *edges = own(handle, on_integers ? 0 : (size_t)rows * sizeof *edges);
+    for (size_t row = 0; edges && !on_integers && row < (size_t)rows; row++)
+        edges[row] = PAIRED((surface->cells + 8 * row), 1, -0.5, 0.25);
+    surface->leaf = (Leaf){values_in_strips, scores_in_strips, end_of_strips, link, 0};
+    surface->edges = edges, surface->strip_count = count;
+    prepare_surface(surface);
+    return edges ? &surface->leaf : NULL;
+}

@@ -1,9 +1,10 @@
-/* A family that is smooth only in pieces. `Node.values` in surface_tree.py is the reference.
+/* A fitted family: a tree whose leaves are strips, or one leaf of tiles. tree_reference.py is the reference.
  * Each node sorts its points into its children in place, so every point is evaluated in one leaf only. */
-#include "links.h"
+#include "tree.h"
 
 /* Points that go down the tree together. Fewer leave the leaves short blocks, and more leave the cache. */
 #define CHUNK 1024
+#define MOST_LEVELS 70
 
 typedef struct {
     double p[CHUNK], theta[CHUNK], key[CHUNK];
@@ -50,43 +51,48 @@ INLINE int within_parts_body(double *restrict p, double *restrict key, size_t n)
 
 FOR_EACH_PATH(within_parts, (double *restrict p, double *restrict key, size_t n), (p, key, n));
 
-static void descend(const PieceNode *node, Chunk *c, Chunk *spare, size_t from, size_t to, Path path);
+void leaf_values(const Fitted *table, const Leaf *leaf, const double *p, Theta theta, double *x, size_t n)
+{
+    if (!leaf->is_level)
+        map_points[PATH(&table->handle, n)](table->scores, p, x, n, MODE_SIGNED);
+    leaf->values[table->handle.path](leaf, theta, x, n);
+}
+
+static void descend(const Fitted *, const Node *, Chunk *c, Chunk *spare, size_t from, size_t to);
 
 /* Halves a run of children that follow each other in the parameter. */
-static void join(const PieceNode *first, size_t count, Chunk *c, Chunk *spare, size_t from, size_t to, Path path)
+static void join(const Fitted *table, const Node *first, size_t count, Chunk *c, Chunk *spare, size_t from, size_t to)
 {
     while (count > 1 && from < to) {
-        const PieceNode *middle = first;
-        for (size_t k = 0; k < count / 2; k++)
-            middle += middle->size;
         for (size_t i = from; i < to; i++)
-            c->key[i] = c->theta[i] >= middle->start;
+            c->key[i] = c->theta[i] >= first[count / 2 - 1].end;
         const size_t border = partition(c, spare, from, to);
-        join(first, count / 2, c, spare, from, border, path);
-        first = middle, count -= count / 2, from = border;
+        join(table, first, count / 2, c, spare, from, border);
+        first += count / 2, count -= count / 2, from = border;
     }
-    descend(first, c, spare, from, to, path);
+    descend(table, first, c, spare, from, to);
 }
 
 /* Turns the signed probabilities into values. */
-static void descend(const PieceNode *node, Chunk *c, Chunk *spare, size_t from, size_t to, Path path)
+static void descend(const Fitted *table, const Node *node, Chunk *c, Chunk *spare, size_t from, size_t to)
 {
     const size_t n = to - from;
+    const double *theta = c->theta + from;
     double *p = c->p + from;
     if (!n)
         return;
     if (node->leaf) {
-        map_surface[path](node->leaf, p, c->theta + from, 1, p, n, MODE_INSIDE);
+        leaf_values(table, node->leaf, p, &theta, p, n);
     } else if (node->kind == NODE_JOIN) {
-        join(node + 1, node->count, c, spare, from, to, path);
+        join(table, node->children, node->count, c, spare, from, to);
     } else if (node->kind == NODE_CUT) {
-        map_surface[path](node[1].leaf, p, c->theta + from, 1, c->key + from, n, MODE_INSIDE);
-        within_parts[path](p, c->key + from, n);
+        leaf_values(table, node->children->leaf, p, &theta, c->key + from, n);
+        within_parts[PATH(&table->handle, n)](p, c->key + from, n);
         const size_t border = partition(c, spare, from, to);
-        descend(node + 2, c, spare, from, border, path);
-        descend(node + 2 + node[2].size, c, spare, border, to, path);
+        descend(table, node->children + 1, c, spare, from, border);
+        descend(table, node->children + 2, c, spare, border, to);
     } else if (node->kind == NODE_ROUND) {
-        descend(node + 1, c, spare, from, to, path);
+        descend(table, node->children, c, spare, from, to);
         for (size_t i = 0; i < n; i++)
             p[i] = ceil(p[i]) + 0.0;
     } else {
@@ -95,55 +101,97 @@ static void descend(const PieceNode *node, Chunk *c, Chunk *spare, size_t from, 
     }
 }
 
-INLINE int map_tree_body(const PieceNode *root, Path path, const double *u, const double *theta, size_t theta_step,
-                         double *x, size_t n, int mode, const Usual *usual)
+static void values_in_pieces(const Fitted *table, const double *p, const double *theta, double *x, size_t total)
 {
-    const Fold fold = fold_for(mode);
     Chunk chunk, spare;
-    uint64_t unusual = 0;
-    for (size_t i = 0; usual && i < n; i++)
-        unusual |= bits_of(v_of(fold, u[i]) >= usual->deep ? 0.0 : 1.0);
-    for (size_t i = 0; usual && i < (theta_step ? n : 1); i++)
-        unusual |= bits_of((theta[i] >= usual->low) & (theta[i] <= usual->high) ? 0.0 : 1.0);
-    if (unusual)
-        return 1;
-    for (size_t at = 0; at < n; at += CHUNK) {
-        const size_t count = LESSER(n - at, CHUNK);
-        for (size_t i = 0; i < count; i++) {
-            const double side = pick(upper_mask(fold, u[at + i]), 1.0, -1.0);
-            chunk.p[i] = mode == MODE_SIGNED ? u[at + i] : copysign(v_of(fold, u[at + i]), side);
-            chunk.place[i] = (uint32_t)i;
-        }
-        for (size_t i = 0; i < count; i++)
-            chunk.theta[i] = theta_step ? theta[at + i] : theta[0];
-        descend(root, &chunk, &spare, 0, count, path);
-        for (size_t i = 0; i < count; i++)
+    for (size_t at = 0; at < total; at += CHUNK) {
+        const size_t n = LESSER(total - at, CHUNK);
+        for (size_t i = 0; i < n; i++)
+            chunk.p[i] = p[at + i], chunk.theta[i] = theta[at + i], chunk.place[i] = (uint32_t)i;
+        descend(table, &table->root, &chunk, &spare, 0, n);
+        for (size_t i = 0; i < n; i++)
             x[at + chunk.place[i]] = chunk.p[i];
     }
-    return 0;
 }
 
-FOR_EACH_PATH(map_tree,
-              (const PieceNode *root, Path path, const double *u, const double *theta, size_t theta_step, double *x,
-               size_t n, int mode, const Usual *usual),
-              (root, path, u, theta, theta_step, x, n, mode, usual));
-
-/* Gives each node the size of its subtree. Returns that of the first, or 0 if the nodes form no tree. */
-size_t measure_tree(PieceNode *node, size_t available, int levels)
+double end_of(const Node *node, int side, double first, double second)
 {
-    if (!available || !levels)
-        return 0;
-    const int is_known = node->leaf ? 1
-                         : node->kind == NODE_CUT ? node->count == 3 && available > 1 && node[1].leaf
-                         : node->kind == NODE_ROUND ? node->count == 1
-                         : node->kind == NODE_JOIN ? node->count > 0
-                                                   : node->count == 0;
-    node->size = 1;
-    for (size_t k = 0; is_known && !node->leaf && k < node->count; k++) {
-        const size_t more = measure_tree(node + node->size, available - node->size, levels - 1);
-        if (!more)
-            return 0;
-        node->size += more;
-    }
-    return is_known ? node->size : 0;
+    if (node->leaf)
+        return node->leaf->end(node->leaf, side, first, second);
+    if (node->kind == NODE_INFINITY)
+        return INFINITY;
+    if (node->kind == NODE_ROUND)
+        return ceil(end_of(node->children, side, first, second)) + 0.0;
+    return end_of(node->kind == NODE_CUT ? node->children + 1 + side : child_at(node, first), side, first, second);
 }
+
+static int map_fitted(const Handle *handle, const double *p, Theta theta, double *x, size_t n, int mode)
+{
+    const Fitted *table = (const Fitted *)handle;
+    const double *limits = handle->facts.tail_limits;
+    if (table->root.leaf)
+        leaf_values(table, table->root.leaf, p, theta, x, n);
+    else
+        values_in_pieces(table, p, theta[0], x, n);
+    int flags = 0;
+    for (size_t i = mode != MODE_DRAW && has_small(p, n, limits) ? 0 : n; i < n; i++) {
+        const int side = !signbit(p[i]);
+        if (fabs(p[i]) < limits[side]) {
+            const double end = end_of(&table->root, side, theta[0][i], theta[handle->parameters - 1][i]);
+            const int at_the_end = p[i] == 0 && mode != MODE_SIGNED;
+            if (at_the_end ? end != end : !(fabs(x[i] - end) <= 0x1p-51 * fabs(x[i])))
+                flags |= FLAG_LOWER_TAIL << side;
+            x[i] = at_the_end ? end : x[i];
+        }
+    }
+    return flags;
+}
+
+/* Reads a node and all under it, and moves the arrays on. Says whether they form a tree. */
+static int read_node(Handle *handle, Given *given, Node *node, int levels)
+{
+    enum { NODES = 3 };
+    if (given->size[NODES] < 3 || !levels)
+        return 0;
+    const double *row = given->data[NODES];
+    given->data[NODES] += 3, given->size[NODES] -= 3;
+    *node = (Node){(int)clamped_index(row[0], NODE_INFINITY + 1), clamped_index(row[1], MAX_ROWS), row[2], NULL, NULL};
+    if (node->kind < NODE_JOIN)
+        return (node->leaf = leaf_of_strips(handle, given, node->kind, node->count)) != NULL;
+    const size_t count = node->count, wanted[] = {GREATER(count, 1), 3, 1, 0};
+    const int fits = count == wanted[node->kind - NODE_JOIN] && count <= given->size[NODES];
+    Node *children = fits ? own(handle, count * sizeof *children) : NULL;
+    for (size_t k = 0; children && k < count; k++) {
+        if (!read_node(handle, given, children + k, levels - 1))
+            return 0;
+    }
+    node->children = children;
+    return children && (node->kind != NODE_CUT || children->leaf);
+}
+
+static int has_scores(Fitted *table, const Given *given, size_t parameters)
+{
+    table->scores = (Table *)given->inner;
+    return given->inner && given->inner->kind == &spline_kind && table->handle.parameters == parameters;
+}
+
+static int adopt_tree(Handle *handle, const Given *given)
+{
+    Fitted *table = (Fitted *)handle;
+    Given rest = *given;
+    return has_scores(table, given, 1) && read_node(handle, &rest, &table->root, MOST_LEVELS);
+}
+
+static int adopt_tiles(Handle *handle, const Given *given)
+{
+    Fitted *table = (Fitted *)handle;
+    return has_scores(table, given, 2) && (table->root.leaf = leaf_of_tiles(handle, given));
+}
+
+static int prepare_fitted(Handle *handle, int goes_back, size_t n)
+{
+    return spline_kind.prepare(&((Fitted *)handle)->scores->handle, goes_back, n);
+}
+
+const Kind tree_kind = {"tree", sizeof(Fitted), 0, 4, adopt_tree, prepare_fitted, map_fitted, ask_fitted, NULL, 0};
+const Kind tiles_kind = {"tiles", sizeof(Fitted), 1, 5, adopt_tiles, prepare_fitted, map_fitted, ask_fitted, NULL, 0};
