@@ -2,8 +2,8 @@
 
 The table is evaluated by the array's own library and on its device. So these functions can be
 differentiated, and JAX can compile and vectorise them. `torch.compile` leaves them out of its
-graph. A traced program cannot raise or warn: a bad point or parameter gives NaN, and a point beyond
-`tail_limits` gives no warning.
+graph. A traced program cannot raise or warn: a bad point or parameter gives NaN, and so does a
+point beyond `tail_limits` that is under 2**-53.
 """
 
 import sys
@@ -13,9 +13,10 @@ import numpy as np
 
 from ._api.family import Family
 from ._api.generator import NumericalInverse
+from ._numerics.floats import ROUNDING
 from ._tables.family_table import FittedTable
 from ._tables.traced.library import Library
-from ._tables.traced.quantiles import family_quantiles, quantiles
+from ._tables.traced.quantiles import family_quantiles, quantiles, with_far_tails
 
 __all__ = ["isf", "ppf"]
 
@@ -84,11 +85,16 @@ def _evaluated(gen: Any, points: Any, theta: Any, from_above: bool) -> Any:
         for each, clamped in zip(parameters, inside, strict=True):
             valid = valid & (each == clamped)
         x, ends = family_quantiles(library, gen._table, upper, v, inside)
+        limits = gen.tail_limits
     else:
         table = gen._table
         x = quantiles(library, table.rows, table.lower_rows, table.offset, upper, v)
-        ends = table.support
-    x = xp.where(v == 0, library.choose(upper, ends[1], ends[0]), x)
+        x = with_far_tails(library, table, upper, v, x)
+        ends, limits = table.support, table.flat_below
+    end = library.choose(upper, ends[1], ends[0])
+    least = library.choose(upper, *np.minimum(limits, ROUNDING).tolist()[::-1])
+    valid = valid & ((v >= least) | (v == 0) | (x == end))
+    x = xp.where(v == 0, end, x)
     return xp.reshape(library.or_nan(valid, x, [u, *parameters]), shape)
 
 

@@ -92,6 +92,7 @@ class NumericalInverseHermite:
                 construction_points=construction_points,
                 max_intervals=_MAX_INTERVALS,
                 follows_the_cdf=True,
+                far=True,
             )
             self._generator, built = NumericalInverse._built_by(builder)
         except InversionError as error:

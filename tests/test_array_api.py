@@ -40,18 +40,24 @@ def in_float64():
         yield
 
 
+def assert_same(found, expected):
+    """A far tail takes the library's own exp and log."""
+    is_far = np.minimum(POINTS, 1 - POINTS) < 2.0**-16
+    np.testing.assert_array_equal(found[~is_far], expected[~is_far])
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
 @pytest.mark.filterwarnings("ignore::hinv.TailWarning", "ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", LAWS)
 def test_a_generator_gives_its_own_bits(name):
     gen, device = hinv.NumericalInverse(LAWS[name]), strict.Device("device1")
     for ours, own in ((ppf, gen.ppf), (isf, gen.isf)):
-        assert np.array_equal(ours(gen, POINTS), own(POINTS), equal_nan=True)
+        assert_same(ours(gen, POINTS), own(POINTS))
         x = ours(gen, strict.asarray(POINTS.reshape(2, -1), device=device))
         assert x.device == device and x.shape == (2, POINTS.size // 2)
-        on_host = np.from_dlpack(x.to_device(strict.Device("CPU_DEVICE")))
-        assert np.array_equal(on_host.ravel(), own(POINTS), equal_nan=True)
+        assert_same(np.from_dlpack(x.to_device(strict.Device("CPU_DEVICE"))).ravel(), own(POINTS))
         compiled = jax.jit(functools.partial(ours, gen))(POINTS)
-        assert np.allclose(compiled, own(POINTS), rtol=1e-13, atol=0, equal_nan=True)
+        assert np.allclose(compiled, own(POINTS), rtol=1e-12, atol=0, equal_nan=True)
         single = ours(gen, jax.numpy.asarray(POINTS, "float32"))
         exact = own(POINTS.astype(np.float32))
         assert single.dtype == "float32"

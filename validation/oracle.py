@@ -18,6 +18,7 @@ import hinv
 
 QUICK = "--quick" in sys.argv
 SETTINGS = [(1, 1e-6), (1, 1e-8), (3, 1e-8), (3, 1e-10), (3, 1e-12), (5, 1e-10), (5, 1e-12)]
+FAR_ERROR = 1e-6
 POINTS = 40 if QUICK else 400
 
 
@@ -49,7 +50,7 @@ def tail_error(gen, cdf):
     """The largest relative error of a tail probability, down to the generator's limits."""
     errors = []
     for upper, limit in enumerate(gen.tail_limits):
-        v = np.geomspace(limit, 0.5, POINTS // 8).clip(limit)
+        v = np.exp(-np.geomspace(-np.log(limit), np.log(2), POINTS // 4)).clip(limit)
         for x, point in zip(gen.isf(v) if upper else gen.ppf(v), v, strict=True):
             with mp.workdps(30 - int(np.log10(point))):
                 errors.append(miss(cdf, x, point, upper) / point)
@@ -84,8 +85,11 @@ def check(case):
     peer = f"{max(built):.2g}" if built else "not tried" if "max_intervals" in deep else "refused"
     if 0 < len(built) < len(theirs):
         peer += f", and {len(theirs) - len(built)} refused"
-    print(f"| {case.name} | {max(ours):.2f} | {max(tails):.2f} | {peer} |", flush=True)
-    return max(ours + tails) <= 1
+    far = tails[-1] * gen.tail_resolution
+    figures = f"{max(ours):.2f} | {max(tails):.2f} | {far:.0e} | {max(gen.tail_limits):.0e}"
+    print(f"| {case.name} | {figures} | {peer} |", flush=True)
+    is_smooth = not gen._table.integer_range and max(gen.tail_limits) < 1e-20
+    return max(ours + tails) <= 1 and (far < FAR_ERROR or not is_smooth)
 
 
 def check_family(name, make, ends, cdf_at):
@@ -123,7 +127,11 @@ def check_quantile(name, dist, exact):
 
 def main():
     warnings.simplefilter("ignore")
-    print("| Law | hinv u-error | hinv tail error | SciPy u-error |\n|---|---|---|---|")
+    print(
+        "| Law | hinv u-error | hinv tail error | Far error | Depth | SciPy u-error |\n"
+        + "|---" * 6
+        + "|"
+    )
     results = [check(case) for case in CASES]
     print("\n| Family | Range | u-error | Tail error |\n|---|---|---|---|")
     results += [check_family(*row) for row in FAMILIES]

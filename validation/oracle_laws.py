@@ -166,9 +166,9 @@ CASES = [
         lambda x: (mp.ncdf(x, -3, 1) + 3 * mp.ncdf(x, 2, 0.5)) / 4,
     ),
     Case("log-density, offset 800", given(logpdf=lambda x: 800 - x * x / 2), mp.ncdf),
-    Case("normal, tails to 1e-300", stats.norm(), mp.ncdf, DEEP),
-    Case("gamma(2.5), tails to 1e-300", stats.gamma(2.5), gamma(2.5), DEEP),
-    Case("logistic, tails to 1e-300", stats.logistic(), logistic, DEEP),
+    Case("normal, tails to 1e-9 of themselves", stats.norm(), mp.ncdf, DEEP),
+    Case("gamma(2.5), tails to 1e-9 of themselves", stats.gamma(2.5), gamma(2.5), DEEP),
+    Case("logistic, tails to 1e-9 of themselves", stats.logistic(), logistic, DEEP),
 ]
 
 # Families, each with its range and its CDF at a parameter.

@@ -1,14 +1,29 @@
 """The expectation of a function over a table, with an estimate of what the table leaves out."""
 
+import bisect
+import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .._numerics.accuracy import FAR_BIAS
 from .._numerics.divergence import divergence, last_levels
-from .._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Indices, Window
+from .._numerics.floats import (
+    LOWER,
+    ROUNDING,
+    UPPER,
+    WHOLE_LINE,
+    Floats,
+    Indices,
+    Mask,
+    Window,
+    all_inside,
+    with_side,
+)
 from .._tables.kernels.rows import (
     CONSTANT,
     INVERSE_WIDTH,
@@ -18,6 +33,7 @@ from .._tables.kernels.rows import (
     rise_of,
     rounds,
 )
+from .._tables.kernels.tail_reference import ROUNDS, Tail
 from .._tables.spline import Spline
 
 # A function of x - centre, which is computed with no cancellation.
@@ -48,6 +64,10 @@ _MOST_PIECES = 2**17
 _MOST_VALUES = 2**18
 # That gives it a kink at each integer, so such a piece is good enough at this relative error.
 _BETWEEN_INTEGERS = 1e-9
+# A far tail is cut each time the log of v has fallen by this much. The function is first tried at
+# so many points along it.
+_DEPTH = 2.5
+_FAR_PROBES = 128
 # A tail's power is read between its limit and this many times that.
 _SPAN = 100.0
 # Under this power of v in v |f|, an integral may well diverge.
@@ -84,8 +104,65 @@ def integral(
     table: Spline, function: Integrand, centre: float = 0.0, window: Window = WHOLE_LINE
 ) -> Integral:
     """Integrate over the window, ends included."""
+    table, function = _as_far_as_it_holds(table, function, centre)
     pieces = _pieces(table, window)
     return _summed(table, function, centre, pieces, *_over_each(table, function, centre, pieces))
+
+
+def _as_far_as_it_holds(
+    table: Spline, function: Integrand, centre: float
+) -> tuple[Spline, Integrand]:
+    """End each far tail where the function overflows or fails. Its trend there then counts."""
+    limits = table.tail_limits
+    reach = [-math.inf, math.inf]
+    for side, limit in enumerate(table.tail_limits):
+        if limit < ROUNDING:
+            v = np.geomspace(ROUNDING, limit, _FAR_PROBES)
+            x = table.quantiles(side, v) - centre
+            if 0 < (count := _count_that_holds(function, x)) < v.size:
+                limits = with_side(limits, side, float(v[count - 1]))
+                reach[side] = x[count - 1]
+    if limits == table.tail_limits:
+        return table, function
+    return replace(table, tail_limits=limits), lambda x: function(x.clip(*reach))
+
+
+def _count_that_holds(function: Integrand, x: Floats) -> int:
+    def fails(count: int) -> bool:
+        try:
+            return not all_inside(function(x[:count]))
+        except Exception:  # if it fails nearer in as well, the integral meets that
+            logging.getLogger("hinv").debug("The function fails far out", exc_info=True)
+            return True
+
+    return bisect.bisect(range(1, x.size), False, key=fails) if fails(x.size) else x.size
+
+
+def _starts(table: Spline, side: int) -> Floats:
+    """Return where the rows of a half start, after the stretches into which its far tail is cut."""
+    starts = table.half(side)[:, START]
+    if not (join := table.tails[side].join):
+        return starts
+    far = np.exp(np.arange(math.log(join), math.log(table.tail_limits[side]) - _DEPTH, -_DEPTH))
+    return np.concatenate([[0], far[:0:-1], starts])
+
+
+def _rows_at(table: Spline, side: int, v: Floats) -> Indices:
+    """A far stretch counts with the outermost row."""
+    return table.half(side)[1:, START].searchsorted(v, side="right") + side * table.lower_rows
+
+
+def _in_tails(table: Spline, pieces: _Pieces) -> Iterator[tuple[Tail, Mask]]:
+    for tail, row in zip(table.tails, (0, table.lower_rows), strict=True):
+        if tail.join:
+            yield tail, (pieces.row == row) & (pieces.start < tail.join)
+
+
+def _are_rounded(table: Spline, pieces: _Pieces) -> Mask:
+    rounding = rounds(table.rows[pieces.row])
+    for tail, is_far in _in_tails(table, pieces):
+        rounding[is_far] = tail.pieces[0, ROUNDS]
+    return rounding
 
 
 def integrals_above(table: Spline, centre: float, levels: Floats) -> tuple[Floats, list[Integral]]:
@@ -97,9 +174,8 @@ def integrals_above(table: Spline, centre: float, levels: Floats) -> tuple[Float
     cuts = np.where(is_upper, 1 - levels, levels)
     sides = []
     for side in (LOWER, UPPER):
-        starts = table.half(side)[:, START]
-        v = np.unique(np.concatenate([starts, cuts[is_upper == side], [0.5]]))
-        row = starts.searchsorted(v[:-1], side="right") - 1 + side * table.lower_rows
+        v = np.unique(np.concatenate([_starts(table, side), cuts[is_upper == side], [0.5]]))
+        row = _rows_at(table, side, v[:-1])
         sides.append(_Pieces(row, v[:-1], v[1:]).take(np.s_[:: 2 * side - 1]))
     # From the far upper tail down, so that each level takes the first so many pieces.
     pieces = _Pieces._make(map(np.append, sides[UPPER], sides[LOWER]))
@@ -120,12 +196,17 @@ def integrals_above(table: Spline, centre: float, levels: Floats) -> tuple[Float
 def _over_each(table: Spline, function: Integrand, centre: float, pieces: _Pieces) -> Floats:
     """Return the integral of f over each piece, that of |f|, and the error (the three rows)."""
     rows = table.rows[pieces.row]
-    first, last = (evaluate_rows(rows, v) for v in (pieces.start, np.nextafter(pieces.end, 0)))
-    counts = np.where(rounds(rows), np.abs(last - first) + 1, np.inf)
+    borders = np.array([pieces.start, np.nextafter(pieces.end, 0)])
+    first, last = values = np.array([evaluate_rows(rows, v) for v in borders])
+    rounding = _are_rounded(table, pieces)
+    is_atom = ~rounding & ~rows[:, CONSTANT + 1 :].any(axis=1)
+    for tail, is_far in _in_tails(table, pieces):
+        values[:, is_far] = [tail.values(v) - table.offset for v in borders[:, is_far]]
+        is_atom &= ~is_far
+    counts = np.where(rounding & (np.abs(first) < 2**53), np.abs(last - first) + 1, np.inf)
     is_listed = np.zeros(counts.size, bool)
     order = counts.argsort()
     is_listed[order] = counts[order].cumsum() <= _MOST_VALUES
-    is_atom = ~rounds(rows) & ~rows[:, CONSTANT + 1 :].any(axis=1)
 
     values, masses = _listed(table, pieces.take(is_listed), first[is_listed], counts[is_listed])
     values = np.append(first[is_atom], values) - centre
@@ -177,12 +258,12 @@ def _pieces(table: Spline, window: Window) -> _Pieces:
     if window[0] == -math.inf:
         below[0] = 0
         above[0] = 1
-    starts = []
-    ends = []
+    halves = []
     for side, limits in enumerate((below, above[::-1])):
-        starts.append(table.half(side)[:, START].clip(*limits))
-        ends.append(np.append(table.half(side)[1:, START], 0.5).clip(*limits))
-    pieces = _Pieces(np.arange(len(table.rows)), np.concatenate(starts), np.concatenate(ends))
+        starts = _starts(table, side)
+        borders = np.append(starts, 0.5).clip(*limits)
+        halves.append((_rows_at(table, side, starts), borders[:-1], borders[1:]))
+    pieces = _Pieces._make(map(np.append, *halves))
     return pieces.take(pieces.end > pieces.start)
 
 
@@ -209,13 +290,19 @@ def _heights(table: Spline, function: Integrand, centre: float, pieces: _Pieces)
         rows[:, INVERSE_WIDTH]
     )
     rise = rise_of(rows[:, CONSTANT:].T, t)
-    rounding = rounds(rows)
-    x = (rows[:, CONSTANT] - centre) + rise
+    rounding = _are_rounded(table, pieces)
+    base = rows[:, CONSTANT] - centre
+    x = base + rise
+    # On average, the integer lies half a step nearer to the row's start than the polynomial does.
+    rise -= np.where(pieces.row < table.lower_rows, 0.5, -0.5)
+    for tail, is_far in _in_tails(table, pieces):
+        v = pieces.start[is_far] + width[is_far] * _PLACES[:, None]
+        far = tail.unrounded(v.ravel()).reshape(v.shape)
+        x[:, is_far], rise[:, is_far], base[is_far] = far - centre, far + 0.5, -centre
     if not rounding.any():
         return function(x.ravel()).reshape(x.shape)
-    # On average, the integer lies half a step nearer to the row's start than the polynomial does.
-    middle = rise[:, rounding] - np.where(pieces.row[rounding] < table.lower_rows, 0.5, -0.5)
-    base = (rows[rounding, CONSTANT] - centre) + table.offset
+    middle = rise[:, rounding]
+    base = base[rounding] + table.offset
     whole = np.floor(middle)
     low, high = np.subtract(table.support, centre)
     x[:, rounding] = (base + whole).clip(low, high)
@@ -238,7 +325,7 @@ def _adaptive(
         sizes = width * (_FINE @ np.abs(heights))
         misses = np.abs(fine - width * (_COARSE @ heights[::2]))
         rough = (misses > _TOLERANCE * (size + sizes.sum())) & (width > 64 * np.spacing(pieces.end))
-        rough &= ~(rounds(table.rows[pieces.row]) & (misses < _BETWEEN_INTEGERS * sizes))
+        rough &= ~(_are_rounded(table, pieces) & (misses < _BETWEEN_INTEGERS * sizes))
         if not rounds_left or _CUTS * np.count_nonzero(rough) > _MOST_PIECES:
             rough[:] = False
         for part, each in zip(parts, (fine, sizes, misses), strict=True):
@@ -267,7 +354,10 @@ def _left_out(
     heights = function(table.quantiles(side, v.clip(*inside)) - centre)
     changes = np.abs(np.diff(heights, prepend=heights[0] * (own.start[0] == 0)))
     changes[-1] += abs(heights[-1]) * (own.end[-1] < 0.5)
-    allowed = np.minimum(table.tail_resolution * np.maximum(v, limit), table.u_resolution)
+    relative = np.full(v.size, table.accuracy.tail_errors[side])
+    if not table.half(side)[:, INVERSE_WIDTH].any():  # a list's far values are as good as pieces
+        relative[v < ROUNDING] = min(FAR_BIAS, table.tail_resolution)
+    allowed = np.minimum(relative * np.maximum(v, limit), table.u_resolution)
     fit = _LIKELY_SHARE * float((allowed * changes)[np.isfinite(changes)].sum())
     if own.start[0] > limit:
         return fit, (0.0, 1.0)

@@ -2,11 +2,14 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
 from .._errors import TailWarning, warn
-from .._laws.base import Law, unknown
+from .._laws.base import FLOATS_INSIDE, SMALL_SCALE, Law, limit_of_logs, unknown
+from .._numerics.accuracy import DEEPEST
+from .._numerics.far_tails import LOG_UNDERFLOW, log_integral_nearby
 from .._numerics.floats import (
     LOWER,
     ROUNDING,
@@ -18,15 +21,41 @@ from .._numerics.floats import (
     all_inside,
 )
 from .._numerics.probing import probing
-from .._tables.kernels.rows import INVERSE_WIDTH, START, Ask, first_values, rounds
+from .._tables.kernels.forward import LIGHT_ROW, is_in_a_valley
+from .._tables.kernels.rows import (
+    Ask,
+    Mode,
+    evaluate_rows,
+    first_values,
+    mass_between,
+    rounds,
+)
+from .._tables.kernels.tail_reference import ROUNDS
 from .._tables.spline import Spline
 
 # A tail function that is 0 within this share of the tail's length past the table has reached the
 # law's end. An underflow takes ten times as long, even in a tail like Gumbel's.
 _ENDS_WITHIN = 0.25
-# In a valley, a row's slope says nothing once its mass is under this many times the resolution.
-_LIGHT_ROW = 10.0
-_FUNCTIONS = {Ask.CDF: "cdf", Ask.SF: "sf", Ask.PDF: "pdf"}
+# A formula whose log is this far from that of a far tail's pieces has underflowed, or is noisy.
+_STRAYS = 1e-3
+# Down to here, even 1 - cdf has all the digits of its log.
+_SHALLOW = 1e-6
+_FAR_FROM_UNDERFLOW = 1e-30
+# A valley has under this share of the mean density.
+_THIN = 1e-3
+_AS_NAN = "is not known, and is given as NaN,"
+_FUNCTIONS = {Ask.CDF: "cdf", Ask.SF: "sf"}
+
+
+def trusted_down_to(law: Law, table: Spline, side: int) -> float:
+    """Return the `limit` for `Law.log_tail`. A table may go further than the law's `tail` holds."""
+    limit = table.tail_limits[side]
+    if not table.tails[side].join:
+        return max(limit, ROUNDING)
+    v = np.geomspace(max(limit, ROUNDING), _SHALLOW, 16)
+    x = table.quantiles(side, v)
+    holds = np.abs(law.tail_anywhere(side, x) - table.ask(x, Ask.CDF + side)) <= _STRAYS * v
+    return float(v[0]) if holds.all() else _SHALLOW
 
 
 class Logs:
@@ -56,6 +85,11 @@ class Logs:
         return float(low), float(high)
 
     @functools.cached_property
+    def _trusted(self) -> list[float]:
+        assert self._law
+        return [trusted_down_to(self._law, self._table, side) for side in (LOWER, UPPER)]
+
+    @functools.cached_property
     def _support(self) -> tuple[float, float]:
         """The support, with an end that the law has and does not declare."""
         table = self._table
@@ -65,41 +99,37 @@ class Logs:
             past = np.array([last + _ENDS_WITHIN * (last - median)])
             is_inside = ends[LOWER] < past[0] < ends[UPPER]
             if self._law and is_inside and self._law.log_tail(side, past, limit)[0] == -np.inf:
-                ends[side] = float(last)
+                ends[side] = float(last if limit >= ROUNDING else self.reach[side])
         return ends[LOWER], ends[UPPER]
 
-    @functools.cached_property
-    def _is_smooth(self) -> bool:
-        return bool((self._table.rows[:, INVERSE_WIDTH] > 0).any())
-
     def mend(self, question: int, x: Floats, answers: Floats) -> None:
-        """Replace the table's answers where x lies beyond it."""
-        side = int(question == Ask.SF)
-        of_density = question == Ask.PDF
-        if of_density:
-            if all_inside(x, *self.reach) or not self._is_smooth:
-                return
-            beyond = self._beyond(x)
-        elif all_inside(answers, self.least[side]):
+        """Replace the table's answers where x lies beyond it, or in a valley."""
+        if question == Ask.PDF:
+            self._mend_densities(x, answers)
             return
-        else:
-            beyond = self._past_the_limit(side, x, answers)
-        if beyond.any():
-            x = x[beyond]
+        side = int(question == Ask.SF)
+        if (beyond := self._past_the_limit(side, x, answers)).any():
             with probing():
-                logs = self._log_density(x) if of_density else self._far_log_tail(side, x)
+                logs = self._far_log_tail(side, x[beyond])
                 answers[beyond] = np.where(np.isnan(logs), answers[beyond], np.exp(logs))
-            self._warn(_FUNCTIONS[question], x[np.isnan(logs)])
+            if self._table.tail_limits[side] > DEEPEST:  # or it is as good as an underflow
+                self._warn(_FUNCTIONS[question], x[beyond][np.isnan(logs)], "is not accurate")
 
-    def true_tail(self, side: int, x: float) -> float | None:
-        """Return the law's own probability of a tail from x on, or None if it cannot tell."""
-        if self._law is None:
-            return None
-        with probing():
-            tail = float(self._law.tail_anywhere(side, np.array([x]))[0])
-        # A list of values ends with its table, and so cannot tell how far out x lies.
-        ended = self._law.discrete and tail == 0 and self._table.tail_limits[side] > 1e-300
-        return None if ended else tail
+    @probing()
+    def _mend_densities(self, x: Floats, densities: Floats) -> None:
+        is_unsure = (
+            self._beyond(x) | np.isin(x, self._table.support) | self._in_valleys(x, math.inf)
+        )
+        if not self._table.has_density or not (x := x[is_unsure]).size:
+            return
+        logs = self._log_density(x)
+        table = self._table
+        underflows = np.where(x < self.reach[UPPER], *table.tail_limits) <= DEEPEST
+        is_missing = np.isnan(logs)
+        logs[is_missing] = self._table_logs(x[is_missing])
+        is_known = ~is_missing | (underflows & self._beyond(x))
+        logs[~is_known] = self._or_unknown("pdf", x[~is_known], logs[~is_known])
+        densities[is_unsure] = np.exp(logs)
 
     def is_left_out(self, low: float, high: float) -> bool:
         """Say, with a warning, whether the law has mass in a window where the table has none."""
@@ -135,7 +165,7 @@ class Logs:
         if not self._law:
             return np.full(x.size, np.nan)
         limit = self._table.tail_limits[side]
-        logs = self._law.log_tail(side, x, limit)
+        logs = self._law.log_tail(side, x, self._trusted[side])
         return np.where(logs <= math.log(2 * limit), logs, np.nan)
 
     def _has_underflowed(self, x: Floats, logs: Floats) -> Mask:
@@ -152,16 +182,43 @@ class Logs:
 
     @probing()
     def _any_logpdf(self, x: Floats) -> Floats:
-        logs = self._law.log_density(x) if self._law else unknown(x)
-        logs[np.isinf(x)] = -np.inf
-        if self._is_smooth:
-            missing = np.isnan(logs)
-            is_unknown = (missing & self._beyond(x)) | self._has_underflowed(x, logs)
-            self._warn("logpdf", x[is_unknown])
-            self._warn_of_valleys(x[missing & ~is_unknown])
-        missing = np.isnan(logs)
-        logs[missing] = np.log(self._table.ask(x[missing], Ask.PDF))
+        logs = self._log_density(x)
+        own = self._table_logs(x)
+        is_missing = np.isnan(logs) | self._has_underflowed(x, logs) | self._strays(x, logs, own)
+        logs[is_missing] = self._or_unknown("logpdf", x[is_missing], own[is_missing])
         return logs
+
+    def _table_logs(self, x: Floats) -> Floats:
+        """Return the table's log density. On an end that its pieces lead to, that is a limit."""
+        table = self._table
+        logs = table.ask(x, Ask.LOG_PDF)
+        for tail, end in zip(table.tails, table.support, strict=True):
+            if tail.join and math.isfinite(end) and (is_on_it := x == end).any():
+                inward = -tail.outward * math.ulp(max(abs(end), SMALL_SCALE)) * 16 * FLOATS_INSIDE
+                logs[is_on_it] = limit_of_logs(*table.ask(end + inward, Ask.LOG_PDF))
+        return logs
+
+    def _strays(self, x: Floats, logs: Floats, own: Floats) -> Mask:
+        """Say where a formula has given out among the pieces, as a plain density's log does."""
+        lower, upper = self._table.tails
+        is_among = (lower.join > 0) & (x < lower.edge) & (x > self.reach[LOWER])
+        is_among |= (upper.join > 0) & (x > upper.edge) & (x < self.reach[UPPER])
+        return is_among & (own < LOG_UNDERFLOW) & ~(np.abs(logs - own) < _STRAYS)
+
+    def _or_unknown(self, name: str, x: Floats, logs: Floats) -> Floats:
+        """Return the table's log densities, with NaN and a warning where it cannot tell them."""
+        if not self._table.has_density:
+            return logs
+        is_far = self._warn(name, x, _AS_NAN, self._beyond(x))
+        is_deep = self._in_valleys(x, LIGHT_ROW * self._table.u_resolution)
+        if is_deep.any():
+            warn(
+                TailWarning(
+                    f"`{name}` is not known, and is given as NaN, at x = {x[is_deep][0]:.6g}: "
+                    f"the law has too little mass there for the table, and {self._lack}."
+                )
+            )
+        return np.where(is_far | is_deep, np.nan, logs)
 
     @functools.cached_property
     def _formula(self) -> Function:
@@ -175,7 +232,9 @@ class Logs:
         with probing():  # a formula may find its constant on its first call
             self._law.log_density(self._table.quantiles(LOWER, np.array([0.5])))
         low, high = self._law.support
-        return max(low, self.reach[LOWER]), min(high, self.reach[UPPER])
+        depths = np.maximum(self.least, _FAR_FROM_UNDERFLOW) * [-1, 1]
+        first, last = self._table.kernel.run(Mode.SIGNED, depths).tolist()
+        return max(low, first), min(high, last)
 
     def logcdf(self, x: Floats) -> Floats:
         """Return the log of the CDF."""
@@ -191,7 +250,8 @@ class Logs:
         logs = np.empty(x.size)
         logs[is_small], is_unknown = self._log_of_small_tail(side, x[is_small])
         is_unknown |= self._has_underflowed(x[is_small], logs[is_small])
-        self._warn("logsf" if side else "logcdf", x[is_small][is_unknown])
+        is_unknown = self._warn("logsf" if side else "logcdf", x[is_small], _AS_NAN, is_unknown)
+        logs[np.flatnonzero(is_small)[is_unknown]] = np.nan
         logs[~is_small] = np.log1p(-np.exp(self._log_of_small_tail(1 - side, x[~is_small])[0]))
         return logs
 
@@ -202,15 +262,38 @@ class Logs:
         logs = np.full(x.size, np.nan)
         logs[beyond] = self._far_log_tail(side, x[beyond])
         if self._law:
-            logs[~beyond] = self._law.log_tail(side, x[~beyond], self._table.tail_limits[side])
-        return np.where(np.isnan(logs), np.log(v), logs), beyond & np.isnan(logs)
+            logs[~beyond] = self._law.log_tail(side, x[~beyond], self._trusted[side])
+        has_given_out = ~beyond & (v < ROUNDING) & ~(np.abs(logs - np.log(v)) < 1)
+        is_missing = np.isnan(logs) | (has_given_out & (v > 0))
+        return np.where(is_missing, np.log(v), logs), beyond & is_missing
+
+    @np.errstate(all="ignore")
+    def log_mass(self, low: Floats, high: Floats) -> Floats:
+        """Return the log of the mass of each window, ends included."""
+        table = self._table
+        before = np.nextafter(low, -np.inf)
+        p = table.ask(before, Ask.SIGNED)
+        logs = np.log(mass_between(p, table.ask(high, Ask.SIGNED)))
+        is_rough = np.isnan(table.kernel.run(Mode.DRAW, 0.5, low, high))
+        for side in (LOWER, UPPER):
+            if not (at := is_rough & (np.signbit(p) != side)).any():
+                continue
+            inner, outer = (before[at], high[at]) if side else (high[at], before[at])
+            whole = self._log_tail(side, inner)
+            with probing():
+                rest = self._log_of_small_tail(side, outer)[0]
+                narrow = log_integral_nearby(self._log_density, low[at], high[at])
+            share = -np.expm1(rest - whole)
+            logs[at] = np.where(share > _SHALLOW, whole + np.log(share), narrow)
+            logs[np.flatnonzero(at)[whole == -np.inf]] = -np.inf
+        return logs
 
     @probing()
     def logpmf(self, x: Floats) -> Floats:
         """Return the log of the mass of each x."""
         logs = self._law.log_masses(x) if self._law else unknown(x)
         missing = np.isnan(logs) & ~np.isnan(x)
-        logs[missing] = np.log(self._steps(x[missing]))
+        logs[missing] = np.log(self._steps("logpmf", x[missing]))
         return logs
 
     @probing()
@@ -218,15 +301,15 @@ class Logs:
         """Return the mass of each x."""
         masses = np.exp(self._law.log_masses(x)) if self._law else unknown(x)
         missing = np.isnan(masses) & ~np.isnan(x)
-        masses[missing] = self._steps(x[missing])
+        masses[missing] = self._steps("pmf", x[missing])
         return masses
 
     @functools.cached_property
     def is_discrete(self) -> bool:
         """Whether the law has no density. One that is too narrow for its floats still has one."""
-        return not (self._is_smooth or self._table.float_limited)
+        return not (self._table.has_density or self._table.float_limited)
 
-    def _steps(self, x: Floats) -> Floats:
+    def _steps(self, name: str, x: Floats) -> Floats:
         """Return the steps of the CDF, from the tail that keeps its digits."""
         table = self._table
         masses = np.empty(x.size)
@@ -237,52 +320,52 @@ class Logs:
             at, is_also_lost = self._log_of_small_tail(side, x[half])
             masses[half] = np.abs(np.exp(at) - np.exp(before))
             is_unknown[half] = is_lost if side else is_also_lost
-        if not self._is_smooth:
-            self._warn("pmf", x[is_unknown], of_masses=True)
+        if name == "pmf":  # past the deepest table, a mass is as good as an underflow
+            is_unknown &= np.where(is_upper, *table.tail_limits[::-1]) > DEEPEST
+        is_unknown &= np.isin(x, table.support) | (not self._table.has_density)
+        masses[self._warn(name, x, _AS_NAN, is_unknown, of_masses=True)] = np.nan
+        if not self._table.has_density:
             return np.where(self._may_be_atoms(x) | self._beyond(x), masses, 0)
-        self._warn("pmf", x[is_unknown & np.isin(x, table.support)], of_masses=True)
         # The constant end of a tail is no atom.
         least = min(table.u_resolution, 2 * max(table.tail_limits))
-        return np.where(self._may_be_atoms(x) & (masses > least), masses, 0)
+        return np.where(self._may_be_atoms(x) & ~(masses <= least), masses, 0)
 
     def _may_be_atoms(self, x: Floats) -> Mask:
         table = self._table
         rows = self._table.rows
         is_atom = np.isin(x, table.constants())
-        if self._is_smooth and table.float_limited:
+        if self._table.has_density and table.float_limited:
             is_atom &= ~table.is_float_limited(x)
         if self._law:
             is_atom |= np.isin(x, self._law.atoms)
-        if rounds(rows).any():
+        if rounds(rows).any() or any(tail.pieces[:, ROUNDS].any() for tail in table.tails):
             is_atom |= np.rint(x - table.offset) + table.offset == x
         return is_atom
 
+    def _in_valleys(self, x: Floats, least: float) -> Mask:
+        """Say where x lies in a wide row away from the tails, with a mass under `least`."""
+        edges, masses = self._light_rows
+        return masses[edges.searchsorted(x, side="right")] < least
+
     @functools.cached_property
-    def _valleys(self) -> Floats:
-        """The borders of the stretches of x, away from the tails, where rows are too light."""
+    def _light_rows(self) -> tuple[Floats, Floats]:
+        """The least x of each row and its gap, and the mass of those that lie in a valley."""
         table = self._table
-        borders = []
+        low, median, high = table.quantiles(LOWER, np.array([0.01, 0.5, 0.99]))
+        edges, masses = [], []
         for side in (LOWER, UPPER):
             rows = table.half(side)
+            first, last = table.spans(side)
             x = first_values(rows, table.offset)
-            widths = np.abs(np.diff(x))
-            masses = np.diff(rows[:, START])
-            allowed = table.accuracy.promised(side, rows[:-1, START])
-            is_light = (masses < _LIGHT_ROW * allowed) & (rows[:-1, INVERSE_WIDTH] > 0)
-            # Beside a kink or a pole, rows are light because they are narrow.
-            is_light &= widths > np.median(widths) if widths.size else False
-            borders.append(np.sort([x[:-1][is_light], x[1:][is_light]], axis=0))
-        return np.sort(np.concatenate(borders, axis=1).ravel())
-
-    def _warn_of_valleys(self, x: Floats) -> None:
-        x = x[(x > self.reach[LOWER]) & (x < self.reach[UPPER])]
-        if x.size and (inside := self._valleys.searchsorted(x) % 2 == 1).any():
-            warn(
-                TailWarning(
-                    f"`logpdf` is not accurate at x = {x[inside.argmax()]:.6g}: the law has too "
-                    f"little mass there for the table to show its density, and {self._lack}."
-                )
-            )
+            widths = np.abs(evaluate_rows(rows, last, table.offset) - x)
+            is_light = is_in_a_valley(rows, last, table.u_resolution)
+            # Beside a kink, a pole or an atom, rows are light because they are narrow.
+            is_light &= (last - first) * (high - low) < _THIN * widths
+            edges.append(x[:: 1 - 2 * side])
+            masses.append(np.where(is_light, last - first, np.inf)[:: 1 - 2 * side])
+        outside = [np.inf]
+        borders = np.concatenate([edges[LOWER], [median], edges[UPPER]])
+        return borders, np.concatenate([outside, *masses, outside])
 
     @property
     def _lack(self) -> str:
@@ -290,19 +373,25 @@ class Logs:
             "the law has no formula that holds there" if self._has_law else "this copy has no law"
         )
 
-    def _warn(self, name: str, x: Floats, *, of_masses: bool = False) -> None:
-        """Say that the table has ended before these points."""
+    def _warn(
+        self, name: str, x: Floats, verdict: str, is_far: Any = True, *, of_masses: bool = False
+    ) -> Mask:
+        """Say that the table has ended before the far points. Return those of which it is so."""
         table = self._table
+        is_far = np.broadcast_to(is_far, x.shape).copy()
+        if not is_far.any():
+            return is_far
+        is_upper = table.ask(x, Ask.CDF) > 0.5
         for side in (LOWER, UPPER):
-            own = x[(table.ask(x, Ask.CDF) > 0.5) == side]
             # On the very end of the support, a table that reaches it is right.
-            if not table.flat_below[side] or (self._is_smooth and not of_masses):
-                own = own[own != table.support[side]]
-            if own.size:
+            if not table.flat_below[side] or (self._table.has_density and not of_masses):
+                is_far &= x != table.support[side]
+            if (own := x[is_far & (is_upper == side)]).size:
                 warn(
                     TailWarning(
-                        f"`{name}` is not accurate at x = {own[0]:.6g}, because {self._lack}. The "
-                        f"table's {SIDE_NAMES[side]} tail ends at {self.reach[side]:.6g}, where it "
-                        f"reaches its `tail_limit` of {table.tail_limits[side]:.2g}."
+                        f"`{name}` {verdict} at x = {own[0]:.6g}, because {self._lack}. The "
+                        f"table's {SIDE_NAMES[side]} tail ends at {self.reach[side]:.6g}, at a "
+                        f"probability of {table.tail_limits[side]:.2g}."
                     )
                 )
+        return is_far

@@ -10,12 +10,14 @@ import numpy as np
 from .._build.measure import ScoreGrid, Slice
 from .._laws.base import Law
 from .._laws.consistency import worst_of
-from .._numerics.floats import Floats
+from .._numerics.floats import LOWER, ROUNDING, UPPER, Floats
 from .._numerics.normal_scores import score_of
 from .._tables.batch_table import BatchTable
+from .._tables.spline_batch import SplineBatch
 from .._tables.table import Origin
 from .plots import ErrorMap, plot_map
 from .report import Report, table_figures
+from .search import FarReference, checked_down_to
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,11 +99,18 @@ def batch_report(
 ) -> BatchReport:
     """Measure all the laws, or as many as time allows at even steps."""
     chosen = np.unique(np.linspace(0, len(table) - 1, _MOST_LAWS).round().astype(int))
-    probes = ScoreGrid(table)
+    laws = list(map(law_at, chosen.tolist()))
+    deepest = np.full(2, ROUNDING)
+    if isinstance(table, SplineBatch):
+        limits = []
+        for k, own in enumerate(map(table.table, chosen.tolist())):
+            laws[k] = far = FarReference(laws[k], own)
+            limits.append([checked_down_to(own, far, side) for side in (LOWER, UPPER)])
+        deepest = np.minimum(deepest, np.max(limits, axis=0))
+    probes = ScoreGrid(table, deepest)
     slices = []
     results = []
-    for index in chosen.tolist():
-        law = law_at(index)
+    for index, law in zip(chosen.tolist(), laws, strict=True):
         quantiles = functools.partial(table.quantiles, theta=index)
         slices.append(probes.measure(quantiles, law, steps=law.discrete))
         results.append(law.consistency)

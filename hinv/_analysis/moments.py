@@ -26,6 +26,8 @@ _USELESS = 1e-3
 _FINE_TAILS = 1e-8
 _FINE_BULK = 1e-12
 _DEEPEST_POWER = -300
+# An integral that still grows at this probability is taken to diverge.
+_DEEP = 1e-50
 NAMES = {1: "mean", 2: "variance", 3: "skewness", 4: "kurtosis"}
 
 # Builds the generator's table again with other arguments, or returns None if that is refused.
@@ -173,7 +175,7 @@ def shortfalls(levels: Floats, table: Spline, rebuild: Rebuild | None) -> Floats
 @np.errstate(all="ignore")
 def _best(measure: Callable[[Spline], Result], table: Spline, rebuild: Rebuild | None) -> Result:
     best = measure(table)
-    if best.is_exact or not rebuild:
+    if best.is_exact or not rebuild or (best.diverges and max(table.tail_limits) < _DEEP):
         return best
     worst = max(best.integrals, key=lambda found: likely_error(found) / (found.size or math.inf))
     if worst.rough_error > max(worst.fit_error, worst.tail_error):  # no table changes that

@@ -20,9 +20,8 @@ if TYPE_CHECKING:
 
 # Where the error plot hands over from a tail's log scale to the linear middle.
 _TAIL = 0.01
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+_DOTS = {"linestyle": "", "marker": ".", "color": BLUE, "markersize": 2.5}
+_DASHES = {"linestyle": "--", "color": ORANGE}
 
 _TICKS = {-7.03: "1e-12", -3.72: "1e-4", 0: "0.5", 3.72: "1 - 1e-4", 7.03: "1 - 1e-12"}
 # The shares of the tolerance that the colours span, and the scores that share one pixel's worst.
@@ -87,28 +86,26 @@ class ErrorCurve(NamedTuple):
 
 
 def plot_errors(curves: tuple[ErrorCurve, ...], title: str, ax: Any) -> "Figure":
-    """Draw the lower tail, the middle and the upper tail side by side."""
-    figure, (left, middle, right) = canvas(title, ax, [3, 4, 3], gap=0.03)
-    for axis in (middle, right):
-        axis.sharey(left)
-        axis.tick_params(labelleft=False)
-    floor = max(min(curve.tolerance.min() for curve in curves) * 1e-4, 1e-320)
-    top = max(max(curve.error.max(), curve.tolerance.max()) for curve in curves)
+    """Draw the relative error of each tail, and the u-error of the middle between them."""
+    figure, (left, middle, right) = canvas(title, ax, [3, 4, 3], gap=0.08)
+    right.sharey(left)
+    right.yaxis.tick_right()
     for side, (curve, tail) in enumerate(zip(curves, (left, right), strict=True)):
-        error = np.maximum(curve.error, floor)
-        for axis, v, line in (
-            (tail, curve.v, curve.tolerance_v),
-            (middle, np.abs(side - curve.v), np.abs(side - curve.tolerance_v)),
-        ):
-            (dots,) = axis.plot(v, error, ".", color=BLUE, markersize=2.5)
-            (dashes,) = axis.plot(line, curve.tolerance, "--", color=ORANGE)
+        allowed = curve.tolerance.max()
+        tail.plot(curve.v, np.maximum(curve.error / curve.v, allowed), **_DOTS)
+        tail.plot(curve.tolerance_v, curve.tolerance / curve.tolerance_v, **_DASHES)
+        error = np.maximum(curve.error, allowed * _FAINTEST)
+        (dots,) = middle.plot(np.abs(side - curve.v), error, **_DOTS)
+        (dashes,) = middle.plot(np.abs(side - curve.tolerance_v), curve.tolerance, **_DASHES)
         if curve.float_limited:
             shade = tail.axvspan(*curve.float_limited, color=GREY, alpha=0.2, linewidth=0)
             middle.axvspan(*np.abs(side - np.array(curve.float_limited)), color=GREY, alpha=0.2)
         limits = (min(curve.tolerance_v[0], _TAIL / 10), _TAIL)
         tail.set(xscale="log", xlim=limits[::-1] if side else limits)
-    left.set(yscale="log", ylim=(floor / 3, top * 30), ylabel="u-error", xlabel="u (lower tail)")
-    middle.set(xlim=(_TAIL, 1 - _TAIL), xlabel="u")
+    top = max(max(curve.error.max(), curve.tolerance.max()) for curve in curves)
+    left.set(yscale="log", ylabel="relative error", xlabel="u (lower tail)")
+    middle.set(xlim=(_TAIL, 1 - _TAIL), xlabel="u", yscale="log", ylabel="u-error")
+    middle.set_ylim(allowed * _FAINTEST / 3, top * 30)
     right.set(xlabel="1 - u (upper tail)")
     labels = ["measured (zero is drawn on the floor)", "tolerance"]
     handles = [dots, dashes]

@@ -13,7 +13,7 @@ from .._numerics.floats import LOWER, UPPER, Floats, ulp
 from .._tables.spline import Spline
 from .._tables.table import Origin, Table
 from .plots import ErrorCurve, plot_errors
-from .search import HalfErrors, plain_error, search
+from .search import FarReference, HalfErrors, plain_error, search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -212,12 +212,13 @@ def table_figures(table: Table, origin: Origin) -> dict[str, Any]:
 
 def make_report(table: Spline, origin: Origin, law: Law, reference: str) -> Report:
     """Search the table against the law, and sum up."""
+    law = FarReference(law, table)
     lower, upper = halves = search(table, law, LOWER), search(table, law, UPPER)
     u = np.append(lower.probes.v, 1 - upper.probes.v[::-1])
     v, x, error, slope = np.concatenate([lower.probes, np.array(upper.probes)[:, ::-1]], axis=1)
     tail_errors = _tail_error(lower), _tail_error(upper)
     monotone = bool((np.maximum.accumulate(x) <= x + 4 * ulp(x)).all())
-    x_error = np.where(slope > 0, np.maximum(error * slope, ulp(x) / 2), 0)
+    x_error = np.where(slope > 0, np.fmax(error * slope, ulp(x) / 2), 0)
     within = error.max() <= table.u_resolution and max(tail_errors) <= table.tail_resolution
     return Report(
         **table_figures(table, origin),

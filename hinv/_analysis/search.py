@@ -7,12 +7,13 @@ import numpy as np
 
 from .._build.measure import beside_steps
 from .._errors import InversionError
-from .._laws.base import Law
+from .._laws.base import Law, Modified
 from .._numerics.accuracy import NOISE_MARGIN
 from .._numerics.callbacks import exceptions_shown
-from .._numerics.floats import LOWER, SMALLEST, UPPER, Floats, ulp
-from .._tables.kernels.rows import CONSTANT, INVERSE_WIDTH, START, rounds
+from .._numerics.floats import LOWER, ROUNDING, SMALLEST, UPPER, Floats, ulp
+from .._tables.kernels.rows import CONSTANT, INVERSE_WIDTH, START, Ask, rounds
 from .._tables.spline import Spline
+from .logs import trusted_down_to
 
 
 class ProbeCounts(NamedTuple):
@@ -35,6 +36,11 @@ _FRUGAL = ProbeCounts(per_row=5, on_rows=2000, along_tail=60, peaks=6, per_zoom=
 _JAGGED = 0.08
 # Irrational steps keep these points off those of the set-up, and off any grid of the law's.
 _STEP = 2**0.5 - 1
+# Under this probability a reference is asked for its logs. So many points find where those end.
+_FAR = 1e-6
+_FAR_PROBES = 128
+# Nearer to 0, a reference's own arithmetic underflows.
+_UNDERFLOWS = 1e-305
 
 
 class Probes(NamedTuple):
@@ -60,7 +66,10 @@ def probe(table: Spline, law: Law, side: int, v: Floats) -> Probes:
     x = table.quantiles(side, v)
     rows = table.half(side)
     slopes = np.abs(rows[:, CONSTANT + 1]) * np.maximum(rows[:, INVERSE_WIDTH], 0)
-    slope = slopes[np.searchsorted(rows[:, START], v, side="right") - 1]
+    slope = slopes[rows[1:, START].searchsorted(v, side="right")]
+    if (is_far := v < table.tails[side].join).any():
+        logs = table.ask(x[is_far], Ask.LOG_PDF)
+        slope[is_far] = np.where(logs > -np.inf, np.exp(-logs), 0)
     allowed = table.accuracy.promised(side, v)
     # On an atom, or where floats are further apart than the tolerance, the 2-ulp rule holds.
     at_step = (slope * allowed < ulp(x)) & ((v >= table.tail_limits[side]) | (slope > 0))
@@ -78,11 +87,45 @@ def probe(table: Spline, law: Law, side: int, v: Floats) -> Probes:
     return Probes(v, x, error, slope)
 
 
-def search(table: Spline, law: Law, side: int) -> HalfErrors:
+class FarReference(Modified):
+    """A law whose tails go on by its logs, wherever a table goes far."""
+
+    def __init__(self, law: Law, table: Spline) -> None:
+        super().__init__(law, has_sf=True)
+        self.limits = [
+            trusted_down_to(law, table, side) if tail.join or limit < ROUNDING else None
+            for side, (tail, limit) in enumerate(zip(table.tails, table.tail_limits, strict=True))
+        ]
+
+    def _tail(self, side: int, x: Floats) -> Floats:
+        v = self.inner.tail(side, x)
+        if (limit := self.limits[side]) is None or not (is_far := ~(v > _FAR)).any():
+            return v
+        logs = self.inner.log_tail(side, x[is_far], limit)
+        v[is_far] = np.where(np.isnan(logs), v[is_far], np.exp(logs))
+        return v
+
+
+def checked_down_to(table: Spline, law: FarReference, side: int) -> float:
+    """Return the table's limit, or where the reference is noisy or gives out before that."""
+    noise = NOISE_MARGIN * law.inner.tail_noise(side) / table.tail_resolution
+    limit = min(max(table.tail_limits[side], noise), 0.5)
+    if (trusted := law.limits[side]) is None:
+        return limit
+    v = _even_in_depth(max(limit, ROUNDING), table.tail_limits[side], _FAR_PROBES)
+    x = table.quantiles(side, v)
+    end = table.support[side]
+    is_on_the_end = np.abs(x - end) <= 4 * ulp(x)
+    holds = (law.inner.log_tail(side, x, trusted) > -np.inf) | is_on_the_end
+    holds &= (x == 0) | (np.abs(x) > _UNDERFLOWS)
+    count = int(np.append(holds, False).argmin())
+    return table.tail_limits[side] if count == v.size else float(v[max(count - 2, 0)])
+
+
+def search(table: Spline, law: FarReference, side: int) -> HalfErrors:
     """Visit every row and the tail, and then close in on the worst places."""
     effort = _FRUGAL if law.slow else _USUAL
-    noise_limit = NOISE_MARGIN * law.tail_noise(side) / table.tail_resolution
-    limit = min(max(table.tail_limits[side], noise_limit), 0.5)
+    limit = checked_down_to(table, law, side)
     first, last = table.spans(side)
 
     count = min(max(effort.on_rows // first.size, 1), effort.per_row)
@@ -93,7 +136,7 @@ def search(table: Spline, law: Law, side: int) -> HalfErrors:
 
     # A step is most wrong at its ends. A polynomial's ends are knots, which are nearly exact.
     ends = table.half(side)[:, INVERSE_WIDTH] == 0 if law.slow else np.s_[:]
-    tail = np.geomspace(limit, last[-1], effort.along_tail).clip(max=last[-1])
+    tail = _even_in_depth(last[-1], limit, 2 * effort.along_tail)
     found = [inside, probe(table, law, side, np.concatenate([first[ends], last[ends], tail]))]
     if rounds(table.half(side)).any():  # such a row errs only right beside its steps
         found.append(
@@ -106,6 +149,13 @@ def search(table: Spline, law: Law, side: int) -> HalfErrors:
         score = np.where(seen.v >= limit, seen.error / seen.v, 0) if relative else seen.error
         found += _close_in(table, law, side, seen.v, score, effort, relative)
     return HalfErrors(_sorted(found), mean_error, limit)
+
+
+def _even_in_depth(first: float, last: float, count: int) -> Floats:
+    """Return falling probabilities that are even in log(-log v), much as far pieces are."""
+    v = np.exp(-np.geomspace(-np.log(first), -np.log(last), count))
+    v[0] = first
+    return v.clip(last, first)
 
 
 def _sorted(found: list[Probes]) -> Probes:

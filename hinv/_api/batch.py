@@ -94,7 +94,7 @@ class Batch(ManyLawsSampler):
         started = time.perf_counter()
         stream = DefaultStream(random_state)
         given = _as_list(laws)
-        options = Options.of(u_resolution=u_resolution)
+        options = Options.of(u_resolution=u_resolution, far=True)
         with Progress("Batch", progress) as shown:
             table, own_laws, warnings = _tabulated_each(given, options, shown)
         origin = Origin(f"{len(table)} laws", WHOLE_LINE, time.perf_counter() - started)

@@ -188,9 +188,8 @@ class Family(ManyLawsSampler):
     def _member(table: Any, law: Any, *theta: float) -> NumericalInverse | None:
         if law is None:
             return None
-        return NumericalInverse._built_by(Builder.of(law(*theta), u_resolution=table.u_resolution))[
-            0
-        ]
+        builder = Builder.of(law(*theta), u_resolution=table.u_resolution, far=True)
+        return NumericalInverse._built_by(builder)[0]
 
     @classmethod
     def _of(cls, table: Any, origin: Origin, stream: DefaultStream) -> Self:

@@ -68,11 +68,12 @@ class NumericalInverse(Summaries, Adaptable):
         The most intervals that the table may have. The default is 100,000 and whatever the law's
         own values or points need, up to 10**7. Each takes 64 bytes.
     tail_resolution : float, optional
-        The largest relative error of a tail probability, from 1e-13 to 0.5. The default is 1e-3.
+        The largest relative error of a tail probability, from 1e-13 to 0.5. The default is 1e-3,
+        and a law with accurate functions gets 1e-6 all the same.
     tail_limit : float or (float, float), optional
-        The probability down to which each tail keeps `tail_resolution`, 1e-300 at least. The
-        default, 2**-53, ends earlier if the law's functions do. A given one is met or refused. In
-        a pair, None keeps the default for that tail.
+        The probability down to which each tail keeps `tail_resolution`, 1e-300 at least. By
+        default it goes as far as the law's functions hold. A given one is met or refused. In a
+        pair, None keeps the default for that tail.
 
     Raises
     ------
@@ -122,6 +123,7 @@ class NumericalInverse(Summaries, Adaptable):
             max_intervals=max_intervals,
             tail_resolution=tail_resolution,
             tail_limit=tail_limit,
+            far=True,
         )
         for warning in self._build(builder, DefaultStream(random_state), started).warnings():
             warn(warning)

@@ -53,6 +53,8 @@ class OnSections(Part):
     def back(self, x: Floats, k: int, place: Place) -> Floats:
         p, _, has_ended = self.table.back(x[k - 1], x[k])
         self._warn(has_ended)
+        if place.unknown is not None:
+            place.unknown[k] = has_ended
         return p
 
     def log_density(self, x: Floats, k: int, place: Place) -> Floats:

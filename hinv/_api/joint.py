@@ -285,7 +285,7 @@ class Joint(Sampler):
         Warns
         -----
         TailWarning
-            If a point lies beyond a marginal's `tail_limits`.
+            If a point lies beyond a marginal's `tail_limits`. Under 2**-53, its value is NaN.
         """
         return self._by.of_scores(z, out, workers)
 

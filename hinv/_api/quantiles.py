@@ -69,7 +69,8 @@ class Quantiles(Sampler):
         Warns
         -----
         TailWarning
-            If a point lies beyond `tail_limits`, where the table is flat short of the law's end.
+            If a point lies beyond `tail_limits`, where the table has ended. Under 2**-53, such a
+            point gives NaN.
         """
         return self._enter(self._by, _PPF, u, None, domain, out, workers, None, None)
 

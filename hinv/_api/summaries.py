@@ -274,7 +274,8 @@ class Summaries(Quantiles):
         Warns
         -----
         TailWarning
-            If x lies beyond the table and there is no such function, as in a loaded copy.
+            If x lies beyond the table and there is no such function, as in a loaded copy. The
+            result is then NaN.
         """
         if self._logs.is_discrete:
             raise ValueError(NO_DENSITY)

@@ -16,14 +16,15 @@ from .._laws.consistency import checked, plainly_agrees, without_its_density
 from .._laws.derived.affine import Affine
 from .._laws.derived.component import Component
 from .._laws.request import Request
-from .._numerics.accuracy import COMPUTED_SHARE, MOST_COMPUTED_SHARE
-from .._numerics.floats import WHOLE_LINE, Window
+from .._numerics.accuracy import COMPUTED_SHARE, DEEPEST, MOST_COMPUTED_SHARE
+from .._numerics.floats import LOWER, UPPER, WHOLE_LINE, Window
 from .._numerics.probing import probing
 from .._numerics.screen import REPORT_POINTS
 from .._tables.spline import Spline
 from .options import RESOLUTION_RANGE, Options
 from .remedies import coarser, in_words, working_change
 from .spline.build import build_table
+from .spline.far_values import finished
 from .spline.move import moved
 from .spline.refusals import OverBudget
 
@@ -37,7 +38,6 @@ _LARGEST_GAP = 1e-6
 _FINER = 10
 _INNER_RESOLUTIONS = (1e-13, 1e-10)
 _FINEST_RELATIVE = 1e-7
-_DEEPEST_LIMIT = 1e-300
 
 
 class Built(NamedTuple):
@@ -90,7 +90,7 @@ class Builder:
 
     def asking(self, **fields: Any) -> "Builder":
         """Return the builder with other fields in its request. They are not the user's own."""
-        return replace(self, options=replace(self.options, request=replace(self.request, **fields)))
+        return replace(self, options=replace(self.options, request=self.request.but(**fields)))
 
     def on(self, window: Window) -> "Builder":
         """Return the builder with another domain."""
@@ -121,7 +121,7 @@ class Builder:
             window=self.options.domain,
             request=self.request,
             candidates=lambda inner, window: replace(self, dist=inner).on(window).candidates(),
-            verified=lambda inner, window: replace(self, dist=inner).on(window).best().law,
+            verified=lambda inner, window: replace(self, dist=inner).on(window)._near().best().law,
             component=self._component,
         )
         return candidates(self.dist, context)
@@ -210,10 +210,11 @@ class Builder:
         if isinstance(law, Affine):
             return self._moved(law)
         table = build_table(law, self.options.order, self.request)
-        request = replace(self.request, tail_limits=table.tail_limits)
-        if law.checkable and plainly_agrees(law, table.inner_knots(), request):
-            return Built(law, table)
-        return Built(checked(law, table.knots, request), table)
+        lower, upper = (max(table.tail_limits[k], table.tails[k].join) for k in (LOWER, UPPER))
+        request = self.request.but(tail_limits=(lower, upper))  # pieces have their own check
+        if not (law.checkable and plainly_agrees(law, table.inner_knots(), request)):
+            law = checked(law, table.knots, request)
+        return Built(law, finished(law, table, self.request) if request.far else table)
 
     def _moved(self, law: Affine) -> Built:
         """Tabulate the standard law, and move its table."""
@@ -227,6 +228,9 @@ class Builder:
             wrong_density=standard.wrong_density,
         )
         return Built(law, moved(table, law.loc_scale, law.support))
+
+    def _near(self) -> "Builder":
+        return self.asking(far=False)
 
     def _has_a_wrong_density(self) -> bool:
         """On a domain a density has no known total, so only the whole law can show its fault."""
@@ -292,7 +296,7 @@ class Builder:
                 known_gap = gap  # the outer law can bear it, as an error of the inner one
                 needed = 4 * gap
             resolution = min(max(needed, _FINER * request.u_resolution), outer.u_resolution)
-            request = replace(request, u_resolution=resolution)
+            request = request.but(u_resolution=resolution)
 
     def _verified_component(self, dist: Any, request: Request) -> Component:
         key = id(dist), *request.numbers, request.deep
@@ -312,7 +316,7 @@ def _inner_request(copies: float, outer: Request) -> Request:
     share = 10.0 ** -np.ceil(np.log10(copies))  # a round one, so that a law is met again
     resolution = float(np.clip(outer.u_resolution * share / _FINER, *_INNER_RESOLUTIONS))
     relative = max(outer.tail_resolution * share, _FINEST_RELATIVE)
-    lower, upper = (max(limit * share, _DEEPEST_LIMIT) for limit in outer.tail_limits)
+    lower, upper = (max(limit * share, DEEPEST) for limit in outer.tail_limits)
     return Request(
         u_resolution=min(resolution, outer.u_resolution),
         tail_resolution=min(relative, outer.tail_resolution),

@@ -35,7 +35,7 @@ class Slice(NamedTuple):
 class ScoreGrid:
     """The points at which each law is measured, which are even in the normal score."""
 
-    def __init__(self, table: Table, deepest: float = 0.0) -> None:
+    def __init__(self, table: Table, deepest: Floats | float = 0.0) -> None:
         """No tail counts beyond `deepest`, where a reference may not hold."""
         self.table = table
         lowest, highest = np.maximum(table.tail_limits, deepest).tolist()
@@ -86,7 +86,11 @@ class ScoreGrid:
 def _half(limit: float) -> Floats:
     least = min(_LEAST_PROBED, limit)
     past = np.linspace(score_of(least), score_of(limit), _PAST_THE_LIMIT, endpoint=False)
-    within = tail_of(np.linspace(score_of(limit), 0, _SCORES - _PAST_THE_LIMIT)).clip(limit)
+    # A far tail gets a quarter of the points at most.
+    last, near = float(score_of(limit)), float(score_of(max(limit, _LEAST_PROBED)))
+    share = min(1 - near / last, 0.25) if limit < _LEAST_PROBED else 0.0
+    places = np.linspace(0, 1, _SCORES - _PAST_THE_LIMIT)
+    within = tail_of(np.interp(places, [0, share, 1], [last, near, 0])).clip(limit)
     return np.append(tail_of(past).clip(max=limit), within)
 
 

@@ -9,13 +9,14 @@ import numpy as np
 from .._errors import Change, InversionError
 from .._laws.base import MOST_INTERVALS
 from .._laws.request import Request
+from .._numerics.accuracy import DEEPEST
 from .._numerics.arguments import as_vector, as_window
 from .._numerics.floats import WHOLE_LINE, Window
 
 RESOLUTION_RANGE = (1e-14, 1e-2)
 _TAIL_RESOLUTION_RANGE = (1e-13, 0.5)
 # Below 1e-300, the width of a row in u would underflow.
-_TAIL_LIMIT_RANGE = (1e-300, 0.5)
+_TAIL_LIMIT_RANGE = (DEEPEST, 0.5)
 _DEFAULT = Request()
 
 
@@ -62,6 +63,7 @@ def _as_request(
     tail_limit: Any = None,
     max_intervals: Any = None,
     construction_points: Any = None,
+    far: Any = False,
 ) -> Request:
     if tail_limit is None or isinstance(tail_limit, numbers.Real):
         tail_limit = (tail_limit, tail_limit)
@@ -86,6 +88,7 @@ def _as_request(
         limit_required=(tail_limit[0] is not None, tail_limit[1] is not None),
         resolution_required=tail_resolution is not None,
         max_intervals=int(rows),
+        far=far,
         budget_given=max_intervals is not None,
         construction_points=_DEFAULT.construction_points
         if construction_points is None

@@ -74,7 +74,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         )
         add("--domain", type=float, nargs=2, metavar=("A", "B"), help="condition on [A, B]")
         add("--tail-resolution", type=float, metavar="R", help="relative error (default 1e-3)")
-        add("--tail-limit", type=float, metavar="P", help="depth of the tails (default 2^-53)")
+        add("--tail-limit", type=float, metavar="P", help="depth of the tails (default: to 1e-300)")
         add("--max-intervals", type=_whole_number, metavar="N", help="default: what the law needs")
         return sub
 

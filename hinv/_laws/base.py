@@ -17,6 +17,7 @@ from .._numerics.floats import (
     LARGEST,
     LOWER,
     ROUNDING,
+    SMALLEST_NORMAL,
     UPPER,
     WHOLE_LINE,
     Floats,
@@ -149,6 +150,7 @@ class Law(abc.ABC):
     loc_scale: LocationScale | None = None  # set if two x are told apart no better than their z
     library: bool = False  # whether a library wrote it, and vouches that it has no atoms
     slow: bool = False  # whether a point costs so much that a check should spend few
+    slow_logs: bool = False  # the same for its logs, which a far tail needs at 10,000 points
 
     # How it is checked, and what that has shown.
     checkable: bool = False  # whether `pdf` or `pmf` was written apart from the CDF
@@ -323,7 +325,10 @@ class Law(abc.ABC):
         v = self.tail_anywhere(side, x)
         logs = np.log(np.clip(v, 0, 1))
         least = max(limit, self.known_from(side))
-        far = (x >= low) & (x < high) & np.isfinite(x) & ~(v >= max(_FULL_DIGITS, least))
+        full = max(_FULL_DIGITS, least)
+        if self.direct and limit <= ROUNDING and not self.tail_noise(side):
+            full = SMALLEST_NORMAL
+        far = (x >= low) & (x < high) & np.isfinite(x) & ~(v >= full)
         logs[far & ~(v >= least)] = np.nan
         for formula in (self._far_log_tail, self._integrated_log_tail):
             if far.any():

@@ -11,6 +11,7 @@ import numpy as np
 from .._errors import InversionError
 from .._numerics.accuracy import QUADRATURE_SHARE
 from .._numerics.callbacks import Callback, UserFunction
+from .._numerics.far_tails import running_integral
 from .._numerics.floats import (
     LOWER,
     ROUNDING,
@@ -35,6 +36,7 @@ _LARGEST_TOTAL = 1e100
 # The step of a central difference, over the spread of its points, and the error that it leaves.
 _SLOPE_STEP = 1e-5
 _SLOPE_ERROR = 1e-6
+_FEW_TURNS = 8
 
 
 def hazard_law(
@@ -60,7 +62,7 @@ def hazard_law(
     start = overlap(whole.support, window)[LOWER]
     law = _by_integral(replace(whole, support=(start, high)), window, request)
     if start > low:
-        deep = replace(request, tail_limits=(0.5, _LEAST_WEIGHT))
+        deep = request.but(tail_limits=(0.5, _LEAST_WEIGHT))
         before = CumulativeHazard(replace(whole, support=(low, start)), deep)
         if start == high and not before.survivors:
             raise MasslessError(window, "nobody survives to there", before.unfollowed)
@@ -151,6 +153,7 @@ class _ByIntegral(_ByHazard):
             support=support,
             breakpoints=np.concatenate([hazard.breakpoints, *found]),
             noise=(0.0, total.unfollowed),
+            slow_logs=_keeps_turning(total, support[LOWER]),
         )
         self._rate = hazard.function
         self._far_total = _continued(total, hazard, request)
@@ -165,6 +168,16 @@ class _ByIntegral(_ByHazard):
         return -self._far_total(x) if side else unknown(x)
 
 
+def _keeps_turning(total: CumulativeHazard, start: float) -> bool:
+    """Return whether the late hazard is too rough for pieces to follow, as a seasonal one is."""
+    if not math.isfinite(total.end - start):
+        return False
+    rates = total.rate(np.linspace((start + total.end) / 2, total.end, 64, endpoint=False))
+    slopes = np.diff(rates)
+    signs = np.sign(slopes[np.abs(slopes) > _SLOPE_ERROR * rates[1:]])
+    return bool(np.count_nonzero(np.diff(signs)) > _FEW_TURNS)
+
+
 def _continued(total: CumulativeHazard, hazard: Density, request: Request) -> Function:
     """Return H, which is integrated further when it is asked for. It is NaN where that fails."""
     low, high = hazard.support
@@ -174,9 +187,18 @@ def _continued(total: CumulativeHazard, hazard: Density, request: Request) -> Fu
         support = (low, min(total.end + distance, high))
         return CumulativeHazard(replace(hazard, support=support), request, enough=_LARGEST_TOTAL)
 
+    def log_rate(x: Floats) -> Floats:
+        return log_of(hazard.function(x))
+
     def far_total(x: Floats) -> Floats:
         values = total(x)
-        if (beyond := np.isinf(values)).any():
+        if not (beyond := np.isinf(values)).any():
+            return values
+        is_plain = total.end > 0 and not hazard.features.size
+        sums = running_integral(log_rate, total.end, x[beyond]) if is_plain else None
+        if sums is not None:
+            values[beyond] = total.total + sums
+        else:
             distance = np.exp2(np.ceil(np.log2(x[beyond].max() - total.end + abs(total.end))))
             with contextlib.suppress(InversionError):  # the caller warns of a NaN
                 values[beyond] = up_to(float(distance))(x[beyond])

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from .._numerics.accuracy import DEEPEST, NOISE_MARGIN
 from .._numerics.floats import LOWER, UPPER, Floats, Window
 from .._tables.kernels.rows import (
     CONSTANT,
@@ -15,6 +16,7 @@ from .._tables.kernels.rows import (
     first_values,
     rounds,
 )
+from .._tables.kernels.tail_reference import FIRST, ROUNDS
 from .._tables.spline import Spline
 from .base import Consistency, Law, Ranges
 from .derived.truncation import truncate
@@ -36,6 +38,10 @@ class _OfTable(Law):
             atoms=table.constants(),
             ranges=_ranges(table),
             discrete=not is_smooth.any(),
+            noise=tuple(
+                limit * table.tail_resolution / NOISE_MARGIN if limit > DEEPEST else 0.0
+                for limit in table.flat_below
+            ),
         )
 
     def _tail(self, side: int, x: Floats) -> Floats:
@@ -49,7 +55,7 @@ def table_law(table: Spline, window: Window, request: Request) -> Law:
     is_rough = is_bad and part.support[LOWER] < part.support[UPPER]
     too_rough = Consistency(
         f"On the domain {window}, the generator's table is too rough to stand for its law. Use the "
-        "law itself, or a generator with a smaller `tail_limit` and `tail_resolution`."
+        "law itself."
     )
     return part.replace(consistency=too_rough) if is_rough else part
 
@@ -58,11 +64,17 @@ def _ranges(table: Spline) -> Ranges | None:
     """Return a range for each integer-valued piece. Two may share the value on their border."""
     rounding = rounds(table.rows)
     offset = table.offset
-    if not rounding.any():
-        return None
     last_v = np.concatenate([table.spans(side)[1] for side in (0, 1)])
     rows = table.rows[rounding]
-    ends = np.sort([rows[:, CONSTANT], evaluate_rows(rows, last_v[rounding])], axis=0)
+    ends = np.array([rows[:, CONSTANT], evaluate_rows(rows, last_v[rounding])])
+    for tail in table.tails:
+        if tail.pieces[:, ROUNDS].any():
+            ends = np.column_stack(
+                [ends, [tail.edge - offset + tail.outward, tail.pieces[-1, FIRST]]]
+            )
+    if not ends.size:
+        return None
+    ends.sort(axis=0)
     first, last = ends[:, ends[0].argsort()]
     first = np.maximum(first, np.append(-np.inf, last[:-1] + 1))
     return Ranges(offset, first[first <= last], last[first <= last])

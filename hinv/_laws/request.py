@@ -2,7 +2,8 @@
 
 import functools
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Request(Accuracy):
     budget_given: bool = False  # if not, a law's own values and points come on top
     construction_points: Floats = field(default_factory=lambda: EMPTY)
     screen_points: int = SET_UP_POINTS
+    far: bool = False  # whether the tails go on past the rows, as they do in a user's table
     # What an outer law or a report asks of a computed law.
     cross_check: bool = False  # whether it should take its other route
     deep: bool = False  # whether it must keep the tails that were asked for
@@ -37,7 +39,16 @@ class Request(Accuracy):
     fit_share: float = FIT_SHARE
     ended_early: tuple[bool, bool] = (False, False)  # whether a tail limit has been raised
     least_cutoffs: tuple[float, float] = (0.0, 0.0)
+    joins: tuple[float, float] = (0.0, 0.0)  # where the rows begin, if pieces serve the rest
     origin: float = 0.0  # the x that becomes 0 if the table is moved afterwards
+
+    def but(self, **changes: Any) -> "Request":
+        """Return a copy with other fields, ten times as fast as `dataclasses.replace` does."""
+        other = object.__new__(Request)
+        vars(other).update(vars(self), **changes)
+        for derived in ("cutoffs", "limits", "numbers"):
+            vars(other).pop(derived, None)
+        return other
 
     @property
     def needs_tails(self) -> bool:
@@ -65,7 +76,7 @@ class Request(Accuracy):
         if law.error:
             self.refuse_own_error(law.error, law.source, law.advice_on_error)
             room = min((1 - law.error / self.u_resolution) / FIT_SHARE, 1)
-            request = replace(self, fit_share=self.fit_share * room)
+            request = self.but(fit_share=self.fit_share * room)
         for side in (LOWER, UPPER):
             if noise := law.tail_noise(side):
                 missing = side == UPPER and not law.has_sf
@@ -90,15 +101,14 @@ class Request(Accuracy):
     def with_cutoff(self, side: int, cutoff: float) -> "Request":
         """Give a tail no rows under this probability."""
         least = max(self.least_cutoffs[side], cutoff)
-        return replace(self, least_cutoffs=with_side(self.least_cutoffs, side, least))
+        return self.but(least_cutoffs=with_side(self.least_cutoffs, side, least))
 
     def with_limit(self, side: int, limit: float, cause: str = "") -> "Request":
         """Raise a tail's limit, or refuse if the user asked for more."""
         if limit <= self.tail_limits[side]:
             return self
         self._refuse_if_required(side, limit, cause)
-        return replace(
-            self,
+        return self.but(
             tail_limits=with_side(self.tail_limits, side, float(limit)),
             ended_early=with_side(self.ended_early, side, True),
         )

@@ -29,6 +29,13 @@ MOST_COMPUTED_SHARE = 0.5
 # Two forms of one law that differ by less than this share may stand in for each other.
 EXCHANGE_SHARE = 0.25
 
+# By default a tail goes as far as the law's functions hold, down to this probability. Its pieces on
+# a log scale aim at this relative error, so that a window at any depth is good to 1e-6.
+DEEPEST = 1e-300
+FAR_RESOLUTION = 2e-7
+# Among integers, the steps are also moved by up to this share, so that ppf(cdf(k)) is k.
+FAR_BIAS = 6e-7
+
 # The mass beyond the end of a table, or where a formula has broken down.
 LEFT_OUT_SHARE = 0.1
 # A tail function that stops falling may leave this much. It is known, and so needs less margin.
@@ -47,6 +54,14 @@ class Accuracy:
     u_resolution: float = 1e-12
     tail_resolution: float = 1e-3
     tail_limits: tuple[float, float] = (ROUNDING, ROUNDING)
+    # The relative error of each tail, where it is known to be better than `tail_resolution`.
+    far_errors: tuple[float, float] = (1.0, 1.0)
+
+    @property
+    def tail_errors(self) -> tuple[float, float]:
+        """The largest relative error of each tail."""
+        lower, upper = self.far_errors
+        return min(lower, self.tail_resolution), min(upper, self.tail_resolution)
 
     @functools.cached_property
     def limits(self) -> Floats:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .floats import Floats, Function, Mask
+from .floats import Floats, Function, Indices, Mask
 
 # A double-exponential rule for the distance from x, in units of the density's own scale there.
 _STEP = 1 / 16
@@ -19,14 +19,19 @@ _LOG_WEIGHTS = np.log(_STEP * np.pi / 2 * np.cosh(_S) * _DISTANCES)
 _CONVERGED = 1e-4
 # The scales that are tried, as shares of |x|.
 _SCALES = np.exp2(np.arange(-48.0, 49, 2))
-# Between neighbouring points, Gauss's rule is exact to 1e-10 if the log changes by less than the
-# first number, and x by less than the second share. It saves the long rule on a dense grid.
-_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)
-_GENTLE_FALL = 0.25
-_SHORT_STEP = 0.05
-# The masses that are summed, in two tries, and the share that the last quarter of them may hold.
-_TERMS = (64, 4096)
-_LEFT_OVER = 1e-9
+# Between neighbouring points, Gauss's rule is exact to 1e-8 if the log changes by less than the
+# first number, and bends by less than the second. It saves the long rule on a dense grid.
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
+_PLACES = (1 + _GAUSS_NODES[:, None]) / 2
+_GENTLE_FALL = 10.0
+_GENTLE_BEND = 0.1
+# A sum whose start is not known is right once it has grown by this much in the log.
+CLEAR_OF_DOUBT = 21.0
+# The masses that are summed before the rest is integrated, and the share that needs no rest.
+_TERMS = 32
+_LEFT_OVER = 1e-11
+# So many integers in a row are rather summed than integrated.
+_FEW_INTEGERS = 8192
 # Under this log, a formula that is not written in logs is about to underflow.
 LOG_UNDERFLOW = -700.0
 # Points at once, which bounds the memory.
@@ -39,24 +44,56 @@ def log_integral(logpdf: Function, side: int, end: float, x: Floats) -> Floats:
     distinct, back = np.unique(inward * x, return_inverse=True)
     x = inward * distinct
     heights = logpdf(x)
-    steps = np.abs(np.diff(x))
-    is_close = np.abs(np.diff(heights)) < _GENTLE_FALL
-    is_close &= steps < _SHORT_STEP * np.minimum(np.abs(x[1:]), np.abs(x[:-1] - end))
-    follows = np.append(False, is_close)
-
     logs = heights.copy()  # where the density has no log, its tail has none either
+    follows = np.zeros(x.size, bool)
+    if (cells := np.isfinite(heights[1:] - heights[:-1]).nonzero()[0]).size:
+        masses, is_exact = _between(logpdf, end if math.isfinite(end) else 0.0, x, heights, cells)
+        follows[cells + 1] = is_exact
+        logs[follows] = masses[is_exact]
     starts = ~follows & np.isfinite(heights)
     logs[starts] = _in_chunks(lambda part: _to_the_end(logpdf, end, part), x[starts])
-    nodes = x[follows] - inward * steps[is_close] * (1 + _GAUSS_NODES[:, None]) / 2
-    weights = steps[is_close] * _GAUSS_WEIGHTS[:, None] / 2
-    logs[follows] = np.logaddexp.reduce(_at(logpdf, nodes) + np.log(weights))
     return _accumulated(logs, follows)[back]
+
+
+def log_integral_nearby(logpdf: Function, start: float, x: Floats) -> Floats:
+    """Return the log of the mass from one point to each x, where the density hardly changes."""
+    logs = _at(logpdf, start + (x - start) * _PLACES)
+    total = logs[0] + np.log(_GAUSS_WEIGHTS @ np.exp(logs - logs[0]) * np.abs(x - start) / 2)
+    return np.where(np.ptp(logs, axis=0) < _GENTLE_BEND, total, np.nan)
+
+
+def running_integral(log_rate: Function, start: float, x: Floats) -> Floats | None:
+    """Return the integral from a positive start to each later x, if the rate is smooth there."""
+    grid = np.union1d(x, np.geomspace(start, x.max(), _CHUNK)[:-1])
+    logs, is_exact = _between(log_rate, 0.0, grid, log_rate(grid), np.arange(grid.size - 1))
+    return np.exp(logs).cumsum()[grid.searchsorted(x) - 1] if is_exact.all() else None
+
+
+def _between(
+    logpdf: Function, anchor: float, x: Floats, heights: Floats, cells: Indices
+) -> tuple[Floats, Mask]:
+    """Integrate each cell in the log of the distance from the anchor, where a power is even."""
+    is_further = np.abs(x[cells] - anchor) > np.abs(x[cells + 1] - anchor)
+    near, far = cells + is_further, cells + ~is_further
+    distance = x[near] - anchor
+    widths = np.log1p((x[far] - x[near]) / distance)
+    fall = heights[far] - heights[near] + widths
+    is_exact = np.abs(fall) < _GENTLE_FALL
+    s = _PLACES * np.where(is_exact, widths, 0)
+    nodes = x[near] + distance * np.expm1(s)
+    logs = logpdf(nodes.ravel()).reshape(nodes.shape) + (s - heights[near])
+    is_exact &= np.abs(logs - _PLACES * fall).max(axis=0) < _GENTLE_BEND
+    total = np.log(_GAUSS_WEIGHTS @ np.exp(logs) * widths) + np.log(np.abs(distance) / 2)
+    return total + heights[near], is_exact
 
 
 def log_sum(logpmf: Function, side: int, end: float, k: Floats) -> Floats:
     """Return the log of the mass from each integer k to the support's end, both included."""
     outward = 2 * side - 1
     distinct, back = np.unique(-outward * k, return_inverse=True)
+    if 0 < distinct[-1] - distinct[0] < _FEW_INTEGERS and np.abs(distinct).max() < 2**53:
+        back = (distinct - distinct[0]).astype(np.intp)[back]
+        distinct = np.arange(distinct[0], distinct[-1] + 1)
     k = -outward * distinct
     follows = np.append(False, np.diff(distinct) == 1)
 
@@ -66,44 +103,63 @@ def log_sum(logpmf: Function, side: int, end: float, k: Floats) -> Floats:
         logs[is_inside] = _at(logpmf, points[is_inside])
         return logs
 
-    def summed(part: Floats) -> Floats:
-        totals = np.full(part.size, np.nan)
-        for count in _TERMS:
-            waiting = np.isnan(totals)
-            terms = inside(part[waiting] + outward * np.arange(float(count))[:, None])
-            total = np.logaddexp.reduce(terms)
-            last = np.logaddexp.reduce(terms[-count // 4 :])
-            totals[waiting] = np.where(last <= total + math.log(_LEFT_OVER), total, np.nan)
+    logs = inside(k)
+    logs[~follows] = _in_chunks(lambda part: _summed(inside, side, end, part), k[~follows], 4096)
+    return _accumulated(logs, follows)[back]
+
+
+def _summed(logpmf: Function, side: int, end: float, k: Floats) -> Floats:
+    """Add up the first masses. The rest is an integral, with Euler and Maclaurin's correction."""
+    outward = 2 * side - 1
+    terms = logpmf(k + outward * np.arange(_TERMS + 2.0)[:, None])
+    totals = terms[0] + np.log(np.exp(terms[:_TERMS] - terms[0]).sum(axis=0))
+    totals[terms[0] == -np.inf] = -np.inf
+    is_open = terms[_TERMS] > totals + math.log(_LEFT_OVER)
+    if (is_near := is_open & (np.abs(end - k) < _FEW_INTEGERS)).any():
+        values = np.arange(end, (outward * k[is_near]).min() * outward - outward, -outward)
+        sums = np.logaddexp.accumulate(logpmf(values))
+        totals[is_near] = sums[np.abs(end - k[is_near]).astype(np.intp)]
+    if not (is_open := is_open & ~is_near).any():
         return totals
 
     def interpolated(x: Floats) -> Floats:
         below = np.floor(x)
-        first = inside(below)
-        return np.where(first > -np.inf, first + (x - below) * (inside(below + 1) - first), first)
+        t = x - below
+        before, a, b, after = logpmf(below + np.arange(-1.0, 3)[:, None])
+        bend = (before - 2 * a + b) * (2 - t) + (a - 2 * b + after) * (1 + t)
+        return np.where(np.isfinite(bend), a + t * (b - a + (t - 1) * bend / 6), a)
 
-    logs = inside(k)
-    logs[~follows] = _in_chunks(summed, k[~follows])
-    # Masses that fall too slowly to be summed are as good as a density.
-    if (slow := np.isnan(logs)).any():
-        logs[slow] = log_integral(interpolated, side, end, k[slow] - outward / 2)
-    return _accumulated(logs, follows)[back]
+    before, first, after = terms[_TERMS - 1 :, is_open]
+    fall = (before - after) / 2
+    # What a geometric series has over its integral, in units of its first term.
+    excess = np.where(np.abs(fall) < 1e-3, 0.5 + fall / 12, -1 / np.expm1(-fall) - 1 / fall)
+    rest = log_integral(interpolated, side, end, k[is_open] + outward * _TERMS)
+    totals[is_open] = np.logaddexp.reduce([totals[is_open], rest, first + np.log(excess)])
+    return totals
 
 
 def _accumulated(logs: Floats, follows: Mask) -> Floats:
     """Add to each mass that follows another all those before it in its run."""
-    borders = np.flatnonzero(np.diff(follows, append=False))
+    borders = (np.append(follows[1:], False) != follows).nonzero()[0]
     for first, last in borders.reshape(-1, 2).tolist():
-        logs[first : last + 1] = np.logaddexp.accumulate(logs[first : last + 1])
+        run = logs[first : last + 1]
+        further = np.fmax.reduce(logs[:first], initial=-np.inf)
+        if run[0] >= further:
+            np.logaddexp.accumulate(run, out=run)
+            continue
+        # The start is not known, or has missed a mode further out.
+        np.logaddexp.accumulate(run[1:], out=run[1:])
+        run[~(run > max(further, run[1]) + CLEAR_OF_DOUBT)] = np.nan
     return logs
 
 
-def _in_chunks(function: Function, x: Floats) -> Floats:
-    parts = [function(x[at : at + _CHUNK]) for at in range(0, x.size, _CHUNK)]
+def _in_chunks(function: Function, x: Floats, step: int = _CHUNK) -> Floats:
+    parts = [function(x[at : at + step]) for at in range(0, x.size, step)]
     return np.concatenate([x[:0], *parts])
 
 
 def _at(function: Function, x: Floats) -> Floats:
-    return np.nan_to_num(function(x.ravel()), nan=-np.inf, neginf=-np.inf).reshape(x.shape)
+    return np.fmax(function(x.ravel()), -np.inf).reshape(x.shape)
 
 
 def _to_the_end(logpdf: Function, end: float, x: Floats) -> Floats:

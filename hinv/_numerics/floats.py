@@ -15,6 +15,7 @@ Item = TypeVar("Item")
 EMPTY: Floats = np.empty(0)
 LARGEST = float(np.finfo(np.float64).max)
 SMALLEST = 2.0**-1074
+SMALLEST_NORMAL = 2.0**-1022
 ROUNDING = 2.0**-53
 
 # Ends that differ by more than this factor are divided by magnitude instead of by length.

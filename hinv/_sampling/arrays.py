@@ -67,12 +67,18 @@ def as_dtype(dtype: Any, integers: Callable[[], tuple[int, int] | None]) -> np.d
             f"`dtype` is {kind}, but not all of this law's values are integers. Leave `dtype` out, "
             "and round the variates as you need."
         )
-    if ends[0] < np.iinfo(kind).min or ends[1] > np.iinfo(kind).max:
-        raise ValueError(
-            f"`dtype` is {kind}, which cannot hold this law's values from {ends[0]:.6g} to "
-            f"{ends[1]:.6g}. Take a wider type or a float, or build the generator with a `domain`."
-        )
+    refuse_if_too_wide(kind, ends)
     return kind
+
+
+def refuse_if_too_wide(kind: np.dtype, values: Any) -> None:
+    """Refuse an integer type that cannot hold all of these values."""
+    low, high = int(np.min(values)), int(np.max(values))
+    if low < np.iinfo(kind).min or high > np.iinfo(kind).max:
+        raise ValueError(
+            f"`dtype` is {kind}, which cannot hold this law's values from {low:.6g} to "
+            f"{high:.6g}. Take a wider type or a float, or build the generator with a `domain`."
+        )
 
 
 def result(shape: Shape, out: Any, dtype: np.dtype = FLOAT64) -> np.ndarray:

@@ -3,12 +3,12 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from .._errors import TailWarning, warn
-from .._numerics.floats import Floats
+from .._numerics.floats import SIDE_NAMES, Floats
 from .._numerics.foreign import refuse_unpaired
 from .._tables.kernels.loops import blocks_of
 from .._tables.kernels.rows import Ask, Flag, Mode
@@ -22,6 +22,7 @@ from .windows import ends_of, refuse_windows
 # Values in one call of the kernel, which Ctrl-C cannot interrupt: for one law, and for many.
 _AT_ONCE = 2**20
 _OF_MANY_AT_ONCE = 2**15
+_BOTH_ENDS = np.array([[2.0**-53], [1 - 2.0**-53]])
 _ENDS = ("domain[0]", "domain[1]")
 
 
@@ -29,7 +30,6 @@ class Evaluator:
     """A kernel's `enter` calls this with the user's arguments, unless they are plain and sound."""
 
     names: tuple[str, ...] = ()  # of the parameters
-    deeper: ClassVar[str] = ""  # what has a `tail_limit` to set
 
     def __init__(self, table: Any) -> None:
         self.table = table
@@ -45,10 +45,6 @@ class Evaluator:
     def mend(self, operation: int, x: Floats, theta: Sequence[Floats], answers: Floats) -> None:
         """Replace a block's answers where the kernel cannot tell them."""
         raise NotImplementedError
-
-    def true_tail(self, side: int, x: float) -> float | None:
-        """Return the law's own probability of a tail from x on, or None if it is not known."""
-        return None
 
     def __call__(
         self, operation: int, points: Any, theta: Any, domain: Any, out: Any, workers: Any,
@@ -132,6 +128,10 @@ class Evaluator:
         """Fill x, and turn flags into errors and warnings. No refusal touches x if it `is_kept`."""
         kernel = self.table.kernel
         has_windows = len(more) > len(self.names)
+        if has_windows and x.dtype.kind != "f":
+            refuse_windows(self, x.shape, more)
+            for ends in blocks_of(more):  # a far window may hold larger values than any plain draw
+                arrays.refuse_if_too_wide(x.dtype, kernel.run(Mode.DRAW, _BOTH_ENDS, *ends))
         if is_kept:
             if has_windows:
                 refuse_windows(self, x.shape, more)
@@ -152,9 +152,9 @@ class Evaluator:
             arrays.refuse_outside_unit(np.broadcast_to(points, x.shape))
         if flags & Flag.INVALID and operation == Ask.LOG_PDF:
             self.refuse_if_discrete(more)
-        if flags & Flag.TAILS and (has_windows or not (self.names or operation >= Ask.CDF)):
-            warn_of_tails(flags, self.table.tail_limits, self.deeper)
-        elif flags & Flag.TAILS:
+        if has_windows or not (self.names or operation >= Ask.CDF):
+            warn_of_tails(flags, self.table.tail_limits)
+        elif flags & Flag.UNSURE:
             with np.errstate(all="ignore"):
                 for own, *theta, answers in blocks_of([points, *more], x):
                     self.mend(operation, own, theta, answers)
@@ -166,18 +166,14 @@ class Evaluator:
         return type(self).__name__, self.table.__dask_tokenize__()
 
 
-def warn_of_tails(flags: int, limits: tuple[float, float], subject: str) -> None:
-    """Warn of each tail in which a point lay where the table is flat."""
-    for side, name in enumerate(("lower", "upper")):
+def warn_of_tails(flags: int, limits: tuple[float, float]) -> None:
+    """Warn of each tail in which a point lay beyond the table."""
+    for side, name in enumerate(SIDE_NAMES):
         if flags & Flag.LOWER_TAIL << side:
-            remedy = (
-                f" The `tail_limit` of the {subject} sets that depth, as far as the law allows."
-                * bool(subject)
-            )
             warn(
                 TailWarning(
-                    f"A point lies beyond the {name} tail's table, which is accurate down to a "
-                    f"probability of {limits[side]:.2g} and constant from there on. Its quantile "
-                    f"keeps `u_resolution`, but may be far from the true x.{remedy}"
+                    f"A point lies beyond the {name} tail's table, which ends at a probability of "
+                    f"{limits[side]:.2g}. Its quantile may be far from the true x. It keeps "
+                    "`u_resolution` down to a probability of 2**-53, and is NaN under that."
                 )
             )

@@ -13,7 +13,8 @@ from .._numerics.floats import LARGEST, Floats, all_inside, ulp
 from .._tables.kernels.rows import Ask, Flag, Mode, mass_between, nearer_tail
 from .._tables.table import Origin
 from .arrays import as_real
-from .parts import Marginal, Part, Place, middle_of_the_step
+from .parts import Marginal, Part, Place, is_lost, middle_of_the_step
+from .scores import ABOVE_ZERO
 from .windows import ends_of, refuse_windows
 
 # The floats by which loc + scale z may be off through rounding, there and back.
@@ -114,26 +115,35 @@ class Chosen(Given):
 
     def forward(self, columns: Floats, k: int, mode: int, place: Place) -> int:
         theta = self._parameters(columns, k, place.number)
-        flags = self.table.kernel.fill(mode, column := columns[k], None, column, *theta)
+        p = column = columns[k]
+        if place.unknown is not None:
+            p = column.copy()
+        flags = self.table.kernel.fill(mode, column, None, p, *theta)
         if flags & Flag.REFUSED:
             self._refuse(theta, place)
-        return flags
+        if place.unknown is None:
+            return flags
+        left = self.family._by.ask_members(p, np.broadcast_arrays(p, *theta)[1:], column)
+        place.unknown[k] &= left > 0
+        return int(np.bitwise_or.reduce(left))
 
     def _ask(self, ask: int, x: Floats, theta: list[np.ndarray], place: Place) -> Floats:
         flags = self.table.kernel.fill(ask, answers := np.empty(x.size), None, x, *theta)
         if flags & Flag.REFUSED:
             self._refuse(theta, place)
-        if flags & Flag.TAILS:
+        if flags & Flag.UNSURE:
             self.family._by.mend(ask, x, np.broadcast_arrays(x, *theta)[1:], answers)
         return answers
 
     def back(self, x: Floats, k: int, place: Place) -> Floats:
         theta = self._parameters(x, k, place.number)
         p = self._ask(Ask.SIGNED, x[k], theta, place)
-        if not self.has_atoms:
-            return p
-        before = self._ask(Ask.SIGNED, np.nextafter(x[k], -np.inf), theta, place)
-        return middle_of_the_step(before, p)
+        if self.has_atoms:
+            before = self._ask(Ask.SIGNED, np.nextafter(x[k], -np.inf), theta, place)
+            p = middle_of_the_step(before, p)
+        if place.unknown is not None and not all_inside(np.abs(p), ABOVE_ZERO):
+            place.unknown[k] = is_lost(p, x[k], self.table.support(theta))
+        return p
 
     def log_density(self, x: Floats, k: int, place: Place) -> Floats:
         theta = self._parameters(x, k, place.number)
@@ -188,6 +198,10 @@ class Shifted(Given):
         if not ends or callable(loc) or callable(scale) or loc % 1 or scale % 1:
             return None
         return int(loc) + int(scale) * ends[0], int(loc) + int(scale) * ends[1]
+
+    @property
+    def flat_below(self) -> Any:
+        return self.table.flat_below
 
     def _called(self, earlier: Floats, number: int) -> list[np.ndarray]:
         def now(setting: Any) -> Any:
@@ -247,18 +261,15 @@ class Shifted(Given):
             np.minimum(np.maximum(column, window[0]), window[1], out=column)
         return flags
 
-    def _tails_at_the_ends(self, loc: Floats, scale: Floats, *window: Floats, place: Place) -> Any:
-        """Return the signed probabilities just before the window, and at its high end."""
-        low, high = standard = [self._standard(end, loc, scale) for end in window]
-        self._refuse_windows(list(window), standard, place)
-        return [self.table.ask(end, Ask.SIGNED) for end in (np.nextafter(low, -np.inf), high)]
-
     def back(self, x: Floats, k: int, place: Place) -> Floats:
         loc, scale, *window = self._checked(x, k, place)
-        p = Marginal(self.family).back(self._standard(x[k], loc, scale)[None], 0, place)
+        own = place._replace(unknown=None if place.unknown is None else place.unknown[k : k + 1])
+        p = Marginal(self.family).back(self._standard(x[k], loc, scale)[None], 0, own)
         if not window:
             return p
-        before, after = self._tails_at_the_ends(loc, scale, *window, place=place)
+        low, high = standard = [self._standard(end, loc, scale) for end in window]
+        self._refuse_windows(window, standard, place)
+        before, after = (self.table.ask(e, Ask.SIGNED) for e in (np.nextafter(low, -np.inf), high))
         mass = mass_between(before, after)
         below, above = (
             np.minimum(mass_between(*pair) / mass, 1) for pair in ((before, p), (p, after))
@@ -271,7 +282,12 @@ class Shifted(Given):
         loc, scale, *window = self._checked(x, k, place)
         logs = Marginal(self.family).scaled_logs(self._standard(x[k], loc, scale), np.log(scale))
         if window:
-            logs -= np.log(mass_between(*self._tails_at_the_ends(loc, scale, *window, place=place)))
+            low, high = np.broadcast_arrays(*(self._standard(end, loc, scale) for end in window))
+            if not (is_sound := low <= high).all():  # the function is at fault, and not the point
+                wrong = np.where(is_sound, [[-np.inf], [np.inf]], [low, high])
+                self._refuse_windows(window, list(wrong), place)
+            log_masses = self.family._logs.log_mass(low, high)
+            logs = np.where(log_masses == -np.inf, -np.inf, logs - log_masses)
             logs[(x[k] < window[0]) | (x[k] > window[1])] = -np.inf
         if all_inside(scale, 0):
             return logs

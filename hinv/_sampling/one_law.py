@@ -20,17 +20,12 @@ NO_DENSITY = (
 class OneLaw(Evaluator):
     """`far` is the generator's `Logs`."""
 
-    deeper = "generator"
-
     def __init__(self, table: Spline, far: Any) -> None:
         super().__init__(table)
         self.far = far
 
     def mend(self, operation: int, x: Floats, theta: Sequence[Floats], answers: Floats) -> None:
         self.far.mend(operation, x, answers)
-
-    def true_tail(self, side: int, x: float) -> float | None:
-        return self.far.true_tail(side, x)
 
     def logs(self, name: str, values: Any) -> Any:
         """Return the "logpdf", "logcdf", "logsf", "pmf" or "logpmf" of `far`, at any values."""

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._errors import TailWarning, warn
-from .._numerics.floats import SIDE_NAMES, Floats, Indices, Mask, ulp
+from .._numerics.floats import ROUNDING, SIDE_NAMES, Floats, Indices, Mask, ulp
 from .._tables.kernels.counts_reference import LARGEST_SCALE, MOST_TRIALS
 from .._tables.kernels.loops import Parameters, blocks_of
 from .._tables.kernels.rows import Ask, Flag, Mode, signed, tail_flags
@@ -16,7 +16,7 @@ from . import arrays
 from .evaluator import Evaluator, warn_of_tails
 from .one_law import NO_DENSITY
 from .qmc import qmc_dimension
-from .spans import first_refused
+from .spans import first_refused, flagged
 from .uniforms import as_shape
 
 _UNKNOWN_END = (
@@ -124,32 +124,55 @@ class ByParameter(Evaluator):
         elif operation >= Ask.PDF:
             is_far &= ~is_discrete
         flags = tail_flags(p, is_far, operation)
-        is_unsure = (flags > 0) | (is_on_an_end & (operation in (Ask.PDF, Ask.LOG_PDF)))
+        is_unsure = flags > 0
+        if operation in (Ask.PDF, Ask.LOG_PDF):
+            is_unsure |= is_on_an_end | self._in_valleys(x, theta)
         for law, at in self._members(theta, is_unsure):
             if operation == Ask.SIGNED:
                 answers[at] = np.where(np.signbit(p[at]), -law.cdf(x[at]), law.sf(x[at]))
             else:
                 answers[at] = getattr(law, _METHODS[operation])(x[at])
             flags[at] = 0
+        if operation >= Ask.PDF:
+            answers[flags > 0] = np.nan
+        verdict = (
+            "is not known, and is given as NaN," if operation >= Ask.PDF else "is not accurate"
+        )
         for side, words in enumerate(SIDE_NAMES):
             if (flags & Flag.LOWER_TAIL << side).any():
                 warn(
                     TailWarning(
-                        f"`{_METHODS[operation]}` is not accurate at an x beyond the {words} "
-                        "tail's table, which ends at a probability of "
-                        f"{self.table.tail_limits[side]:.2g}. For values so far out, use the law's "
-                        "own function."
+                        f"`{_METHODS[operation]}` {verdict} at an x beyond the {words} tail's "
+                        f"table, which ends at a probability of {self.table.tail_limits[side]:.2g}"
+                        ". For values so far out, use the law's own function."
                     )
                 )
 
+    def _in_valleys(self, x: Floats, theta: Parameters) -> Mask:
+        return flagged(self.table.kernel, Ask.PDF, Flag.VALLEY, x, *theta)
+
     def _mend_quantiles(self, p: Floats, theta: Parameters, x: Floats) -> None:
-        for law, at in self._members(theta, (p == 0) & np.isnan(x)):
-            x[at] = np.where(np.signbit(p[at]), *law.support())
+        flags = self.ask_members(p, theta, x)
         if np.isnan(x[p == 0]).any():
             warn(TailWarning(_UNKNOWN_END))
-        inner = np.where((p == 0) | np.isnan(x), 0.5, p)
-        flags = self.table.kernel.fill(Mode.SIGNED, np.empty(p.size), None, inner, *theta)
-        warn_of_tails(flags, self.table.tail_limits, self.deeper)
+        warn_of_tails(int(np.bitwise_or.reduce(flags[p != 0])), self.table.tail_limits)
+
+    def ask_members(self, p: Floats, theta: Parameters, x: Floats) -> np.ndarray:
+        """Replace the quantiles beyond the table. Return the flags of those that no law knows."""
+        is_far = (p == 0) & np.isnan(x)
+        near = np.flatnonzero((p != 0) & (np.abs(p) < max(self.table.tail_limits)))
+        own = p[near], *(each[near] for each in theta)
+        is_far[near] = flagged(self.table.kernel, Mode.SIGNED, Flag.TAILS, *own)
+        # A point that may be a uniform has a value that stands, and is not worth a set-up.
+        for law, at in self._members(theta, is_far & (np.abs(p) < ROUNDING)):
+            is_lower = np.signbit(p[at])
+            is_known = (np.abs(p[at]) >= np.where(is_lower, *law._table.flat_below)) | (p[at] == 0)
+            found = law._table.kernel.run(Mode.SIGNED, p[at])
+            x[at[is_known]] = np.where(p[at] == 0, np.where(is_lower, *law.support()), found)[
+                is_known
+            ]
+            is_far[at[is_known]] = False
+        return tail_flags(p, is_far)
 
     def _members(self, theta: Parameters, chosen: Mask) -> Iterator[tuple[Any, Indices]]:
         """Yield the generator of each known law among the chosen points, and its points."""

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import TailWarning, warn
-from .._numerics.floats import Floats, all_inside
+from .._numerics.floats import Floats, Mask
 from .._tables.kernels.rows import Ask, Flag, nearer_tail, of_signed, unsigned
 from .._tables.spline import Spline
 from .._tables.table import Origin
@@ -19,6 +18,8 @@ class Place(NamedTuple):
 
     number: int
     points: Sequence[int]
+    # If the caller would rather have NaN than a stand-in, it is told here where a table has ended.
+    unknown: Mask | None = None
 
 
 class Part(abc.ABC):
@@ -44,6 +45,11 @@ class Part(abc.ABC):
     def splines(self) -> list[Spline | None]:
         """For each column its table, if it has one law whatever the other columns are."""
         return [None] * self.width
+
+    @property
+    def flat_below(self) -> Any:
+        """The probabilities under which the lower and the upper quantiles are not known."""
+        return self.table.tail_limits
 
     def refuse_if_impossible(self, name: str) -> None:  # noqa: B027
         """Say why a method of the way back cannot be had, before any point is looked at."""
@@ -74,6 +80,11 @@ def middle_of_the_step(before: Floats, at: Floats) -> Floats:
     return nearer_tail(below, (of_signed(before, Ask.SF) + of_signed(at, Ask.SF)) / 2)
 
 
+def is_lost(p: Floats, x: Floats, support: Any) -> Mask:
+    """Say where a tail probability has underflowed, or a table has ended, inside the support."""
+    return (np.abs(p) < ABOVE_ZERO) & (x > support[0]) & (x < support[1])
+
+
 def without_laws() -> ValueError:
     """Return the error of a report that has nothing to measure against."""
     return ValueError(
@@ -100,21 +111,17 @@ class Marginal(Part):
     def splines(self) -> list[Spline | None]:
         return [self.table]
 
+    @property
+    def flat_below(self) -> Any:
+        return self.table.flat_below
+
     def back(self, x: Floats, k: int, place: Place) -> Floats:
         values = x[k]
         p = self._signed_tail(values)
         if self.has_atoms:
             p = middle_of_the_step(self._signed_tail(np.nextafter(values, -np.inf)), p)
-        if not all_inside(np.abs(p), ABOVE_ZERO):
-            low, high = self.table.support
-            for value in values[(np.abs(p) < ABOVE_ZERO) & (values > low) & (values < high)][:1]:
-                warn(
-                    TailWarning(
-                        f"marginals[{place.number}] has a tail probability under {ABOVE_ZERO:.0e} "
-                        f"at {value:g}. Its score, and what a copula makes of it, are not accurate "
-                        "so far out."
-                    )
-                )
+        if place.unknown is not None:
+            place.unknown[k] = is_lost(p, values, self.table.support)
         return p
 
     def _signed_tail(self, x: Floats) -> Floats:

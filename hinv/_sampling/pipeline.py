@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.floats import Floats, Function, Mask, all_inside, has_nan
+from .._errors import TailWarning, warn
+from .._numerics.floats import ROUNDING, Floats, Function, Mask, all_inside, has_nan
 from .._tables.kernels.columns_reference import column_mapper
 from .._tables.kernels.rows import Flag, Mode, signed, unsigned
 from .._tables.spline import Spline
@@ -98,14 +99,17 @@ class Pipeline(Part):
         """Map independent normal scores."""
         columns = z.T.copy().clip(-_LARGEST_SCORE, _LARGEST_SCORE)
         if self.copula is None:
-            return self._mapped(
-                normal_probabilities(self.backend, columns).T, Mode.SIGNED, x, first
-            )
-        leading = normal_probabilities(self.backend, columns[0].copy())
-        with np.errstate(all="ignore"):
-            coupled = self.copula._condition_scores(columns, self.backend)
-        coupled[0] = leading
-        return self._mapped(coupled.T, Mode.SIGNED, x, first)
+            p = normal_probabilities(self.backend, columns)
+        else:
+            leading = normal_probabilities(self.backend, columns[0].copy())
+            with np.errstate(all="ignore"):
+                p = self.copula._condition_scores(columns, self.backend)
+            p[0] = leading
+        if all_inside(np.abs(p), max(*self.tail_limits, ROUNDING)):
+            return self._mapped(p.T, Mode.SIGNED, x, first)
+        flags = self._mapped(p.T, Mode.SIGNED, x, first, unknown := np.zeros(p.shape, bool))
+        x[self._spread(unknown).T if self.calls_back else unknown.T] = np.nan
+        return flags
 
     @np.errstate(all="ignore")
     def _coupled(self, columns: Floats, mode: int) -> Floats:
@@ -115,8 +119,14 @@ class Pipeline(Part):
         coupled[0] = first
         return coupled
 
-    def _mapped(self, u: Floats, mode: int, x: Floats, first: int) -> int:
+    def _mapped(
+        self, u: Floats, mode: int, x: Floats, first: int, unknown: Mask | None = None
+    ) -> int:
         """Map the points that have passed the copula. A part may need the columns before it."""
+        for _, k, part in () if unknown is None else self._steps:
+            p = u.T[k : k + part.width]
+            least = np.minimum(np.where(np.signbit(p), *part.flat_below), ROUNDING)
+            unknown[k : k + part.width] = np.abs(p) < least  # type: ignore[index]
         if not self._later:
             return self._map_columns(self._kernels, u, x, mode)
         work = x if x.ndim == 1 else np.empty(x.shape, order="F")
@@ -126,7 +136,7 @@ class Pipeline(Part):
         columns = x[:, None] if work is x else work.T
         points = range(first, first + columns.shape[1])
         for number, k, part in self._later:
-            flags |= part.forward(columns, k, mode, Place(number, points))
+            flags |= part.forward(columns, k, mode, Place(number, points, unknown))
         if work is not x:
             x[...] = work
         return flags
@@ -139,7 +149,8 @@ class Pipeline(Part):
         elif self.copula:
             u = self._coupled(own, mode)
             mode = Mode.SIGNED
-        return self._mapped(u.T, mode, own.T, place.points[0])
+        unknown = _own_rows(place, k, self.width) if mode == Mode.SIGNED else None
+        return self._mapped(u.T, mode, own.T, place.points[0], unknown)
 
     def couple(self, points: np.ndarray) -> np.ndarray:
         """Apply the user's own copula, and check what it returns."""
@@ -174,36 +185,44 @@ class Pipeline(Part):
 
     def to_uniform(self, x: Floats, points: Sequence[int]) -> Floats:
         """Return the Rosenblatt transform of a block that has a row for each coordinate."""
-        return self._with_nan(unsigned(self.back(x, 0, Place(0, points))), x)
+        unknown = np.zeros(x.shape, bool) if self.copula else None
+        u = unsigned(self.back(x, 0, Place(0, points, unknown)))
+        if unknown is not None:  # the point's own tail is 0 to the resolution, but not what follows
+            u[1:][_warned_of(self._spread(unknown)[:-1])] = np.nan
+        return self._with_nan(u, x)
 
     def to_normal(self, x: Floats, points: Sequence[int]) -> Floats:
         """Return its normal scores."""
-        p = self._before_the_copula(x, points)
+        p = self._before_the_copula(x, Place(0, points, unknown := np.zeros(x.shape, bool)))
         if self.copula:
             z = self.copula._uncondition_to_scores(p, self.backend)
         else:
             z = normal().scores(p, Mode.SIGNED)
         if not p.all():  # on an end of the support, or past it
             z = np.where(p == 0, np.copysign(np.inf, p), z)
+        z[_warned_of(self._spread(unknown) if self.copula else unknown)] = np.nan
         return self._with_nan(z, x)
 
     def _with_nan(self, result: Floats, x: Floats) -> Floats:
         if has_nan(x):
-            is_nan = np.isnan(x)
-            if not self.is_independent:  # a column rests on those before it
-                is_nan = np.logical_or.accumulate(is_nan)
-            result[is_nan] = np.nan
+            result[self._spread(np.isnan(x))] = np.nan
         return result
 
+    def _spread(self, is_missing: Mask) -> Mask:
+        """A column may rest on those before it."""
+        is_whole = self.is_independent or not is_missing.any()
+        return is_missing if is_whole else np.logical_or.accumulate(is_missing)
+
     def back(self, x: Floats, k: int, place: Place) -> Floats:
-        p = self._before_the_copula(x[k : k + self.width], place.points)
+        own = place._replace(unknown=_own_rows(place, k, self.width))
+        p = self._before_the_copula(x[k : k + self.width], own)
         return self.copula._uncondition(p, self.backend) if self.copula else p
 
-    def _before_the_copula(self, x: Floats, points: Sequence[int], is_lost: Any = False) -> Floats:
+    def _before_the_copula(self, x: Floats, whole: Place, is_lost: Any = False) -> Floats:
         p = np.full(x.shape, -0.5)
         is_lost = np.array(np.broadcast_to(is_lost, x.shape[1]))
-        for part, seen, k, place in self._in_turn(x, points, is_lost):
-            p[k : k + part.width] = part.back(seen, k, place)
+        for part, seen, k, place in self._in_turn(x, whole.points, is_lost):
+            p[k : k + part.width] = part.back(seen, k, Place(*place[:2], whole.unknown))
             if self.calls_back:
                 is_lost |= np.isnan(x[k : k + part.width]).any(axis=0)
         return np.nan_to_num(p, nan=-0.5) if has_nan(p) else p
@@ -220,8 +239,12 @@ class Pipeline(Part):
         for part, seen, k, place in self._in_turn(x, points, is_lost):
             _add(logs, part.log_density(seen, k, place), is_lost)
         if self.copula:
-            p = self._before_the_copula(x, points, is_lost)
-            _add(logs, self.copula._log_density_or_limit(p, self.backend), is_lost)
+            p = self._before_the_copula(
+                x, Place(0, points, unknown := np.zeros(x.shape, bool)), is_lost
+            )
+            of_the_copula = self.copula._log_density_or_limit(p, self.backend)
+            of_the_copula[_warned_of(unknown.any(axis=0) & ~is_lost)] = np.nan
+            _add(logs, of_the_copula, is_lost)
         return logs
 
     def _in_turn(
@@ -249,6 +272,21 @@ class Pipeline(Part):
             return self._reports(origin)
         once = functools.cache(lambda part: part.reports(origin))
         return [report for part in self.parts for report in once(part)]
+
+
+def _own_rows(place: Place, k: int, width: int) -> Mask | None:
+    return None if place.unknown is None else place.unknown[k : k + width]
+
+
+def _warned_of(unknown: Mask) -> Mask:
+    if unknown.any():
+        warn(
+            TailWarning(
+                "A coordinate lies so far out that its tail probability is not known, or "
+                "underflows. Its score, and what a copula makes of it, are NaN."
+            )
+        )
+    return unknown
 
 
 def _add(logs: Floats, more: Floats, is_lost: Mask) -> None:

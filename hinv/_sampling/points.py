@@ -65,7 +65,7 @@ class ByPoints:
             return self.of_uniforms(special.ndtr(scores.astype(np.float64)), out, workers)
         x = arrays.result(scores.shape, out)
         flags = self._run(self.table.of_scores, x, scores, out, workers)
-        warn_of_tails(flags, self.table.tail_limits, "marginals")
+        warn_of_tails(flags, self.table.tail_limits)
         return x if out is None else out
 
     def draw(

@@ -42,6 +42,8 @@ def by_rows(
         elif (given := _view(points, span)) is None:
             given = points.flat[start * d : stop * d].reshape(-1, d)
         flags = transform(np.require(given, np.float64, "A"), part, start)
+        if x.dtype.kind != "f":  # a copula may take a point on a face past the plain draws
+            part = part.clip(np.iinfo(x.dtype).min, np.nextafter(np.iinfo(x.dtype).max + 1.0, 0))
         if view is None:
             x.flat[start * x.shape[-1] : stop * x.shape[-1]] = part
         elif part is not view:

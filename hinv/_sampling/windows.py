@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +11,6 @@ from .._tables.kernels.rows import Ask, Flag, Mode
 from .._tables.kernels.window import ERRORS_IN_A_BOUND, Spans
 from .spans import first_refused
 from .uniforms import Shape
-
-# A tail limit that is offered lies this far under the window's mass, so that its bound is small.
-_OFFERED_DEPTH = 1e-6
-_DEEPEST_LIMIT = 1e-300
 
 
 def ends_of(domain: Any) -> tuple[Any, Any]:
@@ -54,38 +50,25 @@ def refuse_windows(
     subject = subject_of(index, window)
     flags = table.kernel.fill(Mode.DRAW, None, None, 0.5, *theta, *window)
     remedy = "give its law to NumericalInverse, with this `domain`"
-    remedy = "give it as the `domain` of NumericalInverse" if by.deeper else remedy
+    remedy = "give it as the `domain` of NumericalInverse" if not by.names else remedy
     if flags & Flag.REFUSED:
         support = tuple(table.kernel.run(Mode.PPF, [0, 1], *theta).tolist())
         _refuse_if_void(subject, window, support)
         if flags & Flag.TAILS:
-            _refuse_beyond(by, subject, window, int(bool(flags & Flag.UPPER_TAIL)), remedy)
+            side = int(bool(flags & Flag.UPPER_TAIL))
+            raise ValueError(
+                f"{subject}, beyond the table's {SIDE_NAMES[side]} tail, which ends at a "
+                f"probability of {table.tail_limits[side]:.2g}. To have a table for this window "
+                f"alone, {remedy}."
+            )
         raise ValueError(f"{subject}, and holds none of the law's values. Widen it.")
     ends = table.kernel.run(Ask.SIGNED, [math.nextafter(low, -math.inf), high], *theta)
     seen = Spans.between(ends[0], ends[1], table.accuracy)
     mass = float(seen.below + seen.above)
     error = min(ERRORS_IN_A_BOUND * float(seen.error) / mass, 1) if mass else 1
-    in_tail = seen.error < table.u_resolution
-    setting = "`tail_resolution` and `tail_limit`" if in_tail else "`u_resolution`"
-    cause = f" That is set by the {by.deeper}'s {setting}." if by.deeper else ""
     raise ValueError(
         f"{subject}, with a mass of only {mass:.1e}, so its u-error may be as large as "
-        f"{error:.1g}.{cause} To have a table for this window alone, {remedy}."
-    )
-
-
-def _refuse_beyond(by: Any, subject: str, window: Window, side: int, own_table: str) -> NoReturn:
-    remedy = f"To have a table for this window alone, {own_table}."
-    if by.deeper:
-        limit = _DEEPEST_LIMIT
-        further = f" If it lies further out still, {own_table}."
-        if (tail := by.true_tail(side, window[1 - side])) is not None:
-            limit = _limit_that_serves(subject, tail)
-            further = ""
-        remedy = f"Build the generator with tail_limit={limit:g}.{further}"
-    raise ValueError(
-        f"{subject}, beyond the table's {SIDE_NAMES[side]} tail, which ends at a probability "
-        f"of {by.table.tail_limits[side]:.2g}. {remedy}"
+        f"{error:.1g}. To have a table for this window alone, {remedy}."
     )
 
 
@@ -97,14 +80,3 @@ def _refuse_if_void(subject: str, window: Window, support: Window) -> None:
         raise ValueError(f"{subject}, which is reversed. Give the lower end first.")
     if high < support[0] or low > support[1] or low == math.inf or high == -math.inf:
         raise ValueError(f"{subject}, outside the law's support of {support}.")
-
-
-def _limit_that_serves(subject: str, tail: float) -> float:
-    if tail * _OFFERED_DEPTH > _DEEPEST_LIMIT:
-        return float(f"1e{math.floor(math.log10(tail * _OFFERED_DEPTH))}")
-    if not tail > _DEEPEST_LIMIT / _OFFERED_DEPTH**0.5:
-        raise ValueError(
-            f"{subject}, beyond the table, and too far out for any `tail_limit`. Build a "
-            "generator for it, with this as the `domain` of NumericalInverse."
-        )
-    return _DEEPEST_LIMIT

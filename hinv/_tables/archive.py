@@ -18,6 +18,7 @@ from .files import Path, atomic_writer
 from .grids import MAX_DIMENSIONS, Grid
 from .kernels.rows import COLUMNS
 from .kernels.surface_reference import CURVE_TERMS, CURVES
+from .kernels.tail_reference import PIECE_COLUMNS
 from .kernels.tiles_reference import TILE_COLUMNS
 from .samples import Samples
 from .sections import Sections
@@ -25,8 +26,10 @@ from .spline import MAX_ROWS, Spline
 from .spline_batch import MAX_BATCH_ROWS, SplineBatch
 from .surface_tree import SurfaceTree
 from .table import (
+    BATCH_WITH_FAR_TAILS,
     COUNTS,
     FAMILY,
+    FAR_TAILS,
     GRID,
     INFINITE,
     INTEGER_PIECES,
@@ -54,7 +57,7 @@ Archived = tuple[int, dict[str, Any]]  # a version, and values for its members
 Content = TypeVar("Content")
 
 FORMAT = b"hinv table"
-VERSION = SAMPLES
+VERSION = BATCH_WITH_FAR_TAILS
 _LARGEST_FILE = 8 * MAX_WEIGHTS + 2**24
 
 # Each member's type and largest shape. The digest covers the ones before it, in this order.
@@ -92,6 +95,10 @@ _MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
     "parameters": ("<f8", (MAX_DENSITIES,)),
     "values": ("<f8", (MAX_WEIGHTS,)),
     "lengths": ("<i8", (MAX_WEIGHTS,)),
+    "lower_tail": ("<f8", (MAX_ROWS, PIECE_COLUMNS)),
+    "upper_tail": ("<f8", (MAX_ROWS, PIECE_COLUMNS)),
+    "tails": ("<f8", (MAX_BATCH_ROWS, 4)),
+    "pieces": ("<f8", (MAX_BATCH_ROWS, PIECE_COLUMNS)),
     "sha256": ("|u1", (32,)),
 }
 _OF_ALL = {"format", "version", "name", "setup_seconds", "sha256"}
@@ -115,6 +122,8 @@ _OWN = {
     TABULATED_FAMILY: {"shape", "grid", "weights", "parameters"},
     TREE_WITH_INFINITY: _OF_A_TREE,
     SAMPLES: {"shape", "values", "lengths"},
+    FAR_TAILS: _OF_A_TABLE | {"offset", "lower_tail", "upper_tail"},
+    BATCH_WITH_FAR_TAILS: {"bundled_rows", "laws", "accuracies", "tails", "pieces"},
 }
 KINDS: dict[int, type[Table]] = {
     PLAIN: Spline,
@@ -131,6 +140,8 @@ KINDS: dict[int, type[Table]] = {
     TABULATED_FAMILY: TabulatedFamily,
     TREE_WITH_INFINITY: SurfaceTree,
     SAMPLES: Samples,
+    FAR_TAILS: Spline,
+    BATCH_WITH_FAR_TAILS: SplineBatch,
 }
 _HEADER_ROOM = 4096
 # Real tables compress about tenfold at best. More than this is a file made to exhaust memory.
@@ -169,7 +180,9 @@ def unpacked(part: np.ndarray) -> Arrays:
 def _arrays_of(version: int, values: dict[str, Any]) -> Any:
     name = list(values["name"].encode(errors="replace"))[: _MEMBERS["name"][1][0]]
     values = values | {"format": list(FORMAT), "version": version, "name": name, "sha256": ()}
-    arrays = {name: np.asarray(values[name], _MEMBERS[name][0]) for name in _members(version)}
+    arrays = {
+        name: np.asarray(values[name], _MEMBERS[name][0], order="C") for name in _members(version)
+    }
     for member, array in arrays.items():
         if any(np.greater(array.shape, _MEMBERS[member][1])):
             raise ValueError(

@@ -9,7 +9,7 @@ from .._numerics.floats import Floats, Mask, Window
 from .kernels.backends import Kernel, make_kernel
 from .kernels.loops import Facts, Parameters
 from .kernels.rows import Ask, Mode
-from .table import Table
+from .table import Table, quantiles_of
 
 
 class Moments(NamedTuple):
@@ -65,7 +65,7 @@ class ManyLaws(Table):
 
     def quantiles(self, side: int, v: Floats, theta: Any) -> Floats:
         """Return one law's ppf(v) for the lower half, or isf(v) for the upper, with no warning."""
-        return self.kernel.run(Mode.ISF if side else Mode.PPF, v, *np.ravel(theta).tolist())
+        return quantiles_of(self.kernel, side, v, *np.ravel(theta).tolist())
 
 
 def mixed_moments(weights: Floats, each: Floats) -> Floats:

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._numerics.accuracy import Accuracy
-from .._numerics.floats import WHOLE_LINE, Floats, Indices, Mask, Window
+from .._numerics.accuracy import DEEPEST, FAR_BIAS, FAR_RESOLUTION, Accuracy
+from .._numerics.floats import LOWER, ROUNDING, UPPER, WHOLE_LINE, Floats, Indices, Mask, Window
 from .kernels.backends import Kernel, backend, make_kernel
 from .kernels.loops import Facts
 from .kernels.rows import (
@@ -23,13 +23,30 @@ from .kernels.rows import (
     rounds,
 )
 from .kernels.spline_reference import SplineReference
-from .table import INFINITE, Arrays, Table, damaged, require
+from .kernels.tail_reference import (
+    FIRST,
+    LEAST_ATOM,
+    PIECE_COLUMNS,
+    ROUNDS,
+    Tail,
+    are_monotone,
+    tails_of,
+)
+from .table import FAR_TAILS, INFINITE, Arrays, Table, damaged, quantiles_of, require
 
 # The most rows that a table may have: 640 MB. It also bounds what a file can make us allocate.
 MAX_ROWS = 10_000_000
 # One float holds this much of a density only beside a very strong pole, or in a very narrow law.
 _SURELY_AN_ATOM = 1e-3
 _NO_FACTS = Facts(Accuracy())
+NO_PIECES = np.empty((0, PIECE_COLUMNS))
+_NO_TAILS = np.zeros(LEAST_ATOM + 1), NO_PIECES
+# The middle of the stretch that a uniform of 0 stands for.
+_FOR_ZERO = 2.0**-54
+# A line is a tail's continuation if it is this near the rows before it, or if x is under this.
+_SETTLED = 1e-2
+_UNDERFLOWS = 1e-305
+_HALVINGS = 0.5 ** np.arange(1, 38)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +54,8 @@ class Spline(Table):
     """A quantile function as polynomial rows in v = min(u, 1 - u).
 
     The first `lower_rows` rows serve u <= 1/2, and the others u > 1/2. In each half the starts
-    rise from 0, and a row serves start <= v < the next start.
+    rise, and a row serves start <= v < the next start. The first start is 0, unless the half has a
+    far tail, whose pieces serve the rest. A table that was not built to go far has None for those.
     """
 
     rows: Floats
@@ -50,25 +68,72 @@ class Spline(Table):
     # The stretch of x, if any, where neighbouring floats are further apart than the resolution.
     float_limited: tuple[float, float] | None = None
     offset: float = 0.0  # what integer-valued pieces add to their integers
-    # The v under which each tail is flat short of the support's end, or 0 if it never is.
+    lower_tail: Floats | None = None
+    upper_tail: Floats | None = None
+    # The v under which each tail's quantiles are not known, or 0 if they always are.
     flat_below: tuple[float, float] = field(init=False)
+    tails: list[Tail] = field(init=False, repr=False)
     backend: str = field(init=False)
     kernel: Kernel = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        outermost = first_values(self.rows[[0, self.lower_rows]], self.offset).tolist()
-        lower, upper = (
-            limit if _is_flat_before(x, end) else 0.0
-            for limit, x, end in zip(self.tail_limits, outermost, self.support, strict=True)
-        )
+        pieces = [NO_PIECES if own is None else own for own in (self.lower_tail, self.upper_tail)]
+        vars(self)["tails"] = tails_of(self.rows, self.lower_rows, self.offset, pieces)
+        vars(self)["flat_below"] = self._flat_below(LOWER), self._flat_below(UPPER)
         name = backend()
-        facts = Facts(self.accuracy, flat_below=(lower, upper), offset=self.offset)
-        kernel = spline_kernel(name, self.rows, self.lower_rows, self.support, facts)
+        facts = Facts(self.accuracy, flat_below=self.flat_below, offset=self.offset)
+        far = self.tails_described(), np.ascontiguousarray(np.concatenate(pieces))
+        kernel = spline_kernel(name, self.rows, self.lower_rows, self.support, facts, far)
         memory: Any = getattr(kernel, "memory", kernel)  # the kernel's own rows, read-only
         rows = np.frombuffer(memory).reshape(-1, COLUMNS)
-        vars(self).update(rows=rows, backend=name, kernel=kernel, flat_below=(lower, upper))
+        vars(self).update(rows=rows, backend=name, kernel=kernel)
 
-    version = INFINITE
+    def _flat_below(self, side: int) -> float:
+        """Past its limit, a tail is a constant, or else a line or a power to the support's end."""
+        tail, end, limit = self.tails[side], self.support[side], self.tail_limits[side]
+        if tail.pieces.size:
+            top, _, x, slope = tail.pieces[-1, : FIRST + 2].tolist()
+            if limit <= DEEPEST < top or is_beside(x + tail.offset, end):  # floats have run out
+                return 0.0
+            return min(limit, ROUNDING) if slope else limit
+        if not is_beside(tail.edge, end):
+            return limit
+        half = self.half(side)
+        if limit <= DEEPEST or not half[0, INVERSE_WIDTH]:
+            return 0.0
+        # A line is right where floats run out, or where the density has settled.
+        at = half[:, START].searchsorted(limit, side="right") - 1
+        x = evaluate_rows(half[at : at + 1], np.array([limit]), self.offset).item()
+        slope = half[at, CONSTANT + 1] * half[at, INVERSE_WIDTH]
+        has_settled = abs(x - end - slope * limit) < _SETTLED * abs(x - end) + 4 * math.ulp(end)
+        return 0.0 if has_settled or abs(x - end) < _UNDERFLOWS else min(limit, ROUNDING)
+
+    @functools.cached_property
+    def accuracy(self) -> Accuracy:
+        lower, upper = (
+            max(self.u_resolution / tail.join, FAR_RESOLUTION + FAR_BIAS * tail.pieces.item(ROUNDS))
+            if tail.join
+            else 1.0
+            for tail in self.tails
+        )
+        return Accuracy(self.u_resolution, self.tail_resolution, self.tail_limits, (lower, upper))
+
+    @property
+    def zeros(self) -> list[float]:
+        """The v that a draw takes for 0 and for 1, of which a far tail would make outliers."""
+        return [
+            _FOR_ZERO * (self.lower_tail is not None and limit < _FOR_ZERO and math.isinf(end))
+            for limit, end in zip(self.tail_limits, self.support, strict=True)
+        ]
+
+    def tails_described(self) -> Floats:
+        """Return the numbers that a kernel needs beside the pieces. See tail_reference.py."""
+        least_atom = self.u_resolution * self.has_density
+        return np.array([*(len(tail.pieces) for tail in self.tails), *self.zeros, least_atom])
+
+    @property
+    def version(self) -> int:
+        return INFINITE if self.lower_tail is None else FAR_TAILS
 
     def to_arrays(self) -> dict[str, Any]:
         return self.fields() | {"float_limited": self.float_limited or ()}
@@ -85,7 +150,7 @@ class Spline(Table):
         offset = float(arrays.get("offset", 0.0))
         require(
             offset=math.isfinite(offset),
-            rows=rows.shape[1] == COLUMNS and are_numbers(rows, arrays["version"] == INFINITE),
+            rows=rows.shape[1] == COLUMNS and are_numbers(rows, int(arrays["version"]) >= INFINITE),
             lower_rows=0 < lower_rows < len(rows),
             support=len(support) == 2 and support[0] <= support[1],
             float_limited=not coarse or (len(coarse) == 2 and coarse[0] <= coarse[1]),
@@ -95,12 +160,14 @@ class Spline(Table):
         )
         if "offset" not in arrays and (rows[:, INVERSE_WIDTH] < 0).any():
             raise damaged("a row has a negative width")
-        check_quantiles(rows, lower_rows, support, offset)
-        return cls(rows, lower_rows, support, order, *resolutions, limits, coarse or None, offset)
+        pieces = [arrays.get(name) for name in ("lower_tail", "upper_tail")]
+        check_quantiles(rows, lower_rows, support, offset, pieces)
+        accuracy = *resolutions, limits
+        return cls(rows, lower_rows, support, order, *accuracy, coarse or None, offset, *pieces)
 
     @property
     def size(self) -> tuple[int, int]:
-        return self.intervals, self.rows.nbytes
+        return self.intervals, self.rows.nbytes + sum(tail.pieces.nbytes for tail in self.tails)
 
     @property
     def intervals(self) -> int:
@@ -111,6 +178,11 @@ class Spline(Table):
         )
         return len(self.rows) - int(shared)
 
+    @functools.cached_property
+    def has_density(self) -> bool:
+        """Whether any row is a curve."""
+        return bool(self.rows[self.rows[:, INVERSE_WIDTH].argmax(), INVERSE_WIDTH] > 0)
+
     @property
     def reaches_infinity(self) -> bool:
         """Whether inf is one of the variates."""
@@ -118,13 +190,16 @@ class Spline(Table):
 
     @functools.cached_property
     def integer_range(self) -> tuple[int, int] | None:
-        """The least and the greatest variate, if all variates are integers."""
+        """The least and the greatest draw, if all are integers. A far window may go beyond."""
         rounding = rounds(self.rows)
         values = first_values(self.rows, self.offset)
         sloped = (self.rows[:, INVERSE_WIDTH] != 0) & self.rows[:, CONSTANT + 1 :].any(axis=1)
         if (sloped & ~rounding).any() or self.reaches_infinity or (values % 1).any():
             return None
-        return int(values[0]), int(values[self.lower_rows])
+        if any(tail.pieces.size and not tail.pieces[0, ROUNDS] for tail in self.tails):
+            return None
+        low, high = self.kernel.run(Mode.DRAW, [0, 1]).tolist()
+        return int(low), int(high)
 
     def half(self, side: int) -> Floats:
         """Return the rows of the lower (0) or upper (1) half."""
@@ -150,10 +225,14 @@ class Spline(Table):
         return (x >= low) & (x <= high)
 
     def knots(self) -> Floats:
-        """Return the x at which rows meet, sorted. An atom has one on each side of its step."""
+        """Return the x at which rows meet, sorted. An atom has one on each side of its step.
+
+        A far tail gives one for each halving of its probability, as far as uniforms reach.
+        """
         x = first_values(self.rows, self.offset)
         steps = x[self.rows[:, INVERSE_WIDTH] <= 0]
-        return np.unique(np.concatenate([x, np.nextafter(steps, -np.inf)]))
+        far = [tail.values(tail.join * _HALVINGS) for tail in self.tails if tail.join]
+        return np.unique(np.concatenate([x, np.nextafter(steps, -np.inf), *far]))
 
     def inner_knots(self) -> list[tuple[Floats, Floats]]:
         """Return x and v where each half's rows begin, after its outermost, and at the fold."""
@@ -170,22 +249,25 @@ class Spline(Table):
 
     def quantiles(self, side: int, v: Floats) -> Floats:
         """Return ppf(v) for the lower half, or isf(v) for the upper one, with no warning."""
-        return self.kernel.run(Mode.ISF if side else Mode.PPF, v)
+        return quantiles_of(self.kernel, side, v)
 
 
 def spline_kernel(
-    name: str, rows: Floats, lower_rows: int, support: Window = WHOLE_LINE, facts: Facts = _NO_FACTS
-) -> Kernel:
+    name: str, rows: Floats, lower_rows: int, support: Window = WHOLE_LINE,
+    facts: Facts = _NO_FACTS, far: tuple[Floats, Floats] = _NO_TAILS,
+) -> Kernel:  # fmt: skip
     """Return the named back end's kernel, which has its own copy of the rows."""
     rows = np.require(rows, np.float64, ["C", "A"])
-    facts = facts._replace(has_atoms=bool(rows[:, INVERSE_WIDTH].min() < 0))
+    facts = facts._replace(
+        has_atoms=bool(rows[:, INVERSE_WIDTH].min() < 0 or far[1][:, ROUNDS].any())
+    )
     ends = np.array(support, np.float64)
-    return make_kernel(name, SplineReference, facts, None, (lower_rows,), rows, ends)
+    return make_kernel(name, SplineReference, facts, None, (lower_rows,), rows, ends, *far)
 
 
-def _is_flat_before(outermost: float, end: float) -> bool:
-    """Say whether a tail's last row stops short of the support's end, by more than rounding."""
-    return outermost != end and (math.isinf(end) or abs(outermost - end) > 2 * math.ulp(end))
+def is_beside(x: float, end: float) -> bool:
+    """Say whether x is the support's end, up to rounding."""
+    return x == end or (math.isfinite(end) and abs(x - end) <= 2 * math.ulp(end))
 
 
 def last_served(starts: Floats, side: int) -> Floats:
@@ -205,8 +287,9 @@ def are_numbers(rows: np.ndarray, may_reach_infinity: bool) -> bool:
 
 
 def check_quantiles(
-    rows: np.ndarray, lower_rows: int, support: tuple[float, ...], offset: float
-) -> None:
+    rows: np.ndarray, lower_rows: int, support: tuple[float, ...], offset: float,
+    pieces: Any = (None, None),
+) -> None:  # fmt: skip
     """Require ordered starts, and finite quantiles that rise from row to row within the support."""
     if (rows[rounds(rows), CONSTANT] % 1).any():
         raise damaged("an integer-valued piece does not start at an integer")
@@ -214,7 +297,10 @@ def check_quantiles(
     for side, half in enumerate((rows[:lower_rows], rows[lower_rows:])):
         starts = half[:, START]
         ordered = (starts[1:] > starts[:-1]).all() and starts[-1] <= 0.5
-        if starts[0] != 0 or np.signbit(starts[0]) or not ordered:
+        has_pieces = pieces[side] is not None and len(pieces[side]) > 0
+        if has_pieces:
+            _check_tail(pieces[side], 2 * side - 1, support[side] - offset * pieces[side][0, -1])
+        if (starts[0] != 0) != has_pieces or np.signbit(starts[0]) or not ordered:
             raise damaged("its rows are out of order")
         last = last_served(starts, side)
         with np.errstate(all="ignore"):
@@ -232,6 +318,21 @@ def check_quantiles(
         and (x[1:] >= x[:-1]).all()
     ):
         raise damaged("its quantiles do not rise")
+
+
+def _check_tail(pieces: Floats, outward: int, end: float) -> None:
+    require(tails=pieces.shape[1] == PIECE_COLUMNS and np.isfinite(pieces).all())
+    top, anchor, first, slope = pieces[:, : FIRST + 2].T
+    require(
+        tails=(top > 0).all()
+        and (np.diff(top) < 0).all()
+        and np.isin(pieces[:, ROUNDS], (0, 1)).all()
+        and (np.diff(outward * np.append(first, end)) >= 0).all()
+        and (outward * (first - anchor) * slope >= 0).all()
+        and are_monotone(pieces[:-1, FIRST + 1 : ROUNDS].T, np.log(top[:-1] / top[1:])).all()
+        and not pieces[-1, FIRST + 2 : ROUNDS].any()
+        and (first[-1] == anchor[-1] or (slope[-1] < 0 and outward * (end - anchor[-1]) >= 0))
+    )
 
 
 def has_heavy_steps(rows: Floats, firsts: Indices, resolution: float) -> bool:

@@ -3,19 +3,21 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
+from .._numerics.accuracy import FAR_BIAS, FAR_RESOLUTION, Accuracy
 from .._numerics.floats import Floats, Mask
 from .batch_table import BatchTable
 from .kernels import bundle_reference as layout
 from .kernels.backends import backend
 from .kernels.loops import Parameters
-from .kernels.rows import COLUMNS, CONSTANT, INVERSE_WIDTH
-from .spline import Spline, are_numbers, check_quantiles, has_heavy_steps
-from .table import SPLINE_BATCH, Arrays, require
+from .kernels.rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START
+from .kernels.tail_reference import COUNTS, LEAST_ATOM, PIECE_COLUMNS, ROUNDS, ZEROS
+from .spline import NO_PIECES, Spline, are_numbers, check_quantiles, has_heavy_steps
+from .table import BATCH_WITH_FAR_TAILS, Arrays, require
 
 # The most rows of all the ordinary tables in a batch, which take 72 bytes each.
 MAX_BATCH_ROWS = 50_000_000
@@ -28,8 +30,10 @@ class SplineBatch(BatchTable):
     rows: Floats
     laws: Floats  # see bundle_reference.py
     accuracies: Floats  # the order, both resolutions and both tail limits
+    tails: Floats = None  # type: ignore[assignment]  # see tail_reference.py. None if there are none
+    pieces: Floats = field(default_factory=lambda: NO_PIECES)
 
-    version = SPLINE_BATCH
+    version = BATCH_WITH_FAR_TAILS
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
@@ -50,25 +54,38 @@ class SplineBatch(BatchTable):
             and not (places % 1).any()
             and np.isfinite(laws[:, layout.OFFSET]).all()
         )
-        for first, middle, end, offset, low, high in laws[:, : layout.FLAG_BELOW].tolist():
+        tails = arrays.get("tails", np.zeros((len(laws), LEAST_ATOM)))
+        pieces = arrays.get("pieces", NO_PIECES)
+        require(
+            tails=tails.shape == (len(laws), LEAST_ATOM)
+            and (tails >= 0).all()
+            and (tails[:, ZEROS] < 0.5).all()
+            and not (tails[:, COUNTS] % 1).any()
+            and tails[:, COUNTS].sum() == len(pieces),
+            pieces=pieces.shape[1] == PIECE_COLUMNS,
+        )
+        halves = _split(pieces, tails)
+        for index, law in enumerate(laws[:, : layout.FLAG_BELOW].tolist()):
+            first, middle, end, offset, *support = law
             own = rows[int(first) : int(end)]
             require(bundled_rows=own[:, CONSTANT].min() > -math.inf)
-            check_quantiles(own, int(middle - first), (low, high), offset)
-        return cls(rows, laws, accuracies)
+            check_quantiles(own, int(middle - first), support, offset, halves[index])
+        return cls(rows, laws, accuracies, tails, pieces)
 
     def to_arrays(self) -> dict[str, Any]:
         return self.fields() | {"bundled_rows": self.rows}
 
     @classmethod
-    def of(cls, tables: Sequence[tuple[Floats, Sequence[float], Sequence[float]]]) -> "SplineBatch":
+    def of(cls, tables: Sequence[tuple[Any, ...]]) -> "SplineBatch":
         """Join what `part_of` returns."""
-        rows, laws, accuracies = zip(*tables, strict=True)
+        rows, laws, accuracies, tails, pieces = zip(*tables, strict=True)
         places = np.array(laws)
         places[:, : layout.OFFSET] += np.cumsum([0, *map(len, rows[:-1])])[:, None]
-        return cls(np.concatenate(rows), places, np.array(accuracies))
+        far = np.array(tails), np.concatenate(pieces)
+        return cls(np.concatenate(rows), places, np.array(accuracies), *far)
 
     @staticmethod
-    def part_of(table: Spline) -> tuple[Floats, Sequence[float], Sequence[float]]:
+    def part_of(table: Spline) -> tuple[Any, ...]:
         """Return what a batch keeps of a table, which leaves out its large guide."""
         law = (
             0.0,
@@ -78,9 +95,13 @@ class SplineBatch(BatchTable):
             *table.support,
             *table.flat_below,
         )
-        return table.rows.copy(), law, (table.order, *table.accuracy.numbers)
+        pieces = np.concatenate([tail.pieces for tail in table.tails])
+        far = table.tails_described()[:LEAST_ATOM], pieces
+        return table.rows.copy(), law, (table.order, *table.accuracy.numbers), *far
 
     def __post_init__(self) -> None:
+        if self.tails is None:
+            vars(self)["tails"] = np.zeros((len(self.laws), LEAST_ATOM))
         arrays = {
             name: np.require(each, np.float64, ["C", "A"]) for name, each in self.fields().items()
         }
@@ -88,13 +109,25 @@ class SplineBatch(BatchTable):
         vars(self).update(arrays, order=int(order), backend=backend(), u_resolution=resolution)
         vars(self).update(tail_resolution=in_tails, tail_limits=tuple(limits))
         least_atoms = np.where(self._are_discrete, 0, self.accuracies[:, 1])
-        arguments = None, (), self.rows, self.laws, least_atoms
+        described = np.column_stack([self.tails, least_atoms])
+        arguments = None, (), self.rows, self.laws, described, self.pieces
         vars(self)["kernel"] = self._kernel_of(
             layout.BundleReference,
             *arguments,
             flat_below=self.laws[:, layout.FLAG_BELOW :].max(axis=0),
-            has_atoms=self.rows[:, INVERSE_WIDTH].min() < 0,
+            has_atoms=self.rows[:, INVERSE_WIDTH].min() < 0 or self.pieces[:, ROUNDS].any(),
         )
+
+    @functools.cached_property
+    def accuracy(self) -> Accuracy:
+        joins = self.rows[self.laws[:, :2].astype(np.intp), START].min(axis=0).tolist()
+        far = FAR_RESOLUTION + FAR_BIAS * self.pieces[:, ROUNDS].any()
+        lower, upper = (max(self.u_resolution / join, far) if join else 1.0 for join in joins)
+        return Accuracy(self.u_resolution, self.tail_resolution, self.tail_limits, (lower, upper))
+
+    @functools.cached_property
+    def _halves(self) -> list[list[Floats]]:
+        return _split(self.pieces, self.tails)
 
     def __len__(self) -> int:
         return len(self.laws)
@@ -102,7 +135,7 @@ class SplineBatch(BatchTable):
     @property
     def size(self) -> tuple[int, int]:
         """The number of rows, and of bytes."""
-        return len(self.rows), len(self.rows) * 8 * (COLUMNS + 1)
+        return len(self.rows), len(self.rows) * 8 * (COLUMNS + 1) + self.pieces.nbytes
 
     def table(self, index: int) -> Spline:
         """Return one law's own table."""
@@ -110,7 +143,10 @@ class SplineBatch(BatchTable):
         order, resolution, in_tails, lower, upper = self.accuracies[index].tolist()
         rows = self.rows[int(first) : int(end)]
         accuracy = (resolution, in_tails, (lower, upper))
-        return Spline(rows, int(middle - first), (low, high), int(order), *accuracy, None, offset)
+        far = self._halves[index] if self.tails[index].any() else []
+        return Spline(
+            rows, int(middle - first), (low, high), int(order), *accuracy, None, offset, *far
+        )
 
     @functools.cached_property
     def integer_range(self) -> tuple[int, int] | None:
@@ -141,3 +177,9 @@ class SplineBatch(BatchTable):
 
     def flat_below(self, theta: Parameters) -> Any:
         return self.laws[theta[0].astype(np.intp), layout.FLAG_BELOW :].T
+
+
+def _split(pieces: Floats, tails: Floats) -> list[list[Floats]]:
+    """Return the pieces of each half of each law."""
+    halves = np.split(pieces, tails[:, COUNTS].cumsum().astype(np.intp))
+    return [halves[k : k + 2] for k in range(0, 2 * len(tails), 2)]

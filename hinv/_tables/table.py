@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._numerics.accuracy import Accuracy
+from .._numerics.floats import Floats, has_nan
+from .kernels.rows import Mode
 
 Arrays = dict[str, np.ndarray]
 
@@ -16,6 +18,7 @@ Arrays = dict[str, np.ndarray]
 PLAIN, INTEGER_PIECES, FAMILY, INFINITE, SURFACE_TREE, TILES = range(1, 7)
 TABULATED, SPLINE_BATCH, GRID, SECTIONS, JOINT = range(7, 12)
 COUNTS, TABULATED_FAMILY, TREE_WITH_INFINITY, SAMPLES = range(12, 16)
+FAR_TAILS, BATCH_WITH_FAR_TAILS = range(16, 18)
 # No stored coefficient is this large. Under it, their sums stay finite.
 LARGEST_COEFFICIENT = 1e306
 
@@ -77,6 +80,16 @@ class Table(abc.ABC):
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         return f"hinv {type(self).__name__}", self._digest
+
+
+def quantiles_of(kernel: Any, side: int, v: Floats, *theta: float) -> Floats:
+    """Return ppf(v) for the lower half, or isf(v) for the upper. Beyond the table, these stay."""
+    x = kernel.run(Mode.ISF if side else Mode.PPF, v, *theta)
+    if has_nan(x):
+        return np.where(
+            np.isnan(x) & (v > 0), kernel.run(Mode.SIGNED, v if side else -v, *theta), x
+        )
+    return x
 
 
 class Origin(NamedTuple):

@@ -71,8 +71,9 @@ def test_masses_on_a_domain(mean):
     assert gen.logsf(k[2] + 0.5) == pytest.approx(far, abs=1e-7)
     copy = pickle.loads(pickle.dumps(gen))
     assert copy.pmf(k[:2]) == pytest.approx(gen.pmf(k[:2]), abs=3e-12)
+    assert copy.logpmf(k) == pytest.approx(gen.logpmf(k), abs=1e-4)
     with pytest.warns(hinv.TailWarning, match="no law"):
-        copy.pmf(k)
+        assert np.isnan(copy.logpmf(100 * k[2]))
 
 
 def test_an_atom_beside_a_density():
@@ -92,8 +93,8 @@ def test_with_no_formula_the_table_serves_and_warns_beyond_it(normal, method):
         assert getattr(gen, method)(X[:2]) == pytest.approx(
             getattr(stats.norm, method)(X[:2]), abs=1e-7
         )
-        with pytest.warns(hinv.TailWarning, match="x = 30"):
-            getattr(gen, method)(30)
+        with pytest.warns(hinv.TailWarning, match="x = 40"):
+            assert np.isnan(getattr(gen, method)([1, 40])).tolist() == [False, True]
 
 
 def test_arrays_keep_their_kind(normal):

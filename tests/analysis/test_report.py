@@ -154,4 +154,4 @@ def test_where_floats_are_the_limit_the_plain_error_shows():
 def test_a_bounded_tail_that_goes_flat_warns():
     gen = hinv.NumericalInverse(stats.truncnorm(-100, 100))
     with pytest.warns(hinv.TailWarning):
-        gen.ppf(1e-100)
+        assert np.isnan(gen.ppf(1e-305))

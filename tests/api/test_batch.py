@@ -81,8 +81,9 @@ def test_any_laws_give_their_generators_bits():
     for index, gen in enumerate(gens):
         for method in ("ppf", "isf", "__call__", "cdf"):
             assert np.array_equal(getattr(batch, method)(U, index), getattr(gen, method)(U))
+    assert batch.isf(1e-30, 0) == gens[0].isf(1e-30)
     with pytest.warns(hinv.TailWarning):
-        batch.isf(1e-30, 0)
+        assert np.isnan(batch.isf(1e-305, 0))
     assert batch.report().passed and copy.deepcopy(batch).report().passed
     wrong = pickle.loads(pickle.dumps(batch)).report([stats.t(3), *laws[1:3], stats.expon(1e-9)])
     assert not wrong and wrong.worst_index == 3

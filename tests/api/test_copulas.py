@@ -85,7 +85,7 @@ def test_gumbel_far_in_its_upper_tail(deep, theta):
 
 def test_from_normal_speaks_of_what_it_cannot_do(normal):
     with pytest.warns(hinv.TailWarning):
-        hinv.Joint([normal] * 2).from_normal([0, 12])
+        np.testing.assert_allclose(hinv.Joint([normal] * 2).from_normal([12, 40]), [12, np.nan])
     with pytest.raises(ValueError, match=r"z\[0, 1\]"):
         hinv.Joint([normal] * 2).from_normal([[0, np.nan]])
 

@@ -46,12 +46,12 @@ def test_call_refuses_bad_points_and_keeps_them(normal, bad):
 def test_tail_warning_only_beyond_an_unbounded_tail(normal):
     gamma = hinv.NumericalInverse(stats.gamma(2))
     assert 0 < gamma.ppf(1e-30) < gamma.ppf(2.0**-53)
-    assert normal(1e-30) == normal(0)
+    assert normal(1e-305) < -37 and normal(0) == -normal(1) == normal(2.0**-54)
     with pytest.warns(hinv.TailWarning, match="lower") as caught:
-        normal.ppf(1e-30)
+        assert np.isnan(normal.ppf(1e-305))
     assert caught[0].filename == __file__
     with pytest.warns(hinv.TailWarning, match="upper"):
-        gamma.isf(np.append(U, 1e-17))
+        gamma.isf(np.append(U, 1e-305))
 
 
 @given(inner, inner)
@@ -63,7 +63,7 @@ def test_order(normal, a, b):
 @given(inner)
 def test_round_trip(normal, u):
     x = normal.ppf(u)
-    assert normal.cdf(x) == pytest.approx(u, rel=1e-13, abs=0)
+    assert normal.cdf(x) == pytest.approx(u, rel=2e-12, abs=0)
     assert x == normal.ppf([u])[0] == normal(u)
     assert special.ndtr(-normal.isf(u)) == pytest.approx(u, abs=1e-12)
 

@@ -144,7 +144,9 @@ def test_a_value_beyond_the_table_warns(method):
     with pytest.warns(hinv.TailWarning, match="upper tail"):
         getattr(family("from an end"), method)(200, 2)
     with pytest.warns(hinv.TailWarning, match="upper tail"):
-        getattr(pickle.loads(pickle.dumps(batch_and_rows("laws")[0])), method)(200, 0)
+        getattr(pickle.loads(pickle.dumps(Batch([hinv.Distribution(cdf=stats.norm.cdf)]))), method)(
+            200, 0
+        )
     assert family("from an end").cdf(200, 2) == 1  # which is right, and needs no warning
 
 
@@ -154,7 +156,7 @@ def test_a_value_beyond_the_table_warns(method):
 )
 def test_a_batch_asks_its_laws_beyond_their_tables(method, x, index):
     found = getattr(batch_and_rows("laws")[0], method)([1, x], index)
-    assert found == pytest.approx(getattr(LAWS[index], method)([1, x]), rel=1e-7, abs=0)
+    assert found == pytest.approx(getattr(LAWS[index], method)([1, x]), rel=1e-6, abs=0)
 
 
 def test_moments_where_the_halves_meet_in_a_kink():

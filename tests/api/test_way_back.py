@@ -137,17 +137,18 @@ def test_scores_keep_both_far_tails(copula):
     assert model.to_normal(model.from_normal(z)) == pytest.approx(z, abs=1e-6)
 
 
-def test_scores_beyond_the_table_come_from_the_law_or_warn(normal):
-    model = Joint([normal] * 2)
-    assert model.to_normal([20, -20]) == pytest.approx([20, -20], abs=1e-6)
-    assert model.logpdf([20, -20]) == pytest.approx(2 * stats.norm.logpdf(20))
+def test_far_scores_come_from_the_table_or_are_nan(normal):
+    for model in (Joint([normal] * 2), pickle.loads(pickle.dumps(Joint([normal] * 2)))):
+        assert model.to_normal([20, -20]) == pytest.approx([20, -20], abs=1e-6)
+        assert model.logpdf([20, -20]) == pytest.approx(2 * stats.norm.logpdf(20))
     with pytest.warns(hinv.TailWarning):
-        pickle.loads(pickle.dumps(model)).to_normal([20, -20])
+        np.testing.assert_allclose(model.to_normal([40, -20]), [np.nan, -20])
 
 
 def test_a_probability_that_underflows_warns(normal):
-    with pytest.warns(hinv.TailWarning, match=r"marginals\[1\] .* at 50"):
-        Joint([normal] * 2, hinv.GaussianCopula(0.5)).logpdf([1, 50])
+    with pytest.warns(hinv.TailWarning, match="underflows"):
+        logs = Joint([normal] * 2, hinv.GaussianCopula(0.5)).logpdf([[1, 50], [1, 1]])
+    assert np.isnan(logs).tolist() == [True, False]
     with pytest.warns(hinv.TailWarning, match="conditional probability"):
         assert Joint([normal] * 2, hinv.ClaytonCopula(50)).to_normal([0, -7])[1] == -np.inf
 

@@ -111,8 +111,10 @@ def test_ends_and_bad_points():
     assert np.isnan(fam.ppf([-1, np.nan, 2], -0.4)).all()
     with pytest.raises(ValueError, match=r"u\[1\]"):
         fam([0, 2], -0.4)
+    k = family("poisson").isf(1e-30, 2)
+    assert stats.poisson.sf(k, 2) <= 1e-30 < stats.poisson.sf(k - 1, 2)
     with pytest.warns(hinv.TailWarning):
-        family("poisson").isf(1e-30, 2)
+        assert np.isnan(family("poisson").isf(1e-305, 2))
 
 
 @pytest.mark.parametrize("theta", [0.4, np.nan, [[1, 2], [5, 3]], np.float32([1, np.inf])])

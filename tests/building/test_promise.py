@@ -119,7 +119,7 @@ def test_density_that_is_wrong_in_part_warns_and_does_not_bend_the_table(order):
 @pytest.mark.parametrize("order", [3, 5])
 def test_default_tails(dist, order):
     gen = hinv.NumericalInverse(dist, order, 1e-6)
-    assert gen.tail_limits == (2.0**-53, 2.0**-53)
+    assert max(gen.tail_limits) < 1e-70
     assert_tails(gen, dist.cdf, dist.sf)
 
 

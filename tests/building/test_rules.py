@@ -28,8 +28,8 @@ def test_a_quintic_comes_back_from_its_middle_and_its_slopes():
 def test_first_knots_are_closer_than_a_doubling_in_the_bulk(dist):
     plain = Formula(dist.cdf, sf=dist.sf, support=dist.support())
     with np.errstate(all="ignore"):
-        first, *_ = bracket_tails(plain, Request().for_law(plain), np.empty(0))
-    assert (first.v1 / first.v0)[first.v1 > 0.35].max() < 1.8
+        halves, _ = bracket_tails(plain, Request().for_law(plain), np.empty(0))
+    assert all((v[1:] / v[:-1])[v[1:] > 0.35].max() < 1.8 for _, v in halves)
 
 
 @pytest.mark.parametrize(("blur", "noticed"), [(0, True), (4e-15, True), (1e-3, False)])

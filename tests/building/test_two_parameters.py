@@ -40,7 +40,7 @@ def test_past_the_limit_of_a_tail_whose_end_wobbles_by_rounding():
     )
     mean, spread = np.random.default_rng(1).uniform([0.5, 0.3], [1, 0.6], (U.size, 2)).T
     for u in (U, 1e-18**U):
-        above = special.ndtr((mean - fam.ppf(u, (mean, spread))) / spread)
+        above = special.ndtr((mean - fam(u, (mean, spread))) / spread)
         assert np.abs(1 - above / special.ndtr(mean / spread) - u).max() <= 1e-8
 
 

@@ -12,7 +12,7 @@ def test_survival_function_alone():
     gen = NumericalInverse(Distribution(sf=lambda x: np.exp(-x), support=(0, np.inf)))
     assert_keeps_promise(gen, stats.expon.cdf)
     assert_tails(gen, stats.expon.cdf, stats.expon.sf)
-    assert gen.tail_limits[1] == 2.0**-53 < gen.tail_limits[0]
+    assert gen.tail_limits[1] == 1e-300 and gen.tail_limits[0] > 2.0**-53
 
 
 @pytest.mark.parametrize("domain", [None, (0.3, 6.1)])
@@ -97,7 +97,7 @@ def test_from_mpmath():
     with mpmath.workdps(5):
         gen = NumericalInverse(cancelling)
         assert mpmath.mp.dps == 5
-    assert gen.tail_limits == (2.0**-53, 2.0**-53)
+    assert max(gen.tail_limits) < 1e-40
     assert_keeps_promise(gen, stats.gamma(2).cdf)
     assert_tails(gen, stats.gamma(2).cdf, stats.gamma(2).sf)
     gumbel = Distribution.from_mpmath(pdf=lambda x: 3 * mpmath.exp(-x - mpmath.exp(-x)))

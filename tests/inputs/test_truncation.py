@@ -42,7 +42,7 @@ def assert_is_truncated_normal(gen, low, high):
 def test_normal_on_a_window(window):
     gen = build(NORM(), domain=window)
     assert_is_truncated_normal(gen, *window)
-    assert gen.tail_limits == (2.0**-53, 2.0**-53)
+    assert max(gen.tail_limits) <= 2.0**-53
 
 
 @pytest.mark.parametrize(

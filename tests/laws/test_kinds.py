@@ -46,7 +46,7 @@ def test_a_count(truth):
 
 def test_a_kind_that_cannot_tell_says_so():
     with probing():
-        law = Builder.of(NumericalInverse(EXPON)).first_law()
+        law = Builder.of(NumericalInverse(EXPON, tail_limit=2.0**-53)).first_law()
         assert np.isnan(law.log_density(X)).all()
         assert np.isnan(law.log_tail(1, X, 2.0**-53)).tolist() == [False, False, False, True]
 

@@ -1,6 +1,5 @@
 """The table's own functions, and a window for each draw."""
 
-import re
 import tracemalloc
 
 import numpy as np
@@ -104,7 +103,7 @@ def test_rvs_takes_one_uniform_a_window(normal):
 
 @pytest.mark.parametrize(
     ("window", "cue"),
-    [((2, 1), "reversed"), ((np.nan, 1), "NaN"), (([0, 20], [1, 30]), "index 1"), (3, "pair"),
+    [((2, 1), "reversed"), ((np.nan, 1), "NaN"), (([0, 40], [1, 50]), "index 1"), (3, "pair"),
      (([0, 1, 2], 5), "shape")],
 )  # fmt: skip
 def test_bad_windows(normal, window, cue):
@@ -119,16 +118,16 @@ def test_an_empty_window_is_refused_and_nothing_is_lost():
     assert (u == 0.5).all()
 
 
-def test_the_tail_limit_that_is_named_serves(normal):
-    with pytest.raises(ValueError, match="tail_limit=") as caught:
-        normal.rvs(domain=(-30, -20))
-    limit = float(re.search(r"tail_limit=(\S+)\.", str(caught.value))[1])
-    assert -21 < NumericalInverse(stats.norm(), tail_limit=limit).rvs(domain=(-30, -20)) <= -20
+def test_the_remedy_for_a_window_beyond_the_table_serves(normal):
+    with pytest.raises(ValueError, match="`domain` of NumericalInverse"):
+        normal.rvs(domain=(-50, -40))
+    assert -41 < NumericalInverse(stats.norm(), domain=(-50, -40)).rvs() <= -40
 
 
 def test_a_rough_window_is_refused_unless_it_is_only_narrow(normal):
     with pytest.raises(ValueError, match="u-error"):
-        normal.rvs(domain=(8, 8.01))
+        normal.rvs(domain=(37, 38))
+    assert normal.ppf(0.5, domain=(8, 8.01)) == pytest.approx(stats.truncnorm.median(8, 8.01), 1e-9)
     assert normal.ppf(0.3, domain=(0, [1, 1e-11]))[1] == pytest.approx(3e-12, rel=1e-3)
 
 
@@ -145,10 +144,11 @@ def test_memory_of_pipelines_is_the_output_and_a_constant(normal):
         assert x.flags.owndata and peak < x.nbytes + 2e6
 
 
-def test_a_window_beyond_a_list_of_values_names_a_limit_that_serves():
-    with pytest.raises(ValueError, match="tail_limit=1e-300"):
-        NumericalInverse(stats.poisson(3)).rvs(domain=(50, 60))
-    deep = NumericalInverse(stats.poisson(3), tail_limit=1e-300)
+def test_a_window_far_out_in_a_list_of_values():
+    deep = NumericalInverse(stats.poisson(3))
+    with pytest.raises(ValueError, match="int8"):
+        deep.rvs(domain=(150, 160), dtype=np.int8)
+    assert deep.rvs(domain=(100, 100), dtype=np.int8) == 100
     assert deep.ppf(0.5, domain=(50, 60)) == 50
 
 
@@ -167,9 +167,9 @@ def test_an_end_too_large_for_a_float(normal):
 
 
 def test_a_point_past_the_table_warns_in_a_window_too(normal):
-    for q in (1e-15, [0.5, 1e-15]):
+    for q in (1e-299, [0.5, 1e-299]):
         with pytest.warns(hinv.TailWarning, match="upper"):
-            normal.isf(q, domain=(5, np.inf))
+            assert np.isnan(np.ravel(normal.isf(q, domain=(5, np.inf)))[-1])
         with pytest.warns(hinv.TailWarning, match="lower"):
             normal.ppf(q, domain=(-40, -5))
     assert normal.ppf(1.0, domain=(5, np.inf)) == np.inf

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from support import build
 
 import hinv
+from hinv._build.builder import Builder
 from hinv._numerics.accuracy import Accuracy
 from hinv._sampling import uniforms
 from hinv._tables.kernels import backends, selfcheck
@@ -49,7 +49,7 @@ def assert_same_as_reference(name, rows, lower_rows, u, flag_below=(1e-9, 1e-30)
     "dist", [stats.t(3), stats.binom(200, 0.3), stats.dgamma(0.5), stats.zipf(2)]
 )
 def test_real_tables(name, dist):
-    table, rng = build(dist)._table, np.random.default_rng(0)
+    table, rng = Builder.of(dist).build().table, np.random.default_rng(0)
     u = np.concatenate([around(table.rows[:, 0]), rng.random(5001), 10 ** -rng.uniform(0, 40, 999)])
     assert_same_as_reference(name, table.rows, table.lower_rows, rng.permutation(u))
 
@@ -93,9 +93,9 @@ def test_a_long_list_whose_steps_lie_on_the_borders_of_cells(name, count):
 
 
 @compiled
-def test_every_length_stays_in_its_buffer(name, normal):
-    table = normal._table
-    kernel = spline_kernel(name, table.rows, table.lower_rows)
+def test_every_length_stays_in_its_buffer(name, normal, monkeypatch):
+    monkeypatch.setenv("HINV_BACKEND", name)
+    kernel = pickle.loads(pickle.dumps(normal))._table.kernel
     for length in range(300):
         u, padded = np.linspace(0.01, 0.99, length), np.full(length + 2, 7.0)
         kernel.fill(Mode.PPF, padded[1:-1], None, u)
@@ -143,8 +143,8 @@ def test_kernel_draws_numpys_uniforms(name):
     ids=["sound", "halves swapped", "one more rounding"],
 )  # fmt: skip
 def test_check_at_load_tells_a_bad_build(spoil, passes, monkeypatch):
-    def kernel(kind, path, facts, inner, numbers, rows, support):
-        return SplineReference(selfcheck._FACTS, inner, numbers, spoil(rows), support)
+    def kernel(kind, path, facts, inner, numbers, rows, *more):
+        return SplineReference(selfcheck._FACTS, inner, numbers, spoil(rows), *more)
 
     monkeypatch.setattr(selfcheck, "extension", SimpleNamespace(Kernel=kernel))
     assert selfcheck.gives_reference_bits("c") == passes

@@ -24,7 +24,7 @@ from ..._numerics.floats import (
     ragged,
 )
 from ..._numerics.search import falls_soundly
-from .intervals import Intervals, allowing_for_ripple
+from .intervals import allowing_for_ripple
 from .refusals import refuse_decrease, refuse_nan, refuse_overflow, refuse_range, refuse_unreached
 
 # Distances to probe, in stages. Later stages are used only when the mass was not found or left
@@ -201,8 +201,8 @@ def declared_points(law: Law, request: Request) -> Floats:
 
 def bracket_tails(
     law: Law, request: Request, breaks: Floats
-) -> tuple[Intervals, float, float, Request]:
-    """Return the first intervals, the median, the mass above it, and the request to keep."""
+) -> tuple[list[tuple[Floats, Floats]], Request]:
+    """Return the first knots (x, v) of each half, up to the median, and the request to keep."""
     x, cdf, median = find_median(law, request, breaks)
     # The fold is put where the CDF has just passed 1/2, so the upper half starts there too.
     above = 1 - cdf[median:] if not law.has_sf else law.tail(UPPER, x[median:])
@@ -214,8 +214,7 @@ def bracket_tails(
         _check_beyond(law, side, *probes, half[0][0], request.cutoffs[side])
         _check_last_step(law, request, side, *half)
         halves.append(half)
-    knots = [_choose_knots(request, *half, breaks) for half in halves]
-    return Intervals.joining(knots), x[median], knots[UPPER][1][-1], request
+    return [_choose_knots(request, *half, breaks) for half in halves], request
 
 
 def _follow_tail(

@@ -22,11 +22,13 @@ from ..._numerics.floats import (
     Indices,
     Mask,
     adjacent,
+    with_side,
 )
 from ..._numerics.search import first_failure
 from ..._tables.kernels.rows import CONSTANT, INVERSE_WIDTH
 from ..._tables.spline import Spline
 from .bracketing import bracket_tails, declared_points
+from .far_tails import FarTail, with_far_tail
 from .intervals import COARSE, Intervals
 from .listed import listed_rows, needs_no_fit
 from .pack import pack
@@ -47,6 +49,7 @@ _SMOOTH_BUDGET = 10_000
 _GOLDEN = 0.6180339887498949
 # Rows that are copied from a list involve no fit, so this many probes of each half do for them.
 _COPIED_PROBES = 2**16
+_IN_PIECES = _GOLDEN ** np.arange(1.0, 60)
 
 
 def build_table(law: Law, order: int, request: Request) -> Spline:
@@ -56,7 +59,7 @@ def build_table(law: Law, order: int, request: Request) -> Spline:
     has_fine_grid = law.breakpoints.size > request.max_intervals
     if has_fine_grid and not (request.budget_given or law.linear):
         with contextlib.suppress(Refusal):  # a fine grid of a smooth curve needs no row a point
-            return _verified_table(law, order, replace(request, max_intervals=_SMOOTH_BUDGET))
+            return _verified_table(law, order, request.but(max_intervals=_SMOOTH_BUDGET))
     request = _with_own_budget(law, request)
     try:
         return _verified_table(law, order, request)
@@ -73,52 +76,70 @@ def _with_own_budget(law: Law, request: Request) -> Request:
     own = _ROWS_FOR_AN_ATOM * law.atoms.size + _ROWS_FOR_A_CELL * law.breakpoints.size
     if request.budget_given or not own:
         return request
-    return replace(request, max_intervals=min(request.max_intervals + own, MOST_INTERVALS))
+    return request.but(max_intervals=min(request.max_intervals + own, MOST_INTERVALS))
 
 
-def _table(law: Law, request: Request, order: int, failures: Floats) -> Spline:
+def _table(law: Law, request: Request, order: int, failures: Floats) -> tuple[Spline, Request]:
+    """Return the table, and the request that its rows keep."""
     plain = RangesAsAtoms(law, law.ranges, request) if law.ranges else law
+    tails = [FarTail(), FarTail()]
     if needs_no_fit(plain, request) and (plain.discrete or not failures.size):
-        rows, lower_rows, coarse, request = listed_rows(
+        rows, lower_rows, coarse, kept = listed_rows(
             plain, request, law.discrete and bool(law.ranges)
         )
     else:
         breaks = declared_points(plain, request)
         breaks = np.union1d(breaks, failures) if failures.size else breaks
-        first, median, above, request = bracket_tails(plain, request, breaks)
-        if not (failures.size or law.ranges) and (wide := as_one_range(law, first, median)):
-            return _table(wide, request, order, failures)
-        fitted, request = refine(plain, request, first, order, median, breaks)
-        lower, upper, request = pack(plain, request, fitted, median, above)
+        knots, kept = bracket_tails(plain, request, breaks)
+        median, above = (each[-1] for each in knots[UPPER])
+        may_be_integers = not (failures.size or law.ranges or law.pdf)
+        if may_be_integers and (wide := as_one_range(law, Intervals.joining(knots), median)):
+            return _table(wide, kept, order, failures)
+        for side in (LOWER, UPPER) if request.far and not (law.ranges or law.linear) else ():
+            knots[side], tails[side] = with_far_tail(law, kept, side, knots[side], breaks)
+            if tails[side].pieces.size:
+                kept = kept.but(joins=with_side(kept.joins, side, knots[side][1][0]))
+            if tails[side].is_past_noise and not kept.limit_required[side]:
+                kept = kept.with_limit(side, kept.joins[side] / 2)  # it can check them only in u
+        fitted, kept = refine(plain, kept, Intervals.joining(knots), order, median, breaks)
+        if any(0 < kept.joins[side] <= kept.tail_limits[side] for side in (LOWER, UPPER)):
+            return _table(law, request.but(far=False), order, failures)  # the rows met noise
+        lower, upper, kept = pack(plain, kept, fitted, median, above)
         rows = np.concatenate([lower, upper])
         lower_rows = len(lower)
-        coarse = _coarse_stretch(plain, request, fitted)
+        coarse = _coarse_stretch(plain, kept, fitted)
     if ranges := law.ranges:
-        lower, upper = expand_ranges(law, request, order, rows, lower_rows)
+        lower, upper = expand_ranges(law, kept, order, rows, lower_rows)
         rows = np.concatenate([lower, upper])
         lower_rows = len(lower)
-    return Spline(
+    lowest, highest = (min(kept.tail_limits[k], tails[k].limit, 0.5) for k in (LOWER, UPPER))
+    table = Spline(
         rows=rows,
         lower_rows=lower_rows,
         support=law.support,
         order=order,
-        u_resolution=request.u_resolution,
-        tail_resolution=request.tail_resolution,
-        tail_limits=(min(float(request.limits[0]), 0.5), min(float(request.limits[1]), 0.5)),
+        u_resolution=kept.u_resolution,
+        tail_resolution=kept.tail_resolution,
+        tail_limits=(float(lowest), float(highest)),
         float_limited=coarse,
         offset=ranges.offset if ranges else 0.0,
+        lower_tail=tails[LOWER].pieces if request.far else None,
+        upper_tail=tails[UPPER].pieces if request.far else None,
     )
+    return table, kept
 
 
 def _verified_table(law: Law, order: int, request: Request) -> Spline:
     failures = EMPTY
     request = request.for_law(law)
     for share in (FIT_SHARE, *RETRY_SHARES):  # a retry also has knots at the failures
-        stricter = replace(request, fit_share=share / FIT_SHARE * request.fit_share)
-        table = _table(law, stricter, order, failures)
+        stricter = request.but(fit_share=share / FIT_SHARE * request.fit_share)
+        if share == RETRY_SHARES[-1]:
+            stricter = stricter.but(far=False)
+        table, kept = _table(law, stricter, order, failures)
         if table.intervals > request.max_intervals:
             refuse_budget(request, table.intervals, "that is the finished table's size", 0.0)
-        x, errors, sides = misses(law, table)
+        x, errors, sides = misses(law, table, kept)
         if not x.size:
             return table
         failures = np.union1d(failures, x)
@@ -180,8 +201,8 @@ def _with_infinity(table: Spline) -> Spline:
     return replace(table, rows=rows, support=(low if low < LARGEST else math.inf, math.inf))
 
 
-def misses(law: Law, table: Spline) -> Floats:
-    """Return the x, the u-error and the side (the rows) of each probe that breaks the promise."""
+def misses(law: Law, table: Spline, request: Request) -> Floats:
+    """Return the x, the u-error and the side (the rows) of each probe that breaks the request."""
     found = [np.empty((3, 0))]
     for side in (LOWER, UPPER):
         first, last = table.spans(side)
@@ -194,8 +215,13 @@ def misses(law: Law, table: Spline) -> Floats:
         fraction = np.arange(1, first.size + 1) * _GOLDEN
         fraction -= np.floor(fraction)
         v = first + (last - first) * fraction
+        if join := request.joins[side]:  # pieces may rest on another of the law's functions
+            in_pieces = join * _IN_PIECES
+            in_pieces = in_pieces[in_pieces > request.cutoffs[side]]
+            v = np.concatenate([in_pieces, v])
+            at_step = np.concatenate([in_pieces < 0, at_step])
         x = table.quantiles(side, np.maximum(v, SMALLEST))
-        allowed = table.accuracy.promised(side, v)
+        allowed = request.promised(side, v)
         allowed = np.minimum(allowed, table.u_resolution - law.error)
         errors = law.u_errors(side, v, x, allowed, at_step)
         wrong = ~(errors <= allowed)

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._errors import Refusal
 from ..._laws.base import LocationScale
-from ..._numerics.floats import LOWER, UPPER, Floats, Window, ulp
+from ..._numerics.floats import LOWER, UPPER, Floats, Function, Window, ulp
 from ..._tables.kernels.rows import CONSTANT, INVERSE_WIDTH, evaluate_rows
+from ..._tables.kernels.tail_reference import ANCHOR, FIRST, TOP
 from ..._tables.spline import Spline
 from .pack import stop_overshoots
 
@@ -41,9 +42,25 @@ def moved(table: Spline, loc_scale: LocationScale, support: Window) -> Spline:
         coarse.append(new_end[(end != start) & (spacing > table.u_resolution)])
     x = np.concatenate(coarse)
     stretch = (float(x.min(initial=math.inf)), float(x.max(initial=-math.inf)))
+    (lower, lowest), (upper, highest) = (_moved_tail(table, side, place) for side in (LOWER, UPPER))
     return replace(
         table,
+        lower_tail=lower,
+        upper_tail=upper,
+        tail_limits=(lowest, highest),
         rows=np.concatenate(halves),
         support=support,
         float_limited=stretch if x.size else None,
     )
+
+
+def _moved_tail(table: Spline, side: int, place: Function) -> tuple[Floats, float]:
+    """Return a half's pieces and its limit. It ends where x overflows."""
+    pieces = table.tails[side].pieces.copy()
+    pieces[:, [ANCHOR, FIRST]] = place(pieces[:, [ANCHOR, FIRST]])
+    if (is_finite := np.isfinite(pieces[:, FIRST])).all():
+        return pieces, table.tail_limits[side]
+    pieces = pieces[is_finite]
+    pieces[-1, ANCHOR] = pieces[-1, FIRST]
+    pieces[-1, FIRST + 1 :] = 0
+    return pieces, float(pieces[-1, TOP])

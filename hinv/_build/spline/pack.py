@@ -154,10 +154,11 @@ def _finish(
         order = np.concatenate([np.arange(len(rows)), insert_before - 0.5]).argsort(kind="stable")
         rows = np.concatenate([rows, gap_rows]).take(order, axis=0)
         ends = ends[order]
-    if sloped_first and rows[0, START] > 0:
+    join = request.joins[side]
+    if sloped_first and rows[0, START] > 0 and not join:
         rows = np.concatenate([_outermost_row(law, request, side, part), rows])
         ends = np.concatenate([part.x0[:1], ends])
-    rows[0, START] = 0
+    rows[0, START] = join
     if not sloped_first:
         request = _allowing_for_underflow(law, request, side, part)
 
@@ -165,7 +166,7 @@ def _finish(
     if np.count_nonzero(serves) < len(rows):
         rows = rows.compress(serves, axis=0)
         ends = ends[serves]
-        rows[0, START] = 0
+        rows[0, START] = join
     stop_overshoots(side, rows, ends)
     return rows, request
 
@@ -213,12 +214,10 @@ def stop_overshoots(side: int, rows: Floats, ends: Floats) -> None:
     stretched = (last - rows[:, START]) * rows[:, INVERSE_WIDTH] > _STRETCHED
     if np.count_nonzero(stretched):
         rows[stretched, INVERSE_WIDTH] = 1 / (last - rows[:, START])[stretched]
+    over = direction * (evaluate_rows(rows, last) - ends) > 0
+    over = (over & (rows[:, INVERSE_WIDTH] != 0)).nonzero()[0]
     shrink = 2.0**-52
-    while shrink <= 1:
-        over = (direction * evaluate_rows(rows, last) > direction * ends) & (
-            rows[:, INVERSE_WIDTH] != 0
-        )
-        if not np.count_nonzero(over):
-            return
+    while over.size and shrink <= 1:
         rows[over, INVERSE_WIDTH] *= 1 - shrink
         shrink *= 2
+        over = over[direction * (evaluate_rows(rows[over], last[over]) - ends[over]) > 0]

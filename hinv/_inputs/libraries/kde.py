@@ -31,6 +31,9 @@ _FINE_BIN = 2**20
 _SPARE_REACH = 1.2
 # Until the density has fallen by this much in the log, that cut costs it no digits.
 _NEAR_THE_DATA = 30.0
+# A far tail costs each kernel within this many widths of the outermost. With more, it is left out.
+_EDGE = 4.0
+_MOST_AT_AN_EDGE = 5000
 
 
 def is_kde(dist: Any) -> bool:
@@ -83,11 +86,32 @@ def kernels_law(
     def logs_of(x: Floats) -> Floats:
         logs = np.log(density(x)) - offset**2 / 2
         # Far from the data, the kernels that `density` leaves out are all that there is.
-        for at in np.flatnonzero(logs - log_mass < -math.log(width) - _NEAR_THE_DATA).tolist():
-            logs[at] = np.logaddexp.reduce(np.log(weights) - ((x[at] - centres) / width) ** 2 / 2)
-        return logs
+        is_far = logs - log_mass < -math.log(width) - _NEAR_THE_DATA
+        logs[is_far] = _far_logs(x[is_far] / width, centres / width, np.log(weights))
+        return logs - seen.log_scale
 
-    return Integrated(panels, Density(logs_of, True, window, EMPTY), log_mass)
+    ends = centres.searchsorted([centres[0] + _EDGE * width, centres[-1] - _EDGE * width])
+    is_crowded = max(ends[0], centres.size - ends[1]) > _MOST_AT_AN_EDGE
+    law = Integrated(panels, Density(logs_of, True, window, EMPTY), log_mass)
+    return law.replace(slow_logs=is_crowded)
+
+
+def _far_logs(z: Floats, centres: Floats, log_weights: Floats) -> Floats:
+    """Add up in logs those kernels of width 1 that are not far behind the nearest."""
+    after = centres.searchsorted(z).clip(max=centres.size - 1)
+    nearest = np.minimum(np.abs(z - centres[after]), np.abs(z - centres[after - 1]))
+    reach = np.hypot(nearest, math.sqrt(2 * (_NEAR_THE_DATA + np.ptp(log_weights))))
+    first, stop = centres.searchsorted([z - reach, z + reach]) + np.array([[-1], [1]])
+    logs = np.empty(z.size)
+    order = z.argsort()
+    step = 1 + _BLOCK // int((stop - first).max(initial=1))
+    gaps = np.flatnonzero(first[order][1:] >= stop[order][:-1]) + 1
+    for at in np.split(order, np.union1d(gaps, np.arange(step, z.size, step))) if z.size else ():
+        own = np.s_[max(first[at].min(), 0) : stop[at].max()]
+        terms = log_weights[own] - (z[at, None] - centres[own]) ** 2 / 2
+        top = terms.max(axis=1)
+        logs[at] = np.fmax(top + np.log(np.exp(terms - top[:, None]).sum(axis=1)), -np.inf)
+    return logs
 
 
 def _condensed(centres: Floats, weights: Floats, bin_width: float) -> tuple[Floats, Floats]:

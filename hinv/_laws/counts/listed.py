@@ -46,7 +46,8 @@ def lattice_law(lattice: Lattice, window: Window, request: Request) -> Law:
     law = None
     if np.abs(others - mode).max(initial=0) < _USERS_REACH:
         law = _listed(lattice, (low, high), mode, request)
-    law = law or wide_law(lattice, (low, high), np.append(mode, others), request)
+    if law is None:
+        law, lattice = wide_law(lattice, (low, high), np.append(mode, others), request)
     is_screened = not (lattice.library or lattice.needs_integers) and high - low > _USERS_REACH
     return _WithMassFunction(law.replace(is_screened=is_screened), lattice, (low, high))
 

@@ -31,6 +31,7 @@ _FADED = 1e-18
 class _Summed(NamedTuple):
     """The sums of one form of the mass function, and how the law's own CDF compares."""
 
+    lattice: Lattice
     sums: MassSums
     log_total: float
     has_own: bool
@@ -39,8 +40,13 @@ class _Summed(NamedTuple):
     consistency: Consistency
 
 
-def wide_law(lattice: Lattice, window: Window, modes: Floats, request: Request) -> Law:
-    """Return the law on the integers of the window. The search for its mass starts at `modes`."""
+def wide_law(
+    lattice: Lattice, window: Window, modes: Floats, request: Request
+) -> tuple[Law, Lattice]:
+    """Return the law on the window's integers, and the form of its masses that has served.
+
+    The search for its mass starts at `modes`.
+    """
     refuse_inexact(modes, lattice.shift)
     known_total = lattice.normalised and window == lattice.support
     try:
@@ -61,7 +67,7 @@ def wide_law(lattice: Lattice, window: Window, modes: Floats, request: Request) 
         by_sums = summed.matches or (agrees and (clean or not known_total))
     log_mass = 0.0 if known_total else summed.log_total
     law = _Wide(lattice, summed.sums, window, request, by_sums)
-    return law.replace(log_mass=log_mass, consistency=summed.consistency)
+    return law.replace(log_mass=log_mass, consistency=summed.consistency), summed.lattice
 
 
 class _Wide(Law):
@@ -131,7 +137,8 @@ def _summed(lattice: Lattice, window: Window, modes: Floats, request: Request) -
     promised = cumulative.promised(request)
     matches = bool((gap <= _SAME_SHARE * promised + NOISE_MARGIN * ROUNDING).all())
     log_total = top + math.log(sums.total)
-    return _Summed(sums, log_total, own is not None, matches, float(gap.max()), consistency)
+    has_own = own is not None
+    return _Summed(lattice, sums, log_total, has_own, matches, float(gap.max()), consistency)
 
 
 def _cumulative(sums: MassSums, k: Floats) -> Cumulative:

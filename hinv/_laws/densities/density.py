@@ -107,6 +107,7 @@ class Integrated(OnPanels):
             breakpoints=np.union1d(density.breakpoints, panels.corners()),
             noise=panels.noise,
             log_mass=log_mass,
+            slow_logs=density.cost is not Cost.CHEAP,
         )
         self._density = density
         self._log_total = log_mass  # `log_mass` changes if this stands for a part of another law

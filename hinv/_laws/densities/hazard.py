@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import InversionError, Refusal, in_place
-from ..._numerics.accuracy import LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
+from ..._numerics.accuracy import FAR_RESOLUTION, LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
 from ..._numerics.floats import LARGEST, LOWER, Floats, Indices, Mask
 from ..._numerics.search import first_failure
 from ..base import Law, MasslessError
@@ -182,10 +182,11 @@ class CumulativeHazard:
         request = self._request
         expected = 2 * max(self.total, 1)
         allowed = min(
-            request.u_resolution * math.exp(min(self.total, 700)), request.tail_resolution
+            request.u_resolution * math.exp(min(self.total, 700)),
+            request.tail_resolution,
+            FAR_RESOLUTION,
         )
-        finer = replace(
-            request,
+        finer = request.but(
             u_resolution=max(min(allowed / expected / 2, 1e-8), _FINEST),
             screen_points=int(_SCREEN_SHARES[bool(self.stretches)] * request.screen_points),
             tail_limits=(0.5 if self.total else request.tail_limits[LOWER] / expected, 0.5),

@@ -3,13 +3,13 @@
 import functools
 import itertools
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import Refusal
 from ..._numerics.accuracy import MOST_COMPUTED_SHARE, NEGLIGIBLE_SHARE
+from ..._numerics.far_tails import LOG_UNDERFLOW
 from ..._numerics.floats import EMPTY, LARGEST, LOWER, UPPER, Floats, Indices, Mask, ragged
 from ..._numerics.search import falls_soundly, first_failure, walk_out
 from ..._tables.spline import Spline
@@ -41,7 +41,7 @@ class Component(NamedTuple):
         if table.tail_limits != request.tail_limits:
             seen = table.accuracy.noise_shown(request)
             law = law.replace(noise=tuple(np.maximum(law.noise, seen).tolist()))
-        kept = replace(request, u_resolution=table.u_resolution, tail_limits=table.tail_limits)
+        kept = request.but(u_resolution=table.u_resolution, tail_limits=table.tail_limits)
         knots = table.knots()
         steps = table.constants()
         return cls(law, 1, kept, knots[np.abs(knots) < LARGEST], steps[steps < np.inf])
@@ -121,20 +121,29 @@ class Component(NamedTuple):
         further = [self._past_the_knots(side, depth) for side in (LOWER, UPPER)]
         return np.unique(np.concatenate([self.knots, *further]))
 
+    def far_points(self, side: int, last: float) -> Floats:
+        """Return points that go on from `last` until the tail underflows, or floats end."""
+        x = EMPTY
+        for factors in _FURTHER if last != self.law.support[side] else ():
+            x = np.append(x, self._grid(side, last, factors))
+            if self.law.log_tail(side, x[-1:], self.request.tail_limits[side]) < 2 * LOG_UNDERFLOW:
+                break
+        return x
+
+    def _grid(self, side: int, last: float, factors: Floats) -> Floats:
+        if math.isfinite(edge := self.law.support[side]):
+            return edge + (last - edge) / factors
+        middle = self.knots[self.knots.size // 2]
+        x = middle + (last - middle) * factors
+        return x[np.isfinite(x)]
+
     def _past_the_knots(self, side: int, depth: float) -> Floats:
         edge = self.law.support[side]
         last = self.knots[-side]
         if last == edge:
             return EMPTY
-        middle = self.knots[self.knots.size // 2]
         floor = max(depth, self.law.tail_noise(side)) + side * self.at_infinity
-
-        def grid(factors: Floats) -> Floats:
-            if math.isfinite(edge):
-                return edge + (last - edge) / factors
-            x = middle + (last - middle) * factors
-            return x[np.isfinite(x)]
-
+        grid = functools.partial(self._grid, side, last)
         x, v = walk_out(
             functools.partial(self.law.tail_anywhere, side),
             itertools.chain([np.array([last])], map(grid, _FURTHER)),

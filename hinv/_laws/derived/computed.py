@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +30,8 @@ _SAME_ATOM = 16
 class Computed(Modified):
     """A law that is known only to within its noise, so that no formula holds under that."""
 
+    goes_on = False  # whether its inner law has far tails that do not rest on that computation
+
     def __init__(self, law: Law, *, direct: bool = False, **facts: Any) -> None:
         super().__init__(law, direct=direct, **facts)
 
@@ -41,7 +42,8 @@ class Computed(Modified):
         return np.where(known, self.inner._log_masses(x), np.nan)
 
     def _far_log_tail(self, side: int, x: Floats, limit: float) -> Floats:
-        return unknown(x) if any(self.noise) else self.inner._far_log_tail(side, x, limit)
+        is_known = self.goes_on or not any(self.noise)
+        return self.inner._far_log_tail(side, x, limit) if is_known else unknown(x)
 
 
 def computed_law(
@@ -118,8 +120,7 @@ def on_window(make: Callable[[Request], Law], window: Window, request: Request) 
         # Near the bulk, the finest absolute error serves. In a far tail only a relative one can.
         far = request.u_resolution * mass * MOST_COMPUTED_SHARE < 10 * _FINEST
         relative = max(request.u_resolution, _FINEST_RELATIVE) if far else request.tail_resolution
-        finer = replace(
-            request,
+        finer = request.but(
             u_resolution=resolution,
             tail_resolution=min(relative, request.tail_resolution),
             tail_limits=(lower, upper),

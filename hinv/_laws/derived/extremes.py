@@ -40,6 +40,7 @@ class Extreme(Law):
             error=sum(each.copies * each.law.error for each in components),
             relative_error=sum(each.copies * each.law.relative_error for each in components),
             slow=mixed.slow,
+            slow_logs=mixed.slow_logs,
             has_cross_check=mixed.has_cross_check,
             consistency=mixed.consistency,
             source=mixed.source,

@@ -60,6 +60,7 @@ class Mixture(Law):
             has_cross_check=any(part.has_cross_check for part in parts),
             is_screened=any(part.is_screened for part in parts),
             slow=any(part.slow for part in parts),
+            slow_logs=any(part.slow_logs for part in parts),
             parts=tuple(weighted),
             consistency=worst_of([part.consistency for part in parts]),
         )

@@ -9,6 +9,7 @@ import numpy as np
 from ..._errors import InversionError, Refusal
 from ..._numerics.accuracy import LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
 from ..._numerics.callbacks import breakdown_at
+from ..._numerics.far_tails import CLEAR_OF_DOUBT, log_integral_nearby
 from ..._numerics.floats import (
     LARGEST,
     LOWER,
@@ -27,7 +28,7 @@ from ..._numerics.monotone import Monotone, falls, without_dips
 from ..._numerics.screen import spread, worst_of_each_run
 from ..._numerics.search import first_failure, zoom
 from ..._numerics.smooth_turns import Turn, smooth_turn, with_turns
-from ..base import Law
+from ..base import Law, no_mass, unknown
 from ..request import Request
 from .component import Component
 from .computed import Computed
@@ -100,10 +101,12 @@ def derived(inner: Component, law: Law, function: Function, ends: list[tuple[flo
         error=inner.law.error + law.error,
         relative_error=max(inner.law.relative_error, law.relative_error),
         slow=inner.law.slow or law.slow,
+        slow_logs=inner.law.slow_logs,
         has_cross_check=inner.law.has_cross_check,
         consistency=inner.law.consistency,
         source=SOURCE,
         advice_on_error=ADVICE,
+        goes_on=isinstance(law, Transformed),
     )
 
 
@@ -275,6 +278,45 @@ class Transformed(Law):
         return total + self._inner.at_infinity * (
             self._inf_image > level if side else self._inf_image <= level
         )
+
+    def _far_log_tail(self, side: int, level: Floats, limit: float) -> Floats:
+        """Each piece adds the stretch from its most extreme value to the level."""
+        total = no_mass(level)
+        pieces, unseen = self._continued
+        for piece in pieces:
+            is_inside = (level >= piece.y[0]) & (level < piece.y[-1])
+            total[~is_inside & ((level < piece.y[0]) == side)] = np.nan
+            if is_inside.any():
+                x = piece.split(level[is_inside]).min(axis=0)
+                total[is_inside] = np.logaddexp(total[is_inside], self._log_mass(piece.x[-side], x))
+        return np.where(total > unseen + CLEAR_OF_DOUBT, total, np.nan)
+
+    def _log_mass(self, extreme: float, x: Floats) -> Floats:
+        law = self._inner.law
+        if not self.x[0] < extreme < self.x[-1]:
+            end = int(extreme >= self.x[-1])
+            return law.log_tail(end, x, self._inner.request.tail_limits[end])
+        has_atom = (np.abs(law.atoms - extreme) <= np.abs(x - extreme).max()).any()
+        return unknown(x) if has_atom else log_integral_nearby(law.log_density, extreme, x)
+
+    @functools.cached_property
+    def _continued(self) -> tuple[list[Monotone], float]:
+        """The pieces, whose outermost go on while monotone, and the log of the mass beyond."""
+        pieces = self.pieces.copy()
+        unseen = -math.inf
+        for end in (LOWER, UPPER):
+            piece = pieces[-end]
+            at = 0 if piece.x[0] == self.x[-end] else -1
+            x = np.append(piece.x[at], self._inner.far_points(end, self.x[-end]))
+            y = np.append(piece.y[at], self._function(x[1:]) if x.size > 1 else [])
+            holds = np.diff(y) >= 0 if at else np.diff(y) <= 0
+            count = 1 + int(np.append(holds & np.isfinite(y[1:]), False).argmin())
+            if x[count - 1] != self._inner.law.support[end]:
+                unseen = np.maximum(unseen, self._log_mass(x[0], x[count - 1 : count])[0])
+            parts = [(own, new[1:count]) for own, new in ((piece.x, x), (piece.y, y))]
+            x, y = (np.append(own, new) if at else np.append(new[::-1], own) for own, new in parts)
+            pieces[-end] = Monotone(self._function, x, y, lambda *_: None)
+        return pieces, float(unseen)
 
     def finished(self, images: Floats) -> Law:
         """Return the law with its facts. `images` are the values at the inner law's atoms."""

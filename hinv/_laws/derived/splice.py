@@ -39,7 +39,7 @@ def with_tails_from_density(law: Law, densities: list[Density], request: Request
         joint, mass = law.point_at(side, level)
         window = (joint, law.support[UPPER]) if side else (law.support[LOWER], joint)
         limit = min(request.tail_limits[side] / mass, 0.5) if mass else 0.5
-        asked = replace(request, u_resolution=min(share / level, 0.01), tail_limits=(limit, limit))
+        asked = request.but(u_resolution=min(share / level, 0.01), tail_limits=(limit, limit))
         if not (0 < mass <= level and window[0] < window[1]):
             raise Refusal(f"The CDF has no tail near {level:.0e} for the density to take over.")
         tails.append(density_law(replace(densities[-1], support=window), asked))

@@ -1,7 +1,6 @@
 """The law of function(X): listed values for atoms and staircases, and else monotone pieces."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -95,7 +94,7 @@ def _of_a_wide_count(
             )
         resolution = min(request.u_resolution / mass, 1e-2)
         lower, upper = (min(limit / mass, 0.5) for limit in request.tail_limits)
-        coarser = replace(request, u_resolution=resolution, tail_limits=(lower, upper))
+        coarser = request.but(u_resolution=resolution, tail_limits=(lower, upper))
         part = truncate(inner.law, window, coarser)
         knots = np.unique(inner.knots.clip(*part.support))
         rest = inner._replace(law=part, request=coarser, knots=knots)

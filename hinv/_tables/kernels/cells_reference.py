@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._numerics.floats import Floats, Indices
+from ..._numerics.floats import SMALLEST_NORMAL, Floats, Indices
 from .loops import Facts, Found, Parameters, Reference
 from .rows import Ask, bisect, clamped, mass_between, nearer_tail
 
@@ -12,7 +12,6 @@ from .rows import Ask, bisect, clamped, mass_between, nearer_tail
 _FOLD = 0x7FC0000000000000
 # A sum starts afresh after this many terms, so that its rounding stays under 1e-12 in any row.
 _RUN = 1024
-SMALLEST_NORMAL = 2.0**-1022
 
 
 def folded(values: Floats) -> Floats:

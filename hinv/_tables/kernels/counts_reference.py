@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._numerics.accuracy import DEEPEST
 from ..._numerics.floats import Floats, Mask
 from .elementary import exponential, logarithm, paired
 from .loops import Facts, Found, Parameters, Reference
@@ -28,7 +29,6 @@ MOST_TRIALS = 1e10
 LARGEST_SCALE = 1e16
 # Under this r, the upper tail is proportional to r, and 1 - cdf would lose its digits.
 _LEAST_SIZE = 1e-7
-DEEPEST = 1e-300
 # Each step is moved up by the smaller of these, so that ppf(cdf(k)) is k in spite of rounding.
 _BIAS = 3e-11
 _RELATIVE_BIAS = 1e-4
@@ -293,7 +293,7 @@ class CountsReference(Reference):
     """The inner kernel gives normal scores, and the one number says if the laws are negative."""
 
     kind = "counts"
-    gives_log_masses = True
+    own_log = Ask.LOG_PMF
 
     def __init__(self, facts: Facts, scores: Any, numbers: Any) -> None:
         self.facts = facts

@@ -7,20 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics.floats import Floats
+from ..._numerics.floats import Floats, Mask, ulp
+from .elementary import exponential, logarithm
 from .rows import (
     CONSTANT,
     INVERSE_WIDTH,
     START,
     Ask,
+    Flag,
     clamped,
     evaluate_rows,
     first_values,
+    mass_between,
     rise_of,
     rounds,
     slope_of,
     tail_flags,
 )
+from .tail_reference import Ends
 
 # Rows are close to linear, so most points need no more steps than these. The others go on alone.
 _NEWTON_STEPS = 3
@@ -34,41 +38,75 @@ _ONE_ROUNDING = 2.0**-52
 _AT_THE_END = 2.0**-48
 # The last few floats of the support are steps, so the density there is read this far inside.
 _INSIDE_THE_SUPPORT = 2.0**-49
+# A row's slope is rough where floats are coarse, so an atom must outweigh it by this factor.
+_FLOATS_OF_DENSITY = 16
+# A row lies in a valley if its mass is under the first number, and under the second share of its v.
+# Its slope says nothing once that mass is under `LIGHT_ROW` times the resolution.
+_VALLEY = 1e-8
+_OF_A_TAIL = 1e-3
+LIGHT_ROW = 10.0
 
 
 class Forward:
     """The way back of a spline. Its slots are its rows in the order of x, and one on each side."""
 
-    def __init__(self, rows: Floats, lower_rows: int, offset: float, support: Any) -> None:
+    def __init__(
+        self, rows: Floats, lower_rows: int, offset: float, ends: Ends, resolution: float
+    ) -> None:
         lower, upper = np.split(rows, [lower_rows])
         median = evaluate_rows(lower[-1:], np.array([0.5]), offset)
         keys = first_values(lower, offset), median, first_values(upper, offset)[::-1]
         # Below, a step holds its last v. Above, it ends where the next one starts.
-        ends = [-0.0], -np.nextafter(lower[1:, START], 0), [-0.5, 0.5], upper[:0:-1, START], [0.0]
+        tops = [-0.0], -np.nextafter(lower[1:, START], 0), [-0.5, 0.5], upper[:0:-1, START], [0.0]
         self._keys = np.concatenate(keys)  # the least x of each slot but the first
-        self._ends = np.concatenate(ends)  # the signed v at which it ends
+        self._tops = np.concatenate(tops)  # the signed v at which it ends
         self._rows = np.concatenate([lower[:1], lower, upper[::-1], upper[:1]])
         self._offset = offset
-        self._support = support
+        self._ends = ends
+        self._resolution = resolution
 
     def ask(self, x: Floats, ask: int, limits: Any) -> tuple[Floats, Any]:
-        """Return the densities or the signed probabilities, and the flags of those under limits."""
-        low, high = self._support
+        """Return what `Reference.ask` does. Points under the limits are flagged."""
+        if ask == Ask.PMF:
+            p, flags = self.ask(x, Ask.SIGNED, limits)
+            steps = mass_between(self.ask(np.nextafter(x, -np.inf), Ask.SIGNED, limits)[0], p)
+            explained = _FLOATS_OF_DENSITY * self.ask(x, Ask.PDF, limits)[0] * ulp(x)
+            return np.where((steps > self._ends.least_atom) & (steps > explained), steps, 0), flags
+        low, high = self._ends.support
         points = x
-        if ask == Ask.PDF:  # the support's last few floats are steps
+        if is_density := ask >= Ask.PDF:  # the support's last few floats are steps
             first = low + (_INSIDE_THE_SUPPORT * abs(low) + 2.0**-1074)
             last = high - (_INSIDE_THE_SUPPORT * abs(high) + 2.0**-1074)
             cases = [(x >= low) & (x < first), (x <= high) & (x > last)]
             points = np.select(cases, [first, last], x)
         slot = self._keys.searchsorted(points, side="right")
-        p, density = _answer(self._rows[slot], self._ends[slot], self._offset, points, ask)
-        is_inside = (x >= low) & (x <= high) & np.isfinite(x) & ((x < high) | (ask >= Ask.PDF))
-        is_far = is_inside & (np.abs(p) < np.where(np.signbit(p), *limits))
-        return density if ask == Ask.PDF else p, tail_flags(p, is_far, ask)
+        p, density = _answer(self._rows[slot], self._tops[slot], self._offset, points, is_density)
+        density = logarithm(density) if ask == Ask.LOG_PDF else density
+        is_on_an_end = np.zeros(x.size, bool)
+        for tail, end in zip(self._ends.tails, (low, high), strict=True):
+            is_far = (p == 0) & (np.copysign(1, p) == tail.outward) & np.isfinite(x)
+            if tail.pieces.size and is_far.any():
+                v, logs = tail.masses(points[is_far])
+                p[is_far] = tail.outward * v
+                density[is_far] = exponential(logs) if ask == Ask.PDF else logs
+                is_on_an_end |= is_far & (x == end) & is_density  # which pieces only come close to
+        is_inside = (x >= low) & (x <= high) & np.isfinite(x) & ((x < high) | is_density)
+        is_far = is_inside & ((np.abs(p) < np.where(np.signbit(p), *limits)) | is_on_an_end)
+        if not is_density:
+            return p, tail_flags(p, is_far, ask)
+        is_light = is_in_a_valley(self._rows[slot], np.abs(self._tops[slot]), self._resolution)
+        return density, tail_flags(p, is_far, ask) | Flag.VALLEY * is_light
+
+
+def is_in_a_valley(rows: Floats, last: Floats, resolution: float) -> Mask:
+    """Say which rows, each served up to a v, are too light for their slope to be the density."""
+    mass = last - rows[:, START]
+    least = np.minimum(max(_VALLEY, LIGHT_ROW * resolution), _OF_A_TAIL * rows[:, START])
+    return (mass > 0) & (mass < least) & (rows[:, INVERSE_WIDTH] > 0)
 
 
 def _answer(
-    rows: Floats, signed_ends: Floats, offset: float, x: Floats, ask: int
+    rows: Floats, signed_ends: Floats, offset: float, x: Floats, is_density: bool
 ) -> tuple[Floats, Floats]:
     side = np.copysign(1, signed_ends)
     end = np.abs(signed_ends)
@@ -81,7 +119,7 @@ def _answer(
     last = (end - start) * np.abs(scale)
     rise = rise_of(c, last)
     reach: Floats | float = 0.0
-    if ask == Ask.PDF:
+    if is_density:
         by_v = np.abs(_AT_THE_END * c[1] * (scale * end))
         reach = np.maximum(_AT_THE_END * np.maximum(np.abs(rise), np.abs(base)), by_v)
     inside = ((target - (base + rise)) * side > -reach) & (last > 0)

@@ -13,7 +13,7 @@ import numpy as np
 from ..._numerics.accuracy import Accuracy
 from ..._numerics.floats import Floats, Window
 from .elementary import logarithm
-from .rows import Ask, Flag, Mode, of_signed, signed
+from .rows import Ask, Flag, Mode, is_unknown, of_signed, signed
 from .sources import is_source, uniforms
 from .window import map_in_windows
 
@@ -39,7 +39,8 @@ class Facts(NamedTuple):
     def packed(self) -> Floats:
         """Return the numbers in the order of c/kernel.h."""
         lows, highs = zip(*[*self.ranges, (0, 0), (0, 0)][:2], strict=True)
-        limits = *self.accuracy.numbers, *self.flat_below
+        resolution, errors = self.accuracy.u_resolution, self.accuracy.tail_errors
+        limits = resolution, *errors, *self.accuracy.tail_limits, *self.flat_below
         ranges = len(self.ranges), *lows, *highs, self.is_whole
         return np.array([*ranges, *limits, self.has_atoms, self.offset], np.float64)
 
@@ -66,7 +67,7 @@ class Reference(abc.ABC):
     """
 
     kind: ClassVar[str]
-    gives_log_masses: ClassVar[bool] = False
+    own_log: ClassVar[int] = 0  # the ask for a log that it answers by itself
     facts: Facts
 
     @abc.abstractmethod
@@ -124,7 +125,8 @@ class Reference(abc.ABC):
         is_valid = (size >= 0) & (size <= 1)
         p = np.copysign(np.minimum(size, 1 - size), signed(points, operation))
         x, flags = self.map(np.where(is_valid, p, -0.5), theta, operation)
-        return np.where(is_valid, x, np.nan), np.where(is_valid, flags, Flag.INVALID)
+        is_known = is_valid & ~is_unknown(p, flags, operation)
+        return np.where(is_known, x, np.nan), np.where(is_valid, flags, Flag.INVALID)
 
     def _are_in_range(self, theta: Parameters) -> bool:
         pairs = zip(theta, self.facts.ranges, strict=True)
@@ -132,14 +134,12 @@ class Reference(abc.ABC):
         return is_inside and not (self.facts.is_whole and (theta[0] % 1).any())
 
     def _answers(self, x: Floats, theta: Parameters, ask: int) -> Found:
-        plain = {
-            Ask.LOG_PDF: Ask.PDF,
-            Ask.LOG_PMF: Ask.LOG_PMF if self.gives_log_masses else Ask.PMF,
-        }
-        found, flags = self.ask(x, theta, plain.get(ask, ask))
+        plain = {Ask.LOG_PDF: Ask.PDF, Ask.LOG_PMF: Ask.PMF}.get(ask, ask)
+        takes_logs = ask not in (plain, self.own_log)
+        found, flags = self.ask(x, theta, plain if takes_logs else ask)
         if ask == Ask.LOG_PDF:  # the law may be discrete
-            flags = flags | (found == 0) * Flag.INVALID
-        if plain.get(ask, ask) != ask:
+            flags = flags | (found == (0 if takes_logs else -np.inf)) * Flag.INVALID
+        if takes_logs:
             found = logarithm(found)
         elif ask < Ask.PDF:
             found = of_signed(found, ask)

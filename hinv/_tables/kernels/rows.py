@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._numerics.floats import Floats
+from ..._numerics.floats import ROUNDING, Floats
 
 # The columns of a row: its start in v, 1/width, and then the coefficients of 1, t, ..., t^5.
 START = 0
@@ -48,7 +48,9 @@ class Flag:
     UPPER_TAIL = 4
     REFUSED = 8  # a window, or a family's parameter
     ROUGH = 16  # a window whose draws could be far off
+    VALLEY = 32  # a density where the rows are too light to show it
     TAILS = LOWER_TAIL | UPPER_TAIL
+    UNSURE = TAILS | VALLEY
     BAD_WINDOW = REFUSED | ROUGH
 
 
@@ -134,6 +136,11 @@ def tail_flags(p: Floats, is_far: Any, ask: int = Ask.SIGNED) -> Any:
     is_lower = np.signbit(p)
     matters = is_far & np.where(is_lower, ask != Ask.SF, ask != Ask.CDF)
     return matters * np.where(is_lower, Flag.LOWER_TAIL, Flag.UPPER_TAIL)
+
+
+def is_unknown(p: Floats, flags: Any, mode: int) -> Any:
+    """Say which flagged quantiles are NaN. A point that may be a uniform always gets a value."""
+    return (flags != 0) & (np.abs(p) < ROUNDING) & (mode < Mode.DRAW)
 
 
 def bisect(first: Any, width: Any, is_further: Callable[[Any], Any]) -> Any:

@@ -11,6 +11,7 @@ from .compiled import extension
 from .loops import Facts
 from .rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask, Mode
 from .spline_reference import SplineReference
+from .tail_reference import FIRST, PIECE_COLUMNS
 
 # Rows in each half, and points. Enough to fill several vectors of the widest path, and for any
 # other order of rounding to show. More would slow the import.
@@ -52,7 +53,7 @@ def _irregular(count: int) -> Floats:
 
 
 def _examples() -> list[tuple[Any, ...]]:
-    """Return the arguments of tables with curves, with some rows that round, and with atoms."""
+    """Return the arguments of tables with some rows that round, with atoms, and with far tails."""
     rows = _irregular(2 * _ROWS * COLUMNS).reshape(-1, COLUMNS)
     rank = np.tile(np.arange(_ROWS), 2)
     rows[:, START] = rank / (2 * _ROWS - 0.5)
@@ -62,4 +63,12 @@ def _examples() -> list[tuple[Any, ...]]:
     rounding, atoms = rows.copy(), rows.copy()
     rounding[::2, INVERSE_WIDTH] *= -1
     atoms[:, INVERSE_WIDTH] = atoms[:, CONSTANT + 1 :] = 0
-    return [(None, (_ROWS,), each, np.array(WHOLE_LINE)) for each in (rows, rounding, atoms)]
+    tables = [(each, np.zeros(5), np.empty((0, PIECE_COLUMNS))) for each in (rounding, atoms)]
+    rows[[0, _ROWS], START] = 0.03
+    # In each half a piece that bends, and then a power.
+    pieces = np.tile(
+        [[0.03, 0, 600, 0.3, 0.01, 1e-3, 0, 1e-5, 0], [1e-3, 0, 2e3, 0.1, *[0] * 5]], (2, 1)
+    )
+    pieces[:2, FIRST] *= -1
+    tables.append((rows, np.array([2.0, 2, 0, 0, 0]), pieces))
+    return [(None, (_ROWS,), own, np.array(WHOLE_LINE), *tails) for own, *tails in tables]

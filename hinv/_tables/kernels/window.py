@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._numerics.accuracy import Accuracy
 from ..._numerics.floats import Floats, Mask, ulp
-from .rows import Ask, Flag, Mode
+from .rows import Ask, Flag, Mode, is_unknown
 
 # The table's error enters at both ends of a window and at the point.
 ERRORS_IN_A_BOUND = 3
@@ -34,7 +34,8 @@ class Spans(NamedTuple):
     @classmethod
     def between(cls, before: Floats, after: Floats, accuracy: Accuracy) -> "Spans":
         """Measure windows by the signed probabilities just before them and at their high ends."""
-        resolution, relative, lower_limit, upper_limit = accuracy.numbers
+        lower_limit, upper_limit = accuracy.tail_limits
+        lower_error, upper_error = accuracy.tail_errors
         a, b = np.abs([before, after])
         starts_low, ends_low = np.signbit([before, after])
         top, bottom = np.where(ends_low, b, 0.5), np.where(starts_low, 0.5, a)
@@ -44,7 +45,8 @@ class Spans(NamedTuple):
             lower_limit * (starts_low & (a < lower_limit)),
             upper_limit * (~ends_low & (b < upper_limit)),
         )
-        error = np.minimum(np.maximum(relative * np.abs(inner), past), resolution)
+        relative = np.maximum(lower_error * starts_low, upper_error * ~ends_low)
+        error = np.minimum(np.maximum(relative * np.abs(inner), past), accuracy.u_resolution)
         return cls(top, bottom, below, above, inner, error)
 
 
@@ -70,11 +72,11 @@ def map_in_windows(
     lower = np.minimum(np.maximum(a + p, np.nextafter(a, 1)), seen.top)
     upper = np.maximum(np.minimum(b + q, np.nextafter(seen.bottom, 0)), b)
     is_upper = (seen.above > 0) & ((p > seen.below) | (seen.below <= 0))
-    x, flags = mapped(np.where(is_upper, upper, -lower))
+    x, flags = mapped(tails := np.where(is_upper, upper, -lower))
     flags = flags * (mode != Mode.DRAW)
     if ((x < low) | (x > high)).any():
         x = _brought_inside(kernel.facts, asked, x, low, high)
-    x = np.where(mass > 0, x, low)
+    x = np.where(is_unknown(tails, flags, mode), np.nan, np.where(mass > 0, x, low))
     if mode < Mode.DRAW and (on_an_end := (u == 0) | (u == 1)).any():
         is_high = (u == 1) != (mode == Mode.ISF)
         end = mapped(np.where(is_high, 0.0, -0.0), Mode.PPF)[0]

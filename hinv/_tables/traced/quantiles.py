@@ -16,7 +16,9 @@ from ..kernels import tiles_reference
 from ..kernels.elementary import paired
 from ..kernels.rows import COARSEN, CONSTANT, INVERSE_WIDTH, START, rise_of, rounds, slope_of
 from ..kernels.surface_reference import Link, Strips
+from ..kernels.tail_reference import ANCHOR, FIRST, ROUNDS, TOP
 from ..kernels.tree_reference import CUT, INFINITY, Node
+from ..spline import Spline
 from ..surface_tree import SurfaceTree
 from ..tiles import Tiles, index_of
 from .library import LARGEST_SINGLE, Library
@@ -56,6 +58,29 @@ def quantiles(
         with np.errstate(over="ignore"):
             return unit * _of_rows(library, table, index, v, offset)
     return _of_rows(library, table, index, v, offset)
+
+
+def with_far_tails(library: Library, table: Spline, upper: Any, v: Any, in_rows: Any) -> Any:
+    """Return the rows' values, or those of the pieces. The library's own exp and log serve."""
+    xp = library.xp
+    x = in_rows
+    for tail, is_own in zip(table.tails, (~upper, upper), strict=True):
+        if not tail.join:
+            continue
+        pieces = tail.pieces
+        is_far = is_own & (v < tail.join) & (v > 0)
+        if library.is_single:
+            pieces = pieces[pieces[:, TOP] > _LEAST_SINGLE]
+            pieces = pieces[np.abs(pieces[:, ANCHOR : FIRST + 1]).max(axis=1) < LARGEST_SINGLE]
+            if not pieces.size:  # the rows are as near as float32 comes
+                continue
+        own = library.choose(is_far, v, float(pieces[0, TOP]))  # the rest must have finite slopes
+        top, anchor, *c, _ = library.columns(pieces, library.places(-pieces[:, TOP], -own))
+        far = anchor + (c[0] - anchor) * xp.exp(rise_of(c, -xp.log(own / top)))
+        far = xp.ceil(far) + tail.offset if pieces[0, ROUNDS] else far
+        is_past = tail.outward * far >= tail.outward * tail.edge
+        x = xp.where(is_far, library.choose(is_past, far, tail.edge), x)
+    return x
 
 
 def _of_rows(library: Library, rows: Floats, index: Any, v: Any, offset: float) -> Any:

@@ -50,7 +50,7 @@ INLINE int map_atoms_body(const Table *table, const double *u, double *x, size_t
     const AtomList list = table->list;
     const Fold fold = fold_for(mode);
     /* Under this, and for NaN, a point may need a flag or an end of the support. */
-    const double plain_from = GREATER(GREATER(table->flag_below[0], table->flag_below[1]), DBL_MIN);
+    const double least = GREATER(plain_from(&table->ends, 0), plain_from(&table->ends, 1));
     int flags = 0;
     for (size_t count; (count = LESSER(n, BLOCK)); u += count, x += count, n -= count) {
         double v[BLOCK];
@@ -73,7 +73,7 @@ INLINE int map_atoms_body(const Table *table, const double *u, double *x, size_t
             atom += passed;
             if (passed == COMPARED)
                 atom = bisect(atom, list.atoms + list.guide[cell[i] + 1], v[i]);
-            x[i] = v[i] >= plain_from ? atom->value : map_with_care(table, u[i], mode, &flags);
+            x[i] = v[i] >= least ? atom->value : map_with_care(table, u[i], mode, &flags);
         }
     }
     return flags;

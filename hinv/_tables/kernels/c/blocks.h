@@ -76,6 +76,30 @@ INLINE void copy_constants(const Block *block, const double *u, double *x, size_
     }
 }
 
+/* Finds the values of a block's careful points, and returns their number. Those in far tails go together. */
+static size_t take_care(const Table *table, const double *u, Block *block, size_t n, int mode, int *flags)
+{
+    const Fold fold = fold_for(mode);
+    const Tail *tails[BLOCK];
+    size_t far = 0, count = 0, others[BLOCK];
+    for (size_t i = 0; i < n; i++) {
+        if (!(block->slot[i] & CAREFUL))
+            continue;
+        const double v = v_of(fold, u[i]);
+        const size_t half = upper_mask(fold, u[i]) & 1;
+        block->slot[i] = (uintptr_t)table->rows;
+        if (v < table->ends.tails[half].join && v > table->ends.flag_below[half] && v > 0)
+            tails[far] = table->ends.tails + half, block->patch[far] = v, block->patch_at[far++] = i;
+        else
+            others[count++] = i;
+    }
+    if (far)
+        values_in_tails[PATH(&table->handle, far)](tails, block->patch, far);
+    for (size_t k = 0; k < count; k++)
+        block->patch_at[far + k] = others[k], block->patch[far + k] = map_with_care(table, u[others[k]], mode, flags);
+    return far + count;
+}
+
 INLINE int map_in_blocks(const Table *table, const double *u, double *x, size_t n, int mode,
                          FindCells find_cells, FindRows find_rows, Evaluate evaluate)
 {
@@ -96,15 +120,8 @@ INLINE int map_in_blocks(const Table *table, const double *u, double *x, size_t 
                 block.slot[i + j] = entry;
             }
         }
-        if (find_rows(table, &block, count)) {
-            for (size_t i = 0; i < count; i++) {
-                if (block.slot[i] & CAREFUL) {
-                    block.slot[i] = (uintptr_t)table->rows;
-                    block.patch_at[patches] = i;
-                    block.patch[patches++] = map_with_care(table, u[i], mode, &flags);
-                }
-            }
-        }
+        if (find_rows(table, &block, count))
+            patches = take_care(table, u, &block, count, mode, &flags);
         if (table->only_atoms)
             copy_constants(&block, u, x, count);
         else

@@ -300,4 +300,4 @@ static int adopt_counts(Handle *handle, const Given *given)
     return handle->parameters == 2 && given->inner && given->inner->kind == &spline_kind;
 }
 
-const Kind counts_kind = {"counts", sizeof(Counts), 1, 0, adopt_counts, NULL, map_counts, ask_counts, is_too_wide, 1};
+const Kind counts_kind = {"counts", sizeof(Counts), 1, 0, adopt_counts, NULL, map_counts, ask_counts, is_too_wide, ASK_LOG_PMF};

@@ -371,7 +371,7 @@ static PyObject *entered(Call *call, PyObject *const *args, PyArray_Descr *type,
     PyArrayObject *out = args[OUT] == Py_None ? NULL : (PyArrayObject *)args[OUT];
     const npy_intp size = PyArray_OverflowMultiplyList(call->shape, call->axes);
     if (size < 0 || size > (generator || out ? MOST_DRAWN : MOST_ENTERED(call->handle)) || !is_ready(call, size) ||
-        (out && !PyArray_EquivTypes(PyArray_DESCR(out), type)))
+        (out && !PyArray_EquivTypes(PyArray_DESCR(out), type)) || (has_windows(call) && type->kind != 'f'))
         return NULL;
     if (generator && call->count > 1 && check(call))
         return NULL;

@@ -1,5 +1,6 @@
 /* The way back from x to v: the table's own CDF, survival function and density.
  * forward.py is the reference, and explains the steps. */
+#include "elementary.h"
 #include "spline.h"
 
 /* Points that go through each stage together, so that the compiler can put them side by side. */
@@ -17,11 +18,8 @@
 #define AT_THE_END 0x1p-48
 #define INSIDE_THE_SUPPORT 0x1p-49
 #define FLOATS_OF_DENSITY 16
-
-static double first_value(const Row *row, double offset)
-{
-    return signbit(row->inverse_width) ? row->c[0] + offset : row->c[0];
-}
+#define VALLEY 1e-8
+#define OF_A_TAIL 1e-3
 
 /* Never falls as x grows, and is under 2 * OCTAVES << (52 - shift) for any x, NaN included. */
 static inline size_t cell_of(const Index *index, double x)
@@ -92,12 +90,12 @@ int index_bundle(Bundle *bundle)
     const size_t slots = bundle->row_count + 2 * bundle->law_count;
     if (!(bundle->keys = own(&bundle->handle, 2 * slots * sizeof(double))))
         return 0;
-    bundle->ends = bundle->keys + slots;
+    bundle->tops = bundle->keys + slots;
     for (size_t k = 0; k < bundle->law_count; k++) {
         const BatchLaw *law = bundle->laws + k;
         const size_t first = (size_t)law->first[0], at = first + 2 * k;
         fill_slots(bundle->rows + first, (size_t)law->first[1] - first, (size_t)law->first[2] - first, law->offset,
-                   bundle->keys + at, bundle->ends + at);
+                   bundle->keys + at, bundle->tops + at);
     }
     return 1;
 }
@@ -105,10 +103,6 @@ int index_bundle(Bundle *bundle)
 typedef struct {
     double c[6][BLOCK], start[BLOCK], scale[BLOCK], end[BLOCK];
 } Rows;
-
-#define RISE(c, i, t) (t * (c[1][i] + t * (c[2][i] + t * (c[3][i] + t * (c[4][i] + t * c[5][i])))))
-#define SLOPE(c, i, t)                                                                             \
-    (c[1][i] + t * (2 * c[2][i] + t * (3 * c[3][i] + t * (4 * c[4][i] + t * (5 * c[5][i])))))
 
 /* All points bisect as wide a stretch as the fullest of their cells has, which needs no branch.
  * Each step keeps slot + width <= n + 1, the number of keys, whatever the keys and x are. */
@@ -183,9 +177,7 @@ INLINE void answer(const Rows *restrict rows, const double *offsets, size_t offs
         base[i] = rows->c[0][i], target[i] = x[i];
     for (size_t i = 0; offsets && i < n; i++) {
         if (signbit(rows->scale[i])) {
-            const double offset = offsets[i * offset_step];
-            double k = rint(x[i] - offset);
-            k -= k + offset > x[i];
+            const double k = integer_below(x[i], offsets[i * offset_step]);
             base[i] = 0, target[i] = (k - rows->c[0][i]) + (signbit(rows->end[i]) != 0);
         }
     }
@@ -236,6 +228,18 @@ INLINE void answer(const Rows *restrict rows, const double *offsets, size_t offs
     }
 }
 
+/* Says whether a point's row is too light for its slope to be the density. */
+INLINE int has_valley(const Rows *rows, double resolution, size_t n)
+{
+    const double least = GREATER(VALLEY, 10 * resolution);
+    uint64_t any = 0;
+    for (size_t i = 0; i < n; i++) {
+        const double mass = fabs(rows->end[i]) - rows->start[i];
+        any |= bits_of((mass > 0) & (mass < LESSER(least, OF_A_TAIL * rows->start[i])) & (rows->scale[i] > 0) ? 1.0 : 0.0);
+    }
+    return any ? FLAG_VALLEY : 0;
+}
+
 /* Moves a point among the support's last few floats to where its density is read. */
 INLINE double off_the_ends(double x, const double support[2])
 {
@@ -244,45 +248,100 @@ INLINE double off_the_ends(double x, const double support[2])
     return ((x >= low) & (x < first)) ? first : ((x <= high) & (x > last)) ? last : x;
 }
 
-/* The flag of a value in the support that lies beyond its table. */
-INLINE int flag_of(double x, double p, const double support[2], const double limits[2], int ask)
+#define IS_DENSITY(ask) ((ask) == ASK_PDF || (ask) == ASK_LOG_PDF)
+
+/* Answers the points beyond the rows from their tails, and flags those in the support that lie under a limit.
+ * With no index there is one law, and with no `limits` each has its own. */
+static int ask_at_the_ends(const Handle *handle, const Ends *all, const double *index, const double *limits,
+                           double least, const double *x, double *p, double *density, size_t n, int ask)
 {
-    const int side = !signbit(p), is_inside = x >= support[0] && x <= support[1] && fabs(x) < INFINITY;
-    const int is_known = ask < ASK_PDF && x == support[1];
-    return fabs(p) < limits[side] && is_inside && !is_known && is_asked(side, ask) ? FLAG_LOWER_TAIL << side : 0;
+    const Tail *tails[BLOCK];
+    double far[BLOCK], logs[BLOCK];
+    size_t small[BLOCK + 1], places[BLOCK], smalls = 0, count = 0;
+    int flags = 0;
+    for (size_t i = 0; i < n; i++)
+        small[smalls] = i, smalls += fabs(p[i]) < least;
+    for (size_t k = 0; k < smalls; k++) {
+        const size_t i = small[k];
+        const Ends *ends = all + (index ? (int64_t)index[i] : 0);
+        const int side = !signbit(p[i]);
+        if (p[i] == 0 && ends->tails[side].count && fabs(x[i]) < INFINITY) {
+            tails[count] = ends->tails + side, places[count] = i;
+            far[count++] = IS_DENSITY(ask) ? off_the_ends(x[i], ends->support) : x[i];
+            /* On the very end, a density is a limit that pieces only come close to. */
+            flags |= IS_DENSITY(ask) && x[i] == ends->support[side] ? FLAG_LOWER_TAIL << side : 0;
+        }
+    }
+    if (count)
+        masses_in_tails[PATH(handle, count)](tails, far, IS_DENSITY(ask) ? logs : NULL, count);
+    for (size_t k = 0; k < count; k++) {
+        p[places[k]] = copysign(far[k], p[places[k]]);
+        if (IS_DENSITY(ask))
+            density[places[k]] = ask == ASK_PDF ? exponential(logs[k]) : logs[k];
+    }
+    for (size_t k = 0; k < smalls; k++) {
+        const size_t i = small[k];
+        const Ends *ends = all + (index ? (int64_t)index[i] : 0);
+        const int side = !signbit(p[i]);
+        if (fabs(p[i]) < (limits ? limits : ends->flag_below)[side] && fabs(x[i]) < INFINITY && is_asked(side, ask) &&
+            x[i] >= ends->support[0] && (x[i] < ends->support[1] || (x[i] == ends->support[1] && IS_DENSITY(ask))))
+            flags |= FLAG_LOWER_TAIL << side;
+    }
+    return flags;
 }
 
-/* A step of the CDF is an atom if it is over `least`, and more than the density explains. */
-INLINE double mass_of(double before, double p, double density, double x, double least)
+/* Says whether a finite x has a probability under the limit. Open ends of windows are common, and need nothing. */
+INLINE int has_far(const double *x, const double *p, size_t n, double limit)
 {
-    const double step = mass_between(before, p);
-    return step > least && step > FLOATS_OF_DENSITY * density * ulp(x) ? step : 0;
+    uint64_t any = 0;
+    for (size_t i = 0; i < n; i++)
+        any |= bits_of((fabs(p[i]) < limit) & (fabs(x[i]) < INFINITY) ? 1.0 : 0.0);
+    return any != 0;
 }
 
-INLINE void answer_table(const Table *table, const double *x, double *p, double *density, size_t n)
+/* A step of the CDF is an atom if it is over the law's least, and more than the density explains. */
+int ask_masses(const Handle *handle, const Ends *ends, const double *all, Theta theta, double *result, size_t total)
 {
-    double moved[BLOCK];
-    moved[0] = x[0];
-    for (size_t i = 0; density && i < n; i++)
-        moved[i] = off_the_ends(x[i], table->support);
-    Rows rows;
-    gather(table, density ? moved : x, n, &rows);
-    answer(&rows, table->rounds ? &table->offset : NULL, 0, density ? moved : x, p, density, n);
+    int flags = 0;
+    for (size_t at = 0; at < total; at += BLOCK) {
+        const size_t n = LESSER(total - at, BLOCK);
+        const double *x = all + at, *index = handle->parameters ? theta[0] + at : NULL;
+        double p[BLOCK], before[BLOCK], density[BLOCK];
+        for (size_t i = 0; i < n; i++)
+            p[i] = float_before(x[i]);
+        handle->kind->ask(handle, p, &index, before, n, ASK_SIGNED);
+        handle->kind->ask(handle, x, &index, density, n, ASK_PDF);
+        flags |= handle->kind->ask(handle, x, &index, p, n, ASK_SIGNED);
+        for (size_t i = 0; i < n; i++) {
+            const double step = mass_between(before[i], p[i]), least = ends[index ? (int64_t)index[i] : 0].least_atom;
+            result[at + i] = step > least && step > FLOATS_OF_DENSITY * density[i] * ulp(x[i]) ? step : 0;
+        }
+    }
+    return flags;
 }
 
 INLINE int ask_table_body(const Table *table, const double *all, double *result, size_t total, int ask)
 {
-    const double *limits = table->handle.facts.tail_limits;
+    const double *limits = table->handle.facts.tail_limits, least = GREATER(limits[0], limits[1]);
     int flags = 0;
     for (size_t at = 0; at < total; at += BLOCK) {
         const size_t n = LESSER(total - at, BLOCK);
         const double *x = all + at;
-        double p[BLOCK], found[BLOCK];
-        answer_table(table, x, p, ask == ASK_PDF ? found : NULL, n);
-        for (size_t i = 0; ask != ASK_PDF && i < n; i++)
+        double moved[BLOCK], p[BLOCK], found[BLOCK];
+        Rows rows;
+        moved[0] = x[0];
+        for (size_t i = 0; IS_DENSITY(ask) && i < n; i++)
+            moved[i] = off_the_ends(x[i], table->ends.support);
+        const double *points = IS_DENSITY(ask) ? moved : x;
+        gather(table, points, n, &rows);
+        answer(&rows, table->rounds ? &table->offset : NULL, 0, points, p, IS_DENSITY(ask) ? found : NULL, n);
+        flags |= IS_DENSITY(ask) ? has_valley(&rows, table->handle.facts.resolution, n) : 0;
+        for (size_t i = 0; ask == ASK_LOG_PDF && i < n; i++)
+            found[i] = logarithm(found[i]);
+        if (has_far(x, p, n, least))
+            flags |= ask_at_the_ends(&table->handle, &table->ends, NULL, limits, least, x, p, found, n, ask);
+        for (size_t i = 0; !IS_DENSITY(ask) && i < n; i++)
             found[i] = of_signed(p[i], ask);
-        for (size_t i = has_small(p, n, limits) ? 0 : n; i < n; i++)
-            flags |= flag_of(x[i], p[i], table->support, limits, ask);
         for (size_t i = 0; i < n; i++)
             result[at + i] = x[i] == x[i] ? found[i] : x[i];
     }
@@ -318,12 +377,12 @@ INLINE int answer_bundle_body(const Bundle *bundle, const double *given, const d
         const size_t lower = (size_t)(int64_t)(own[1] - own[0]), count = (size_t)(int64_t)(own[2] - own[0]);
         slot[i] += x[i] >= bundle->keys[slot[i]];
         const Row *row = bundle->rows + (int64_t)own[0] + row_of_slot(slot[i] - first[i], lower, count);
-        rows.start[i] = row->start, rows.scale[i] = row->inverse_width, rows.end[i] = bundle->ends[slot[i]];
+        rows.start[i] = row->start, rows.scale[i] = row->inverse_width, rows.end[i] = bundle->tops[slot[i]];
         for (int k = 0; k < 6; k++)
             rows.c[k][i] = row->c[k];
     }
     answer(&rows, offsets, 1, x, p, density, n);
-    return 0;
+    return density ? has_valley(&rows, bundle->handle.facts.resolution, n) : 0;
 }
 
 FOR_EACH_PATH(answer_bundle,
@@ -333,28 +392,19 @@ FOR_EACH_PATH(answer_bundle,
 int ask_bundle(const Handle *handle, const double *all, Theta theta, double *result, size_t total, int ask)
 {
     const Bundle *bundle = (const Bundle *)handle;
+    if (ask == ASK_PMF)
+        return ask_masses(handle, bundle->ends, all, theta, result, total);
     int flags = 0;
     for (size_t at = 0; at < total; at += BLOCK) {
         const size_t n = LESSER(total - at, BLOCK);
         const double *x = all + at, *index = theta[0] + at;
-        double *found = result + at, p[BLOCK], before[BLOCK], earlier[BLOCK];
-        if (ask >= ASK_PDF)
-            answer_bundle[PATH(handle, n)](bundle, x, index, p, found, n);
-        if (ask != ASK_PDF)
-            answer_bundle[PATH(handle, n)](bundle, x, index, p, NULL, n);
-        if (ask == ASK_PMF) {
-            for (size_t i = 0; i < n; i++)
-                earlier[i] = float_before(x[i]);
-            answer_bundle[PATH(handle, n)](bundle, earlier, index, before, NULL, n);
-            for (size_t i = 0; i < n; i++)
-                found[i] = mass_of(before[i], p[i], found[i], x[i], bundle->least_atoms[(int64_t)index[i]]);
-        }
-        if (ask < ASK_PDF)
-            memcpy(found, p, n * sizeof *p);
-        for (size_t i = has_small(p, n, handle->facts.flat_below) ? 0 : n; i < n; i++) {
-            const BatchLaw *law = bundle->laws + (int64_t)index[i];
-            flags |= flag_of(x[i], p[i], law->support, law->flag_below, ask);
-        }
+        double p[BLOCK], found[BLOCK];
+        flags |= answer_bundle[PATH(handle, n)](bundle, x, index, p, IS_DENSITY(ask) ? found : NULL, n);
+        for (size_t i = 0; ask == ASK_LOG_PDF && i < n; i++)
+            found[i] = logarithm(found[i]);
+        if (has_far(x, p, n, bundle->plain_from))
+            flags |= ask_at_the_ends(handle, bundle->ends, index, NULL, bundle->plain_from, x, p, found, n, ask);
+        memcpy(result + at, IS_DENSITY(ask) ? found : p, n * sizeof *p);
     }
     return flags;
 }

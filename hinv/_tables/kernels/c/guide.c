@@ -14,8 +14,8 @@
 #define MAX_CELL_BITS 17
 /* The share of uniforms that may take the careful way, which is some ten times slower. */
 #define CROWDED_SHARE (1.0 / 4096)
-/* 54 octaves hold every uniform that NumPy draws. A fine guide gives up the rarest of them. */
-#define MAX_OCTAVES 54
+/* Points further out than this many octaves are too rare to be worth the cells. A fine guide has fewer. */
+#define MAX_OCTAVES 20
 #define MIN_OCTAVES 10
 /* Cells a half may have, which trades memory and set-up time against crowding. */
 #define BASE_CELLS 16384
@@ -28,7 +28,7 @@ int starts_are_ordered(const Table *table)
 {
     for (int half = 0; half < 2; half++) {
         size_t first = table->first[half], end = table->first[half + 1];
-        if (bits_of(table->rows[first].start) != 0)
+        if (bits_of(table->rows[first].start) > (table->ends.tails[half].count ? bits_of(0.25) : 0))
             return 0;
         for (size_t i = first + 1; i < end; i++) {
             double start = table->rows[i].start;
@@ -57,7 +57,7 @@ static double crowded_share(const Table *table, int cell_bits)
 static void fill_half(Table *table, int half)
 {
     const uint64_t span = (uint64_t)1 << table->shift;
-    const uint64_t flagged = bits_of(table->flag_below[half]);
+    const uint64_t flagged = bits_of(plain_from(&table->ends, half));
     const size_t last = table->first[half + 1] - 1;
     uint64_t *entries = table->guide + half * table->cells;
     uint64_t low = bits_of(table->floor);
@@ -117,14 +117,8 @@ double map_with_care(const Table *table, double u, int mode, int *flags)
         return NAN;
     }
     const int half = mode == MODE_SIGNED ? !below_zero : mode == MODE_ISF ? u < 0.5 : u > 0.5;
-    const double v = u > 0.5 ? 1 - u : fabs(u);
-    if (mode != MODE_DRAW) {
-        if (v == 0 && mode != MODE_SIGNED)
-            return table->support[half];
-        if (v < table->flag_below[half])
-            *flags |= FLAG_LOWER_TAIL << half;
-    }
-
+    double v = u > 0.5 ? 1 - u : fabs(u);
+    v = v == 0 && mode == MODE_DRAW ? table->ends.zero[half] : v;
     size_t low = table->first[half], high = table->first[half + 1] - 1;
     if (v >= table->floor) {
         /* floor <= v <= 1/2, so the cell exists; entries hold row numbers of this half. */
@@ -141,5 +135,5 @@ double map_with_care(const Table *table, double u, int mode, int *flags)
         else
             high = middle - 1;
     }
-    return evaluate_row(table, table->rows + low, v);
+    return value_at_an_end(&table->ends, half, v, evaluate_row(table, table->rows + low, v), mode, flags);
 }

@@ -70,14 +70,17 @@ typedef enum { ONE_POINT, PORTABLE, WITH_AVX2, WITH_AVX512, NO_PATH } Path;
 /* These values mirror `Mode`, `Ask` and `Flag` in rows.py. A mode or an ask is an operation. */
 enum { MODE_PPF, MODE_ISF, MODE_DRAW, MODE_SIGNED };
 enum { ASK_CDF = 4, ASK_SF, ASK_SIGNED, ASK_PDF, ASK_PMF, ASK_LOG_PDF, ASK_LOG_PMF, OPERATIONS };
-enum { FLAG_INVALID = 1, FLAG_LOWER_TAIL = 2, FLAG_UPPER_TAIL = 4, FLAG_REFUSED = 8, FLAG_ROUGH = 16 };
+enum { FLAG_INVALID = 1, FLAG_LOWER_TAIL = 2, FLAG_UPPER_TAIL = 4, FLAG_REFUSED = 8, FLAG_ROUGH = 16, FLAG_VALLEY = 32 };
+
+/* A point from here on may be a uniform, and so always gets a value. */
+#define LEAST_UNIFORM 0x1p-53
 
 #define DOUBLES(type) (sizeof(type) / sizeof(double))
 
 /* What every table says of itself. `Facts` in loops.py explains it. */
 typedef struct {
     double parameters, low[2], high[2], is_whole;
-    double resolution, tail_resolution, tail_limits[2], flat_below[2], has_atoms, offset;
+    double resolution, tail_errors[2], tail_limits[2], flat_below[2], has_atoms, offset;
 } Facts;
 
 typedef struct Handle Handle;
@@ -104,11 +107,11 @@ typedef struct {
     int (*prepare)(Handle *, int goes_back, size_t n);
     /* From points to values. With parameters, the points are sound and signed, and lie apart from x. */
     int (*map)(const Handle *, const double *u, Theta, double *x, size_t n, int mode);
-    /* From values. With parameters, both tails come as signed probabilities, and no log is taken. */
+    /* From values. With parameters, both tails come as signed probabilities. */
     int (*ask)(const Handle *, const double *x, Theta, double *result, size_t n, int ask);
     /* Says whether a pair of parameters within their ranges has no law. It may be NULL. */
     int (*refuses)(const Handle *, Theta, size_t n);
-    int gives_log_masses;
+    int own_log; /* the ask for a log that it answers by itself, or 0 */
 } Kind;
 
 struct Handle {

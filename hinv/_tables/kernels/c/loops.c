@@ -73,7 +73,7 @@ INLINE int finish_body(const double *x, const double *found, double *result, siz
 {
     uint64_t is_void = 0;
     for (size_t i = 0; ask == ASK_LOG_PDF && i < n; i++)
-        is_void |= bits_of(found[i] == 0 ? 1.0 : 0.0);
+        is_void |= bits_of(found[i] == (takes_logs ? 0 : -INFINITY) ? 1.0 : 0.0);
     for (size_t i = 0; takes_logs && i < n; i++)
         result[i] = x[i] == x[i] ? logarithm(found[i]) : x[i];
     for (size_t i = 0; !takes_logs && i < n; i++)
@@ -86,7 +86,7 @@ FOR_EACH_PATH(finish, (const double *x, const double *found, double *result, siz
 
 static int ask_block(const Handle *handle, const double *x, Theta theta, double *result, size_t n, int ask)
 {
-    const int takes_logs = ask == ASK_LOG_PDF || (ask == ASK_LOG_PMF && !handle->kind->gives_log_masses);
+    const int takes_logs = ask >= ASK_LOG_PDF && ask != handle->kind->own_log;
     const int plain = !takes_logs ? ask : ask == ASK_LOG_PDF ? ASK_PDF : ASK_PMF;
     double found[BLOCK];
     const int flags = handle->kind->ask(handle, x, theta, found, n, plain);
@@ -97,14 +97,19 @@ static int map_block(const Handle *handle, const double *u, Theta theta, double 
 {
     double p[BLOCK];
     const int invalid = to_signed[PATH(handle, n)](u, p, n, mode);
-    if (!x || !invalid)
-        return x ? handle->kind->map(handle, p, theta, x, n, mode) : invalid;
+    if (!x)
+        return invalid;
     char is_invalid[BLOCK];
-    for (size_t i = 0; i < n; i++)
+    for (size_t i = 0; invalid && i < n; i++)
         is_invalid[i] = !(v_of(fold_for(mode), u[i]) >= 0);
     const int flags = handle->kind->map(handle, p, theta, x, n, mode);
-    for (size_t i = 0; i < n; i++)
+    for (size_t i = 0; invalid && i < n; i++)
         x[i] = is_invalid[i] ? NAN : x[i];
+    for (size_t i = 0; flags && mode < MODE_DRAW && i < n; i++) { /* a quantile beyond the table is not known */
+        const double *const own[] = {theta[0] + i, theta[1] + i};
+        if (fabs(p[i]) < LEAST_UNIFORM && handle->kind->map(handle, p + i, own, x + i, 1, mode))
+            x[i] = NAN;
+    }
     return flags | invalid;
 }
 

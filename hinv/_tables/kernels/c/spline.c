@@ -23,19 +23,25 @@ static int draw_from_spline(const Handle *handle, double u, double first, double
 /* It copies the rows, so that each fills one cache line, and nothing done later can move an index. */
 static int adopt_spline(Handle *handle, const Given *given)
 {
-    enum { ROWS, SUPPORT };
+    enum { ROWS, SUPPORT, TAILS, PIECES };
     Table *table = (Table *)handle;
     const size_t count = given->size[ROWS] / DOUBLES(Row), lower = given->number[0];
-    if (handle->parameters || given->size[SUPPORT] != 2 || count >= MAX_ROWS || !lower || lower >= count)
+    if (handle->parameters || given->size[SUPPORT] != 2 || given->size[TAILS] != TAILS_COLUMNS)
+        return 0;
+    if (count >= MAX_ROWS || !lower || lower >= count)
         return 0;
     Row *rows = own(handle, count * sizeof(Row));
-    if (!rows)
+    Given rest = *given;
+    if (!rows || !(rest.data[PIECES] = own(handle, given->size[PIECES] * sizeof(double))))
         return 0;
+    memcpy(rest.data[PIECES], given->data[PIECES], given->size[PIECES] * sizeof(double));
     handle->draw = draw_from_spline;
     table->rows = memcpy(rows, given->data[ROWS], count * sizeof(Row));
     table->first[1] = lower, table->first[2] = count, table->offset = handle->facts.offset;
-    memcpy(table->support, given->data[SUPPORT], sizeof table->support);
-    memcpy(table->flag_below, handle->facts.flat_below, sizeof table->flag_below);
+    memcpy(table->ends.support, given->data[SUPPORT], sizeof table->ends.support);
+    memcpy(table->ends.flag_below, handle->facts.flat_below, sizeof table->ends.flag_below);
+    if (!read_ends(&table->ends, rows, lower, table->offset, given->data[TAILS], &rest, PIECES))
+        return 0;
     table->only_atoms = 1;
     for (size_t i = 0; i < count; i++) {
         table->rounds |= signbit(rows[i].inverse_width) != 0;
@@ -57,39 +63,47 @@ static int map_spline(const Handle *handle, const double *u, Theta theta, double
     return map_points[PATH(handle, n)]((const Table *)handle, u, x, n, mode);
 }
 
-/* Its masses are its law's, and are not asked here. */
 static int ask_spline(const Handle *handle, const double *x, Theta theta, double *result, size_t n, int ask)
 {
-    (void)theta;
-    if (ask != ASK_PMF)
-        return ask_table[PATH(handle, n)]((const Table *)handle, x, result, n, ask);
-    memset(result, 0, n * sizeof *result);
-    return 0;
+    if (ask == ASK_PMF)
+        return ask_masses(handle, &((const Table *)handle)->ends, x, theta, result, n);
+    return ask_table[PATH(handle, n)]((const Table *)handle, x, result, n, ask);
 }
 
-const Kind spline_kind = {"spline", sizeof(Table), 1, 2, adopt_spline, prepare_spline, map_spline, ask_spline, NULL, 0};
+const Kind spline_kind = {
+    "spline", sizeof(Table), 1, 4, adopt_spline, prepare_spline, map_spline, ask_spline, NULL, ASK_LOG_PDF,
+};
 
 static int adopt_bundle(Handle *handle, const Given *given)
 {
-    enum { ROWS, LAWS, LEAST_ATOMS };
+    enum { ROWS, LAWS, TAILS, PIECES };
     Bundle *bundle = (Bundle *)handle;
     const size_t rows = given->size[ROWS] / DOUBLES(Row), laws = given->size[LAWS] / DOUBLES(BatchLaw);
     BatchLaw *copy = own(handle, laws * sizeof *copy);
-    if (!copy || !(bundle->starts = own(handle, rows * sizeof(double))) || !indexes(handle, laws))
+    if (!copy || !(bundle->starts = own(handle, rows * sizeof(double))) ||
+        !(bundle->ends = own(handle, laws * sizeof(Ends))) || !indexes(handle, laws) ||
+        given->size[TAILS] != laws * TAILS_COLUMNS)
         return 0;
     bundle->laws = memcpy(copy, given->data[LAWS], laws * sizeof *copy);
-    bundle->rows = (const Row *)given->data[ROWS], bundle->least_atoms = given->data[LEAST_ATOMS];
+    bundle->rows = (const Row *)given->data[ROWS];
     bundle->row_count = rows, bundle->law_count = laws;
     for (size_t i = 0; i < rows; i++)
         bundle->starts[i] = bundle->rows[i].start;
     double next = 0;
+    Given rest = *given;
     for (size_t k = 0; k < laws; next = copy[k++].first[2]) {
         const double *first = copy[k].first;
-        if (!(first[0] == next && first[1] > next && first[2] > first[1]) || first[1] != floor(first[1]) ||
-            first[2] != floor(first[2]))
+        Ends *ends = bundle->ends + k;
+        if (!(first[0] == next && first[1] > next && first[2] > first[1] && first[2] <= (double)rows) ||
+            first[1] != floor(first[1]) || first[2] != floor(first[2]) ||
+            !read_ends(ends, bundle->rows + (size_t)next, (size_t)(first[1] - next), copy[k].offset,
+                       given->data[TAILS] + k * TAILS_COLUMNS, &rest, PIECES))
             return 0;
+        memcpy(ends->support, copy[k].support, sizeof ends->support);
+        memcpy(ends->flag_below, copy[k].flag_below, sizeof ends->flag_below);
+        bundle->plain_from = GREATER(bundle->plain_from, GREATER(plain_from(ends, 0), plain_from(ends, 1)));
     }
-    return next == (double)rows && given->size[LEAST_ATOMS] == laws;
+    return next == (double)rows;
 }
 
 static int prepare_bundle(Handle *handle, int goes_back, size_t n)
@@ -106,25 +120,25 @@ INLINE int map_laws_body(const Bundle *bundle, const double *points, const doubl
         const size_t n = LESSER(total - at, BLOCK);
         const double *p = points + at, *index = laws + at;
         size_t found[BLOCK], width[BLOCK], widest = 1;
+        double v[BLOCK];
         for (size_t i = 0; i < n; i++) {
             const double *first = bundle->laws[(int64_t)index[i]].first + !sign_mask(p[i]);
+            v[i] = p[i] == 0 && mode == MODE_DRAW ? bundle->ends[(int64_t)index[i]].zero[!sign_mask(p[i])] : fabs(p[i]);
             found[i] = (size_t)(int64_t)first[0], width[i] = (size_t)(int64_t)(first[1] - first[0]);
             widest = GREATER(widest, width[i]);
         }
         for (; widest > 1; widest -= widest / 2) {
             for (size_t i = 0; i < n; i++) {
                 const size_t half = width[i] / 2;
-                found[i] += half & -(size_t)(bundle->starts[found[i] + half] <= fabs(p[i]));
+                found[i] += half & -(size_t)(bundle->starts[found[i] + half] <= v[i]);
                 width[i] -= half;
             }
         }
         for (size_t i = 0; i < n; i++) {
-            const BatchLaw *law = bundle->laws + (int64_t)index[i];
-            const double v = fabs(p[i]), value = value_in_row(bundle->rows + found[i], v, law->offset);
-            const int half = !sign_mask(p[i]), at_the_end = v == 0 && mode < MODE_DRAW;
-            x[at + i] = at_the_end ? law->support[half] : value;
-            if (v < law->flag_below[half] && mode != MODE_DRAW && !at_the_end)
-                flags |= FLAG_LOWER_TAIL << half;
+            const int64_t law = (int64_t)index[i];
+            x[at + i] = value_in_row(bundle->rows + found[i], v[i], bundle->laws[law].offset);
+            if (v[i] < bundle->plain_from)
+                x[at + i] = value_at_an_end(bundle->ends + law, !sign_mask(p[i]), v[i], x[at + i], mode, &flags);
         }
     }
     return flags;
@@ -138,4 +152,6 @@ static int map_bundle(const Handle *handle, const double *p, Theta theta, double
     return map_laws[PATH(handle, n)]((const Bundle *)handle, p, theta[0], x, n, mode);
 }
 
-const Kind bundle_kind = {"bundle", sizeof(Bundle), 0, 3, adopt_bundle, prepare_bundle, map_bundle, ask_bundle, NULL, 0};
+const Kind bundle_kind = {
+    "bundle", sizeof(Bundle), 0, 4, adopt_bundle, prepare_bundle, map_bundle, ask_bundle, NULL, ASK_LOG_PDF,
+};

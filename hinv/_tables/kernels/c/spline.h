@@ -36,12 +36,39 @@ typedef struct {
     double scale;    /* v times this is the cell */
 } AtomList;
 
+/* tail_reference.py explains these. c[0] is the piece's first x. */
+typedef struct {
+    double top, anchor, c[6], rounds;
+} Piece;
+
+typedef struct {
+    const Piece *pieces;
+    size_t count;
+    double outward, join, edge, offset;
+} Tail;
+
+/* What lies beyond one law's rows, in each half. */
+typedef struct {
+    double support[2];    /* what ppf gives at 0 and at 1 */
+    double flag_below[2]; /* a positive v under this raises the half's tail flag */
+    double zero[2];       /* the v that a draw takes in place of 0 */
+    double least_atom;
+    Tail tails[2];
+} Ends;
+
+#define TAILS_COLUMNS 5
+
+/* From here on, a point needs only its row. */
+static inline double plain_from(const Ends *ends, int half)
+{
+    return GREATER(GREATER(ends->flag_below[half], ends->tails[half].join), DBL_MIN);
+}
+
 typedef struct {
     Handle handle;
     const Row *rows;       /* the lower half, then the upper half; 64-byte aligned */
     size_t first[3];       /* half h owns the rows first[h] .. first[h + 1] - 1 */
-    double support[2];     /* what ppf gives at 0 and at 1 */
-    double flag_below[2];  /* a positive v under this raises the half's tail flag */
+    Ends ends;
     int rounds;            /* whether any row is integer-valued */
     int only_atoms;        /* whether all rows are constant */
     double offset;         /* what such rows add to their integers */
@@ -57,18 +84,22 @@ typedef struct {
  * of the polynomial, so an integer never falls back as v grows. */
 #define COARSEN 16.0
 
-static inline double rise_of(const Row *row, double t)
+static inline double rise_of(const double *c, double t)
 {
-    const double *c = row->c;
     return t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))));
 }
+
+/* The same and its slope, where c[k] has the coefficient of each point. */
+#define RISE(c, i, t) (t * (c[1][i] + t * (c[2][i] + t * (c[3][i] + t * (c[4][i] + t * c[5][i])))))
+#define SLOPE(c, i, t)                                                                             \
+    (c[1][i] + t * (2 * c[2][i] + t * (3 * c[3][i] + t * (4 * c[4][i] + t * (5 * c[5][i])))))
 
 static inline double value_in_row(const Row *row, double v, double offset)
 {
     if (!signbit(row->inverse_width))
-        return row->c[0] + rise_of(row, (v - row->start) * row->inverse_width);
+        return row->c[0] + rise_of(row->c, (v - row->start) * row->inverse_width);
     double t = ((v - row->start) * -row->inverse_width + COARSEN) - COARSEN;
-    const double rise = rise_of(row, t); /* without SSE4, trunc would be a call */
+    const double rise = rise_of(row->c, t); /* without SSE4, trunc would be a call */
     return (row->c[0] + (fabs(rise) < 0x1p52 ? copysign((double)(int64_t)rise, rise) : rise)) + offset;
 }
 
@@ -76,6 +107,26 @@ static inline double evaluate_row(const Table *table, const Row *row, double v)
 {
     return value_in_row(row, v, table->offset);
 }
+
+static inline double first_value(const Row *row, double offset)
+{
+    return signbit(row->inverse_width) ? row->c[0] + offset : row->c[0];
+}
+
+static inline double integer_below(double x, double offset)
+{
+    const double k = rint(x - offset);
+    return k - (k + offset > x);
+}
+
+/* tail.c. `read_ends` takes a law's pieces from the start of an array, and moves that on. It says whether they fit. */
+int read_ends(Ends *, const Row *rows, size_t lower, double offset, const double *described, Given *, int array);
+/* These two take up to FAR_BLOCK points, each with its own tail, and work in place. `logs` may be NULL.
+ * The second needs room for n rounded up to a multiple of 8. */
+#define FAR_BLOCK 128
+extern int (*const values_in_tails[])(const Tail *const *, double *v, size_t n);
+extern int (*const masses_in_tails[])(const Tail *const *, double *x, double *logs, size_t n);
+double value_at_an_end(const Ends *, int half, double v, double in_rows, int mode, int *flags);
 
 /* guide.c */
 int starts_are_ordered(const Table *table);
@@ -91,6 +142,8 @@ extern int (*const map_points[])(const Table *, const double *u, double *x, size
 
 /* forward.c */
 int index_values(Table *table);
+/* `ends` are those of each law in turn. */
+int ask_masses(const Handle *, const Ends *ends, const double *x, Theta, double *result, size_t n);
 extern int (*const ask_table[])(const Table *, const double *x, double *result, size_t n, int ask);
 
 /* Many splines, one after another. bundle_reference.py explains the layout. */
@@ -102,10 +155,11 @@ typedef struct {
     Handle handle;
     const Row *rows;
     const BatchLaw *laws;
-    const double *least_atoms;
+    Ends *ends;
     double *starts;      /* apart from their rows, more of them stay in the cache */
-    double *keys, *ends; /* as in an Index, with two places more than rows for each law */
+    double *keys, *tops; /* the keys and ends of an Index, with two places more than rows for each law */
     size_t row_count, law_count;
+    double plain_from;   /* the largest of its laws */
 } Bundle;
 
 int index_bundle(Bundle *);

@@ -26,7 +26,7 @@ INLINE void tails_at(const Handle *handle, const double *ends, Theta theta, doub
 INLINE void place(const Facts *facts, const double *u, Block *block, size_t n, int mode)
 {
     const double lower_limit = facts->tail_limits[0], upper_limit = facts->tail_limits[1];
-    const double resolution = facts->resolution, relative = facts->tail_resolution;
+    const double resolution = facts->resolution, lower_error = facts->tail_errors[0], upper_error = facts->tail_errors[1];
     const uint64_t is_signed = -(uint64_t)(mode == MODE_SIGNED);
     const double from_above = mode == MODE_ISF;
     for (size_t i = 0; i < n; i++) {
@@ -45,6 +45,7 @@ INLINE void place(const Facts *facts, const double *u, Block *block, size_t n, i
         const double inner = pick(starts_low, top, bottom);
         const double past_lower = pick(starts_low & sign_mask(a - lower_limit), lower_limit, 0);
         const double past_upper = pick(~ends_low & sign_mask(b - upper_limit), upper_limit, 0);
+        const double relative = GREATER(pick(starts_low, lower_error, 0), pick(ends_low, 0, upper_error));
         block->inner[i] = pick(starts_low, -inner, inner);
         block->error[i] = LESSER(GREATER(relative * inner, GREATER(past_lower, past_upper)), resolution);
     }
@@ -123,7 +124,10 @@ static double settle(const Window *window, const Block *block, size_t i, double 
         if (side ? high >= end : low <= end)
             return end;
     }
-    const double x = mapped(window, block->tail[i], mode == MODE_DRAW ? &beyond : flags);
+    const double x = mapped(window, block->tail[i], &beyond);
+    *flags |= mode == MODE_DRAW ? 0 : beyond;
+    if (beyond && mode < MODE_DRAW && fabs(block->tail[i]) < LEAST_UNIFORM)
+        return NAN;
     return !(mass > 0) ? low : x < low || x > high ? brought_inside(window, x) : x;
 }
 
