@@ -27,11 +27,14 @@ from .._numerics.floats import (
 from .._tables.kernels.rows import (
     CONSTANT,
     INVERSE_WIDTH,
+    NEAR,
     START,
     Ask,
+    are_roots,
     evaluate_rows,
     rise_of,
     rounds,
+    under_a_line,
 )
 from .._tables.kernels.tail_reference import ROUNDS, Tail
 from .._tables.spline import Spline
@@ -289,6 +292,8 @@ def _heights(table: Spline, function: Integrand, centre: float, pieces: _Pieces)
     t = ((pieces.start - rows[:, START]) + width * _PLACES[:, None]) * np.abs(
         rows[:, INVERSE_WIDTH]
     )
+    if are_roots(rows).any():
+        return _heights_of_roots(function, centre, rows, t)
     rise = rise_of(rows[:, CONSTANT:].T, t)
     rounding = _are_rounded(table, pieces)
     base = rows[:, CONSTANT] - centre
@@ -310,6 +315,17 @@ def _heights(table: Spline, function: Integrand, centre: float, pieces: _Pieces)
     following = function((base + whole + 1).clip(low, high).ravel()).reshape(whole.shape)
     heights[:, rounding] += (middle - whole) * (following - heights[:, rounding])
     return heights
+
+
+def _heights_of_roots(function: Integrand, centre: float, rows: Floats, t: Floats) -> Floats:
+    """Read at points that are even in x, and weigh them by the density, which is smooth there."""
+    near = rows[:, NEAR]
+    first, last = np.minimum(under_a_line(near, t[[0, -1]]), 1)
+    s = first + (last - first) * ((_PLACES - _PLACES[0]) / np.ptp(_PLACES))[:, None]
+    density = near * (1 - s) + (1 - near) * s
+    mean = density[0] / 2 + density[-1] / 2
+    x = (rows[:, CONSTANT] - centre) + rows[:, CONSTANT + 1] * s
+    return function(x.ravel()).reshape(x.shape) * np.where(mean > 0, density / mean, 1)
 
 
 def _adaptive(

@@ -144,8 +144,7 @@ class NumericalInverse(Summaries, Adaptable):
         again = Builder(builder.dist, builder.options)
         if again.options.auto:
             again = again.changed({"u_resolution": built.table.u_resolution})
-        trial = functools.cache(lambda *change: again.trial(dict(change)))
-        self._set(_rebuild=lambda change: trial(*change.items()))
+        self._set(_rebuild=again.trial)
         if built.law.has_cross_check or built.law.is_screened:
             self._set(_cross_check=functools.cache(again.cross_checked))
         return built

@@ -25,6 +25,7 @@ from .options import RESOLUTION_RANGE, Options
 from .remedies import coarser, in_words, working_change
 from .spline.build import build_table
 from .spline.far_values import finished
+from .spline.listed import listed_table, needs_no_fit
 from .spline.move import moved
 from .spline.refusals import OverBudget
 
@@ -51,7 +52,7 @@ class Built(NamedTuple):
         if message := self.law.consistency.message:
             yield LawWarning(f"{message} The table follows the CDF.")
         # Data that is joined by lines is as exact as its own floats.
-        if self.table.float_limited and not self.law.linear:
+        if self.table.float_limited and not (self.law.linear or self.law.listing()):
             low, high = self.table.float_limited
             standard = " of the standard variable, (x - loc) / scale,"
             remedy = "write the law so that this place lies near 0"
@@ -73,6 +74,7 @@ class Builder:
     options: Options
     # The inner laws that have a table, each with its object, so that none is tabulated twice.
     components: dict[Any, tuple[Any, Component]] = field(default_factory=dict)
+    trials: dict[Any, Spline | None] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, dist: Any, **arguments: Any) -> "Builder":
@@ -198,6 +200,11 @@ class Builder:
 
     def trial(self, change: Change) -> Spline | None:
         """Return the table under other arguments if it is sound, so that a warning can offer it."""
+        if (key := tuple(change.items())) not in self.trials:
+            self.trials[key] = self._trial(change)
+        return self.trials[key]
+
+    def _trial(self, change: Change) -> Spline | None:
         try:
             with probing():
                 built = Builder(self.dist, self.options.changed(change)).best()
@@ -209,6 +216,8 @@ class Builder:
         """Build the law's table, and check the law's consistency on its knots."""
         if isinstance(law, Affine):
             return self._moved(law)
+        if (cells := law.listing()) and needs_no_fit(cells, self.request):
+            return Built(law, listed_table(law, cells, self.options.order, self.request))
         table = build_table(law, self.options.order, self.request)
         lower, upper = (max(table.tail_limits[k], table.tails[k].join) for k in (LOWER, UPPER))
         request = self.request.but(tail_limits=(lower, upper))  # pieces have their own check

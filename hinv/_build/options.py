@@ -52,7 +52,11 @@ class Options:
 
 
 def _as_order(order: Any) -> int:
-    if isinstance(order, bool) or not isinstance(order, numbers.Real) or order not in (1, 3, 5):
+    if (
+        isinstance(order, bool)
+        or not isinstance(order, (int, numbers.Real))
+        or order not in (1, 3, 5)
+    ):
         raise InversionError(f"`order` must be 1, 3 or 5, not {order!r}.")
     return int(float(order))
 
@@ -79,7 +83,7 @@ def _as_request(
     rows = _number("max_intervals", budget, 1, MOST_INTERVALS)
     if not rows.is_integer():
         raise InversionError(f"`max_intervals` must be a whole number, not {max_intervals!r}.")
-    return Request(
+    return _DEFAULT.but(
         u_resolution=_number("u_resolution", u_resolution, *RESOLUTION_RANGE),
         tail_resolution=_DEFAULT.tail_resolution
         if tail_resolution is None
@@ -97,7 +101,7 @@ def _as_request(
 
 
 def _number(name: str, value: Any, low: float, high: float) -> float:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_number = isinstance(value, (float, int, numbers.Real)) and not isinstance(value, bool)
     if not (is_number and low <= value <= high):
         also = ', or "auto"' if name == "u_resolution" else ""
         raise InversionError(

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 from .._errors import Change, InversionError, Refusal, in_percent
+from .._laws.base import MOST_INTERVALS
 from .._laws.request import Request
-from .._tables.spline import MAX_ROWS
 from .options import RESOLUTION_RANGE, Options
 
 # Set-ups that are tried for a message. Each makes the user wait before the refusal shows.
@@ -57,12 +57,12 @@ def _settings(options: Options, done: Change, refusal: Refusal) -> list[Change]:
         if "max_intervals" in setting:
             needed = setting["max_intervals"]
             # Unless the user set a budget, a larger one is only tried where it is known to suffice.
-            if needed >= MAX_ROWS or not (
+            if needed > MOST_INTERVALS or not (
                 options.request.budget_given or refusal.attainable is None
             ):
                 continue
             budget = max(_LARGER_BUDGET * needed, Request.max_intervals)
-            setting = {"max_intervals": min(budget, MAX_ROWS - 1)}
+            setting = {"max_intervals": min(budget, MOST_INTERVALS)}
         settings.append(setting)
     if resolution := coarser(current.request.u_resolution, refusal.attainable):
         early = refusal.place is not None and resolution <= _ROUNDING_FAULT

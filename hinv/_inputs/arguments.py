@@ -9,7 +9,7 @@ from .._errors import InversionError
 from .._numerics.arguments import as_vector, as_window
 from .._numerics.callbacks import UserFunction
 from .._numerics.floats import EMPTY, WHOLE_LINE, Floats, Window
-from .._numerics.foreign import is_lazy, with_masks, without_units
+from .._numerics.foreign import is_lazy, is_plain, with_masks, without_units
 
 
 def given_functions(**functions: UserFunction | None) -> dict[str, UserFunction]:
@@ -33,6 +33,8 @@ def extent(support: ArrayLike | None, breakpoints: ArrayLike | None) -> tuple[Wi
 
 def copied(values: Any) -> Any:
     """Keep data in its own type, which says how it was rounded, and safe from later changes."""
+    if is_plain(values):
+        return values.copy()
     values = with_masks(without_units(values.compute() if is_lazy(values) else values))
     return None if values is None else np.array(values, subok=np.ma.isMaskedArray(values))
 

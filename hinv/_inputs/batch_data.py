@@ -99,10 +99,8 @@ def of_family(theta: Any, x: Any, pdf: Any) -> TabulatedFamily:
     refuse_unpaired({"x": x, "pdf": pdf}, may_differ=True)
     given = Columns({"theta": theta}, least=2)
     parameters = given["theta"]
-    direction = 1 if parameters[0] < parameters[-1] else -1
-    wrong = np.append(False, direction * np.diff(parameters / 2) <= 0)
-    given.refuse("theta", wrong, "the parameters must be in order, and each must differ")
-    given.refuse_overflowing_gaps("theta")
+    rule = "the parameters must be in order, and each must differ"
+    direction = given.direction("theta", rule, may_repeat=False)
     pdf = pdf if is_lazy(pdf) else as_numbers("pdf", pdf)
     if pdf.size > MAX_DENSITIES:
         raise InversionError(

@@ -12,7 +12,7 @@ from .._laws.counts.weights import Weighted, refuse_too_many, with_cumulative
 from .._laws.piecewise import Cells, Piecewise
 from .._laws.request import Request
 from .._numerics.arguments import Columns
-from .._numerics.floats import Floats, Window, last_u
+from .._numerics.floats import WHOLE_LINE, Floats, Window, last_u
 from .libraries.kde import kernels_law
 
 # Mirror images further than this many bandwidths from the support add nothing in float64.
@@ -26,7 +26,7 @@ class Sample(NamedTuple):
     counts: Floats
     weights: Floats
     squares: float  # the sum of the squared weights
-    cumulative: Floats  # the CDF at each value, as NumPy's quantile rounds it
+    cumulative: Floats | None  # with weights, the CDF at each value as NumPy's quantile rounds it
 
 
 def read_sample(data: Any, weights: Any, support: Window, *, listed: bool) -> Sample:
@@ -36,7 +36,8 @@ def read_sample(data: Any, weights: Any, support: Window, *, listed: bool) -> Sa
     given = {"data": data} if weights is None else {"data": data, "weights": weights}
     table = Columns(given, least=1, counted="values")
     x = table.exact("data")
-    table.refuse("data", (x < support[0]) | (x > support[1]), f"it is outside {support}")
+    if support != WHOLE_LINE:
+        table.refuse("data", (x < support[0]) | (x > support[1]), f"it is outside {support}")
     if weights is None:
         x.sort()
     else:
@@ -45,11 +46,16 @@ def read_sample(data: Any, weights: Any, support: Window, *, listed: bool) -> Sa
         order = order[w[order] > 0]
         x = x[order]
         w = w[order]
-    borders = np.flatnonzero(np.concatenate([[True], x[1:] != x[:-1], [True]]))
-    values = x[borders[:-1]] + 0.0
-    counts = np.diff(borders).astype(np.float64)
+    is_new = x[1:] != x[:-1]
+    if np.count_nonzero(is_new) == is_new.size:
+        borders = np.arange(x.size + 1)
+        values = x + 0.0
+    else:
+        borders = np.flatnonzero(np.concatenate([[True], is_new, [True]]))
+        values = x[borders[:-1]] + 0.0
+    counts = np.subtract(borders[1:], borders[:-1], dtype=np.float64)
     if weights is None:
-        return Sample(values, counts, counts, x.size, last_u(borders[1:], x.size))
+        return Sample(values, counts, counts, x.size, None)
     sums = w.cumsum()
     cumulative = sums[borders[1:] - 1] / sums[-1]
     return Sample(values, counts, np.add.reduceat(w, borders[:-1]), float(w @ w), cumulative)
@@ -57,7 +63,10 @@ def read_sample(data: Any, weights: Any, support: Window, *, listed: bool) -> Sa
 
 def steps_law(sample: Sample, window: Window, _: Request) -> Law:
     """Return the empirical law."""
-    return with_cumulative(Weighted(sample.values, sample.weights, window), sample.cumulative)
+    cumulative = sample.cumulative
+    if cumulative is None:
+        cumulative = last_u(sample.counts.cumsum(), int(sample.squares))
+    return with_cumulative(Weighted(sample.values, sample.weights, window), cumulative)
 
 
 def lines_law(sample: Sample, window: Window, request: Request) -> Law:
@@ -66,17 +75,19 @@ def lines_law(sample: Sample, window: Window, request: Request) -> Law:
     each = sample.weights / sample.counts
     if x.size == 1:
         return steps_law(sample, window, request)
-    if np.isinf(gaps := np.diff(x)).any():
+    if math.isinf(x.item(-1) - x.item(0)) and np.isinf(gaps := np.diff(x)).any():
         low, high = x[gaps.argmax() :][:2]
         raise InversionError(
             f"`data` has the neighbouring values {low:g} and {high:g}, whose distance overflows. "
             "Divide the data by 2, and double the variates."
         )
-    tied = np.flatnonzero(sample.counts > 1)
-    between = x[:-1], x[1:], each[:-1] / 2 + each[1:] / 2
-    atoms = x[tied], x[tied], (sample.weights - each)[tied]
-    fields = (np.insert(a, tied, b) for a, b in zip(between, atoms, strict=True))
-    return Piecewise(Cells(*fields), window)
+    cells = x[:-1], x[1:], (each[:-1] + each[1:]) / 2
+    if (tied := (sample.counts > 1).nonzero()[0]).size:
+        atoms = x[tied], x[tied], (sample.weights - each)[tied]
+        return Piecewise(
+            Cells(*(np.insert(a, tied, b) for a, b in zip(cells, atoms, strict=True))), window
+        )
+    return Piecewise(Cells(*cells), window)
 
 
 def bandwidth(sample: Sample) -> float:

@@ -27,14 +27,10 @@ def table_cells(x: Any, name: str, column: Any, interpolation: Any, rest: Any) -
         )
     _refuse_size("x", x)
     table = Columns({"x": x, name: column}, least=2, counted="points")
-    steps = np.diff(table["x"] / 2)
-    descending = np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
-    wrong = np.append(False, steps > 0 if descending else steps < 0)
-    table.refuse("x", wrong, "the points must be in order, up or down. Sort the table by x")
-    table.refuse_overflowing_gaps("x")
+    rule = "the points must be in order, up or down. Sort the table by x"
+    direction = np.s_[:: table.direction("x", rule, may_repeat=True)]
     if interpolation == "loglog":
         table.refuse("x", table["x"] < 0, '"loglog" needs x of 0 or more. Use "log"')
-    direction = np.s_[:: -1 if descending else 1]
     points = table["x"][direction]
     values = table.weights(name)[direction]
     check_rest(rest, name)
@@ -58,7 +54,7 @@ def table_cells(x: Any, name: str, column: Any, interpolation: Any, rest: Any) -
             cells = Cells(points[:-1], points[1:], np.abs(np.diff(values)) / values.max())
         if interpolation != "linear":
             cells = _curved(cells, values, name == "pdf", interpolation == "loglog")
-    if not cells.mass.any():
+    if not np.count_nonzero(cells.mass):
         raise InversionError(f"The table has no mass: `{name}` must enclose some between its x.")
     return cells
 
@@ -67,31 +63,33 @@ def histogram_cells(counts: Any, edges: Any, density: Any) -> Cells:
     """Return the bins, without those that have a masked count or edge."""
     _refuse_size("edges", edges)
     borders = Columns({"edges": edges}, least=2)
-    steps = np.diff(borders["edges"] / 2)
-    descending = np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
-    stalled = np.append(False, steps >= 0 if descending else steps <= 0)
-    borders.refuse("edges", stalled, "the edges must be in order, up or down, and all differ")
-    borders.refuse_overflowing_gaps("edges")
-
-    x = np.ma.asarray(as_numbers("edges", edges)).ravel()
-    Columns({"counts": counts})
-    refuse_length("counts", np.size(counts), x.size - 1, f"bins ({x.size} edges)")
-    bins = Columns({"counts": counts, "start": x[:-1], "end": x[1:]})
+    rule = "the edges must be in order, up or down, and all differ"
+    direction = borders.direction("edges", rule, may_repeat=False)
+    x = as_numbers("edges", edges).ravel()
+    counts = as_numbers("counts", counts)
+    if counts.size != x.size - 1:
+        Columns({"counts": counts})
+        refuse_length("counts", counts.size, x.size - 1, f"bins ({x.size} edges)")
+    start, end = borders["edges"][:-1], borders["edges"][1:]
+    if np.ma.is_masked(x) or np.ma.is_masked(counts):
+        bins = Columns({"counts": counts, "start": x[:-1], "end": x[1:]})
+        start, end = bins["start"], bins["end"]
+    else:
+        bins = Columns({"counts": counts})
     masses = bins.weights("counts")
-    start, end = bins["start"], bins["end"]
     widths = np.abs(end - start)
     if as_densities(density, bins["counts"][None], [widths[None]], borders.rounding("edges")):
         masses = masses * (widths / widths.max())
-    if descending:
-        return Cells(end[::-1], start[::-1], masses[::-1])
-    return Cells(start, end, masses)
+    return (
+        Cells(start, end, masses) if direction > 0 else Cells(end[::-1], start[::-1], masses[::-1])
+    )
 
 
 def _refuse_size(name: str, points: Any) -> None:
     if (
         isinstance(points, Sized)
         and getattr(points, "shape", None) != ()
-        and len(points) > MOST_INTERVALS
+        and len(points) > MOST_INTERVALS + (name == "edges")
     ):
         raise InversionError(
             f"`{name}` has {len(points)} points, and a table can hold {MOST_INTERVALS} intervals. "
@@ -102,7 +100,9 @@ def _refuse_size(name: str, points: Any) -> None:
 
 def _of_density(x: Floats, heights: Floats) -> Cells:
     sums = heights[:-1] + heights[1:]
-    return Cells(x[:-1], x[1:], sums / 2 * np.diff(x), heights[:-1] / sums, heights[1:] / sums)
+    return Cells(
+        x[:-1], x[1:], sums / 2 * (x[1:] - x[:-1]), heights[:-1] / sums, heights[1:] / sums
+    )
 
 
 def _monotone(table: Columns, name: str, direction: slice) -> Floats:
@@ -147,7 +147,7 @@ def as_densities(density: Any, heights: np.ndarray, widths: Sequence[Floats], sl
     """
     if density is not None:
         return bool(density)
-    if all(np.ptp(each, axis=k).max() <= slack for k, each in enumerate(widths, 1)):
+    if all(_spread(each, k) <= slack for k, each in enumerate(widths, 1)):
         return False
     sizes = np.broadcast_to(functools.reduce(np.multiply, widths), heights.shape)
     sizes, heights = (each.reshape(len(heights), -1) for each in (sizes, heights))
@@ -160,6 +160,12 @@ def as_densities(density: Any, heights: np.ndarray, widths: Sequence[Floats], sl
                 "holds the mass of each bin."
             )
     return False
+
+
+def _spread(widths: Floats, axis: int) -> float:
+    if widths.size == widths.shape[axis]:
+        return widths.item(widths.argmax()) - widths.item(widths.argmin())
+    return np.ptp(widths, axis=axis).max()
 
 
 def _curved(cells: Cells, values: Floats, of_density: bool, in_logs: bool) -> Cells:

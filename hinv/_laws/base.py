@@ -33,8 +33,8 @@ from .._numerics.floats import (
 )
 from .._numerics.search import zoom
 
-# The most intervals that any table may have. An atom that the fold cuts in two takes one row more.
-MOST_INTERVALS = 9_999_999
+# The most intervals that a table may be asked for, and the most entries of any data.
+MOST_INTERVALS = 10_000_000
 THE_CDF = "the CDF"
 OTHER_FUNCTIONS = ("pdf", "dpdf", "logpdf", "pmf", "logcdf", "logsf")
 # A computed tail has all the digits of its log down to here. Further out a formula is better.
@@ -116,6 +116,21 @@ class Ranges(NamedTuple):
         return Ranges(self.offset, first[first <= last], last[first <= last])
 
 
+class Listing(NamedTuple):
+    """Cells in order, each with some mass. One with no width is an atom.
+
+    If all are atoms, `start` is `end`. `below` and `above` hold the mass on both sides of each
+    border. Any density goes across a cell in a line from `left` to `right`, whose sum is 1.
+    """
+
+    start: Floats
+    end: Floats
+    below: Floats
+    above: Floats
+    left: Floats = EMPTY
+    right: Floats = EMPTY
+
+
 class Law(abc.ABC):
     """A law on the real line.
 
@@ -188,6 +203,10 @@ class Law(abc.ABC):
 
     def _far_log_tail(self, side: int, x: Floats, limit: float) -> Floats:
         return unknown(x)
+
+    def listing(self) -> Listing | None:
+        """Return the cells, if the law is data whose table can be written down exactly."""
+        return None
 
     @property
     def discrepancy(self) -> Consistency | None:

@@ -1,12 +1,14 @@
 """A law on consecutive cells, each with a mass and a simple shape: histograms, tables, samples."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.floats import LOWER, UPPER, Floats, Window, log_of, running_sum
-from .base import ExactTails, MasslessError, no_mass, unknown
+from .._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Window, all_inside, log_of
+from .base import ExactTails, Listing, MasslessError, no_mass, unknown
+from .counts.weights import shares
 
 
 class Cells(NamedTuple):
@@ -84,32 +86,43 @@ class Piecewise(ExactTails):
 
     def __init__(self, cells: Cells, window: Window) -> None:
         self._cells = cells = _clipped(cells, window)
-        self._below = running_sum(cells.mass)
-        self._above = running_sum(cells.mass[::-1])[::-1]
+        self._below, self._above, self._total = shares(np.ascontiguousarray(cells.mass))
         super().__init__(
-            pdf=self._density,
-            support=(float(cells.start[0]), float(cells.end[-1])),
-            breakpoints=np.union1d(cells.start, cells.end),
-            atoms=np.unique(cells.start[cells.start == cells.end]),
-            log_mass=math.log(self._below[-1]),
+            support=(cells.start.item(0), cells.end.item(-1)),
+            log_mass=math.log(self._total),
             linear=cells.left is None and cells.rate is None,
         )
+
+    # A table of this law alone never reads these two.
+    @functools.cached_property
+    def breakpoints(self) -> Floats:  # type: ignore[override]
+        return np.union1d(self._cells.start, self._cells.end)
+
+    @functools.cached_property
+    def atoms(self) -> Floats:  # type: ignore[override]
+        return np.unique(self._cells.start[self._cells.start == self._cells.end])
+
+    def listing(self) -> Listing | None:
+        start, end, _, left, right, rate, _ = self._cells
+        if rate is not None:
+            return None
+        heights = () if left is None or right is None else (left, right)
+        fields = start, end, self._below, self._above, *heights
+        return Listing(*map(np.ascontiguousarray, fields))
 
     def _tail(self, side: int, x: Floats) -> Floats:
         index = self._cells.start[1:].searchsorted(x, side="right")
         own = self._cells.take(index)
-        within = own.mass * own.share(side, own.reach(side, x))
-        if side:
-            return (self._above[index + 1] + within) / self._above[0]
-        return (self._below[index] + within) / self._below[-1]
+        within = own.mass / self._total * own.share(side, own.reach(side, x))
+        return np.minimum(within + (self._above[index + 1] if side else self._below[index]), 1)
 
-    def _density(self, x: Floats) -> Floats:
+    def pdf(self, x: Floats) -> Floats:
         own = self._cells.take(self._cells.start[1:].searchsorted(x, side="right"))
         inside = (x <= own.end) & (own.end > own.start)
-        return np.where(inside, own.mass * own.height(x) / self._below[-1] / own.length(x), 0)
+        return np.where(inside, own.mass * own.height(x) / self._total / own.length(x), 0)
 
     def _log_density(self, x: Floats) -> Floats:
-        return log_of(self._density(x))
+        return log_of(self.pdf(x))
 
     def _log_masses(self, x: Floats) -> Floats:
         return unknown(x) if self.atoms.size else no_mass(x)
@@ -117,6 +130,8 @@ class Piecewise(ExactTails):
 
 def _clipped(cells: Cells, window: Window) -> Cells:
     """Cut the cells to the window, and drop those with no mass."""
+    if window == WHOLE_LINE and all_inside(cells.mass, 0):
+        return cells
     start, end = cells.start.clip(*window), cells.end.clip(*window)
     kept = (cells.mass > 0) & ((end > start) | ((start == cells.start) & (end == cells.end)))
     if not kept.any():

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import InversionError
-from .floats import LARGEST, Floats, Mask, Window
+from .floats import LARGEST, SMALLEST, Floats, Mask, Window, all_inside
 from .foreign import (
     is_lazy,
+    is_plain,
     nan_for_masks,
     refuse_units,
     refuse_unpaired,
@@ -81,9 +82,8 @@ class Columns:
         (first, count), *others = ((name, array.size) for name, array in self._given.items())
         for name, size in others:
             refuse_length(name, size, count, counted)
-        masks = [np.ma.getmask(array) for array in self._given.values()]
-        masked = functools.reduce(np.logical_or, masks)
-        self._index = np.flatnonzero(~masked) if masked.any() else None
+        masks = [np.ma.getmask(each) for each in self._given.values() if np.ma.is_masked(each)]
+        self._index = np.flatnonzero(~functools.reduce(np.logical_or, masks)) if masks else None
         self._values = {name: self._floats(name) for name in given}
         if (size := self[first].size) < least:
             left = " that are not masked" * (size < count)
@@ -93,7 +93,7 @@ class Columns:
         return self._values[name]
 
     def _kept(self, name: str) -> np.ndarray:
-        array = np.ma.getdata(self._given[name])
+        array = np.asarray(self._given[name])
         return array if self._index is None else array[self._index]
 
     def _floats(self, name: str) -> Floats:
@@ -101,6 +101,8 @@ class Columns:
             vector = np.array(self._kept(name), dtype=np.float64)
         except (TypeError, ValueError, OverflowError) as error:
             raise _not_numbers(name, error) from None
+        if all_inside(vector):
+            return vector
         wrong = ~np.isfinite(vector)
         rule = "entries must be finite"
         if name == self._may_be_inf:
@@ -114,9 +116,10 @@ class Columns:
         return vector
 
     def refuse(self, name: str, wrong: Mask, rule: str) -> None:
-        """Name the first wrong entry, if there is one."""
-        if wrong.any():
-            at = int(wrong.argmax() if self._index is None else self._index[wrong.argmax()])
+        """Name the first wrong entry, if there is one. `wrong` may leave out the first entry."""
+        if np.count_nonzero(wrong):
+            at = int(wrong.argmax()) + self._kept(name).size - wrong.size
+            at = at if self._index is None else int(self._index[at])
             value = np.ma.getdata(self._given[name])[at]
             raise InversionError(f"{name}[{at}] is {value}, at index {at}: {rule}.")
 
@@ -126,7 +129,7 @@ class Columns:
 
     def rounding(self, name: str) -> float:
         """Return the size of a fault in this column that is only rounding."""
-        return rounding_share(self._given[name].dtype) * float(np.abs(self[name]).max())
+        return rounding_share(self._given[name].dtype) * _largest(self[name])
 
     def exact(self, name: str) -> Floats:
         """Return values that must come back unchanged."""
@@ -142,18 +145,31 @@ class Columns:
     def weights(self, name: str) -> Floats:
         """Return weights, scaled exactly so that the largest is near 1. Negative rounding is 0."""
         weights = self[name]
-        least = -self.rounding(name) if weights.size else 0
-        self.refuse(name, weights < least, "entries must not be negative")
-        if not (weights > 0).any():
+        if not all_inside(weights, -SMALLEST):
+            self.refuse(name, weights < -self.rounding(name), "entries must not be negative")
+            weights = np.maximum(weights, 0)
+        if not (weights.size and (most := weights.item(weights.argmax())) > 0):
             raise InversionError(
                 f"`{name}` is zero everywhere. One entry at least must be positive."
             )
-        return np.ldexp(np.maximum(weights, 0), -math.frexp(weights.max())[1])
+        exponent = math.frexp(most)[1]
+        return np.ldexp(weights, -exponent) if exponent else weights
 
-    def refuse_overflowing_gaps(self, name: str) -> None:
-        """Refuse neighbours whose distance is no float."""
-        too_far = np.append(False, np.abs(np.diff(self[name] / 2)) > LARGEST / 2)
-        self.refuse(name, too_far, "its distance from the entry before it overflows")
+    def direction(self, name: str, rule: str, *, may_repeat: bool) -> int:
+        """Return 1 for a column that rises and -1 for one that falls, and refuse any other."""
+        x = self[name]
+        rises, falls = x[1:] > x[:-1], x[1:] < x[:-1]
+        direction = -1 if np.count_nonzero(falls) > np.count_nonzero(rises) else 1
+        onward, backward = (rises, falls)[::direction]
+        self.refuse(name, backward if may_repeat else ~onward, rule)
+        if math.isinf(x.item(-1) - x.item(0)):
+            too_far = np.abs(np.diff(x / 2)) > LARGEST / 2
+            self.refuse(name, too_far, "its distance from the entry before it overflows")
+        return direction
+
+
+def _largest(x: Floats) -> float:
+    return max(x.item(x.argmax()), -x.item(x.argmin()))
 
 
 def refuse_length(name: str, size: int, count: int, counted: str) -> None:
@@ -165,6 +181,7 @@ def refuse_length(name: str, size: int, count: int, counted: str) -> None:
         )
 
 
+@functools.cache
 def rounding_share(dtype: np.dtype) -> float:
     """Return the share of a column's largest entry by which any may be off through rounding."""
     return max(
@@ -182,6 +199,8 @@ def _refuse_if_huge(name: str, values: Any) -> None:
 
 
 def _as_array(name: str, values: Any) -> np.ndarray:
+    if is_plain(values) and values.ndim:
+        return values
     if name in _WEIGHTS:
         values = _bare_weights(values)
     refuse_units(name, values)

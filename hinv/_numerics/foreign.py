@@ -13,6 +13,11 @@ from .._errors import InversionError
 _PLAIN = {float, int, bool, np.ndarray, np.float64, np.int64}
 
 
+def is_plain(array: Any) -> bool:
+    """Recognise a NumPy array of real numbers with nothing attached."""
+    return type(array) is np.ndarray and array.dtype.kind in "fiu"
+
+
 def is_lazy(array: Any) -> bool:
     """Recognise a Dask array."""
     return hasattr(array, "__dask_graph__") and hasattr(array, "rechunk")

@@ -15,11 +15,15 @@ from .kernels.rows import (
     COLUMNS,
     CONSTANT,
     INVERSE_WIDTH,
+    NEAR,
     START,
     Ask,
     Mode,
+    are_roots,
+    as_lines,
     evaluate_rows,
     first_values,
+    for_a_kernel,
     rounds,
 )
 from .kernels.spline_reference import SplineReference
@@ -34,8 +38,9 @@ from .kernels.tail_reference import (
 )
 from .table import FAR_TAILS, INFINITE, Arrays, Table, damaged, quantiles_of, require
 
-# The most rows that a table may have: 640 MB. It also bounds what a file can make us allocate.
-MAX_ROWS = 10_000_000
+# The most rows that a table may have: 640 MB, for 10^7 cells with their ends and the fold. It also
+# bounds what a file can make us allocate.
+MAX_ROWS = 10_000_004
 # One float holds this much of a density only beside a very strong pole, or in a very narrow law.
 _SURELY_AN_ATOM = 1e-3
 _NO_FACTS = Facts(Accuracy())
@@ -77,6 +82,7 @@ class Spline(Table):
     kernel: Kernel = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
+        vars(self)["rows"] = for_a_kernel(self.rows)
         pieces = [NO_PIECES if own is None else own for own in (self.lower_tail, self.upper_tail)]
         vars(self)["tails"] = tails_of(self.rows, self.lower_rows, self.offset, pieces)
         vars(self)["flat_below"] = self._flat_below(LOWER), self._flat_below(UPPER)
@@ -84,9 +90,7 @@ class Spline(Table):
         facts = Facts(self.accuracy, flat_below=self.flat_below, offset=self.offset)
         far = self.tails_described(), np.ascontiguousarray(np.concatenate(pieces))
         kernel = spline_kernel(name, self.rows, self.lower_rows, self.support, facts, far)
-        memory: Any = getattr(kernel, "memory", kernel)  # the kernel's own rows, read-only
-        rows = np.frombuffer(memory).reshape(-1, COLUMNS)
-        vars(self).update(rows=rows, backend=name, kernel=kernel)
+        vars(self).update(backend=name, kernel=kernel)
 
     def _flat_below(self, side: int) -> float:
         """Past its limit, a tail is a constant, or else a line or a power to the support's end."""
@@ -133,7 +137,8 @@ class Spline(Table):
 
     @property
     def version(self) -> int:
-        return INFINITE if self.lower_tail is None else FAR_TAILS
+        is_plain = self.lower_tail is None and not are_roots(self.rows).any()
+        return INFINITE if is_plain else FAR_TAILS
 
     def to_arrays(self) -> dict[str, Any]:
         return self.fields() | {"float_limited": self.float_limited or ()}
@@ -181,7 +186,8 @@ class Spline(Table):
     @functools.cached_property
     def has_density(self) -> bool:
         """Whether any row is a curve."""
-        return bool(self.rows[self.rows[:, INVERSE_WIDTH].argmax(), INVERSE_WIDTH] > 0)
+        scales = self.rows[:, INVERSE_WIDTH]
+        return scales.item(self.lower_rows - 1) > 0 or scales.item(scales.argmax()) > 0
 
     @property
     def reaches_infinity(self) -> bool:
@@ -256,13 +262,9 @@ def spline_kernel(
     name: str, rows: Floats, lower_rows: int, support: Window = WHOLE_LINE,
     facts: Facts = _NO_FACTS, far: tuple[Floats, Floats] = _NO_TAILS,
 ) -> Kernel:  # fmt: skip
-    """Return the named back end's kernel, which has its own copy of the rows."""
-    rows = np.require(rows, np.float64, ["C", "A"])
-    facts = facts._replace(
-        has_atoms=bool(rows[:, INVERSE_WIDTH].min() < 0 or far[1][:, ROUNDS].any())
-    )
-    ends = np.array(support, np.float64)
-    return make_kernel(name, SplineReference, facts, None, (lower_rows,), rows, ends, *far)
+    """Return the named back end's kernel."""
+    arrays = for_a_kernel(rows), np.array(support, np.float64), *far
+    return make_kernel(name, SplineReference, facts, None, (lower_rows,), *arrays)
 
 
 def is_beside(x: float, end: float) -> bool:
@@ -278,9 +280,12 @@ def last_served(starts: Floats, side: int) -> Floats:
 
 
 def are_numbers(rows: np.ndarray, may_reach_infinity: bool) -> bool:
-    """Only a constant row may be inf."""
+    """Only a constant row may be inf, and a root's mark."""
     sound = np.isfinite(rows)
     if may_reach_infinity:
+        near = rows[:, NEAR]
+        is_plain = ~(rows[:, NEAR + 1 : -1].any(axis=1) | rounds(rows))
+        sound[:, -1] |= are_roots(rows) & is_plain & (near >= 0) & (near <= 1)
         constant = ~(rows[:, INVERSE_WIDTH:] != (0, np.inf, 0, 0, 0, 0, 0)).any(axis=1)
         sound[constant & ~rounds(rows), CONSTANT] = True
     return bool(sound.all())
@@ -305,7 +310,7 @@ def check_quantiles(
         last = last_served(starts, side)
         with np.errstate(all="ignore"):
             t = (last - starts) * np.abs(half[:, INVERSE_WIDTH])
-            bound = np.abs(half[:, CONSTANT + 1 :] / 64).sum(axis=1)
+            bound = np.abs(as_lines(half)[0][:, CONSTANT + 1 :] / 64).sum(axis=1)
             if not ((t >= 0) & (t <= 2) & np.isfinite(bound)).all():
                 raise damaged("a row is wider than its polynomial")
             ends = np.column_stack(

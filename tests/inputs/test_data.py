@@ -179,7 +179,7 @@ def test_past_the_limit_little_is_allocated():
 
     def refused():
         for make in (Distribution.from_samples, lambda x: Distribution.from_points(x, x)):
-            with pytest.raises(hinv.InversionError, match="9999999"):
+            with pytest.raises(hinv.InversionError, match="10000000"):
                 make(data)
 
     assert peak_memory(refused) < data.nbytes / 4

@@ -34,7 +34,9 @@ def around(starts):
 def assert_same_as_reference(name, rows, lower_rows, u, flag_below=(1e-9, 1e-30)):
     facts = Facts(Accuracy(), flat_below=flag_below, offset=0.1)
     kernel, reference = (spline_kernel(n, rows, lower_rows, facts=facts) for n in (name, "numpy"))
-    for mode in (Mode.PPF, Mode.ISF, Mode.DRAW, Mode.SIGNED):
+    for turn, mode in enumerate((Mode.PPF, Mode.ISF, Mode.DRAW, Mode.SIGNED) * 2):
+        if turn == 4:
+            kernel.address()  # from now on it has a guide
         expected, x, in_place = np.empty_like(u), np.empty_like(u), u.copy()
         flags = reference.fill(mode, expected, None, u)
         assert kernel.fill(mode, x, None, u) == kernel.fill(mode, in_place, None, in_place) == flags

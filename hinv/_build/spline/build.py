@@ -30,7 +30,7 @@ from ..._tables.spline import Spline
 from .bracketing import bracket_tails, declared_points
 from .far_tails import FarTail, with_far_tail
 from .intervals import COARSE, Intervals
-from .listed import listed_rows, needs_no_fit
+from .listed import cells_by_tails, coarse_stretch, listed_rows
 from .pack import pack
 from .ranges import RangesAsAtoms, as_one_range, expand_ranges
 from .refine import refine
@@ -83,10 +83,13 @@ def _table(law: Law, request: Request, order: int, failures: Floats) -> tuple[Sp
     """Return the table, and the request that its rows keep."""
     plain = RangesAsAtoms(law, law.ranges, request) if law.ranges else law
     tails = [FarTail(), FarTail()]
-    if needs_no_fit(plain, request) and (plain.discrete or not failures.size):
-        rows, lower_rows, coarse, kept = listed_rows(
-            plain, request, law.discrete and bool(law.ranges)
+    lines = plain.breakpoints.size + plain.atoms.size
+    if plain.discrete or (plain.linear and lines < request.max_intervals and not failures.size):
+        cells = cells_by_tails(plain)
+        rows, lower_rows, kept = listed_rows(
+            cells, request, biased=law.discrete and bool(law.ranges)
         )
+        coarse = coarse_stretch(cells, request)
     else:
         breaks = declared_points(plain, request)
         breaks = np.union1d(breaks, failures) if failures.size else breaks

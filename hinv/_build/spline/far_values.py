@@ -10,11 +10,11 @@ from ..._laws.request import Request
 from ..._numerics.accuracy import DEEPEST, FAR_BIAS
 from ..._numerics.far_tails import CLEAR_OF_DOUBT
 from ..._numerics.floats import LOWER, UPPER, Floats, Function, with_side
-from ..._tables.kernels.rows import CONSTANT, START, Ask, Mode, first_values, rounds
+from ..._tables.kernels.rows import CONSTANT, START, Ask, Mode, first_values, rounds, serving
 from ..._tables.kernels.tail_reference import FIRST, TOP, Tail
 from ..._tables.spline import Spline
 from .far_tails import JOIN, FarTail, limit_of, may_fail
-from .pack import constant_rows, serving
+from .pack import constant_rows
 from .pieces import Axis, Goal, fit_tail, nearest_to
 
 # Where a count's tail falls by this much in the log at each value, up to so many more are listed.

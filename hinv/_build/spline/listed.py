@@ -1,95 +1,119 @@
-"""Write down the rows of a law that needs no fit: a list of atoms, or a CDF of straight lines."""
+"""Write down the rows of a law that needs no fit: atoms, bins, or the lines of a density."""
 
-from typing import NamedTuple
+import math
+from typing import Any
 
 import numpy as np
 
-from ..._laws.base import Law
+from ..._laws.base import Law, Listing
 from ..._laws.request import Request
-from ..._numerics.floats import LOWER, UPPER, Floats, adjacent, ulp
-from ..._tables.kernels.rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, evaluate_rows
-from .pack import serving, stop_overshoots, upper_steps
-from .refusals import refuse_budget
-
-# With fewer lines than this the fit is quick enough, and it also places the edges of gaps to the
-# bit.
-_FEWEST_LINES = 2**15
-# Under this mass, 1/width would overflow, and a line becomes a step.
-_LIGHTEST_LINE = 1e-307
+from ..._numerics.accuracy import DEEPEST
+from ..._numerics.floats import LOWER, UPPER, Floats, Window, adjacent, ulp
+from ..._tables.kernels.backends import backend, run
+from ..._tables.kernels.listing_reference import write_rows
+from ..._tables.kernels.rows import empty_rows, frozen
+from ..._tables.spline import NO_PIECES, Spline
+from .pack import upper_steps
 
 
-class _Half(NamedTuple):
-    """Cells from the tail inward."""
+def needs_no_fit(cells: Listing, request: Request) -> bool:
+    """Say whether to write the cells down. A fit may keep a smaller budget, or be far shorter."""
+    if cells.start.size <= request.max_intervals:
+        return True
+    if request.budget_given:
+        return False
+    if not cells.left.size:
+        return True
+    # A fit can ignore the points of a fine grid if the CDF swings this little between them.
+    swings = np.diff(cells.left) * np.diff(cells.below)[1:]
+    return bool(np.abs(swings).max() > request.u_resolution)
 
-    outer: Floats
-    inner: Floats
-    start: Floats
-    mass: Floats
+
+def listed_table(law: Law, cells: Listing, order: int, request: Request) -> Spline:
+    """Return the table of a law whose cells hold all its mass. It is exact, and needs no check."""
+    coarse = coarse_stretch(cells, request)
+    if request.far:
+        asked = zip(request.tail_limits, request.limit_required, strict=True)
+        request = request.but(tail_limits=tuple(own if given else DEEPEST for own, given in asked))
+    rows, lower_rows, request = listed_rows(cells, request)
+    pieces = NO_PIECES if request.far else None
+    accuracy = request.u_resolution, request.tail_resolution, request.tail_limits
+    return Spline(rows, lower_rows, law.support, order, *accuracy, coarse, 0.0, pieces, pieces)
 
 
-def needs_no_fit(law: Law, request: Request) -> bool:
-    """Say whether `listed_rows` serves the law. On a smaller budget than its lines, a fit may."""
-    lines = law.breakpoints.size + law.atoms.size
-    return law.discrete or (law.linear and _FEWEST_LINES < lines < request.max_intervals)
+def cells_by_tails(law: Law) -> Listing:
+    """Return the cells of a law whose CDF is linear between its breakpoints and its atoms."""
+    start = end = law.atoms
+    if not law.discrete:
+        end = np.unique(np.concatenate([start, np.nextafter(start, -np.inf), law.breakpoints]))
+        start = np.append(end[0], np.where(adjacent(end[:-1], end[1:]), end[1:], end[:-1]))
+    below = np.maximum.accumulate(np.append(0.0, law.tail_anywhere(LOWER, end)))
+    above = np.minimum.accumulate(np.append(1.0, law.tail_anywhere(UPPER, end)))
+    below[-1] = 1
+    above[-1] = 0
+    has_mass = np.where(below[:-1] < 0.5, below[1:] > below[:-1], above[1:] < above[:-1])
+    borders = np.append(True, has_mass)
+    start = start[has_mass]
+    return Listing(start, start if law.discrete else end[has_mass], below[borders], above[borders])
 
 
 def listed_rows(
-    law: Law, request: Request, biased: bool
-) -> tuple[Floats, int, tuple[float, float] | None, Request]:
-    """Return the rows, how many are the lower half's, where floats are coarse, and the request.
+    cells: Listing, request: Request, *, biased: bool = False
+) -> tuple[Floats, int, Request]:
+    """Return the rows, how many are the lower half's, and the request that they keep.
 
-    `biased` says that the law's probabilities allow for the rounding of its cdf already.
+    `biased` says that the probabilities allow for the rounding of the law's cdf already.
     """
-    halves, request = _halves(law, request, biased)
-    counts = [half.start.size for half in halves]
-    if sum(counts) - 1 > request.max_intervals:
-        refuse_budget(request, sum(counts) - 1, "each of the law's values takes one", None)
-    rows = np.zeros((sum(counts), COLUMNS))
-    coarse = []
-    lower, upper = np.split(rows, counts[:1])
-    for side, (part, half) in enumerate(zip((lower, upper), halves, strict=True)):
-        part[:, START] = half.start
-        part[:, CONSTANT] = half.outer + 0.0
-        if law.discrete:
-            continue
-        rise = np.where(half.mass > _LIGHTEST_LINE, half.inner - half.outer, 0)
-        part[:, INVERSE_WIDTH] = np.where(rise, 1 / half.mass, 0)
-        part[:, CONSTANT + 1] = rise
-        ends = half.inner.copy()
-        if side:  # the halves must not cross at the fold
-            ends[-1] = max(ends[-1], evaluate_rows(lower[-1:], np.array([0.5]))[0])
-        stop_overshoots(side, part, ends)
-        spacing = half.mass * ulp(np.maximum(np.abs(half.outer), np.abs(half.inner)))
-        steep = (rise != 0) & (spacing > request.bulk_tolerance * np.abs(rise))
-        coarse += [half.outer[steep], half.inner[steep]]
-    x = np.concatenate([np.empty(0), *coarse])
-    return rows, counts[LOWER], (float(x.min()), float(x.max())) if x.size else None, request
+    cells, has_steps = _with_edges_of_gaps(cells)
+    middle = int(cells.below.searchsorted(0.5, side="right")) - 1
+    if has_steps and not biased:
+        cells, request = _following_the_cdf(cells, middle, request)
+    rows = empty_rows(cells.start.size + 1)
+    run(backend(), write_rows, (middle,), cells, rows, counts := np.empty(2))
+    lower_rows, total = map(int, counts.tolist())
+    return frozen(rows[:total]), lower_rows, request
 
 
-def _halves(law: Law, request: Request, biased: bool) -> tuple[list[_Half], Request]:
-    left = right = law.atoms
-    if not law.discrete:
-        right = np.unique(np.concatenate([left, np.nextafter(left, -np.inf), law.breakpoints]))
-        left = np.append(right[0], np.where(adjacent(right[:-1], right[1:]), right[1:], right[:-1]))
-    below = np.maximum.accumulate(np.append(0.0, law.tail_anywhere(LOWER, right)))
-    above = np.minimum.accumulate(np.append(1.0, law.tail_anywhere(UPPER, right)))
-    below[-1] = 1
-    above[-1] = 0
-    median = int(below.searchsorted(0.5)) - 1
-    halves = []
-    for side, cells in enumerate((np.s_[: median + 1], np.s_[median:])):
-        mass = np.abs(np.diff(above if side else below)[cells])
-        if side:
-            start = above[1:][cells]
-            if not biased:
-                start, _, request = upper_steps(request, below[1:][cells], start, mass > 0, mass)
-            half = _Half(*(a[::-1] for a in (right[cells], left[cells], start, mass)))
-        else:  # a quantile holds up to and including F(x)
-            half = _Half(left[cells], right[cells], np.nextafter(below[cells], 1), mass)
-        kept = serving(side, half.start) & (half.mass > 0)
-        if law.discrete:
-            kept &= half.start + half.mass > request.cutoffs[side]
-        kept[-1] |= not kept.any()
-        halves.append(half if kept.all() else _Half(*(a[kept] for a in half)))
-        halves[side].start[0] = 0
-    return halves, request
+def _with_edges_of_gaps(cells: Listing) -> tuple[Listing, bool]:
+    """Return the cells, and whether they have steps. A gap's lower edge is an atom of no mass."""
+    start, end, *_ = cells
+    if start is end:
+        return cells, True
+    is_gap = start[1:] != end[:-1]
+    if not np.count_nonzero(is_gap):
+        return cells, bool(np.count_nonzero(start == end))
+    at = np.flatnonzero(is_gap & (start < end)[:-1]) + 1
+    ends = (np.insert(each, at, end[at - 1]) for each in (start, end))
+    sums = (np.insert(each, at, each[at]) for each in (cells.below, cells.above))
+    heights = (np.insert(each, at, 0.5) for each in (cells.left, cells.right) if each.size)
+    return Listing(*ends, *sums, *heights), True
+
+
+def _following_the_cdf(cells: Listing, middle: int, request: Request) -> tuple[Listing, Request]:
+    """Move the upper half's steps onto 1 - cdf, so that ppf(cdf(x)) is x."""
+    start, end, below, above, *_ = cells
+    moved = above.copy()
+    # Each atom's upper border. The last one has nothing beyond it.
+    at: Any = np.s_[middle + 1 : -1]
+    if start is not end:
+        at = middle + 1 + np.flatnonzero((start == end)[middle:-1])
+    level = above[at]
+    mass = above[:-1][np.s_[middle:-1] if start is end else at - 1] - level
+    moved[at], by_cdf, request = upper_steps(request, below[at], level, mass > 0, mass)
+    if start is not end:  # the edge of a gap serves both roundings of its level
+        moved[at[mass == 0] - 1] = np.nextafter(np.maximum(level, by_cdf)[mass == 0], 1)
+    return cells._replace(above=moved), request
+
+
+def coarse_stretch(cells: Listing, request: Request) -> Window | None:
+    """Return the stretch in which neighbouring floats are further apart than the tolerance."""
+    start, end, below, *_ = cells
+    if start is end:
+        return None
+    masses = below[1:] - below[:-1]
+    # A linear density is twice its mean at most.
+    room = (end - start) * (request.bulk_tolerance / (2 if cells.left.size else 1))
+    if not np.count_nonzero(masses * math.ulp(max(-start.item(0), end.item(-1))) > room):
+        return None
+    is_steep = (masses * ulp(np.maximum(-start, end)) > room) & (end > start)
+    return (start[is_steep].item(0), end[is_steep].item(-1)) if is_steep.any() else None

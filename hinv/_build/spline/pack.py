@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._laws.base import Law
 from ..._laws.request import Request
-from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, Mask
-from ..._tables.kernels.rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, evaluate_rows
+from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, Mask, all_inside
+from ..._tables.kernels.rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, evaluate_rows, serving
 from ..._tables.spline import last_served
 from .intervals import SHAPE, Intervals
 
@@ -28,6 +28,8 @@ EXACT_ATOM = 1e-9
 _BESIDE_THE_END = 2.0**-6
 # Up to this t, a row still rises past its end, and so shows that it has overshot.
 _STRETCHED = 1.001
+# The edge of a gap may move by this share of the tolerance, since a fit lies beside it.
+_OF_A_GAP = 0.1
 
 
 class _Fitted(NamedTuple):
@@ -127,15 +129,19 @@ def upper_steps(
     """
     by_cdf = 1 - below
     shift = np.abs(by_cdf - level)
-    heavy = at_atom & (mass > EXACT_ATOM) & (by_cdf > 0) & (by_cdf < level)
-    heavy &= (shift < request.bulk_tolerance) & (shift > request.tolerance(UPPER, by_cdf))
-    if heavy.any() and not request.limit_required[UPPER]:
-        request = request.with_noise(
-            UPPER, shift[heavy].max() / 4, "the cdf and the sf round differently"
-        )
-    close = shift <= request.tolerance(UPPER, np.minimum(level, by_cdf)) * np.where(at_atom, 1, 0.1)
-    by_cdf = np.where(close, by_cdf, level)
-    return np.clip(level, np.nextafter(by_cdf - ROUNDING, 1), by_cdf), by_cdf, request
+    least = min(request.u_resolution, request.tail_resolution * level.min(initial=1.0))
+    if not all_inside(shift, high=_OF_A_GAP * request.fit_share * least):
+        heavy = at_atom & (mass > EXACT_ATOM) & (by_cdf > 0) & (by_cdf < level)
+        heavy &= (shift < request.bulk_tolerance) & (shift > request.tolerance(UPPER, by_cdf))
+        if heavy.any() and not request.limit_required[UPPER]:
+            request = request.with_noise(
+                UPPER, shift[heavy].max() / 4, "the cdf and the sf round differently"
+            )
+        tolerance = request.tolerance(UPPER, np.minimum(level, by_cdf))
+        by_cdf = np.where(shift <= tolerance * np.where(at_atom, 1, _OF_A_GAP), by_cdf, level)
+    # The float after, in bits. Where that is negative, the level is larger anyway.
+    earliest = ((by_cdf - ROUNDING).view(np.int64) + 1).view(np.float64)
+    return np.minimum(np.maximum(level, earliest), by_cdf), by_cdf, request
 
 
 def _finish(
@@ -169,12 +175,6 @@ def _finish(
         rows[0, START] = join
     stop_overshoots(side, rows, ends)
     return rows, request
-
-
-def serving(side: int, starts: Floats) -> Mask:
-    """Say which rows of a half serve any v, before a later row or the fold takes over."""
-    later = np.concatenate([starts[1:], [0.5 if side else math.nextafter(0.5, 1)]])
-    return starts < np.minimum.accumulate(later[::-1])[::-1]
 
 
 def _outermost_row(law: Law, request: Request, side: int, part: _Fitted) -> Floats:

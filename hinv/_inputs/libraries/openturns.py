@@ -132,8 +132,8 @@ def _listed(
                 attainable=lost / LEFT_OUT_SHARE,
             )
         return Computed(law, noise=(lower, upper), direct=True)
-    below[-1] = 1
-    above[-1] = 0
+    below[0] = above[-1] = 0
+    below[-1] = above[0] = 1
     low = support[0] if left_out[0] else float(values[0])
     ends = overlap((low, support[1]), window)
-    return Listed(values, below[1:], above[1:], support=ends, noise=left_out)
+    return Listed(values, below, above, support=ends, noise=left_out)

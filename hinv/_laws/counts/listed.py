@@ -80,10 +80,10 @@ def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
         return None
     k, logs, beyond = found
     weights = np.exp(logs - logs.max())
-    below, above, log_total = shares(np.concatenate([beyond[:1], weights, beyond[1:]]))
-    below = below[:-1]
-    above = above[:-1]
-    log_mass = log_total + logs.max()
+    below, above, total = shares(np.concatenate([beyond[:1], weights, beyond[1:]]))
+    below = below[1:-1]
+    above = above[1:-1]
+    log_mass = math.log(total) + logs.max()
 
     # Entry i belongs to k[i - 1], so entry 0 holds what lies before the first atom.
     first, last = _needed(below, above, request)
@@ -105,13 +105,13 @@ def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
     if own is None and whole:
         below = _as_the_library_sums(lattice, points, below, request)
     noise = (float(below[0]), float(above[-1]))
-    below[-1] = 1
-    above[-1] = 0
+    below[0] = above[-1] = 0
+    below[-1] = above[0] = 1
     support = (low + lattice.shift, high + lattice.shift)
     return Listed(
         k + lattice.shift,
-        below[1:],
-        above[1:],
+        below,
+        above,
         support=support,
         direct=False,
         noise=noise,

@@ -7,9 +7,11 @@ import numpy as np
 
 from ..._errors import InversionError
 from ..._numerics.arguments import as_numbers
-from ..._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Window, running_sum
+from ..._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Window, all_inside
 from ..._numerics.foreign import has_masks, is_lazy, refuse_units
-from ..base import MOST_INTERVALS, ExactTails, Law, MasslessError
+from ..._tables.kernels.backends import backend, run
+from ..._tables.kernels.listing_reference import sum_both_ways
+from ..base import MOST_INTERVALS, ExactTails, Law, Listing, MasslessError
 
 # Probabilities summed in another way are taken where they differ by no more than this share.
 _SAME_PROBABILITY = 4e-15
@@ -21,14 +23,17 @@ _CHUNK = 2**18
 
 
 class Listed(Law):
-    """The law with P(X <= values[i]) = below[i] and P(X > values[i]) = above[i]."""
+    """The law with P(X < values[i]) = below[i] and P(X >= values[i]) = above[i].
+
+    Both have one more entry, for the end.
+    """
 
     discrete = True
     direct = True
 
     def __init__(self, values: Floats, below: Floats, above: Floats, **facts: Any) -> None:
         super().__init__(atoms=values, pdf=np.zeros_like, **facts)
-        self._tails = np.append(0.0, below), np.append(1.0, above)
+        self._tails = below, above
 
     def _tail(self, side: int, x: Floats) -> Floats:
         if np.array_equal(x, self.atoms[: x.size]):  # the set-up asks for the whole list
@@ -41,13 +46,21 @@ class Listed(Law):
 
 
 def shares(weights: Floats) -> tuple[Floats, Floats, float]:
-    """Return the share of the total up to each weight and after it, and the log of the total."""
-    below, above = running_sum(weights), running_sum(weights[::-1])
-    return below[1:] / below[-1], above[-2::-1] / above[-1], math.log(below[-1])
+    """Return the share of the total before each border and after it, and the total."""
+    sums = np.empty(2 * weights.size + 2)
+    run(backend(), sum_both_ways, (), [weights], sums)
+    below = sums[: weights.size + 1]
+    above = sums[weights.size + 1 :]
+    total = below.item(-1)
+    below /= total
+    above /= above.item(0)
+    return below, above, total
 
 
 def within(values: Floats, weights: Floats, window: Window) -> tuple[Floats, Floats]:
     """Return the atoms of positive weight in the window, which includes both its ends."""
+    if window == WHOLE_LINE and all_inside(weights, 0):
+        return values, weights
     kept = (values >= window[0]) & (values <= window[1]) & (weights > 0)
     if not kept.any():
         raise MasslessError(window, "none of its values lies there")
@@ -59,22 +72,28 @@ class Weighted(Listed, ExactTails):
 
     def __init__(self, values: Floats, weights: Floats, window: Window = WHOLE_LINE) -> None:
         values, weights = within(values, weights, window)
-        if not (values[1:] >= values[:-1]).all():
+        is_plain = not np.count_nonzero(values[1:] <= values[:-1])
+        if not is_plain:
             order = np.argsort(values)
             values = values[order]
             weights = weights[order]
-        below, above, log_mass = shares(weights)
-        if not (last := np.append(values[1:] != values[:-1], True)).all():
-            values = values[last]
-            below = below[last]
-            above = above[last]
-            weights = np.add.reduceat(weights, np.flatnonzero(np.append(True, last[:-1])))
+        below, above, total = shares(np.ascontiguousarray(weights))
+        if not (is_plain or (borders := np.r_[True, values[1:] != values[:-1], True]).all()):
+            values = values[borders[1:]]
+            below = below[borders]
+            above = above[borders]
+            weights = np.add.reduceat(weights, np.flatnonzero(borders[:-1]))
         if values.size > MOST_INTERVALS:
             raise _too_many("The law", values.size)
         support = float(values[0]) + 0.0, float(values[-1]) + 0.0
+        log_mass = math.log(total)
         super().__init__(values, below, above, support=support, log_mass=log_mass)
         self._weights = weights
         self._log_total = log_mass
+
+    def listing(self) -> Listing:
+        values = np.ascontiguousarray(self.atoms, np.float64)
+        return Listing(values, values, *self._tails)
 
     def _log_masses(self, x: Floats) -> Floats:
         at = self.atoms.searchsorted(x).clip(max=self.atoms.size - 1)

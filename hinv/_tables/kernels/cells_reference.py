@@ -6,7 +6,14 @@ import numpy as np
 
 from ..._numerics.floats import SMALLEST_NORMAL, Floats, Indices
 from .loops import Facts, Found, Parameters, Reference
-from .rows import Ask, bisect, clamped, mass_between, nearer_tail
+from .rows import (
+    Ask,
+    bisect,
+    clamped,
+    mass_between,
+    nearer_tail,
+    under_a_line,
+)
 
 # Twice the bits of 1/2.
 _FOLD = 0x7FC0000000000000
@@ -97,7 +104,7 @@ class CellsReference(Reference):
         if self._heights.size:
             left, right = self._heights[found], self._heights[found + 1]
             near = np.where(lower, left, right) / (left + right)
-            s /= near + np.sqrt(np.fmax(near * near + (1 - 2 * near) * s, 0))
+            s = under_a_line(near, s)
         place = found - first_key + first_cell
         start, end = self._low[place], self._high[place]
         step = np.fmax(s, 0) * (end - start)

@@ -15,6 +15,7 @@ from .rows import (
     START,
     Ask,
     Flag,
+    as_lines,
     clamped,
     evaluate_rows,
     first_values,
@@ -108,6 +109,7 @@ def is_in_a_valley(rows: Floats, last: Floats, resolution: float) -> Mask:
 def _answer(
     rows: Floats, signed_ends: Floats, offset: float, x: Floats, is_density: bool
 ) -> tuple[Floats, Floats]:
+    rows, near = as_lines(rows)
     side = np.copysign(1, signed_ends)
     end = np.abs(signed_ends)
     start = rows[:, START]
@@ -125,6 +127,9 @@ def _answer(
     inside = ((target - (base + rise)) * side > -reach) & (last > 0)
     t = _solve(c, target - base, last, rise, side, inside)
     density = np.where(inside & (scale > 0), 1 / np.abs(slope_of(c, t) * scale), 0)
+    tilt = 1 - 2 * near
+    density *= 2 * (near + tilt * t)
+    t *= 2 * near + tilt * t
     margin = np.where(scale < 0, side, 0)
     end = np.where(margin < 0, np.maximum(end + _INSIDE_A_STEP / scale, 0), end)
     v = start + (t + margin * _INSIDE_A_STEP) / np.abs(scale)

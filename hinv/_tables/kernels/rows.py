@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._numerics.floats import ROUNDING, Floats
+from ..._numerics.floats import ROUNDING, SMALLEST_NORMAL, Floats
 
 # The columns of a row: its start in v, 1/width, and then the coefficients of 1, t, ..., t^5.
 START = 0
 INVERSE_WIDTH = 1
 CONSTANT = 2
 COLUMNS = 8
+# A root row is for a linear density. It ends in inf, and has its rise and then this column.
+NEAR = CONSTANT + 2
 # In an integer-valued piece, t goes on the grid of the floats near this number. One step there
 # outweighs the rounding of the polynomial, so an integer never falls back as v grows.
 COARSEN = 16.0
@@ -54,14 +56,65 @@ class Flag:
     BAD_WINDOW = REFUSED | ROUGH
 
 
+def empty_rows(count: int) -> Floats:
+    """Return room for rows, each of which fills one cache line."""
+    room = np.empty((count + 1) * COLUMNS)
+    first = -(room.ctypes.data // room.itemsize) % COLUMNS
+    return room[first : first + count * COLUMNS].reshape(count, COLUMNS)
+
+
+def for_a_kernel(rows: Floats) -> Floats:
+    """Return read-only rows on cache lines. Those that are so already are not copied."""
+    is_fit = not rows.flags.writeable and rows.flags.c_contiguous and rows.dtype == np.float64
+    if is_fit and not rows.ctypes.data % (COLUMNS * rows.itemsize):
+        return rows
+    own = empty_rows(len(rows))
+    own[:] = rows
+    return frozen(own)
+
+
+def frozen(rows: Any) -> Floats:
+    """Make rows from `empty_rows` read-only for good."""
+    rows.base.flags.writeable = rows.flags.writeable = False
+    return rows
+
+
 def rounds(rows: Floats) -> NDArray[np.bool_]:
     """Say which rows give integers plus the table's offset. Their 1/width is negative."""
     return np.signbit(rows[:, INVERSE_WIDTH])
 
 
+def are_roots(rows: Floats) -> NDArray[np.bool_]:
+    """Say which rows solve a quadratic."""
+    return rows[:, COLUMNS - 1] == np.inf
+
+
+def under_a_line(near: Any, t: Any) -> Any:
+    """Return the share of a cell's width that holds the share t of its mass.
+
+    Its density is a line, and `near` is that at the start over the sum of those at both ends.
+    """
+    mean = near + np.sqrt(np.fmax(near * near + (1 - 2 * near) * t, 0))
+    return t / np.fmax(mean, SMALLEST_NORMAL)
+
+
+def as_lines(rows: Floats) -> tuple[Floats, Floats]:
+    """Return the rows with each root as a line in the share of its width, and each one's `near`."""
+    is_root = are_roots(rows)
+    lines = rows.copy()
+    lines[is_root, NEAR:] = 0
+    return lines, np.where(is_root, rows[:, NEAR], 0.5)
+
+
 def first_values(rows: Floats, offset: float) -> Floats:
     """Return the x at each row's start."""
     return np.where(rounds(rows), rows[:, CONSTANT] + offset, rows[:, CONSTANT])
+
+
+def serving(side: int, starts: Floats) -> NDArray[np.bool_]:
+    """Say which rows of a half serve any v, before a later row or the fold takes over."""
+    later = np.concatenate([starts[1:], [0.5 if side else 0.5 + ROUNDING]])
+    return starts < np.minimum.accumulate(later[::-1])[::-1]
 
 
 def rise_of(c: Any, t: Any) -> Any:
@@ -77,6 +130,9 @@ def slope_of(c: Any, t: Any) -> Any:
 def evaluate_rows(rows: Floats, v: Floats, offset: Floats | float = 0.0) -> Floats:
     """Evaluate each row at its own v, in the order of operations that every kernel keeps."""
     t = (v - rows[:, START]) * rows[:, INVERSE_WIDTH]
+    if np.count_nonzero(is_root := are_roots(rows)):
+        x = rows[:, CONSTANT] + rows[:, CONSTANT + 1] * np.fmin(under_a_line(rows[:, NEAR], t), 1)
+        return np.where(is_root, x, evaluate_rows(as_lines(rows)[0], v, offset))
     rounding = rounds(rows)
     if some := np.count_nonzero(rounding):
         t = np.where(rounding, (COARSEN - t) - COARSEN, t)

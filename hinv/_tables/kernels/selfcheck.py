@@ -9,7 +9,7 @@ from ..._numerics.accuracy import Accuracy
 from ..._numerics.floats import WHOLE_LINE, Floats
 from .compiled import extension
 from .loops import Facts
-from .rows import COLUMNS, CONSTANT, INVERSE_WIDTH, START, Ask, Mode
+from .rows import COLUMNS, CONSTANT, INVERSE_WIDTH, NEAR, START, Ask, Mode, for_a_kernel
 from .spline_reference import SplineReference
 from .tail_reference import FIRST, PIECE_COLUMNS
 
@@ -17,6 +17,7 @@ from .tail_reference import FIRST, PIECE_COLUMNS
 # other order of rounding to show. More would slow the import.
 _ROWS = 8
 _POINTS = 70
+_EARNS_A_GUIDE = 4096
 _SPECIAL_POINTS = (0.0, 1.0, 0.5, 1e-300, -1.0, np.inf, np.nan)
 _FACTS = Facts(Accuracy(), flat_below=(1e-9, 1e-9), offset=0.25)
 
@@ -39,7 +40,10 @@ def gives_reference_bits(path: str) -> bool:
     """Say whether a path agrees with the reference on each kind of row that has its own code."""
     packed = _FACTS.packed()
     kernels = [extension.Kernel("spline", path, packed, *each) for each in _examples()]
-    return [results_of(kernel, _FACTS) for kernel in kernels] == _expected()
+    by_bisection = [results_of(kernel, _FACTS) for kernel in kernels]
+    for kernel in kernels:
+        kernel.run(Mode.PPF, np.full(_EARNS_A_GUIDE, 0.3))
+    return by_bisection == [results_of(kernel, _FACTS) for kernel in kernels] == _expected()
 
 
 @functools.cache
@@ -53,7 +57,7 @@ def _irregular(count: int) -> Floats:
 
 
 def _examples() -> list[tuple[Any, ...]]:
-    """Return the arguments of tables with some rows that round, with atoms, and with far tails."""
+    """Return the arguments of tables with rows that round, atoms, roots and far tails."""
     rows = _irregular(2 * _ROWS * COLUMNS).reshape(-1, COLUMNS)
     rank = np.tile(np.arange(_ROWS), 2)
     rows[:, START] = rank / (2 * _ROWS - 0.5)
@@ -63,7 +67,10 @@ def _examples() -> list[tuple[Any, ...]]:
     rounding, atoms = rows.copy(), rows.copy()
     rounding[::2, INVERSE_WIDTH] *= -1
     atoms[:, INVERSE_WIDTH] = atoms[:, CONSTANT + 1 :] = 0
-    tables = [(each, np.zeros(5), np.empty((0, PIECE_COLUMNS))) for each in (rounding, atoms)]
+    roots = rows.copy()
+    roots[:, NEAR:] = [[near, 0, 0, np.inf] for near in _irregular(len(rows))]
+    no_tails = np.zeros(5), np.empty((0, PIECE_COLUMNS))
+    tables = [(each, *no_tails) for each in (rounding, atoms, roots)]
     rows[[0, _ROWS], START] = 0.03
     # In each half a piece that bends, and then a power.
     pieces = np.tile(
@@ -71,4 +78,6 @@ def _examples() -> list[tuple[Any, ...]]:
     )
     pieces[:2, FIRST] *= -1
     tables.append((rows, np.array([2.0, 2, 0, 0, 0]), pieces))
-    return [(None, (_ROWS,), own, np.array(WHOLE_LINE), *tails) for own, *tails in tables]
+    return [
+        (None, (_ROWS,), for_a_kernel(own), np.array(WHOLE_LINE), *tails) for own, *tails in tables
+    ]

@@ -8,8 +8,8 @@ import numpy as np
 from ..._numerics.floats import Floats
 from .forward import Forward
 from .loops import Facts, Found, Parameters, Reference
-from .rows import COLUMNS, START, Ask, evaluate_rows
-from .tail_reference import COUNTS, LEAST_ATOM, ZEROS, Ends, tails_of
+from .rows import START, Ask, evaluate_rows, rounds
+from .tail_reference import COUNTS, LEAST_ATOM, ROUNDS, ZEROS, Ends, tails_of
 
 
 class SplineReference(Reference):
@@ -22,9 +22,8 @@ class SplineReference(Reference):
         self, facts: Facts, _: Any, numbers: Any, rows: Floats, support: Floats, tails: Floats,
         pieces: Floats,
     ) -> None:  # fmt: skip
-        self.facts = facts
-        self.memory = rows.tobytes()
-        self._rows = np.frombuffer(self.memory).reshape(-1, COLUMNS)
+        self.facts = facts._replace(has_atoms=bool(rounds(rows).any() or pieces[:, ROUNDS].any()))
+        self._rows = rows
         (self._lower_rows,) = numbers
         self._borders = [half[1:, START].copy() for half in np.split(self._rows, numbers)]
         halves = np.split(pieces, tails[COUNTS][:1].astype(int))

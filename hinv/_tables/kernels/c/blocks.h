@@ -105,6 +105,8 @@ INLINE int map_in_blocks(const Table *table, const double *u, double *x, size_t 
 {
     if (table->list.atoms)
         return map_atoms[table->handle.path](table, u, x, n, mode);
+    if (table->has_roots && !table->only_roots)
+        return map_one_by_one(table, u, x, n, mode);
     const uint64_t *guide = table->guide;
     Block block;
     int flags = 0;
@@ -124,6 +126,8 @@ INLINE int map_in_blocks(const Table *table, const double *u, double *x, size_t 
             patches = take_care(table, u, &block, count, mode, &flags);
         if (table->only_atoms)
             copy_constants(&block, u, x, count);
+        else if (table->has_roots)
+            evaluate_roots[table->handle.path](block.slot, block.v, x, count);
         else
             evaluate(table, &block, u, x, count);
         for (size_t i = 0; i < patches; i++)

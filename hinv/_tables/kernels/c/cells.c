@@ -205,7 +205,7 @@ INLINE int map_cells_body(const Tabulated *table, const double *p, const double 
                 memcpy(pair[i], table->weights + found[i], sizeof pair[i]);
             for (size_t i = 0; i < n; i++) {
                 const double near = pick(sign_mask(v[i]), pair[i][0], pair[i][1]) / (pair[i][0] + pair[i][1]);
-                s[i] /= near + sqrt(GREATER(near * near + (1 - 2 * near) * s[i], 0.0));
+                s[i] = under_a_line(near, s[i]);
             }
         }
         for (size_t i = 0; i < n; i++) {

@@ -227,7 +227,7 @@ static int map_counts(const Handle *handle, const double *p, Theta theta, double
     int flags = 0;
     for (size_t i = 0; i < n; i++) {
         if (i % BLOCK == 0)
-            map_points[PATH(handle, n)](counts->scores, p + i, z, LESSER(n - i, BLOCK), MODE_SIGNED);
+            map_points(counts->scores, PATH(handle, n), p + i, z, LESSER(n - i, BLOCK), MODE_SIGNED);
         Count law;
         read_count(counts->is_negative, theta[0][i], theta[1][i], &law);
         const int is_upper = !signbit(p[i]), is_above = is_upper != law.is_flipped;
@@ -300,4 +300,12 @@ static int adopt_counts(Handle *handle, const Given *given)
     return handle->parameters == 2 && given->inner && given->inner->kind == &spline_kind;
 }
 
-const Kind counts_kind = {"counts", sizeof(Counts), 1, 0, adopt_counts, NULL, map_counts, ask_counts, is_too_wide, ASK_LOG_PMF};
+static int prepare_counts(Handle *handle, int goes_back, size_t n)
+{
+    (void)goes_back;
+    return spline_kind.prepare((Handle *)&((Counts *)handle)->scores->handle, 0, n);
+}
+
+const Kind counts_kind = {
+    "counts", sizeof(Counts), 1, 0, adopt_counts, prepare_counts, map_counts, ask_counts, is_too_wide, ASK_LOG_PMF,
+};

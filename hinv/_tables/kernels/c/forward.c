@@ -168,11 +168,16 @@ static double solve_with_care(const Rows *rows, size_t i, double y, double t, do
 
 /* An offset with a step of 0 serves all points. There is none if no row is integer-valued.
  * Gives each signed probability, and the density if there is room. */
-INLINE void answer(const Rows *restrict rows, const double *offsets, size_t offset_step, const double *x,
+INLINE void answer(Rows *restrict rows, const double *offsets, size_t offset_step, int has_roots, const double *x,
                    double *restrict p, double *restrict density, size_t n)
 {
-    double y[BLOCK], t[BLOCK], last[BLOCK], base[BLOCK], target[BLOCK], moved[BLOCK], inside[BLOCK];
+    double y[BLOCK], t[BLOCK], last[BLOCK], base[BLOCK], target[BLOCK], moved[BLOCK], inside[BLOCK], near[BLOCK];
     moved[0] = 0; /* no compiler can know that a volatile loop runs */
+    for (size_t i = 0; has_roots && i < n; i++) {
+        const int is_line = rows->c[5][i] == INFINITY;
+        near[i] = is_line ? rows->c[2][i] : 0.5;
+        rows->c[2][i] = is_line ? 0.0 : rows->c[2][i], rows->c[5][i] = is_line ? 0.0 : rows->c[5][i];
+    }
     for (size_t i = 0; i < n; i++)
         base[i] = rows->c[0][i], target[i] = x[i];
     for (size_t i = 0; offsets && i < n; i++) {
@@ -217,6 +222,12 @@ INLINE void answer(const Rows *restrict rows, const double *offsets, size_t offs
     for (size_t i = 0; density && i < n; i++) {
         const double found = 1 / fabs(SLOPE(rows->c, i, t[i]) * rows->scale[i]);
         density[i] = ((inside[i] != 0) & (rows->scale[i] > 0)) ? found : 0.0;
+    }
+    for (size_t i = 0; has_roots && i < n; i++) {
+        const double tilt = 1 - 2 * near[i];
+        if (density)
+            density[i] *= 2 * (near[i] + tilt * t[i]);
+        t[i] *= 2 * near[i] + tilt * t[i];
     }
     for (size_t i = 0; i < n; i++) {
         const double side = copysign(1, rows->end[i]), margin = rows->scale[i] < 0 ? side : 0.0;
@@ -334,7 +345,7 @@ INLINE int ask_table_body(const Table *table, const double *all, double *result,
             moved[i] = off_the_ends(x[i], table->ends.support);
         const double *points = IS_DENSITY(ask) ? moved : x;
         gather(table, points, n, &rows);
-        answer(&rows, table->rounds ? &table->offset : NULL, 0, points, p, IS_DENSITY(ask) ? found : NULL, n);
+        answer(&rows, table->rounds ? &table->offset : NULL, 0, table->has_roots, points, p, IS_DENSITY(ask) ? found : NULL, n);
         flags |= IS_DENSITY(ask) ? has_valley(&rows, table->handle.facts.resolution, n) : 0;
         for (size_t i = 0; ask == ASK_LOG_PDF && i < n; i++)
             found[i] = logarithm(found[i]);
@@ -381,7 +392,7 @@ INLINE int answer_bundle_body(const Bundle *bundle, const double *given, const d
         for (int k = 0; k < 6; k++)
             rows.c[k][i] = row->c[k];
     }
-    answer(&rows, offsets, 1, x, p, density, n);
+    answer(&rows, offsets, 1, 1, x, p, density, n);
     return density ? has_valley(&rows, bundle->handle.facts.resolution, n) : 0;
 }
 

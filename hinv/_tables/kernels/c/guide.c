@@ -120,7 +120,7 @@ double map_with_care(const Table *table, double u, int mode, int *flags)
     double v = u > 0.5 ? 1 - u : fabs(u);
     v = v == 0 && mode == MODE_DRAW ? table->ends.zero[half] : v;
     size_t low = table->first[half], high = table->first[half + 1] - 1;
-    if (v >= table->floor) {
+    if (IS_PUBLISHED(table->has_guide) && v >= table->floor) {
         /* floor <= v <= 1/2, so the cell exists; entries hold row numbers of this half. */
         size_t cell = (size_t)((bits_of(v) - bits_of(table->floor)) >> table->shift);
         const uint64_t *entry = table->guide + half * table->cells + cell;
@@ -136,4 +136,32 @@ double map_with_care(const Table *table, double u, int mode, int *flags)
             high = middle - 1;
     }
     return value_at_an_end(&table->ends, half, v, evaluate_row(table, table->rows + low, v), mode, flags);
+}
+
+/* With no guide. A block of points takes each step together, which keeps many loads in flight. */
+int map_by_bisection(const Table *table, const double *u, double *x, size_t total, int mode)
+{
+    enum { BLOCK = 32 };
+    const Fold fold = fold_for(mode);
+    const size_t counts[] = {table->first[1], table->first[2] - table->first[1]};
+    const double least = GREATER(plain_from(&table->ends, 0), plain_from(&table->ends, 1));
+    int flags = 0;
+    for (size_t n; (n = LESSER(total, BLOCK)); u += n, x += n, total -= n) {
+        double v[BLOCK];
+        size_t found[BLOCK], width[BLOCK];
+        for (size_t i = 0; i < n; i++) {
+            const size_t half = upper_mask(fold, u[i]) & 1;
+            v[i] = v_of(fold, u[i]), found[i] = table->first[half], width[i] = counts[half];
+        }
+        for (size_t widest = GREATER(counts[0], counts[1]); widest > 1; widest -= widest / 2) {
+            for (size_t i = 0; i < n; i++) {
+                const size_t step = width[i] / 2;
+                found[i] += step & -(size_t)(table->rows[found[i] + step].start <= v[i]);
+                width[i] -= step;
+            }
+        }
+        for (size_t i = 0; i < n; i++)
+            x[i] = v[i] >= least ? evaluate_row(table, table->rows + found[i], v[i]) : map_with_care(table, u[i], mode, &flags);
+    }
+    return flags;
 }

@@ -21,6 +21,9 @@
 #define UNROLLED _Pragma("GCC unroll 8")
 /* Keeps a choice from becoming a branch, and plain loads from becoming a gather. */
 #define IN_A_REGISTER(value) __asm__("" : "+r"(value))
+/* A thread that sees such a flag set also sees all that was written before it. */
+#define PUBLISH(flag) __atomic_store_n(&(flag), 1, __ATOMIC_RELEASE)
+#define IS_PUBLISHED(flag) __atomic_load_n(&(flag), __ATOMIC_ACQUIRE)
 #else
 #ifdef _MSC_VER
 #pragma fp_contract(off)
@@ -31,6 +34,8 @@
 #define PREFETCH(address) (void)(address)
 #define UNROLLED
 #define IN_A_REGISTER(value) (void)(value)
+#define PUBLISH(flag) (*(volatile int *)&(flag) = 1)
+#define IS_PUBLISHED(flag) (*(const volatile int *)&(flag))
 #endif
 
 #if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
@@ -196,6 +201,14 @@ static inline double v_of(Fold fold, double u)
 static inline uint64_t upper_mask(Fold fold, double u)
 {
     return sign_mask(fold.slope * u + fold.level);
+}
+
+/* The share of a cell's width that holds the share t of its mass, if its density is a line.
+ * `near` is the density at the cell's start, over the sum of those at both ends. */
+static inline double under_a_line(double near, double t)
+{
+    const double mean = near + sqrt(GREATER(near * near + (1 - 2 * near) * t, 0.0));
+    return t / GREATER(mean, DBL_MIN);
 }
 
 /* The signed probability, from the masses on both sides of a point. */

@@ -48,8 +48,7 @@ static int adopt(Kernel *self, PyObject *args)
     handle->draw = draw_one, handle->kind = *kind, handle->parameters = clamped_index(handle->facts.parameters, 3);
     if (size != DOUBLES(Facts) || !(*kind)->adopt(handle, &given))
         return fail(handle->is_out_of_memory ? PyExc_MemoryError : PyExc_ValueError, "the arrays form no table") != NULL;
-    if (*kind != &spline_kind) /* which has its own copy, and shows that */
-        self->arguments = Py_NewRef(args);
+    self->arguments = Py_NewRef(args);
     return 1;
 }
 
@@ -75,15 +74,6 @@ int prepare(Handle *handle, int goes_back, size_t n)
     PyMutex_Unlock(&lock);
 #endif
     return is_ready || PyErr_NoMemory();
-}
-
-/* A spline's rows, read-only, so that a large table is held only once. */
-static int kernel_show_rows(PyObject *object, Py_buffer *view, int request)
-{
-    const Table *table = (const Table *)HANDLE_OF(object);
-    if (table->handle.kind != &spline_kind)
-        return fail(PyExc_TypeError, "only a spline shows its rows"), -1;
-    return PyBuffer_FillInfo(view, object, (void *)table->rows, (Py_ssize_t)(table->first[2] * sizeof(Row)), 1, request);
 }
 
 static PyObject *kernel_address(PyObject *object, PyObject *Py_UNUSED(none))
@@ -143,7 +133,6 @@ static PyType_Slot kernel_slots[] = {
     {Py_tp_new, kernel_new},
     {Py_tp_dealloc, kernel_dealloc},
     {Py_tp_methods, kernel_methods},
-    {Py_bf_getbuffer, kernel_show_rows},
     {0, NULL},
 };
 

@@ -85,7 +85,25 @@ static int map_portable(const Table *table, const double *u, double *x, size_t n
     return map_in_blocks(table, u, x, n, mode, cells_portable, rows_portable, evaluate_portable);
 }
 
-int (*const map_points[])(const Table *, const double *, double *, size_t, int) = {
+/* Takes the addresses of a block's rows. */
+INLINE int evaluate_roots_body(const uint64_t *rows, const double *v, double *x, size_t n)
+{
+    double t[BLOCK], first[BLOCK], rise[BLOCK], near[BLOCK];
+    for (size_t i = 0; i < n; i++) {
+        uint64_t address = rows[i];
+        IN_A_REGISTER(address);
+        const Row *row = (const Row *)(uintptr_t)address;
+        t[i] = (v[i] - row->start) * row->inverse_width;
+        first[i] = row->c[0], rise[i] = row->c[1], near[i] = row->c[2];
+    }
+    for (size_t i = 0; i < n; i++)
+        x[i] = value_of_root(first[i], rise[i], near[i], t[i]);
+    return 0;
+}
+
+FOR_EACH_PATH(evaluate_roots, (const uint64_t *rows, const double *v, double *x, size_t n), (rows, v, x, n));
+
+int (*const map_by_guide[])(const Table *, const double *, double *, size_t, int) = {
     map_one_by_one,
     map_portable,
 #ifdef HINV_AVX2

@@ -1,6 +1,7 @@
 /* The routines that keep no state: run(name, path, numbers, *arrays).
  * Each returns -1 if the sizes of its arrays disagree. Their references in Python explain the arrays. */
 #include "face.h"
+#include "spline.h"
 
 static int call_accumulate(const Given *a, Path path)
 {
@@ -11,6 +12,31 @@ static int call_accumulate(const Given *a, Path path)
         return -1;
     const double *widths = size[WIDTHS] ? a->data[WIDTHS] : NULL;
     return accumulate[path](a->data[WEIGHTS], points, widths, size[WIDTHS] > m ? m : 0, a->data[KEYS], a->data[ROOM], rows);
+}
+
+static int call_sum_both_ways(const Given *a, Path Py_UNUSED(path))
+{
+    const size_t n = a->size[0];
+    if (a->size[1] != 2 * (n + 1))
+        return -1;
+    sum_both_ways(a->data[0], a->data[1], a->data[1] + n + 1, n);
+    return 0;
+}
+
+static int call_write_rows(const Given *a, Path Py_UNUSED(path))
+{
+    enum { START, END, BELOW, ABOVE, LEFT, RIGHT, ROWS, COUNTS };
+    const size_t *size = a->size, n = size[START];
+    double *const *data = a->data;
+    const Listing cells = {
+        data[START], data[END], data[BELOW], data[ABOVE], size[LEFT] ? data[LEFT] : NULL, data[RIGHT], n, a->number[0],
+    };
+    const int sound = cells.middle < n && size[END] == n && size[BELOW] == n + 1 && size[ABOVE] == n + 1 &&
+                      (!size[LEFT] || (size[LEFT] == n && size[RIGHT] == n)) && size[ROWS] == (n + 1) * DOUBLES(Row);
+    if (!sound || size[COUNTS] != 2)
+        return -1;
+    write_rows(&cells, (Row *)data[ROWS], data[COUNTS]);
+    return 0;
 }
 
 static int call_solve_mixture(const Given *a, Path path)
@@ -87,6 +113,8 @@ static const struct Routine {
     {"fold", call_fold, 0, 2, 1, 1},
     {"mix", call_mix, 1, 2, 1, 1},
     {"solve_mixture", call_solve_mixture, 2, 7, 2, 1},
+    {"sum_both_ways", call_sum_both_ways, 0, 2, 1, 1},
+    {"write_rows", call_write_rows, 1, 8, 2, 0},
     {NULL, NULL, 0, 0, 0, 0},
 };
 

@@ -3,6 +3,8 @@
 
 /* From this many values on, atoms.c saves more in cache misses than its scalar loop costs. */
 #define LONG_LIST 32768
+/* A guide costs what bisection loses on this many points, and on one more for every two rows. */
+#define GUIDE_PAYS 2048
 /* Points of a bundle that go through each stage together, which keeps many loads in flight. */
 #define BLOCK 64
 
@@ -17,10 +19,10 @@ static int is_atom(const Row *row)
 static int draw_from_spline(const Handle *handle, double u, double first, double second, double *x)
 {
     (void)first, (void)second;
-    return map_points[ONE_POINT]((const Table *)handle, &u, x, 1, MODE_DRAW);
+    return map_points((const Table *)handle, ONE_POINT, &u, x, 1, MODE_DRAW);
 }
 
-/* It copies the rows, so that each fills one cache line, and nothing done later can move an index. */
+/* Each row must fill one cache line. The rows are the caller's, so no index rests on the numbers in them. */
 static int adopt_spline(Handle *handle, const Given *given)
 {
     enum { ROWS, SUPPORT, TAILS, PIECES };
@@ -30,37 +32,46 @@ static int adopt_spline(Handle *handle, const Given *given)
         return 0;
     if (count >= MAX_ROWS || !lower || lower >= count)
         return 0;
-    Row *rows = own(handle, count * sizeof(Row));
+    const Row *rows = table->rows = (const Row *)given->data[ROWS];
     Given rest = *given;
-    if (!rows || !(rest.data[PIECES] = own(handle, given->size[PIECES] * sizeof(double))))
+    if ((uintptr_t)rows % sizeof(Row) || !(rest.data[PIECES] = own(handle, given->size[PIECES] * sizeof(double))))
         return 0;
     memcpy(rest.data[PIECES], given->data[PIECES], given->size[PIECES] * sizeof(double));
     handle->draw = draw_from_spline;
-    table->rows = memcpy(rows, given->data[ROWS], count * sizeof(Row));
     table->first[1] = lower, table->first[2] = count, table->offset = handle->facts.offset;
     memcpy(table->ends.support, given->data[SUPPORT], sizeof table->ends.support);
     memcpy(table->ends.flag_below, handle->facts.flat_below, sizeof table->ends.flag_below);
     if (!read_ends(&table->ends, rows, lower, table->offset, given->data[TAILS], &rest, PIECES))
         return 0;
-    table->only_atoms = 1;
+    size_t atoms = 0, roots = 0;
     for (size_t i = 0; i < count; i++) {
         table->rounds |= signbit(rows[i].inverse_width) != 0;
-        table->only_atoms &= is_atom(rows + i);
+        atoms += is_atom(rows + i), roots += is_root(rows + i);
     }
-    const int is_long_list = table->only_atoms && count >= LONG_LIST;
-    return starts_are_ordered(table) && build_guide(table) && (!is_long_list || list_atoms(table));
+    for (int half = 0; half < 2; half++)
+        handle->facts.has_atoms += table->ends.tails[half].count && table->ends.tails[half].pieces->rounds != 0;
+    handle->facts.has_atoms += table->rounds;
+    table->only_atoms = atoms == count, table->has_roots = roots > 0;
+    table->only_roots = roots + atoms == count;
+    return starts_are_ordered(table);
 }
 
 static int prepare_spline(Handle *handle, int goes_back, size_t n)
 {
-    (void)n;
-    return !goes_back || ((Table *)handle)->index.keys || index_values((Table *)handle);
+    Table *table = (Table *)handle;
+    const size_t count = table->first[2];
+    if (!table->has_guide && (table->asked += LESSER(n, MAX_ROWS)) >= GUIDE_PAYS + count / 2) {
+        if (!build_guide(table) || (table->only_atoms && count >= LONG_LIST && !list_atoms(table)))
+            return 0;
+        PUBLISH(table->has_guide);
+    }
+    return !goes_back || table->index.keys || index_values(table);
 }
 
 static int map_spline(const Handle *handle, const double *u, Theta theta, double *x, size_t n, int mode)
 {
     (void)theta;
-    return map_points[PATH(handle, n)]((const Table *)handle, u, x, n, mode);
+    return map_points((const Table *)handle, PATH(handle, n), u, x, n, mode);
 }
 
 static int ask_spline(const Handle *handle, const double *x, Theta theta, double *result, size_t n, int ask)

@@ -5,7 +5,7 @@
 #include "kernel.h"
 
 /* One cache line: x = c[0] + c[1] t + ... + c[5] t^5, with t = (v - start) * inverse_width.
- * A negative inverse_width marks an integer-valued piece: see `value_in_row`. */
+ * A negative inverse_width marks an integer-valued piece, and an infinite c[5] a root: see `value_in_row`. */
 typedef struct {
     double start, inverse_width, c[6];
 } Row;
@@ -71,6 +71,10 @@ typedef struct {
     Ends ends;
     int rounds;            /* whether any row is integer-valued */
     int only_atoms;        /* whether all rows are constant */
+    int has_roots;
+    int only_roots;        /* whether all rows are roots or constant */
+    int has_guide;         /* it is built once it pays, and until then rows are found by bisection */
+    size_t asked;          /* the points so far */
     double offset;         /* what such rows add to their integers */
     uint64_t *guide;       /* `cells` entries for each half */
     size_t cells;
@@ -94,8 +98,21 @@ static inline double rise_of(const double *c, double t)
 #define SLOPE(c, i, t)                                                                             \
     (c[1][i] + t * (2 * c[2][i] + t * (3 * c[3][i] + t * (4 * c[4][i] + t * (5 * c[5][i])))))
 
+static inline int is_root(const Row *row)
+{
+    return row->c[5] == INFINITY;
+}
+
+static inline double value_of_root(double first, double rise, double near, double t)
+{
+    const double share = under_a_line(near, t);
+    return first + rise * LESSER(share, 1.0);
+}
+
 static inline double value_in_row(const Row *row, double v, double offset)
 {
+    if (is_root(row))
+        return value_of_root(row->c[0], row->c[1], row->c[2], (v - row->start) * row->inverse_width);
     if (!signbit(row->inverse_width))
         return row->c[0] + rise_of(row->c, (v - row->start) * row->inverse_width);
     double t = ((v - row->start) * -row->inverse_width + COARSEN) - COARSEN;
@@ -128,9 +145,19 @@ extern int (*const values_in_tails[])(const Tail *const *, double *v, size_t n);
 extern int (*const masses_in_tails[])(const Tail *const *, double *x, double *logs, size_t n);
 double value_at_an_end(const Ends *, int half, double v, double in_rows, int mode, int *flags);
 
+/* listing.c. The heights may be NULL. */
+typedef struct {
+    const double *start, *end, *below, *above, *left, *right;
+    size_t count, middle;
+} Listing;
+
+void sum_both_ways(const double *terms, double *below, double *above, size_t n);
+void write_rows(const Listing *, Row *, double counts[2]);
+
 /* guide.c */
 int starts_are_ordered(const Table *table);
 int build_guide(Table *table);
+int map_by_bisection(const Table *table, const double *u, double *x, size_t n, int mode);
 double map_with_care(const Table *table, double u, int mode, int *flags);
 
 /* atoms.c */
@@ -138,7 +165,13 @@ int list_atoms(Table *table);
 extern int (*const map_atoms[])(const Table *table, const double *u, double *x, size_t n, int mode);
 
 /* paths.c. Maps n points, also in place, and returns the flags that they raised. */
-extern int (*const map_points[])(const Table *, const double *u, double *x, size_t n, int mode);
+extern int (*const map_by_guide[])(const Table *, const double *u, double *x, size_t n, int mode);
+extern int (*const evaluate_roots[])(const uint64_t *rows, const double *v, double *x, size_t n);
+
+static inline int map_points(const Table *table, Path path, const double *u, double *x, size_t n, int mode)
+{
+    return (IS_PUBLISHED(table->has_guide) ? map_by_guide[path] : map_by_bisection)(table, u, x, n, mode);
+}
 
 /* forward.c */
 int index_values(Table *table);

@@ -54,7 +54,7 @@ FOR_EACH_PATH(within_parts, (double *restrict p, double *restrict key, size_t n)
 void leaf_values(const Fitted *table, const Leaf *leaf, const double *p, Theta theta, double *x, size_t n)
 {
     if (!leaf->is_level)
-        map_points[PATH(&table->handle, n)](table->scores, p, x, n, MODE_SIGNED);
+        map_points(table->scores, PATH(&table->handle, n), p, x, n, MODE_SIGNED);
     leaf->values[table->handle.path](leaf, theta, x, n);
 }
 
