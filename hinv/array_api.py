@@ -15,8 +15,9 @@ from ._api.family import Family
 from ._api.generator import NumericalInverse
 from ._numerics.floats import ROUNDING
 from ._tables.family_table import FittedTable
+from ._tables.traced.family import family_quantiles
 from ._tables.traced.library import Library
-from ._tables.traced.quantiles import family_quantiles, quantiles, with_far_tails
+from ._tables.traced.spline import quantiles
 
 __all__ = ["isf", "ppf"]
 
@@ -88,8 +89,7 @@ def _evaluated(gen: Any, points: Any, theta: Any, from_above: bool) -> Any:
         limits = gen.tail_limits
     else:
         table = gen._table
-        x = quantiles(library, table.rows, table.lower_rows, table.offset, upper, v)
-        x = with_far_tails(library, table, upper, v, x)
+        x = quantiles(library, [table.half(0), table.half(1)], upper, v, table.offset, table.tails)
         ends, limits = table.support, table.flat_below
     end = library.choose(upper, ends[1], ends[0])
     least = library.choose(upper, *np.minimum(limits, ROUNDING).tolist()[::-1])

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +28,11 @@ _SCORE_BORDERS = np.arange(-525, 526) / 64
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _MOST_TERMS = 2048
 _MOST_STEPS = 2048
+# Up to this correlation, so many terms leave an error of 1e-10, and all pairs are solved at once.
+_MODERATE = 0.9
+_FEW_TERMS = 192
+_HALVINGS = 20
+_PAIRS_AT_ONCE = 4096
 # The expansion ends once this share of the variance is left.
 _LEFT_OVER = 1e-11
 # A step's jump is read this far to either side of its score. Steps further out are too light.
@@ -116,7 +122,7 @@ class _Expansion:
     It is a staircase, whose terms have a closed form, and a rest that is integrated.
     """
 
-    def __init__(self, table: Spline | None, *, of_ranks: bool) -> None:
+    def __init__(self, table: Spline | None, count: int, *, of_ranks: bool) -> None:
         self._table = table
         self._of_ranks = of_ranks
         self.steps = _steps_of(table) if table else EMPTY
@@ -131,9 +137,11 @@ class _Expansion:
 
         # By Stein's lemma, a unit step at h has the terms phi(h) He_(n-1)(h) / sqrt(n!).
         heights = self.jumps * np.exp(-(self.steps**2) / 2) / math.sqrt(2 * math.pi)
-        sums = _hermite_sums(self.steps, heights, 0.0)
-        self.step_terms = sums[:-1] / np.sqrt(np.arange(1, _MOST_TERMS + 1))
-        self.terms = self.step_terms + _hermite_sums(z, weights * rest, weights @ rest**2)[1:]
+        sums = _hermite_sums(self.steps, heights, count, 0.0)
+        self.step_terms = sums[:-1] / np.sqrt(np.arange(1, count + 1))
+        self.terms = (
+            self.step_terms + _hermite_sums(z, weights * rest, count, weights @ rest**2)[1:]
+        )
         self.left_over = 1 - self.terms @ self.terms
 
     def _values(self, z: Floats) -> Floats:
@@ -150,12 +158,12 @@ class _Expansion:
         return (self._values(z) - self._mean) / self._unit / self._deviation
 
 
-def _hermite_sums(z: Floats, weights: Floats, total: float) -> Floats:
+def _hermite_sums(z: Floats, weights: Floats, count: int, total: float) -> Floats:
     """Return the weighted sum of each orthonormal polynomial, until the squares reach a `total`."""
-    sums = np.zeros(_MOST_TERMS + 1)
+    sums = np.zeros(count + 1)
     before, polynomial = np.zeros(z.size), weights
     left_over = total or math.inf
-    for n in range(_MOST_TERMS + 1 if z.size else 0):
+    for n in range(count + 1 if z.size else 0):
         sums[n] = polynomial.sum()
         left_over -= sums[n] ** 2
         if left_over < _LEFT_OVER:
@@ -183,6 +191,11 @@ def _rule(steps: Floats) -> tuple[Floats, Floats]:
     return z, weights / weights.sum()
 
 
+def _series(products: Floats, r: Any) -> Any:
+    """Return the sum of the products times r, r^2 and so on, along the first axis."""
+    return np.einsum("i...,i...->...", products, np.broadcast_to(r, products.shape).cumprod(axis=0))
+
+
 class _Pair:
     """Pearson's correlation of two expansions as a function of that of their scores."""
 
@@ -195,7 +208,7 @@ class _Pair:
 
     def __call__(self, r: float) -> float:
         """Sum Mehler's formula. Between two laws with steps, it is slow near -1 and 1."""
-        series = self._series(self._products, r)
+        series = _series(self._products, r)
         depth = -_MOST_TERMS * math.log(max(abs(r), 1e-300))
         if not self._is_slow or depth > _DIED_AWAY:
             return series
@@ -203,20 +216,16 @@ class _Pair:
         share = math.exp(-depth) - math.sqrt(math.pi * depth) * math.erfc(math.sqrt(depth))
         return series + self._left_by_steps(r) + share * self._left_at_an_end(math.copysign(1, r))
 
-    @staticmethod
-    def _series(products: Floats, r: float) -> float:
-        return float(products @ np.full(products.size, r).cumprod())
-
     def _left_by_steps(self, r: float) -> float:
         a = self._a
         b = self._b
         exact = a.jumps @ _step_covariances(a.steps[:, None], b.steps, r) @ b.jumps
-        return float(exact) - self._series(a.step_terms * b.step_terms, r)
+        return float(exact) - _series(a.step_terms * b.step_terms, r)
 
     def _find_left_at_an_end(self, sign: float) -> float:
         z, weights = _rule(np.append(self._a.steps, sign * self._b.steps))
         exact = float(weights @ (self._a.at(z) * self._b.at(sign * z)))
-        return exact - self._series(self._products, sign) - self._left_by_steps(sign)
+        return exact - _series(self._products, sign) - self._left_by_steps(sign)
 
 
 def _step_covariances(h: Floats, k: Floats, r: float) -> Floats:
@@ -253,15 +262,43 @@ def normal_rank_correlations(spearman: Floats, tables: Sequence[Spline | None]) 
     return _solved(spearman, tables, ("rho", "Spearman", remedy), of_ranks=True)
 
 
+def _moderate(targets: Floats, tables: Sequence[Spline | None], *, of_ranks: bool) -> Floats:
+    """Return the correlations of the scores, or NaN where a few terms cannot give them."""
+    first, second = np.nonzero(np.triu(targets, 1))
+    terms = np.zeros((_FEW_TERMS, len(tables)))
+    of_table = functools.cache(lambda table: _Expansion(table, _FEW_TERMS, of_ranks=of_ranks).terms)
+    for k in np.union1d(first, second).tolist():
+        terms[:, k] = of_table(tables[k])
+    corr = np.eye(len(tables))
+    for at in range(0, first.size, _PAIRS_AT_ONCE):
+        i, j = first[at : at + _PAIRS_AT_ONCE], second[at : at + _PAIRS_AT_ONCE]
+        wanted = targets[i, j]
+        products = terms[:, i] * terms[:, j]
+        products = products[: 1 + products.any(axis=1).nonzero()[0].max(initial=0)]
+        r = np.zeros(i.size)
+        step = np.copysign(_MODERATE, wanted)
+        is_beyond = np.abs(_series(products, step)) < np.abs(wanted)
+        for _ in range(_HALVINGS):
+            step /= 2
+            tried = r + step
+            is_short = np.abs(_series(products, tried)) < np.abs(wanted)
+            r = np.where(is_short, tried, r)
+        before, after = _series(products, r), _series(products, r + step)
+        with np.errstate(all="ignore"):
+            r += step * np.nan_to_num((wanted - before) / (after - before)).clip(0, 1)
+        corr[i, j] = corr[j, i] = np.where(is_beyond, np.nan, r)
+    return corr
+
+
 def _solved(
     targets: Floats, tables: Sequence[Spline | None], words: tuple[str, str, str], *, of_ranks: bool
 ) -> Floats:
     from scipy import optimize
 
-    expansion = functools.cache(functools.partial(_Expansion, of_ranks=of_ranks))
+    expansion = functools.cache(lambda table: _Expansion(table, _MOST_TERMS, of_ranks=of_ranks))
     pair = functools.cache(lambda a, b: _Pair(expansion(a), expansion(b)))
-    corr = np.eye(len(tables))
-    for i, j in np.argwhere(np.triu(targets, 1)).tolist():
+    corr = _moderate(targets, tables, of_ranks=of_ranks)
+    for i, j in np.argwhere(np.triu(np.isnan(corr))).tolist():
         function = pair(tables[i], tables[j])
         target = targets[i, j]
         # The series alone serves up to here, and is far quicker than what lies beyond.

@@ -11,6 +11,7 @@ from .._laws.base import FLOATS_INSIDE, SMALL_SCALE, Law, limit_of_logs, unknown
 from .._numerics.accuracy import DEEPEST
 from .._numerics.far_tails import LOG_UNDERFLOW, log_integral_nearby
 from .._numerics.floats import (
+    EMPTY,
     LOWER,
     ROUNDING,
     SIDE_NAMES,
@@ -41,6 +42,11 @@ _STRAYS = 1e-3
 # Down to here, even 1 - cdf has all the digits of its log.
 _SHALLOW = 1e-6
 _FAR_FROM_UNDERFLOW = 1e-30
+# A tail's log is the table's own while that has this relative error at most.
+_DIGITS = 1e-9
+# The masses of up to this many integers are kept, from this tail probability inwards.
+_MOST_KEPT = 2**16
+_KEPT_FROM = 1e-12
 # A valley has under this share of the mean density.
 _THIN = 1e-3
 _AS_NAN = "is not known, and is given as NaN,"
@@ -69,6 +75,7 @@ class Logs:
         self._law = law if is_sound else None
         # The table's own values under these lie beyond it, by more than their error.
         self.least = tuple(limit * (1 - table.tail_resolution) for limit in table.tail_limits)
+        self._least_with_digits = min(table.u_resolution / _DIGITS, 0.5)
 
     def __reduce__(self) -> tuple[type, tuple[Spline, None]]:
         """A lazy job may travel, and then takes only the table, as a generator's pickle does."""
@@ -244,15 +251,28 @@ class Logs:
         """Return the log of the survival function."""
         return self._log_tail(UPPER, x)
 
-    @probing()
     def _log_tail(self, side: int, x: Floats) -> Floats:
-        is_small = ~(self._table.ask(x, Ask.SF if side else Ask.CDF) > 0.5)
-        logs = np.empty(x.size)
-        logs[is_small], is_unknown = self._log_of_small_tail(side, x[is_small])
-        is_unknown |= self._has_underflowed(x[is_small], logs[is_small])
-        is_unknown = self._warn("logsf" if side else "logcdf", x[is_small], _AS_NAN, is_unknown)
-        logs[np.flatnonzero(is_small)[is_unknown]] = np.nan
-        logs[~is_small] = np.log1p(-np.exp(self._log_of_small_tail(1 - side, x[~is_small])[0]))
+        """The table serves where it has the digits."""
+        p = self._table.ask(x, Ask.SIGNED)
+        v = np.abs(p)
+        is_small = np.signbit(p) != side
+        is_plain = all_inside(v, self._least_with_digits)
+        kept = v if is_plain else np.fmax(v, self._least_with_digits)
+        logs = np.where(is_small, np.log(kept), np.log1p(-kept))
+        if is_plain:
+            return logs
+        is_rough = ~(v > self._least_with_digits)
+        with probing():
+            if np.count_nonzero(at := is_rough & is_small):
+                logs[at] = self._log_or_unknown(side, x[at])
+            if np.count_nonzero(at := is_rough & ~is_small):
+                logs[at] = np.log1p(-np.exp(self._log_of_small_tail(1 - side, x[at])[0]))
+        return logs
+
+    def _log_or_unknown(self, side: int, x: Floats) -> Floats:
+        logs, is_unknown = self._log_of_small_tail(side, x)
+        is_unknown |= self._has_underflowed(x, logs)
+        logs[self._warn("logsf" if side else "logcdf", x, _AS_NAN, is_unknown)] = np.nan
         return logs
 
     def _log_of_small_tail(self, side: int, x: Floats) -> tuple[Floats, Mask]:
@@ -260,8 +280,9 @@ class Logs:
         v = self._table.ask(x, Ask.SF if side else Ask.CDF)
         beyond = self._past_the_limit(side, x, v)
         logs = np.full(x.size, np.nan)
-        logs[beyond] = self._far_log_tail(side, x[beyond])
-        if self._law:
+        if count := np.count_nonzero(beyond):
+            logs[beyond] = self._far_log_tail(side, x[beyond])
+        if self._law and count < x.size:
             logs[~beyond] = self._law.log_tail(side, x[~beyond], self._trusted[side])
         has_given_out = ~beyond & (v < ROUNDING) & ~(np.abs(logs - np.log(v)) < 1)
         is_missing = np.isnan(logs) | (has_given_out & (v > 0))
@@ -288,21 +309,42 @@ class Logs:
             logs[np.flatnonzero(at)[whole == -np.inf]] = -np.inf
         return logs
 
-    @probing()
     def logpmf(self, x: Floats) -> Floats:
         """Return the log of the mass of each x."""
-        logs = self._law.log_masses(x) if self._law else unknown(x)
-        missing = np.isnan(logs) & ~np.isnan(x)
-        logs[missing] = np.log(self._steps("logpmf", x[missing]))
-        return logs
+        return self._masses("logpmf", x)
 
-    @probing()
     def pmf(self, x: Floats) -> Floats:
         """Return the mass of each x."""
-        masses = np.exp(self._law.log_masses(x)) if self._law else unknown(x)
-        missing = np.isnan(masses) & ~np.isnan(x)
-        masses[missing] = self._steps("pmf", x[missing])
+        return self._masses("pmf", x)
+
+    def _masses(self, name: str, x: Floats) -> Floats:
+        values, kept = self._kept_masses
+        if not values.size:
+            return self._any_masses(name, x)
+        at = np.fmin(np.fmax(x - (values[0] - 0.5), 0), values.size - 1).astype(np.intp)
+        masses = kept[name].take(at)
+        if np.count_nonzero(is_other := values.take(at) != x):
+            masses[is_other] = self._any_masses(name, x[is_other])
         return masses
+
+    @functools.cached_property
+    def _kept_masses(self) -> tuple[Floats, dict[str, Floats]]:
+        """The usual values of a count, with their masses and the logs of those."""
+        depths = np.maximum(self.least, _KEPT_FROM) * [-1, 1]
+        low, high = self._table.kernel.run(Mode.SIGNED, depths).tolist()
+        if not (self.is_discrete and high - low < _MOST_KEPT and max(-low, high) < 2**52):
+            return EMPTY, {}
+        values = low + np.arange(math.floor(high - low) + 1.0)
+        return values, {name: self._any_masses(name, values) for name in ("pmf", "logpmf")}
+
+    @probing()
+    def _any_masses(self, name: str, x: Floats) -> Floats:
+        found = self._law.log_masses(x) if self._law else unknown(x)
+        found = np.exp(found) if name == "pmf" else found
+        if np.count_nonzero(missing := np.isnan(found) & ~np.isnan(x)):
+            steps = self._steps(name, x[missing])
+            found[missing] = steps if name == "pmf" else np.log(steps)
+        return found
 
     @functools.cached_property
     def is_discrete(self) -> bool:

@@ -12,13 +12,12 @@ from .._sampling import archimedean
 from .._sampling.archimedean import depths_of, from_depths
 from .._sampling.copula import Copula
 from .._sampling.scores import signed_inside
+from .._tables.kernels.rows import Mode
 
 # Dependence this weak or strong differs from its limit by less than rounding, and formulas in
 # theta would underflow or overflow beyond it.
 _WEAKEST = 1e-30
 _STRONGEST = 1e30
-# Newton's steps for Gumbel's copula. They fall towards the root, by about 1 each while it is far.
-_NEWTON_STEPS = 12
 # Under this, three terms of a series give Frank's tau better than its closed form does.
 _SMALL_THETA = 0.1
 
@@ -77,9 +76,14 @@ class _OneParameter(Copula):
         """Three variables cannot all have the same strong negative dependence."""
         return 2 if self._theta < 0 else None
 
+    def _condition(self, points: Floats, mode: int, path: str) -> Floats:
+        generator = self._generator()
+        p = signed_inside(points, mode)
+        return generator.condition(p, path) if generator and len(p) > 1 else p
+
     def _uncondition(self, p: Floats, path: str) -> Floats:
         generator = self._generator()
-        return generator.uncondition(p) if generator else p
+        return generator.uncondition(p, path) if generator else p
 
     def _log_density(self, p: Floats, path: str) -> Floats:
         generator = self._generator()
@@ -140,29 +144,16 @@ class ClaytonCopula(_OneParameter):
         return np.where(growth > -np.inf, logs, -np.inf)
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
-        theta = min(self._theta, _STRONGEST)
-        w = signed_inside(points, mode)
-        if abs(theta) < _WEAKEST:
-            return w
-        depths = depths_of(w)
-        if theta < 0:
-            level = theta * depths[0]
-            step = theta * depths[1] / (1 + theta)
-            fall = np.exp(level) * np.expm1(step)
-            # Near -1, 1 + fall cancels, and is taken as a sum of two positive terms.
-            by_sum = np.logaddexp(np.log(-np.expm1(level)), level + step)
-            depths[1] = np.where(fall > -0.5, np.log1p(fall), by_sum) / theta
-            return from_depths(depths)
-        # With s = 1 + sum(v_i^-theta - 1) so far, v_k^-theta = 1 + s (w_k^(-theta / (1 + k theta))
-        # - 1). s overflows for a large theta, so log(s) / theta is carried instead.
-        level = depths[0]
-        for k in range(1, len(w)):
-            step = depths[k] / (1 + k * theta)
-            rise = np.expm1(theta * step)
-            plain = np.log1p(np.exp(theta * level) * rise) / theta
-            by_logs = np.logaddexp(0, theta * level + np.log(rise)) / theta
-            depths[k] = np.where(np.isfinite(plain), plain, by_logs)
-            level = level + step
+        theta = self._theta
+        if theta > -_WEAKEST:
+            return super()._condition(points, mode, path)
+        depths = depths_of(signed_inside(points, mode))
+        level = theta * depths[0]
+        step = theta * depths[1] / (1 + theta)
+        fall = np.exp(level) * np.expm1(step)
+        # Near -1, 1 + fall cancels, and is taken as a sum of two positive terms.
+        by_sum = np.logaddexp(np.log(-np.expm1(level)), level + step)
+        depths[1] = np.where(fall > -0.5, np.log1p(fall), by_sum) / theta
         return from_depths(depths)
 
 
@@ -206,17 +197,7 @@ class FrankCopula(_OneParameter):
         return super()._log_density(self._mirrored(p), path)
 
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
-        theta = min(abs(self._theta), _STRONGEST)
-        w = signed_inside(points, mode).copy()
-        if theta < _WEAKEST or len(w) < 2:
-            return w
-        v = np.abs(w[:2])
-        below, above = np.where(np.signbit(w[:2]), [v, 1 - v], [1 - v, v])
-        near, far = (below[0], above[0]) if self._theta > 0 else (above[0], below[0])
-        # The copula is its own mirror image, so the upper tail comes from the same formula.
-        lower = _frank(theta, near, below[1], above[1])
-        w[1] = np.where(lower <= 0.5, -lower, _frank(theta, far, above[1], below[1]))
-        return archimedean.Frank(theta).condition_later(w)
+        return super()._condition(self._mirrored(signed_inside(points, mode)), Mode.SIGNED, path)
 
 
 def _frank_tau(theta: float) -> float:
@@ -228,14 +209,6 @@ def _frank_tau(theta: float) -> float:
     rest = -math.expm1(-theta)
     integral = math.pi**2 / 6 + theta * math.log(rest) - special.spence(rest)
     return float(1 - 4 / theta * (1 - integral / theta))
-
-
-def _frank(theta: float, given: Floats, p: Floats, q: Floats) -> Floats:
-    ratio = p * math.expm1(-theta) / (p + q * np.exp(-theta * given))
-    # As the ratio nears -1, 1 + ratio cancels, and the same quotient is taken in logs.
-    rest = np.log(q) - theta * given
-    by_logs = np.logaddexp(np.log(p), rest) - np.logaddexp(np.log(p) - theta, rest)
-    return np.abs(np.where(ratio > -0.5, -np.log1p(ratio), by_logs) / theta)
 
 
 class GumbelCopula(_OneParameter):
@@ -258,18 +231,3 @@ class GumbelCopula(_OneParameter):
 
     def _generator(self) -> archimedean.Generator | None:
         return archimedean.Gumbel(min(self._theta, _STRONGEST)) if self._theta > 1 else None
-
-    def _condition(self, points: Floats, mode: int, path: str) -> Floats:
-        theta = min(self._theta, _STRONGEST)
-        w = signed_inside(points, mode)
-        if theta == 1 or len(w) < 2:
-            return w
-        # With a^theta + b^theta = (a e^s)^theta for the two depths a and b, the conditional CDF
-        # has the depth a (e^s - 1) + (theta - 1) s. That is convex, and each term bounds the root.
-        a, wanted = depths = depths_of(w[:2])
-        s = np.minimum(wanted / (a + (theta - 1)), np.logaddexp(0, np.log(wanted) - np.log(a)))
-        for _ in range(_NEWTON_STEPS):
-            total = np.exp(s + np.log(a))
-            s -= (-total * np.expm1(-s) + (theta - 1) * s - wanted) / (total + (theta - 1))
-        depths[1] = np.exp(s + np.log(a) + np.log(-np.expm1(-theta * s)) / theta)
-        return archimedean.Gumbel(theta).condition_later(np.vstack([from_depths(depths), w[2:]]))

@@ -117,7 +117,10 @@ def roundest(a: float, b: float) -> float:
 
 def roughness(values: Floats, order: int) -> Floats:
     """Estimate the noise in evenly spaced values along the first axis, by their differences."""
-    typical = np.median(np.abs(np.diff(values, order, axis=0)), axis=0)
+    for _ in range(order):
+        values = values[1:] - values[:-1]
+    sizes = np.sort(np.abs(values), axis=0)  # on few values, np.median takes ten times as long
+    typical = np.minimum((sizes[len(sizes) // 2] + sizes[(len(sizes) - 1) // 2]) / 2, sizes[-1])
     return typical / (_NORMAL_QUARTILE * math.sqrt(math.comb(2 * order, order)))
 
 

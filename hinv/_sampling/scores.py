@@ -17,7 +17,7 @@ from .._numerics.floats import Floats
 from .._numerics.probing import probing
 from .._tables.kernels.backends import Kernel, run
 from .._tables.kernels.columns_reference import fold
-from .._tables.kernels.rows import Ask, Mode
+from .._tables.kernels.rows import Ask, Mode, signed
 from .._tables.spline import spline_kernel
 
 # Scores enter the other columns with their error in x, so their tails must be relatively exact.
@@ -48,7 +48,7 @@ def signed_inside(u: Floats, mode: int) -> Floats:
     """Return the points as signed probabilities. Plain ones are moved off the very ends."""
     if mode == Mode.SIGNED:
         return u
-    return np.where(u > 0.5, np.maximum(1 - u, BELOW_ONE), -np.maximum(u, ABOVE_ZERO))
+    return signed(np.minimum(np.maximum(u, ABOVE_ZERO), 1 - BELOW_ONE), mode)
 
 
 class Symmetric:

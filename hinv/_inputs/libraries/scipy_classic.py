@@ -19,7 +19,7 @@ from ..._numerics.arguments import Columns
 from ..._numerics.callbacks import Callback
 from ..._numerics.floats import EMPTY, WHOLE_LINE, Window, points_inside
 from ..candidates import Candidate, Context, only
-from ..functions import DENSITIES, TAIL_FUNCTIONS, law_from_functions, library_candidates
+from ..functions import DENSITIES, MASSES, TAIL_FUNCTIONS, law_from_functions, library_candidates
 from .scipy_facts import (
     ABORT_BESIDE_ZERO,
     EXPENSIVE,
@@ -30,11 +30,12 @@ from .scipy_facts import (
     off_zero,
     one_turn,
 )
-from .scipy_hooks import checked, through_hook
+from .scipy_hooks import checked, on_integers, summed, through_hook
 from .scipy_stable import stable_law
 
 # A list whose partial sums are further than this from the exact ones has its own arithmetic.
 _PLAIN_ROUNDING = 1e-14
+_FUNCTIONS = {mark + name for name in (*TAIL_FUNCTIONS, *DENSITIES, *MASSES) for mark in ("", "_")}
 
 
 class _Member(NamedTuple):
@@ -108,11 +109,10 @@ def is_built_in_scipy(dist: Any) -> bool:
     """Say whether this is one of SciPy's own laws, with no function of the user's in it."""
     if not (is_scipy(dist) and fact_name(family := _family_of(dist))):
         return False
-    own = vars(family)
-    return not any(
-        name in own or f"_{name}" in own or _frozen_replaces(dist, name)
-        for name in (*TAIL_FUNCTIONS, *DENSITIES, "pmf", "logpmf")
-    )
+    if not _FUNCTIONS.isdisjoint(vars(family)):
+        return False
+    is_stock = type(dist).__module__.startswith("scipy.") and _FUNCTIONS.isdisjoint(vars(dist))
+    return is_stock or not any(_frozen_replaces(dist, name) for name in _FUNCTIONS)
 
 
 def scipy_identity(dist: Any) -> tuple[Any, ...] | None:
@@ -273,8 +273,17 @@ def _lattice(member: _Member) -> Lattice:
         logpmf = Callback("logpmf", lambda k: plain(k, *member.shapes))
         return Lattice(None, logpmf, (low, high), shift, normalised=False, library=True)
 
+    masses = on_integers(member.family, "pmf", member.shapes)
+
     def bound(name: str) -> Callback:
-        return Callback(name, standard.public(name))
+        public = standard.public(name)
+        if not built_in or standard.replaces(name):
+            return Callback(name, public)
+        # Only integers of the support are ever asked, and the masses must add up to 1.
+        hook = masses if name == "pmf" else on_integers(member.family, name, member.shapes)
+        if name == "cdf" and not standard.has("cdf"):
+            hook = functools.partial(summed, masses, low)
+        return Callback(name, checked(hook, public, compare=False))
 
     lattice = Lattice(
         pmf=bound("pmf") if standard.has("pmf") or not standard.has("logpmf") else None,

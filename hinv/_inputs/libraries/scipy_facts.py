@@ -43,8 +43,26 @@ PLAIN_LOG_MASSES: dict[str, Callable[..., Floats]] = {"zipfian": lambda k, a, n:
 # From this variance on, SciPy's masses of the Poisson and the binomial law are rough by 1e-13.
 # So are those of the laws of an urn, from this size on.
 _ROUGH_FROM = 1e3
+# From here on, the density makes up for the rounding of 1 - x to the last digit.
+_MIRRORED_FROM = 2.0**-20
 # The most masses that are worked out in advance, from their ratios.
 _MOST_RATIOS = 2**22
+
+
+def beta_sf(family: Any) -> Callable[..., Floats]:
+    """Return the beta law's `_sf` by its mirror image, as SciPy's own takes 16 times as long."""
+
+    def sf(x: Floats, a: Any, b: Any) -> Floats:
+        rest = 1 - x
+        values = family._cdf(rest, b, a)
+        if (rounded := (1 - rest) != x).any():
+            own = x[rounded]
+            values[rounded] += family._pdf(own, a, b) * ((1 - rest[rounded]) - own)
+        if (is_tiny := x < _MIRRORED_FROM).any():
+            values[is_tiny] = family._sf(x[is_tiny], a, b)
+        return values
+
+    return sf
 
 
 def off_zero(density: Callable[[Any], Any], scale: float) -> Callable[[Any], Any]:

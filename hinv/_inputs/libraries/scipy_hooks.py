@@ -1,4 +1,4 @@
-"""Call a continuous SciPy family through its underscored hooks, where that is sound.
+"""Call a SciPy family through its underscored hooks, where that is sound.
 
 The public methods check their arguments on each call, which costs more than thousands of points.
 """
@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..._laws.base import LocationScale
-from ..._numerics.floats import Floats, Window, all_inside
+from ..._numerics.floats import EMPTY, Floats, Window, all_inside
+from .scipy_facts import beta_sf, fact_name
 
 # Each function before and after the support.
 _AT_THE_ENDS = {
@@ -29,6 +30,8 @@ def through_hook(
     hook = getattr(family, f"_{name}", None)
     if hook is None or name not in _AT_THE_ENDS:
         return None
+    if name == "sf" and fact_name(family) == "beta":
+        hook = beta_sf(family)
     arguments = [np.array(shape, ndmin=1) for shape in shapes]
     low, high = ends
     before, after = _AT_THE_ENDS[name]
@@ -60,6 +63,31 @@ def through_hook(
         return values
 
     return direct
+
+
+def on_integers(family: Any, name: str, shapes: tuple[Any, ...]) -> Callable[[Any], Any]:
+    """Return a discrete family's function by its hook, for integers of the standard support."""
+    hook = getattr(family, f"_{name}")
+    arguments = [np.array(shape, ndmin=1) for shape in shapes]
+    if name == "logpmf":
+        return lambda k: hook(k, *arguments)
+    last = [(EMPTY, EMPTY)]
+
+    def probabilities(k: Floats) -> Floats:
+        known, values = last[0]  # a summed CDF asks for the same masses again
+        if k.size > known.size or np.count_nonzero(known[: k.size] != k):
+            last[0] = _, values = k, np.minimum(np.maximum(hook(k, *arguments), 0), 1)
+        return values[: k.size]
+
+    return probabilities
+
+
+def summed(pmf: Callable[[Any], Any], low: float, k: Floats) -> Floats:
+    """Return the CDF that a discrete family inherits, to the bit, with one call for the masses."""
+    masses = np.concatenate([[0], pmf(np.arange(low, k.max(initial=low) + 1)), [0]])
+    borders = np.zeros(2 * k.size, np.intp)
+    borders[1::2] = k + (2 - low)
+    return np.minimum(np.add.reduceat(masses, borders)[::2], 1)
 
 
 def checked(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.accuracy import EXCHANGE_SHARE, NOISE_MARGIN
-from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, roughness
+from ..._numerics.floats import LOWER, ROUNDING, UPPER, Floats, all_inside, roughness
 from ..base import CONSISTENT, Consistency
 from ..consistency import disagreement
 from ..request import Request
@@ -42,7 +42,7 @@ class Cumulative(NamedTuple):
 
 def mass_noise(logs: Floats) -> float:
     """Return the relative rounding noise in the logs of consecutive masses, or 0 if none shows."""
-    if logs.size < _LEAST_MASSES or not np.isfinite(logs).all():
+    if logs.size < _LEAST_MASSES or not all_inside(logs):
         return 0.0
     coarse, fine = (float(roughness(logs, order)) for order in _ORDERS)
     return fine if _NOISE_KEPT * coarse < fine < _ROUGHEST else 0.0
@@ -51,19 +51,18 @@ def mass_noise(logs: Floats) -> float:
 def reconcile(
     x: Floats,
     sums: Cumulative,
-    spread: Cumulative,
+    noise: Floats,
     own: Cumulative | None,
     library: bool,
     request: Request,
 ) -> tuple[Cumulative, Consistency]:
-    """Return the probabilities to use at the values x. `spread` is the sums' deviation.
+    """Return the probabilities to use at the values x. `noise` is the sums' deviation.
 
     The law's own ones are kept wherever the sums do not contradict them, so that ppf(cdf(k)) is
     k to the bit. Where they do, a user's CDF still stands, and a library's gives way.
     """
     upper = sums.above < sums.below
     v = np.minimum(*sums)
-    noise = np.where(upper, spread.above, spread.below)
     promised = sums.promised(request)
     if own is None:
         worst = (noise / promised).argmax()

@@ -150,7 +150,7 @@ def far_modes(lattice: Lattice, window: Window, mode: float, request: Request) -
 
 def refuse_inexact(ends: Floats, shift: float) -> None:
     """Refuse integers that float64 cannot tell from their neighbours."""
-    if (largest := max(np.abs(ends).max(), np.abs(ends + shift).max())) >= LARGEST_INTEGER:
+    if (largest := max(max(abs(k), abs(k + shift)) for k in ends.tolist())) >= LARGEST_INTEGER:
         raise InversionError(
             f"The law has values of size {largest:.6g} or more, where float64 cannot hold each "
             "integer. Sample the distance from its lower end, and add that end as an integer, or "

@@ -1,14 +1,28 @@
 """A law on the integers, given by its probability mass function."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ..._numerics.accuracy import EXCHANGE_SHARE, LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
+from ..._numerics.accuracy import (
+    DEEPEST,
+    EXCHANGE_SHARE,
+    FAR_BIAS,
+    LEFT_OUT_SHARE,
+    NEGLIGIBLE_SHARE,
+)
 from ..._numerics.far_tails import log_sum
-from ..._numerics.floats import LOWER, Floats, Window, integer_below
-from ..base import Law, MasslessError, Modified, no_mass
-from ..integers import MOST_LISTED
+from ..._numerics.floats import (
+    LOWER,
+    WHOLE_LINE,
+    Floats,
+    Window,
+    all_inside,
+    integer_below,
+)
+from ..base import CONSISTENT, Law, Listing, MasslessError, Modified, no_mass
+from ..integers import LARGEST_INTEGER, MOST_LISTED
 from ..request import Request
 from .cumulative import Cumulative, mass_noise, reconcile
 from .lattice import (
@@ -29,7 +43,10 @@ _USERS_REACH = 100_000
 # The same for one in exact integers with no end, where a factorial soon takes milliseconds.
 _EXACT_REACH = 4096
 _FIRST_RADIUS = 64
-# A library's summed CDF is repeated exactly while that takes fewer terms than this.
+# A library's masses are cheap, and this many reach the deepest table for most counts.
+_LIBRARY_RADIUS = 512
+_LOG_BEYOND_TABLES = math.log(DEEPEST) - 25
+# A summed CDF is repeated exactly while that takes fewer terms than this.
 _AFFORDABLE_TERMS = 2e5
 # Only atoms of this mass must come back from ppf(cdf(k)), with a margin.
 _HEAVY = 1e-10
@@ -41,24 +58,32 @@ def lattice_law(lattice: Lattice, window: Window, request: Request) -> Law:
     """List the values that matter if they are few, and else sum them by panels."""
     low, high = _integers_in(lattice, window)
     refuse_inexact(np.array([min(max(0.0, low), high)]), lattice.shift)
-    mode = find_mode(lattice, low, high)
+    is_short = lattice.library and high - low <= _LIBRARY_RADIUS
+    mode = low if is_short else find_mode(lattice, low, high)
     others = far_modes(lattice, (low, high), mode, request)
-    law = None
-    if np.abs(others - mode).max(initial=0) < _USERS_REACH:
-        law = _listed(lattice, (low, high), mode, request)
-    if law is None:
+    found = None
+    if all_inside(others - mode, -_USERS_REACH, _USERS_REACH):
+        found = _listed(lattice, (low, high), mode, request)
+    if found is None:
         law, lattice = wide_law(lattice, (low, high), np.append(mode, others), request)
+        found = law, None
     is_screened = not (lattice.library or lattice.needs_integers) and high - low > _USERS_REACH
-    return _WithMassFunction(law.replace(is_screened=is_screened), lattice, (low, high))
+    return _WithMassFunction(*found, lattice, (low, high), is_screened=is_screened)
 
 
 class _WithMassFunction(Modified):
     """A law from sums of masses, which goes back to the mass function for its far values."""
 
-    def __init__(self, sums: Law, lattice: Lattice, integers: Window) -> None:
-        super().__init__(sums)
+    def __init__(
+        self, sums: Law, whole: Listing | None, lattice: Lattice, integers: Window, **facts: Any
+    ) -> None:
+        super().__init__(sums, **facts)
+        self._whole = whole
         self._lattice = lattice
         self._integers = integers
+
+    def listing(self) -> Listing | None:
+        return self._whole
 
     def _log_masses(self, x: Floats) -> Floats:
         k = np.rint(x - self._lattice.shift)
@@ -72,18 +97,26 @@ class _WithMassFunction(Modified):
         return log_sum(self._lattice.logs, side, self._integers[side], first) - self.inner.log_mass
 
 
-def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> Law | None:
-    """Return a short list of atoms, with the law's own CDF wherever that is sound."""
+def _listed(
+    lattice: Lattice, window: Window, mode: float, request: Request
+) -> tuple[Law, Listing | None] | None:
+    """Return a short list of atoms, with the law's own CDF wherever that is sound.
+
+    If the masses are known as far as floats reach, the whole list comes with it.
+    """
     low, high = window
     whole = window == lattice.support
     if not (found := _enumerate(lattice, window, mode, request)):
         return None
     k, logs, beyond = found
-    weights = np.exp(logs - logs.max())
-    below, above, total = shares(np.concatenate([beyond[:1], weights, beyond[1:]]))
+    top = logs.item(logs.argmax())
+    below, above, total = shares(np.concatenate([beyond[:1], np.exp(logs - top), beyond[1:]]))
     below = below[1:-1]
     above = above[1:-1]
-    log_mass = math.log(total) + logs.max()
+    log_mass = math.log(total) + top
+    values = k + lattice.shift
+    everything = Listing(values, values, below, above)
+    is_complete = lattice.library and request.far and _ends_soundly(k, logs - top, window)
 
     # Entry i belongs to k[i - 1], so entry 0 holds what lies before the first atom.
     first, last = _needed(below, above, request)
@@ -94,7 +127,7 @@ def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
     logs = logs[first : last + 1]
     refuse_inexact(k[[0, -1]], lattice.shift)
     sums = Cumulative(below[first : last + 2], above[first : last + 2])
-    points = np.append(k[0] - 1, k)
+    points = np.concatenate([k[:1] - 1, k])
     known_total = log_mass if whole and lattice.normalised else 0.0
     own = own_cumulative(lattice, points, sums, (low, high), request)
     spread = _spread(logs - log_mass, known_total if own else 0.0)
@@ -103,40 +136,68 @@ def _listed(lattice: Lattice, window: Window, mode: float, request: Request) -> 
     )
     below, above = cumulative
     if own is None and whole:
-        below = _as_the_library_sums(lattice, points, below, request)
+        below = _as_the_law_sums(lattice, points, below, request)
+    cells = None
+    if is_complete and consistency is CONSISTENT:
+        cells = _with_far_values(everything, Cumulative(below, above), first)
     noise = (float(below[0]), float(above[-1]))
     below[0] = above[-1] = 0
     below[-1] = above[0] = 1
-    support = (low + lattice.shift, high + lattice.shift)
-    return Listed(
+    law = Listed(
         k + lattice.shift,
         below,
         above,
-        support=support,
+        support=(low + lattice.shift, high + lattice.shift),
         direct=False,
         noise=noise,
         log_mass=log_mass - known_total,
         source="the CDF and the mass function" if own else "the mass function",
         consistency=consistency,
     )
+    return law, cells
 
 
-def _spread(log_masses: Floats, log_total: float) -> Cumulative:
+def _ends_soundly(k: Floats, logs: Floats, window: Window) -> bool:
+    """Say whether no mass is missing, and those beyond the list are too small for any table."""
+    for edge, end in zip((0, -1), window, strict=True):
+        if k.item(edge) != end and logs.item(edge) > _LOG_BEYOND_TABLES:
+            return False
+    return all_inside(logs) and max(-k.item(0), k.item(-1)) < LARGEST_INTEGER / 2
+
+
+def _with_far_values(cells: Listing, near: Cumulative, first: int) -> Listing:
+    """Return the sums with the checked ones in their middle, down to the deepest table.
+
+    Far steps are moved a little, so that a tail function that rounds otherwise still gives k back.
+    """
+    end = first + near.below.size
+    below, above = np.ones((2, cells.below.size))
+    below[:first] = np.minimum(cells.below[:first] * (1 + FAR_BIAS), near.below[0])
+    above[end:] = np.minimum(cells.above[end:] * (1 - FAR_BIAS), near.above[-1])
+    below[first:end], above[first:end] = near
+    start = max(np.count_nonzero(below < DEEPEST) - 1, 0)
+    stop = min(np.count_nonzero(above >= DEEPEST), cells.start.size)
+    below[start] = above[stop] = 0
+    below[stop] = 1
+    values = cells.start[start:stop]
+    return Listing(values, values, below[start : stop + 1], above[start : stop + 1])
+
+
+def _spread(log_masses: Floats, log_total: float) -> Floats:
     """Return the standard deviation that the rounding of the masses gives to each sum."""
-    bulk = np.flatnonzero(log_masses > log_masses.max() - _BULK_DEPTH)
+    bulk = (log_masses > log_masses.item(log_masses.argmax()) - _BULK_DEPTH).nonzero()[0]
     # Among too few masses for noise to show, only a total that misses 1 can tell of it.
     noise = mass_noise(log_masses[bulk[0] : bulk[-1] + 1]) or abs(log_total)
-    squares = np.exp(2 * log_masses)
-    below, above = np.append(0, squares.cumsum()), np.append(squares[::-1].cumsum()[::-1], 0)
+    below, above, total = shares(np.exp(2 * log_masses))
     # Dividing by the total cancels part of the noise, and half of it at the median.
-    deviation = noise * np.sqrt(below * above / below[-1])
-    return Cumulative(deviation, deviation)
+    return noise * math.sqrt(total) * np.sqrt(below * above)
 
 
 def _integers_in(lattice: Lattice, window: Window) -> Window:
-    first = 0 - float(integer_below(np.array(-window[0]), -lattice.shift))
-    last = float(integer_below(np.array(window[1]), lattice.shift))
-    low, high = max(first, lattice.support[0]), min(last, lattice.support[1])
+    low, high = lattice.support
+    if window != WHOLE_LINE:
+        low = max(low, 0 - float(integer_below(np.array(-window[0]), -lattice.shift)))
+        high = min(high, float(integer_below(np.array(window[1]), lattice.shift)))
     if low > high:
         raise MasslessError(window, "none of its values lies there")
     return low, high
@@ -147,26 +208,29 @@ def _enumerate(
 ) -> tuple[Floats, Floats, Floats] | None:
     """Return integers around the mode, their log masses, and the relative mass beyond each end."""
     low, high = window
-    radius = _FIRST_RADIUS
+    radius = _LIBRARY_RADIUS if lattice.library else _FIRST_RADIUS
     settled = False
     sums_to_one = lattice.normalised and window == lattice.support
     reach = MOST_LISTED if lattice.library else _USERS_REACH
     while True:
         k = np.arange(max(low, mode - radius), min(high, mode + radius) + 1)
         logs = lattice.logs(k)
-        if settled or (sums_to_one and np.nansum(np.exp(logs)) > 1 - SUM_TOLERANCE):
-            logs[~(logs < np.inf)] = -np.inf  # a formula may break down far beyond the mass
-        logs, lost = _without_breakdown(k, logs, mode, request)
-        if logs.max() == -np.inf:
+        lost: Any = 0.0
+        if not all_inside(logs):
+            if settled or (sums_to_one and np.nansum(np.exp(logs)) > 1 - SUM_TOLERANCE):
+                logs[~(logs < np.inf)] = -np.inf  # a formula may break down far beyond the mass
+            logs, lost = _without_breakdown(k, logs, mode, request)
+        if (top := logs.item(logs.argmax())) == -np.inf:
             raise MasslessError((k[0] + lattice.shift, k[-1] + lattice.shift), "its pmf is 0 there")
-        weights = np.exp(logs - logs.max())
+        weights = np.exp(logs - top)
         beyond = np.array([
             0.0 if k[0] == low else _mass_beyond(weights[k <= mode][::-1]),
             0.0 if k[-1] == high else _mass_beyond(weights[k >= mode]),
         ])  # fmt: skip
-        found = weights.sum() * np.exp(logs.max())
+        total = weights.sum()
+        found = total * np.exp(top)
         complete = not sums_to_one or abs(found - 1) < SUM_TOLERANCE
-        settled = beyond.max() <= NEGLIGIBLE_SHARE * request.finest * weights.sum()
+        settled = max(beyond) <= NEGLIGIBLE_SHARE * request.finest * total
         beyond += lost
         if settled and lattice.needs_integers and high - low > reach:
             reach = _EXACT_REACH
@@ -225,14 +289,17 @@ def _needed(below: Floats, above: Floats, request: Request) -> tuple[int, int]:
     return (int(kept[0]), int(kept[-1])) if kept.size else (0, 0)
 
 
-def _as_the_library_sums(lattice: Lattice, k: Floats, below: Floats, request: Request) -> Floats:
+def _as_the_law_sums(lattice: Lattice, k: Floats, below: Floats, request: Request) -> Floats:
     """Return sums that are not under a CDF summed in another order, so that ppf(cdf(k)) is k."""
-    heavy = np.flatnonzero(np.diff(below) > _HEAVY) + 1
-    slack = EXCHANGE_SHARE * request.allowed(LOWER, below[heavy])
+    if not (lattice.library or lattice.cdf):
+        return below
+    heavy = (below[1:] - below[:-1] > _HEAVY).nonzero()[0] + 1
+    sums = below[heavy]
+    slack = EXCHANGE_SHARE * request.allowed(LOWER, sums)
     below = below.copy()
     if lattice.cdf and (k[heavy] - lattice.support[0]).sum() <= _AFFORDABLE_TERMS:
         own = lattice.cdf(k[heavy])
-        below[heavy] = np.where(np.abs(own - below[heavy]) <= slack, own, below[heavy])
-    elif lattice.library or lattice.cdf:
-        below[heavy] += slack
-    return np.maximum.accumulate(below.clip(0, 1))
+        below[heavy] = np.where(np.abs(own - sums) <= slack, own, sums)
+    else:
+        below[heavy] = sums + slack
+    return np.maximum.accumulate(np.minimum(below, 1))

@@ -130,9 +130,7 @@ def _summed(lattice: Lattice, window: Window, modes: Floats, request: Request) -
     spread = sums.spread(k)
     own = own_cumulative(lattice, k, cumulative, window, request)
     x = k + lattice.shift
-    _, consistency = reconcile(
-        x, cumulative, Cumulative(spread, spread), own, lattice.library, request
-    )
+    _, consistency = reconcile(x, cumulative, spread, own, lattice.library, request)
     gap = cumulative.gap_to(own) if own else np.zeros(k.size)
     promised = cumulative.promised(request)
     matches = bool((gap <= _SAME_SHARE * promised + NOISE_MARGIN * ROUNDING).all())

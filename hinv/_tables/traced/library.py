@@ -53,9 +53,9 @@ class Library:
 
         No NaN arises otherwise, as `jax_debug_nans` would stop.
         """
-        ones = self._cast(valid, self._dtype)
+        endless = self.choose(valid, 0.0, np.inf)
         with np.errstate(invalid="ignore"):
-            return self.xp.where(valid, x, ones / ones * sum(arguments[1:], arguments[0]))
+            return self.xp.where(valid, x, (endless - endless) * sum(arguments[1:], arguments[0]))
 
     def constant(self, values: Any) -> Any:
         """Return NumPy's numbers on the device."""
@@ -80,15 +80,28 @@ class Library:
         found = self.xp.searchsorted(later, x.contiguous() if self._is_torch else x, side="right")
         return self.xp.where(found < len(starts), found, found - 1)
 
-    def index(self, whole: Any, like: Any) -> Any:
-        """Return whole numbers in the type of another index."""
-        return self._cast(whole, like.dtype)
+    def whole(self, x: Any) -> Any:
+        """Return numbers as indices, rounded towards 0."""
+        return self._cast(x, self.xp.int32)
+
+    def at(self, values: np.ndarray, index: Any) -> Any:
+        """Return NumPy's numbers at an index that is known to be within them."""
+        if values.dtype.kind == "i":
+            return self._take(self.xp.asarray(values.astype(np.int32), device=self._device), index)
+        return self._take(self.constant(values), index)
+
+    def _take(self, array: Any, index: Any) -> Any:
+        if hasattr(array, "at"):  # JAX would check each index, and wrap a negative one
+            return array.at[index.astype(np.uint32)].get(mode="promise_in_bounds")
+        return array[index] if self._is_torch else self.xp.take(array, index, axis=0)
 
     def columns(self, table: np.ndarray, index: Any) -> list[Any]:
         """Return each column of the table's rows at an index."""
-        on_device = self.constant(table)
-        rows = on_device[index] if self._is_torch else self.xp.take(on_device, index, axis=0)
-        return [rows[:, k] for k in range(table.shape[1])]
+        on_device = self.constant(table.T)
+        return [
+            on_device[k, 0] if (column == column[0]).all() else self._take(on_device[k, :], index)
+            for k, column in enumerate(table.T)
+        ]
 
     def choose(self, condition: Any, a: Any, b: Any) -> Any:
         """Return a or b, of which either may be a number."""

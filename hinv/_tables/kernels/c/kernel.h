@@ -330,6 +330,17 @@ typedef struct {
 extern int (*const solve_mixture[])(const RowMixture *, const double *first_rows, const double *weights, double *u,
                                     double *cells, size_t n);
 
+/* steps.c. `room` takes 2 STEP_LANES numbers for each column. */
+#define STEP_LANES 32
+
+typedef struct {
+    const double *ratios, *rates;
+    double *room;
+    size_t columns, has_gain, solves;
+} Steps;
+
+extern int (*const take_steps[])(const Steps *, const double *log_starts, double *values, size_t n);
+
 /* series.c */
 void evaluate_pieces(const double *edges, size_t count, const double *powers, size_t terms, const double *pieces,
                      double *x, size_t n);

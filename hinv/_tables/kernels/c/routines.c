@@ -39,6 +39,17 @@ static int call_write_rows(const Given *a, Path Py_UNUSED(path))
     return 0;
 }
 
+static int call_take_steps(const Given *a, Path path)
+{
+    enum { RATIOS, RATES, LOG_STARTS, VALUES, ROOM };
+    const size_t *size = a->size, columns = size[RATES], n = size[LOG_STARTS];
+    if (!columns || size[ROOM] / (2 * STEP_LANES) < columns || size[VALUES] / columns != n ||
+        size[RATIOS] / columns < (columns - 1) / 2 || size[RATIOS] < columns * (columns - 1) / 2)
+        return -1;
+    const Steps steps = {a->data[RATIOS], a->data[RATES], a->data[ROOM], columns, a->number[0], a->number[1]};
+    return take_steps[n == 1 ? ONE_POINT : path](&steps, a->data[LOG_STARTS], a->data[VALUES], n);
+}
+
 static int call_solve_mixture(const Given *a, Path path)
 {
     enum { SUMS, POWERS, OFFSETS, FIRST_ROWS, WEIGHTS, U, CELLS };
@@ -114,6 +125,7 @@ static const struct Routine {
     {"mix", call_mix, 1, 2, 1, 1},
     {"solve_mixture", call_solve_mixture, 2, 7, 2, 1},
     {"sum_both_ways", call_sum_both_ways, 0, 2, 1, 1},
+    {"take_steps", call_take_steps, 2, 5, 2, RELEASE_GIL_FROM},
     {"write_rows", call_write_rows, 1, 8, 2, 0},
     {NULL, NULL, 0, 0, 0, 0},
 };

@@ -1,7 +1,4 @@
-"""The tables of generators and continuous families, evaluated by another array library.
-
-Each point is a half and its v, so that both tails keep their digits.
-"""
+"""The tables of continuous families, evaluated by another array library."""
 
 import functools
 from collections.abc import Callable
@@ -9,25 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics.floats import Floats
 from ..family_table import FittedTable
 from ..kernels import surface_reference as layout
 from ..kernels import tiles_reference
 from ..kernels.elementary import paired
-from ..kernels.rows import COARSEN, CONSTANT, INVERSE_WIDTH, START, rise_of, rounds, slope_of
 from ..kernels.surface_reference import Link, Strips
-from ..kernels.tail_reference import ANCHOR, FIRST, ROUNDS, TOP
 from ..kernels.tree_reference import CUT, INFINITY, Node
-from ..spline import Spline
 from ..surface_tree import SurfaceTree
 from ..tiles import Tiles, index_of
-from .library import LARGEST_SINGLE, Library
-
-# Under this v, a row's width would underflow in float32.
-_LEAST_SINGLE = 1e-36
-# The sums of a row need this much room above its coefficients.
-_HEADROOM = 16
-_LARGER_UNIT = 2.0**32
+from .library import Library
+from .spline import quantiles
 
 # A point's quantile, and both ends of its support.
 Found = tuple[Any, tuple[Any, Any]]
@@ -35,93 +23,13 @@ Found = tuple[Any, tuple[Any, Any]]
 _LEAST_MASS = 1e-30
 
 
-def quantiles(
-    library: Library, rows: Floats, lower_rows: int, offset: float, upper: Any, v: Any
-) -> Any:
-    """Evaluate the rows. In float64 this is the arithmetic of every other kernel."""
-    xp = library.xp
-    halves = [_with_first_t(half, library) for half in np.split(rows, [lower_rows])]
-    if library.is_single:
-        v = library.clamped(v, _LEAST_SINGLE, 0.5)
-    below, above = (library.places(half[:, START], v) for half in halves)
-    index = xp.where(upper, above + len(halves[0]), below)
-    table = np.concatenate(halves)
-    is_huge = np.abs(table[:, CONSTANT:-1]).max(axis=1) > LARGEST_SINGLE / _HEADROOM
-    if library.is_single and is_huge.any():
-        # Such rows are evaluated in a larger unit, and then overflow only where their values do.
-        units = np.where(is_huge, _LARGER_UNIT, 1)
-        table[:, CONSTANT:-1] /= units[:, None]
-        is_lost = np.abs(table[:, CONSTANT:-1]).max(axis=1) > LARGEST_SINGLE / _HEADROOM
-        table[is_lost, CONSTANT] = np.copysign(np.inf, table[is_lost, CONSTANT])
-        table[is_lost, CONSTANT + 1 : -1] = 0
-        unit = library.columns(units[:, None], index)[0]
-        with np.errstate(over="ignore"):
-            return unit * _of_rows(library, table, index, v, offset)
-    return _of_rows(library, table, index, v, offset)
-
-
-def with_far_tails(library: Library, table: Spline, upper: Any, v: Any, in_rows: Any) -> Any:
-    """Return the rows' values, or those of the pieces. The library's own exp and log serve."""
-    xp = library.xp
-    x = in_rows
-    for tail, is_own in zip(table.tails, (~upper, upper), strict=True):
-        if not tail.join:
-            continue
-        pieces = tail.pieces
-        is_far = is_own & (v < tail.join) & (v > 0)
-        if library.is_single:
-            pieces = pieces[pieces[:, TOP] > _LEAST_SINGLE]
-            pieces = pieces[np.abs(pieces[:, ANCHOR : FIRST + 1]).max(axis=1) < LARGEST_SINGLE]
-            if not pieces.size:  # the rows are as near as float32 comes
-                continue
-        own = library.choose(is_far, v, float(pieces[0, TOP]))  # the rest must have finite slopes
-        top, anchor, *c, _ = library.columns(pieces, library.places(-pieces[:, TOP], -own))
-        far = anchor + (c[0] - anchor) * xp.exp(rise_of(c, -xp.log(own / top)))
-        far = xp.ceil(far) + tail.offset if pieces[0, ROUNDS] else far
-        is_past = tail.outward * far >= tail.outward * tail.edge
-        x = xp.where(is_far, library.choose(is_past, far, tail.edge), x)
-    return x
-
-
-def _of_rows(library: Library, rows: Floats, index: Any, v: Any, offset: float) -> Any:
-    xp = library.xp
-    start, scale, *c, first_t = library.columns(rows, index)
-    t = (v - start) * scale + first_t
-    if not rounds(rows).any():
-        return c[0] + rise_of(c, t)
-    rounding = scale < 0
-    # Two steps that a compiler could cancel, with a choice between them so that it does not.
-    shifted = xp.where(rounding, COARSEN - t, t)
-    rise = rise_of(c, xp.where(rounding, -t if library.is_single else shifted - COARSEN, t))
-    return xp.where(rounding, (c[0] + xp.trunc(rise)) + offset, c[0] + rise)
-
-
-def _with_first_t(half: Floats, library: Library) -> Floats:
-    """Add the t at each start. For float32, a row starts at the first such float that it serves."""
-    rows = np.column_stack([half, np.zeros(len(half))])
-    if len(rows) > 1 and rows[-1, START] == 0.5 and rows[-2, INVERSE_WIDTH] > 0:
-        # The median has a constant row of its own. At t = 0, a slope changes only its gradient.
-        start, scale, *c = half[-2]
-        rows[-1, [INVERSE_WIDTH, CONSTANT + 1]] = scale, slope_of(c, (0.5 - start) * scale)
-    if not library.is_single:
-        return rows
-    wanted = half[:, START].clip(_LEAST_SINGLE)
-    starts = wanted.astype(np.float32)
-    starts = np.where(starts < wanted, np.nextafter(starts, np.float32(1)), starts)
-    serves = np.append(starts[1:] > starts[:-1], True)
-    rows = rows[serves]
-    starts = starts[serves]
-    rows[:, -1] = (starts - rows[:, START]) * rows[:, INVERSE_WIDTH]
-    rows[:, START] = starts
-    rows[:, INVERSE_WIDTH] = rows[:, INVERSE_WIDTH].clip(-LARGEST_SINGLE, LARGEST_SINGLE)
-    return rows
-
-
 def family_quantiles(
     library: Library, table: FittedTable, upper: Any, v: Any, theta: list[Any]
 ) -> Found:
     """Evaluate the table at parameters within its range."""
-    scores = functools.partial(quantiles, library, table.score_rows, table.lower_score_rows, 0.0)
+    scores = functools.partial(
+        quantiles, library, np.split(table.score_rows, [table.lower_score_rows])
+    )
     if isinstance(table, Tiles):
         return _of_tiles(library, table, scores(upper, v), theta)
     assert isinstance(table, SurfaceTree)
@@ -178,7 +86,7 @@ def _of_a_leaf(library: Library, leaf: Strips, z: Any, theta: Any) -> Found:
             (constant + slope * theta) + functools.reduce(lambda a, b: a * s + b, terms[::-1], 0.0)
         )
     cell, t = _cell_of(library, z, *strip[layout.COUNT : layout.ORIGIN])
-    number = library.index(strip[layout.FIRST_ROW] / layout.TERMS + cell, index)
+    number = library.whole(strip[layout.FIRST_ROW] / layout.TERMS + cell)
     c = library.columns(leaf.cells.reshape(-1, layout.TERMS**2), number)
     y = paired([paired(c[k :: layout.TERMS], s) for k in range(layout.TERMS)], t)
     return _without_link(library, leaf.link, y, curves)
@@ -193,7 +101,7 @@ def _of_tiles(library: Library, table: Tiles, z: Any, theta: list[Any]) -> Found
     r, s = ((p - tile[k + 2]) / (tile[k + 3] + tile[k + 4] * p) for k, p in ((0, a), (step, b)))
     cell, t = _cell_of(library, z, *tile[tiles_reference.SCORE_COLUMNS])
     cells = table.cells.reshape(-1, tiles_reference.CELL_TERMS)
-    c = library.columns(cells, library.index(tile[tiles_reference.FIRST_CELL] + cell, i))
+    c = library.columns(cells, library.whole(tile[tiles_reference.FIRST_CELL] + cell))
     lanes = [tiles_reference.triangles(iter(c[lane::4]), r, s) for lane in range(4)]
     planes = tile[tiles_reference.PLANES]
     curves = [(planes[k] + planes[k + 1] * a) + planes[k + 2] * b for k in range(0, len(planes), 3)]
