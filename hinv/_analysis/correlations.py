@@ -274,7 +274,7 @@ def _moderate(targets: Floats, tables: Sequence[Spline | None], *, of_ranks: boo
         i, j = first[at : at + _PAIRS_AT_ONCE], second[at : at + _PAIRS_AT_ONCE]
         wanted = targets[i, j]
         products = terms[:, i] * terms[:, j]
-        products = products[: 1 + products.any(axis=1).nonzero()[0].max(initial=0)]
+        products = products[: 1 + np.flatnonzero(products.any(axis=1)).max(initial=0)]
         r = np.zeros(i.size)
         step = np.copysign(_MODERATE, wanted)
         is_beyond = np.abs(_series(products, step)) < np.abs(wanted)

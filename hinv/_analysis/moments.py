@@ -10,18 +10,13 @@ import numpy as np
 from .._errors import Change, TailWarning, in_percent, warn
 from .._numerics.callbacks import Callback
 from .._numerics.floats import LOWER, Floats, Window
-from .._tables.kernels.loops import Parameters
-from .._tables.many_laws import ManyLaws, Moments
 from .._tables.spline import Spline
-from .._tables.spline_batch import SplineBatch
 from .integral import Integral, integral, integrals_above
 
 # The error that needs no warning, as a share of the expectation of |f|.
-_ACCURACY = 1e-6
-# A family is coarser than a generator, and its moments may be off by so many times its resolution.
-_OVER_THE_RESOLUTION = 1000
+ACCURACY = 1e-6
 # A value that may be off by more than this share is no answer.
-_USELESS = 1e-3
+USELESS = 1e-3
 # What a finer table is asked for, besides a deeper limit. The last limit is the deepest there is.
 _FINE_TAILS = 1e-8
 _FINE_BULK = 1e-12
@@ -32,8 +27,6 @@ NAMES = {1: "mean", 2: "variance", 3: "skewness", 4: "kurtosis"}
 
 # Builds the generator's table again with other arguments, or returns None if that is refused.
 Rebuild = Callable[[Change], Spline | None]
-# Returns the generator of one law of a family or a batch, or None if the law is not known.
-Member = Callable[..., Any]
 
 
 class Result(NamedTuple):
@@ -60,7 +53,7 @@ class Result(NamedTuple):
     @property
     def is_exact(self) -> bool:
         """Whether the value keeps the accuracy."""
-        return not self.diverges and self.share <= _ACCURACY
+        return not self.diverges and self.share <= ACCURACY
 
 
 def likely_error(found: Integral) -> float:
@@ -159,6 +152,18 @@ def vouched_for(
     return _value_of(name, _best(measure, table, rebuild), rebuild)
 
 
+def kept_statistic(
+    known: dict[int, float], order: int, table: Spline, rebuild: Rebuild | None
+) -> float:
+    """Return the same for `shape_statistic`, and keep a value that needs no warning."""
+    if order not in known:
+        result = _best(functools.partial(shape_statistic, order=order), table, rebuild)
+        if not (result.is_exact or result.diverges):
+            return float(_value_of(NAMES[order], result, rebuild))
+        known[order] = float(result.value)
+    return known[order]
+
+
 def shortfalls(levels: Floats, table: Spline, rebuild: Rebuild | None) -> Floats:
     """Return the same for the expected shortfall, where one far level must not cost the others."""
     result = _best(functools.partial(shortfall, levels=levels), table, rebuild)
@@ -202,7 +207,7 @@ def _value_of(name: str, result: Result, rebuild: Rebuild | None) -> Any:
         cause = "the table ends or is too coarse, and this copy has no law for a finer one"
     if any(each.rough_error > max(each.fit_error, each.tail_error) for each in result.integrals):
         cause = "the function has a pole or too much detail, or floats are too coarse"
-    if result.share <= _USELESS:
+    if result.share <= USELESS:
         warn(TailWarning(f"The {name} is only good to about {in_percent(result.share)}: {cause}."))
         return result.value
     warn(TailWarning(f"The {name} is not known, and is given as NaN: {cause}."))
@@ -212,7 +217,7 @@ def _value_of(name: str, result: Result, rebuild: Rebuild | None) -> Any:
 def _finer_settings(table: Spline, found: Integral) -> Iterator[Change]:
     """Yield what should bring each error to a tenth of the accuracy, and then the deepest tails."""
     change: Change = {"order": 5, "tail_resolution": min(table.tail_resolution, _FINE_TAILS)}
-    wanted = _ACCURACY * found.size / 10
+    wanted = ACCURACY * found.size / 10
     if found.fit_error > wanted and table.u_resolution > _FINE_BULK:
         change["u_resolution"] = _FINE_BULK
     power = _DEEPEST_POWER
@@ -222,40 +227,3 @@ def _finer_settings(table: Spline, found: Integral) -> Iterator[Change]:
     if power > _DEEPEST_POWER:
         yield change | ({"tail_limit": float(f"1e{power}")} if found.tail_error > wanted else {})
     yield change | {"tail_limit": float(f"1e{_DEEPEST_POWER}")}
-
-
-def of_many_laws(table: ManyLaws, order: int, member: Member, theta: Parameters) -> Floats:
-    """Return the mean (order 1) or the variance (order 2) of each law.
-
-    A law for which the table does not suffice is asked by itself, if it is known.
-    """
-    values = np.full(theta[0].size, np.nan)
-    shares = np.full(values.size, np.inf)
-    if not isinstance(table, SplineBatch):
-        with np.errstate(all="ignore"):
-            found: Moments = table.moments(theta)  # type: ignore[attr-defined]
-            values = found[order - 1]
-            errors = found[order + 1]
-            sizes = np.abs(values) + found.mean_deviation if order == 1 else values
-            shares = np.where(errors != 0, np.nan_to_num(errors / sizes, nan=np.inf), 0)
-    allowed = max(_ACCURACY, _OVER_THE_RESOLUTION * table.u_resolution)
-    inexact = []
-    for at in np.flatnonzero(shares > allowed).tolist():
-        if law := member(*(float(each[at]) for each in theta)):
-            values[at] = law.mean() if order == 1 else law.var()
-        elif math.isfinite(values[at]):
-            inexact.append(at)
-    if inexact:
-        worst = inexact[shares[inexact].argmax()]
-        where = ", ".join(f"{each[worst]:.6g}" for each in theta)
-        verdict = f"is only good to about {in_percent(shares[worst])}"
-        if shares[worst] > max(_USELESS, allowed):
-            verdict = "is not known, and is given as NaN"
-        values[[at for at in inexact if shares[at] > max(_USELESS, allowed)]] = np.nan
-        warn(
-            TailWarning(
-                f"The {NAMES[order]} of the law at {where} {verdict}: the table ends or is too "
-                "coarse, and this copy has no laws to ask."
-            )
-        )
-    return values

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._analysis.many_laws import BatchReport, batch_report
-from .._analysis.moments import Member, Rebuild
+from .._analysis.many_moments import Member
+from .._analysis.moments import Rebuild
 from .._analysis.reference import reference_law
 from .._build.builder import Builder
 from .._build.options import Options

@@ -9,7 +9,7 @@ from typing import Any, Self, Unpack, overload
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._analysis.family_report import FamilyReport, family_report
-from .._analysis.moments import Member
+from .._analysis.many_moments import Member
 from .._build.builder import Builder
 from .._build.family.build import build_table, checked_breakpoints, checked_ranges
 from .._build.family.failures import Setting

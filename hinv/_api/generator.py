@@ -153,7 +153,7 @@ class NumericalInverse(Summaries, Adaptable):
         super()._adopt(table, origin, stream, law)
         logs = Logs(table, law)
         self._set(_enter=table.kernel.enter, _logs=logs, _by=OneLaw(table, logs))
-        self._set(_cross_check=None, _rebuild=None)
+        self._set(_cross_check=None, _rebuild=None, _statistics={})
 
     @property
     def order(self) -> int:

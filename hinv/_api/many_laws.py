@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from .._analysis.moments import Member, of_many_laws
+from .._analysis.many_moments import ManyMoments, Member
 from .._sampling.parameters import ByParameter
 from .._sampling.uniforms import DefaultStream
 from .._tables.table import Origin
@@ -18,7 +18,8 @@ _KEPT_MEMBERS = 64
 class ManyLawsSampler(Sampler):
     """A sampler whose table has a law for each parameter or index."""
 
-    __slots__ = ("_by", "_enter")
+    __slots__ = ("_by", "_enter", "_moments")
+    _moments: dict[int, ManyMoments]
     _by: ByParameter
     _enter: Callable[..., Any]
 
@@ -26,7 +27,7 @@ class ManyLawsSampler(Sampler):
         super()._adopt(table, origin, stream, law)
         member = functools.partial(self._member, table, law)
         self._set(_by=self._evaluator(functools.lru_cache(_KEPT_MEMBERS)(member)))
-        self._set(_enter=table.kernel.enter)
+        self._set(_enter=table.kernel.enter, _moments={})
 
     def _evaluator(self, member: Member) -> ByParameter:
         raise NotImplementedError
@@ -40,5 +41,6 @@ class ManyLawsSampler(Sampler):
         return self._enter(self._by, ask, x, which, None, None, 1, None, None)
 
     def _moment(self, order: int, which: Any) -> Any:
-        statistic = functools.partial(of_many_laws, self._table, order, self._by.member)
-        return self._by.summarise(statistic, *self._by.each(which))
+        if order not in self._moments:
+            self._moments[order] = ManyMoments(self._table, order, self._by.member)
+        return self._by.summarise(self._moments[order], *self._by.each(which))

@@ -13,11 +13,10 @@ from numpy.typing import ArrayLike
 
 from .._analysis.logs import Logs
 from .._analysis.moments import (
-    NAMES,
     Rebuild,
     expectation,
+    kept_statistic,
     raw_moment,
-    shape_statistic,
     shortfalls,
     vouched_for,
 )
@@ -31,13 +30,13 @@ from .quantiles import Quantiles
 class Summaries(Quantiles):
     """A base of `NumericalInverse`. Its expectations need only the table."""
 
-    __slots__ = ("_logs", "_rebuild")
+    __slots__ = ("_logs", "_rebuild", "_statistics")
+    _statistics: dict[int, float]
     _logs: Logs
     _rebuild: Rebuild | None
 
     def _statistic(self, order: int) -> float:
-        measure = functools.partial(shape_statistic, order=order)
-        return float(vouched_for(NAMES[order], measure, self._table, self._rebuild))
+        return kept_statistic(self._statistics, order, self._table, self._rebuild)
 
     def mean(self) -> float:
         """Return the mean. Like all expectations, it is an integral over the table.

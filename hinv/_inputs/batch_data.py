@@ -13,7 +13,7 @@ import numpy as np
 from .._errors import InversionError
 from .._laws.piecewise import Cells
 from .._numerics.arguments import Columns, as_numbers, refuse_length, rounding_share
-from .._numerics.floats import Floats
+from .._numerics.floats import Floats, all_inside
 from .._numerics.foreign import is_lazy, refuse_unpaired
 from .._tables.batch_table import CHUNK, MAX_WEIGHTS, CellShape, Tabulated
 from .._tables.kernels.mixed_reference import between
@@ -35,6 +35,7 @@ FORMS: dict[int, Callable[[Any, Any], Distribution]] = {
 }
 # No row is scaled up by more than 2 to this power, which would overflow.
 _MOST_DOUBLINGS = 1000
+_EXACT_INTEGERS = 2.0**53
 
 
 def tabulated(shape: CellShape, grid: Any, weights: Any, density: Any = False) -> Tabulated:
@@ -49,7 +50,7 @@ def tabulated(shape: CellShape, grid: Any, weights: Any, density: Any = False) -
         table = Tabulated(
             int(shape), *_cleaned(shape, grid, weights, refuse, density=bool(density))
         )
-    if table.is_empty.any():
+    if np.count_nonzero(table.is_empty):
         refuse(int(table.is_empty.argmax()))
     return table
 
@@ -200,7 +201,7 @@ def _cleaned(
             cells = np.minimum(order[:, 1:], order[:, :-1]) if shape == CellShape.FLAT else order
             heights = np.take_along_axis(heights, cells, axis=1)
         wrong = is_bad | scale_rows(heights, scaled[part])
-        if wrong.any():
+        if np.count_nonzero(wrong):
             refuse(at + int(wrong.argmax()))
         if density:
             scaled[part] *= np.diff(x) / np.diff(x).max(axis=1, keepdims=True)
@@ -213,9 +214,11 @@ def scale_rows(weights: np.ndarray, scaled: Floats) -> Any:
     least = np.zeros(1)
     factor = np.ldexp(1.0, np.minimum(-np.frexp(most)[1], _MOST_DOUBLINGS))
     np.multiply(weights, factor[:, None], out=scaled, casting="unsafe")
-    if not weights.min() >= 0:
+    if not weights.item(weights.argmin()) >= 0:
         least = weights.min(axis=1)
         np.maximum(scaled, 0, out=scaled)
+    elif all_inside(most, 0):
+        return False
     return ~((least >= -rounding_share(weights.dtype) * most) & (most > 0) & (most < np.inf))
 
 
@@ -223,9 +226,12 @@ def _in_order(shape: CellShape, given: np.ndarray, *, repeats: bool) -> tuple[Fl
     """Return rising points, the order that their weights must take, and which rows are bad."""
     x = given.astype(np.float64)
     order = None
+    is_small = all_inside(x, -_EXACT_INTEGERS, _EXACT_INTEGERS)
+    if is_small and np.count_nonzero(x[:, 1:] > x[:, :-1]) == x.size - len(x):
+        return x, None, False
     if shape == CellShape.ATOMS:
         is_bad = ~(x > -np.inf).all(axis=1)
-        if given.dtype.kind in "iu" and np.abs(x).max() >= 2**53:
+        if given.dtype.kind in "iu" and not is_small:
             is_bad |= (x.astype(object) != given.astype(object)).any(axis=1)
         if (x[:, 1:] < x[:, :-1]).any():
             order = x.argsort(axis=1, kind="stable")

@@ -52,6 +52,12 @@ def all_inside(x: Floats, low: float = -math.inf, high: float = math.inf) -> boo
     return not x.size or (low < x.item(x.argmin()) and x.item(x.argmax()) < high)
 
 
+def plain(x: np.ndarray) -> Floats:
+    """Return x as a kernel takes it. np.require does the same, and takes ten times as long."""
+    is_plain = x.dtype == np.float64 and x.flags.c_contiguous and x.flags.aligned
+    return x if is_plain else np.array(x, np.float64, order="C")
+
+
 def has_nan(x: Floats) -> bool:
     """Say whether there is a NaN. It counts as the largest value, so no mask is needed."""
     return bool(x.size) and math.isnan(x.item(x.argmax()))

@@ -53,9 +53,11 @@ class Given(Part):
         half = len(earlier) // 2
         for rows in (np.s_[:half], np.s_[half:]):
             for whole, own in zip(values, self._called(earlier[rows], number), strict=True):
+                expected = whole[rows] if whole.size > 1 else whole
+                if not np.count_nonzero(expected != own):
+                    continue
                 # A product of matrices may round otherwise on fewer rows.
                 slack = _SAME_SHARE * np.abs(1.0 * whole[np.isfinite(whole)]).max(initial=0)
-                expected = np.broadcast_to(whole, len(earlier))[rows]
                 if not np.allclose(expected, own, _SAME_SHARE, slack, equal_nan=True):
                     raise ValueError(
                         f"The function of marginals[{number}] gives a row another value when the "

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import TailWarning, warn
 from .._numerics.floats import ROUNDING, SIDE_NAMES, Floats, Indices, Mask, ulp
 from .._tables.kernels.counts_reference import LARGEST_SCALE, MOST_TRIALS
-from .._tables.kernels.loops import Parameters, blocks_of
+from .._tables.kernels.loops import Parameters
 from .._tables.kernels.rows import Ask, Flag, Mode, signed, tail_flags
 from .._tables.kernels.tree_reference import FITTED_END_FLOATS
 from . import arrays
@@ -196,16 +196,11 @@ class ByParameter(Evaluator):
         is_near = (np.abs(x - ends) <= FITTED_END_FLOATS * ulp(ends)).any(axis=0)
         return ~is_outside & (np.abs(p) < least), is_near & (np.abs(p) < table.u_resolution)
 
-    def summarise(self, statistic: Callable[[Parameters], Floats], *theta: Any) -> Any:
-        """Return a figure for each law. The function gets each distinct one of a block once."""
+    def summarise(self, statistic: Callable[..., Floats], *theta: Any) -> Any:
+        """Return a figure for each law."""
         if any(map(arrays.is_special, theta)):
             return arrays.map_special(functools.partial(self.summarise, statistic), [*theta], None)
-        laws = self.checked(theta)
-        result = np.empty(np.broadcast(0, *laws).shape)
-        for *own, answers in blocks_of(laws, result):
-            distinct, back = np.unique(own, axis=1, return_inverse=True)
-            answers[:] = statistic([row.copy() for row in distinct])[back.ravel()]
-        return arrays.deliver(result, None)
+        return arrays.deliver(statistic(*self.checked(theta)), None)
 
 
 class ByCountParameters(ByParameter):

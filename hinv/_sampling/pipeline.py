@@ -10,13 +10,13 @@ import numpy as np
 from .._errors import TailWarning, warn
 from .._numerics.floats import ROUNDING, Floats, Function, Mask, all_inside, has_nan
 from .._tables.kernels.columns_reference import column_mapper
-from .._tables.kernels.rows import Flag, Mode, signed, unsigned
+from .._tables.kernels.rows import Ask, Flag, Mode, signed, unsigned
 from .._tables.spline import Spline
 from .._tables.table import Origin
 from . import arrays
 from .copula import Copula
-from .parts import Part, Place
-from .scores import normal, normal_probabilities
+from .parts import Marginal, Part, Place
+from .scores import ABOVE_ZERO, normal, normal_probabilities
 
 # A normal score beyond this has no probability that a float holds.
 _LARGEST_SCORE = 1e3
@@ -76,6 +76,11 @@ class Pipeline(Part):
     @functools.cached_property
     def splines(self) -> list[Spline | None]:
         return [each for part in self.parts for each in part.splines]
+
+    @functools.cached_property
+    def _is_plain(self) -> bool:
+        """Whether each part is a generator with no atoms."""
+        return all(isinstance(part, Marginal) for part in self.parts) and not self.has_atoms
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A lazy job may travel, and then takes only the tables."""
@@ -167,6 +172,8 @@ class Pipeline(Part):
         return coupled
 
     def refuse_if_impossible(self, name: str) -> None:
+        if self._is_plain and self.is_independent and not self.function:
+            return
         if self.function is not None:
             raise ValueError(
                 f"`{name}` needs to undo the copula, and yours is a function that only goes "
@@ -183,6 +190,28 @@ class Pipeline(Part):
                     "their masses are integrals over boxes, which hinv does not compute."
                 )
 
+    def quickly_back(self, name: str, x: Floats) -> Floats | None:
+        """Answer "to_uniform" or "to_normal" for points as rows, if none needs any care."""
+        to_cdf = name == "to_uniform" and self.copula is None
+        p = np.empty(x.shape, order="C" if to_cdf else "F")
+        if not self._is_plain or self._map_columns(
+            self._kernels, x, p, Ask.CDF if to_cdf else Ask.SIGNED
+        ):
+            return None
+        if to_cdf:
+            return None if has_nan(p) else p
+        if name == "to_uniform" or not all_inside(np.abs(p), ABOVE_ZERO):
+            return None
+        with np.errstate(all="ignore"):
+            return np.ascontiguousarray(self._scores(p.T.reshape(self.width, -1)).T).reshape(
+                x.shape
+            )
+
+    def _scores(self, p: Floats) -> Floats:
+        if self.copula:
+            return self.copula._uncondition_to_scores(p, self.backend)
+        return normal().scores(p, Mode.SIGNED)
+
     def to_uniform(self, x: Floats, points: Sequence[int]) -> Floats:
         """Return the Rosenblatt transform of a block that has a row for each coordinate."""
         unknown = np.zeros(x.shape, bool) if self.copula else None
@@ -194,10 +223,7 @@ class Pipeline(Part):
     def to_normal(self, x: Floats, points: Sequence[int]) -> Floats:
         """Return its normal scores."""
         p = self._before_the_copula(x, Place(0, points, unknown := np.zeros(x.shape, bool)))
-        if self.copula:
-            z = self.copula._uncondition_to_scores(p, self.backend)
-        else:
-            z = normal().scores(p, Mode.SIGNED)
+        z = self._scores(p)
         if not p.all():  # on an end of the support, or past it
             z = np.where(p == 0, np.copysign(np.inf, p), z)
         z[_warned_of(self._spread(unknown) if self.copula else unknown)] = np.nan
@@ -219,7 +245,11 @@ class Pipeline(Part):
         return self.copula._uncondition(p, self.backend) if self.copula else p
 
     def _before_the_copula(self, x: Floats, whole: Place, is_lost: Any = False) -> Floats:
-        p = np.full(x.shape, -0.5)
+        p = np.empty(x.shape)
+        is_in_tables = self._is_plain and not self._map_columns(self._kernels, x.T, p.T, Ask.SIGNED)
+        if is_in_tables and all_inside(np.abs(p), ABOVE_ZERO):
+            return p
+        p[...] = -0.5
         is_lost = np.array(np.broadcast_to(is_lost, x.shape[1]))
         for part, seen, k, place in self._in_turn(x, whole.points, is_lost):
             p[k : k + part.width] = part.back(seen, k, Place(*place[:2], whole.unknown))

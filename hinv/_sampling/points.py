@@ -10,12 +10,16 @@ from .._numerics.arguments import place_of
 from .._numerics.floats import Floats
 from .._numerics.foreign import is_lazy, with_masks
 from .._tables.kernels.rows import Flag
+from .._tables.kernels.sources import is_generator
 from . import arrays
 from .evaluator import warn_of_tails
 from .parts import Place
 from .pipeline import Pipeline
 from .rows import BLOCK, Transform, by_rows
 from .uniforms import Shape, as_array
+
+# Up to this many uniforms are quicker drawn at once than block by block.
+_FEW = 1024
 
 
 class ByPoints:
@@ -75,16 +79,24 @@ class ByPoints:
         workers = arrays.as_workers(workers)
         x = arrays.result(shape, out, self._result_type(dtype))
         source = points()
+        if is_generator(source) and x.size <= _FEW:
+            source = source.random(shape)
         if self._has_function or isinstance(source, np.ndarray):
-            return self.of_uniforms(
-                as_array(self.table.backend, source, shape), out, workers, dtype
+            u = (
+                source
+                if isinstance(source, np.ndarray)
+                else as_array(self.table.backend, source, shape)
             )
+            return self.of_uniforms(u.reshape(shape), out, workers, dtype)
         self._run(self.table.of_uniforms, x, source, out, workers)
         return x if out is None else out
 
     def back(self, name: str, x: Any, out: Any = None, workers: int = 1) -> Any:
         """Answer "to_uniform" or "to_normal"."""
         self.table.refuse_if_impossible(name)
+        is_plain = out is None and type(workers) is int and workers == 1 and self._is_one_block(x)
+        if is_plain and (found := self.table.quickly_back(name, x)) is not None:
+            return found
         points = self._as_points("x", x)
         workers = arrays.as_workers(workers)
         if arrays.is_special(points):

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev, polynomial
 
 from .._build.builder import Builder
 from .._inputs.distribution import Distribution
-from .._numerics.floats import Floats
+from .._numerics.floats import Floats, all_inside
 from .._numerics.probing import probing
 from .._tables.kernels.backends import Kernel, run
 from .._tables.kernels.columns_reference import fold
@@ -68,7 +68,7 @@ class Symmetric:
     def scores(self, points: Floats, mode: int) -> Floats:
         """Return the quantiles of plain (`Mode.DRAW`) or signed probabilities."""
         z = self._table.kernel.run(mode, points)
-        if max(-z.min(), z.max()) > self._reach:
+        if not all_inside(z, -self._reach, self._reach):
             deep = np.abs(z) > self._reach
             w = signed_inside(points[deep], mode)
             z[deep] = np.copysign(self._ppf(np.maximum(np.abs(w), ABOVE_ZERO)), w)
@@ -77,8 +77,8 @@ class Symmetric:
     def probabilities(self, z: Floats) -> Floats:
         """Return the signed probability of each score."""
         w = self._table.ask(z, Ask.SIGNED)
-        deep = np.abs(z) > self._reach
-        if deep.any():
+        if not all_inside(z, -self._reach, self._reach):
+            deep = np.abs(z) > self._reach
             w[deep] = np.copysign(self._cdf(-np.abs(z[deep])), z[deep])
         return w
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._numerics.floats import EMPTY, Floats, Indices
+from .._numerics.floats import EMPTY, Floats, Indices, plain
 from .kernels.backends import Kernel, backend, run
 from .kernels.cells_reference import CellsReference, accumulate
 from .kernels.loops import Parameters
@@ -69,9 +69,7 @@ class Tabulated(OnCells):
     keys: Floats = field(init=False)  # see cells_reference.py
 
     def __post_init__(self) -> None:
-        grid, weights = (
-            np.require(each, np.float64, ["C", "A"]) for each in (self.grid, self.weights)
-        )
+        grid, weights = plain(self.grid), plain(self.weights)
         vars(self).update(grid=grid, weights=weights, order=int(self.shape), backend=backend())
         points = weights.shape[1] + (self.shape != CellShape.LINEAR)
         keys = np.empty((len(self), points))
@@ -113,7 +111,7 @@ class Tabulated(OnCells):
     def _widths(self, grid: Floats) -> Floats:
         if self.shape != CellShape.LINEAR:
             return EMPTY
-        widths = np.diff(grid)
+        widths = grid[:, 1:] - grid[:, :-1]
         return np.ldexp(widths, -np.frexp(widths.max(axis=1, keepdims=True))[1])
 
     def __len__(self) -> int:

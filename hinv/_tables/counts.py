@@ -77,4 +77,4 @@ class Counts(FamilyTable):
         size, p = theta
         mean = size * (1 - p) / p if self.is_negative else size * p
         variance = mean / p if self.is_negative else mean * (1 - p)
-        return Moments(mean, variance, *np.zeros((3, p.size)))
+        return Moments(mean, variance, *np.broadcast_to(0.0, (3, *mean.shape)))

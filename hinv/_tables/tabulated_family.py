@@ -1,5 +1,6 @@
 """A family from a tabulated density at each of some parameters, with mixtures in between."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, Self
@@ -10,7 +11,7 @@ from .._numerics.floats import Floats
 from .batch_table import CellShape, Tabulated
 from .family_table import FamilyTable
 from .kernels.loops import Parameters
-from .kernels.mixed_reference import NEXT_ROW, MixedReference, between
+from .kernels.mixed_reference import MixedReference, between
 from .many_laws import Moments, mixed_moments
 from .row_mixture import RowMixture
 from .table import TABULATED_FAMILY, Arrays, require
@@ -72,9 +73,13 @@ class TabulatedFamily(FamilyTable):
 
     def moments(self, theta: Parameters) -> Moments:
         """Return those of each law, which are exact."""
-        row, weights = between(self.parameters, theta[0])
-        each = np.array([self.rows.moments([row + more]) for more in NEXT_ROW])
-        return Moments(*mixed_moments(weights, each))
+        row, weights = between(self.parameters, theta[0].ravel())
+        each = np.array([self._of_the_rows.take(row + more, axis=1) for more in (0, 1)])
+        return Moments(*mixed_moments(weights, each).reshape(len(Moments._fields), *theta[0].shape))
+
+    @functools.cached_property
+    def _of_the_rows(self) -> Floats:
+        return np.array(self.rows.moments([np.arange(len(self.rows) + 0.0)]))
 
 
 def _in_pairs(rows: Tabulated) -> tuple[Floats, RowMixture]:

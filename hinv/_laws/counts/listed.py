@@ -175,8 +175,8 @@ def _with_far_values(cells: Listing, near: Cumulative, first: int) -> Listing:
     below[:first] = np.minimum(cells.below[:first] * (1 + FAR_BIAS), near.below[0])
     above[end:] = np.minimum(cells.above[end:] * (1 - FAR_BIAS), near.above[-1])
     below[first:end], above[first:end] = near
-    start = max(np.count_nonzero(below < DEEPEST) - 1, 0)
-    stop = min(np.count_nonzero(above >= DEEPEST), cells.start.size)
+    start = max(int(np.count_nonzero(below < DEEPEST)) - 1, 0)
+    stop = min(int(np.count_nonzero(above >= DEEPEST)), cells.start.size)
     below[start] = above[stop] = 0
     below[stop] = 1
     values = cells.start[start:stop]

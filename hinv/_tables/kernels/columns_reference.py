@@ -8,10 +8,11 @@ import numpy as np
 from ..._numerics.floats import Floats
 from .compiled import extension
 from .loops import Reference
-from .rows import Flag, Mode, signed
+from .rows import Ask, Flag, Mode, signed
 
 # Takes the kernels, u, x and a mode. Both arrays have a last axis of coordinates, and x may be u.
 # A kernel is a spline or the level of a histogram. With None, a column is checked and copied.
+# Splines alone may also be asked for their CDFs.
 MapColumns = Callable[[tuple[Any, ...], Floats, Floats, int], int]
 
 
@@ -30,7 +31,7 @@ def _map_columns(kernels: tuple[Any, ...], u: Floats, x: Floats, mode: int) -> i
     for kernel, points, values in zip(kernels, u.T, x.T, strict=True):
         size = np.abs(points) if mode == Mode.SIGNED else points
         is_valid = (size >= 0) & (size <= 1)
-        flags |= 0 if is_valid.all() else Flag.INVALID
+        flags |= 0 if mode >= Ask.CDF or is_valid.all() else Flag.INVALID
         if kernel is None:
             values[:] = points
         elif hasattr(kernel, "map_cells"):

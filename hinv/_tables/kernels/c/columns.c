@@ -38,7 +38,7 @@ INLINE int map_tile(const Handle *const *tables, Columns u, Columns x, double *r
             flags |= to_signed[PATH(table, n)](points, columns[k], n, mode);
             map_cells[PATH(table, n)](table, columns[k], rows, columns[k], rows, n);
         } else {
-            flags |= table->kind->map(table, points, NULL, columns[k], n, mode);
+            flags |= (mode < ASK_CDF ? table->kind->map : table->kind->ask)(table, points, NULL, columns[k], n, mode);
         }
     }
     if (x.column_step == 1)

@@ -309,7 +309,8 @@ typedef struct {
     ptrdiff_t point_step, column_step;
 } Columns;
 
-/* A table is a spline or the level of a histogram. With NULL, a column is checked and copied. x may be u. */
+/* A table is a spline or the level of a histogram. With NULL, a column is checked and copied. x may be u.
+ * Splines alone may also be asked for their CDFs. */
 int map_columns(const Handle *const *tables, size_t d, Columns u, Columns x, size_t n, int mode);
 extern int (*const mix_scores[])(const double *factor, size_t d, double *z, size_t n);
 

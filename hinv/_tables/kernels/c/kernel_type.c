@@ -100,7 +100,8 @@ PyObject *run_columns(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssi
     if (count != 4 || !PyTuple_Check(args[0]))
         return fail(PyExc_TypeError, "wrong arguments");
     const size_t d = (size_t)PyTuple_Size(args[0]);
-    const int mode = (int)(PyLong_AsLong(args[3]) & 3);
+    const long code = PyLong_AsLong(args[3]);
+    const int goes_back = code == ASK_SIGNED || code == ASK_CDF, mode = (int)(goes_back ? code : code & 3);
     Columns u, x;
     size_t n, size;
     if (PyErr_Occurred() || !read_columns(args[1], 0, d, &u, &n) || !read_columns(args[2], 1, d, &x, &size))
@@ -110,8 +111,8 @@ PyObject *run_columns(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssi
     for (size_t k = 0; is_sound && k < d; k++) { /* the tuple keeps each kernel alive */
         PyObject *kernel = PyTuple_GetItem(args[0], (Py_ssize_t)k);
         Handle *handle = kernel == Py_None ? NULL : handle_of(kernel);
-        is_sound = kernel == Py_None ||
-                   (handle && (handle->kind == &spline_kind || handle->kind == &cells_kind) && prepare(handle, 0, n));
+        const int fits = handle && (handle->kind == &spline_kind || (handle->kind == &cells_kind && !goes_back));
+        is_sound = kernel == Py_None ? !goes_back : fits && prepare(handle, goes_back, n);
         tables[k] = handle;
     }
     if (is_sound)

@@ -10,6 +10,9 @@
 #define FITTED_END_FLOATS 16
 #define FIRST_NUDGE 0x1p-50
 #define LAST_NUDGE 0x1p-32
+/* Up to this score, a tail is well over this probability. */
+#define PLAIN_SCORE 4.0
+#define PLAIN_TAIL 1e-5
 
 /* Gives the scores and the densities. */
 static void leaf_densities(const Fitted *table, const Leaf *leaf, const double *x, Theta theta, double *z,
@@ -38,16 +41,21 @@ static double near_an_end(const Fitted *table, const Leaf *leaf, int side, doubl
 
 static void ask_node(const Fitted *, const Node *, const double *x, Theta, double *result, size_t n, int ask);
 
-/* How far the CDF climbs onto each x. */
-static void find_steps(const Fitted *table, const Node *node, const double *x, Theta theta, double *steps, size_t n)
+/* Turns the signed probability of each x into how far the CDF climbs onto it. */
+static void steps_up_to(const Fitted *table, const Node *node, const double *x, Theta theta, double *p, size_t n)
 {
     double earlier[BLOCK], before[BLOCK];
     for (size_t i = 0; i < n; i++)
         earlier[i] = float_before(x[i]);
     ask_node(table, node, earlier, theta, before, n, ASK_SIGNED);
-    ask_node(table, node, x, theta, steps, n, ASK_SIGNED);
     for (size_t i = 0; i < n; i++)
-        steps[i] = mass_between(before[i], steps[i]);
+        p[i] = mass_between(before[i], p[i]);
+}
+
+static void find_steps(const Fitted *table, const Node *node, const double *x, Theta theta, double *steps, size_t n)
+{
+    ask_node(table, node, x, theta, steps, n, ASK_SIGNED);
+    steps_up_to(table, node, x, theta, steps, n);
 }
 
 static void ask_leaf(const Fitted *table, const Node *node, const double *x, Theta theta, double *result, size_t n,
@@ -173,17 +181,38 @@ static int flags_of(const Fitted *table, const double *x, Theta theta, const dou
     return flags;
 }
 
+/* Gives the densities of a single leaf in one solve, and says whether all its points are clear of the tails. */
+static int has_plain_densities(const Fitted *table, const double *x, Theta theta, double *density, size_t n)
+{
+    const Facts *facts = &table->handle.facts;
+    const Leaf *leaf = table->root.leaf;
+    const double limit = GREATER(GREATER(facts->tail_limits[0], facts->tail_limits[1]), facts->resolution);
+    if (!leaf || leaf->link == LINK_INTEGERS || limit > PLAIN_TAIL)
+        return 0;
+    double z[BLOCK];
+    size_t plain = 0;
+    leaf_densities(table, leaf, x, theta, z, density, n);
+    for (size_t i = 0; i < n; i++)
+        plain += fabs(z[i]) < PLAIN_SCORE;
+    return plain == n;
+}
+
 int ask_fitted(const Handle *handle, const double *x, Theta theta, double *result, size_t total, int ask)
 {
     const Fitted *table = (const Fitted *)handle;
+    const Leaf *leaf = table->root.leaf;
     int flags = 0;
     for (size_t at = 0; at < total; at += BLOCK) {
         const size_t n = LESSER(total - at, BLOCK);
         const double *const own[] = {theta[0] + at, theta[handle->parameters - 1] + at};
         double *found = result + at;
+        if (ask == ASK_PDF && has_plain_densities(table, x + at, own, found, n))
+            continue;
         ask_node(table, &table->root, x + at, own, found, n, ASK_SIGNED);
         flags |= flags_of(table, x + at, own, found, n, ask);
-        if (ask >= ASK_PDF)
+        if (ask == ASK_PMF && (leaf ? leaf->link == LINK_INTEGERS : table->root.kind == NODE_ROUND))
+            steps_up_to(table, &table->root, x + at, own, found, n);
+        else if (ask >= ASK_PDF)
             ask_node(table, &table->root, x + at, own, found, n, ask);
         else if (ask != ASK_SIGNED && handle->facts.has_atoms && handle->parameters == 1)
             onto_steps(handle, x + at, own[0], found, n);
