@@ -183,7 +183,7 @@ class Logs:
     @np.errstate(all="ignore")
     def logpdf(self, x: Floats) -> Floats:
         """Return the log of the density, which leaves out the atoms."""
-        if all_inside(x, *self._bulk) and all_inside(logs := self._formula(x)):
+        if all_inside(x, *self.bulk) and all_inside(logs := self.formula(x)):
             return logs
         return self._any_logpdf(x)
 
@@ -228,12 +228,14 @@ class Logs:
         return np.where(is_far | is_deep, np.nan, logs)
 
     @functools.cached_property
-    def _formula(self) -> Function:
+    def formula(self) -> Function:
+        """The law's log density, for points in the `bulk`."""
         law = self._law
         return law.density_formula if law else unknown
 
     @functools.cached_property
-    def _bulk(self) -> tuple[float, float]:
+    def bulk(self) -> tuple[float, float]:
+        """The stretch in which no formula is near to underflow."""
         if not self._law:
             return math.inf, -math.inf
         with probing():  # a formula may find its constant on its first call

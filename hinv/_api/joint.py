@@ -26,7 +26,7 @@ from .._sampling.parts import Marginal, Part
 from .._sampling.pipeline import Pipeline
 from .._sampling.points import ByPoints
 from .._sampling.qmc import qmc_count, qmc_dimension, quasi_points
-from .._sampling.uniforms import DefaultStream, Shape, as_shape, refundable_points
+from .._sampling.uniforms import DefaultStream, Shape, as_shape
 from .._tables.archive import Archived
 from .._tables.batch_table import CellShape
 from .._tables.grids import Grid
@@ -397,10 +397,8 @@ class Joint(Sampler):
         -------
         ndarray, shape (size, d)
         """
-        shape = self._shape(size, out)
-        source = self._stream.unless(random_state)
-        with refundable_points(self._table.backend, source, shape) as points:
-            return self._by.draw(shape, lambda: points, out, workers, dtype)
+        stream = self._stream.unless(random_state)
+        return self._by.draw_random(self._shape(size, out), stream, out, workers, dtype)
 
     def qrvs(
         self,

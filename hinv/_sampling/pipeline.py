@@ -266,8 +266,11 @@ class Pipeline(Part):
     def _logs_of_parts(self, x: Floats, points: Sequence[int], is_nan: Any) -> Floats:
         logs = np.zeros(x.shape[1])
         is_lost = np.zeros(logs.size, bool) if is_nan is None else is_nan.copy()
-        for part, seen, k, place in self._in_turn(x, points, is_lost):
-            _add(logs, part.log_density(seen, k, place), is_lost)
+        if (plain := self._plain_logs(x)) is not None:
+            logs = plain
+        else:
+            for part, seen, k, place in self._in_turn(x, points, is_lost):
+                _add(logs, part.log_density(seen, k, place), is_lost)
         if self.copula:
             p = self._before_the_copula(
                 x, Place(0, points, unknown := np.zeros(x.shape, bool)), is_lost
@@ -276,6 +279,24 @@ class Pipeline(Part):
             of_the_copula[_warned_of(unknown.any(axis=0) & ~is_lost)] = np.nan
             _add(logs, of_the_copula, is_lost)
         return logs
+
+    def _plain_logs(self, x: Floats) -> Floats | None:
+        """Return the sum of the marginals' own formulas, if all points lie in their bulk."""
+        if not self._is_plain:
+            return None
+        low, high, formulas = self._bulk
+        if np.count_nonzero((x > low) & (x < high)) < x.size:
+            return None
+        logs = np.zeros(x.shape[1])
+        for formula, values in zip(formulas, x, strict=True):
+            logs += formula(values)
+        return logs if all_inside(logs) else None
+
+    @functools.cached_property
+    def _bulk(self) -> tuple[Floats, Floats, list[Function]]:
+        each = [part.generator._logs for part in self.parts]  # type: ignore[attr-defined]
+        low, high = np.transpose([far.bulk for far in each])[..., None]
+        return low, high, [far.formula for far in each]
 
     def _in_turn(
         self, x: Floats, points: Any, is_lost: Mask

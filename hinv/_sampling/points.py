@@ -1,6 +1,7 @@
 """The user's arrays of points in several dimensions, through a joint law's pipeline."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,7 @@ from .evaluator import warn_of_tails
 from .parts import Place
 from .pipeline import Pipeline
 from .rows import BLOCK, Transform, by_rows
-from .uniforms import Shape, as_array
+from .uniforms import Shape, as_array, refundable_points
 
 # Up to this many uniforms are quicker drawn at once than block by block.
 _FEW = 1024
@@ -72,6 +73,15 @@ class ByPoints:
         warn_of_tails(flags, self.table.tail_limits)
         return x if out is None else out
 
+    def draw_random(self, shape: Shape, stream: Any, out: Any, workers: int, dtype: Any) -> Any:
+        """Map a stream's next uniforms. A call that is refused takes none."""
+        is_plain = out is None and dtype is None and type(workers) is int and workers == 1
+        is_sure = not (self.table.calls_back or self.table.needs_all_points)
+        if is_plain and is_sure and is_generator(stream) and math.prod(shape) <= _FEW:
+            return self.of_uniforms(stream.random(shape))
+        with refundable_points(self.table.backend, stream, shape) as points:
+            return self.draw(shape, lambda: points, out, workers, dtype)
+
     def draw(
         self, shape: Shape, points: Callable[[], Any], out: Any, workers: int, dtype: Any
     ) -> Any:
@@ -79,15 +89,9 @@ class ByPoints:
         workers = arrays.as_workers(workers)
         x = arrays.result(shape, out, self._result_type(dtype))
         source = points()
-        if is_generator(source) and x.size <= _FEW:
-            source = source.random(shape)
         if self._has_function or isinstance(source, np.ndarray):
-            u = (
-                source
-                if isinstance(source, np.ndarray)
-                else as_array(self.table.backend, source, shape)
-            )
-            return self.of_uniforms(u.reshape(shape), out, workers, dtype)
+            u = as_array(self.table.backend, source, shape)
+            return self.of_uniforms(u, out, workers, dtype)
         self._run(self.table.of_uniforms, x, source, out, workers)
         return x if out is None else out
 

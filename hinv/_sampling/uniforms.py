@@ -78,6 +78,8 @@ def as_shape(size: Any) -> Shape:
     """Return the shape for a `size` argument. None means one value."""
     if size is None:
         return ()
+    if type(size) is int and size >= 0:
+        return (size,)
     try:
         shape = tuple(map(operator.index, size if np.iterable(size) else (size,)))
     except TypeError:

@@ -45,6 +45,7 @@ _EXACT_REACH = 4096
 _FIRST_RADIUS = 64
 # A library's masses are cheap, and this many reach the deepest table for most counts.
 _LIBRARY_RADIUS = 512
+_MOST_FURTHER = 8192
 _LOG_BEYOND_TABLES = math.log(DEEPEST) - 25
 # A summed CDF is repeated exactly while that takes fewer terms than this.
 _AFFORDABLE_TERMS = 2e5
@@ -108,7 +109,7 @@ def _listed(
     whole = window == lattice.support
     if not (found := _enumerate(lattice, window, mode, request)):
         return None
-    k, logs, beyond = found
+    k, logs, beyond = _extended(lattice, window, *found) if request.far else found
     top = logs.item(logs.argmax())
     below, above, total = shares(np.concatenate([beyond[:1], np.exp(logs - top), beyond[1:]]))
     below = below[1:-1]
@@ -155,6 +156,21 @@ def _listed(
         consistency=consistency,
     )
     return law, cells
+
+
+def _extended(
+    lattice: Lattice, window: Window, k: Floats, logs: Floats, beyond: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Take a library's list on to the deepest table, if its last slope says that this is near."""
+    last, before = logs[:-3:-1].tolist() if k.size > 1 else (0.0, 0.0)
+    left = last - logs.item(logs.argmax()) - _LOG_BEYOND_TABLES
+    if not (lattice.library and lattice.logpmf and 0 < left < (before - last) * _MOST_FURTHER):
+        return k, logs, beyond
+    more = np.arange(k[-1] + 1, min(k[-1] + left / (before - last) + 2, window[1] + 1))
+    more_logs = lattice.logpmf(more)
+    if not (more.size and all_inside(more_logs, high=last) and more_logs[-1] < last - left):
+        return k, logs, beyond
+    return np.concatenate([k, more]), np.concatenate([logs, more_logs]), beyond * [1, 0]
 
 
 def _ends_soundly(k: Floats, logs: Floats, window: Window) -> bool:

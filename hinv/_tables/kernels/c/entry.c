@@ -206,7 +206,7 @@ static int begin(Call *call, PyObject *self, PyObject *operation)
 {
     const long code = PyLong_AsLong(operation);
     call->handle = HANDLE_OF(self), call->operation = (int)code;
-    call->count = call->axes = 0, call->source = NULL;
+    call->count = call->axes = 0, call->source = NULL, call->values[1] = call->values[2] = 0;
     return (code >= 0 && code <= MODE_RANDOM) || fail(PyExc_ValueError, "there is no such operation");
 }
 
@@ -324,7 +324,9 @@ static PyObject *one_number(Call *call, PyObject *generator, PyArray_Descr *type
         if (!close_source(&source))
             return NULL;
     }
-    if (run_loop(call->handle, call->operation, operands, has_windows(call), &x, 1))
+    const int is_one_draw = generator && !has_windows(call);
+    if (is_one_draw ? call->handle->draw(call->handle, call->values[0], call->values[1], call->values[2], &x)
+                    : run_loop(call->handle, call->operation, operands, has_windows(call), &x, 1))
         return NULL;
     npy_int64 whole = fabs(x) < 0x1p63 ? (npy_int64)x : NPY_MAX_INT64;
     return type->type_num == NPY_DOUBLE ? PyFloat_FromDouble(x) : PyArray_Scalar(&whole, type, NULL);
@@ -373,11 +375,12 @@ static PyObject *entered(Call *call, PyObject *const *args, PyArray_Descr *type,
     if (size < 0 || size > (generator || out ? MOST_DRAWN : MOST_ENTERED(call->handle)) || !is_ready(call, size) ||
         (out && !PyArray_EquivTypes(PyArray_DESCR(out), type)) || (has_windows(call) && type->kind != 'f'))
         return NULL;
-    if (generator && call->count > 1 && check(call))
-        return NULL;
     int has_arrays = 0;
     for (int k = 0; k < call->count; k++)
         has_arrays |= call->arrays[k] != NULL;
+    if (generator && call->count > 1 &&
+        (has_arrays || has_windows(call) ? check(call) : refuses_one(call->handle, call->values + 1)))
+        return NULL;
     const int is_usual = (type->type_num == NPY_DOUBLE || type->type_num == NPY_INT64) && PyArray_ISNBO(type->byteorder);
     if (!call->axes && !has_arrays && !out && is_usual)
         return one_number(call, generator, type);

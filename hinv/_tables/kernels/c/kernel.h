@@ -135,6 +135,7 @@ extern const Kind spline_kind, bundle_kind, cells_kind, mixed_kind, tree_kind, t
 /* loops.c. Memory from `own` is zeroed and aligned to 64 bytes, and lasts until `disown`. */
 void *own(Handle *, size_t bytes);
 void disown(Handle *);
+int refuses_one(const Handle *, const double *theta);
 int draw_one(const Handle *, double u, double first, double second, double *x);
 /* The arrays are the points, the parameters, and any windows' ends. With no x, it only checks them. */
 int run_loop(const Handle *, int operation, const double *const *arrays, int has_windows, double *x, size_t n);

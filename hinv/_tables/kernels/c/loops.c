@@ -55,13 +55,20 @@ INLINE int copy_parameter_body(const Facts *facts, size_t which, const double *t
 FOR_EACH_PATH(copy_parameter, (const Facts *facts, size_t which, const double *theta, double *restrict copy, size_t n),
               (facts, which, theta, copy, n));
 
+int refuses_one(const Handle *handle, const double *given)
+{
+    double own[2];
+    const double *const theta[] = {own, own + 1};
+    return copy_parameter_body(&handle->facts, 0, given, own, 1) ||
+           (handle->parameters > 1 && copy_parameter_body(&handle->facts, 1, given + 1, own + 1, 1)) ||
+           (handle->kind->refuses && handle->kind->refuses(handle, theta, 1));
+}
+
 int draw_one(const Handle *handle, double u, double first, double second, double *x)
 {
-    double own[2], p;
-    const double *const theta[] = {own, own + 1};
-    if (copy_parameter_body(&handle->facts, 0, &first, own, 1) ||
-        (handle->parameters > 1 && copy_parameter_body(&handle->facts, 1, &second, own + 1, 1)) ||
-        (handle->kind->refuses && handle->kind->refuses(handle, theta, 1)))
+    const double own[] = {first, second}, *const theta[] = {own, own + 1};
+    double p;
+    if (refuses_one(handle, own))
         return FLAG_REFUSED;
     if (to_signed_body(&u, &p, 1, MODE_DRAW))
         return FLAG_INVALID;
