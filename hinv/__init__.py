@@ -4,25 +4,26 @@ import importlib as _importlib
 import typing as _typing
 
 from . import _legacy as _legacy
+from . import _libraries as _libraries
 
 if _typing.TYPE_CHECKING:
     from . import array_api as array_api
     from . import compat as compat
     from . import dask as dask
     from . import numba as numba
-    from ._analysis.family_report import FamilyReport
-    from ._analysis.joint_report import JointReport
-    from ._analysis.many_laws import BatchReport
     from ._analysis.report import Report, UError
-    from ._api.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
-    from ._api.batch import Batch
-    from ._api.elliptical import GaussianCopula, StudentCopula
-    from ._api.family import Family
     from ._api.generator import NumericalInverse
-    from ._api.joint import Joint
-    from ._api.loading import load
+    from ._derived.distribution import Distribution
     from ._errors import InversionError, LawWarning, ResolutionWarning, TailWarning
-    from ._inputs.distribution import Distribution
+    from ._joint.copulas.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
+    from ._joint.copulas.elliptical import GaussianCopula, StudentCopula
+    from ._joint.joint import Joint
+    from ._joint.report import JointReport
+    from ._loading import load
+    from ._many.batch import Batch
+    from ._many.family import Family
+    from ._many.family_report import FamilyReport
+    from ._many.reports import BatchReport
     from ._sampling.conditional import Conditional
     from ._tables.kernels.backends import backend
 
@@ -56,19 +57,19 @@ __all__ = [
 # Each name is imported when it is first used. So the command line is running, and can take a
 # Ctrl-C, before NumPy loads.
 _HOMES = {
-    "_analysis.family_report": ("FamilyReport",),
-    "_analysis.joint_report": ("JointReport",),
-    "_analysis.many_laws": ("BatchReport",),
+    "_many.family_report": ("FamilyReport",),
+    "_joint.report": ("JointReport",),
+    "_many.reports": ("BatchReport",),
     "_analysis.report": ("Report", "UError"),
-    "_api.archimedean": ("ClaytonCopula", "FrankCopula", "GumbelCopula"),
-    "_api.batch": ("Batch",),
-    "_api.elliptical": ("GaussianCopula", "StudentCopula"),
-    "_api.family": ("Family",),
+    "_joint.copulas.archimedean": ("ClaytonCopula", "FrankCopula", "GumbelCopula"),
+    "_many.batch": ("Batch",),
+    "_joint.copulas.elliptical": ("GaussianCopula", "StudentCopula"),
+    "_many.family": ("Family",),
     "_api.generator": ("NumericalInverse",),
-    "_api.joint": ("Joint",),
-    "_api.loading": ("load",),
+    "_joint.joint": ("Joint",),
+    "_loading": ("load",),
     "_errors": ("InversionError", "LawWarning", "ResolutionWarning", "TailWarning"),
-    "_inputs.distribution": ("Distribution",),
+    "_derived.distribution": ("Distribution",),
     "_sampling.conditional": ("Conditional",),
     "_tables.kernels.backends": ("backend",),
 }

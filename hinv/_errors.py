@@ -1,10 +1,14 @@
 """The errors and warnings that hinv raises."""
 
+import logging
 import sys
 import warnings
 from collections.abc import Callable, Iterable
 from types import FrameType
 from typing import Any, Self
+
+log = logging.getLogger("hinv")
+
 
 # Arguments of `NumericalInverse` to change, and their new values. With a `domain`, "dropped" is the
 # share of the mass that it leaves out, if that is known.
@@ -18,6 +22,8 @@ class InversionError(ValueError):
     """
 
     __module__ = "hinv"
+    # The fault and its `Remedy`, if there is one, so that the command line can word that itself.
+    _parts: tuple[str, Any] | None = None
 
 
 class LawWarning(UserWarning):
@@ -103,3 +109,8 @@ def warn(warning: Warning) -> None:
         frame = frame.f_back
         level = level + 1
     warnings.warn(warning, stacklevel=level)
+
+
+def log_failure(what: str) -> None:
+    """Log the exception that is being handled, where the work can go on without what failed."""
+    log.debug("%s failed", what, exc_info=True)

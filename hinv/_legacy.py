@@ -11,12 +11,12 @@ import sys
 import types
 from typing import Any
 
-_MIXTURE = "_inputs.from_operations:mixture_candidates"
-_ON_ATOMS = "_inputs.distribution"
+_MIXTURE = "_derived.operations:mixture_candidates"
+_ON_ATOMS = "_inputs.description"
 _FORMS_OF_0_1 = {"_mix": _MIXTURE, "_on_atoms": _ON_ATOMS, "_on_grid": "_legacy:on_edges"}
 _MPMATH = {"mpmath_law": "_inputs.from_mpmath"}
-_FUNCTIONS = {"law_from_functions": "_inputs.functions"}
-_SAMPLES = ("Sample", "lines_law", "smoothed_law", "steps_law")
+_FUNCTIONS = {"law_from_functions": "_legacy:of_functions"}
+_SAMPLES = dict.fromkeys(("Sample", "lines_law", "steps_law"), "_inputs.from_samples")
 
 # For each old module and name: the present module, and after a colon the name if that has changed.
 MOVED: dict[str, dict[str, str]] = {
@@ -30,7 +30,7 @@ MOVED: dict[str, dict[str, str]] = {
     "_adapters.from_components": {"mixture_candidates": _MIXTURE},
     "_adapters.from_grid": {"Cells": "_laws.piecewise"},
     "_adapters.from_mpmath": _MPMATH,
-    "_adapters.from_samples": dict.fromkeys(_SAMPLES, "_inputs.from_samples"),
+    "_adapters.from_samples": _SAMPLES | {"smoothed_law": "_derived.kde"},
     "_adapters.functions": _FUNCTIONS,
     "_generator": {"_without_law": "_api.generator:NumericalInverse._of"},
     "_laws.distribution": _FORMS_OF_0_1,
@@ -43,8 +43,8 @@ MOVED: dict[str, dict[str, str]] = {
     },
     "_streams": {"DefaultStream": "_sampling.uniforms"},
     "_table": {},
-    "_table.grids": {"Grid": "_tables.grids"},
-    "_table.sections": {"Sections": "_tables.sections"},
+    "_table.grids": {"Grid": "_joint.grids"},
+    "_table.sections": {"Sections": "_joint.sections"},
     "_table.table": {"Origin": "_tables.table", "Table": "_tables.spline:Spline"},
 }
 
@@ -61,6 +61,15 @@ class _OldModule(types.ModuleType):
 sys.modules.update({f"hinv.{name}": _OldModule(f"hinv.{name}") for name in MOVED})
 
 
+def of_functions(*arguments: Any, breakpoints: Any, is_censored: bool = False) -> Any:
+    """Return the law of a user's functions up to 0.2."""
+    from ._derived.censoring import censored_law
+    from ._inputs.functions import law_from_functions
+
+    form: Any = censored_law if is_censored else law_from_functions
+    return form(*arguments, breakpoints=breakpoints)
+
+
 def on_edges(edges: Any, left: Any, right: Any, window: Any, _: Any) -> Any:
     """Return a table's law in 0.1, from the density at each cell's ends times its width."""
     from ._laws.piecewise import Cells, Piecewise
@@ -71,16 +80,16 @@ def on_edges(edges: Any, left: Any, right: Any, window: Any, _: Any) -> Any:
 
 def on_grid(cells: Any, _: Any, window: Any, request: Any) -> Any:
     """Return a table's law in 0.2, which also kept whether it had been rescaled."""
-    from ._inputs.distribution import on_cells
+    from ._inputs.description import on_cells
 
     return on_cells(cells, window, request)
 
 
 def description(build: Any, label: str) -> Any:
     """Return a `Distribution` up to 0.2, which is a private function and its arguments."""
+    from ._derived.distribution import Distribution
+    from ._derived.operations import mixture_candidates
     from ._inputs.candidates import only
-    from ._inputs.distribution import Distribution
-    from ._inputs.from_operations import mixture_candidates
 
     adapter = only(build)
     if build.func is mixture_candidates:

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ._api.family import Family
 from ._api.generator import NumericalInverse
+from ._many.family import Family
+from ._many.tables.family_table import FittedTable
 from ._numerics.floats import ROUNDING
-from ._tables.family_table import FittedTable
-from ._tables.traced.family import family_quantiles
-from ._tables.traced.library import Library
-from ._tables.traced.spline import quantiles
+from ._traced.family import family_quantiles
+from ._traced.library import Library
+from ._traced.spline import quantiles
 
 __all__ = ["isf", "ppf"]
 

@@ -15,7 +15,7 @@ from ._api.generator import NumericalInverse
 from ._build.builder import Builder
 from ._errors import InversionError, warn
 from ._inputs.from_methods import support_of
-from ._inputs.libraries.scipy_classic import is_scipy
+from ._inputs.scipy_classic import is_scipy
 from ._numerics.floats import LOWER
 from ._numerics.probing import probing
 from ._sampling.qmc import engine_points

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ._api.generator import NumericalInverse
-from ._api.joint import Joint
+from ._joint.joint import Joint
 from ._numerics.floats import Floats
 from ._sampling.uniforms import Shape, as_shape, as_source, move_past
 

@@ -13,10 +13,11 @@ from hinv import _legacy
 
 PACKAGE = Path(hinv.__file__).parent
 # Each place may import only those before it. All may import the few shared files, which come first.
-SHARED = ["_legacy", "_errors", "_frozen", "_pickles"]
-PLACES = ["_numerics", "_tables", "_laws", "_inputs", "_build", "_sampling", "_analysis", "_api"]
-TOP = ["array_api", "compat", "dask", "_numba", "numba", "_cli", "__main__", "__init__"]
-ORDER = SHARED + PLACES + TOP
+SHARED = ["_legacy", "_errors", "_frozen", "_pickles", "_registry"]
+CORE = ["_numerics", "_tables", "_laws", "_inputs", "_build", "_sampling", "_analysis", "_api"]
+EXTENSIONS = ["_derived", "_libraries", "_many", "_joint"]
+TOP = ["_loading", "_traced", "array_api", "compat", "dask", "_numba", "numba", "_cli"]
+ORDER = [*SHARED, *CORE, *EXTENSIONS, *TOP, "__main__", "__init__"]
 FILES = sorted(PACKAGE.rglob("*.py"))
 
 
@@ -54,7 +55,7 @@ def test_a_place_imports_only_those_before_it(place):
 @pytest.mark.parametrize(
     "source",
     [
-        "from .._api.joint import Joint",
+        "from .._joint.joint import Joint",
         "def late():\n    from .. import Joint",
         "import hinv",
         "import importlib\nimportlib.import_module('hinv._api')",
@@ -68,7 +69,22 @@ def test_an_import_that_skips_the_rule_is_seen(source):
 def test_the_tests_mirror_the_places():
     folders = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
     # A folder called "build" is left out by pytest and by git.
-    assert folders == {place[1:].replace("build", "building") for place in [*PLACES, "_cli"]}
+    places = [*CORE, *EXTENSIONS, "_cli"]
+    assert folders == {place[1:].replace("build", "building") for place in places}
+
+
+def test_the_core_does_its_job_with_no_extension(tmp_path):
+    script = f"""
+import pickle, sys, hinv, scipy.stats
+for name in {EXTENSIONS}:
+    sys.modules["hinv." + name] = None
+hinv._registry.ADAPTERS.clear()
+for law in scipy.stats.gamma(2.5), scipy.stats.poisson(3), scipy.stats.skewnorm(2):
+    gen = hinv.NumericalInverse(law)
+    gen.qrvs(8), gen.logsf(1.0), gen.mean(), gen.given(loc=1), gen.save(sys.argv[1])
+    assert gen.report().passed and pickle.loads(pickle.dumps(gen)).ppf(0.3) == gen.ppf(0.3)
+"""
+    subprocess.run([sys.executable, "-c", script, tmp_path / "table.npz"], check=True)
 
 
 @pytest.mark.parametrize("module", _legacy.MOVED)
@@ -81,3 +97,13 @@ def test_an_old_pickle_opens_before_hinv_is_imported():
     stored = Path(__file__).parent / "data" / "release1" / "gamma.pickle"
     script = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb')).order)"
     assert int(subprocess.check_output([sys.executable, "-c", script, stored])) in (1, 3, 5)
+
+
+def test_no_exception_is_caught_wholesale_and_lost():
+    for path in FILES:
+        source = path.read_text("utf-8")
+        assert "suppress(Exception" not in source, path
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.ExceptHandler) and ast.unparse(node.type) == "Exception":
+                is_logged = "log_failure(" in ast.unparse(node)
+                assert is_logged or node.name, (path, node.lineno)  # ruff sees that it is used

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 import hinv
-from hinv._tables.kernels import counts_reference
+from hinv._many.kernels import counts_reference
 
 RNG = np.random.default_rng(0)
 FAMILIES = hinv.Family.binomial(), hinv.Family.negative_binomial()

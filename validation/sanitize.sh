@@ -19,4 +19,4 @@ export ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc
 LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)"
 export LD_PRELOAD
 python -c "import hinv._tables.kernels._kernel as k; assert k.__file__.startswith('$(pwd -P)'), k.__file__"
-python -m pytest -q -p no:cacheprovider tests/tables tests/api tests/sampling/test_{entry,sobol,sources,windows}.py
+python -m pytest -q -p no:cacheprovider tests/tables tests/api tests/many tests/joint tests/sampling/test_{entry,sobol,sources,windows}.py

@@ -1,7 +1,6 @@
 """The expectation of a function over a table, with an estimate of what the table leaves out."""
 
 import bisect
-import logging
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -10,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from .._errors import log_failure
 from .._numerics.accuracy import FAR_BIAS
 from .._numerics.divergence import divergence, last_levels
 from .._numerics.floats import (
@@ -135,7 +135,7 @@ def _count_that_holds(function: Integrand, x: Floats) -> int:
         try:
             return not all_inside(function(x[:count]))
         except Exception:  # if it fails nearer in as well, the integral meets that
-            logging.getLogger("hinv").debug("The function fails far out", exc_info=True)
+            log_failure("The function in a far tail")
             return True
 
     return bisect.bisect(range(1, x.size), False, key=fails) if fails(x.size) else x.size
@@ -279,7 +279,7 @@ def _listed(table: Spline, pieces: _Pieces, first: Floats, counts: Floats) -> tu
     place = np.arange(row.size) - np.repeat(lengths.cumsum() - lengths, lengths)
     upper = row >= table.lower_rows
     k = np.repeat(first, lengths) + np.where(upper, -place, place)
-    signed = table.ask(k - upper + table.offset, Ask.SIGNED)
+    signed = table.ask(np.where(upper, k - 1, k) + table.offset, Ask.SIGNED)
     reached = np.where(np.signbit(signed) == upper, 0.5, np.abs(signed)).clip(start, end)
     reached[lengths.cumsum() - 1] = pieces.end
     masses = reached - np.where(place == 0, start, np.roll(reached, 1))
@@ -368,8 +368,9 @@ def _left_out(
     v = np.append(own.start[own.start > 0], own.end[-1])
     inside = np.nextafter(own.start[0], 1), np.nextafter(own.end[-1], 0)
     heights = function(table.quantiles(side, v.clip(*inside)) - centre)
-    changes = np.abs(np.diff(heights, prepend=heights[0] * (own.start[0] == 0)))
-    changes[-1] += abs(heights[-1]) * (own.end[-1] < 0.5)
+    changes = np.abs(np.diff(heights, prepend=heights[0] if own.start[0] == 0 else 0))
+    if own.end[-1] < 0.5:
+        changes[-1] += abs(heights[-1])
     relative = np.full(v.size, table.accuracy.tail_errors[side])
     if not table.half(side)[:, INVERSE_WIDTH].any():  # a list's far values are as good as pieces
         relative[v < ROUNDING] = min(FAR_BIAS, table.tail_resolution)

@@ -91,7 +91,7 @@ def _view(table: Spline) -> _View:
             return _View(max(first, typical / _FURTHEST) / 1.2, last * 1.2, 0.0)
         unit = 10 ** np.floor(np.log10(typical))
         return _View(1.2 * first - unit / 4, max(1.2 * last, last / 1.2) + unit / 4, unit)
-    margin = max(0.04 * (last - first), 64 * float(ulp(np.array(last))), 0.6 * bool(few_counts))
+    margin = max(0.04 * (last - first), 64 * float(ulp(np.array(last))), 0.6 if few_counts else 0)
     margin = margin if last > first else max(1, abs(last) / 8)
     return _View(first - margin, last + margin)
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import TailWarning, warn
 from .._laws.base import FLOATS_INSIDE, SMALL_SCALE, Law, limit_of_logs, unknown
 from .._numerics.accuracy import DEEPEST
-from .._numerics.far_tails import LOG_UNDERFLOW, log_integral_nearby
+from .._numerics.far_tails import log_integral_nearby
 from .._numerics.floats import (
     EMPTY,
     LOWER,
@@ -210,7 +210,7 @@ class Logs:
         lower, upper = self._table.tails
         is_among = (lower.join > 0) & (x < lower.edge) & (x > self.reach[LOWER])
         is_among |= (upper.join > 0) & (x > upper.edge) & (x < self.reach[UPPER])
-        return is_among & (own < LOG_UNDERFLOW) & ~(np.abs(logs - own) < _STRAYS)
+        return is_among & (own < math.log(_FAR_FROM_UNDERFLOW)) & ~(np.abs(logs - own) < _STRAYS)
 
     def _or_unknown(self, name: str, x: Floats, logs: Floats) -> Floats:
         """Return the table's log densities, with NaN and a warning where it cannot tell them."""

@@ -99,7 +99,9 @@ def shape_statistic(table: Spline, order: int) -> Result:
     coarse = math.ulp(centre) / unit if table.float_limited else 0.0
     found = found._replace(rough_error=found.rough_error + coarse**2)
     deviation = np.sqrt(second.value)
-    value = unit * deviation if order == 2 else found.value / deviation**order - 3 * (order == 4)
+    value = unit * deviation if order == 2 else found.value / deviation**order
+    if order == 4:
+        value -= 3
     return Result(float(value + found.divergence), [found])
 
 

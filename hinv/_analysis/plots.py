@@ -1,6 +1,5 @@
 """The pictures of reports. matplotlib is imported only when one is drawn."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,21 +14,13 @@ ORANGE = "#d9590b"
 PALE = "#a9c7e8"
 GREY = "#555555"
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 # Where the error plot hands over from a tail's log scale to the linear middle.
 _TAIL = 0.01
 _DOTS = {"linestyle": "", "marker": ".", "color": BLUE, "markersize": 2.5}
 _DASHES = {"linestyle": "--", "color": ORANGE}
 
-_TICKS = {-7.03: "1e-12", -3.72: "1e-4", 0: "0.5", 3.72: "1 - 1e-4", 7.03: "1 - 1e-12"}
-# The shares of the tolerance that the colours span, and the scores that share one pixel's worst.
-_FAINTEST = 1e-4
-_POOLED = 8
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+# The least share of the tolerance that a picture shows.
+FAINTEST = 1e-4
 
 
 def pyplot() -> Any:
@@ -94,7 +85,7 @@ def plot_errors(curves: tuple[ErrorCurve, ...], title: str, ax: Any) -> "Figure"
         allowed = curve.tolerance.max()
         tail.plot(curve.v, np.maximum(curve.error / curve.v, allowed), **_DOTS)
         tail.plot(curve.tolerance_v, curve.tolerance / curve.tolerance_v, **_DASHES)
-        error = np.maximum(curve.error, allowed * _FAINTEST)
+        error = np.maximum(curve.error, allowed * FAINTEST)
         (dots,) = middle.plot(np.abs(side - curve.v), error, **_DOTS)
         (dashes,) = middle.plot(np.abs(side - curve.tolerance_v), curve.tolerance, **_DASHES)
         if curve.float_limited:
@@ -105,7 +96,7 @@ def plot_errors(curves: tuple[ErrorCurve, ...], title: str, ax: Any) -> "Figure"
     top = max(max(curve.error.max(), curve.tolerance.max()) for curve in curves)
     left.set(yscale="log", ylabel="relative error", xlabel="u (lower tail)")
     middle.set(xlim=(_TAIL, 1 - _TAIL), xlabel="u", yscale="log", ylabel="u-error")
-    middle.set_ylim(allowed * _FAINTEST / 3, top * 30)
+    middle.set_ylim(allowed * FAINTEST / 3, top * 30)
     right.set(xlabel="1 - u (upper tail)")
     labels = ["measured (zero is drawn on the floor)", "tolerance"]
     handles = [dots, dashes]
@@ -115,63 +106,4 @@ def plot_errors(curves: tuple[ErrorCurve, ...], title: str, ax: Any) -> "Figure"
     middle.legend(handles, labels, loc=(0.1, 0.1), fontsize="small", markerscale=3)
     for axis in (left, middle, right):
         axis.grid(alpha=0.25)
-    return figure
-
-
-class ErrorMap(NamedTuple):
-    """The error over the tolerance, for each parameter (the rows) and normal score."""
-
-    scores: Floats
-    theta: Floats
-    ratio: Floats
-    axes: Sequence[tuple[str, bool]]  # for each parameter, its name and whether it is in logs
-
-
-def plot_map(errors: ErrorMap, title: str, ax: Any) -> "Figure":
-    """Draw the map, with what breaks the promise in red."""
-    figure, (axis,) = canvas(title, ax, [1])
-    from matplotlib import colormaps, colors
-
-    style = {
-        "norm": colors.LogNorm(_FAINTEST, 1),
-        "cmap": colormaps["Blues"].with_extremes(over="red"),
-    }
-    ratio = np.maximum(errors.ratio, _FAINTEST)
-    scales = ["log" if each else "linear" for _, each in errors.axes]
-    labels = [label for label, _ in errors.axes]
-    if len(scales) == 2:  # a dot for each member, coloured by its worst error
-        drawn = axis.scatter(*errors.theta.T, c=ratio.max(axis=1), s=60, edgecolors=GREY, **style)
-        axis.set(xlabel=labels[0], ylabel=labels[1], xscale=scales[0], yscale=scales[1])
-    else:
-        pooled = ratio.reshape(errors.theta.size, -1, _POOLED).max(axis=2)
-        drawn = axis.pcolormesh(
-            errors.scores.reshape(-1, _POOLED).mean(axis=1), errors.theta, pooled, **style
-        )
-        axis.set_xticks(list(_TICKS), _TICKS.values())
-        axis.set(xlabel="u, spaced by its normal score", ylabel=labels[0], yscale=scales[0])
-        if errors.theta.size > 1:
-            axis.set_ylim(errors.theta[[0, -1]])
-    axis.figure.colorbar(drawn, ax=axis, extend="max", label="u-error over its tolerance")
-    return figure
-
-
-def plot_points(
-    points: Floats, picture: tuple[Floats, Floats, Floats] | None, title: str, ax: Any
-) -> "Figure":
-    """Draw the points. `picture` has the edges of pixels along both axes, and their densities."""
-    figure, (axis,) = canvas(title, ax, [1])
-    axis.scatter(*points.T, s=3, color=ORANGE, linewidths=0, zorder=2)
-    axis.set(xlabel="first column", ylabel="second column")
-    if picture:
-        from matplotlib import colors
-
-        x, y, density = picture
-        top = (
-            np.quantile(density[density > 0], 0.999) if density.any() else 1
-        )  # a pole would pale the rest
-        drawn = axis.pcolormesh(
-            x, y, density.T / top, cmap="Blues", norm=colors.PowerNorm(0.5, 0, 1)
-        )
-        axis.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
-        axis.figure.colorbar(drawn, ax=axis, label="density, up to a factor")
     return figure

@@ -9,13 +9,14 @@ import numpy as np
 
 from .._build.builder import Builder, Built
 from .._build.options import Options
+from .._errors import log_failure
 from .._inputs.adapt import standard_form
 from .._inputs.from_mpmath import mpmath_law, raised_precision
 from .._inputs.functions import law_from_functions
-from .._laws.base import Law
+from .._laws.base import Consistency, Law
 from .._laws.consistency import checked
 from .._laws.request import Request
-from .._numerics.floats import EMPTY, LOWER, ROUNDING, UPPER, Floats, Window
+from .._numerics.floats import EMPTY, LOWER, ROUNDING, UPPER, Floats, Window, ulp
 from .._tables.spline import Spline
 
 _LAW_METHODS = ("cdf", "sf", "pdf", "logpdf", "pmf", "logpmf", "ppf", "log_prob", "computeCDF")
@@ -28,6 +29,8 @@ _OFF_GRID = 1e-6
 _MOST_STEPS = 1e4
 # A coarser grid is not the rounding of float64 near 1, but the reference's own shape.
 _COARSEST_STEP = 64 * ROUNDING
+# The floats by which sums of the same values may differ, in another order.
+_SAME_ATOM = 16
 
 
 def reference_law(reference: Any, table: Spline, domain: Window) -> Law:
@@ -86,7 +89,21 @@ def _computes_in_mpmath(function: Callable[[Any], Any], table: Spline) -> bool:
             try:
                 value = function(mpmath.mpf(x))
             except Exception:  # it takes only floats. A real fault shows when it gets those
+                log_failure("A call of the reference in mpmath")
                 return False
             if isinstance(value, (mpmath.mpf, mpmath.mpc)):
                 return True
     return False
+
+
+def compared(law: Law, second: Law, x: Floats) -> Law:
+    """Return the law, with a discrepancy if a coarser computation contradicts it at these x."""
+    x = x[np.isfinite(x)]
+    # Either may have an atom a few floats from the other's.
+    below, above = second.tail_anywhere(LOWER, x + _SAME_ATOM * ulp(x) * np.array([[-1], [1]]))
+    own = law.tail_anywhere(LOWER, x)
+    gaps = np.maximum(below - own, own - above)
+    if (gap := float(gaps.max())) <= 2 * (law.error + second.error):
+        return law
+    message = f"The second computation differs by {gap:.1e} at x = {x[gaps.argmax()]:.6g}."
+    return law.replace(consistency=Consistency(message, gap, library=True))

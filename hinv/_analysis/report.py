@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._build.measure import CENTRAL
 from .._laws.base import THE_CDF, Law
 from .._numerics.floats import LOWER, UPPER, Floats, ulp
 from .._tables.spline import Spline
 from .._tables.table import Origin, Table
 from .plots import ErrorCurve, plot_errors
-from .search import FarReference, HalfErrors, plain_error, search
+from .search import CENTRAL, FarReference, HalfErrors, plain_error, search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,16 +1,17 @@
 """Search a table for its largest errors."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._build.measure import beside_steps
 from .._errors import InversionError
 from .._laws.base import Law, Modified
 from .._numerics.accuracy import NOISE_MARGIN
 from .._numerics.callbacks import exceptions_shown
-from .._numerics.floats import LOWER, ROUNDING, SMALLEST, UPPER, Floats, ulp
+from .._numerics.floats import LOWER, ROUNDING, SMALLEST, UPPER, Floats, Indices, Mask, ulp
+from .._numerics.search import first_failure
 from .._tables.kernels.rows import CONSTANT, INVERSE_WIDTH, START, Ask, rounds
 from .._tables.spline import Spline
 from .logs import trusted_down_to
@@ -39,6 +40,9 @@ _STEP = 2**0.5 - 1
 # Under this probability a reference is asked for its logs. So many points find where those end.
 _FAR = 1e-6
 _FAR_PROBES = 128
+# The error in x is given for u at least this far from 0 and 1. Further out it mostly says how
+# heavy the tail is.
+CENTRAL = 1e-3
 # Nearer to 0, a reference's own arithmetic underflows.
 _UNDERFLOWS = 1e-305
 
@@ -211,3 +215,12 @@ def sample_errors(table: Spline, law: Law, u: Floats) -> Floats:
     """Return the table's error at each u, in no particular order."""
     halves = ((LOWER, u[u <= 0.5]), (UPPER, 1 - u[u > 0.5]))
     return np.concatenate([probe(table, law, side, v).error for side, v in halves])
+
+
+def beside_steps(quantiles: Callable[[Floats], Floats], v: Floats, x: Floats) -> Floats:
+    """Return the last v at which the table still gives each x, and the float after it."""
+
+    def is_same(points: Floats, active: Indices) -> Mask:
+        return quantiles(points[0]) == x[None, active]
+
+    return np.append(*first_failure(is_same, v, np.full(v.size, np.nextafter(0.5, 0)), cells=2))

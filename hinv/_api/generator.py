@@ -11,23 +11,20 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._analysis.law_plot import plot_table
 from .._analysis.logs import Logs
-from .._analysis.reference import reference_law
+from .._analysis.reference import compared, reference_law
 from .._analysis.report import Report, UError, make_report
 from .._analysis.search import sample_errors
 from .._build.builder import Builder, Built
-from .._errors import InversionError, warn
+from .._errors import warn
 from .._inputs.adapt import name_of
 from .._inputs.candidates import Adaptable, Candidate, Context, only
 from .._laws.base import Law
-from .._laws.derived.computed import compared
 from .._laws.of_table import table_law
 from .._numerics.accuracy import MOST_COMPUTED_SHARE
 from .._numerics.floats import Floats
 from .._numerics.probing import probing
-from .._sampling.conditional import Conditional
-from .._sampling.given import Shifted
+from .._sampling.conditional import Conditional, shifted
 from .._sampling.one_law import OneLaw
 from .._sampling.uniforms import DefaultStream
 from .._tables.spline import Spline
@@ -193,7 +190,7 @@ class NumericalInverse(Summaries, Adaptable):
         -------
         Conditional
         """
-        return Conditional(self, Shifted, (loc, scale, domain))
+        return shifted(self, loc, scale, domain)
 
     def u_error(self, sample_size: int = 100_000, *, reference: Any = None) -> UError:
         """Measure the u-error at a fixed sample of uniforms. `report` searches more thoroughly.
@@ -272,6 +269,8 @@ class NumericalInverse(Summaries, Adaptable):
         -------
         matplotlib.figure.Figure
         """
+        from .._analysis.law_plot import plot_table  # like matplotlib, only a picture needs it
+
         return plot_table(self._table, f"{self._origin.title}: {self.intervals} intervals", ax)
 
     def __copy__(self, memo: dict[int, Any] | None = None) -> Self:
@@ -284,24 +283,3 @@ class NumericalInverse(Summaries, Adaptable):
             f"<NumericalInverse of {self._origin.title}: order {self.order}, "
             f"u_resolution {self.u_resolution:g}, {self.intervals} intervals>"
         )
-
-
-def listed_marginals(marginals: Any) -> list[Any]:
-    """Return the user's marginals as a list of one law at least."""
-    if not isinstance(marginals, Iterable):
-        raise TypeError(f"`marginals` must be a list of laws, not {type(marginals).__name__}.")
-    if not (laws := list(marginals)):
-        raise InversionError("`marginals` is empty. Give one law at least.")
-    return laws
-
-
-def generators_of(laws: list[Any], kept: tuple[type, ...] = ()) -> list[Any]:
-    """Return a generator for each law that is none, and not of a kept kind. None is built twice."""
-    built = {id(law): law for law in laws if isinstance(law, (NumericalInverse, *kept))}
-    for index, law in enumerate(laws):
-        if id(law) not in built:
-            try:
-                built[id(law)] = NumericalInverse(law)
-            except InversionError as error:
-                raise InversionError(f"In marginals[{index}]: {error}") from None
-    return [built[id(law)] for law in laws]

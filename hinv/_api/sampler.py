@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from .. import _pickles
 from .._frozen import Frozen
 from .._sampling.uniforms import DefaultStream
-from .._tables.archive import KINDS, Archived, archived, write_archive
+from .._tables.archive import Archived, archived, write_archive
 from .._tables.files import Path
-from .._tables.table import Origin, Table
+from .._tables.table import KINDS, Origin, Table
 
 Size = SupportsIndex | tuple[SupportsIndex, ...]
 Domain = tuple[ArrayLike, ArrayLike]

@@ -1,44 +1,41 @@
 """From the user's object to a verified table: try its candidates in order, and check each."""
 
 import contextlib
-import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._errors import Change, InversionError, LawWarning, Refusal, ResolutionWarning
+from .._errors import (
+    Change,
+    InversionError,
+    LawWarning,
+    Refusal,
+    ResolutionWarning,
+    log,
+    log_failure,
+)
 from .._inputs.adapt import candidates, is_library
 from .._inputs.candidates import Candidate, Context, first_law, first_refusal
-from .._laws.base import Law, MasslessError
+from .._laws.affine import Affine
+from .._laws.base import Law
 from .._laws.consistency import checked, plainly_agrees, without_its_density
-from .._laws.derived.affine import Affine
-from .._laws.derived.component import Component
 from .._laws.request import Request
-from .._numerics.accuracy import COMPUTED_SHARE, DEEPEST, MOST_COMPUTED_SHARE
+from .._numerics.accuracy import MOST_COMPUTED_SHARE
 from .._numerics.floats import LOWER, UPPER, WHOLE_LINE, Window
 from .._numerics.probing import probing
 from .._numerics.screen import REPORT_POINTS
 from .._tables.spline import Spline
 from .options import RESOLUTION_RANGE, Options
-from .remedies import coarser, in_words, working_change
+from .remedies import Remedy, as_keywords, coarser, working_change
 from .spline.build import build_table
 from .spline.far_values import finished
 from .spline.listed import listed_table, needs_no_fit
 from .spline.move import moved
 from .spline.refusals import OverBudget
 
-_log = logging.getLogger("hinv")
-
 # A user's CDF is followed, with a warning, while its density is off by less than this in u. That
 # much may be a density's rounded constants. More is a mistake, and hinv cannot tell in which.
 _LARGEST_GAP = 1e-6
-# An inner law is checked this much more finely than the outer one, within these limits. A coarser
-# table would pass over atoms and kinks, and a finer one would only see rounding.
-_FINER = 10
-_INNER_RESOLUTIONS = (1e-13, 1e-10)
-_FINEST_RELATIVE = 1e-7
 
 
 class Built(NamedTuple):
@@ -73,7 +70,7 @@ class Builder:
     dist: Any
     options: Options
     # The inner laws that have a table, each with its object, so that none is tabulated twice.
-    components: dict[Any, tuple[Any, Component]] = field(default_factory=dict)
+    components: dict[Any, Any] = field(default_factory=dict)
     trials: dict[Any, Spline | None] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -99,6 +96,10 @@ class Builder:
         given = self.options.given | {"domain": None if window == WHOLE_LINE else window}
         return replace(self, options=replace(self.options, domain=window, given=given))
 
+    def of_another(self, dist: Any, window: Window) -> "Builder":
+        """Return the builder of a law inside this one."""
+        return replace(self, dist=dist).on(window)
+
     def build(self) -> Built:
         """Return the law and its table, or refuse with arguments that have been tried and work."""
         with probing():
@@ -107,26 +108,21 @@ class Builder:
             except Refusal as error:
                 refusal = error
             change = working_change(self._table_size, self.options, refusal)
-        sentences = [str(refusal), "" if is_library(self.dist) else refusal.advice]
+        fault = str(refusal) if is_library(self.dist) else f"{refusal} {refusal.advice}".rstrip()
+        final = InversionError(fault)
         if change:
-            sentences.append(in_words(change, self.request.u_resolution))
-        message = " ".join(filter(None, sentences))
+            remedy = Remedy(change, self.request.u_resolution)
+            final = InversionError(f"{fault} {remedy.in_words(as_keywords)}")
+            final._parts = fault, remedy
         cause = refusal.__cause__
         if isinstance(cause, ZeroDivisionError) and "support" not in (change or {}):
-            cause.add_note(message)  # more likely a bug in the function than a formula's limit
+            cause.add_note(str(final))  # more likely a bug in the function than a formula's limit
             raise cause
-        raise InversionError(message) from cause
+        raise final from cause
 
     def candidates(self) -> Iterator[Candidate]:
         """Yield the ways to make the law, the best first."""
-        context = Context(
-            window=self.options.domain,
-            request=self.request,
-            candidates=lambda inner, window: replace(self, dist=inner).on(window).candidates(),
-            verified=lambda inner, window: replace(self, dist=inner).on(window)._near().best().law,
-            component=self._component,
-        )
-        return candidates(self.dist, context)
+        return candidates(self.dist, Context(self.options.domain, self.request, self))
 
     def first_law(self) -> Law:
         """Return the first law that can be made, with no table and no check."""
@@ -143,17 +139,17 @@ class Builder:
             if disputed and not is_fallback and self._has_a_wrong_density():
                 return disputed._replace(law=without_its_density(disputed.law))
             try:
-                built = (tabulate or self._tabulated)(make())
+                built = (tabulate or self.tabulated)(make())
             except InversionError as refusal:
                 if isinstance(refusal, OverBudget) and self.request.budget_given and not disputed:
                     raise
-                _log.debug("No table from %s: %s", name, refusal)
+                log.debug("No table from %s: %s", name, refusal)
                 refusals.append(refusal)
                 was_refused = True
                 continue
             if not built.law.discrepancy:
                 return built
-            _log.debug("A discrepancy in %s: %s", name, built.law.consistency.message)
+            log.debug("A discrepancy in %s: %s", name, built.law.consistency.message)
             disputed = disputed or built
             was_refused = False
         if disputed:
@@ -179,18 +175,6 @@ class Builder:
             raise Refusal(found.message, attainable=gap)
         return replace(self, options=replace(self.options, request=request)).undisputed()
 
-    def finest_of(self, accuracies: Iterable[dict[str, float]]) -> Built:
-        """Return the table at the first of these accuracies that builds, or the first refusal."""
-        refusals = []
-        for accuracy in accuracies:
-            try:
-                return self.asking(**accuracy).best()
-            except MasslessError:  # no resolution changes that
-                raise
-            except InversionError as refusal:
-                refusals.append(refusal)
-        raise refusals[0]
-
     def cross_checked(self) -> Law:
         """Return a computed law by its other route, for a report."""
         afresh = Builder(self.dist, self.options)
@@ -209,10 +193,11 @@ class Builder:
             with probing():
                 built = Builder(self.dist, self.options.changed(change)).best()
         except Exception:  # the trial took the law somewhere new, and is no remedy
+            log_failure("A trial of a finer table")
             return None
         return None if built.law.discrepancy else built.table
 
-    def _tabulated(self, law: Law) -> Built:
+    def tabulated(self, law: Law) -> Built:
         """Build the law's table, and check the law's consistency on its knots."""
         if isinstance(law, Affine):
             return self._moved(law)
@@ -230,7 +215,7 @@ class Builder:
         standard, table = self.asking(
             construction_points=law.loc_scale.standard(self.request.construction_points),
             origin=-law.loc_scale.loc / law.loc_scale.scale,
-        )._tabulated(law.standard)
+        ).tabulated(law.standard)
         law = law.replace(
             consistency=standard.consistency.in_place("In the standard law"),
             source=standard.source,
@@ -238,15 +223,12 @@ class Builder:
         )
         return Built(law, moved(table, law.loc_scale, law.support))
 
-    def _near(self) -> "Builder":
-        return self.asking(far=False)
-
     def _has_a_wrong_density(self) -> bool:
         """On a domain a density has no known total, so only the whole law can show its fault."""
         if self.options.domain != WHOLE_LINE and is_library(self.dist):
             whole = self.on(WHOLE_LINE)
             with contextlib.suppress(InversionError):
-                return whole._tabulated(next(whole.candidates()).make()).law.wrong_density
+                return whole.tabulated(next(whole.candidates()).make()).law.wrong_density
         return False
 
     def _table_size(self, options: Options) -> int:
@@ -282,56 +264,3 @@ class Builder:
             except Refusal:
                 break
         return built
-
-    def _component(self, dist: Any, copies: float, outer: Request) -> Component:
-        """Ask an inner law for more than the outer one needs, and take less if it is too noisy."""
-        request = _inner_request(copies, outer)
-        known_gap = 0.0
-        while True:
-            is_last_try = request.u_resolution >= outer.u_resolution
-            try:
-                component = self._verified_component(dist, request)._replace(copies=copies)
-            except Refusal as refusal:
-                if is_last_try or refusal.attainable is None:
-                    raise refusal.but(changes=tuple) from refusal.__cause__
-                needed = refusal.attainable
-            else:
-                law = component.law
-                gap = law.discrepancy.gap if law.discrepancy else None
-                if not (gap and gap * copies < outer.u_resolution / 4):
-                    return component._replace(law=law.replace(error=max(law.error, known_gap)))
-                if is_last_try:
-                    return component
-                known_gap = gap  # the outer law can bear it, as an error of the inner one
-                needed = 4 * gap
-            resolution = min(max(needed, _FINER * request.u_resolution), outer.u_resolution)
-            request = request.but(u_resolution=resolution)
-
-    def _verified_component(self, dist: Any, request: Request) -> Component:
-        key = id(dist), *request.numbers, request.deep
-        if key not in self.components:
-            options = replace(self.options, order=5, domain=WHOLE_LINE, request=request)
-            inner = replace(self, dist=dist, options=options)
-            law, table = inner.best(inner._as_fine_as_the_law)
-            self.components[key] = dist, Component.of(law, table, request)
-        return self.components[key][1]
-
-    def _as_fine_as_the_law(self, law: Law) -> Built:
-        resolution = max(self.request.u_resolution, law.error / COMPUTED_SHARE)
-        return self.asking(u_resolution=min(resolution, RESOLUTION_RANGE[1]))._tabulated(law)
-
-
-def _inner_request(copies: float, outer: Request) -> Request:
-    share = 10.0 ** -np.ceil(np.log10(copies))  # a round one, so that a law is met again
-    resolution = float(np.clip(outer.u_resolution * share / _FINER, *_INNER_RESOLUTIONS))
-    relative = max(outer.tail_resolution * share, _FINEST_RELATIVE)
-    lower, upper = (max(limit * share, DEEPEST) for limit in outer.tail_limits)
-    return Request(
-        u_resolution=min(resolution, outer.u_resolution),
-        tail_resolution=min(relative, outer.tail_resolution),
-        tail_limits=(lower, upper),
-        max_intervals=max(outer.max_intervals, Request.max_intervals),
-        screen_points=outer.screen_points,
-        cross_check=outer.cross_check,
-        deep=outer.needs_tails,
-    )

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
-from .._errors import Change, InversionError, Refusal, in_percent
+from .._errors import Change, InversionError, Refusal, in_percent, log_failure
 from .._laws.base import MOST_INTERVALS
 from .._laws.request import Request
 from .options import RESOLUTION_RANGE, Options
@@ -40,6 +41,7 @@ def working_change(attempt: Attempt, options: Options, refusal: Refusal) -> Chan
         except Refusal as further:
             queue += _settings(options, change, further)
         except Exception:  # the trial took the law somewhere new, and is no remedy
+            log_failure("A trial of other settings")
             continue
         else:
             return _with_least_budget(attempt, options, change, intervals)
@@ -94,30 +96,42 @@ def _with_least_budget(
     return least
 
 
-def in_words(change: Change, resolution: float) -> str:
-    """Return the sentence that offers a change, and says how it would change the law."""
-    arguments = {name: value for name, value in change.items() if name != "dropped"}
-    words = ", ".join(f"{name}={_literal(value)}" for name, value in arguments.items())
-    if "support" in change:
+class Remedy(NamedTuple):
+    """A change that was tried and works, and the resolution that had been asked for."""
+
+    change: Change
+    resolution: float
+
+    def in_words(self, spell: Callable[[Change], str]) -> str:
+        """Offer the change, and say how it would change the law. `spell` writes arguments."""
+        arguments = dict(self.change)
+        dropped = arguments.pop("dropped", math.nan)
+        if support := arguments.pop("support", None):
+            return (
+                f"The law seems to lack {as_keywords({'support': support})}. The set-up succeeds "
+                f"with that, or with {spell({'domain': support} | arguments)}."
+            )
+        offer = f"The set-up succeeds with {spell(arguments)}."
+        if "domain" not in arguments or dropped <= self.resolution:
+            return offer
+        share = f"about {in_percent(dropped)}"
+        if not dropped < 0.995:
+            share = "nearly all" if dropped <= 1 else "an unknown share"
         return (
-            f"The law seems to lack support={_literal(change['support'])}. The set-up succeeds "
-            f"with that, or with {words.replace('support=', 'domain=')}."
+            f"A domain conditions the law, and the following one leaves out {share} of its mass. "
+            f"{offer}"
         )
-    dropped = change.get("dropped", math.nan)
-    if "domain" not in change or dropped <= resolution:
-        return f"The set-up succeeds with {words}."
-    share = f"about {in_percent(dropped)}"
-    if not dropped < 0.995:
-        share = "nearly all" if dropped <= 1 else "an unknown share"
-    return (
-        f"A domain conditions the law, and the following one leaves out {share} of its mass. "
-        f"The set-up succeeds with {words}."
-    )
 
 
-def _literal(value: object) -> str:
+def as_keywords(arguments: Change) -> str:
+    """Write arguments as a call in Python has them."""
+    return ", ".join(f"{name}={literal(value)}" for name, value in arguments.items())
+
+
+def literal(value: object) -> str:
+    """Write a value in the fewest digits that give it back."""
     if isinstance(value, tuple):
-        return f"({', '.join(map(_literal, value))})"
+        return f"({', '.join(map(literal, value))})"
     if not isinstance(value, float):
         return str(value)
     return short if float(short := f"{value:g}") == value else repr(float(value))

@@ -14,7 +14,7 @@ from typing import Any, TextIO
 from .._analysis.plots import pyplot
 from .._api.generator import NumericalInverse
 from .arguments import UsageError, parse
-from .messages import TABLE_OPTIONS, flag, place_in_users_code, progress_shown, say
+from .messages import TABLE_OPTIONS, flag, place_in_users_code, progress_shown, say, worded
 from .outputs import inputs_kept_from, refuse_other_format
 from .sampling import write_sample
 from .spec import read_spec
@@ -44,7 +44,7 @@ def run(words: Sequence[str] | None) -> int:
             return status
         place = place_in_users_code(error)
         is_plain = isinstance(error, (UsageError, ValueError, OSError, ImportError))
-        say("error", f"{'' if is_plain else type(error).__name__ + ': '}{error}{place}")
+        say("error", f"{'' if is_plain else type(error).__name__ + ': '}{worded(error)}{place}")
         return _MISTAKE
     return status
 

@@ -9,6 +9,9 @@ import sysconfig
 import traceback
 from collections.abc import Iterator
 
+from .._build.remedies import literal
+from .._errors import Change, InversionError
+
 TABLE_OPTIONS = (
     "order",
     "u_resolution",
@@ -19,7 +22,6 @@ TABLE_OPTIONS = (
 )
 
 _NAMES = "|".join((*TABLE_OPTIONS, "reference"))
-_GIVEN = re.compile(rf"\b({_NAMES})=(\([^()]*\)|[-+\w.]*\w)(, (?=(?:{_NAMES})=))?")
 _NAMED = re.compile(rf"`({_NAMES})`")
 _NOT_THE_USERS = (
     os.path.dirname(os.path.dirname(__file__)) + os.sep,
@@ -33,22 +35,30 @@ def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def with_flags(message: str) -> str:
-    """Rewrite the Python arguments in a message as they would be typed at the shell."""
+def as_flags(arguments: Change) -> str:
+    """Write arguments as they would be typed at the shell."""
+    words = []
+    for name, value in arguments.items():
+        values = value if isinstance(value, tuple) else [value]
+        if name == "tail_limit":  # the flag sets both tails
+            values = [max(filter(None, values), default=0.5)]
+        words += [flag(name), *map(literal, values)]
+    return " ".join(words)
 
-    def as_typed(match: re.Match[str]) -> str:
-        values = [value for value in match[2].strip("()").split(", ") if value != "None"]
-        if match[1] == "tail_limit":  # the flag sets both tails
-            values = [max(values, key=float, default="0.5")]
-        return " ".join([flag(match[1]), *values]) + " " * bool(match[3])
 
-    return _NAMED.sub(lambda match: flag(match[1]), _GIVEN.sub(as_typed, message))
+def worded(error: Exception) -> str:
+    """Return an error's message, with any remedy in flags."""
+    if isinstance(error, InversionError) and error._parts:
+        fault, remedy = error._parts
+        return f"{fault} {remedy.in_words(as_flags)}"
+    return str(error)
 
 
 def say(kind: str, message: object) -> None:
     """Print one line."""
-    clear = "\r\033[K" * sys.stderr.isatty()  # a line of progress may stand there
-    print(f"{clear}hinv: {kind}: {' '.join(with_flags(str(message)).split())}", file=sys.stderr)
+    clear = "\r\033[K" if sys.stderr.isatty() else ""  # a line of progress may stand there
+    text = _NAMED.sub(lambda match: flag(match[1]), str(message))
+    print(f"{clear}hinv: {kind}: {' '.join(text.split())}", file=sys.stderr)
 
 
 def place_in_users_code(error: BaseException | None) -> str:
@@ -83,4 +93,5 @@ def progress_shown() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
-        print("\r\033[K" * bool(shown), end="", file=sys.stderr, flush=True)
+        if shown:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)

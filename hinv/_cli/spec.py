@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._api.generator import NumericalInverse
-from .._api.loading import load
+from .._loading import load
 from .arguments import UsageError, suggestion
 
 _IMPORTED = re.compile(r"(\w+(?:\.\w+)*):(\w+(?:\.\w+)*)")

@@ -3,27 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from .._laws.affine import Affine, standard_window
 from .._laws.base import LocationScale
-from .._laws.derived.affine import Affine, standard_window
-from .candidates import Adaptable, Candidate, Context, only
-from .from_methods import methods_law
-from .from_samples import ecdf_law, is_ecdf
-from .libraries.kde import is_kde, kde_law
-from .libraries.log_prob import has_log_prob, log_prob_law
-from .libraries.openturns import is_built_in_openturns, is_openturns, openturns_candidates
-from .libraries.scipy_classic import (
-    is_built_in_scipy,
-    is_scipy,
-    scipy_candidates,
-    scipy_name,
-    scipy_standard,
-)
-from .libraries.scipy_variable import (
-    is_built_in_variable,
-    is_variable,
-    variable_candidates,
-    variable_standard,
-)
+from .._registry import offered_for
+from . import from_methods, scipy_classic
+from .candidates import Adaptable, Candidate, Context
 
 
 def candidates(dist: Any, context: Context) -> Iterator[Candidate]:
@@ -39,20 +23,21 @@ def candidates(dist: Any, context: Context) -> Iterator[Candidate]:
             yield standard_one
 
 
+def _adapter(dist: Any) -> Any:
+    if offered := offered_for(dist):
+        return offered
+    return scipy_classic if scipy_classic.is_scipy(dist) else from_methods
+
+
 def _as_given(dist: Any, context: Context) -> Iterable[Candidate]:
     if isinstance(dist, Adaptable):
         return dist._candidates(context)
-    for recognises, adapter in (
-        (is_scipy, scipy_candidates),
-        (is_variable, variable_candidates),
-        (is_openturns, openturns_candidates),
-    ):
-        if recognises(dist):
-            return adapter(dist, context)
-    for recognises, form in ((is_kde, kde_law), (is_ecdf, ecdf_law), (has_log_prob, log_prob_law)):
-        if recognises(dist):
-            return only(form, dist)(context)
-    return only(methods_law, dist)(context)
+    return _adapter(dist).candidates(dist, context)
+
+
+def _optional(name: str, dist: Any) -> Any:
+    function = None if isinstance(dist, Adaptable) else getattr(_adapter(dist), name, None)
+    return function and function(dist)
 
 
 def _in_standard_form(dist: Any, context: Context) -> Iterator[Candidate]:
@@ -73,23 +58,21 @@ def _in_standard_form(dist: Any, context: Context) -> Iterator[Candidate]:
 
 def is_library(dist: Any) -> bool:
     """Say whether a library wrote all of the law, so that the user cannot fix its functions."""
-    return is_built_in_scipy(dist) or is_built_in_variable(dist) or is_built_in_openturns(dist)
+    return bool(_optional("is_library", dist))
 
 
 def standard_form(dist: Any) -> tuple[Any, LocationScale] | None:
     """Return the standard law and its place, if the law is a library's with a loc or a scale."""
-    if is_scipy(dist):
-        return scipy_standard(dist)
-    return variable_standard(dist) if is_variable(dist) else None
+    return _optional("standard_form", dist)
 
 
 def name_of(dist: Any) -> str:
     """Return a short name for reports. It is the user's text, and may hold anything."""
-    if is_scipy(dist):
-        return scipy_name(dist)
+    if scipy_classic.is_scipy(dist):
+        return scipy_classic.scipy_name(dist)
     for attribute in ("name", "__name__"):
         if isinstance(name := getattr(dist, attribute, None), str):
             return name[:200]
-    if isinstance(dist, Adaptable) or is_openturns(dist) or hasattr(dist, "iccdf"):
+    if isinstance(dist, Adaptable) or hasattr(dist, "computeCDF") or hasattr(dist, "iccdf"):
         return " ".join(str(dist).split())[:200]
     return type(dist).__name__

@@ -37,15 +37,3 @@ def copied(values: Any) -> Any:
         return values.copy()
     values = with_masks(without_units(values.compute() if is_lazy(values) else values))
     return None if values is None else np.array(values, subok=np.ma.isMaskedArray(values))
-
-
-def listed_laws(components: Any) -> list[Any]:
-    """Return one or more laws as a list."""
-    if isinstance(components, (str, dict)) or not hasattr(components, "__iter__"):
-        raise InversionError(
-            f"`components` must be a list of laws, not {type(components).__name__}. For n copies "
-            "of one law, write [law] * n."
-        )
-    if not (laws := list(components)):
-        raise InversionError("`components` is empty. Give one law at least.")
-    return laws

@@ -2,12 +2,11 @@
 
 import abc
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from .._errors import InversionError, Refusal
 from .._laws.base import Law
-from .._laws.derived.component import Component
 from .._laws.request import Request
 from .._numerics.floats import Window
 
@@ -27,11 +26,7 @@ class Context(NamedTuple):
 
     window: Window
     request: Request
-    # For a law made of others. Each takes an inner law in any form, and a window.
-    candidates: Callable[[Any, Window], Iterator[Candidate]]
-    verified: Callable[[Any, Window], Law]  # the candidate that the driver chooses
-    # The same on the whole line, for a law that enters so many times into one with this request.
-    component: Callable[[Any, float, Request], Component]
+    builder: Any  # the set-up under way, which a law made of others asks for those
 
 
 Adapter = Callable[[Context], Iterable[Candidate]]

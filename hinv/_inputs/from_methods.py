@@ -1,14 +1,19 @@
 """Any object with methods of the usual names."""
 
+import sys
+from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 from .._errors import InversionError
 from .._frozen import Frozen
 from .._laws.base import Law
-from .._laws.quantile import quantile_law
+from .._laws.counts.weights import Weighted, with_cumulative
 from .._laws.request import Request
 from .._numerics.arguments import as_vector, as_window
 from .._numerics.floats import EMPTY, WHOLE_LINE, Window
+from .candidates import Candidate, Context, only
 from .functions import DENSITIES, MASSES, law_from_functions
 
 _SPELLINGS = {
@@ -25,8 +30,13 @@ _SPELLINGS = {
 _ENOUGH = {"cdf", "sf", "logcdf", *DENSITIES, *MASSES}
 
 
-def methods_law(dist: Any, window: Window, request: Request) -> Law:
-    """Adapt the object through the methods that it has."""
+def candidates(dist: Any, context: Context) -> Iterable[Candidate]:
+    """Adapt any object that no library's adapter knows."""
+    return only(ecdf_law if is_ecdf(dist) else methods_law, dist)(context)
+
+
+def refuse_if_no_law(dist: Any) -> None:
+    """Refuse a class, many laws, and a law in several dimensions."""
     if isinstance(dist, type):
         raise InversionError(
             f"`dist` is the class {dist.__name__}. Pass an instance, as in {dist.__name__}(...)."
@@ -38,10 +48,12 @@ def methods_law(dist: Any, window: Window, request: Request) -> Law:
             f"`dist` has {dimension} dimensions, and hinv inverts one. Pass a marginal, or join "
             "the marginals with hinv.Joint."
         )
+
+
+def methods_law(dist: Any, window: Window, request: Request) -> Law:
+    """Adapt the object through the methods that it has."""
+    refuse_if_no_law(dist)
     if not has_usual_methods(dist):
-        if callable(ppf := getattr(dist, "ppf", None)):
-            isf = getattr(dist, "isf", None)
-            return quantile_law(ppf, isf if callable(isf) else None, window, request)
         raise _unusable(dist)
     functions = _methods(dist)
     if functions.keys() & DENSITIES:  # some continuous laws have a `pmf` too, which is 0
@@ -93,3 +105,24 @@ def _unusable(dist: Any) -> InversionError:
         "Pass a frozen SciPy law such as scipy.stats.norm(), an object with one of those methods, "
         "or a hinv.Distribution, which also takes data and tables."
     )
+
+
+def is_ecdf(dist: Any) -> bool:
+    """Recognise the result of `scipy.stats.ecdf`, or its `cdf` or `sf` part."""
+    return "scipy.stats" in sys.modules and all(
+        hasattr(getattr(dist, "cdf", dist), name) for name in ("quantiles", "probabilities")
+    )
+
+
+def ecdf_law(dist: Any, window: Window, _: Request) -> Law:
+    """Return the steps of an empirical CDF, or of a Kaplan-Meier estimate."""
+    curve = getattr(dist, "cdf", dist)
+    x = np.array(curve.quantiles, np.float64)
+    cumulative = np.array(curve.probabilities, np.float64)
+    if curve.evaluate(-np.inf):
+        cumulative = 1 - cumulative
+    if not (x.size and np.isfinite(x).all()):
+        raise InversionError("This ecdf has no steps, or has some at infinity. Check its sample.")
+    # Those who outlive a censored sample are an atom at its last time.
+    cumulative[-1] = 1
+    return with_cumulative(Weighted(x, np.diff(cumulative, prepend=0), window), cumulative)

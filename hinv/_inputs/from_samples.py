@@ -1,22 +1,17 @@
-"""The laws that stand for a sample: its steps, lines between its values, or a kernel estimate."""
+"""The laws that stand for a sample: its steps, or lines between its values."""
 
 import math
-import sys
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import InversionError
-from .._laws.base import Law, overlap
+from .._laws.base import Law
 from .._laws.counts.weights import Weighted, refuse_too_many, with_cumulative
 from .._laws.piecewise import Cells, Piecewise
 from .._laws.request import Request
 from .._numerics.arguments import Columns
 from .._numerics.floats import WHOLE_LINE, Floats, Window, last_u
-from .libraries.kde import kernels_law
-
-# Mirror images further than this many bandwidths from the support add nothing in float64.
-_MIRROR_REACH = 40.0
 
 
 class Sample(NamedTuple):
@@ -88,62 +83,3 @@ def lines_law(sample: Sample, window: Window, request: Request) -> Law:
             Cells(*(np.insert(a, tied, b) for a, b in zip(cells, atoms, strict=True))), window
         )
     return Piecewise(Cells(*cells), window)
-
-
-def bandwidth(sample: Sample) -> float:
-    """Return Scott's width, as `scipy.stats.gaussian_kde` has it."""
-    total = sample.weights.sum()
-    shares = sample.weights / total
-    effective = total**2 / sample.squares
-    if sample.values.size < 2 or not effective > 1:
-        raise InversionError(
-            f'`data` has only the value {sample.values[0]}, so "kde" has no width to go by. '
-            'Use method="steps".'
-        )
-    spread = sample.values - shares @ sample.values
-    unit = np.abs(spread).max()
-    variance = shares @ (spread / unit) ** 2 / (1 - 1 / effective)
-    return float(unit * math.sqrt(variance) * effective**-0.2)
-
-
-def smoothed_law(
-    sample: Sample, width: float, support: Window, window: Window, request: Request
-) -> Law:
-    """Return a sum of normals, each folded back into the support at its ends."""
-    low, high = support
-    reach = _MIRROR_REACH * width
-    centres = [sample.values]
-    weights = [sample.weights]
-    for wall, step in ((low, low - high), (high, high - low)):
-        x, w = sample.values, sample.weights
-        while math.isfinite(wall) and x.size:  # the images in two mirrors go on without end
-            x = wall + (wall - x)
-            near = (x > low - reach) & (x < high + reach)
-            x = x[near]
-            w = w[near]
-            wall = wall + step
-            centres.append(x)
-            weights.append(w)
-    inside = overlap(support, window)
-    return kernels_law(np.concatenate(centres), np.concatenate(weights), width, inside, request)
-
-
-def is_ecdf(dist: Any) -> bool:
-    """Recognise the result of `scipy.stats.ecdf`, or its `cdf` or `sf` part."""
-    return "scipy.stats" in sys.modules and all(
-        hasattr(getattr(dist, "cdf", dist), name) for name in ("quantiles", "probabilities")
-    )
-
-
-def ecdf_law(dist: Any, window: Window, _: Request) -> Law:
-    """Return the steps of an empirical CDF, or of a Kaplan-Meier estimate."""
-    curve = getattr(dist, "cdf", dist)
-    x = np.array(curve.quantiles, np.float64)
-    cumulative = np.array(curve.probabilities, np.float64)
-    if curve.evaluate(-np.inf):
-        cumulative = 1 - cumulative
-    if not (x.size and np.isfinite(x).all()):
-        raise InversionError("This ecdf has no steps, or has some at infinity. Check its sample.")
-    # Those who outlive a censored sample are an atom at its last time.
-    cumulative[-1] = 1
-    return with_cumulative(Weighted(x, np.diff(cumulative, prepend=0), window), cumulative)

@@ -89,7 +89,7 @@ def _refuse_size(name: str, points: Any) -> None:
     if (
         isinstance(points, Sized)
         and getattr(points, "shape", None) != ()
-        and len(points) > MOST_INTERVALS + (name == "edges")
+        and len(points) > MOST_INTERVALS + (1 if name == "edges" else 0)
     ):
         raise InversionError(
             f"`{name}` has {len(points)} points, and a table can hold {MOST_INTERVALS} intervals. "

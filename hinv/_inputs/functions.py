@@ -1,23 +1,22 @@
 """A law from named functions, which is what most adapters come down to."""
 
-import contextlib
 import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from .._errors import log_failure
 from .._laws.base import Law, overlap
 from .._laws.counts.lattice import Lattice
 from .._laws.counts.listed import lattice_law
 from .._laws.densities.density import density_law
 from .._laws.densities.sampled import Cost, Density
-from .._laws.derived.censoring import censored, completed
-from .._laws.derived.splice import with_tails_from_density
-from .._laws.derived.truncation import truncate
 from .._laws.formula import Formula, Normalised
 from .._laws.integers import climbs_by_integers
 from .._laws.request import Request
+from .._laws.splice import with_tails_from_density
+from .._laws.truncation import truncate
 from .._numerics.callbacks import Callback
 from .._numerics.floats import EMPTY, ROUNDING, WHOLE_LINE, Floats, Function, Window, points_inside
 from .candidates import Candidate, Context
@@ -25,6 +24,7 @@ from .candidates import Candidate, Context
 Functions = Mapping[str, Callable[..., Any]]
 
 TAIL_FUNCTIONS = ("cdf", "sf", "logcdf", "logsf")
+CDFS = ("cdf", "sf", "logcdf")
 DENSITIES = ("pdf", "logpdf")
 MASSES = ("pmf", "logpmf")
 
@@ -37,20 +37,13 @@ def law_from_functions(
     *,
     breakpoints: Floats = EMPTY,
     normalised: bool = False,
-    is_censored: bool = False,
 ) -> Law:
     """Build a user's law from its cdf or sf if there is one, and else from its density or masses.
 
     `normalised` says that the density is known to integrate to 1.
     """
-    wrapped = _wrapped(functions)
-    has_cdf = bool(wrapped.keys() & {"cdf", "sf", "logcdf"})
-    if is_censored and has_cdf:
-        law = censored(_by_cdf(wrapped, support, breakpoints), request)
-        return Normalised(truncate(law, window, request))
-    if is_censored:
-        law = law_from_functions(functions, support, WHOLE_LINE, request, breakpoints=breakpoints)
-        return truncate(completed(law, support[1], request), window, request)
+    wrapped = callbacks(functions)
+    has_cdf = bool(wrapped.keys() & CDFS)
     if wrapped.keys() & MASSES:
         ends = float(np.ceil(support[0])), float(np.floor(support[1]))
         pmf, logpmf, cdf, sf = map(wrapped.get, (*MASSES, "cdf", "sf"))
@@ -59,12 +52,14 @@ def law_from_functions(
             return lattice_law(lattice, window, request)
         # The CDF decides: the values need not be integers, and the list is only a shortcut. A fault
         # of the masses comes up again in the consistency check.
-        with contextlib.suppress(Exception):
+        try:
             law = lattice_law(lattice, window, request)
             if cdf and (not law.discrepancy or _steps_at_integers(law, cdf)):
                 return law
+        except Exception:
+            log_failure("Listing the masses")
     if has_cdf:
-        law = _by_cdf(wrapped, support, breakpoints)
+        law = formula_law(wrapped, support, breakpoints)
         return Normalised(truncate(law, window, request))
     inside = overlap(support, window)
     name = "logpdf" if "logpdf" in wrapped else "pdf"
@@ -96,12 +91,12 @@ def library_candidates(
     """
     window = context.window
     request = context.request
-    wrapped = _wrapped(functions)
+    wrapped = callbacks(functions)
     has_cdf = "cdf" in wrapped
     slow = "cdf" in expensive
 
     def by_cdf() -> Law:
-        law = _by_cdf(wrapped, support, breakpoints, library=True, slow=slow)
+        law = formula_law(wrapped, support, breakpoints, library=True, slow=slow)
         return truncate(law, window, request)
 
     def density(name: str) -> Density:
@@ -127,14 +122,15 @@ def library_candidates(
         yield Candidate("the CDF with tails from the density", spliced, fallback=True)
 
 
-def _wrapped(functions: Functions) -> dict[str, Callback]:
+def callbacks(functions: Functions) -> dict[str, Callback]:
+    """Return the functions as maps of arrays."""
     return {
         name: Callback(name, function, integers=name in MASSES)
         for name, function in functions.items()
     }
 
 
-def _by_cdf(
+def formula_law(
     wrapped: dict[str, Callback],
     support: Window,
     breakpoints: Floats,
@@ -142,6 +138,7 @@ def _by_cdf(
     library: bool = False,
     slow: bool = False,
 ) -> Law:
+    """Return the law of functions among which is a CDF."""
     cdf, sf, logcdf, logsf = map(wrapped.get, TAIL_FUNCTIONS)
     pdf, logpdf, pmf, logpmf = map(wrapped.get, (*DENSITIES, *MASSES))
 

@@ -6,12 +6,13 @@ and the differences are summed from each tail inward, so that a tail is compared
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import log_failure
 from .._numerics.accuracy import NOISE_MARGIN
 from .._numerics.floats import LOWER, ROUNDING, UPPER, Floats, Function, Mask, ulp
+from .._numerics.rules import Rule, gauss
 from .base import CONSISTENT, Consistency, Law, Verdict
 from .request import Request
 
@@ -32,27 +33,17 @@ _FEWEST_KNOTS = 8
 _CDF_ALONE = "the CDF alone, as the density does not integrate to 1"
 
 
-class _Rule(NamedTuple):
-    nodes: Floats
-    weights: Floats
-
-
-def _gauss(points: int) -> _Rule:
-    nodes, weights = np.polynomial.legendre.leggauss(points)
-    return _Rule((1 + nodes[:, None]) / 2, weights / 2)
-
-
-def _lobatto(points: int, pieces: int) -> _Rule:
+def _lobatto(points: int, pieces: int) -> Rule:
     """Unlike Gauss's, this rule looks at the very ends, and so sees a jump beside one."""
     legendre = np.polynomial.Legendre.basis(points - 1)
     nodes = np.concatenate([[-1], legendre.deriv().roots().real, [1]])
     weights = 1 / legendre(nodes) ** 2
     spread = (np.arange(pieces)[:, None] + (1 + nodes) / 2) / pieces
-    return _Rule(spread.reshape(-1, 1), np.tile(weights, pieces) / (weights.sum() * pieces))
+    return Rule(spread.reshape(-1, 1), np.tile(weights, pieces) / (weights.sum() * pieces))
 
 
 # The first rule is as exact as a quintic row, and clears most laws. The second decides the rest.
-_QUICK = _gauss(4)
+_QUICK = gauss(4)
 _CAREFUL = _lobatto(6, 2)
 
 
@@ -71,8 +62,9 @@ def plainly_agrees(law: Law, halves: list[tuple[Floats, Floats]], request: Reque
     x, v = np.concatenate(halves, axis=1)
     lower = halves[LOWER][0].size
     try:
-        found = np.abs(_integrate(law.pdf, x[:-1], x[1:], _QUICK))
+        found = np.abs(_QUICK.integrals(law.pdf, x[:-1], x[1:]))
     except Exception:  # the full check meets it again, and reports it
+        log_failure("The quick check of the density")
         return False
     residual = found - (v[1:] - v[:-1])
     # Beside an end away from 0, the tail's tolerance is finer than what one float holds.
@@ -196,7 +188,7 @@ class _Comparison:
         inside = (a >= law.support[LOWER]) & (b <= law.support[UPPER])
         wide = (self._floats >= _STEP_FLOATS) & inside
         density = _density(law, self._x[np.abs(self._below - 0.5).argmin()])
-        quick = _integrate(density, a[wide], b[wide], _QUICK)
+        quick = _QUICK.integrals(density, a[wide], b[wide])
         gap, slack = self._gaps(wide, quick, 0.0)
         if not (gap <= self._allowed).all():
             gap, slack = self._carefully(density, wide, quick)
@@ -213,7 +205,7 @@ class _Comparison:
     def _carefully(self, density: Function, wide: Mask, quick: Floats) -> tuple[Floats, Floats]:
         """Integrate by a second rule, and compare only the cells in which both rules agree."""
         masses = self._masses[wide]
-        careful = _integrate(density, self._a[wide], self._b[wide], _CAREFUL)
+        careful = _carefully_integrated(density, self._a[wide], self._b[wide])
         _require_values(quick, self._a[wide], masses, self._allowed)
         error = np.abs(careful - quick)
         sure = (error <= _UNRESOLVED * careful) & (careful < np.inf)
@@ -276,11 +268,10 @@ def _density(law: Law, median: float) -> Function:
     return lambda x: np.exp(logpdf(x) - offset)
 
 
-def _integrate(density: Function, a: Floats, b: Floats, rule: _Rule) -> Floats:
-    x = a + rule.nodes * (b - a)
-    if rule is _CAREFUL:  # one float inside, so that a jump on a knot is seen from its own side
-        x[0], x[-1] = np.nextafter(a, b), np.nextafter(b, a)
-    return (rule.weights @ density(x.ravel()).reshape(x.shape)) * (b - a)
+def _carefully_integrated(density: Function, a: Floats, b: Floats) -> Floats:
+    """Read each end one float inside, so that a jump on a knot is seen from its own side."""
+    x = (a + _CAREFUL.nodes * (b - a)).clip(np.nextafter(a, b), np.nextafter(b, a))
+    return (_CAREFUL.weights @ density(x.ravel()).reshape(x.shape)) * (b - a)
 
 
 def _tallest(density: Function, law: Law, x: Floats) -> Floats:

@@ -18,13 +18,14 @@ from .._numerics.floats import (
     has_nan,
     log_of,
 )
+from .._numerics.rules import gauss
 from .._numerics.search import first_failure
 from .base import ExactTails, Modified, no_mass, unknown
 
 # A density is held against the CDF on short stretches from these quantiles, to find its constant.
 _LEVELS = np.linspace(0.02, 0.97, 15) + 1e-3 * math.sqrt(2)
 _WIDTH = 0.01
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_NODES, _WEIGHTS = gauss(12)
 # Within this many roundings, that constant is taken as exactly 1.
 _SAME = 1e4
 
@@ -68,9 +69,9 @@ class Normalised(Modified):
         ends = [law.point_at(side, _WIDTH)[0] for side in (LOWER, UPPER)]
         low, high = np.clip(ends, -LARGEST, LARGEST)[:, None].repeat(levels.size, axis=1)
         a, b = first_failure(is_short, low, high, cells=8)[1].reshape(2, -1)
-        x = (a + b) / 2 + (b - a) / 2 * _NODES[:, None]
+        x = a + (b - a) * _NODES
         terms = law.log_density(x.ravel()).reshape(x.shape)
-        terms += np.log(_WEIGHTS[:, None] * (b - a) / 2)
+        terms += np.log(np.outer(_WEIGHTS, b - a))
         masses = law.tail_anywhere(LOWER, b) - law.tail_anywhere(LOWER, a)
         gaps = np.logaddexp.reduce(terms) - np.log(masses)
         gaps = gaps[np.isfinite(gaps)]

@@ -19,8 +19,8 @@ from .._tables.kernels.rows import (
 from .._tables.kernels.tail_reference import FIRST, ROUNDS
 from .._tables.spline import Spline
 from .base import Consistency, Law, Ranges
-from .derived.truncation import truncate
 from .request import Request
+from .truncation import truncate
 
 
 class _OfTable(Law):

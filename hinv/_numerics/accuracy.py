@@ -80,7 +80,8 @@ class Accuracy:
 
     def noise_shown(self, asked: "Accuracy") -> Floats:
         """Return the noise of each tail that has had to end before the limit that was asked for."""
-        return (self.limits > asked.limits) * (self.tail_resolution / NOISE_MARGIN) * self.limits
+        noise = self.tail_resolution / NOISE_MARGIN * self.limits
+        return np.where(self.limits > asked.limits, noise, 0)
 
     def allowed(self, side: Indices | int, v: Floats) -> Floats:
         """Return the error to work to at a tail probability v. Past the limit it stays level."""
@@ -90,3 +91,12 @@ class Accuracy:
     def promised(self, side: Indices | int, v: Floats) -> Floats:
         """Return the error that a finished table may have. Past the limit, only u counts."""
         return np.where(v >= self.limits[side], self.allowed(side, v), self.u_resolution)
+
+
+def step_bias(v: Floats, absolute: float, relative: float) -> Floats:
+    """Return how far a count's step is moved, so that ppf(cdf(k)) is k. It is less in a tail.
+
+    A harmonic sum of the two tolerances has no kink where one takes over from the other.
+    """
+    in_the_tail = relative * v
+    return absolute * in_the_tail / (absolute + in_the_tail)

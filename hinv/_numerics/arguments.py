@@ -2,7 +2,6 @@
 
 import functools
 import math
-import numbers
 from typing import Any
 
 import numpy as np
@@ -27,15 +26,6 @@ _MOST_COMPUTED = 500_000_000
 
 # The arguments that hold weights, where a unit is only a factor.
 _WEIGHTS = ("weights", "pdf", "counts")
-
-
-def as_resolution(value: Any, finest: float, coarsest: float) -> float:
-    """Return a `u_resolution` that must be a number, and cannot be "auto"."""
-    if not (isinstance(value, numbers.Real) and finest <= float(value) <= coarsest):
-        raise InversionError(
-            f"`u_resolution` must be a number from {finest:g} to {coarsest:g}, not {value!r}."
-        )
-    return float(value)
 
 
 def as_window(name: str, pair: Any, *, allow_point: bool = False) -> Window:
@@ -86,7 +76,7 @@ class Columns:
         self._index = np.flatnonzero(~functools.reduce(np.logical_or, masks)) if masks else None
         self._values = {name: self._floats(name) for name in given}
         if (size := self[first].size) < least:
-            left = " that are not masked" * (size < count)
+            left = " that are not masked" if size < count else ""
             raise InversionError(f"`{first}` has {size} entries{left}, and needs {least} at least.")
 
     def __getitem__(self, name: str) -> Floats:

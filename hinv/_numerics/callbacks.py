@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InversionError
+from .._errors import InversionError, log_failure
 from .floats import Floats
 from .foreign import nan_for_masks, refuse_units, without_units
 from .probing import note_progress
@@ -79,6 +79,7 @@ class Callback:
                 return np.concatenate([self(part) for part in np.array_split(x, 2)])
             return self._one_by_one(x)
         except Exception:  # a real fault comes back below, from the scalar call
+            log_failure("A first call on an array")
             result = None
         values = self._as_array(result, points)
         self._takes_arrays = values is not None
@@ -165,23 +166,6 @@ class Callback:
         except (TypeError, ValueError):
             raise InversionError(
                 f"`{self._name}`({point}) returned {value!r:.80}. It must return one real number."
-            ) from None
-
-
-class ComplexCallback(Callback):
-    """The same for a function with complex values."""
-
-    _dtype = np.complex128
-
-    def __call__(self, x: Floats) -> Any:
-        return super().__call__(x).astype(np.complex128, copy=False)
-
-    def _as_number(self, value: Any, point: float) -> Any:
-        try:
-            return complex(value.item() if isinstance(value, np.ndarray) else value)
-        except (TypeError, ValueError):
-            raise InversionError(
-                f"`{self._name}`({point}) returned {value!r:.80}. It must return one number."
             ) from None
 
 

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from .floats import Floats, Function, Indices, Mask
+from .rules import gauss
 
 # A double-exponential rule for the distance from x, in units of the density's own scale there.
 _STEP = 1 / 16
@@ -21,8 +22,7 @@ _CONVERGED = 1e-4
 _SCALES = np.exp2(np.arange(-48.0, 49, 2))
 # Between neighbouring points, Gauss's rule is exact to 1e-8 if the log changes by less than the
 # first number, and bends by less than the second. It saves the long rule on a dense grid.
-_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
-_PLACES = (1 + _GAUSS_NODES[:, None]) / 2
+_PLACES, _GAUSS_WEIGHTS = gauss(8)
 _GENTLE_FALL = 10.0
 _GENTLE_BEND = 0.1
 # A sum whose start is not known is right once it has grown by this much in the log.
@@ -47,7 +47,9 @@ def log_integral(logpdf: Function, side: int, end: float, x: Floats) -> Floats:
     logs = heights.copy()  # where the density has no log, its tail has none either
     follows = np.zeros(x.size, bool)
     if (cells := np.isfinite(heights[1:] - heights[:-1]).nonzero()[0]).size:
-        masses, is_exact = _between(logpdf, end if math.isfinite(end) else 0.0, x, heights, cells)
+        masses, is_exact = log_masses_between(
+            logpdf, end if math.isfinite(end) else 0.0, x, heights, cells
+        )
         follows[cells + 1] = is_exact
         logs[follows] = masses[is_exact]
     starts = ~follows & np.isfinite(heights)
@@ -58,23 +60,16 @@ def log_integral(logpdf: Function, side: int, end: float, x: Floats) -> Floats:
 def log_integral_nearby(logpdf: Function, start: float, x: Floats) -> Floats:
     """Return the log of the mass from one point to each x, where the density hardly changes."""
     logs = _at(logpdf, start + (x - start) * _PLACES)
-    total = logs[0] + np.log(_GAUSS_WEIGHTS @ np.exp(logs - logs[0]) * np.abs(x - start) / 2)
+    total = logs[0] + np.log(_GAUSS_WEIGHTS @ np.exp(logs - logs[0]) * np.abs(x - start))
     return np.where(np.ptp(logs, axis=0) < _GENTLE_BEND, total, np.nan)
 
 
-def running_integral(log_rate: Function, start: float, x: Floats) -> Floats | None:
-    """Return the integral from a positive start to each later x, if the rate is smooth there."""
-    grid = np.union1d(x, np.geomspace(start, x.max(), _CHUNK)[:-1])
-    logs, is_exact = _between(log_rate, 0.0, grid, log_rate(grid), np.arange(grid.size - 1))
-    return np.exp(logs).cumsum()[grid.searchsorted(x) - 1] if is_exact.all() else None
-
-
-def _between(
+def log_masses_between(
     logpdf: Function, anchor: float, x: Floats, heights: Floats, cells: Indices
 ) -> tuple[Floats, Mask]:
     """Integrate each cell in the log of the distance from the anchor, where a power is even."""
     is_further = np.abs(x[cells] - anchor) > np.abs(x[cells + 1] - anchor)
-    near, far = cells + is_further, cells + ~is_further
+    near, far = np.where(is_further, [cells + 1, cells], [cells, cells + 1])
     distance = x[near] - anchor
     widths = np.log1p((x[far] - x[near]) / distance)
     fall = heights[far] - heights[near] + widths
@@ -83,7 +78,7 @@ def _between(
     nodes = x[near] + distance * np.expm1(s)
     logs = logpdf(nodes.ravel()).reshape(nodes.shape) + (s - heights[near])
     is_exact &= np.abs(logs - _PLACES * fall).max(axis=0) < _GENTLE_BEND
-    total = np.log(_GAUSS_WEIGHTS @ np.exp(logs) * widths) + np.log(np.abs(distance) / 2)
+    total = np.log(_GAUSS_WEIGHTS @ np.exp(logs) * widths) + np.log(np.abs(distance))
     return total + heights[near], is_exact
 
 

@@ -1,7 +1,6 @@
 """The state of a thread while it probes a law: its warnings are hidden, and its progress logged."""
 
 import contextlib
-import logging
 import operator
 import re
 import sys
@@ -12,6 +11,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+
+from .._errors import log
 
 # Seconds of work before the first line of progress, and between lines.
 _PATIENCE = 2.0
@@ -102,7 +103,7 @@ def note_progress(points: int) -> None:
     _state.points += points
     if (now := time.monotonic()) > _state.due:
         _state.due = now + _REFRESH
-        logging.getLogger("hinv").info(
+        log.info(
             "%.0f s so far, and %d values of the law's functions",
             now - _state.started,
             _state.points,

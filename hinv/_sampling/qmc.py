@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import warn
+from .._errors import log_failure, warn
 from .._numerics.floats import Floats
 from .._tables.kernels.sources import Sobol, uniforms
 from .uniforms import DefaultStream, RandomSource, Shape
@@ -86,6 +86,7 @@ def matches_scipy(backend: str) -> bool:
     try:
         uniforms(backend, sequence(3, 64, seed), 0, u)
     except Exception:  # SciPy no longer shows its direction numbers
+        log_failure("Reading SciPy's Sobol numbers")
         return False
     return np.array_equal(u, qmc.Sobol(3, bits=BITS, rng=np.random.default_rng(seed)).random(64))
 

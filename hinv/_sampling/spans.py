@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._numerics.floats import Floats, Mask
 from .._tables.kernels.backends import Kernel
 from .._tables.kernels.loops import Span
 from .._tables.kernels.rows import Flag, Mode
@@ -58,22 +57,6 @@ def first_refused(kernel: Kernel, more: Sequence[np.ndarray]) -> tuple[int, ...]
             )
             return tuple(map(int, np.unravel_index(first, shape)))
     return None
-
-
-def flagged(kernel: Kernel, operation: int, flags: int, *operands: Floats) -> Mask:
-    """Say which points of some flat arrays raise any of these flags, by halving."""
-    found = np.zeros(operands[0].size, bool)
-    results = np.empty(found.size)
-    waiting = [(0, found.size)]
-    while waiting:
-        start, stop = span = waiting.pop()
-        if not kernel.fill(operation, results, span, *operands) & flags:
-            continue
-        if stop - start == 1:
-            found[start] = True
-        else:
-            waiting += [(start, (start + stop) // 2), ((start + stop) // 2, stop)]
-    return found
 
 
 def _on_threads(parts: list[Callable[[Callable[[], bool]], int]]) -> int:

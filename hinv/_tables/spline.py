@@ -36,11 +36,18 @@ from .kernels.tail_reference import (
     are_monotone,
     tails_of,
 )
-from .table import FAR_TAILS, INFINITE, Arrays, Table, damaged, quantiles_of, require
+from .table import (
+    FAR_TAILS,
+    INFINITE,
+    INTEGER_PIECES,
+    PLAIN,
+    Arrays,
+    Table,
+    damaged,
+    quantiles_of,
+    require,
+)
 
-# The most rows that a table may have: 640 MB, for 10^7 cells with their ends and the fold. It also
-# bounds what a file can make us allocate.
-MAX_ROWS = 10_000_004
 # One float holds this much of a density only beside a very strong pole, or in a very narrow law.
 _SURELY_AN_ATOM = 1e-3
 _NO_FACTS = Facts(Accuracy())
@@ -55,7 +62,7 @@ _HALVINGS = 0.5 ** np.arange(1, 38)
 
 
 @dataclass(frozen=True, eq=False)
-class Spline(Table):
+class Spline(Table, versions=(PLAIN, INTEGER_PIECES, INFINITE, FAR_TAILS)):
     """A quantile function as polynomial rows in v = min(u, 1 - u).
 
     The first `lower_rows` rows serve u <= 1/2, and the others u > 1/2. In each half the starts
@@ -126,13 +133,15 @@ class Spline(Table):
     def zeros(self) -> list[float]:
         """The v that a draw takes for 0 and for 1, of which a far tail would make outliers."""
         return [
-            _FOR_ZERO * (self.lower_tail is not None and limit < _FOR_ZERO and math.isinf(end))
+            _FOR_ZERO
+            if self.lower_tail is not None and limit < _FOR_ZERO and math.isinf(end)
+            else 0.0
             for limit, end in zip(self.tail_limits, self.support, strict=True)
         ]
 
     def tails_described(self) -> Floats:
         """Return the numbers that a kernel needs beside the pieces. See tail_reference.py."""
-        least_atom = self.u_resolution * self.has_density
+        least_atom = self.u_resolution if self.has_density else 0
         return np.array([*(len(tail.pieces) for tail in self.tails), *self.zeros, least_atom])
 
     @property

@@ -4,7 +4,7 @@ import abc
 import functools
 import hashlib
 from dataclasses import fields
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +19,8 @@ PLAIN, INTEGER_PIECES, FAMILY, INFINITE, SURFACE_TREE, TILES = range(1, 7)
 TABULATED, SPLINE_BATCH, GRID, SECTIONS, JOINT = range(7, 12)
 COUNTS, TABULATED_FAMILY, TREE_WITH_INFINITY, SAMPLES = range(12, 16)
 FAR_TAILS, BATCH_WITH_FAR_TAILS = range(16, 18)
+# The class that reads each version. A class enters itself.
+KINDS: dict[int, type["Table"]] = {}
 # No stored coefficient is this large. Under it, their sums stay finite.
 LARGEST_COEFFICIENT = 1e306
 
@@ -26,11 +28,16 @@ LARGEST_COEFFICIENT = 1e306
 class Table(abc.ABC):
     """A quantile function as a frozen dataclass of arrays. Its kernel maps points through it."""
 
+    _versions: ClassVar[tuple[int, ...]]
     backend: str
     order: int
     u_resolution: float
     tail_resolution: float
     tail_limits: tuple[float, float]
+
+    def __init_subclass__(cls, versions: tuple[int, ...] = ()) -> None:
+        KINDS.update(dict.fromkeys(versions, cls))
+        cls._versions = versions
 
     @functools.cached_property
     def accuracy(self) -> Accuracy:
@@ -48,9 +55,9 @@ class Table(abc.ABC):
         return None
 
     @property
-    @abc.abstractmethod
     def version(self) -> int:
         """The format in which the table is written."""
+        return self._versions[-1]
 
     def to_arrays(self) -> dict[str, Any]:
         """Return values for the members of the table's file."""

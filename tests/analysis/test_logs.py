@@ -11,6 +11,7 @@ from support import Optional
 
 import hinv
 from hinv import Distribution, NumericalInverse
+from hinv._laws.affine import Affine
 
 dask = Optional("dask", "dask.array")
 
@@ -113,3 +114,26 @@ def test_a_long_call_needs_its_result_and_a_constant(name):
     tracemalloc.stop()
     assert peak < 1.5 * x.nbytes
     np.testing.assert_allclose(found, 0 if name == "pmf" else getattr(stats.expon, name)(x))
+
+
+def test_a_formula_that_underflows_on_its_way_gives_way_to_the_pieces():
+    x = 10 ** np.arange(140, 180, 0.5)
+    right = np.log(1.5) - 2.5 * np.log(x)
+    assert NumericalInverse(stats.pareto(1.5)).logpdf(x) == pytest.approx(right, abs=1e-3, rel=0)
+
+    def pdf(x):
+        return stats.norm.pdf(x) * 1e-25 / 1e-25
+
+    gen = NumericalInverse(Distribution(cdf=special.ndtr, sf=stats.norm.sf, pdf=pdf))
+    x = np.linspace(34, 37, 300)
+    assert gen.logpdf(x) == pytest.approx(stats.norm.logpdf(x), abs=2e-3, rel=0)
+
+
+@pytest.mark.filterwarnings("ignore::hinv.ResolutionWarning")
+def test_logs_of_a_law_that_is_tabulated_in_standard_form():
+    law = stats.beta(0.5, 0.2, -1, 2.1)
+    gen, x = NumericalInverse(law), np.array([-1 + 1e-9, -0.5, 0.3, 1.0, 1.1 - 1e-6])
+    assert isinstance(gen._law, Affine)
+    for name in ("logpdf", "logcdf", "logsf"):
+        assert getattr(gen, name)(x) == pytest.approx(getattr(law, name)(x), rel=1e-6)
+    assert not gen.pmf(x).any() and gen.report().passed

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from numpy.polynomial import polynomial
-from scipy import stats
+from scipy import special, stats
 from support import assert_keeps_promise, law
 
+import hinv
 from hinv import NumericalInverse
 from hinv._build.spline.bracketing import _is_quantised, bracket_tails
 from hinv._build.spline.fit import _through_the_middle
@@ -47,3 +48,17 @@ def test_a_tail_that_steps_through_a_log_keeps_its_promise():
     assert 1 / (1 + gen.isf(v) ** 3) == pytest.approx(v, rel=1e-3, abs=0)
     assert gen.tail_limits[UPPER] < 1e-11
     assert_keeps_promise(gen, cdf)
+
+
+def test_noise_just_over_the_tolerance_is_named_as_noise():
+    def cdf(x):
+        return special.ndtr(x) * (1 + 1e-12 * np.sin(1e13 * x) * special.ndtr(-x))
+
+    with pytest.raises(hinv.InversionError, match="too noisy"):
+        NumericalInverse(hinv.Distribution(cdf=cdf))
+
+
+def test_a_cdf_that_the_user_has_clipped_ends_its_tail_early():
+    gen = NumericalInverse(hinv.Distribution(cdf=lambda x: special.ndtr(x).clip(1e-15)))
+    assert 1e-15 < gen.tail_limits[0] < 1e-10
+    assert special.ndtr(gen.ppf(1e-9)) == pytest.approx(1e-9, abs=1e-12)

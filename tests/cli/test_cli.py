@@ -13,7 +13,7 @@ from support import require
 
 import hinv
 from hinv._cli import main
-from hinv._cli.messages import with_flags
+from hinv._cli.messages import as_flags
 
 COMMAND = [sys.executable, "-m", "hinv"]
 
@@ -169,11 +169,8 @@ def test_a_file_as_spec(run, tmp_path):
 
 
 def test_remedies_are_given_as_flags():
-    python = "It succeeds with domain=(-1, inf), tail_limit=(None, 1e-12), u_resolution=1e-08."
-    assert (
-        with_flags(python)
-        == "It succeeds with --domain -1 inf --tail-limit 1e-12 --u-resolution 1e-08."
-    )
+    change = {"domain": (-1.0, np.inf), "tail_limit": (None, 1e-12), "u_resolution": 1e-8}
+    assert as_flags(change) == "--domain -1 inf --tail-limit 1e-12 --u-resolution 1e-08"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")

@@ -1,5 +1,7 @@
 """Mass that the searches pass over is found by the dense screen."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -63,3 +65,23 @@ def test_rounding_noise_in_a_far_tail_is_no_pattern():
 
     NumericalInverse(Distribution(logpdf=logpdf, support=POSITIVE), u_resolution="auto")
     assert values < 5e6
+
+
+@pytest.mark.parametrize("height", [-0.5, 0.001])
+def test_a_feature_on_a_round_number_is_too_narrow_for_the_screen_and_is_kept(height):
+    def pdf(x):
+        return np.exp(-x) * (1 + height * np.exp(-(((x - 1) / 1e-6) ** 2)))
+
+    total = 1 + height * math.exp(-1) * 1e-6 * math.sqrt(math.pi)
+    gen = NumericalInverse(Distribution(pdf=pdf, support=(0, np.inf)))
+    assert gen.cdf(0.9) == pytest.approx(-math.expm1(-0.9) / total, abs=2e-12, rel=0)
+
+
+@pytest.mark.parametrize(("centre", "width"), [(8.572, 0.0074), (2.233, 0.00044)])
+def test_a_second_mode_of_a_scalar_density(centre, width):
+    def pdf(x):
+        return math.exp(-x) + math.exp(-(((x - centre) / width) ** 2))
+
+    gen = NumericalInverse(Distribution(pdf=pdf, support=(0, np.inf)))
+    total = 1 + width * math.sqrt(math.pi)
+    assert gen.cdf(1.0) == pytest.approx(-math.expm1(-1) / total, abs=2e-12, rel=0)

@@ -4,6 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
+from hinv._joint.hyperbolic import sinh
 from hinv._tables.kernels import elementary
 
 SMALL = np.geomspace(1e-300, 0.999, 300)
@@ -13,7 +14,7 @@ SMALL = np.geomspace(1e-300, 0.999, 300)
     ("ours", "exact", "points"),
     [
         (elementary.exponential, mpmath.exp, np.linspace(-700, 709, 999)),
-        (elementary.sinh, mpmath.sinh, np.r_[SMALL, -SMALL, np.linspace(-3, 3, 400), -40, 700]),
+        (sinh, mpmath.sinh, np.r_[SMALL, -SMALL, np.linspace(-3, 3, 400), -40, 700]),
         (
             elementary.log1p,
             mpmath.log1p,

@@ -11,11 +11,11 @@ from scipy import stats
 
 import hinv
 from hinv._build.builder import Builder
+from hinv._joint.columns_reference import fold
 from hinv._numerics.accuracy import Accuracy
 from hinv._sampling import uniforms
 from hinv._tables.kernels import backends, selfcheck
 from hinv._tables.kernels.backends import AVAILABLE
-from hinv._tables.kernels.columns_reference import fold
 from hinv._tables.kernels.loops import Facts
 from hinv._tables.kernels.rows import Mode
 from hinv._tables.kernels.spline_reference import SplineReference

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from samplers import MANY_LAWS, ONE_LAW, parameters_of, stored_sampler
 
+from hinv._joint.columns_reference import column_mapper
 from hinv._tables.kernels import backends
-from hinv._tables.kernels.columns_reference import column_mapper
 from hinv._tables.kernels.compiled import extension
 from hinv._tables.kernels.rows import Ask, Flag, Mode
 from hinv._tables.kernels.sources import Sobol

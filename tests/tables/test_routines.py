@@ -5,15 +5,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hinv._laws.counts.atoms import Atoms
+from hinv._derived.atoms import Atoms
+from hinv._derived.sums.convolution_reference import SHARES, convolve_trees
+from hinv._derived.sums.tree import Tree
+from hinv._joint.columns_reference import fold, mix
 from hinv._laws.densities.panels import Panels
-from hinv._laws.sums.tree import Tree
+from hinv._many.kernels.cells_reference import accumulate
+from hinv._many.kernels.mixed_reference import solve_mixture
 from hinv._tables.kernels.backends import AVAILABLE, run
-from hinv._tables.kernels.cells_reference import accumulate
-from hinv._tables.kernels.columns_reference import fold, mix
 from hinv._tables.kernels.compiled import extension
-from hinv._tables.kernels.convolution_reference import SHARES, convolve_trees
-from hinv._tables.kernels.mixed_reference import solve_mixture
 from hinv._tables.kernels.series_reference import evaluate_pieces
 
 HOSTILE = [0.0, -0.0, 1.0, 0.5, np.nan, np.inf, -np.inf, -1e-300, 5e-324, 1e-20, 2.0, 1e308, -3]

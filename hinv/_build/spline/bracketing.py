@@ -235,14 +235,14 @@ def _follow_tail(
         end = end if ends[end] else x.size
         if end < x.size and sound[end]:
             x, v = x[: end + 1], v[: end + 1]
-            cut = request.cutoffs[side]
+            cutoff = request.cutoffs[side]
             if _is_quantised(edge, v):
                 request = request.with_noise(
                     side, ROUNDING, "the law's function moves in steps of 1e-16 there"
                 )
             if np.count_nonzero(drop := v - least[: end + 1]):
                 request = allowing_for_ripple(request, side, x, v, drop)
-            if request.cutoffs[side] > cut:
+            if request.cutoffs[side] > cutoff:
                 continue
             new = _inside_steep_cells(edge, x, least[: end + 1], rounds < _FULL_ROUNDS)
             rounds += 1
@@ -263,12 +263,12 @@ def _follow_tail(
         x, v = x[order], np.concatenate([v, law.tail(side, new)])[order]
 
 
-def _check_beyond(law: Law, side: int, x: Floats, v: Floats, end: float, cut: float) -> None:
+def _check_beyond(law: Law, side: int, x: Floats, v: Floats, end: float, cutoff: float) -> None:
     """Refuse a CDF that moves on soon after its tail seemed to end: that is no breakdown."""
     distance = np.abs(x - x[0])
     reach = abs(end - x[0])
     near = (distance > reach) & (distance < _NEAR_THE_MASS * reach)
-    moved = near & (np.abs(v) > max(_COMEBACK, cut / LEFT_OUT_SHARE)) & (v < 1 - _COMEBACK)
+    moved = near & (np.abs(v) > max(_COMEBACK, cutoff / LEFT_OUT_SHARE)) & (v < 1 - _COMEBACK)
     if moved[at := moved.argmax()]:
         if v[at] < 0:
             refuse_range(side, x[at], v[at])

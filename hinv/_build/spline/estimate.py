@@ -71,7 +71,7 @@ def error_ratios(
     if request.origin:
         cancelling |= heads_for(request.origin, batch)
     cancelling &= (batch.dv > _CANCELLING_WIDTH * batch.v0) & (kind != schemes.LINEAR)
-    return np.maximum(ratio, 2.0 * cancelling), limited
+    return np.where(cancelling, np.maximum(ratio, 2), ratio), limited
 
 
 def heads_for(origin: float, batch: Intervals) -> Mask:
@@ -140,8 +140,7 @@ def _only_rounding(
 
     errors = keep_within_rounding(_DENSE_PROBES)
     if errors.size:
-        # A faint step or cusp peaks between probes, where the errors bend most. Defects there
-        # again.
+        # A faint step or cusp peaks between probes, where the errors bend most. Look there again.
         bend = np.abs(np.diff(errors, 2, axis=0)).argmax(axis=0)
         keep_within_rounding((bend - 0.5 + 4 * _DENSE_PROBES).clip(0, _DENSE) / _DENSE)
     return forgivable

@@ -1,23 +1,21 @@
 """Take each tail past the rows: choose the law's function that holds furthest, and join the two."""
 
 import contextlib
-import logging
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._errors import log_failure
 from ..._laws.base import Law
 from ..._laws.request import Request
 from ..._numerics.accuracy import DEEPEST
 from ..._numerics.far_tails import log_integral
-from ..._numerics.floats import LOWER, Floats, Function, log_of
+from ..._numerics.floats import LOWER, SIDE_NAMES, Floats, Function, log_of
 from ..._tables.kernels.tail_reference import FIRST, TOP
 from ..._tables.spline import NO_PIECES
 from .pieces import Axis, Fit, Goal, fit_tail
-
-_log = logging.getLogger("hinv")
 
 # Pieces start here at the earliest. Further in, too many points would leave the vector loop, and
 # further out, the rows' absolute error would be over 1e-6 of the tail.
@@ -33,7 +31,7 @@ def may_fail(side: int) -> Iterator[None]:
     try:
         yield
     except Exception:
-        _log.debug("The far tail on side %d ends with the rows", side, exc_info=True)
+        log_failure(f"The far {SIDE_NAMES[side]} tail")
 
 
 def _depth_wanted(request: Request, side: int) -> float:

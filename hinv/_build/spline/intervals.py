@@ -105,8 +105,8 @@ def divide(
         while (falling := np.flatnonzero(siblings & (v[1:] < v[:-1]))).size:
             v[falling + 1] = v[falling]
         data[V1, before] = data[V0, after] = v
-    cut = request.cutoffs[data[SIDE].astype(np.intp)]
-    return Intervals(data.compress(data[V1] > np.maximum(data[V0], cut), axis=1)), request
+    cutoff = request.cutoffs[data[SIDE].astype(np.intp)]
+    return Intervals(data.compress(data[V1] > np.maximum(data[V0], cutoff), axis=1)), request
 
 
 def allowing_for_ripple(request: Request, side: int, x: Floats, v: Floats, drop: Floats) -> Request:

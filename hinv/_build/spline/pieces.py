@@ -12,7 +12,7 @@ import numpy as np
 from ..._laws.request import Request
 from ..._numerics.accuracy import FAR_RESOLUTION
 from ..._numerics.floats import Floats, Function, Indices, Mask
-from ..._tables.kernels.rows import slope_of
+from ..._tables.kernels.rows import rise_of, slope_of
 from ..._tables.kernels.tail_reference import (
     ANCHOR,
     COARSENESS,
@@ -22,6 +22,7 @@ from ..._tables.kernels.tail_reference import (
     TOP,
     are_monotone,
 )
+from .fit import shape_through
 
 _CELLS = 10
 # A piece's points after its first: the nodes, and then those at which it is checked.
@@ -176,7 +177,8 @@ def _first_grid(
         depths = found = np.concatenate([found, -log_tail(new)])
         if not (is_short := found < goal.depth).all():
             count = int(is_short.argmin())
-            count += bool(found[count] < max(_LAST_DEPTH, goal.depth + 1))
+            if found[count] < max(_LAST_DEPTH, goal.depth + 1):
+                count += 1
             return grid[:count], found[:count], False
         if is_exhausted or not found[-1] > found[-(found.size // 8) - 1]:
             break
@@ -211,7 +213,9 @@ def _pieces(goal: Goal, x: Floats, depths: Floats, starts: Indices) -> tuple[Flo
     t = depths[at] - level
     anchors = goal.axis.anchors(points[_MIDDLE])
     distances = points - anchors
-    c, misses = _through(t, np.log(distances / (first - anchors)))
+    y = np.log(distances / (first - anchors))
+    c = shape_through(t[:5], y[:5])
+    misses = np.abs(rise_of([0, *c], t[5:]) - y[5:]).max(axis=0)
     tops = np.exp(-level)
     rounds = np.full(tops.size, goal.axis.last_integer is not None)
     pieces = np.concatenate([(tops, anchors, first), c, [rounds]]).T
@@ -224,21 +228,6 @@ def _pieces(goal: Goal, x: Floats, depths: Floats, starts: Indices) -> tuple[Flo
     ratios = misses / (_CHECKED_SHARE * allowed * np.abs(c[0]) + rounding)
     is_sound = are_monotone(c, t[_LAST]) & (t[_LAST] > 0) & (allowed > 0)
     return pieces, np.where(is_sound, ratios, np.abs(ratios) + 2)
-
-
-def _through(t: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Return c1 to c5 through 0 and five points, in Newton's way, and the worst other miss."""
-    c = y / t
-    product = t[5:].copy()
-    for k in range(4):
-        gaps = t[k + 1 :] - t[k]
-        c[k + 1 :] -= c[k]
-        c[k + 1 :] /= gaps
-        product *= gaps[4 - k :]
-    misses = np.abs((c[5:] - c[4]) * product).max(axis=0)
-    for k in range(3, -1, -1):
-        c[k:4] -= t[k] * c[k + 1 : 5]
-    return c[:5], misses
 
 
 def _disputed(

@@ -8,6 +8,7 @@ from ..._errors import Refusal
 from ..._laws.base import Law, Modified, Ranges
 from ..._laws.integers import LARGEST_PROBED, MOST_LISTED, climbs_by_integers
 from ..._laws.request import Request
+from ..._numerics.accuracy import step_bias
 from ..._numerics.floats import (
     EMPTY,
     LOWER,
@@ -21,12 +22,20 @@ from ..._numerics.floats import (
     ulp,
 )
 from ..._numerics.search import first_failure
-from ..._tables.kernels.rows import COARSEN, CONSTANT, INVERSE_WIDTH, START, evaluate_rows, rounds
+from ..._tables.kernels.rows import (
+    COARSEN,
+    CONSTANT,
+    INVERSE_WIDTH,
+    START,
+    evaluate_rows,
+    rounds,
+    serving,
+)
 from ..._tables.spline import last_served
 from . import schemes
 from .fit import INNER_NODES, least_slope, shape_through
 from .intervals import Intervals
-from .pack import EXACT_ATOM, constant_rows, serving
+from .pack import EXACT_ATOM, constant_rows
 from .refusals import refuse_budget, refuse_decrease, refuse_nan
 
 # Where intervals are looked at for undeclared integers, besides their knots. No share is round.
@@ -166,10 +175,8 @@ class _Runs(NamedTuple):
 
 
 def _bias(request: Request, v: Floats) -> Floats:
-    """A harmonic sum of the two tolerances has no kink where one takes over from the other."""
     absolute = min(request.u_resolution, EXACT_ATOM)
-    relative = request.tail_resolution * np.maximum(v, 0)
-    return _BIAS * request.fit_share * absolute * (relative / (absolute + relative))
+    return _BIAS * request.fit_share * step_bias(v.clip(0), absolute, request.tail_resolution)
 
 
 def biased(request: Request, side: int, v: Floats) -> Floats:

@@ -70,12 +70,11 @@ def refuse_range(side: int, x: float, v: float) -> NoReturn:
 
 def refuse_unreached(side: int, x: float, cdf: float) -> NoReturn:
     """Refuse a CDF that stops short of 0 or 1."""
+    cure = " If the rest never happens, as in a cure model, give Distribution `censored=True`."
     raise Refusal(
         f"The CDF never reaches {side}: it is {cdf:.17g} at x = {x:.6g}. The tail may run past "
         "the law's support or the largest float.",
-        advice="If a constant is missing, normalise it."
-        + " If the rest never happens, as in a cure model, give Distribution `censored=True`."
-        * side,
+        advice=f"If a constant is missing, normalise it.{cure if side else ''}",
         attainable=NOISE_MARGIN * abs(side - cdf),
         place=(side, x),
     )

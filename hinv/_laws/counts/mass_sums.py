@@ -9,8 +9,6 @@ from numpy.polynomial import chebyshev
 from ..._errors import Refusal, in_percent
 from ..._numerics.accuracy import LEFT_OUT_SHARE, SUMMATION_SHARE
 from ..._numerics.floats import (
-    LOWER,
-    UPPER,
     Floats,
     Function,
     Indices,
@@ -19,8 +17,9 @@ from ..._numerics.floats import (
     running_sum,
     ulp,
 )
+from ..._numerics.rules import series_through
 from ..base import MOST_INTERVALS
-from ..densities.panels import DEGREE, MEAN, NODES, Panels
+from ..densities.panels import DEGREE, FRACTIONS, MEAN, Panels, depths
 from ..integers import LARGEST_INTEGER
 from ..request import Request
 from .mass_scan import MassScan
@@ -39,7 +38,6 @@ _LONE_BENDS = 3
 _MOST_OPEN = 4096
 # A domain that is offered ends here, where floats still tell the integers well apart.
 _WELL_INSIDE = 1e15
-_FRACTIONS = ((1 + NODES) / 2)[:, None]
 
 # Integers that are listed only to average out their rounding. More would take seconds.
 _MOST_FOR_NOISE = 2**22
@@ -121,13 +119,12 @@ def _scaled(k: Floats, first: Floats, last: Floats) -> Floats:
 
 def _fit(mass: Function, first: Floats, last: Floats) -> tuple[Floats, Floats, Floats]:
     """Return each panel's series, its mean mass, and how far single masses are from the series."""
-    k = first + np.rint(_FRACTIONS * (last - first))
+    k = first + np.rint(FRACTIONS * (last - first))
     beside = np.minimum(k[1:-1] + 1, last)  # neighbours show a comb that the nodes fall in with
     values = mass(np.concatenate([k, beside]).ravel()).reshape(-1, first.size)
     series = np.zeros((DEGREE + 1, first.size))
     wide = last - first >= _FEWEST
-    basis = chebyshev.chebvander(_scaled(k, first, last).T[wide], DEGREE)
-    series[:, wide] = np.linalg.solve(basis, values[: DEGREE + 1].T[wide, :, None])[..., 0].T
+    series[:, wide] = series_through(_scaled(k, first, last)[:, wide], values[: DEGREE + 1, wide])
     misses = chebyshev.chebval(_scaled(beside, first, last), series, False) - values[DEGREE + 1 :]
     error = np.maximum(np.abs(series[-3:]).sum(axis=0), np.abs(misses).max(axis=0))
     return series, values.mean(axis=0), error
@@ -137,11 +134,9 @@ def _allowed(first: Floats, masses: Floats, done: list[MassPanels], request: Req
     """Return the error that each open panel's mass may have, by how far out in a tail it lies."""
     order = np.concatenate([first, *(part.first for part in done)]).argsort()
     every = np.abs(np.concatenate([masses, *(part.mass for part in done)]))[order]
-    below, above = np.append(0, every[:-1].cumsum()), np.append(every[:0:-1].cumsum()[::-1], 0)
-    side = np.where(below < above, LOWER, UPPER)
+    side, depth = depths(every)
     allowed = np.empty(order.size)
-    depth = np.minimum(below, above) / every.sum()
-    allowed[order] = SUMMATION_SHARE * every.sum() * request.allowed(side, depth)
+    allowed[order] = SUMMATION_SHARE * every.sum() * request.allowed(side, depth / every.sum())
     return allowed[: first.size]
 
 

@@ -35,6 +35,8 @@ _SLACK = 1e-9
 _FALLEN = 1e-12
 # A tail that never falls is offered with this end, for the user to replace by a better one.
 _ANY_END = 1e6
+_MARK_IT = "If a narrow mode was missed, mark it in `construction_points`."
+_NOT_NORMALISED = "If the density is not normalised, pass it as hinv.Distribution(pdf=...)."
 
 
 def density_law(density: Density, request: Request, *, normalised: bool = False) -> "Integrated":
@@ -72,9 +74,7 @@ def _integrated(density: Density, request: Request, normalised: bool) -> "Integr
             raise Refusal(
                 f"The density should integrate to 1, but a mass of {np.exp(log_mass):.12g} was "
                 f"found, from x = {panels.edges[0]:.6g} to {panels.edges[-1]:.6g}.",
-                advice="If a narrow mode was missed, mark it in `construction_points`. "
-                * (log_mass < 0)
-                + "If the density is not normalised, pass it as hinv.Distribution(pdf=...).",
+                advice=f"{_MARK_IT} {_NOT_NORMALISED}" if log_mass < 0 else _NOT_NORMALISED,
                 attainable=abs(log_mass),
             )
     raise density.refuse_nothing_found()

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..._numerics.floats import LARGEST, Floats, Indices, running_sum, ulp
+from ..._numerics.floats import LOWER, UPPER, Floats, Indices, running_sum, ulp
 from ..._tables.kernels.backends import backend, run
 from ..._tables.kernels.series_reference import evaluate_pieces
 from .poles import Cap
@@ -11,6 +11,7 @@ from .poles import Cap
 # A higher degree needs fewer panels for a smooth density, and makes each later probe slower.
 DEGREE = 16
 NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
+FRACTIONS = ((1 + NODES) / 2)[:, None]  # the same from 0 to 1, as a column
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, DEGREE))
 # Relative jumps: the least that is not the series' own error, and the least that earns a knot.
 _LEAST_JUMP = 1e-5
@@ -89,24 +90,6 @@ class Panels:
         """Return each panel's density, and its mean from the start, in powers from -1 to 1."""
         return np.array([self._density, self._means[0]]).transpose(2, 0, 1).copy()
 
-    def scaled(self, factor: float) -> "Panels":
-        """Return the law of `factor` times the variable, for panels without caps."""
-        edges = self.edges * factor
-        series = self.series * np.diff(self.edges)
-        masses = self.masses
-        if factor < 0:
-            edges = edges[::-1]
-            masses = masses[::-1]
-            series = series[:, ::-1] * (-1.0) ** np.arange(DEGREE + 1)[:, None]
-        if not (wide := np.diff(edges) > 1 / LARGEST).all():  # the next panel takes their mass
-            heir = np.minimum(wide.cumsum()[~wide], wide.sum() - 1)
-            inherited = np.bincount(heir, masses[~wide], wide.sum())
-            edges = np.append(edges[:-1][wide], edges[-1])
-            series = series[:, wide]
-            masses = masses[wide] + inherited
-            series[0] += inherited
-        return Panels(edges, series / np.diff(edges), masses, [])
-
     def jumps(self) -> tuple[Floats, Floats, Floats]:
         """Return the places where the density jumps, with its value to the left and the right."""
         signs = (-1.0) ** np.arange(DEGREE + 1)
@@ -161,3 +144,10 @@ class Panels:
         arrays = self.edges.ravel(), powers.ravel(), pieces.ravel()
         run(self._backend, evaluate_pieces, (), arrays, values.reshape(-1))
         return values
+
+
+def depths(masses: Floats) -> tuple[Indices, Floats]:
+    """Return the tail in which each of some consecutive panels lies, and the mass beyond it."""
+    below = np.append(0, masses[:-1].cumsum())
+    above = np.append(masses[:0:-1].cumsum()[::-1], 0)
+    return np.where(above < below, UPPER, LOWER), np.minimum(below, above)

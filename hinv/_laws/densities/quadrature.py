@@ -4,13 +4,13 @@ import math
 from typing import NoReturn
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ..._errors import Refusal
 from ..._numerics.accuracy import NEGLIGIBLE_SHARE, QUADRATURE_SHARE
-from ..._numerics.floats import Floats, Indices, Mask, between, ragged, ulp
+from ..._numerics.floats import LOWER, UPPER, Floats, Indices, Mask, between, ragged, ulp
+from ..._numerics.rules import series_through
 from ..request import Request
-from .panels import DEGREE, MEAN, NODES, TO_SERIES, Panels
+from .panels import DEGREE, FRACTIONS, MEAN, TO_SERIES, Panels, depths
 from .poles import Cap, caps_near
 from .sampled import Cost
 from .scan import NEAREST_TO_ZERO, Scan
@@ -45,8 +45,6 @@ _NOISE_KEPT = 0.25
 _SHARE_WITH_NOISE = 3 * QUADRATURE_SHARE
 # Panels differ in mass, and so number this many times what even ones would.
 _UNEVEN = 4.0
-
-_FRACTIONS = ((1 + NODES) / 2)[:, None]
 
 
 def integrate(seen: Scan, request: Request) -> Panels:
@@ -94,9 +92,8 @@ class _Integration:
         floats = width / ulp(np.maximum(np.abs(a), np.abs(b)))
         rounded = np.flatnonzero((floats < _ROUNDED_FLOATS) & (floats >= _LINEAR_FLOATS))
         for part in np.array_split(rounded, 1 + rounded.size // 8192) if rounded.size else ():
-            s = ((x[:, part] - a[part]) / width[part] * 2 - 1).T
-            solved = np.linalg.solve(chebyshev.chebvander(s, DEGREE), f[:, part].T[..., None])
-            series[:, part] = solved[..., 0].T
+            places = (x[:, part] - a[part]) / width[part] * 2 - 1
+            series[:, part] = series_through(places, f[:, part])
         error = np.abs(series[-3:]).sum(axis=0)
 
         narrow = floats < _LINEAR_FLOATS
@@ -141,24 +138,21 @@ class _Integration:
         request = self.request
         total = self.mass.sum()
         allowed = self._allowed()
-        below = np.append(0, np.cumsum(self.mass[:-1]))
-        above = np.append(np.cumsum(self.mass[:0:-1])[::-1], 0)
-        upper = above < below
-        limit = total * np.where(upper, request.tail_limits[1], request.tail_limits[0])
-        finer = _TAIL_SHARE * request.tail_resolution * np.maximum(np.minimum(below, above), limit)
+        side, depth = depths(self.mass)
+        finer = (
+            _TAIL_SHARE * request.tail_resolution * np.maximum(depth, total * request.limits[side])
+        )
         # Where the density starts or stops, go on to the very edge, so that a gap stays empty.
         finer[~(self.values.min(axis=0) > 0)] = _TAIL_SHARE * request.finest * total
         underflow = 16 * self.density.underflow(self.seen.log_scale) * np.diff(self.edges)
         finer = np.minimum(np.maximum(finer, underflow), allowed)
 
-        for side in (0, 1):
-            in_tail = (self.error > finer) & (self.error <= allowed) & (upper == side)
-            if self.noisy_tail[side] or np.count_nonzero(in_tail) > _MAX_TAIL_PANELS:
-                self.noisy_tail[side] = True
-                self.noise[side] = self.seen.lost[side] + float(
-                    np.hypot.reduce(self.error[in_tail])
-                )
-                finer[upper == side] = allowed
+        for own in (LOWER, UPPER):
+            in_tail = (self.error > finer) & (self.error <= allowed) & (side == own)
+            if self.noisy_tail[own] or np.count_nonzero(in_tail) > _MAX_TAIL_PANELS:
+                self.noisy_tail[own] = True
+                self.noise[own] = self.seen.lost[own] + math.hypot(*self.error[in_tail])
+                finer[side == own] = allowed
         ratio = self.error / finer
         return ratio > 1, ratio
 
@@ -253,7 +247,7 @@ class _Integration:
             return False
         spacing = np.gradient(x)
         allowed = 8 * self._allowed()
-        telling = (f + f.max() * (f == 0)) * spacing > allowed
+        telling = np.where(f == 0, f.max(), f) * spacing > allowed
         x = x[telling]
         f = f[telling]
         spacing = spacing[telling]
@@ -296,7 +290,7 @@ class _Integration:
 
 
 def _nodes(a: Floats, b: Floats) -> Floats:
-    x = a + _FRACTIONS * (b - a)
+    x = a + FRACTIONS * (b - a)
     # One float inside, so that a jump or a pole on an edge is seen from the panel's own side.
     x[0], x[-1] = np.nextafter(a, b), np.nextafter(b, a)
     return x

@@ -185,7 +185,8 @@ def _first_edges(x: Floats, f: Floats, breaks: Floats, negligible: float) -> Flo
     at_most = at_most[first:last]
 
     logs = np.log(np.maximum(f, 1e-320))
-    change = np.minimum(np.abs(logs[1:] - logs[:-1]), 2 * _PANEL_SPAN) * (at_most > negligible)
+    change = np.minimum(np.abs(logs[1:] - logs[:-1]), 2 * _PANEL_SPAN)
+    change[at_most <= negligible] = 0
     odds = np.log(below[first:last]) - np.log(above[::-1][first:last])
     level = np.floor((np.cumsum(change) + odds / 2) / _PANEL_SPAN)
     keep = x == 0

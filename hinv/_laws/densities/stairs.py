@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._errors import Refusal
 from ..._numerics.accuracy import NOISE_MARGIN
-from ..._numerics.floats import Floats, roundest, ulp
+from ..._numerics.floats import Floats, ulp
 from ..request import Request
 from .panels import Panels
 from .sampled import Density
@@ -21,15 +21,10 @@ _SAME = 1e-3
 _SMOOTH_WIDTHS = 0.1
 # The digits of a round number. More would let some steps of rounding pass for round.
 _ROUND_DIGITS = 3
-# Noise between neighbouring floats: panels this narrow, with turns this large, this many times.
-_FEW_FLOATS = 4
-_TURN = 0.1
-_LEAST_TURNS = 6
 
 
 def refuse_rounding(density: Density, panels: Panels, request: Request) -> None:
     """Refuse jumps that rounding has made, if they move more mass than the resolution allows."""
-    _refuse_float_noise(density, panels, request)
     x, left, right = panels.steps()
     undeclared = np.minimum(left, right) > 0
     if (breaks := density.breakpoints).size:
@@ -74,26 +69,3 @@ def _is_round(width: float) -> bool:
         math.isclose(number, float(f"{number:.{_ROUND_DIGITS}g}"), rel_tol=_SAME**2)
         for number in (width, 1 / width, width / math.pi, math.pi / width)
     )
-
-
-def _refuse_float_noise(density: Density, panels: Panels, request: Request) -> None:
-    """Where a formula divides 0 by 0, a few floats can take any value, and with it the mass."""
-    a = panels.edges[:-1]
-    widths = np.diff(panels.edges)
-    narrow = np.flatnonzero((widths <= _FEW_FLOATS * ulp(a)) & (panels.masses > 0))
-    if narrow.size < _LEAST_TURNS or panels.masses[narrow].sum() <= request.u_resolution:
-        return
-    peak = a[narrow[panels.masses[narrow].argmax()]]
-    x = (peak + np.arange(-32, 33) * ulp(peak)).clip(*density.support)
-    change = np.diff(density.logs(density.function(x)))
-    change = change[np.abs(change) > _TURN]
-    if np.count_nonzero(np.diff(np.sign(change))) >= _LEAST_TURNS:
-        low, high = density.support
-        near, far = abs(peak) * np.array([1e-3, 1e-2])
-        sides = (low, roundest(peak - far, peak - near)), (roundest(peak + near, peak + far), high)
-        raise Refusal(
-            f"The density is rounding noise around x = {peak:.17g}, where single floats take much "
-            "of the mass. Its formula probably divides 0 by 0 there.",
-            advice="Use its limit there (expm1 and log1p often help), or keep to one side.",
-            changes=lambda: [{"domain": side} for side in sides],
-        )

@@ -16,7 +16,6 @@ _LOG2_E, _LN2_HIGH, _LN2_LOW = map(
     float.fromhex, ("0x1.71547652b82fep0", "0x1.62e42feep-1", "0x1.a39ef35793c76p-33")
 )
 _EXP_SERIES = [1 / math.factorial(k) for k in range(2, 14)]
-_SINH_SERIES = [1 / math.factorial(k) for k in range(3, 19, 2)]
 _ATANH_SERIES = [1 / k for k in range(3, 23, 2)]
 # Added to a float's bits, this carries into the exponent from the root of 1/2 on.
 _FROM_ROOT_TO_ONE = np.diff(np.array([math.sqrt(0.5), 1]).view(np.int64))[0]
@@ -40,14 +39,6 @@ def exponential(y: Floats) -> Floats:
     high = (c[8] + r * c[9]) + r2 * (c[10] + r * c[11])
     total = 1 + (r + r2 * (paired(c, r) + ((r2 * r2) * (r2 * r2)) * high))
     return total * np.ldexp(1.0, half.astype(np.intc)) * np.ldexp(1.0, (k - half).astype(np.intc))
-
-
-def sinh(s: Floats) -> Floats:
-    """Return sinh(s). Near 0 the two exponentials would cancel, so a series serves there."""
-    e = exponential(np.abs(s))
-    square = s * s
-    series = s + s * square * paired(_SINH_SERIES, square)
-    return np.where(square < 1, series, np.copysign(e - 1 / e, s) / 2)
 
 
 def log1p(z: Floats) -> Floats:

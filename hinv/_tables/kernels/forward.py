@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._numerics.floats import Floats, Mask, ulp
+from ..._numerics.floats import Floats, Mask, integer_below, ulp
 from .elementary import exponential, logarithm
 from .rows import (
     CONSTANT,
@@ -115,8 +115,7 @@ def _answer(
     start = rows[:, START]
     scale = rows[:, INVERSE_WIDTH]
     c = rows[:, CONSTANT:].T
-    k = np.rint(x - offset)
-    k -= k + offset > x
+    k = integer_below(x, offset)
     base, target = np.where(rounds(rows), [0 * end, (k - c[0]) + (side < 0)], [c[0], x])
     last = (end - start) * np.abs(scale)
     rise = rise_of(c, last)

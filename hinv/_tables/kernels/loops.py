@@ -50,7 +50,7 @@ def blocks_of(
 ) -> Iterator[list[Floats]]:
     """Yield flat float64 blocks of the arrays in C order, and last that of any result to write."""
     operands = [*arrays, *([] if result is None else [result])]
-    uses: Any = [["readonly"]] * len(arrays) + [["readwrite"]] * (result is not None)
+    uses: Any = [["readonly"]] * len(arrays) + ([] if result is None else [["readwrite"]])
     options: Any = ["external_loop", "buffered", "ranged", "zerosize_ok", "delay_bufalloc"]
     types = [np.float64] * len(operands)
     iterator: Any = np.nditer(operands, options, uses, types, "C", "unsafe", buffersize=BLOCK)

@@ -1,6 +1,5 @@
 """The layout of a row, the arithmetic that every kernel keeps, and the codes that they share."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -171,20 +170,9 @@ def of_signed(p: Floats, ask: int) -> Floats:
     return np.where(np.signbit(p), v, rest - 2.0**-53 * (1 - rest < v))
 
 
-def nearer_tail(below: Floats, above: Floats) -> Floats:
-    """Return the signed probability, from the masses on both sides of a point."""
-    return np.where(below <= 0.5, -np.abs(below), np.minimum(np.abs(above), 0.5))
-
-
 def mass_between(before: Floats, after: Floats) -> Floats:
     """Return the mass from one signed probability up to another, with the digits of the tails."""
     return np.maximum((before - after) + (np.signbit(before) & ~np.signbit(after)), 0)
-
-
-def mixed_tail(weights: Floats, p: Floats) -> Floats:
-    """Return the signed probability of a mixture of two laws, which the first axis runs over."""
-    below = (weights * unsigned(p)).sum(axis=0)
-    return nearer_tail(below, (weights * of_signed(p, Ask.SF)).sum(axis=0))
 
 
 def tail_flags(p: Floats, is_far: Any, ask: int = Ask.SIGNED) -> Any:
@@ -197,11 +185,3 @@ def tail_flags(p: Floats, is_far: Any, ask: int = Ask.SIGNED) -> Any:
 def is_unknown(p: Floats, flags: Any, mode: int) -> Any:
     """Say which flagged quantiles are NaN. A point that may be a uniform always gets a value."""
     return (flags != 0) & (np.abs(p) < ROUNDING) & (mode < Mode.DRAW)
-
-
-def bisect(first: Any, width: Any, is_further: Callable[[Any], Any]) -> Any:
-    """Return the last of `width` places from `first` on that is further, or else the first."""
-    while np.any(half := width // 2):
-        first = first + half * is_further(first + half)
-        width = width - half
-    return first

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._numerics.floats import Floats
+from ..._numerics.floats import Floats, integer_below
 from .elementary import exponential, logarithm
 from .rows import CONSTANT, Mode, clamped, rise_of, slope_of, tail_flags
 
@@ -73,8 +73,7 @@ class Tail(NamedTuple):
     def masses(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the tail's probability at each x past the edge, and the log of the density."""
         if rounds := self.pieces[0, ROUNDS] != 0:
-            k = np.rint(x - self.offset)
-            x = k - (k + self.offset > x)
+            x = integer_below(x, self.offset)
         index = (self.outward * self.pieces[1:, FIRST]).searchsorted(self.outward * x, "right")
         piece = self.pieces[index].T
         c = piece[FIRST:]

@@ -73,7 +73,8 @@ def map_in_windows(
     upper = np.maximum(np.minimum(b + q, np.nextafter(seen.bottom, 0)), b)
     is_upper = (seen.above > 0) & ((p > seen.below) | (seen.below <= 0))
     x, flags = mapped(tails := np.where(is_upper, upper, -lower))
-    flags = flags * (mode != Mode.DRAW)
+    if mode == Mode.DRAW:
+        flags = 0
     if ((x < low) | (x > high)).any():
         x = _brought_inside(kernel.facts, asked, x, low, high)
     x = np.where(is_unknown(tails, flags, mode), np.nan, np.where(mass > 0, x, low))

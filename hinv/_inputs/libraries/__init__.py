@@ -1,1 +1,0 @@
-"""The laws of other libraries."""

@@ -1,0 +1,1 @@
+"""The extension for joint laws."""

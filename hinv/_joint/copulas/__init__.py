@@ -1,0 +1,1 @@
+"""The copulas, and the correlations that they are made from."""

@@ -1,1 +1,0 @@
-"""Laws from laws: cut, moved, mixed, transformed, and the least or the greatest."""

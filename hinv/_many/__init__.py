@@ -1,0 +1,1 @@
+"""The extension for many laws: families and batches."""

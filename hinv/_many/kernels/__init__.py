@@ -1,0 +1,1 @@
+"""The NumPy kernels of those tables, which are the references for the compiled ones."""
