@@ -16,4 +16,4 @@ gcc -shared -fPIC -O2 -mavx2 -Wno-psabi -ffp-contract=off -DSIMDE_ENABLE_NATIVE_
     -I"$(python -c 'import numpy; print(numpy.get_include())')" \
     hinv/_tables/kernels/c/*.c -o hinv/_tables/kernels/_kernel.abi3.so
 python -c "import hinv; assert hinv.backend() == 'avx512', hinv.backend()"
-python -m pytest -q -p no:cacheprovider tests/tables tests/sampling/test_{sobol,sources}.py
+python -m pytest -q -p no:cacheprovider tests/tables tests/many/test_stored_families.py tests/sampling/test_{sobol,sources}.py

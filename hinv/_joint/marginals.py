@@ -4,9 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._api.generator import NumericalInverse
-from .._build.builder import Builder, Built
 from .._errors import InversionError
-from .._laws.base import MasslessError
 
 
 def listed_marginals(marginals: Any) -> list[Any]:
@@ -28,16 +26,3 @@ def generators_of(laws: list[Any], kept: tuple[type, ...] = ()) -> list[Any]:
             except InversionError as error:
                 raise InversionError(f"In marginals[{index}]: {error}") from None
     return [built[id(law)] for law in laws]
-
-
-def finest_of(builder: Builder, accuracies: Iterable[dict[str, float]]) -> Built:
-    """Return the table at the first of these accuracies that builds, or the first refusal."""
-    refusals = []
-    for accuracy in accuracies:
-        try:
-            return builder.asking(**accuracy).best()
-        except MasslessError:  # no resolution changes that
-            raise
-        except InversionError as refusal:
-            refusals.append(refusal)
-    raise refusals[0]

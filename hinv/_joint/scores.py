@@ -19,7 +19,7 @@ from .._tables.kernels.backends import Kernel, run
 from .._tables.kernels.rows import Ask, Mode, signed
 from .._tables.spline import spline_kernel
 from .columns_reference import fold
-from .marginals import finest_of
+from .finest import finest_of
 
 # Scores enter the other columns with their error in x, so their tails must be relatively exact.
 # The coarser pairs of u_resolution and tail_resolution serve where SciPy's functions are rough.

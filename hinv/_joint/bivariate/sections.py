@@ -19,7 +19,7 @@ from ..._numerics.callbacks import Callback
 from ..._numerics.floats import EMPTY, LOWER, UPPER, Floats, Indices, Mask, Window, ulp
 from ..._numerics.probing import probing
 from ..._numerics.search import first_failure
-from ..marginals import finest_of
+from ..finest import finest_of
 
 _RESOLUTION_RANGE = (1e-10, 1e-4)
 # A section is built this much finer than the whole, since its errors enter through many nodes.
