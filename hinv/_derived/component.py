@@ -27,6 +27,16 @@ _FEW_VALUES = 2**16
 _BEYOND_NEGLIGIBLE = 1e-3
 
 
+# A step is an atom if it is this many times the steps on the floats beside it.
+_STANDS_OUT = 1e3
+
+
+def are_atoms(law: Law, x: Floats) -> Mask:
+    """Say where the step of the CDF is an atom, and not a pole's mass on one float."""
+    before, after = (law.mass_at(np.nextafter(x, way)) for way in (-np.inf, np.inf))
+    return law.mass_at(x) > _STANDS_OUT * np.maximum(before, after)
+
+
 class Component(NamedTuple):
     """A verified law, and how many times it enters the outer one."""
 
@@ -69,7 +79,7 @@ class Component(NamedTuple):
             # Rounding alone makes steps too, but none that the table's tolerance would show.
             v = np.minimum(*(self.law.tail_anywhere(side, steps) for side in (LOWER, UPPER)))
             least = self.request.allowed(int(self.request.limits.argmax()), v) / 4
-            x = np.union1d(x, steps[self.law.stands_out(steps) & (self.law.mass_at(steps) > least)])
+            x = np.union1d(x, steps[are_atoms(self.law, steps) & (self.law.mass_at(steps) > least)])
         if self.law.ranges is not None:
             listed, left_out = self._listed()
             x = np.union1d(x, listed)

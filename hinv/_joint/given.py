@@ -70,7 +70,7 @@ class Given(Part):
         Given.__init__(self, **state)
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
-        return Conditional(self.family, self.parameter).__dask_tokenize__()
+        return Conditional(self.family, self.family._by, self.parameter).__dask_tokenize__()
 
 
 def _for_each_row(given: Any, earlier: Floats, noun: str, number: int) -> np.ndarray:

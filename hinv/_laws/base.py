@@ -46,8 +46,6 @@ FLOATS_INSIDE = np.array([4.0, 1024.0])
 SMALL_SCALE = 1e-280
 # A step of the CDF that passes an atom's own mass by less may do so through rounding.
 _CLEAR_EXCESS = 1e-14
-# A step is an atom if it is this many times the steps on the floats beside it.
-_STANDS_OUT = 1e3
 
 
 class MasslessError(InversionError):
@@ -253,11 +251,6 @@ class Law(abc.ABC):
         upper = below[0] > 0.5
         masses[upper] = np.subtract(*self.tail_anywhere(UPPER, points[:, upper]))
         return np.maximum(masses, 0)
-
-    def stands_out(self, x: Floats) -> Mask:
-        """Say where the step of the CDF is an atom, and not a pole's mass on one float."""
-        before, after = (self.mass_at(np.nextafter(x, way)) for way in (-np.inf, np.inf))
-        return self.mass_at(x) > _STANDS_OUT * np.maximum(before, after)
 
     def atom_masses(self, x: Floats) -> Floats:
         """Return `mass_at` without what a pole just under an atom adds, where the law knows it."""

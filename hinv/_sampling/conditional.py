@@ -14,12 +14,13 @@ class Conditional(Frozen):
     """A column of a `Joint`, from the method `given` of a generator, a family or a batch."""
 
     __module__ = "hinv"
-    __slots__ = ("family", "parameter")
+    __slots__ = ("_by", "family", "parameter")
+    _by: Any  # the evaluator of the family
     family: Any
     parameter: Any  # a function, or for a generator a dictionary of its settings
 
-    def __init__(self, family: Any, parameter: Any) -> None:
-        self._set(family=family, parameter=parameter)
+    def __init__(self, family: Any, by: Any, parameter: Any) -> None:
+        self._set(family=family, _by=by, parameter=parameter)
 
     @property
     def tail_limits(self) -> tuple[float, float]:
@@ -34,7 +35,7 @@ class Conditional(Frozen):
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         from dask.base import normalize_token
 
-        return self.family._by.__dask_tokenize__(), normalize_token(self.parameter)
+        return self._by.__dask_tokenize__(), normalize_token(self.parameter)
 
     def __repr__(self) -> str:
         if callable(self.parameter):
@@ -50,7 +51,7 @@ def chosen(many_laws: Any, function: Any) -> Conditional:
     """Return the column whose law a function picks from a family or a batch."""
     if not callable(function):
         raise TypeError(f"`given` needs a function of the earlier columns, not {function!r:.80}.")
-    return Conditional(many_laws, function)
+    return Conditional(many_laws, many_laws._by, function)
 
 
 def shifted(generator: Any, loc: Any, scale: Any, domain: Any) -> Conditional:
@@ -69,4 +70,4 @@ def shifted(generator: Any, loc: Any, scale: Any, domain: Any) -> Conditional:
         raise ValueError(f"`loc` is {loc!r}, but must be finite.")
     if not (callable(scale) or 0 < scale <= LARGEST):
         raise ValueError(f"`scale` is {scale!r}, but must be finite and above 0.")
-    return Conditional(generator, {"loc": loc, "scale": scale, "domain": domain})
+    return Conditional(generator, generator._by, {"loc": loc, "scale": scale, "domain": domain})

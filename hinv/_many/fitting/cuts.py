@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from ..._build.builder import Built
+from ..._derived.component import are_atoms
 from ..._laws.base import Law
 from ..._laws.request import Request
 from ..._numerics.accuracy import Accuracy
@@ -101,7 +102,7 @@ def atoms_of(member: Built, request: Request) -> Floats:
     matters = masses > _LIGHT * request.u_resolution
     # On an end of the support, even the lightest atom stands in the way of a tail's fit.
     is_light = ~matters & np.isin(x, law.support) & (masses > _LIGHT * request.cutoffs.min())
-    matters[is_light] = law.stands_out(x[is_light])
+    matters[is_light] = are_atoms(law, x[is_light])
     return x[matters & (x < np.inf)]
 
 
