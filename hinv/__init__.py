@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     from ._errors import InversionError, LawWarning, ResolutionWarning, TailWarning
     from ._joint.copulas.archimedean import ClaytonCopula, FrankCopula, GumbelCopula
     from ._joint.copulas.elliptical import GaussianCopula, StudentCopula
+    from ._joint.estimate import Estimate
     from ._joint.joint import Joint
     from ._joint.report import JointReport
     from ._loading import load
@@ -35,6 +36,7 @@ __all__ = [
     "ClaytonCopula",
     "Conditional",
     "Distribution",
+    "Estimate",
     "Family",
     "FamilyReport",
     "FrankCopula",
@@ -59,6 +61,7 @@ __all__ = [
 _HOMES = {
     "_many.family_report": ("FamilyReport",),
     "_joint.report": ("JointReport",),
+    "_joint.estimate": ("Estimate",),
     "_many.reports": ("BatchReport",),
     "_analysis.report": ("Report", "UError"),
     "_joint.copulas.archimedean": ("ClaytonCopula", "FrankCopula", "GumbelCopula"),

@@ -7,6 +7,7 @@ from ._api.sampler import Sampler
 from ._joint.archiving import assemble_joint
 from ._joint.grids import Grid
 from ._joint.joint import Joint
+from ._joint.mixtures.table import Mixture
 from ._joint.sections import Sections
 from ._many.batch import Batch
 from ._many.family import Family
@@ -16,7 +17,7 @@ from ._sampling.uniforms import DefaultStream
 from ._tables.files import Path
 from ._tables.reading import origin_of, read_archive, table_of
 from ._tables.spline import Spline
-from ._tables.table import JOINT, KINDS, Arrays, damaged
+from ._tables.table import HELD_JOINT, JOINT, KINDS, Arrays, damaged
 
 _SAMPLERS: dict[type, type[Sampler]] = {
     Spline: NumericalInverse,
@@ -47,7 +48,7 @@ def load(path: Path, *, random_state: Any = None) -> NumericalInverse | Any:
     stream = DefaultStream(random_state)
 
     def assemble(arrays: Arrays) -> Any:
-        if arrays["version"] == JOINT:
+        if arrays["version"] in (JOINT, HELD_JOINT):
             joint = assemble_joint(arrays, _part_of_a_joint, Joint)
             joint._set(_stream=stream, _origin=origin_of(arrays))
             return joint
@@ -62,7 +63,7 @@ def load(path: Path, *, random_state: Any = None) -> NumericalInverse | Any:
 
 def _part_of_a_joint(arrays: Arrays) -> Any:
     kind = KINDS.get(int(arrays["version"]))
-    if kind not in (Spline, Grid, Sections):
+    if kind not in (Spline, Grid, Sections, Mixture):
         raise damaged(f"a part has version {arrays['version']}, which is no column")
     table = table_of(arrays)
     if kind is Spline:

@@ -35,6 +35,9 @@ MANY_LAWS = {
     "binomial": Family.binomial,
     "negative binomial": Family.negative_binomial,
     "spectra": lambda: Family.from_points([1, 2, 3, 4], GRID, ROWS),
+    "scaled spectra": lambda: Family.from_points(
+        [1, 2, 3, 4], np.outer([1, 2, 3, 5], GRID), ROWS, between="scaled"
+    ),
     "densities": lambda: Batch.from_points(GRID, ROWS),
     "bins": lambda: Batch.from_histogram(ROWS[:, 1:].round(1), GRID),
     "weights": lambda: Batch.from_weights(GRID, ROWS),

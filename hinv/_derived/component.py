@@ -37,6 +37,12 @@ def are_atoms(law: Law, x: Floats) -> Mask:
     return law.mass_at(x) > _STANDS_OUT * np.maximum(before, after)
 
 
+def masses_between(law: Law, a: Floats, b: Floats) -> Floats:
+    """Return the mass after each a up to its b, from the tail that keeps its digits."""
+    below, above = (law.tail_anywhere(side, np.array([a, b])) for side in (LOWER, UPPER))
+    return np.abs(np.where(below.min(axis=0) < 0.5, below[1] - below[0], above[1] - above[0]))
+
+
 class Component(NamedTuple):
     """A verified law, and how many times it enters the outer one."""
 

@@ -26,6 +26,7 @@ from .censoring import censored_law
 from .fourier.characteristic import characteristic_law
 from .hazard import hazard_law
 from .kde import bandwidth, smoothed_law
+from .percentiles import percentile_law, read_percentiles
 from .quantile import quantile_law
 
 
@@ -114,6 +115,43 @@ class Distribution(Description):
         return cls._of(
             "from_quantile", name_of(ppf), only(quantile_law, ppf, isf), ppf=ppf, isf=isf
         )
+
+    @classmethod
+    def from_percentiles(
+        cls, levels: ArrayLike, values: ArrayLike, *, support: ArrayLike | None = None
+    ) -> Self:
+        """Describe a law by a few of its quantiles, such as an expert's or a forecast's.
+
+        The points' normal scores are joined by a smooth, monotone curve, which goes on straight
+        beyond them. So the percentiles of a normal law give that law. With one finite end of the
+        support, the curve is in the log of the distance from it, and with two in the logit.
+
+        Parameters
+        ----------
+        levels : array_like
+            Two or more probabilities, such as 0.1, 0.5 and 0.9. A level of 0 or 1 sets an end.
+        values : array_like
+            The quantile at each. A value that is repeated, or lies on an end, becomes an atom.
+        support : (float, float), optional
+            The ends of the law. The default is the whole line.
+
+        Returns
+        -------
+        Distribution
+
+        Examples
+        --------
+        >>> import hinv
+        >>> cost = hinv.Distribution.from_percentiles([0.1, 0.5, 0.9], [12, 20, 41])
+        >>> round(hinv.NumericalInverse(cost).ppf(0.9), 6)
+        41.0
+        """
+        ends, _ = extent(support, None)
+        adapter = only(percentile_law, read_percentiles(levels, values, ends))
+        return cls._of(
+            "from_percentiles", f"{np.size(levels)} points", adapter,
+            levels=copied(levels), values=copied(values), support=ends,
+        )  # fmt: skip
 
     @classmethod
     def from_hazard(

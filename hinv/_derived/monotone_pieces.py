@@ -28,7 +28,7 @@ from .._numerics.floats import (
 )
 from .._numerics.screen import spread, worst_of_each_run
 from .._numerics.search import first_failure, zoom
-from .component import Component
+from .component import Component, masses_between
 from .computed import Computed
 from .monotone import Monotone, falls, without_dips
 from .smooth_turns import Turn, smooth_turn, with_turns
@@ -66,7 +66,7 @@ def first_grid(inner: Component, function: Function, breaks: Floats, request: Re
     ends = [end for end in inner.law.support if math.isfinite(end)]
     breaks = np.concatenate([breaks, [0.0], inner.law.breakpoints])
     x = np.union1d(x, np.append(breaks[(breaks > x[0]) & (breaks < x[-1])], ends))
-    masses = inner.law.mass_between(x[:-1], x[1:])
+    masses = masses_between(inner.law, x[:-1], x[1:])
     grid = _subdivided(x, (_CELLS_PER_ROW + CELLS * masses).astype(np.intp))
     if not masses.sum() > 0:
         return grid
@@ -149,7 +149,7 @@ class Transformed(Law):
         self._inner = inner
         self._function = function
         self._request = request
-        self._mass = inner.law.mass_between
+        self._mass = functools.partial(masses_between, inner.law)
         self._harmless = LEFT_OUT_SHARE * request.u_resolution
         self.x, self.y = self._resolved(*self._sound(x))
         fits = self._smooth_turns()

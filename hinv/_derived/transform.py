@@ -12,7 +12,7 @@ from .._laws.truncation import truncate
 from .._numerics.accuracy import LEFT_OUT_SHARE, NEGLIGIBLE_SHARE
 from .._numerics.floats import EMPTY, LOWER, UPPER, Floats, Function
 from .atoms import Atoms
-from .component import Component
+from .component import Component, masses_between
 from .mixture import Mixture
 from .monotone import is_staircase, last_of_each_step
 from .monotone_pieces import ADVICE, CELLS, SOURCE, Transformed, derived, first_grid, refuse_value
@@ -118,7 +118,9 @@ def _of_steps(inner: Component, function: Function, x: Floats, request: Request)
         kept = slice(first, x.size - last)
         if (cuts := last_of_each_step(function, x[kept], y[kept], most)) is None:
             continue
-        masses = inner.law.mass_between(np.append(-np.inf, cuts[:-1]), np.append(cuts[:-1], np.inf))
+        masses = masses_between(
+            inner.law, np.append(-np.inf, cuts[:-1]), np.append(cuts[:-1], np.inf)
+        )
         ends = [(x[kept][-side], beyond[side, kept][-side]) for side in (LOWER, UPPER)]
         ends = [
             (end, max(inner.noise(side), 0.0 if end == inner.law.support[side] else mass))

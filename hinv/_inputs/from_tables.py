@@ -134,7 +134,7 @@ def has_a_rest(
             f"The table's CDF stops at {reached[first]:.6g} {place(first)}, so say where the rest "
             'lies. rest="atom" puts it on the last point and keeps all the others, as for censored '
             'data. rest="rescale" gives the law below that point. If the law goes on, add a point '
-            "where it ends."
+            "where it ends, or let Distribution.from_percentiles give it tails."
         )
     return (reached < 1 - rounding) & (rest != "rescale")
 

@@ -1,7 +1,7 @@
 """The parts of a joint law whose law depends on the columns before them."""
 
 import abc
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,12 +23,21 @@ _ROWS_THAT_TELL = 64
 _SAME_SHARE = 1e-6
 
 
+class AfterHeld(NamedTuple):
+    """A column from `given`, and the values of the earlier columns that are held fixed."""
+
+    column: Conditional
+    held: dict[int, float]
+
+
 class Given(Part):
     """A column whose parameters come from the user's functions."""
 
     calls_back = True
 
-    def __init__(self, family: Any, parameter: Any) -> None:
+    def __init__(self, family: Any, parameter: Any, held: dict[int, float]) -> None:
+        """`held` has the fixed earlier columns, which its functions still see."""
+        self.held = held
         self.family = family
         self.parameter = parameter
         self.table = family._table
@@ -39,7 +48,7 @@ class Given(Part):
         """Return the parameters. Each is one number, or has one for each row."""
 
     def _parameters(self, x: Floats, k: int, number: int) -> list[np.ndarray]:
-        earlier = x[:k].T
+        earlier = _with_held(x[:k], self.held).T
         earlier.setflags(write=False)
         values = self._called(earlier, number)
         if not self._is_checked and len(earlier) > 1:
@@ -64,13 +73,23 @@ class Given(Part):
                     )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"family": self.family, "parameter": self.parameter}
+        return {"family": self.family, "parameter": self.parameter, "held": self.held}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Given.__init__(self, **state)
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
-        return Conditional(self.family, self.family._by, self.parameter).__dask_tokenize__()
+        own = Conditional(self.family, self.family._by, self.parameter)
+        return *own.__dask_tokenize__(), self.held
+
+
+def _with_held(x: Floats, held: dict[int, float]) -> Floats:
+    if not held:
+        return x
+    every = np.empty((len(x) + len(held), x.shape[1]))
+    every[list(held)] = np.array([*held.values()])[:, None]
+    every[[k for k in range(len(every)) if k not in held]] = x
+    return every
 
 
 def _for_each_row(given: Any, earlier: Floats, noun: str, number: int) -> np.ndarray:

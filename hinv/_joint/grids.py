@@ -196,3 +196,11 @@ class Grid(Table, versions=(GRID,)):
 def _inside(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     first, last = np.nextafter(low, high), np.nextafter(high, low)
     return np.where(first <= last, first, low), np.where(first <= last, last, low)
+
+
+def section_of(shape: int, axis: Floats, weights: Floats, value: float) -> Floats:
+    """Return a grid's weights at one value of its first axis."""
+    cell = axis[1:-1].searchsorted(value, side="right")
+    if shape == CellShape.FLAT or axis[cell] == axis[cell + 1]:
+        return weights[cell]
+    return np.average(weights[cell : cell + 2], 0, np.abs(axis[[cell + 1, cell]] - value))

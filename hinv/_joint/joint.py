@@ -5,37 +5,37 @@ from __future__ import annotations
 import copy
 import functools
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._api.generator import NumericalInverse
-from .._api.sampler import Filling, Sampler, Size, Typed, state_of, table_from
+from .._api.sampler import Filling, Sampler, Size, Typed
 from .._errors import warn
 from .._inputs.adapt import name_of
-from .._many.batch import Batch
-from .._many.family import Family
 from .._many.progress import Progress
 from .._many.tables.batch_table import CellShape
 from .._numerics.floats import WHOLE_LINE, Floats
-from .._sampling.conditional import Conditional
 from .._sampling.qmc import qmc_count, qmc_dimension, quasi_points
 from .._sampling.uniforms import DefaultStream, Shape, as_shape
 from .._tables.archive import Archived
-from .._tables.table import Origin, Table
+from .._tables.table import Origin
 from .archiving import archived_joint
 from .bivariate.sections import BivariateDensity
 from .bivariate.strips import fitted, rough_stretches
 from .copulas.copula import Copula
+from .copulas.held import Held
 from .density_report import density_reports
-from .given import Chosen, Shifted
+from .estimate import Estimate, estimated
+from .fixing import as_fixed, rest_of
+from .generators import listed_marginals
 from .grid_data import grid_of
-from .grid_parts import OnGrid, OnSections
 from .grids import Grid
-from .marginals import generators_of, listed_marginals
-from .parts import Marginal, Part
+from .marginals import as_stored, built_marginals, from_stored, parts_of
+from .mixtures.inputs import mixture_of
+from .mixtures.table import Mixture
 from .pipeline import Pipeline
 from .points import ByPoints
 from .report import JointReport, joint_report
@@ -50,7 +50,8 @@ class Joint(Sampler):
     marginals : iterable
         A `NumericalInverse` for each column, or a law to build one from with the defaults. With
         `Family.given` or `Batch.given`, a column's law depends on the columns before it. Another
-        `Joint` fills as many columns as it has.
+        `Joint` fills as many columns as it has. So do SciPy's `multivariate_normal`,
+        `multivariate_t` and `gaussian_kde`, and scikit-learn's fitted `GaussianMixture`.
     copula : callable, optional
         One of hinv's, such as `GaussianCopula`, or any function from (n, d) points of the cube to
         (n, d) points of the cube. The default is independence.
@@ -87,9 +88,8 @@ class Joint(Sampler):
                 f"`copula` must be a function of (n, d) points, such as GaussianCopula(corr), "
                 f"not {copula!r:.80}."
             )
-        parts = _built(laws)
-        once = functools.cache(_part_of)
-        tables = [once(part) for part in parts]
+        parts = built_marginals(laws, Joint)
+        tables = parts_of(parts)
         pipeline = Pipeline(tables, copula)
         if isinstance(copula, Copula):
             if copula._dimension not in (None, pipeline.width):
@@ -225,6 +225,42 @@ class Joint(Sampler):
         for warning in (*first.warnings(), *rough_stretches(first.table, sections)):
             warn(warning)
         return self
+
+    @classmethod
+    def from_mixture(
+        cls,
+        weights: ArrayLike,
+        means: ArrayLike,
+        covariances: ArrayLike,
+        *,
+        random_state: Any = None,
+    ) -> Joint:
+        """Describe a mixture of normal laws in any number of dimensions.
+
+        Each column's law, given those before it, is inverted to 1e-10 in u. Nothing is fitted.
+
+        Parameters
+        ----------
+        weights : array_like, shape (k,)
+            The weight of each component, up to a factor.
+        means : array_like, shape (k, d)
+        covariances : array_like, shape (k, d, d) or (1, d, d)
+            A positive definite matrix for each component, or one that all share.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The default stream.
+
+        Returns
+        -------
+        Joint
+
+        Raises
+        ------
+        InversionError
+            If a covariance is singular, not symmetric or of the wrong shape. It names the index.
+        """
+        started = time.perf_counter()
+        mixture = mixture_of(weights, means, covariances)
+        return cls._named(f"a {repr(mixture)[1:-1]}", started, [mixture], random_state)
 
     @property
     def marginals(self) -> tuple[Any, ...]:
@@ -437,6 +473,74 @@ class Joint(Sampler):
         points = functools.partial(quasi_points, self._table.backend, shape, count, *sequence)
         return self._by.draw(shape, points, out, workers, dtype)
 
+    def conditional(self, values: Mapping[int, float]) -> Joint:
+        """Return the joint law of the other columns, in their order, given the values of some.
+
+        Any columns of independent laws, hinv's copulas, mixtures and grids can be fixed. A column
+        whose law depends on earlier ones can be fixed only together with those.
+
+        Parameters
+        ----------
+        values : dict
+            The value of each column that is held fixed, by its number.
+
+        Returns
+        -------
+        Joint
+            It shares this law's default stream, if that has a seed.
+
+        Raises
+        ------
+        ValueError
+            If a value is outside the support, or a column cannot be fixed. It gives the reason.
+
+        Examples
+        --------
+        >>> import hinv, scipy.stats
+        >>> normal = scipy.stats.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]])
+        >>> hinv.Joint([normal]).conditional({1: 2.0})([0.5]).round(9)
+        array([1.])
+        """
+        fixed = as_fixed(values, self._table.width)
+        rest = rest_of(self, fixed) if fixed else copy.copy(self)
+        origin = Origin(f"{self._origin.name} given {fixed}", WHOLE_LINE, 0.0)
+        rest._set(_origin=origin, _stream=self._stream.copied(None))
+        return rest
+
+    def estimate(
+        self,
+        function: Callable[[Floats], ArrayLike],
+        size: int,
+        *,
+        replicates: int = 16,
+        random_state: Any = None,
+    ) -> Estimate:
+        """Return the mean of a function over independent Sobol scrambles, and its standard error.
+
+        Parameters
+        ----------
+        function : callable
+            It gets blocks of points, of shape (n, d), and returns a value or an array for each.
+        size : int
+            The number of points in each replicate, best a power of two. Memory does not grow with
+            it, unless the copula is a function of your own.
+        replicates : int
+            The number of scrambles, 2 or more.
+        random_state : None, int, SeedSequence, Generator or RandomState
+            The seed of the scrambles.
+
+        Returns
+        -------
+        Estimate
+            The pair (value, standard_error).
+
+        Raises
+        ------
+        ValueError
+            If the function is NaN or infinite somewhere. It names the point.
+        """
+        return estimated(self, function, size, replicates, self._stream.unless(random_state))
+
     def report(self) -> JointReport:
         """Measure each column against its law, given the columns before it. The copula is exact.
 
@@ -467,13 +571,15 @@ class Joint(Sampler):
         return clone
 
     def _stored_parts(self) -> dict[str, Any]:
-        marginals = [state_of(p) if isinstance(p, Table) else p for p in self._marginals]
-        return {"marginals": marginals, "copula": self._copula}
+        stored = {"marginals": list(map(as_stored, self._marginals)), "copula": self._copula}
+        if isinstance(held := self._copula, Held):
+            return stored | {"copula": held.whole, "held": held.probabilities}
+        return stored
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Joint:
-        marginals = [table_from(p) if isinstance(p, dict) else p for p in state["marginals"]]
-        self = Joint(marginals, state["copula"], random_state=state["seed"])
+        copula = Held(state["copula"], state["held"]) if "held" in state else state["copula"]
+        self = Joint(list(map(from_stored, state["marginals"])), copula, random_state=state["seed"])
         self._set(_origin=Origin(**state["origin"]) if "origin" in state else self._origin)
         return self
 
@@ -485,28 +591,9 @@ class Joint(Sampler):
         return "and hinv inverts one variable at a time. Pass one of its `marginals`."
 
     def __repr__(self) -> str:
-        if isinstance(self._marginals[-1], (Grid, Sections)) and self._copula is None:
+        is_one_mixture = len(self._marginals) == 1 and isinstance(self._marginals[0], Mixture)
+        if self._copula is None and is_one_mixture:
+            return f"<Joint of a {repr(self._marginals[0])[1:]}"
+        if self._copula is None and isinstance(self._marginals[-1], (Grid, Sections)):
             return f"<Joint of {self._origin.name}>"
         return f"<Joint of {len(self._marginals)} marginals, copula {self._copula!r}>"
-
-
-def _built(laws: list[Any]) -> tuple[Any, ...]:
-    """Return the parts, with one generator for each law that has none."""
-    for index, law in enumerate(laws):
-        if isinstance(law, (Family, Batch)):
-            kind = type(law).__name__
-            raise TypeError(f"marginals[{index}] is a {kind}. Pass {kind.lower()}.given(function).")
-        if isinstance(law, Sections) and not index:
-            raise TypeError("marginals[0] is a law of y given x, and no column comes before it.")
-    return tuple(generators_of(laws, kept=(Conditional, Joint, Grid, Sections)))
-
-
-def _part_of(marginal: Any) -> Part:
-    if isinstance(marginal, NumericalInverse):
-        return Marginal(marginal)
-    if isinstance(marginal, (Grid, Sections)):
-        return OnGrid(marginal) if isinstance(marginal, Grid) else OnSections(marginal)
-    if isinstance(marginal, Joint):
-        return marginal._table
-    kind = Chosen if callable(marginal.parameter) else Shifted
-    return kind(marginal.family, marginal.parameter)

@@ -109,7 +109,8 @@ class Pipeline(Part):
             leading = normal_probabilities(self.backend, columns[0].copy())
             with np.errstate(all="ignore"):
                 p = self.copula._condition_scores(columns, self.backend)
-            p[0] = leading
+            if self.copula._keeps_the_first:
+                p[0] = leading
         if all_inside(np.abs(p), max(*self.tail_limits, ROUNDING)):
             return self._mapped(p.T, Mode.SIGNED, x, first)
         flags = self._mapped(p.T, Mode.SIGNED, x, first, unknown := np.zeros(p.shape, bool))
@@ -121,7 +122,8 @@ class Pipeline(Part):
         assert self.copula is not None
         first = columns[0].copy() if mode == Mode.SIGNED else signed(columns[0], mode)
         coupled = self.copula._condition(columns, mode, self.backend)
-        coupled[0] = first
+        if self.copula._keeps_the_first:
+            coupled[0] = first
         return coupled
 
     def _mapped(
@@ -243,6 +245,10 @@ class Pipeline(Part):
         own = place._replace(unknown=_own_rows(place, k, self.width))
         p = self._before_the_copula(x[k : k + self.width], own)
         return self.copula._uncondition(p, self.backend) if self.copula else p
+
+    def marginal_probabilities(self, point: Floats) -> Floats:
+        """Return the signed probabilities that the copula has given to one point."""
+        return self._before_the_copula(point[:, None], Place(0, [0]))[:, 0]
 
     def _before_the_copula(self, x: Floats, whole: Place, is_lost: Any = False) -> Floats:
         p = np.empty(x.shape)

@@ -18,7 +18,7 @@ from .._numerics.probing import probing
 from .._tables.kernels.rows import Mode
 from .._tables.table import Origin
 from .bivariate.sections import BivariateDensity
-from .grids import Grid
+from .grids import Grid, section_of
 from .points_plot import plot_points
 
 if TYPE_CHECKING:
@@ -154,13 +154,7 @@ def _first_axes(grid: Grid, count: int) -> Floats:
 
 def _given(grid: Grid, weights: Floats, x: Floats) -> Law:
     for axis, value in zip(grid.axes, x, strict=False):
-        cell = axis[1:-1].searchsorted(value, side="right")
-        if grid.shape == CellShape.FLAT:
-            weights = weights[cell]
-        else:
-            weights = np.average(
-                weights[cell : cell + 2], 0, np.abs(axis[[cell + 1, cell]] - value)
-            )
+        weights = section_of(grid.shape, axis, weights, value)
     return Builder.of(FORMS[grid.shape](grid.axes[x.size], weights)).first_law()
 
 

@@ -5,7 +5,7 @@ A signed probability is -u up to the median, and 1 - u above it.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,11 @@ ABOVE_ZERO = float(np.finfo(np.float64).tiny)
 BELOW_ONE = 2.0**-53
 # Squares of scores must stay finite. Points with larger ones are worked out in logs.
 LARGEST_SCORE = 1e150
+# With fewer degrees of freedom, the squares of everyday scores overflow in SciPy's functions.
+LEAST_DF = 0.2
+# From here on, Student's law is the normal one to the last digit, and sums would overflow.
+MOST_DF = 1e25
+
 # From this many times its degrees of freedom on, Student's tail is a power to the last digit.
 _POWER_FROM = 1e8
 _SERIES_FROM = 100
@@ -129,6 +134,13 @@ class Student(Symmetric):
         return np.where(logs < self._power_from, near, power)
 
 
+@functools.lru_cache(maxsize=256)
+def student(df: float) -> Student:
+    """Return the table of Student's law. A Gibbs sampler asks for the same ones at each step."""
+    with probing():
+        return Student(df)
+
+
 def _student_height(df: float) -> float:
     """Return the density at 0. For many degrees, log gammas cancel and their series does not."""
     if df < _SERIES_FROM:
@@ -157,3 +169,14 @@ def _normal_tail(backend: str) -> Kernel:
     upper = np.vstack([np.zeros(8), upper])  # a half must start at 0
     lower = upper * [1, 1, -1, -1, -1, -1, -1, -1]
     return spline_kernel(backend, np.concatenate([lower, upper]), len(lower))
+
+
+def standardised(
+    laws: Sequence[Student], scores: Floats
+) -> Iterator[tuple[Student, Floats, Floats]]:
+    """Yield each law, its score given those before it, and the factor by which they widened it."""
+    length = np.full(scores.shape[1], math.sqrt(laws[0].df))
+    for law, score in zip(laws, scores, strict=True):
+        width = length / math.sqrt(law.df)
+        yield law, (score / width).clip(-LARGEST_SCORE, LARGEST_SCORE), width
+        length = np.hypot(length, score)

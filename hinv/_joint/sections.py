@@ -18,11 +18,11 @@ from .._many.tables.batch_table import CellShape, grid_rises
 from .._many.tables.row_mixture import RowMixture
 from .._numerics.floats import Floats, Indices, Mask
 from .._tables.kernels.backends import backend
-from .._tables.kernels.elementary import exponential, log1p
+from .._tables.kernels.elementary import exponential
 from .._tables.kernels.rows import Mode, clamped, signed
 from .._tables.table import LARGEST_COEFFICIENT, SECTIONS, Arrays, Table, require
 from .grids import as_plain
-from .hyperbolic import sinh
+from .hyperbolic import log1p, sinh
 
 # The columns of a strip. With d = x - middle, its place is log1p(d skew) scale + shift, or
 # d scale + shift if the skew is 0. Its resolution is the table's, unless floats are too coarse.

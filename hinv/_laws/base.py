@@ -260,11 +260,6 @@ class Law(abc.ABC):
         own = np.exp(self.log_masses(x))
         return np.where((own > 0) & (steps - own > _CLEAR_EXCESS), own, steps)
 
-    def mass_between(self, a: Floats, b: Floats) -> Floats:
-        """Return the mass after each a up to its b, from the tail that keeps its digits."""
-        below, above = (self.tail_anywhere(side, np.array([a, b])) for side in (LOWER, UPPER))
-        return np.abs(np.where(below.min(axis=0) < 0.5, below[1] - below[0], above[1] - above[0]))
-
     def point_at(self, side: int, level: float) -> tuple[float, float]:
         """Return an x where the tail's probability is a little under the level, and that value."""
         found = math.nan

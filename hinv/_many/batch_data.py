@@ -16,14 +16,12 @@ from .._inputs.candidates import only
 from .._inputs.description import on_cells
 from .._inputs.from_tables import as_densities, check_rest, has_a_rest
 from .._laws.piecewise import Cells
-from .._numerics.arguments import Columns, as_numbers, refuse_length, rounding_share
+from .._numerics.arguments import as_numbers, rounding_share
 from .._numerics.floats import Floats, all_inside
 from .._numerics.foreign import is_lazy, refuse_unpaired
-from .._tables.limits import MAX_DENSITIES, MAX_WEIGHTS
-from .kernels.mixed_reference import between
+from .._tables.limits import MAX_WEIGHTS
 from .tables.batch_table import CHUNK, CellShape, Tabulated
 from .tables.samples import Samples
-from .tables.tabulated_family import TabulatedFamily
 
 _NAMES = {
     CellShape.LINEAR: ("x", "pdf"),
@@ -97,25 +95,6 @@ def of_cdfs(x: Any, cdf: Any, rest: Any) -> Tabulated:
     return Tabulated(int(CellShape.FLAT), np.hstack(grid), np.hstack(weights))
 
 
-def of_family(theta: Any, x: Any, pdf: Any) -> TabulatedFamily:
-    """Return the table of a density at each of some parameters, which rise or fall."""
-    refuse_unpaired({"x": x, "pdf": pdf}, may_differ=True)
-    given = Columns({"theta": theta}, least=2)
-    parameters = given["theta"]
-    rule = "the parameters must be in order, and each must differ"
-    direction = given.direction("theta", rule, may_repeat=False)
-    pdf = pdf if is_lazy(pdf) else as_numbers("pdf", pdf)
-    if pdf.size > MAX_DENSITIES:
-        raise InversionError(
-            f"`pdf` holds {pdf.size:,} numbers, and a family can hold {MAX_DENSITIES:,}. Thin the "
-            "table, or split the range of `theta` among several families."
-        )
-    rows = tabulated(CellShape.LINEAR, x, pdf)
-    refuse_length("theta", parameters.size, len(rows), "rows of `pdf`")
-    arrays = parameters, rows.grid, rows.weights
-    return TabulatedFamily(*(np.ascontiguousarray(each[::direction]) for each in arrays))
-
-
 def _matrices(names: tuple[str, str], grid: Any, weights: Any) -> tuple[np.ndarray, np.ndarray]:
     grid_name, name = names
     refuse_unpaired({grid_name: grid, name: weights}, may_differ=True)
@@ -158,12 +137,6 @@ def row_of(table: Any, index: int) -> Distribution:
     if table.shape == CellShape.FLAT:  # a masked edge has left a bin of no width
         grid, weights = np.unique(grid), weights[np.diff(grid) > 0]
     return FORMS[table.shape](grid, weights)
-
-
-def law_between(table: TabulatedFamily, theta: float) -> Distribution:
-    """Return the law of a tabulated family at one parameter."""
-    (row,), weights = between(table.parameters, np.array([theta]))
-    return Distribution.mixture([row_of(table.rows, row + k) for k in (0, 1)], weights[:, 0])
 
 
 def _refuse(

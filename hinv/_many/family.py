@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, Self, Unpack, overload
+from typing import Any, Literal, Self, Unpack, overload
 
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
@@ -19,7 +19,7 @@ from .._sampling.conditional import Conditional, chosen
 from .._sampling.uniforms import DefaultStream
 from .._tables.kernels.rows import Ask, Mode
 from .._tables.table import Origin
-from .batch_data import of_family
+from .family_data import of_family
 from .family_report import FamilyReport, family_report
 from .fitting.build import build_table, checked_breakpoints, checked_ranges
 from .fitting.failures import Setting
@@ -153,7 +153,13 @@ class Family(ManyLawsSampler):
 
     @classmethod
     def from_points(
-        cls, theta: ArrayLike, x: ArrayLike, pdf: ArrayLike, *, random_state: Any = None
+        cls,
+        theta: ArrayLike,
+        x: ArrayLike,
+        pdf: ArrayLike,
+        *,
+        between: Literal["mixture", "scaled"] = "mixture",
+        random_state: Any = None,
     ) -> Family:
         """Take a tabulated density at each of some parameters. Nothing is fitted.
 
@@ -166,6 +172,10 @@ class Family(ManyLawsSampler):
             Two or more parameters, rising or falling.
         x, pdf : array_like
             As for `Batch.from_points`, with a row of `pdf` for each parameter.
+        between : {"mixture", "scaled"}
+            With "scaled", the stretch in which a row has mass is mapped to the unit interval before
+            two rows are mixed, and the result to ends that are interpolated too. This is unit-base
+            interpolation, for spectra whose range moves with the parameter.
         random_state : None, int, SeedSequence, Generator or RandomState
             The default stream.
 
@@ -175,7 +185,7 @@ class Family(ManyLawsSampler):
         """
         started = time.perf_counter()
         stream = DefaultStream(random_state)
-        table = of_family(theta, x, pdf)
+        table = of_family(theta, x, pdf, between)
         name = f"{table.parameters.size} densities {_extent(table.ranges)}"
         return cls._of(table, Origin(name, WHOLE_LINE, time.perf_counter() - started), stream)
 

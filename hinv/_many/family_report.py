@@ -13,8 +13,8 @@ from .._inputs.adapt import name_of
 from .._laws.base import Law
 from .._numerics.floats import ROUNDING, Floats
 from .._tables.table import Origin
-from .batch_data import law_between
 from .built_in import built_in_law
+from .family_data import law_between
 from .fitting.build import measure_member
 from .fitting.members import Members, as_theta, in_words
 from .fitting.screen import missed_parameters
@@ -23,6 +23,7 @@ from .reports import MappedReport, summary
 from .series import Panel
 from .tables.counts import Counts
 from .tables.family_table import FamilyTable, FittedTable
+from .tables.scaled_family import ScaledFamily
 from .tables.tabulated_family import TabulatedFamily
 
 # Parameters that are visited at first, and then in each of two rounds around the worst of them.
@@ -57,7 +58,7 @@ def family_report(
 ) -> FamilyReport:
     """Measure the table against members at fresh parameters, and close in on the worst."""
     reference = "the laws themselves" if is_own else name_of(make_law)
-    if make_law is None and isinstance(table, TabulatedFamily):
+    if make_law is None and isinstance(table, (TabulatedFamily, ScaledFamily)):
         make_law = functools.partial(law_between, table)
     if make_law is None and isinstance(table, Counts):
         make_law = functools.partial(built_in_law, table.is_negative)
@@ -73,7 +74,7 @@ def family_report(
         """The law of data or of a built-in family needs no table of its own to check it."""
         if is_own and isinstance(table, Counts):
             return make_law(*theta)
-        if is_own and isinstance(table, TabulatedFamily):
+        if is_own and isinstance(table, (TabulatedFamily, ScaledFamily)):
             return members.first_law(theta)
         return members.built(theta).law
 

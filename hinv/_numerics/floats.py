@@ -17,6 +17,7 @@ LARGEST = float(np.finfo(np.float64).max)
 SMALLEST = 2.0**-1074
 SMALLEST_NORMAL = 2.0**-1022
 ROUNDING = 2.0**-53
+LOG_ROOT_OF_TWO_PI = math.log(2 * math.pi) / 2
 
 # Ends that differ by more than this factor are divided by magnitude instead of by length.
 _WIDE_RATIO = 4.0

@@ -24,11 +24,14 @@ from .table import (
     FAMILY,
     FAR_TAILS,
     GRID,
+    HELD_JOINT,
     INFINITE,
     INTEGER_PIECES,
     JOINT,
+    MIXTURE,
     PLAIN,
     SAMPLES,
+    SCALED_FAMILY,
     SECTIONS,
     SPLINE_BATCH,
     SURFACE_TREE,
@@ -43,7 +46,7 @@ from .table import (
 Archived = tuple[int, dict[str, Any]]  # a version, and values for its members
 
 FORMAT = b"hinv table"
-VERSION = BATCH_WITH_FAR_TAILS
+VERSION = HELD_JOINT
 LARGEST_FILE = 8 * MAX_WEIGHTS + 2**24
 
 # Each member's type and largest shape. The digest covers the ones before it, in this order.
@@ -85,6 +88,11 @@ MEMBERS: dict[str, tuple[str, tuple[int, ...]]] = {
     "upper_tail": ("<f8", (MAX_ROWS, PIECE_COLUMNS)),
     "tails": ("<f8", (MAX_BATCH_ROWS, 4)),
     "pieces": ("<f8", (MAX_BATCH_ROWS, PIECE_COLUMNS)),
+    "ends": ("<f8", (MAX_DENSITIES, 2)),
+    "shares": ("<f8", (MAX_WEIGHTS,)),
+    "means": ("<f8", (MAX_WEIGHTS, MAX_WEIGHTS)),
+    "roots": ("<f8", (MAX_WEIGHTS,) * 3),
+    "df": ("<f8", ()),
     "sha256": ("|u1", (32,)),
 }
 _OF_ALL = {"format", "version", "name", "setup_seconds", "sha256"}
@@ -110,6 +118,9 @@ _OWN = {
     SAMPLES: {"shape", "values", "lengths"},
     FAR_TAILS: _OF_A_TABLE | {"offset", "lower_tail", "upper_tail"},
     BATCH_WITH_FAR_TAILS: {"bundled_rows", "laws", "accuracies", "tails", "pieces"},
+    SCALED_FAMILY: {"shape", "grid", "weights", "parameters", "ends"},
+    MIXTURE: {"shares", "means", "roots", "df"},
+    HELD_JOINT: {"layout", "parts"},
 }
 
 

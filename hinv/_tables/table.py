@@ -18,7 +18,7 @@ Arrays = dict[str, np.ndarray]
 PLAIN, INTEGER_PIECES, FAMILY, INFINITE, SURFACE_TREE, TILES = range(1, 7)
 TABULATED, SPLINE_BATCH, GRID, SECTIONS, JOINT = range(7, 12)
 COUNTS, TABULATED_FAMILY, TREE_WITH_INFINITY, SAMPLES = range(12, 16)
-FAR_TAILS, BATCH_WITH_FAR_TAILS = range(16, 18)
+FAR_TAILS, BATCH_WITH_FAR_TAILS, SCALED_FAMILY, MIXTURE, HELD_JOINT = range(16, 21)
 # The class that reads each version. A class enters itself.
 KINDS: dict[int, type["Table"]] = {}
 # No stored coefficient is this large. Under it, their sums stay finite.

@@ -254,3 +254,9 @@ def test_damaged_pieces_are_refused(index, value, tmp_path):
     np.savez(tmp_path / "damaged.npz", **arrays)
     with pytest.raises(ValueError, match="damaged"):
         hinv.load(tmp_path / "damaged.npz")
+
+
+def test_a_tail_that_is_no_power_ends_where_floats_do():
+    gen = hinv.NumericalInverse(stats.johnsonsb(0.3, 1))
+    assert gen.report().passed and 1e-300 < gen.tail_limits[1] < 1e-100
+    assert hinv.NumericalInverse(stats.beta(2, 9)).tail_limits == (1e-300, 1e-300)

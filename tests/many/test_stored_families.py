@@ -33,7 +33,8 @@ def test_version_3_files_keep_opening(name):
         (0, 9), (3, 0), (10, 1), (11, 1e18), (15, np.nan)]),
      ("6_beta", "link", (), 5), ("12_negative_binomial", "shape", (), 2),
      ("13_spectra", "parameters", 1, 9), ("13_spectra", "shape", (), 0),
-     ("14_cure", "nodes", (-1, 1), 1)],
+     ("14_cure", "nodes", (-1, 1), 1), ("18_scaled", "ends", (0, 1), -9),
+     ("18_scaled", "grid", (0, -1), 2)],
 )  # fmt: skip
 def test_damaged_files_are_refused(name, member, index, value, tmp_path):
     with np.load(DATA / f"version{name}.npz") as archive:
@@ -55,8 +56,8 @@ def test_later_files_and_pickles_keep_opening(name, law):
     assert law.cdf(x, *theta) == pytest.approx(u, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["12_negative_binomial", "13_spectra", "14_cure"])
-def test_files_and_pickles_of_versions_12_to_14_keep_opening(name):
+@pytest.mark.parametrize("name", ["12_negative_binomial", "13_spectra", "14_cure", "18_scaled"])
+def test_files_and_pickles_from_version_12_on_keep_opening(name):
     u, *theta, x = np.load(DATA / f"version{name}_expected.npy")
     stored = pickle.loads((DATA / f"version{name}.pickle").read_bytes())
     for fam in (hinv.load(DATA / f"version{name}.npz"), stored):

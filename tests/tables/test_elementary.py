@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from hinv._joint.hyperbolic import sinh
+from hinv._joint.hyperbolic import log1p, sinh
 from hinv._tables.kernels import elementary
 
 SMALL = np.geomspace(1e-300, 0.999, 300)
@@ -16,7 +16,7 @@ SMALL = np.geomspace(1e-300, 0.999, 300)
         (elementary.exponential, mpmath.exp, np.linspace(-700, 709, 999)),
         (sinh, mpmath.sinh, np.r_[SMALL, -SMALL, np.linspace(-3, 3, 400), -40, 700]),
         (
-            elementary.log1p,
+            log1p,
             mpmath.log1p,
             np.r_[SMALL, SMALL[285:] - 1, 1 / SMALL, np.linspace(-0.9, 4, 999)],
         ),

@@ -40,9 +40,15 @@ class Copula(Frozen, abc.ABC):
     __slots__ = ("_ranks",)
     _ranks: tuple[str, Any] | None  # the kind and the values of rank correlations to keep
 
+    _keeps_the_first = True  # whether the first coordinate passes unchanged
+
     @property
     def _dimension(self) -> int | None:
         return None
+
+    def _of_columns(self, order: Sequence[int]) -> Copula:
+        """Return the copula of these columns, in this order. Only a matrix tells them apart."""
+        return self
 
     @abc.abstractmethod
     def _condition(self, points: Floats, mode: int, path: str) -> Floats:
@@ -142,7 +148,8 @@ class Copula(Frozen, abc.ABC):
             columns = part.T.copy()
             with np.errstate(all="ignore"):
                 coupled = unsigned(self._condition(columns, Mode.DRAW, path))
-            for row, column in zip(result.T, [columns[0], *coupled[1:]], strict=True):
+            first = columns[0] if self._keeps_the_first else coupled[0]
+            for row, column in zip(result.T, [first, *coupled[1:]], strict=True):
                 row[:] = column
             return 0
 

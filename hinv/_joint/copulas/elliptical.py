@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -13,8 +13,19 @@ from ..._tables.kernels.backends import run
 from ..._tables.kernels.rows import Mode
 from ..._tables.spline import Spline
 from ..columns_reference import mix
-from ..marginals import generators_of, listed_marginals
-from ..scores import ABOVE_ZERO, LARGEST_SCORE, Student, normal, normal_probabilities, signed_inside
+from ..generators import generators_of, listed_marginals
+from ..scores import (
+    ABOVE_ZERO,
+    LARGEST_SCORE,
+    LEAST_DF,
+    MOST_DF,
+    Student,
+    normal,
+    normal_probabilities,
+    signed_inside,
+    standardised,
+    student,
+)
 from .copula import Copula
 from .correlations import (
     as_correlation,
@@ -23,11 +34,6 @@ from .correlations import (
     normal_correlations,
     normal_rank_correlations,
 )
-
-# With fewer degrees of freedom, the squares of everyday scores overflow in SciPy's functions.
-_LEAST_DF = 0.2
-# With more than this, the copula is the Gaussian one to the last digit, and sums would overflow.
-_MOST_DF = 1e25
 
 
 def _mix(path: str, factor: Floats, z: Floats) -> None:
@@ -165,6 +171,9 @@ class GaussianCopula(_Elliptical):
         by_ranks = [table if k in tied else None for k, table in enumerate(tables)]
         return GaussianCopula(normal_rank_correlations(ranks, by_ranks), nearest=name != "rho")
 
+    def _of_columns(self, order: Sequence[int]) -> Copula:
+        return GaussianCopula(self._corr[np.ix_(order, order)])
+
     def _uncondition_to_scores(self, p: Floats, path: str) -> Floats:
         return self._unmixed(normal().scores(p, Mode.SIGNED), path)
 
@@ -213,14 +222,14 @@ class StudentCopula(_Elliptical):
     def __init__(self, corr: ArrayLike, df: float, *, nearest: bool = False) -> None:
         super().__init__(corr, nearest=nearest)
         is_number = isinstance(df, numbers.Real) and not isinstance(df, bool)
-        if not (is_number and _LEAST_DF <= df < math.inf):
+        if not (is_number and LEAST_DF <= df < math.inf):
             raise ValueError(
-                f"`df` must be a finite number of {_LEAST_DF} or more, not {df!r}. "
+                f"`df` must be a finite number of {LEAST_DF} or more, not {df!r}. "
                 "For no limit on it, use GaussianCopula."
             )
         self._set(
             _df=float(df),
-            _laws=[Student(min(float(df), _MOST_DF) + k) for k in range(self._dimension)],
+            _laws=[student(min(float(df), MOST_DF) + k) for k in range(self._dimension)],
         )
 
     @classmethod
@@ -263,23 +272,18 @@ class StudentCopula(_Elliptical):
             result[:, far] = self._condition_in_logs(signed_inside(points[:, far], mode))
         return result
 
-    def _standardised(self, scores: Floats, path: str) -> Iterator[tuple[Floats, Floats]]:
-        """Yield each score given those before it, and the factor by which they have widened it."""
-        length = np.full(scores.shape[1], math.sqrt(self._laws[0].df))
-        for law, score in zip(self._laws, self._unmixed(scores, path), strict=True):
-            width = length / math.sqrt(law.df)
-            yield (score / width).clip(-LARGEST_SCORE, LARGEST_SCORE), width
-            length = np.hypot(length, score)
+    def _of_columns(self, order: Sequence[int]) -> Copula:
+        return StudentCopula(self._corr[np.ix_(order, order)], self._df)
 
     def _uncondition(self, p: Floats, path: str) -> Floats:
-        each = self._standardised(self._laws[0].scores(p, Mode.SIGNED), path)
-        found = [law.probabilities(score) for law, (score, _) in zip(self._laws, each, strict=True)]
+        scores = self._unmixed(self._laws[0].scores(p, Mode.SIGNED), path)
+        found = [law.probabilities(score) for law, score, _ in standardised(self._laws, scores)]
         return np.array([p[0], *found[1:]])
 
     def _log_density(self, p: Floats, path: str) -> Floats:
         scores = self._laws[0].scores(p, Mode.SIGNED)
         logs = -self._laws[0].log_density(scores).sum(axis=0) - self._log_determinant
-        for law, (score, width) in zip(self._laws, self._standardised(scores, path), strict=True):
+        for law, score, width in standardised(self._laws, self._unmixed(scores, path)):
             logs += law.log_density(score) - np.log(width)
         return logs
 

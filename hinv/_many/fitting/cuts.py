@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from ..._build.builder import Built
-from ..._derived.component import are_atoms
+from ..._derived.component import are_atoms, masses_between
 from ..._laws.base import Law
 from ..._laws.request import Request
 from ..._numerics.accuracy import Accuracy
@@ -109,7 +109,7 @@ def atoms_of(member: Built, request: Request) -> Floats:
 def have_the_same_parts(one: Law, other: Law, atoms: Floats) -> bool:
     """Say whether two laws have mass alike: on these atoms, between them, and at inf."""
     edges = np.sort([-np.inf, *np.nextafter(atoms, -np.inf), *atoms, LARGEST, np.inf])
-    in_one, in_other = (law.mass_between(edges[:-1], edges[1:]) > 0 for law in (one, other))
+    in_one, in_other = (masses_between(law, edges[:-1], edges[1:]) > 0 for law in (one, other))
     return one.atoms.size == other.atoms.size and np.array_equal(in_one, in_other)
 
 

@@ -1,12 +1,13 @@
 """Weighted sums of tabulated rows, and the family of two such: the reference for c/mixtures.c."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from ..._numerics.floats import SMALLEST_NORMAL, Floats, Indices
 from ..._tables.kernels.loops import Facts, Found, Parameters, Reference
-from ..._tables.kernels.rows import Ask, clamped
+from ..._tables.kernels.rows import Ask, Mode, clamped
 from .shared import bisect, mixed_tail
 
 # Newton's method takes this many steps at most, and ends within this share of its target.
@@ -104,3 +105,32 @@ class MixedReference(Reference):
         row, weights = between(self._parameters, theta[0])
         both = self._laws.run(max(ask, Ask.SIGNED), x, row + NEXT_ROW[:, None])
         return mixed_tail(weights, both) if ask < Ask.PDF else (weights * both).sum(axis=0), 0
+
+
+def ends_between(parameters: Floats, ends: Floats, theta: Floats) -> Floats:
+    """Return both ends. Each is taken from the nearer row, and so is exact on that row."""
+    row, (first, second) = between(parameters, theta)
+    before, after = ends[row].T, ends[row + 1].T
+    change = after - before
+    return np.where(second < 0.5, before + second * change, after - first * change)
+
+
+class ScaledReference(Reference):
+    """The laws of a `MixedReference` on the unit interval, moved to ends that are interpolated."""
+
+    kind = "scaled"
+
+    def __init__(self, facts: Facts, unit: Any, _: Any, parameters: Floats, ends: Floats) -> None:
+        self.facts = facts
+        self._unit = unit
+        self._ends_at = functools.partial(ends_between, parameters, ends)
+
+    def map(self, p: Floats, theta: Parameters, mode: int) -> Found:
+        low, high = self._ends_at(theta[0])
+        s = self._unit.run(Mode.SIGNED, p, *theta)
+        return np.where(s < 1, np.minimum(low + s * (high - low), high), high), 0
+
+    def ask(self, x: Floats, theta: Parameters, ask: int) -> Found:
+        low, high = self._ends_at(theta[0])
+        found = self._unit.run(max(ask, Ask.SIGNED), (x - low) / (high - low), *theta)
+        return found / (high - low) if ask == Ask.PDF else found, 0

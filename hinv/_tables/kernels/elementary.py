@@ -12,11 +12,11 @@ import numpy as np
 from ..._numerics.floats import Floats
 from .rows import clamped
 
-_LOG2_E, _LN2_HIGH, _LN2_LOW = map(
+_LOG2_E, LN2_HIGH, LN2_LOW = map(
     float.fromhex, ("0x1.71547652b82fep0", "0x1.62e42feep-1", "0x1.a39ef35793c76p-33")
 )
 _EXP_SERIES = [1 / math.factorial(k) for k in range(2, 14)]
-_ATANH_SERIES = [1 / k for k in range(3, 23, 2)]
+ATANH_SERIES = [1 / k for k in range(3, 23, 2)]
 # Added to a float's bits, this carries into the exponent from the root of 1/2 on.
 _FROM_ROOT_TO_ONE = np.diff(np.array([math.sqrt(0.5), 1]).view(np.int64))[0]
 
@@ -32,26 +32,13 @@ def exponential(y: Floats) -> Floats:
     """Return exp(y), which stops growing at y = 709."""
     y = clamped(y, -746.0, 709.0)
     k = np.rint(y * _LOG2_E)
-    r = (y - k * _LN2_HIGH) - k * _LN2_LOW
+    r = (y - k * LN2_HIGH) - k * LN2_LOW
     r2 = r * r
     half = np.rint(k * 0.5)
     c = _EXP_SERIES
     high = (c[8] + r * c[9]) + r2 * (c[10] + r * c[11])
     total = 1 + (r + r2 * (paired(c, r) + ((r2 * r2) * (r2 * r2)) * high))
     return total * np.ldexp(1.0, half.astype(np.intc)) * np.ldexp(1.0, (k - half).astype(np.intc))
-
-
-def log1p(z: Floats) -> Floats:
-    """Return log(1 + z), for a finite z above -1."""
-    rounded = 1 + z
-    k = np.frexp(rounded * math.sqrt(0.5))[1]
-    near_one = np.ldexp(rounded, -k)
-    ratio = (near_one - 1) / (near_one + 1)
-    square = ratio * ratio
-    c = _ATANH_SERIES
-    series = paired([*c[:7], c[7] + square * (c[8] + square * c[9])], square)
-    lost = (z - (rounded - 1)) / rounded  # in the rounding of 1 + z
-    return k * _LN2_HIGH + (2 * (ratio + ratio * square * series) + (k * _LN2_LOW + lost))
 
 
 def logarithm(x: Floats) -> Floats:
@@ -64,7 +51,7 @@ def logarithm(x: Floats) -> Floats:
     ratio = (near_one - 1) / (near_one + 1)
     r2 = ratio * ratio
     r4 = r2 * r2
-    c = _ATANH_SERIES
+    c = ATANH_SERIES
     series = paired(c, r2) + ((r4 * r4) * (r4 * r4)) * (c[8] + r2 * c[9])
-    found = k * _LN2_HIGH + (2 * (ratio + ratio * r2 * series) + k * _LN2_LOW)
+    found = k * LN2_HIGH + (2 * (ratio + ratio * r2 * series) + k * LN2_LOW)
     return np.where(x > 0, np.where(x < np.inf, found, x), -np.inf)

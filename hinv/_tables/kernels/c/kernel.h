@@ -130,7 +130,7 @@ struct Handle {
     int is_out_of_memory;
 };
 
-extern const Kind spline_kind, bundle_kind, cells_kind, mixed_kind, tree_kind, tiles_kind, counts_kind;
+extern const Kind spline_kind, bundle_kind, cells_kind, mixed_kind, scaled_kind, tree_kind, tiles_kind, counts_kind;
 
 /* loops.c. Memory from `own` is zeroed and aligned to 64 bytes, and lasts until `disown`. */
 void *own(Handle *, size_t bytes);

@@ -3,7 +3,7 @@
 #include "spline.h"
 
 static const Kind *const kinds[] = {
-    &spline_kind, &bundle_kind, &cells_kind, &mixed_kind, &tree_kind, &tiles_kind, &counts_kind, NULL,
+    &spline_kind, &bundle_kind, &cells_kind, &mixed_kind, &scaled_kind, &tree_kind, &tiles_kind, &counts_kind, NULL,
 };
 
 static void kernel_dealloc(PyObject *object)

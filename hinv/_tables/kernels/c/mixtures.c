@@ -169,3 +169,71 @@ static int adopt_mixed(Handle *handle, const Given *given)
 }
 
 const Kind mixed_kind = {"mixed", sizeof(Mixed), 1, 4, adopt_mixed, NULL, map_mixed, ask_mixed, NULL, 0};
+
+/* The same on the unit interval, moved to ends that are interpolated. */
+typedef struct {
+    Handle handle;
+    const Handle *unit;
+    const double *ends;
+} Scaled;
+
+/* Each end is taken from the nearer row, and so is exact on that row. */
+static void find_ends(const Scaled *table, const double *theta, double ends[2][BLOCK], size_t n)
+{
+    double row[BLOCK], weights[2 * BLOCK];
+    find_rows((const Mixed *)table->unit, theta, row, weights, n);
+    for (size_t i = 0; i < n; i++) {
+        /* A row lies before the last, and `ends` has a pair for each. */
+        const double *own = table->ends + 2 * (size_t)row[i], first = weights[i], second = weights[n + i];
+        for (int side = 0; side < 2; side++) {
+            const double before = own[side], after = own[2 + side], change = after - before;
+            ends[side][i] = pick(-(uint64_t)(second < 0.5), before + second * change, after - first * change);
+        }
+    }
+}
+
+static int map_scaled(const Handle *handle, const double *p, Theta theta, double *x, size_t total, int mode)
+{
+    const Scaled *table = (const Scaled *)handle;
+    for (size_t at = 0; at < total; at += BLOCK) {
+        const size_t n = LESSER(total - at, BLOCK);
+        const double *own = theta[0] + at;
+        double ends[2][BLOCK], s[BLOCK];
+        find_ends(table, own, ends, n);
+        map_mixed(table->unit, p + at, &own, s, n, mode);
+        for (size_t i = 0; i < n; i++) {
+            const double low = ends[0][i], high = ends[1][i];
+            x[at + i] = s[i] < 1 ? LESSER(low + s[i] * (high - low), high) : high;
+        }
+    }
+    return 0;
+}
+
+static int ask_scaled(const Handle *handle, const double *x, Theta theta, double *result, size_t total, int ask)
+{
+    const Scaled *table = (const Scaled *)handle;
+    for (size_t at = 0; at < total; at += BLOCK) {
+        const size_t n = LESSER(total - at, BLOCK);
+        const double *own = theta[0] + at;
+        double ends[2][BLOCK], s[BLOCK];
+        find_ends(table, own, ends, n);
+        for (size_t i = 0; i < n; i++)
+            s[i] = (x[at + i] - ends[0][i]) / (ends[1][i] - ends[0][i]);
+        ask_mixed(table->unit, s, &own, result + at, n, ask);
+        for (size_t i = 0; ask == ASK_PDF && i < n; i++)
+            result[at + i] /= ends[1][i] - ends[0][i];
+    }
+    return 0;
+}
+
+static int adopt_scaled(Handle *handle, const Given *given)
+{
+    enum { PARAMETERS, ENDS };
+    Scaled *table = (Scaled *)handle;
+    if (handle->parameters != 1 || !given->inner || given->inner->kind != &mixed_kind)
+        return 0;
+    table->unit = given->inner, table->ends = given->data[ENDS];
+    return given->size[ENDS] == 2 * ((const Mixed *)table->unit)->count;
+}
+
+const Kind scaled_kind = {"scaled", sizeof(Scaled), 0, 2, adopt_scaled, NULL, map_scaled, ask_scaled, NULL, 0};

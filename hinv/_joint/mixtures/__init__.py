@@ -1,0 +1,1 @@
+"""Mixtures of normal laws in several dimensions, and Student's law."""
