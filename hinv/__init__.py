@@ -28,7 +28,7 @@ if _typing.TYPE_CHECKING:
     from ._sampling.conditional import Conditional
     from ._tables.kernels.backends import backend
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Batch",

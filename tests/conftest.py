@@ -9,7 +9,7 @@ import hinv
 
 OPTIONAL = {
     "astropy", "dask", "jax", "matplotlib", "mypy", "numba", "numpyro", "openturns", "pandas",
-    "pint", "polars", "qmcpy", "sklearn", "statsmodels", "xarray",
+    "pint", "polars", "pyvinecopulib", "qmcpy", "sklearn", "xarray",
 }  # fmt: skip
 
 os.environ["MPLBACKEND"] = "agg"

@@ -6,6 +6,7 @@ from scipy import stats
 
 from hinv import Distribution, NumericalInverse
 from hinv._build.builder import Builder
+from hinv._derived.component import masses_between
 from hinv._numerics.probing import probing
 
 EXPON = stats.expon()
@@ -28,7 +29,8 @@ def test_a_smooth_kind(name):
     with probing():
         law = Builder.of(dist, domain=domain).first_law()
         assert law.tail_anywhere(0, X) == pytest.approx(truth.cdf(X), abs=1e-12)
-        assert law.mass_between(X[:-1], X[1:]) == pytest.approx(np.diff(truth.cdf(X)), abs=1e-12)
+        masses = masses_between(law, X[:-1], X[1:])
+        assert masses == pytest.approx(np.diff(truth.cdf(X)), abs=1e-12)
         assert law.mass_at(X).max() < 1e-15
         assert law.log_density(X) == pytest.approx(truth.logpdf(X), abs=1e-9)
         assert law.log_tail(1, X, 2.0**-53) == pytest.approx(truth.logsf(X), abs=1e-6)
