@@ -14,6 +14,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy import special, stats
+from scipy.optimize import elementwise
 from scipy.stats import qmc, sampling
 
 import hinv
@@ -347,6 +348,14 @@ def batch(rng):
         yield name, functools.partial(set_up, make, peer)
 
 
+def joint_race(rng, d, model, name, peer, n):
+    count = max(n // d, 1)
+    u = rng.random((count, d) if n > 1 else d)
+    given = {"rvs": count, "qrvs": count, "__call__": u}.get(name)
+    given = model(u) if given is None else given
+    return lambda: getattr(model, name)(given), lambda: peer(given)
+
+
 def joint(rng):
     d = int(rng.integers(3, 9))
     shapes, theta = rng.uniform(1.5, 9, d), rng.uniform(1.5, 4)
@@ -371,13 +380,6 @@ def joint(rng):
 
     def frail(psi, frailty):
         return lambda n: ppf(psi(rng.standard_exponential((n, d)) / frailty((n, 1))))
-
-    def race(model, name, peer, n):
-        count = max(n // d, 1)
-        u = rng.random((count, d) if n > 1 else d)
-        given = {"rvs": count, "qrvs": count, "__call__": u}.get(name)
-        given = model(u) if given is None else given
-        return lambda: getattr(model, name)(given), lambda: peer(given)
 
     kept = -np.expm1(-theta)
     for title, copula, peers in (
@@ -405,7 +407,8 @@ def joint(rng):
     ):  # fmt: skip
         model = Joint(gens, copula, random_state=rng)
         for name, peer in peers.items():
-            yield f"{title}, {name.strip('_')}", functools.partial(race, model, name, peer)
+            race = functools.partial(joint_race, rng, d, model, name, peer)
+            yield f"{title}, {name.strip('_')}", race
 
     def prior(u):
         first = special.gammaincinv(shapes[0], u[..., 0])
@@ -427,6 +430,54 @@ def joint(rng):
 
     yield "a given column", given_race
     yield "an image, rvs", lambda n: (lambda: image.rvs(n, rng), lambda: pixels(n))
+
+
+def mixtures(rng):
+    count, d = rng.integers(3, 12), int(rng.integers(3, 7))
+    weights, means = rng.dirichlet(np.full(count, 3)), rng.normal(0, 3, (count, d))
+    covariances = stats.wishart(2 * d, np.eye(d) / d).rvs(count, rng)
+    roots = np.linalg.cholesky(covariances)
+    normals = list(map(stats.multivariate_normal, means, covariances))
+
+    def miss(x, u, *rows):
+        shares, centres, scales = np.reshape(rows, (3, count, -1))
+        return (shares * special.ndtr((x - centres) / scales)).sum(axis=0) - u
+
+    def by_root_finding(u):
+        u = np.atleast_2d(u)
+        x, z, shares = np.empty(u.shape), np.zeros((count, d, len(u))), weights[:, None]
+        for k in range(d):
+            centres = means[:, k, None] + np.einsum("cj,cjn->cn", roots[:, k], z)
+            scales = roots[:, k, k, None]
+            rows = *shares / shares.sum(axis=0), *centres, *scales
+            x[:, k] = elementwise.find_root(miss, (-99, 99), args=(u[:, k], *rows)).x
+            z[:, k] = (x[:, k] - centres) / scales
+            shares = shares * np.exp(-(z[:, k] ** 2) / 2) / scales
+        return x
+
+    def by_picking(n):
+        picked = rng.choice(count, n, p=weights)
+        return means[picked] + np.einsum("nij,nj->ni", roots[picked], rng.standard_normal((n, d)))
+
+    def logpdf(x):
+        each = [
+            np.log(weight) + law.logpdf(x) for weight, law in zip(weights, normals, strict=True)
+        ]
+        return special.logsumexp(each, axis=0)
+
+    one = {
+        "__call__": lambda u: means[0] + special.ndtri(u) @ roots[0].T,
+        "rvs": lambda n: normals[0].rvs(n, rng),
+        "logpdf": normals[0].logpdf,
+    }
+    several = {"__call__": by_root_finding, "rvs": by_picking, "logpdf": logpdf}
+    for title, model, peers in (
+        ("one normal", Joint(normals[:1], random_state=rng), one),
+        ("several", Joint.from_mixture(weights, means, covariances, random_state=rng), several),
+    ):
+        for name, peer in peers.items():
+            race = functools.partial(joint_race, rng, d, model, name, peer)
+            yield f"{title}, {name.strip('_')}", race
 
 
 def in_numba(rng):
@@ -516,4 +567,5 @@ GROUPS = {
     "JAX": in_jax,
     "Dask": in_dask,
     "Command line": command_line,
+    "Mixture": mixtures,
 }

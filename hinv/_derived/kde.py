@@ -51,8 +51,8 @@ def kde_law(kde: Any, window: Window, request: Request) -> Law:
     data = np.atleast_2d(np.array(kde.dataset, dtype=np.float64))
     if len(data) != 1:
         raise InversionError(
-            f"This gaussian_kde has {len(data)} dimensions, and hinv inverts one. "
-            "Pass kde.marginal(i)."
+            f"This gaussian_kde has {len(data)} dimensions, and a generator inverts one. "
+            "Use hinv.Joint([kde]), or pass kde.marginal(i)."
         )
     if own := _own_density(kde):
         return law_from_functions(own, support_of(kde), window, request)

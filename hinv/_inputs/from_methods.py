@@ -45,8 +45,8 @@ def refuse_if_no_law(dist: Any) -> None:
         raise InversionError(f"`dist` is a {type(dist).__name__}, {reason}")
     if isinstance(dimension := getattr(dist, "dim", 1), int) and dimension > 1:
         raise InversionError(
-            f"`dist` has {dimension} dimensions, and hinv inverts one. Pass a marginal, or join "
-            "the marginals with hinv.Joint."
+            f"`dist` has {dimension} dimensions, and a generator inverts one. Pass a marginal, or "
+            "use hinv.Joint, which takes marginals and SciPy's multivariate normal and t laws."
         )
 
 

@@ -7,6 +7,10 @@ from .._registry import ADAPTERS
 _USUAL_METHODS = ("cdf", "sf", "ccdf", "logcdf", "pdf", "logpdf", "pmf", "logpmf")
 
 
+def _has_usual_methods(dist: Any) -> bool:
+    return any(callable(getattr(dist, name, None)) for name in _USUAL_METHODS)
+
+
 def is_variable(dist: Any) -> bool:
     """Recognise a variable of SciPy's newer interface by its ancestors and its methods."""
     kind = type(dist)
@@ -30,6 +34,11 @@ def is_kde(dist: Any) -> bool:
     return has_parts and hasattr(dist, "covariance") and not hasattr(dist, "cdf")
 
 
+def is_scikit_learn(dist: Any) -> bool:
+    """Recognise a mixture of scikit-learn's. One with functions of its own is taken by those."""
+    return hasattr(dist, "covariance_type") and not _has_usual_methods(dist)
+
+
 def has_log_prob(dist: Any) -> bool:
     """Recognise a law in the style of PyTorch and NumPyro."""
     return callable(getattr(dist, "log_prob", None)) and not isinstance(dist, type)
@@ -37,8 +46,7 @@ def has_log_prob(dist: Any) -> bool:
 
 def has_only_a_ppf(dist: Any) -> bool:
     """Recognise an object whose quantile function is all that there is."""
-    is_usual = any(callable(getattr(dist, name, None)) for name in _USUAL_METHODS)
-    return not is_usual and callable(getattr(dist, "ppf", None))
+    return not _has_usual_methods(dist) and callable(getattr(dist, "ppf", None))
 
 
 ADAPTERS.extend([
@@ -46,6 +54,7 @@ ADAPTERS.extend([
     (is_variable, "hinv._libraries.scipy_variable"),
     (is_openturns, "hinv._libraries.openturns"),
     (is_kde, "hinv._derived.kde"),
+    (is_scikit_learn, "hinv._libraries.scikit_learn"),
     (has_log_prob, "hinv._libraries.log_prob"),
     (has_only_a_ppf, "hinv._derived.quantile"),
 ])  # fmt: skip

@@ -98,6 +98,19 @@ def test_scikit_learns_fits(kind):
     assert joint.logpdf(CHAIN) == pytest.approx(fit.score_samples(CHAIN), abs=1e-9)
 
 
+@pytest.mark.parametrize("kind", ["full", "tied", "diag", "spherical"])
+def test_scikit_learns_fit_in_one_variable_is_a_law(kind):
+    fit = Optional("sklearn.mixture").GaussianMixture(3, covariance_type=kind, random_state=0)
+    with pytest.raises(InversionError, match=r"dimensions.*Joint\(\[dist\]\)"):
+        hinv.NumericalInverse(fit.fit(CHAIN))
+
+    x = CHAIN[:, :1]
+    gen = hinv.NumericalInverse(fit.fit(x))
+    assert gen.logpdf(x[:, 0]) == pytest.approx(fit.score_samples(x), abs=1e-9)
+    assert gen.mean() == pytest.approx(x.mean())
+    assert Joint([fit])([0.3]) == gen(0.3)
+
+
 def test_a_weighted_kernel_estimate_in_constant_memory():
     kde = stats.gaussian_kde(CHAIN.T, weights=np.arange(1.0, 301))
     joint = Joint([stats.expon(), kde])

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._errors import InversionError
 from ..._libraries import is_kde
+from ..._libraries.scikit_learn import components_of
 from ..._numerics.arguments import Columns, as_numbers, place_of, rounding_share
 from ..._numerics.floats import Floats
 from ..._numerics.foreign import nan_for_masks
@@ -114,15 +115,6 @@ def as_mixture(law: Any) -> Mixture | None:
         return mixture_of([1], [law.loc], [law.shape], df)
     if is_kde(law) and len(np.atleast_2d(law.dataset)) > 1:
         return mixture_of(law.weights, law.dataset.T, [law.covariance])
-    return _of_scikit_learn(law) if hasattr(law, "covariance_type") else None
-
-
-def _of_scikit_learn(law: Any) -> Mixture:
-    if not hasattr(law, "covariances_"):
-        raise InversionError(f"This {type(law).__name__} is not fitted. Call its `fit` first.")
-    covariances = np.asarray(law.covariances_)
-    if law.covariance_type == "tied":
-        covariances = covariances[None]
-    elif law.covariance_type != "full":  # a variance for each variable, or one for all
-        covariances = covariances.reshape(len(covariances), -1, 1) * np.eye(law.means_.shape[1])
-    return mixture_of(law.weights_, law.means_, covariances)
+    if hasattr(law, "covariance_type") and hasattr(law, "means_") and law.means_.shape[1] > 1:
+        return mixture_of(*components_of(law))
+    return None

@@ -46,6 +46,8 @@ def total(terms: Floats) -> Floats:
     """Add up the components, in an order that does not depend on the other points."""
     if len(terms) > _FEW:
         return np.ascontiguousarray(terms.T).sum(axis=1)
+    if terms.shape[1] < _FEW:  # the same order of additions, in one call
+        return np.add.accumulate(terms)[-1]
     return functools.reduce(np.add, terms)
 
 
