@@ -28,6 +28,8 @@ _PEAKS_SURROUNDED = 4
 _RESOLVED = 1.0
 # First panels span this much change in the log of the density or of the tail mass.
 _PANEL_SPAN = 3.0
+# About the log of the least float, which stands for that of 0.
+_LEAST_LOG = -737.0
 # From here on a fifth power overflows, so a tail that ends has probably not ended by itself.
 _OVERFLOWS_FROM = 1e60
 # Such a tail is taken to fall as slowly as this power.
@@ -73,7 +75,7 @@ def scan(density: Density, request: Request, effort: int) -> Scan | None:
         broken[0] or _lost_mass(density, 0, -x[::-1], f[::-1], request),
         broken[1] or _lost_mass(density, 1, x, f, request),
     )
-    edges = _first_edges(x, f, breaks, NEGLIGIBLE_SHARE * request.finest)
+    edges = _first_edges(x, f, logs - log_scale, breaks, NEGLIGIBLE_SHARE * request.finest)
     inside = (x > edges[0]) & (x < edges[-1])
     return Scan(density, log_scale, edges, x[inside], f[inside], lost)
 
@@ -174,20 +176,19 @@ def _lost_mass(density: Density, side: int, x: Floats, f: Floats, request: Reque
     return float(lost)
 
 
-def _first_edges(x: Floats, f: Floats, breaks: Floats, negligible: float) -> Floats:
+def _first_edges(x: Floats, f: Floats, logs: Floats, breaks: Floats, negligible: float) -> Floats:
     widths = x[1:] - x[:-1]
     at_most = np.maximum(f[:-1], f[1:]) * widths
     below, above = at_most.cumsum(), at_most[::-1].cumsum()
     first = int(below.searchsorted(negligible, side="right"))
     last = x.size - 1 - int(above.searchsorted(negligible, side="right"))
     x = x[first : last + 1]
-    f = f[first : last + 1]
     at_most = at_most[first:last]
 
-    logs = np.log(np.maximum(f, 1e-320))
+    logs = np.maximum(logs[first : last + 1], _LEAST_LOG)
     change = np.minimum(np.abs(logs[1:] - logs[:-1]), 2 * _PANEL_SPAN)
     change[at_most <= negligible] = 0
-    odds = np.log(below[first:last]) - np.log(above[::-1][first:last])
+    odds = np.log(below[first:last] / above[::-1][first:last])
     level = np.floor((np.cumsum(change) + odds / 2) / _PANEL_SPAN)
     keep = x == 0
     keep[1:-1] |= level[1:] != level[:-1]
