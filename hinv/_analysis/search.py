@@ -1,5 +1,6 @@
 """Search a table for its largest errors."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -37,6 +38,8 @@ _FRUGAL = ProbeCounts(per_row=5, on_rows=2000, along_tail=60, peaks=6, per_zoom=
 _JAGGED = 0.08
 # Irrational steps keep these points off those of the set-up, and off any grid of the law's.
 _STEP = 2**0.5 - 1
+# A noisy tail gives way to an integral, which need not converge within so many floats of an end.
+_LAST_FLOATS = 2.0**16
 # Under this probability a reference is asked for its logs. So many points find where those end.
 _FAR = 1e-6
 _FAR_PROBES = 128
@@ -123,7 +126,11 @@ def checked_down_to(table: Spline, law: FarReference, side: int) -> float:
     holds = (law.inner.log_tail(side, x, trusted) > -np.inf) | is_on_the_end
     holds &= (x == 0) | (np.abs(x) > _UNDERFLOWS)
     count = int(np.append(holds, False).argmin())
-    return table.tail_limits[side] if count == v.size else float(v[max(count - 2, 0)])
+    limit = table.tail_limits[side] if count == v.size else float(v[max(count - 2, 0)])
+    if trusted < _FAR or math.isinf(end):
+        return limit
+    inside = end + (1 - 2 * side) * _LAST_FLOATS * math.ulp(end)
+    return max(limit, table.ask(np.array([inside]), Ask.CDF + side).item())
 
 
 def search(table: Spline, law: FarReference, side: int) -> HalfErrors:

@@ -11,7 +11,10 @@ from .._laws.counts.weights import Weighted, refuse_too_many, with_cumulative
 from .._laws.piecewise import Cells, Piecewise
 from .._laws.request import Request
 from .._numerics.arguments import Columns
-from .._numerics.floats import WHOLE_LINE, Floats, Window, last_u
+from .._numerics.floats import ROUNDING, WHOLE_LINE, Floats, Window
+
+# NumPy's probability for a count lies within this many floats of count / n.
+_NUMPY_ROUNDINGS = 2
 
 
 class Sample(NamedTuple):
@@ -83,3 +86,12 @@ def lines_law(sample: Sample, window: Window, request: Request) -> Law:
             Cells(*(np.insert(a, tied, b) for a, b in zip(cells, atoms, strict=True))), window
         )
     return Piecewise(Cells(*cells), window)
+
+
+def last_u(count: np.ndarray, n: int | np.ndarray) -> Floats:
+    """NumPy takes a sample's value number ceil(n u), so its step lies where that product rounds."""
+    u = count / n
+    u[n * u > count] *= 1 - 2 * _NUMPY_ROUNDINGS * ROUNDING
+    for _ in range(2 * _NUMPY_ROUNDINGS + 1):
+        u.view(np.int64)[...] += n * (u.view(np.int64) + 1).view(np.float64) <= count
+    return u

@@ -25,8 +25,6 @@ _WIDE_RATIO = 4.0
 _NINE_DIGITS = 1e-315
 # The median size of normal noise, in standard deviations.
 _NORMAL_QUARTILE = 0.6745
-# NumPy's probability for a count lies within this many floats of count / n.
-_NUMPY_ROUNDINGS = 2
 
 Function = Callable[[Floats], Floats]
 Window = tuple[float, float]
@@ -156,12 +154,3 @@ def points_inside(support: Window) -> Floats:
     if math.isfinite(low):
         return low + steps
     return high - steps if math.isfinite(high) else steps - 1
-
-
-def last_u(count: np.ndarray, n: int | np.ndarray) -> Floats:
-    """NumPy takes a sample's value number ceil(n u), so its step lies where that product rounds."""
-    u = count / n
-    u[n * u > count] *= 1 - 2 * _NUMPY_ROUNDINGS * ROUNDING
-    for _ in range(2 * _NUMPY_ROUNDINGS + 1):
-        u.view(np.int64)[...] += n * (u.view(np.int64) + 1).view(np.float64) <= count
-    return u

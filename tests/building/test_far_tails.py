@@ -256,7 +256,29 @@ def test_damaged_pieces_are_refused(index, value, tmp_path):
         hinv.load(tmp_path / "damaged.npz")
 
 
-def test_a_tail_that_is_no_power_ends_where_floats_do():
-    gen = hinv.NumericalInverse(stats.johnsonsb(0.3, 1))
-    assert gen.report().passed and 1e-300 < gen.tail_limits[1] < 1e-100
-    assert hinv.NumericalInverse(stats.beta(2, 9)).tail_limits == (1e-300, 1e-300)
+@pytest.mark.parametrize(
+    ("law", "side"),
+    [
+        (stats.johnsonsb(0.3, 1), 1),
+        (stats.lognorm(2.7, -1.37, 44.5), 0),
+        (hinv.Distribution.from_percentiles([0.1, 0.5, 0.9], [12, 20, 41], support=(5, 60)), 1),
+    ],
+)
+def test_a_tail_that_is_no_power_ends_where_floats_do(law, side):
+    gen = hinv.NumericalInverse(law)
+    assert gen.report().passed and 1e-300 < gen.tail_limits[side] < 1e-30
+
+
+@pytest.mark.parametrize("law", [stats.beta(2, 9), stats.triang(0.3)])
+def test_a_power_goes_on_to_the_end(law):
+    assert hinv.NumericalInverse(law).tail_limits == (1e-300, 1e-300)
+
+
+def test_a_report_stops_where_its_reference_is_only_noise():
+    law = stats.vonmises_line(4, -4.1626, 0.9315)
+    gen = hinv.NumericalInverse(law)
+    report = gen.report()
+    assert report.passed and 1e-16 < report.tail_limits[0] < 1e-12
+
+    end = law.support()[0]
+    assert gen.ppf(2e-16) - end == pytest.approx(2e-16 / law.pdf(end + 1e-9), rel=0.01, abs=0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._laws.request import Request
 from ..._numerics.accuracy import FAR_RESOLUTION
-from ..._numerics.floats import Floats, Function, Indices, Mask, ulp
+from ..._numerics.floats import Floats, Function, Indices, Mask
 from ..._tables.kernels.rows import rise_of, slope_of
 from ..._tables.kernels.tail_reference import (
     ANCHOR,
@@ -38,8 +38,9 @@ _LAST_DEPTH = 720.0
 # The grid stays within these distances of 0, and this many floats short of a finite end.
 _LARGEST, _SMALLEST = 1e305, 1e-305
 _FLOATS_SHORT = 1024
-# The shares of what is left at which the last piece is held against the law.
-_TOWARDS_THE_END = 0.5 ** np.arange(1, 8)
+# A power misses a bent tail by this share of the distance left, times its bend over its slope
+# squared. That is the peak of t^2 exp(-t) / 2.
+_PEAK_MISS = 0.27
 # The misses at the checked points may be this share of the tolerance. A step lies between them.
 _CHECKED_SHARE = 0.3
 # A piece's slope may differ from the law's density by this share. Past this log, that underflows.
@@ -152,7 +153,7 @@ def fit_tail(
     last = starts[stop - 1] + _CELLS
     endless = _endless(goal.axis, pieces[stop - 1], x[last], depths[last])
     is_whole = depths[last] >= goal.depth or (
-        is_exhausted and stop == starts.size and _is_a_power(goal, endless[0], log_tail)
+        is_exhausted and stop == starts.size and _is_a_power(pieces[-1], endless[0])
     )
     return Fit(np.concatenate([pieces[first:stop], endless]), bool(is_whole), is_disputed)
 
@@ -259,12 +260,10 @@ def _endless(axis: Axis, before: Floats, x: float, depth: float) -> Floats:
     return piece
 
 
-def _is_a_power(goal: Goal, endless: Floats, log_tail: Function) -> bool:
-    """Say whether the last piece follows the law through the last floats before an end."""
-    top, end, first, power = endless[: FIRST + 2].tolist()
+def _is_a_power(before: Floats, endless: Floats) -> bool:
+    """Say whether the tail bends so little that a power follows it through its last floats."""
+    top, end, first, power = endless[: FIRST + 2]
     if not end:  # what is left underflows
         return True
-    x = end + (first - end) * _TOWARDS_THE_END
-    depths = -log_tail(x)
-    misses = np.abs((first - end) * np.exp(power * (depths + math.log(top))) - (x - end))
-    return not ((misses > 2 * ulp(x)) & (depths < goal.depth)).any()
+    bend = (power - before[FIRST + 1]) / math.log(before[TOP] / top)
+    return bool(_PEAK_MISS * abs((first - end) * bend) < power**2 * math.ulp(end))

@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from ..._numerics.floats import EMPTY, Floats, Indices, last_u, ragged
+from ..._inputs.from_samples import last_u
+from ..._numerics.floats import EMPTY, Floats, Indices, ragged
 from ..._tables.kernels.backends import backend
 from ..._tables.kernels.loops import Parameters
 from ..._tables.table import SAMPLES, Arrays, require
