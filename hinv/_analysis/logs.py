@@ -20,6 +20,7 @@ from .._numerics.floats import (
     Function,
     Mask,
     all_inside,
+    ulp,
 )
 from .._numerics.probing import probing
 from .._tables.kernels.forward import LIGHT_ROW, is_in_a_valley
@@ -286,9 +287,12 @@ class Logs:
             logs[beyond] = self._far_log_tail(side, x[beyond])
         if self._law and count < x.size:
             logs[~beyond] = self._law.log_tail(side, x[~beyond], self._trusted[side])
-        has_given_out = ~beyond & (v < ROUNDING) & ~(np.abs(logs - np.log(v)) < 1)
-        is_missing = np.isnan(logs) | (has_given_out & (v > 0))
-        return np.where(is_missing, np.log(v), logs), beyond & is_missing
+        own = np.log(v)
+        # The table's promise holds for a point within 2 ulp.
+        leeway = np.log(self._table.ask(x + (2 - 4 * side) * ulp(x), Ask.CDF + side)) - own
+        agrees = np.abs(logs - own) < 2 * (self._table.tail_resolution + leeway)
+        is_missing = np.isnan(logs) | (~beyond & (v < ROUNDING) & (v > 0) & ~agrees)
+        return np.where(is_missing, own, logs), beyond & is_missing
 
     @np.errstate(all="ignore")
     def log_mass(self, low: Floats, high: Floats) -> Floats:

@@ -159,7 +159,18 @@ def search(table: Spline, law: FarReference, side: int) -> HalfErrors:
         seen = _sorted(found)
         score = np.where(seen.v >= limit, seen.error / seen.v, 0) if relative else seen.error
         found += _close_in(table, law, side, seen.v, score, effort, relative)
-    return HalfErrors(_sorted(found), mean_error, limit)
+    seen = _sorted(found)
+    return HalfErrors(seen, mean_error, max(limit, _clear_of_falls(table, law, side, seen)))
+
+
+def _clear_of_falls(table: Spline, law: Law, side: int, seen: Probes) -> float:
+    """No tail falls inwards, so a far reference that does has noise of that size."""
+    is_off = (seen.error > table.tail_resolution * seen.v) & (seen.v < ROUNDING)
+    if not is_off.any():
+        return 0.0
+    v = law.tail_anywhere(side, seen.x[is_off])
+    falls = (v[:-1] - v[1:]) / table.tail_resolution
+    return min(NOISE_MARGIN * falls[falls > v[1:]].max(initial=0).item(), ROUNDING)
 
 
 def _even_in_depth(first: float, last: float, count: int) -> Floats:

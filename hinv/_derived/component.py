@@ -140,11 +140,15 @@ class Component(NamedTuple):
         return np.unique(np.concatenate([self.knots, *further]))
 
     def far_points(self, side: int, last: float) -> Floats:
-        """Return points that go on from `last` until the tail underflows, or floats end."""
+        """Return points that go on from `last` until the tail underflows, or is not known."""
+        log_tail = functools.partial(self.law.log_tail, side, limit=self.request.tail_limits[side])
         x = EMPTY
         for factors in _FURTHER if last != self.law.support[side] else ():
             x = np.append(x, self._grid(side, last, factors))
-            if self.law.log_tail(side, x[-1:], self.request.tail_limits[side]) < 2 * LOG_UNDERFLOW:
+            outermost = log_tail(x[-1:])
+            if np.isnan(outermost).any():
+                return x[np.logical_and.accumulate(~np.isnan(log_tail(x)))]
+            if outermost < 2 * LOG_UNDERFLOW:
                 break
         return x
 

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 
 from .._errors import InversionError
 from .._laws.base import Law
-from .._laws.counts.weights import Weighted, refuse_too_many
+from .._laws.counts.weights import Weighted
 from .._laws.piecewise import Cells, Piecewise
 from .._laws.request import Request
 from .._numerics.arguments import Columns
 from .._numerics.callbacks import UserFunction
 from .._numerics.floats import Floats, Window
 from .adapt import name_of
-from .arguments import copied, extent, given_functions
+from .arguments import copied, extent, given_functions, refuse_too_many
 from .candidates import Adaptable, Adapter, Candidate, Context, only
 from .from_mpmath import mpmath_law
 from .from_samples import Sample, lines_law, read_sample, steps_law

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._errors import InversionError
 from .._laws.base import Law
-from .._laws.counts.weights import Weighted, refuse_too_many, with_cumulative
+from .._laws.counts.weights import Weighted, with_cumulative
 from .._laws.piecewise import Cells, Piecewise
 from .._laws.request import Request
 from .._numerics.arguments import Columns
 from .._numerics.floats import ROUNDING, WHOLE_LINE, Floats, Window
+from .arguments import refuse_too_many
 
 # NumPy's probability for a count lies within this many floats of count / n.
 _NUMPY_ROUNDINGS = 2

@@ -282,3 +282,39 @@ def test_a_report_stops_where_its_reference_is_only_noise():
 
     end = law.support()[0]
     assert gen.ppf(2e-16) - end == pytest.approx(2e-16 / law.pdf(end + 1e-9), rel=0.01, abs=0)
+
+
+def normal_with(fault):
+    """A normal law whose CDF is multiplied by a function of x, between -20.1 and -20."""
+    return law(
+        cdf=lambda x: special.ndtr(x) * np.where(np.abs(x + 20.05) < 0.05, fault(x), 1),
+        sf=lambda x: special.ndtr(-x),
+    )
+
+
+def test_a_far_reference_that_falls_is_not_held_against_the_table():
+    gen = NumericalInverse(stats.norm())
+    report = gen.report(normal_with(lambda x: 1 + np.sin(500 * x) / 2))
+    assert report.passed and 1e-88 < report.tail_limits[0] < 1e-80
+
+
+def test_a_far_reference_that_only_rises_is():
+    gen = NumericalInverse(stats.norm())
+    report = gen.report(normal_with(lambda x: 1 + np.sin(10 * np.pi * x) ** 2 / 50))
+    assert not report.passed and report.tail_errors[0] == approx(0.02, rel=0.01)
+
+
+def test_a_far_log_does_not_follow_a_cdf_through_its_subnormals():
+    # SciPy's series errs by up to 60% here. Its first term is exact at so small an x.
+    gen = NumericalInverse(stats.ncx2(0.64, 0.39), u_resolution=1e-9)
+    x = np.geomspace(4.3e-245, 3e-244, 9)
+    exact = 0.32 * np.log(x / 2) - 0.39 / 2 - math.lgamma(1.32)
+    assert gen.logcdf(x) == approx(exact, abs=2e-3, rel=0)
+    assert gen.report().passed
+
+
+def test_a_transform_of_a_generator_has_its_far_tails():
+    gen = NumericalInverse(Distribution.transform(NumericalInverse(stats.norm()), np.exp))
+    v = FAR[FAR > 1e-250]
+    assert special.ndtr(np.log(gen.ppf(v))) == approx(v, rel=2e-6, abs=0)
+    assert special.ndtr(-np.log(gen.isf(v))) == approx(v, rel=2e-6, abs=0)

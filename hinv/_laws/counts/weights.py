@@ -6,20 +6,13 @@ from typing import Any, Self
 import numpy as np
 
 from ..._errors import InversionError
-from ..._numerics.arguments import as_numbers
 from ..._numerics.floats import LOWER, UPPER, WHOLE_LINE, Floats, Window, all_inside
-from ..._numerics.foreign import has_masks, is_lazy, refuse_units
 from ..._tables.kernels.backends import backend, run
 from ..._tables.kernels.listing_reference import sum_both_ways
 from ..base import MOST_INTERVALS, ExactTails, Law, Listing, MasslessError
 
 # Probabilities summed in another way are taken where they differ by no more than this share.
 _SAME_PROBABILITY = 4e-15
-# Distinct values are counted in one of 2^6 classes of a hash, which is good to about 0.3%.
-_CLASS_BITS = 6
-_HASH = np.uint64(0x9E3779B97F4A7C15)
-_CLEARLY_OVER = 1.02
-_CHUNK = 2**18
 
 
 class Listed(Law):
@@ -84,7 +77,7 @@ class Weighted(Listed, ExactTails):
             above = above[borders]
             weights = np.add.reduceat(weights, np.flatnonzero(borders[:-1]))
         if values.size > MOST_INTERVALS:
-            raise _too_many("The law", values.size)
+            raise too_many("The law", values.size)
         support = float(values[0]) + 0.0, float(values[-1]) + 0.0
         log_mass = math.log(total)
         super().__init__(values, below, above, support=support, log_mass=log_mass)
@@ -110,28 +103,8 @@ def with_cumulative(law: Listed, cumulative: Floats) -> Law:
     return law.with_cdf(np.maximum.accumulate(below))
 
 
-def refuse_too_many(name: str, values: Any) -> None:
-    """Refuse an array with more distinct values than a table has rows, before it is copied."""
-    refuse_units(name, values)
-    if has_masks(values) or not hasattr(values, "__array__"):
-        return
-    array = as_numbers(name, values) if is_lazy(values) else np.asarray(values)
-    if array.ndim != 1 or array.size <= MOST_INTERVALS or array.dtype.kind not in "fiu":
-        return
-    found = []
-    for at in range(0, array.size, _CHUNK):
-        bits = array[at : at + _CHUNK].astype(np.float64).view(np.uint64)
-        mixed = (bits ^ (bits >> 32)) * _HASH
-        found.append(np.unique(bits[mixed >> (64 - _CLASS_BITS) == 0].view(np.float64)))
-    count = np.unique(np.concatenate(found)).size << _CLASS_BITS
-    if MOST_INTERVALS / _CLEARLY_OVER < count < MOST_INTERVALS * _CLEARLY_OVER:
-        ordered = np.sort(array)
-        count = 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
-    if count > MOST_INTERVALS:
-        raise _too_many(f"`{name}`", count)
-
-
-def _too_many(subject: str, count: int) -> InversionError:
+def too_many(subject: str, count: int) -> InversionError:
+    """Return the refusal of more values than a table has rows."""
     return InversionError(
         f"{subject} has about {count:.3g} distinct values, and a table can hold {MOST_INTERVALS} "
         "(the limit of `max_intervals`). Round the values, or bin them and use from_histogram."
