@@ -3,6 +3,7 @@
 import functools
 import math
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -203,8 +204,8 @@ def test_from_normal_asks_a_family_or_gives_nan():
     family = Family(stats.gamma, (1, 3), 1e-8)
     for each, last in ((family, stats.gamma.isf(special.ndtr(-12), 2)), (copy_of(family), np.nan)):
         model = Joint([stats.norm(), each.given(lambda x: 2 + 0 * x[:, 0])])
-        with np.testing.suppress_warnings() as hidden:
-            caught = hidden.record(hinv.TailWarning)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", hinv.TailWarning)
             np.testing.assert_allclose(model.from_normal([[30, 12]]), [[30, last]], rtol=1e-6)
         assert len(caught) == np.isnan(last)
 

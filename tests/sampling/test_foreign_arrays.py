@@ -42,14 +42,16 @@ def test_every_entry_to_the_kernel_takes_a_spelt_out_byte_order(normal):
 def test_dask_chunks_of_unknown_size(normal):
     whole = da.from_array(U, chunks=5)
     lazy, part = whole[whole > 0.5], U[U > 0.5]
-    assert np.array_equal(normal.ppf(lazy, domain=(0, 1)), normal.ppf(part, domain=(0, 1)))
-    assert np.array_equal(normal(lazy, domain=(lazy, 2)), normal(part, domain=(part, 2)))
+    assert np.array_equal(
+        normal.ppf(lazy, domain=(0, 1)).compute(), normal.ppf(part, domain=(0, 1))
+    )
+    assert np.array_equal(normal(lazy, domain=(lazy, 2)).compute(), normal(part, domain=(part, 2)))
 
 
 def test_dask_arrays_broadcast(normal):
     u, low = da.from_array(U.reshape(6, 8), chunks=(4, 3)), np.linspace(-1, 0, 6)[:, None]
     lazy = normal.ppf(u, domain=(low, da.from_array(1 + U[:8], chunks=5)))
-    assert np.array_equal(lazy, normal.ppf(U.reshape(6, 8), domain=(low, 1 + U[:8])))
+    assert np.array_equal(lazy.compute(), normal.ppf(U.reshape(6, 8), domain=(low, 1 + U[:8])))
 
 
 def test_dasks_query_planning(tmp_path):
