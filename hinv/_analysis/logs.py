@@ -41,7 +41,7 @@ _ENDS_WITHIN = 0.25
 # A formula whose log is this far from that of a far tail's pieces has underflowed, or is noisy.
 _STRAYS = 1e-3
 # Down to here, even 1 - cdf has all the digits of its log.
-_SHALLOW = 1e-6
+SHALLOW = 1e-6
 _FAR_FROM_UNDERFLOW = 1e-30
 # A tail's log is the table's own while that has this relative error at most.
 _DIGITS = 1e-9
@@ -59,10 +59,10 @@ def trusted_down_to(law: Law, table: Spline, side: int) -> float:
     limit = table.tail_limits[side]
     if not table.tails[side].join:
         return max(limit, ROUNDING)
-    v = np.geomspace(max(limit, ROUNDING), _SHALLOW, 16)
+    v = np.geomspace(max(limit, ROUNDING), SHALLOW, 16)
     x = table.quantiles(side, v)
     holds = np.abs(law.tail_anywhere(side, x) - table.ask(x, Ask.CDF + side)) <= _STRAYS * v
-    return float(v[0]) if holds.all() else _SHALLOW
+    return float(v[0]) if holds.all() else SHALLOW
 
 
 class Logs:
@@ -288,11 +288,16 @@ class Logs:
         if self._law and count < x.size:
             logs[~beyond] = self._law.log_tail(side, x[~beyond], self._trusted[side])
         own = np.log(v)
-        # The table's promise holds for a point within 2 ulp.
-        leeway = np.log(self._table.ask(x + (2 - 4 * side) * ulp(x), Ask.CDF + side)) - own
-        agrees = np.abs(logs - own) < 2 * (self._table.tail_resolution + leeway)
-        is_missing = np.isnan(logs) | (~beyond & (v < ROUNDING) & (v > 0) & ~agrees)
+        is_missing = np.isnan(logs)
+        if (far := ~(beyond | is_missing) & (v < ROUNDING) & (v > 0)).any():
+            is_missing[far] = ~self._agrees(side, x[far], logs[far], own[far])
         return np.where(is_missing, own, logs), beyond & is_missing
+
+    def _agrees(self, side: int, x: Floats, logs: Floats, own: Floats) -> Mask:
+        """Say where the law's log of a tail is the table's, within its promise and 2 ulp of x."""
+        inner = x + (2 - 4 * side) * ulp(x)
+        leeway = np.log(self._table.ask(inner, Ask.CDF + side)) - own
+        return np.abs(logs - own) < 2 * (self._table.tail_resolution + leeway)
 
     @np.errstate(all="ignore")
     def log_mass(self, low: Floats, high: Floats) -> Floats:
@@ -311,7 +316,7 @@ class Logs:
                 rest = self._log_of_small_tail(side, outer)[0]
                 narrow = log_integral_nearby(self._log_density, low[at], high[at])
             share = -np.expm1(rest - whole)
-            logs[at] = np.where(share > _SHALLOW, whole + np.log(share), narrow)
+            logs[at] = np.where(share > SHALLOW, whole + np.log(share), narrow)
             logs[np.flatnonzero(at)[whole == -np.inf]] = -np.inf
         return logs
 

@@ -15,7 +15,7 @@ from .._numerics.floats import LOWER, ROUNDING, SMALLEST, UPPER, Floats, Indices
 from .._numerics.search import first_failure
 from .._tables.kernels.rows import CONSTANT, INVERSE_WIDTH, START, Ask, rounds
 from .._tables.spline import Spline
-from .logs import trusted_down_to
+from .logs import SHALLOW, trusted_down_to
 
 
 class ProbeCounts(NamedTuple):
@@ -40,8 +40,7 @@ _JAGGED = 0.08
 _STEP = 2**0.5 - 1
 # A noisy tail gives way to an integral, which need not converge within so many floats of an end.
 _LAST_FLOATS = 2.0**16
-# Under this probability a reference is asked for its logs. So many points find where those end.
-_FAR = 1e-6
+# So many points find where a reference's logs end.
 _FAR_PROBES = 128
 # The error in x is given for u at least this far from 0 and 1. Further out it mostly says how
 # heavy the tail is.
@@ -106,7 +105,7 @@ class FarReference(Modified):
 
     def _tail(self, side: int, x: Floats) -> Floats:
         v = self.inner.tail(side, x)
-        if (limit := self.limits[side]) is None or not (is_far := ~(v > _FAR)).any():
+        if (limit := self.limits[side]) is None or not (is_far := ~(v > SHALLOW)).any():
             return v
         logs = self.inner.log_tail(side, x[is_far], limit)
         v[is_far] = np.where(np.isnan(logs), v[is_far], np.exp(logs))
@@ -127,7 +126,7 @@ def checked_down_to(table: Spline, law: FarReference, side: int) -> float:
     holds &= (x == 0) | (np.abs(x) > _UNDERFLOWS)
     count = int(np.append(holds, False).argmin())
     limit = table.tail_limits[side] if count == v.size else float(v[max(count - 2, 0)])
-    if trusted < _FAR or math.isinf(end):
+    if trusted < SHALLOW or math.isinf(end):
         return limit
     inside = end + (1 - 2 * side) * _LAST_FLOATS * math.ulp(end)
     return max(limit, table.ask(np.array([inside]), Ask.CDF + side).item())

@@ -18,7 +18,7 @@ from .._numerics.probing import probing
 from .._tables.kernels.backends import Kernel, run
 from .._tables.kernels.rows import Ask, Mode, signed
 from .._tables.spline import spline_kernel
-from .columns_reference import fold
+from .columns_reference import fold, mix
 from .finest import finest_of
 
 # Scores enter the other columns with their error in x, so their tails must be relatively exact.
@@ -147,6 +147,11 @@ def _student_height(df: float) -> float:
         return math.gamma((df + 1) / 2) / math.gamma(df / 2) / math.sqrt(df * math.pi)
     excess = polynomial.polyval(df**-2, [-1 / 4, 1 / 24, -1 / 20, 17 / 112]) / df
     return math.exp(excess) / math.sqrt(2 * math.pi)
+
+
+def correlate(backend: str, factor: Floats, z: Floats) -> None:
+    """Replace scores by their product with a lower triangular factor."""
+    run(backend, mix, (len(factor),), [factor], z)
 
 
 def normal_probabilities(backend: str, z: Floats) -> Floats:

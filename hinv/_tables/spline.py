@@ -54,7 +54,7 @@ _NO_FACTS = Facts(Accuracy())
 NO_PIECES = np.empty((0, PIECE_COLUMNS))
 _NO_TAILS = np.zeros(LEAST_ATOM + 1), NO_PIECES
 # The middle of the stretch that a uniform of 0 stands for.
-_FOR_ZERO = 2.0**-54
+FOR_ZERO = 2.0**-54
 # A line is a tail's continuation if it is this near the rows before it, or if x is under this.
 _SETTLED = 1e-2
 _UNDERFLOWS = 1e-305
@@ -133,8 +133,8 @@ class Spline(Table, versions=(PLAIN, INTEGER_PIECES, INFINITE, FAR_TAILS)):
     def zeros(self) -> list[float]:
         """The v that a draw takes for 0 and for 1, of which a far tail would make outliers."""
         return [
-            _FOR_ZERO
-            if self.lower_tail is not None and limit < _FOR_ZERO and math.isinf(end)
+            FOR_ZERO
+            if self.lower_tail is not None and limit < FOR_ZERO and math.isinf(end)
             else 0.0
             for limit, end in zip(self.tail_limits, self.support, strict=True)
         ]

@@ -9,10 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._numerics.floats import Floats
-from ..._tables.kernels.backends import run
 from ..._tables.kernels.rows import Mode
 from ..._tables.spline import Spline
-from ..columns_reference import mix
 from ..generators import generators_of, listed_marginals
 from ..scores import (
     ABOVE_ZERO,
@@ -20,6 +18,7 @@ from ..scores import (
     LEAST_DF,
     MOST_DF,
     Student,
+    correlate,
     normal,
     normal_probabilities,
     signed_inside,
@@ -34,10 +33,6 @@ from .correlations import (
     normal_correlations,
     normal_rank_correlations,
 )
-
-
-def _mix(path: str, factor: Floats, z: Floats) -> None:
-    run(path, mix, (len(factor),), [factor], z)
 
 
 class _Elliptical(Copula):
@@ -67,7 +62,7 @@ class _Elliptical(Copula):
         if self._inverse_factor is None:
             self._set(_inverse_factor=np.tril(np.linalg.inv(self._factor)))
         assert self._inverse_factor is not None
-        _mix(path, self._inverse_factor, unmixed := scores.copy())
+        correlate(path, self._inverse_factor, unmixed := scores.copy())
         return unmixed
 
     @property
@@ -190,7 +185,7 @@ class GaussianCopula(_Elliptical):
         return self._condition_scores(normal().scores(points, mode), path)
 
     def _condition_scores(self, z: Floats, path: str) -> Floats:
-        _mix(path, self._factor, z)
+        correlate(path, self._factor, z)
         normal_probabilities(path, z[1:])
         return z
 
@@ -266,7 +261,7 @@ class StudentCopula(_Elliptical):
             score = law.scores(points[k], mode) * np.sqrt(squares / (law.df))
             scores[k] = score.clip(-LARGEST_SCORE, LARGEST_SCORE)
             squares += scores[k] ** 2
-        _mix(path, self._factor, scores)
+        correlate(path, self._factor, scores)
         result = self._laws[0].probabilities(scores)
         if np.count_nonzero(far := squares > (LARGEST_SCORE / 1e10) ** 2):
             result[:, far] = self._condition_in_logs(signed_inside(points[:, far], mode))

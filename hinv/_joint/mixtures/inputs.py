@@ -34,8 +34,7 @@ def mixture_of(weights: Any, means: Any, covariances: Any, df: float = math.inf)
     shares = masses / masses.sum()
 
     roots = _roots_of(_matrices(covariances, count, d))
-    kept = shares > 0
-    return Mixture(shares[kept], centres[kept], roots[kept] if len(roots) > 1 else roots, df)
+    return Mixture.of(shares, centres, roots, df)
 
 
 def _finite(name: str, values: Any) -> np.ndarray:

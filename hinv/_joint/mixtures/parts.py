@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.floats import LOG_ROOT_OF_TWO_PI, WHOLE_LINE, Floats, all_inside
-from ..._tables.kernels.backends import run
 from ..._tables.kernels.rows import Mode, signed, tail_flags
+from ..._tables.spline import FOR_ZERO
 from ..._tables.table import Origin
-from ..columns_reference import mix
 from ..parts import Part, Place, is_lost
-from ..scores import LARGEST_SCORE, Student, normal, standardised, student
+from ..scores import LARGEST_SCORE, Student, correlate, normal, standardised, student
 from .report import column_report
 from .solve import Normals, total
 from .table import Mixture
@@ -25,8 +24,6 @@ _PAIRS = 2**15
 _MOST_NUMBERS = 2**20
 # Fewer points than this are quicker one by one, as NumPy's inner loop runs over the points.
 _LEAST_POINTS = 8
-# The middle of the stretch that a uniform of 0 or 1 stands for.
-_FOR_ZERO = 2.0**-54
 
 
 def part_of_mixture(table: Mixture) -> Part:
@@ -68,7 +65,7 @@ class _OnMixture(Part):
         flags = 0
         if not all_inside(v, limit := self.table.tail_limits[0]):
             if mode == Mode.DRAW:
-                v[v == 0] = _FOR_ZERO
+                v[v == 0] = FOR_ZERO
             flags = int(np.bitwise_or.reduce(tail_flags(p, v < limit), axis=None))
             p = np.copysign(np.maximum(v, limit), p)
         own[...] = self.quantiles(np.ascontiguousarray(p))
@@ -94,7 +91,7 @@ class OneNormal(_OnMixture):
     """A normal law needs no search."""
 
     def _placed(self, scores: Floats) -> Floats:
-        run(self.table.backend, mix, (self.width,), [self.table.roots[0]], scores)
+        correlate(self.table.backend, self.table.roots[0], scores)
         return scores + self.table.means.T
 
     @functools.cached_property
@@ -108,7 +105,7 @@ class OneNormal(_OnMixture):
         """Undo `_placed`. A point at infinity is pulled in, or 0 times its score would be NaN."""
         reach = LARGEST_SCORE * self.table.scales.T
         scores = np.ascontiguousarray((x - self.table.means.T).clip(-reach, reach))
-        run(self.table.backend, mix, (self.width,), [self._inverse_root], scores)
+        correlate(self.table.backend, self._inverse_root, scores)
         return scores
 
     def quantiles(self, p: Floats) -> Floats:

@@ -37,6 +37,12 @@ class Mixture(Table, versions=(MIXTURE,)):
         limit = max(DEEPEST, _LARGEST_SCORE**-self.df)
         vars(self).update(arrays, backend=backend(), tail_limits=(limit, limit))
 
+    @classmethod
+    def of(cls, shares: Floats, means: Floats, roots: Floats, df: float = math.inf) -> Self:
+        """Return the mixture of those components that have a share."""
+        kept = shares > 0
+        return cls(shares[kept], means[kept], roots[kept] if len(roots) > 1 else roots, df)
+
     @property
     def width(self) -> int:
         """The number of variables."""
@@ -91,9 +97,7 @@ class Mixture(Table, versions=(MIXTURE,)):
 
         logs = np.log(self.shares) - squares / 2 - np.log(self.scales[:, :count]).sum(axis=1)
         weights = np.exp(logs - np.nanmax(logs))
-        shares = weights / np.nansum(weights)
-        kept = shares > 0
-        return Mixture(shares[kept], means[kept], roots[kept] if len(roots) > 1 else roots)
+        return Mixture.of(weights / np.nansum(weights), means, roots)
 
     def __repr__(self) -> str:
         kind = f"mixture of {self.shares.size} normal laws"
