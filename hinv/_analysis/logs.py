@@ -297,7 +297,7 @@ class Logs:
         """Say where the law's log of a tail is the table's, within its promise and 2 ulp of x."""
         inner = x + (2 - 4 * side) * ulp(x)
         leeway = np.log(self._table.ask(inner, Ask.CDF + side)) - own
-        return np.abs(logs - own) < 2 * (self._table.tail_resolution + leeway)
+        return np.abs(logs - own) < self._table.tail_resolution + 2 * leeway
 
     @np.errstate(all="ignore")
     def log_mass(self, low: Floats, high: Floats) -> Floats:

@@ -308,9 +308,9 @@ def test_a_far_reference_that_only_rises_is():
 def test_a_far_log_does_not_follow_a_cdf_through_its_subnormals():
     # SciPy's series errs by up to 60% here. Its first term is exact at so small an x.
     gen = NumericalInverse(stats.ncx2(0.64, 0.39), u_resolution=1e-9)
-    x = np.geomspace(4.3e-245, 3e-244, 9)
+    x = np.geomspace(4.3e-245, 1e-241, 400)
     exact = 0.32 * np.log(x / 2) - 0.39 / 2 - math.lgamma(1.32)
-    assert gen.logcdf(x) == approx(exact, abs=2e-3, rel=0)
+    assert gen.logcdf(x) == approx(exact, abs=gen.tail_resolution, rel=0)
     assert gen.report().passed
 
 
